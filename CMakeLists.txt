@@ -1,0 +1,29 @@
+cmake_minimum_required(VERSION 3.22)
+# C is enabled because FindHDF5 needs it.
+project(pdre VERSION 0.1.0 LANGUAGES C CXX
+  DESCRIPTION "Distributed solver for large differential Riccati equations")
+
+option(PDRE_BUILD_TESTS "Build the tests" OFF)
+option(PDRE_BUILD_EXAMPLES "Build the examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(PDRE_WERROR "Treat compiler warnings as errors" OFF)
+
+if(PROJECT_IS_TOP_LEVEL)
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+  endif()
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+endif()
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+add_compile_options(-Wall -Wextra $<$<BOOL:${PDRE_WERROR}>:-Werror>)
+
+include(cmake/Dependencies.cmake)
+add_subdirectory(src)
+if(PDRE_BUILD_EXAMPLES)
+  add_subdirectory(examples)
+endif()
+if(PDRE_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,4 @@
+#pragma once
+
+#include "pdre/error.hpp"
+#include "pdre/solve.hpp"

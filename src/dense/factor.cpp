@@ -1,0 +1,172 @@
+#include "dense/factor.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/lapack.hpp"
+
+namespace pdre {
+namespace {
+
+void require_finite(View a) {
+  if (!std::isfinite(norm(a))) throw Breakdown("a small matrix overflowed");
+}
+
+Matrix upper_triangle(View a, int rows) {
+  Matrix r(rows, a.cols);
+  for (int j = 0; j < a.cols; ++j) assign(r, 0, j, part(a, 0, j, std::min(j + 1, rows), 1));
+  return r;
+}
+
+struct PivotedQr {
+  Matrix packed;
+  std::vector<lapack_int> pivots;
+  std::vector<double> reflectors;
+
+  explicit PivotedQr(Matrix a)
+      : packed(std::move(a)),
+        pivots(packed.cols()),
+        reflectors(std::min(packed.rows(), packed.cols())) {
+    require_finite(packed);
+    require_success(LAPACKE_dgeqp3(LAPACK_COL_MAJOR, packed.rows(), packed.cols(), packed.data(),
+                                   packed.rows(), pivots.data(), reflectors.data()),
+                    "dgeqp3");
+  }
+
+  int rank(double threshold) const {
+    int r = 0;
+    while (r < static_cast<int>(reflectors.size()) && std::abs(packed(r, r)) > threshold) ++r;
+    return r;
+  }
+};
+
+}  // namespace
+
+Matrix solve_linear(Matrix a, Matrix b) {
+  if (b.empty()) return b;
+  std::vector<lapack_int> pivots(a.rows());
+  require_success(LAPACKE_dgesv_work(LAPACK_COL_MAJOR, a.rows(), b.cols(), a.data(), a.rows(),
+                                     pivots.data(), b.data(), b.rows()),
+                  "dgesv");
+  return b;
+}
+
+std::optional<Matrix> cholesky(Matrix a) {
+  if (a.empty()) return a;
+  if (!std::isfinite(norm(a)) ||
+      LAPACKE_dpotrf_work(LAPACK_COL_MAJOR, 'U', a.rows(), a.data(), a.rows()) != 0) {
+    return std::nullopt;
+  }
+  return upper_triangle(a, a.rows());
+}
+
+Matrix divide_triangular(Matrix b, View r) {
+  if (b.empty()) return b;
+  cblas_dtrsm(CblasColMajor, CblasRight, CblasUpper, r.transposed ? CblasTrans : CblasNoTrans,
+              CblasNonUnit, b.rows(), b.cols(), 1, r.data, r.stride, b.data(), b.rows());
+  return b;
+}
+
+Matrix semidefinite_factor(Matrix a, double tolerance) {
+  const int n = a.rows();
+  double largest = 0;
+  for (int i = 0; i < n; ++i) {
+    if (!std::isfinite(a(i, i))) throw Breakdown("a small matrix overflowed");
+    largest = std::max(largest, a(i, i));
+  }
+  if (largest == 0) return Matrix(n, 0);
+  std::vector<lapack_int> pivots(n);
+  std::vector<double> work(2 * static_cast<std::size_t>(n));
+  lapack_int rank = 0;
+  const lapack_int info = LAPACKE_dpstrf_work(LAPACK_COL_MAJOR, 'L', n, a.data(), n, pivots.data(),
+                                              &rank, tolerance * largest, work.data());
+  require_success(std::min<lapack_int>(info, 0), "dpstrf");
+  Matrix z(n, rank);
+  for (int j = 0; j < rank; ++j) {
+    for (int i = j; i < n; ++i) z(pivots[i] - 1, j) = a(i, j);
+  }
+  return z;
+}
+
+Matrix triangular_factor(Matrix a) {
+  const int size = std::min(a.rows(), a.cols());
+  if (size == 0) return Matrix(0, a.cols());
+  require_finite(a);
+  std::vector<double> reflectors(size);
+  require_success(
+      LAPACKE_dgeqrf(LAPACK_COL_MAJOR, a.rows(), a.cols(), a.data(), a.rows(), reflectors.data()),
+      "dgeqrf");
+  return upper_triangle(a, size);
+}
+
+Matrix orthonormal_range(Matrix a, double threshold) {
+  const int n = a.rows();
+  if (a.empty()) return Matrix(n, 0);
+  PivotedQr qr(std::move(a));
+  const int rank = qr.rank(threshold);
+  require_success(
+      LAPACKE_dorgqr(LAPACK_COL_MAJOR, n, rank, rank, qr.packed.data(), n, qr.reflectors.data()),
+      "dorgqr");
+  return copy(columns(qr.packed, 0, rank));
+}
+
+Matrix compress_factor(View z, double tolerance) {
+  if (z.rows == 0 || z.cols == 0) return Matrix(z.rows, 0);
+  const PivotedQr qr(copy(tr(z)));
+  const int rank = qr.rank(tolerance * std::abs(qr.packed(0, 0)));
+  Matrix result(z.rows, rank);
+  for (int j = 0; j < rank; ++j) {
+    for (int i = j; i < z.rows; ++i) result(qr.pivots[i] - 1, j) = qr.packed(j, i);
+  }
+  return result;
+}
+
+SymmetricEigen symmetric_eigen(Matrix a) {
+  const int n = a.rows();
+  SymmetricEigen result{std::vector<double>(n), Matrix(n, n)};
+  if (n == 0) return result;
+  require_finite(a);
+  require_success(LAPACKE_dsyevd(LAPACK_COL_MAJOR, 'V', 'L', n, a.data(), n, result.values.data()),
+                  "dsyevd");
+  std::reverse(result.values.begin(), result.values.end());
+  for (int j = 0; j < n; ++j) assign(result.vectors, 0, j, columns(a, n - 1 - j, 1));
+  return result;
+}
+
+std::vector<std::complex<double>> eigenvalues(Matrix a) {
+  const int n = a.rows();
+  if (n == 0) return {};
+  require_finite(a);
+  std::vector<double> real(n), imaginary(n);
+  require_success(LAPACKE_dgeev(LAPACK_COL_MAJOR, 'N', 'N', n, a.data(), n, real.data(),
+                                imaginary.data(), nullptr, 1, nullptr, 1),
+                  "dgeev");
+  std::vector<std::complex<double>> values(n);
+  for (int i = 0; i < n; ++i) values[i] = {real[i], imaginary[i]};
+  return values;
+}
+
+Svd svd(Matrix a) {
+  const int size = std::min(a.rows(), a.cols());
+  Svd result{Matrix(a.rows(), size), std::vector<double>(size), Matrix(a.cols(), size)};
+  if (size == 0) return result;
+  require_finite(a);
+  Matrix vt(size, a.cols());
+  std::vector<double> unconverged(size);
+  require_success(LAPACKE_dgesvd(LAPACK_COL_MAJOR, 'S', 'S', a.rows(), a.cols(), a.data(), a.rows(),
+                                 result.values.data(), result.u.data(), a.rows(), vt.data(), size,
+                                 unconverged.data()),
+                  "dgesvd");
+  result.v = copy(tr(vt));
+  return result;
+}
+
+double norm2(View a) {
+  const double frobenius = norm(a);
+  if (frobenius < std::numeric_limits<double>::min() || !std::isfinite(frobenius)) return frobenius;
+  const Matrix unit = (1 / frobenius) * a;
+  const Matrix gram = a.rows <= a.cols ? outer(unit) : outer(tr(unit));
+  return frobenius * std::sqrt(symmetric_eigen(gram).values.front());
+}
+
+}  // namespace pdre

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <complex>
+#include <optional>
+#include <stdexcept>
+#include <vector>
+
+#include "dense/algebra.hpp"
+
+namespace pdre {
+
+/// A small dense computation failed or overflowed. It is local to the rank that throws it.
+class Breakdown : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+/// a⁻¹b by LU.
+Matrix solve_linear(Matrix a, Matrix b);
+
+/// The upper triangular r with rᵀr = a, or nothing unless a is positive definite.
+std::optional<Matrix> cholesky(Matrix a);
+
+/// b r⁻¹ for an upper triangular r, or for the transposed view of one.
+Matrix divide_triangular(Matrix b, View r);
+
+/// z with z zᵀ ≈ a for a semidefinite a, by pivoted Cholesky. It ends at pivots below `tolerance`
+/// times the first.
+Matrix semidefinite_factor(Matrix a, double tolerance);
+
+/// The upper triangular factor of the QR decomposition.
+Matrix triangular_factor(Matrix a);
+
+/// Orthonormal columns for the range of a, by pivoted QR. It ends at pivots up to `threshold`.
+Matrix orthonormal_range(Matrix a, double threshold);
+
+/// A factor with the same z zᵀ and as few columns as pivoted QR finds. It ends at pivots below
+/// `tolerance` times the first.
+Matrix compress_factor(View z, double tolerance);
+
+struct SymmetricEigen {
+  std::vector<double> values;  ///< Descending.
+  Matrix vectors;
+};
+SymmetricEigen symmetric_eigen(Matrix a);
+
+std::vector<std::complex<double>> eigenvalues(Matrix a);
+
+/// a = u diag(values) vᵀ with min(rows, cols) descending values.
+struct Svd {
+  Matrix u;
+  std::vector<double> values;
+  Matrix v;
+};
+Svd svd(Matrix a);
+
+/// The spectral norm.
+double norm2(View a);
+
+}  // namespace pdre

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "linalg/block.hpp"
+#include "linalg/panels.hpp"
+
+namespace pdre {
+
+/// x ↦ M x for the inner product xᵀM y. Empty for the Euclidean one.
+using Metric = std::function<Block(const Block&)>;
+
+/// Columns V with VᵀMV = I that grow a block at a time.
+class OrthonormalBasis {
+ public:
+  /// Directions below this fraction of their column's norm are taken for rounding errors.
+  static constexpr double kRoundingLevel = 2e-14;
+
+  explicit OrthonormalBasis(const Layout& layout, Metric metric = {});
+
+  /// Collective, with four reductions. Appends and returns the new directions in x. Those below
+  /// `tolerance`, once the columns of x are scaled to unit norm, are dropped.
+  Block extend(Block x, double tolerance = kRoundingLevel);
+
+  /// Appends columns that are known to continue the basis, such as those of a checkpoint.
+  void restore(const Block& x) { columns_.append(x); }
+
+  /// Collective. VᵀMx.
+  Matrix coordinates(const Block& x) const;
+
+  const Panels& columns() const { return columns_; }
+  int size() const { return columns_.cols(); }
+  bool euclidean() const { return !metric_; }
+
+ private:
+  Panels columns_;
+  Metric metric_;
+};
+
+}  // namespace pdre

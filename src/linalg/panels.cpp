@@ -1,0 +1,118 @@
+#include "linalg/panels.hpp"
+
+#include <algorithm>
+#include <climits>
+
+#include "core/compat.hpp"
+#include "core/mpi.hpp"
+
+namespace pdre {
+namespace {
+
+// Wide enough for matrix-matrix speed, and narrow enough that an unused tail costs little.
+constexpr int kPanelWidth = 32;
+
+// Products go through the rows in chunks, so that the narrow operand stays in cache.
+constexpr int kChunkRows = 2048;
+
+}  // namespace
+
+void Panels::add_panel(int wanted) {
+  // A BV is one PETSc vector, and its global length has to fit an index.
+  const auto longest = static_cast<double>(PETSC_MAX_INT) / 2;
+  const double fitting = std::max(1.0, longest / static_cast<double>(layout_.size()));
+  Panel panel;
+  panel.capacity = static_cast<int>(std::min<double>(std::max(wanted, kPanelWidth), fitting));
+  check(BVCreate(layout_.comm(), panel.bv.out()));
+  check(BVSetSizes(panel.bv, layout_.local_rows(), layout_.size(), panel.capacity));
+  check(BVSetType(panel.bv, BVSVEC));
+  panel.stride = static_cast<int>(column_stride(panel.bv));
+  // The BV is private and lives in host memory, so its array stays where it is.
+  PetscScalar* values = nullptr;
+  check(BVGetArray(panel.bv, &values));
+  panel.values = values;
+  check(BVRestoreArray(panel.bv, &values));
+  panels_.push_back(std::move(panel));
+}
+
+void Panels::append(const Block& x) {
+  const int rows = layout_.local_rows();
+  for (int j = 0; j < x.cols(); ++j) {
+    if (panels_.empty() || panels_.back().used == panels_.back().capacity) add_panel(x.cols() - j);
+    Panel& panel = panels_.back();
+    if (rows > 0) {
+      std::copy_n(columns(x.local, j, 1).data, rows,
+                  panel.values + static_cast<std::size_t>(panel.used) * panel.stride);
+    }
+    ++panel.used;
+    ++cols_;
+  }
+}
+
+std::vector<View> Panels::views() const {
+  std::vector<View> result;
+  result.reserve(panels_.size());
+  for (const Panel& panel : panels_) {
+    result.emplace_back(panel.values, layout_.local_rows(), panel.used, panel.stride);
+  }
+  return result;
+}
+
+Block Panels::block(int first, int count) const {
+  Block result(layout_, count);
+  int offset = 0;
+  for (const View& panel : views()) {
+    const int begin = std::max(first, offset), end = std::min(first + count, offset + panel.cols);
+    if (begin < end) {
+      assign(result.local, 0, begin - first, columns(panel, begin - offset, end - begin));
+    }
+    offset += panel.cols;
+  }
+  return result;
+}
+
+Matrix Panels::local_dot(View x) const {
+  Matrix result(cols_, x.cols);
+  if (result.empty()) return result;
+  const std::vector<View> panels = views();
+  for (int row = 0; row < x.rows; row += kChunkRows) {
+    const int count = std::min(kChunkRows, x.rows - row);
+    int offset = 0;
+    for (const View& panel : panels) {
+      multiply(1, tr(rows(panel, row, count)), rows(x, row, count), 1, &result(offset, 0), cols_);
+      offset += panel.cols;
+    }
+  }
+  return result;
+}
+
+Matrix Panels::dot(const Block& x) const {
+  Matrix result = local_dot(x.local);
+  sum_over_ranks(layout_.comm(), result);
+  return result;
+}
+
+void Panels::add_product(Block& x, double alpha, View c) const {
+  if (x.local.empty()) return;
+  const int local_rows = layout_.local_rows();
+  const std::vector<View> panels = views();
+  for (int row = 0; row < local_rows; row += kChunkRows) {
+    const int count = std::min(kChunkRows, local_rows - row);
+    int offset = 0;
+    for (const View& panel : panels) {
+      const int width = std::min(panel.cols, c.rows - offset);
+      if (width <= 0) break;
+      multiply(alpha, part(panel, row, 0, count, width), rows(c, offset, width), 1,
+               &x.local(row, 0), local_rows);
+      offset += width;
+    }
+  }
+}
+
+Block Panels::operator*(View c) const {
+  Block result(layout_, c.cols);
+  add_product(result, 1, c);
+  return result;
+}
+
+}  // namespace pdre

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <slepcbv.h>
+
+#include <vector>
+
+#include "linalg/block.hpp"
+
+namespace pdre {
+
+/// A tall matrix that gains columns without being copied: a list of SLEPc BVs, each narrow enough
+/// for 32-bit indices. Products go panel by panel and need one reduction in all.
+class Panels {
+ public:
+  explicit Panels(Layout layout) : layout_(std::move(layout)) {}
+
+  const Layout& layout() const { return layout_; }
+  int cols() const { return cols_; }
+
+  /// Collective.
+  void append(const Block& x);
+
+  /// This rank's rows, panel by panel.
+  std::vector<View> views() const;
+  Block block(int first, int count) const;
+
+  /// This rank's share of Vᵀx.
+  Matrix local_dot(View x) const;
+  /// Collective. Vᵀx.
+  Matrix dot(const Block& x) const;
+  /// x += alpha V c, with as many leading columns of V as c has rows.
+  void add_product(Block& x, double alpha, View c) const;
+  /// V c, likewise.
+  Block operator*(View c) const;
+
+ private:
+  struct Panel {
+    Handle<BV> bv;
+    double* values = nullptr;
+    int stride = 0;
+    int capacity = 0;
+    int used = 0;
+  };
+
+  void add_panel(int wanted);
+
+  Layout layout_;
+  std::vector<Panel> panels_;
+  int cols_ = 0;
+};
+
+}  // namespace pdre

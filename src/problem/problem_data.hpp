@@ -1,0 +1,31 @@
+#pragma once
+
+#include "linalg/operator.hpp"
+#include "pdre/options.hpp"
+#include "pdre/problem.hpp"
+#include "problem/weights.hpp"
+
+namespace pdre {
+
+/// A checked equation, always in control form: for a filter it holds the dual data, with (Aᵀ, Eᵀ)
+/// for (A, E), Cᵀ for B and B for Cᵀ. With B̂ = B·input_scaling, Ĉᵀ = Cᵀ·output_factor and
+/// Â = A − B̂ couplingᵀ C the equation is
+///
+///     Eᵀ X' E = Âᵀ X E + Eᵀ X Â − Eᵀ X B̂ B̂ᵀ X E + ĈᵀĈ,    X(0) = Z0 Z0ᵀ.
+struct ProblemData {
+  PencilSource source;
+  Block B;   ///< n×ℓ, as given.
+  Block Ct;  ///< n×s, as given.
+  Block Z0;
+  Weights weights;
+  double final_time = 1;
+  Form form = Form::control;
+
+  const Layout& layout() const { return source.layout; }
+  MPI_Comm comm() const { return source.layout.comm(); }
+};
+
+/// 0, the times that the options ask for, and T. An infinite horizon has the one time ∞.
+std::vector<double> stored_times(const ProblemData& problem, const Options& options);
+
+}  // namespace pdre

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdio>
+#include <memory>
+#include <vector>
+
+#include "dense/algebra.hpp"
+
+namespace pdre {
+
+/// A list of small matrices that only grows. Those beyond a memory budget go to a scratch file in
+/// $TMPDIR, so a long time series needs disk and not memory. It does not communicate, and by
+/// convention only rank 0 fills it. Throws OutputError if the scratch file fails.
+class Series {
+ public:
+  explicit Series(std::size_t memory_budget = std::size_t{256} << 20) : budget_(memory_budget) {}
+
+  int size() const { return static_cast<int>(held_.size() + spilled_.size()); }
+  void push_back(Matrix item);
+  Matrix operator[](int index) const;
+
+ private:
+  struct Spilled {
+    int rows;
+    int cols;
+    long offset;
+  };
+  struct CloseFile {
+    void operator()(std::FILE* file) const { std::fclose(file); }
+  };
+
+  std::size_t budget_;
+  std::vector<Matrix> held_;
+  std::vector<Spilled> spilled_;
+  std::unique_ptr<std::FILE, CloseFile> scratch_;
+  long scratch_bytes_ = 0;
+};
+
+}  // namespace pdre

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <optional>
+
+#include "core/profile.hpp"
+#include "linalg/block.hpp"
+#include "pdre/problem.hpp"
+#include "pdre/solution.hpp"
+#include "problem/series.hpp"
+#include "problem/weights.hpp"
+#include "reduced/equation.hpp"
+
+namespace pdre {
+
+/// The projected model on the Krylov space of dimension m, before the basis was compressed. With
+/// Ỹ(t) the solution of `equation`, Y(t) = compressionᵀ Ỹ(t) compression at any time.
+struct ReducedModel {
+  Matrix A;                  ///< m×m: the projected system is x̃' = A x̃ + B u, y = C x̃ + D u,
+  Matrix B;                  ///< m×ℓ: and x̃ ≈ compression·VᵀE x.
+  Matrix C;                  ///< s×m
+  ReducedEquation equation;  ///< The same with the weights, N and D worked in.
+  Matrix compression;        ///< m×k with orthonormal columns.
+};
+
+/// Everything that a result file holds. It does not refer to the Problem.
+struct SolutionData {
+  // Set by the solver.
+  Reason reason = Reason::stopped;
+  double error_estimate = kNotMeasured;
+  double time_error_estimate = 0;
+  double residual_norm = kNotMeasured;  ///< ‖R(T)‖₂.
+  int iterations = 0;
+  std::vector<double> times;
+  Block V;
+  Series Y;                           ///< One k×k matrix for each time, on rank 0.
+  std::optional<ReducedModel> model;  ///< From the projection solver, on all ranks.
+  std::string method;                 ///< For the summary: "rational basis, poles 20, 900".
+  std::string linear_solver;          ///< For the summary.
+  std::vector<std::string> notes;     ///< What the user should know about this result.
+  int krylov_columns = 0;             ///< Before compression.
+  Profile basis_profile;              ///< Of the Krylov steps alone.
+
+  // Set by solve().
+  Form form = Form::control;
+  Weights weights;
+  Matrix VtB;                ///< k×ℓ.
+  std::optional<Block> EtV;  ///< Unless E is the identity.
+  std::optional<Block> Ct;   ///< If the weights are coupled, so that the gain has a term in C.
+  Options options;
+  std::vector<Progress> history;
+  Profile profile;
+  double solve_seconds = 0;
+};
+
+}  // namespace pdre

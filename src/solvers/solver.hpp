@@ -1,0 +1,30 @@
+#pragma once
+
+#include <optional>
+
+#include "problem/observer.hpp"
+#include "problem/problem_data.hpp"
+#include "problem/solution_data.hpp"
+
+namespace pdre {
+
+/// What every solver is given. The options have been checked.
+struct Task {
+  const ProblemData& problem;
+  const Options& options;
+  Operator& pencil;
+  Observer& observer;
+  std::optional<SavedState> saved;  ///< When resuming.
+};
+
+// All are collective, and fill the solver's part of SolutionData.
+
+SolutionData solve_by_projection(Task task);
+/// The stabilising solution of the algebraic equation, for an infinite horizon.
+SolutionData solve_algebraic(Task task);
+/// Type::bdf_newton and Type::bdf_adi.
+SolutionData solve_by_bdf(Task task);
+SolutionData solve_by_splitting(Task task);
+SolutionData solve_dense(Task task);
+
+}  // namespace pdre
