@@ -1,4 +1,5 @@
 #pragma once
 
 #include "pdre/error.hpp"
+#include "pdre/lqr.hpp"
 #include "pdre/solve.hpp"

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "io/result_file.hpp"
+#include "pdre/lqr.hpp"
+
+namespace pdre {
+
+/// What -lqr_x0 adds to a run. All of it is empty without that option.
+struct RegulatorReport {
+  std::vector<NamedArray> arrays;  ///< For write_result.
+  /// For the summary, as label and value: {"predicted cost", "1.2345678"}.
+  std::vector<std::pair<std::string, std::string>> summary;
+  /// Why a simulation failed. The result is still to be written; the exit status is then 1.
+  std::string failure;
+};
+
+/// The options -lqr_x0 FILE[:NAME]|ones|zeros|random and -lqr_reference FILE[:NAME]|NUMBERS.
+/// All functions are collective.
+class RegulatorRun {
+ public:
+  /// Reads and checks the options before the solve. Throws InputError.
+  RegulatorRun(const Problem& problem, const Options& options);
+  /// The same for a result that was read from a file. The full model is simulated if there is one.
+  RegulatorRun(const Solution& solution, std::optional<Problem> problem);
+
+  RegulatorReport run(const Solution& solution) const;
+
+ private:
+  std::optional<Problem> problem_;
+  Handle<Vec> x0_;
+  Reference reference_;
+};
+
+/// The whole of a run with `-result FILE`, which solves nothing: it evaluates that result at the
+/// times of -dre_times or -dre_steps, applies -lqr_x0, prints a summary and writes -output.
+/// Collective. Returns the exit status; throws Error.
+int evaluate_result(MPI_Comm comm);
+
+}  // namespace pdre

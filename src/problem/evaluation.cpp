@@ -1,0 +1,124 @@
+#include "problem/evaluation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <numeric>
+
+#include "core/check.hpp"
+#include "core/text.hpp"
+#include "reduced/flow.hpp"
+
+namespace pdre {
+namespace {
+
+// Divided differences of a sampled function, each computed once.
+class DividedDifferences {
+ public:
+  DividedDifferences(const std::vector<double>& times, const std::function<Matrix(int)>& sample,
+                     double unit)
+      : times_(times), sample_(sample), unit_(unit) {}
+
+  const Matrix& operator()(int first, int last) {
+    const auto known = known_.find({first, last});
+    if (known != known_.end()) return known->second;
+    if (first == last) return known_[{first, last}] = sample_(first);
+    const Matrix difference = (*this)(first + 1, last) - (*this)(first, last - 1);
+    return known_[{first, last}] = unit_ / (times_[last] - times_[first]) * difference;
+  }
+
+ private:
+  const std::vector<double>& times_;
+  const std::function<Matrix(int)>& sample_;
+  double unit_;
+  std::map<std::pair<int, int>, Matrix> known_;
+};
+
+int index_from(const std::vector<double>& times, double t) {
+  return static_cast<int>(std::lower_bound(times.begin(), times.end(), t) - times.begin());
+}
+
+void require_size(Vec x, const Layout& layout, const char* name) {
+  if (x == nullptr) throw InputError(text(name, " is missing"));
+  PetscInt size = 0;
+  check(VecGetSize(x, &size));
+  if (size != layout.size()) {
+    throw InputError(
+        text(name, " has ", size, " entries, but the model has ", layout.size(), " states"));
+  }
+}
+
+}  // namespace
+
+Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(int)>& sample,
+                   double t) {
+  constexpr int kDegree = 3;
+  const int end = static_cast<int>(times.size()) - 1;
+  int last = std::min(index_from(times, t), end);
+  if (last == 0 || times[last] <= t) return sample(last);
+  int first = last - 1;
+  const double unit = times[last] - times[first];
+  DividedDifferences difference(times, sample, unit);
+
+  Matrix value = difference(first, first);
+  double newton_basis = (t - times[first]) / unit;
+  add_scaled(value, newton_basis, difference(first, last));
+  newton_basis *= (t - times[last]) / unit;
+  while (last - first < std::min(kDegree, end)) {
+    const bool to_the_left = last == end || (first > 0 && norm(difference(first - 1, last)) <
+                                                              norm(difference(first, last + 1)));
+    const int added = to_the_left ? --first : ++last;
+    add_scaled(value, newton_basis, difference(first, last));
+    newton_basis *= (t - times[added]) / unit;
+  }
+  return value;
+}
+
+double checked_time(const SolutionData& solution, double t) {
+  const std::vector<double>& times = solution.times;
+  if (times.empty()) throw InputError("the solve was stopped, so the solution holds no times");
+  const double final_time = times.back();
+  if (std::isinf(final_time) && t >= 0) return final_time;
+  const int next = index_from(times, t * (1 - 4 * kEpsilon));
+  if (next < static_cast<int>(times.size()) && std::abs(times[next] - t) <= 4 * kEpsilon * t) {
+    return times[next];
+  }
+  if (!(t >= 0 && t <= final_time)) {
+    throw InputError(text("the time ", t, " is outside the horizon [0, ", final_time, "]"));
+  }
+  return t;
+}
+
+void evaluate(const SolutionData& solution, const std::vector<double>& times,
+              const std::function<void(Matrix)>& visit) {
+  const auto stored = [&](int i) { return solution.Y[i]; };
+  const auto is_stored = [&](double t) {
+    return std::binary_search(solution.times.begin(), solution.times.end(), t);
+  };
+  if (!solution.model || std::all_of(times.begin(), times.end(), is_stored)) {
+    for (const double t : times) visit(interpolate(solution.times, stored, t));
+    return;
+  }
+  // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
+  const ReducedModel& model = *solution.model;
+  integrate_exactly(model.equation, 0, model.equation.Z0, times, [&](int i, const Matrix& z) {
+    visit(is_stored(times[i]) ? stored(index_from(solution.times, times[i]))
+                              : outer(tr(model.compression) * z));
+  });
+}
+
+Block checked_column(Vec x, const Layout& layout, const char* name) {
+  require_size(x, layout, name);
+  return to_block(x, layout);
+}
+
+void copy_column(const Block& x, Vec y) {
+  require_size(y, x.layout, "the vector for the result");
+  std::vector<PetscInt> indices(x.layout.local_rows());
+  std::iota(indices.begin(), indices.end(), x.layout.first_row());
+  check(VecSetValues(y, x.layout.local_rows(), indices.data(), x.local.data(), INSERT_VALUES));
+  check(VecAssemblyBegin(y));
+  check(VecAssemblyEnd(y));
+}
+
+}  // namespace pdre

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "problem/solution_data.hpp"
+
+namespace pdre {
+
+/// The value at t of a function known at the ascending `times`, by a cubic through the smoothest
+/// four neighbouring samples. So a layer that the samples do not resolve spoils only its own
+/// interval.
+Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(int)>& sample,
+                   double t);
+
+/// Throws InputError unless the solution holds times and 0 ≤ t ≤ T. Returns t, or the stored time
+/// from which it differs by rounding. Any t ≥ 0 stands for the one time of an infinite horizon.
+double checked_time(const SolutionData& solution, double t);
+
+/// Y at each of the ascending checked times. For rank 0 alone. Throws Breakdown.
+void evaluate(const SolutionData& solution, const std::vector<double>& times,
+              const std::function<void(Matrix)>& visit);
+
+/// Collective. The vector as one column. Throws InputError, with its name, if it does not fit.
+Block checked_column(Vec x, const Layout& layout, const char* name);
+
+/// Collective. Copies one column into a vector of any distribution.
+void copy_column(const Block& x, Vec y);
+
+}  // namespace pdre

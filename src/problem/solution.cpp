@@ -1,0 +1,52 @@
+#include "pdre/solution.hpp"
+
+#include "core/mpi.hpp"
+#include "problem/evaluation.hpp"
+
+namespace pdre {
+
+std::string to_string(Reason reason) {
+  switch (reason) {
+    case Reason::converged_rtol:
+      return "CONVERGED_RTOL";
+    case Reason::converged_atol:
+      return "CONVERGED_ATOL";
+    case Reason::converged_invariant_subspace:
+      return "CONVERGED_INVARIANT_SUBSPACE";
+    case Reason::diverged_max_it:
+      return "DIVERGED_MAX_IT";
+    case Reason::diverged_stagnation:
+      return "DIVERGED_STAGNATION";
+    case Reason::stopped:
+      return "STOPPED";
+  }
+  return "UNKNOWN";
+}
+
+Reason Solution::reason() const { return data_->reason; }
+double Solution::error_estimate() const { return data_->error_estimate; }
+double Solution::time_error_estimate() const { return data_->time_error_estimate; }
+const std::vector<Progress>& Solution::history() const { return data_->history; }
+const std::vector<double>& Solution::times() const { return data_->times; }
+
+Handle<Mat> Solution::V() const {
+  checked_time(*data_, 0);
+  return to_mat(data_->V);
+}
+
+Matrix Solution::Y(double t) const {
+  const std::vector<double> time{checked_time(*data_, t)};
+  return from_root(data_->V.comm(), [&] {
+    Matrix result;
+    evaluate(*data_, time, [&](Matrix y) { result = std::move(y); });
+    return result;
+  });
+}
+
+void Solution::apply(double t, Vec x, Vec y) const {
+  const Matrix middle = Y(t);
+  const Block& basis = data_->V;
+  copy_column(basis * (middle * dot(basis, checked_column(x, basis.layout, "x"))), y);
+}
+
+}  // namespace pdre
