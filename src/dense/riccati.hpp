@@ -1,0 +1,17 @@
+#pragma once
+
+#include "dense/lyapunov.hpp"
+
+namespace pdre {
+
+/// aᵀx + x a − x b bᵀx + w for symmetric x and w.
+Matrix riccati_residual(View a, View b, View w, View x);
+
+/// The stabilising solution of aᵀx + x a − x b bᵀx + w = 0: the symmetric x for which a − b bᵀx is
+/// stable. w is symmetric and may be indefinite; b may have no columns.
+///
+/// It comes from the ordered Schur form of the balanced Hamiltonian matrix, refined by Newton's
+/// method. Throws Breakdown if there is none.
+Matrix solve_riccati(View a, View b, View w);
+
+}  // namespace pdre
