@@ -12,11 +12,6 @@
 namespace pdre {
 namespace {
 
-std::string scratch_folder() {
-  const char* folder = std::getenv("TMPDIR");
-  return folder != nullptr && *folder != '\0' ? folder : "/tmp";
-}
-
 [[noreturn]] void fail() {
   throw OutputError(text("cannot keep the time series in a scratch file in ", scratch_folder(),
                          ": ", std::strerror(errno), ". Set TMPDIR, or store fewer times"));
@@ -34,6 +29,11 @@ std::FILE* open_scratch_file() {
 }
 
 }  // namespace
+
+std::string scratch_folder() {
+  const char* folder = std::getenv("TMPDIR");
+  return folder != nullptr && *folder != '\0' ? folder : "/tmp";
+}
 
 void Series::push_back(Matrix item) {
   const std::size_t bytes = item.size() * sizeof(double);

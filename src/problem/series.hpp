@@ -2,18 +2,24 @@
 
 #include <cstdio>
 #include <memory>
+#include <string>
 #include <vector>
 
 #include "dense/algebra.hpp"
 
 namespace pdre {
 
+/// $TMPDIR, or else /tmp.
+std::string scratch_folder();
+
 /// A list of small matrices that only grows. Those beyond a memory budget go to a scratch file in
 /// $TMPDIR, so a long time series needs disk and not memory. It does not communicate, and by
 /// convention only rank 0 fills it. Throws OutputError if the scratch file fails.
 class Series {
  public:
-  explicit Series(std::size_t memory_budget = std::size_t{256} << 20) : budget_(memory_budget) {}
+  static constexpr std::size_t kMemoryBudget = std::size_t{256} << 20;
+
+  explicit Series(std::size_t memory_budget = kMemoryBudget) : budget_(memory_budget) {}
 
   int size() const { return static_cast<int>(held_.size() + spilled_.size()); }
   void push_back(Matrix item);

@@ -1,0 +1,47 @@
+#include "problem/capacity.hpp"
+
+#include <unistd.h>
+
+#include <filesystem>
+#include <limits>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "pdre/error.hpp"
+#include "problem/series.hpp"
+
+namespace pdre {
+namespace {
+
+constexpr double kGiB = 1 << 30;
+// Each time has its place in several lists, even when its matrix is on disk.
+constexpr double kMemoryPerTime = 64;
+
+}  // namespace
+
+double machine_memory() {
+  return static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
+}
+
+void require_room_for_series(MPI_Comm comm, double count, int columns) {
+  on_root(comm, [&] {
+    if (count * kMemoryPerTime > machine_memory() || count > std::numeric_limits<int>::max()) {
+      throw InputError(
+          formatted("%.0f stored times do not fit in %.1f GiB of memory. Lower -dre_steps", count,
+                    machine_memory() / kGiB));
+    }
+    const double bytes = count * columns * columns * sizeof(double);
+    if (bytes <= Series::kMemoryBudget) return;
+    std::error_code fault;
+    const std::string folder = scratch_folder();
+    const auto space = std::filesystem::space(folder, fault);
+    const double available = fault ? 0 : static_cast<double>(space.available);
+    if (bytes - Series::kMemoryBudget <= available) return;
+    throw InputError(formatted(
+        "%.0f stored times need %.1f GiB of disk for a basis of %d columns, and the scratch folder "
+        "%s has %.1f GiB free. Lower -dre_steps, or set TMPDIR",
+        count, bytes / kGiB, columns, folder.c_str(), available / kGiB));
+  });
+}
+
+}  // namespace pdre

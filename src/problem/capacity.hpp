@@ -1,0 +1,14 @@
+#pragma once
+
+#include <petscsys.h>
+
+namespace pdre {
+
+/// The memory of this rank's machine in bytes.
+double machine_memory();
+
+/// Collective. Throws InputError if a Series of `count` matrices of order `columns` cannot be kept
+/// in rank 0's memory and scratch folder.
+void require_room_for_series(MPI_Comm comm, double count, int columns);
+
+}  // namespace pdre
