@@ -1,0 +1,139 @@
+#include "pdre/solve.hpp"
+
+#include <slepcsys.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "driver/report.hpp"
+#include "problem/capacity.hpp"
+#include "problem/option_table.hpp"
+#include "solvers/solver.hpp"
+
+namespace pdre {
+namespace {
+
+// Hardly any solution has a smaller basis, unless the whole space is smaller.
+constexpr PetscInt kFewColumns = 16;
+
+// After PetscInitialize this only registers SLEPc with PETSc, and needs no SlepcFinalize.
+void require_slepc() {
+  PetscBool ready = PETSC_FALSE;
+  check(SlepcInitialized(&ready));
+  if (ready == PETSC_FALSE) check(SlepcInitializeNoArguments());
+}
+
+bool steps_in_time(const Options& options) {
+  if (options.type == Type::projection) return options.integrator == Integrator::bdf;
+  return true;
+}
+
+void check_infinite_horizon(const Options& options) {
+  const std::string stem = "-" + options.prefix + "dre_";
+  if (steps_in_time(options)) {
+    throw InputError(text("an infinite horizon has no time steps: it needs ", stem,
+                          "type projection and ", stem, "integrator exact"));
+  }
+  if (!options.times.empty()) throw InputError(stem + "times needs a finite final time");
+}
+
+void check_horizon(const ProblemData& problem, const Options& options) {
+  if (std::isinf(problem.final_time)) return check_infinite_horizon(options);
+  const double count = options.times.empty() ? options.steps + 1.0 : options.times.size();
+  const auto columns = static_cast<int>(std::min(problem.layout().size(), kFewColumns));
+  require_room_for_series(problem.comm(), count, columns);
+  if (!options.times.empty()) stored_times(problem, options);
+  if (steps_in_time(options) && options.dt > 0 &&
+      problem.final_time / options.dt >= std::numeric_limits<int>::max()) {
+    throw InputError(text("-", options.prefix, "dre_dt ", options.dt, " is too small: it takes ",
+                          problem.final_time / options.dt, " steps to the final time"));
+  }
+}
+
+SolutionData run_solver(Task task) {
+  if (std::isinf(task.problem.final_time)) return solve_algebraic(std::move(task));
+  switch (task.options.type) {
+    case Type::bdf_newton:
+    case Type::bdf_adi:
+      return solve_by_bdf(std::move(task));
+    case Type::splitting:
+      return solve_by_splitting(std::move(task));
+    case Type::dense:
+      return solve_dense(std::move(task));
+    case Type::projection:
+      break;
+  }
+  return solve_by_projection(std::move(task));
+}
+
+SolutionData run_until_stopped(Task task) {
+  const Layout layout = task.problem.layout();
+  try {
+    return run_solver(std::move(task));
+  } catch (const Stopped&) {
+    SolutionData nothing;
+    nothing.reason = Reason::stopped;
+    nothing.V = Block(layout, 0);
+    return nothing;
+  }
+}
+
+// What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
+void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
+  solution.form = problem.form;
+  solution.weights = problem.weights;
+  solution.VtB = dot(solution.V, problem.B);
+  if (pencil.mass() != Mass::identity) {
+    solution.EtV = solution.V.cols() > 0 ? pencil.apply_et(solution.V) : solution.V;
+  }
+  if (problem.weights.coupled()) solution.Ct = problem.Ct;
+}
+
+void note_idle_options(SolutionData& solution, const Options& options) {
+  const std::string stem = "-" + options.prefix + "dre_";
+  if (options.dt > 0 && !steps_in_time(options)) {
+    solution.notes.push_back(text(stem, "dt has no effect without ", stem, "integrator bdf"));
+  }
+  if (options.atol != Options().atol && options.stop != Stop::residual) {
+    solution.notes.push_back(text(stem, "atol has no effect without ", stem, "stop residual"));
+  }
+}
+
+LinearSolverSettings linear_solver_settings(const Options& options) {
+  LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
+  if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
+  return settings;
+}
+
+}  // namespace
+
+Solution solve(const Problem& problem, const Options& options) {
+  const double start = wall_seconds();
+  const Profile profile_before = current_profile();
+  const ProblemData& data = problem.data();
+  require_slepc();
+  const QuietErrors quiet;
+  check_options(options);
+  check_horizon(data, options);
+
+  Observer observer;
+  std::optional<SavedState> saved;
+  const std::unique_ptr<Operator> pencil =
+      make_operator(data.source, linear_solver_settings(options));
+  auto solution = std::make_shared<SolutionData>(
+      run_until_stopped({data, options, *pencil, observer, std::move(saved)}));
+  pencil->release();
+
+  add_gain_factors(*solution, data, *pencil);
+  note_idle_options(*solution, options);
+  solution->options = options;
+  solution->profile = current_profile() - profile_before;
+  solution->solve_seconds = max_over_ranks(data.comm(), wall_seconds() - start);
+  print_requested_reports(data, *solution);
+  return Solution(std::move(solution));
+}
+
+}  // namespace pdre
