@@ -9,12 +9,7 @@ target_include_directories(test_support PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(test_support PUBLIC PDRE_TESTS_DIR="${CMAKE_CURRENT_SOURCE_DIR}")
 target_link_libraries(test_support PUBLIC pdre pdre_internals GTest::gtest)
 
-# Quick start-up on one machine. A cluster needs its fabric, so the product sets none of this.
-set(test_environment
-  OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_pml=ob1
-  OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_rmaps_base_oversubscribe=1
-  PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe OMPI_MCA_mpi_yield_when_idle=1
-  OMPI_MCA_hwloc_base_binding_policy=none OPENBLAS_NUM_THREADS=1)
+file(STRINGS support/environment.txt test_environment REGEX "^[A-Z]")
 
 # One program for each folder of src/, run on each of the given rank counts.
 function(pdre_test_folder folder)
