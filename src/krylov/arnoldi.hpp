@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <vector>
 
 #include "linalg/operator.hpp"
@@ -15,25 +16,70 @@ class Arnoldi {
  public:
   /// Begins with a basis for the columns of `start`.
   Arnoldi(Operator& pencil, const Block& start);
+  /// Continues from the columns and the `chains()` of an earlier process.
+  Arnoldi(Operator& pencil, std::vector<Block> saved_columns, const Matrix& saved_chains);
 
   /// Adds the next block for this pole and returns its width, which is 0 once the pole has nothing
   /// more to give. Throws SingularShift, and then changes nothing.
   int expand(double pole);
 
-  int size() const;
-  const OrthonormalBasis& basis() const;
+  /// Adds the new directions in x, continues every pole from them, and returns their number.
+  int restart_from(const Block& x);
+
+  int size() const { return basis_.size(); }
+  /// The width of the first block, which bounds that of the others and the rank of the defect.
+  int block_size() const { return start_.count; }
+  const OrthonormalBasis& basis() const { return basis_; }
+  Operator& pencil() const { return *pencil_; }
+  /// Where each pole is to continue.
+  Matrix chains() const;
 
   /// T = VᵀM𝒜V, from explicit products, so it does not depend on the accuracy of the solves.
-  const Matrix& projected() const;
+  const Matrix& projected() const { return projected_; }
   /// VᵀMx.
-  Matrix coordinates(const Block& x) const;
+  Matrix coordinates(const Block& x) const { return basis_.coordinates(x); }
   /// VᵀV.
-  Matrix gram() const;
+  Matrix gram() const { return basis_.euclidean() ? identity(size()) : gram_; }
 
-  /// (𝒜V − VT) c, from explicit products.
+  /// (𝒜V − VT) c, from explicit products. If c has fewer rows than V has columns, V and T are those
+  /// of the earlier, smaller basis.
   Block defect(View c) const;
-  /// F with 𝒜V − VT = U F and UᵀMU = I: the last block row of the Arnoldi relation.
-  Matrix defect_factor() const;
+
+  /// The Arnoldi relation 𝒜V = VT + U F with UᵀMU = I.
+  struct Relation {
+    Block U;
+    Matrix F;
+  };
+  /// The relation for the leading `probes.rows` columns, with U spanning defect(probes). It is
+  /// complete for `generic_probes` if the solves were exact.
+  Relation relation(View probes) const;
+  Matrix generic_probes(int leading_columns) const;
+  /// F of the complete relation.
+  Matrix defect_factor() const { return relation(generic_probes(size())).F; }
+
+ private:
+  struct Range {
+    int first = 0;
+    int count = 0;
+  };
+
+  explicit Arnoldi(Operator& pencil);
+  Range append(Block x);
+  void project(const Block& fresh);
+  Block weighted(const Block& x) const;
+  Block weighted_operator(const Block& x) const;
+  Block weighted_adjoint(const Block& x) const;
+
+  Operator* pencil_;
+  OrthonormalBasis basis_;
+  /// M𝒜V, kept only if 𝒜ᵀ cannot be applied to get the new rows of T.
+  std::optional<Panels> image_;
+  Matrix projected_;
+  Matrix gram_;
+  Range start_;
+  /// Each pole continues from the block that it made last. That raises the order of the pole for
+  /// certain, whereas the last block of the basis may happen to have a zero there.
+  std::map<double, Range> chains_;
 };
 
 }  // namespace pdre

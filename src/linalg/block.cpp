@@ -5,17 +5,10 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
-
-// The SplitMix64 finaliser: a counter-based generator, so any rank can produce any entry.
-std::uint64_t mix(std::uint64_t x) {
-  x += 0x9e3779b97f4a7c15ULL;
-  x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9ULL;
-  x = (x ^ (x >> 27)) * 0x94d049bb133111ebULL;
-  return x ^ (x >> 31);
-}
 
 // Never null, since PETSc takes a null array as a request to allocate.
 double* column_address(const Block& x, int j) {
@@ -83,11 +76,16 @@ Block columns(const Block& x, int first, int count) {
 Block random_block(const Layout& layout, int cols, std::uint64_t seed) {
   Block x(layout, cols);
   for (int j = 0; j < cols; ++j) {
-    const std::uint64_t stream = mix(mix(seed) + j) + layout.first_row();
     for (int i = 0; i < layout.local_rows(); ++i) {
-      x.local(i, j) = static_cast<double>(mix(stream + i) >> 11) * 0x1p-53;
+      x.local(i, j) = random_entry(seed, layout.first_row() + i, j);
     }
   }
+  return x;
+}
+
+Block signed_random_block(const Layout& layout, int cols, std::uint64_t seed) {
+  Block x = random_block(layout, cols, seed);
+  std::for_each(x.local.data(), x.local.data() + x.local.size(), [](double& v) { v = 2 * v - 1; });
   return x;
 }
 
@@ -118,6 +116,15 @@ std::vector<double> column_norms(const Block& x) {
                           std::sqrt(squares(2, j)) / kRescale);
   }
   return norms;
+}
+
+Block with_unit_columns(Block x) {
+  std::vector<double> factors = column_norms(x);
+  for (double& factor : factors) {
+    factor = factor >= std::numeric_limits<double>::min() ? 1 / factor : 1;
+  }
+  scale_columns(x.local, factors);
+  return x;
 }
 
 Handle<Mat> as_mat(const Block& x) {
@@ -166,6 +173,14 @@ Block map_columns(const Block& x, const std::function<void(Vec, Vec)>& map) {
     map(in, out);
   }
   return y;
+}
+
+Block product(Mat a, const Block& x) {
+  return map_columns(x, [a](Vec in, Vec out) { check(MatMult(a, in, out)); });
+}
+
+Block transposed_product(Mat a, const Block& x) {
+  return map_columns(x, [a](Vec in, Vec out) { check(MatMultTranspose(a, in, out)); });
 }
 
 }  // namespace pdre

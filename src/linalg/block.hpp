@@ -30,12 +30,18 @@ Block columns(const Block& x, int first, int count);
 /// Uniform in [0, 1). An entry depends on the seed and its global position, not on the layout.
 Block random_block(const Layout& layout, int cols, std::uint64_t seed);
 
+/// The same, uniform in [−1, 1).
+Block signed_random_block(const Layout& layout, int cols, std::uint64_t seed);
+
 // The rest is collective.
 
 /// xᵀy.
 Matrix dot(const Block& x, const Block& y);
 /// The Euclidean norms of the columns, free of overflow and underflow.
 std::vector<double> column_norms(const Block& x);
+
+/// x with its nonzero columns scaled to unit norm.
+Block with_unit_columns(Block x);
 
 /// A dense Mat that borrows the block's storage.
 Handle<Mat> as_mat(const Block& x);
@@ -48,5 +54,9 @@ Block to_block(Vec x, const Layout& layout);
 
 /// The block whose columns are what `map(in, out)` makes of the columns of x.
 Block map_columns(const Block& x, const std::function<void(Vec, Vec)>& map);
+
+/// a x and aᵀx.
+Block product(Mat a, const Block& x);
+Block transposed_product(Mat a, const Block& x);
 
 }  // namespace pdre

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "linalg/block.hpp"
+#include "linalg/solver_defaults.hpp"
 
 namespace pdre {
 
@@ -17,13 +18,37 @@ class LinearSolver {
     std::string name;        ///< Of the matrix, for messages.
     bool symmetric = false;  ///< Cholesky is tried first.
     double rtol = 1e-12;     ///< For iterative methods.
+    SolverKind kind = SolverKind::direct;
   };
 
   /// Factors the matrix. Throws SingularShift if that fails, InputError for bad options.
   LinearSolver(Mat matrix, Settings settings);
 
+  /// Factors again after the values of the matrix have changed, keeping the symbolic analysis.
+  void refactor(std::string name);
+
   /// Throws SolveError unless the solution is accurate.
   Block solve(const Block& b);
+
+  Mat matrix() const { return matrix_; }
+  std::string description() const;
+
+ private:
+  void configure();
+  bool set_up();
+  bool fall_back();
+  void set_up_or_fall_back();
+  Block solve_checked(const Block& b);
+  Block solve_once(const Block& b);
+  Block solve_as_block(const Block& b);
+  [[noreturn]] void fail(const std::string& cause) const;
+
+  Handle<Mat> matrix_;
+  Settings settings_;
+  Layout layout_;
+  Handle<KSP> ksp_;
+  int workspace_percent_ = 0;
+  double matrix_norm_ = 0;
 };
 
 }  // namespace pdre

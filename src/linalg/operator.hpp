@@ -15,6 +15,12 @@ class SingularShift : public SolveError {
   using SolveError::SolveError;
 };
 
+/// A Pencil that offers no solver for A − σE was asked for one.
+class NoShiftedSolver : public InputError {
+ public:
+  using InputError::InputError;
+};
+
 /// The pair (A, E) at work on blocks: the one contract that all solvers use. It holds the
 /// factorizations. Products and solves are collective, and a solve is accurate or throws
 /// SolveError.

@@ -31,6 +31,7 @@ class OrthonormalBasis {
 
   const Panels& columns() const { return columns_; }
   int size() const { return columns_.cols(); }
+  const Metric& metric() const { return metric_; }
   bool euclidean() const { return !metric_; }
 
  private:

@@ -4,6 +4,9 @@
 
 namespace pdre {
 
+/// Relative asymmetry or indefiniteness up to this is taken for rounding, and removed.
+constexpr double kRoundingDefect = 1e-8;
+
 /// The running cost yᵀQy + 2yᵀNu + uᵀRu with y = Cx + Du, and the same as a sum of squares:
 ///
 ///     ‖output_factorᵀ Cx‖² + ‖input_scaling⁻¹ u + couplingᵀ Cx‖².

@@ -1,9 +1,10 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <vector>
 
-#include "reduced/equation.hpp"
+#include "reduced/flow_map.hpp"
 
 namespace pdre {
 
@@ -11,16 +12,40 @@ namespace pdre {
 /// factors, Y = Z Zᵀ, so Y stays semidefinite. It throws Breakdown if Y overflows.
 class Flow {
  public:
-  Flow(const ReducedEquation& equation, double step);
+  /// Without `any_duration` only whole steps can be taken, and less memory is held.
+  Flow(const ReducedEquation& equation, double step, Truncation truncation = Truncation::careful,
+       bool any_duration = false);
 
   /// The factor of Y(t + count·step) from that of Y(t), in about log₂(count) operations.
   Matrix advance(Matrix z, long count = 1);
+  /// The factor of Y(t + duration).
+  Matrix advance_by(Matrix z, double duration);
+
+  /// The relative error that dropping the small eigenvalues of G may have caused so far.
+  double truncation_error() const { return truncation_error_; }
+
+ private:
+  bool reach(int level);
+  Matrix advance_units(Matrix z, double units);
+  Matrix apply(const FlowMap& map, const Matrix& z);
+
+  ReducedEquation equation_;
+  Truncation truncation_;
+  /// Level j is the map over unit_·2ʲ.
+  std::map<int, FlowMap> levels_;
+  double unit_;
+  int step_level_ = 0;
+  int lowest_kept_level_ = 0;
+  bool growth_ends_doubling_ = false;
+  double truncation_error_ = 0;
 };
 
+using FactorVisitor = std::function<void(int, const Matrix&)>;
+
 /// Calls visit(i, Z) with Y(times[i]) = Z Zᵀ for each of the ascending times, none before `start`,
-/// where the factor is `z`.
-void integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
-                       const std::vector<double>& times,
-                       const std::function<void(int, const Matrix&)>& visit);
+/// where the factor is `z`. Returns Flow::truncation_error.
+double integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
+                         const std::vector<double>& times, const FactorVisitor& visit,
+                         Truncation truncation = Truncation::careful);
 
 }  // namespace pdre

@@ -1,0 +1,162 @@
+#include "krylov/arnoldi.hpp"
+
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "dense/random.hpp"
+
+namespace pdre {
+namespace {
+
+Metric metric_of(Operator& pencil) {
+  if (pencil.mass() == Mass::positive_definite) {
+    return [&pencil](const Block& x) { return pencil.apply_et(x); };
+  }
+  const auto weights = std::make_shared<const Block>(pencil.balancing_weights());
+  if (weights->cols() == 0) return {};
+  return [weights](const Block& x) {
+    Block y = x;
+    for (int j = 0; j < y.cols(); ++j) {
+      for (int i = 0; i < y.local.rows(); ++i) y.local(i, j) *= weights->local(i, 0);
+    }
+    return y;
+  };
+}
+
+}  // namespace
+
+Arnoldi::Arnoldi(Operator& pencil) : pencil_(&pencil), basis_(pencil.layout(), metric_of(pencil)) {
+  if (!pencil.self_adjoint() && (pencil.mass() == Mass::general || !pencil.can_apply_a())) {
+    image_.emplace(pencil.layout());
+  }
+}
+
+Arnoldi::Arnoldi(Operator& pencil, const Block& start) : Arnoldi(pencil) { restart_from(start); }
+
+Arnoldi::Arnoldi(Operator& pencil, std::vector<Block> saved_columns, const Matrix& saved_chains)
+    : Arnoldi(pencil) {
+  for (Block& piece : saved_columns) {
+    basis_.restore(piece);
+    project(piece);
+    piece = Block();
+  }
+  const auto range = [&](int row) {
+    return Range{static_cast<int>(saved_chains(row, 1)), static_cast<int>(saved_chains(row, 2))};
+  };
+  start_ = range(0);
+  for (int row = 1; row < saved_chains.rows(); ++row) chains_[saved_chains(row, 0)] = range(row);
+}
+
+Matrix Arnoldi::chains() const {
+  const auto row = [](double pole, Range range) {
+    return Matrix{{pole, static_cast<double>(range.first), static_cast<double>(range.count)}};
+  };
+  Matrix table = row(0, start_);
+  for (const auto& [pole, range] : chains_) table = above(table, row(pole, range));
+  return table;
+}
+
+int Arnoldi::restart_from(const Block& x) {
+  const Range added = append(x);
+  if (added.count > 0) {
+    start_ = added;
+    chains_.clear();
+  }
+  return added.count;
+}
+
+int Arnoldi::expand(double pole) {
+  const auto chain = chains_.find(pole);
+  const Range last = chain == chains_.end() ? start_ : chain->second;
+  if (last.count == 0 || size() == pencil_->layout().size()) return 0;
+  const Block v = basis_.columns().block(last.first, last.count);
+  const Range added =
+      append(pole == kInfinity ? pencil_->solve_et(pencil_->apply_at(v))
+                               : pencil_->solve_shifted(pole, pencil_->apply_et(v)));
+  chains_[pole] = added;
+  return added.count;
+}
+
+Arnoldi::Range Arnoldi::append(Block x) {
+  const int first = size();
+  if (x.cols() == 0) return {first, 0};
+  const Block fresh = basis_.extend(with_unit_columns(std::move(x)));
+  project(fresh);
+  return {first, fresh.cols()};
+}
+
+Block Arnoldi::weighted(const Block& x) const {
+  return basis_.euclidean() ? x : basis_.metric()(x);
+}
+
+Block Arnoldi::weighted_operator(const Block& x) const {
+  Block y = pencil_->apply_at(x);
+  if (pencil_->mass() == Mass::positive_definite) return y;
+  if (pencil_->mass() == Mass::general) y = pencil_->solve_et(y);
+  return basis_.euclidean() ? y : weighted(y);
+}
+
+Block Arnoldi::weighted_adjoint(const Block& x) const {
+  if (pencil_->self_adjoint()) return weighted_operator(x);
+  const bool plain = basis_.euclidean() || pencil_->mass() == Mass::positive_definite;
+  return plain ? pencil_->apply_a(x) : pencil_->apply_a(weighted(x));
+}
+
+// Borders T, and VᵀV, for the columns that were just appended, in one reduction.
+void Arnoldi::project(const Block& fresh) {
+  const PhaseTimer timer(Phase::project);
+  const int k = size(), width = fresh.cols(), first = k - width;
+  if (width == 0) return;
+  const Panels& v = basis_.columns();
+  const Block image = weighted_operator(fresh);
+  Matrix products = v.local_dot(image.local);
+  if (image_) {
+    image_->append(image);
+    products = beside(products, image_->local_dot(fresh.local));
+  } else if (!pencil_->self_adjoint()) {
+    products = beside(products, v.local_dot(weighted_adjoint(fresh).local));
+  }
+  const int row_part = products.cols() - width;
+  if (!basis_.euclidean()) products = beside(products, v.local_dot(fresh.local));
+  sum_over_ranks(fresh.comm(), products);
+  broadcast(fresh.comm(), products);
+
+  const auto border = [&](Matrix& square, int column_part, int transposed_row_part) {
+    square = resized(square, k, k);
+    assign(square, first, 0, tr(columns(products, transposed_row_part, width)));
+    assign(square, 0, first, columns(products, column_part, width));
+  };
+  border(projected_, 0, row_part);
+  if (!basis_.euclidean()) border(gram_, row_part + width, row_part + width);
+}
+
+Block Arnoldi::defect(View c) const {
+  const PhaseTimer timer(Phase::project);
+  const Panels& v = basis_.columns();
+  Block result = pencil_->solve_et(pencil_->apply_at(v * c));
+  v.add_product(result, -1, part(projected_, 0, 0, c.rows, c.rows) * c);
+  return result;
+}
+
+Matrix Arnoldi::generic_probes(int leading_columns) const {
+  constexpr int kOversampling = 1;
+  return pseudo_random(leading_columns, block_size() + kOversampling, 1);
+}
+
+Arnoldi::Relation Arnoldi::relation(View probes) const {
+  const PhaseTimer timer(Phase::project);
+  const int k = probes.rows;
+  const Panels& v = basis_.columns();
+  OrthonormalBasis outside(v.layout(), basis_.metric());
+  Block u = outside.extend(with_unit_columns(defect(probes)));
+  if (u.cols() == 0) return {u, Matrix(0, k)};
+  // Fᵀ = (𝒜V)ᵀMU − TᵀVᵀMU. The second term matters where U is rounding noise.
+  Matrix products =
+      beside(image_ ? image_->local_dot(u.local) : v.local_dot(weighted_adjoint(u).local),
+             v.local_dot(weighted(u).local));
+  sum_over_ranks(u.comm(), products);
+  Matrix f = copy(tr(part(products, 0, 0, k, u.cols())));
+  add_product(f, -1, tr(part(products, 0, u.cols(), k, u.cols())), part(projected_, 0, 0, k, k));
+  return {std::move(u), std::move(f)};
+}
+
+}  // namespace pdre

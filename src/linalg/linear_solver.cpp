@@ -1,0 +1,225 @@
+#include "linalg/linear_solver.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "core/text.hpp"
+#include "linalg/operator.hpp"
+#include "linalg/sparse.hpp"
+
+namespace pdre {
+namespace {
+
+constexpr int kMostRefinements = 12;
+// A backward error of this size is what a stable method leaves, and refinement cannot lower it.
+constexpr double kRoundingError = 200 * kEpsilon;
+
+PC preconditioner(KSP ksp) {
+  PC pc = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  return pc;
+}
+
+// Null unless the preconditioner is a factorization.
+MatSolverType package_of(KSP ksp) {
+  MatSolverType package = nullptr;
+  check(PCFactorGetMatSolverType(preconditioner(ksp), &package));
+  return package;
+}
+
+bool solves_blocks(KSP ksp) {
+  PetscBool only_preconditioner = PETSC_FALSE, block_method = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(ksp), KSPPREONLY, &only_preconditioner));
+  check(PetscObjectTypeCompare(as_object(ksp), KSPHPDDM, &block_method));
+  // SuperLU_DIST corrupts its workspace when the width of the block changes.
+  const MatSolverType package = package_of(ksp);
+  if (package != nullptr && std::strcmp(package, MATSOLVERSUPERLU_DIST) == 0) return false;
+  return block_method == PETSC_TRUE || (only_preconditioner == PETSC_TRUE && package != nullptr);
+}
+
+double largest_ratio(const std::vector<double>& above, const std::vector<double>& below) {
+  double largest = 0;
+  for (std::size_t j = 0; j < above.size(); ++j) {
+    if (!std::isfinite(above[j])) return kInfinity;
+    if (above[j] > 0) largest = std::max(largest, above[j] / below[j]);
+  }
+  return largest;
+}
+
+}  // namespace
+
+LinearSolver::LinearSolver(Mat matrix, Settings settings)
+    : matrix_(Handle<Mat>::share(matrix)),
+      settings_(std::move(settings)),
+      layout_(Layout::of_rows(matrix)) {
+  const PhaseTimer timer(Phase::factor);
+  configure();
+  set_up_or_fall_back();
+}
+
+void LinearSolver::refactor(std::string name) {
+  const PhaseTimer timer(Phase::factor);
+  settings_.name = std::move(name);
+  set_up_or_fall_back();
+}
+
+void LinearSolver::configure() {
+  const QuietErrors quiet;
+  try {
+    check(KSPCreate(layout_.comm(), ksp_.out()));
+    check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
+    check(KSPSetOperators(ksp_, matrix_, matrix_));
+    configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, workspace_percent_);
+  } catch (const PetscFailure& failure) {
+    // All ranks read the same options, so all of them get here.
+    throw InputError(text("the -", settings_.prefix, "ksp_* and -", settings_.prefix,
+                          "pc_* options cannot be used: ", failure.what()));
+  }
+}
+
+bool LinearSolver::set_up() {
+  const QuietErrors quiet;
+  std::string message;
+  PCFailedReason reason = PC_NOERROR;
+  try {
+    check(KSPSetUp(ksp_));
+    check(KSPSetUpOnBlocks(ksp_));
+    check(PCGetFailedReason(preconditioner(ksp_), &reason));
+  } catch (const PetscFailure& failure) {
+    message = failure.what();
+  }
+  if (chosen_by_user(settings_.prefix)) {
+    agree_on_errors(layout_.comm(), [&] {
+      if (message.empty()) return;
+      throw InputError(text("the solver of -", settings_.prefix, "pc_type cannot be set up for ",
+                            settings_.name, ": ", message));
+    });
+  }
+  if (on_any_rank(layout_.comm(), reason != PC_NOERROR || !message.empty())) return false;
+  const Block probe = signed_random_block(layout_, 1, 3);
+  matrix_norm_ = column_norms(product(matrix_, probe))[0] / column_norms(probe)[0];
+  return true;
+}
+
+// Towards the most robust solver: LU with pivoting and plenty of room for it.
+bool LinearSolver::fall_back() {
+  constexpr int kFirstWorkspace = 100, kLastWorkspace = 1000;
+  if (chosen_by_user(settings_.prefix) || !has_entries(matrix_) ||
+      workspace_percent_ >= kLastWorkspace) {
+    return false;
+  }
+  if (settings_.kind != SolverKind::direct) {
+    settings_.kind = SolverKind::direct;
+  } else {
+    settings_.symmetric = false;
+    workspace_percent_ = workspace_percent_ == 0 ? kFirstWorkspace : kLastWorkspace;
+  }
+  configure();
+  return true;
+}
+
+void LinearSolver::set_up_or_fall_back() {
+  while (!set_up()) {
+    if (fall_back()) continue;
+    throw SingularShift(text(settings_.name, " cannot be factored by ", description(),
+                             ": it is singular, or memory ran out. Another -", settings_.prefix,
+                             "pc_type may help"));
+  }
+}
+
+Block LinearSolver::solve(const Block& b) {
+  if (b.cols() == 0) return b;
+  for (;;) {
+    try {
+      const PhaseTimer timer(Phase::solve);
+      return solve_checked(b);
+    } catch (const SolveError&) {
+      if (workspace_percent_ > 0 || !fall_back()) throw;
+    }
+    const PhaseTimer timer(Phase::factor);
+    set_up_or_fall_back();
+  }
+}
+
+// Refines until the true residual is small, whatever the KSP says of itself: the Krylov space, and
+// with it the error estimate, is only as good as the solves.
+Block LinearSolver::solve_checked(const Block& b) {
+  const std::vector<double> b_norms = column_norms(b);
+  Block x = solve_once(b);
+  double previous_excess = kInfinity;
+  for (int round = 0;; ++round) {
+    Block residual = product(matrix_, x);
+    add_scaled(residual.local, -1, b.local);
+    const std::vector<double> x_norms = column_norms(x), residual_norms = column_norms(residual);
+    std::vector<double> allowed(b.cols());
+    for (int j = 0; j < b.cols(); ++j) {
+      allowed[j] = 3 * settings_.rtol * b_norms[j] + kRoundingError * matrix_norm_ * x_norms[j];
+    }
+    const double excess = largest_ratio(residual_norms, allowed);
+    const double relative = largest_ratio(residual_norms, b_norms);
+    if (excess <= 1 && relative <= 1e-6) return x;
+    if (!std::isfinite(relative)) throw SingularShift(text(settings_.name, " is singular"));
+    if (excess > 1 && (round == kMostRefinements || excess > 0.3 * previous_excess)) {
+      fail(formatted("its relative residual stays at %.1e", relative));
+    }
+    previous_excess = excess;
+    const Block correction = solve_once(residual);
+    add_scaled(x.local, -1, correction.local);
+    if (excess > 1) continue;
+    // A large residual at rounding level means bad scaling, which is harmless, or singularity. The
+    // correction tells them apart.
+    if (largest_ratio(column_norms(correction), x_norms) <= 1e-3) return x;
+    throw SingularShift(text(settings_.name, " is singular to working precision"));
+  }
+}
+
+Block LinearSolver::solve_once(const Block& b) {
+  if (solves_blocks(ksp_)) return solve_as_block(b);
+  return map_columns(b, [this](Vec in, Vec out) {
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check(KSPSolve(ksp_, in, out));
+    check(KSPGetConvergedReason(ksp_, &reason));
+    // A breakdown is usually the end of attainable accuracy, which the residual will show.
+    const bool failed = reason < 0 && reason != KSP_DIVERGED_BREAKDOWN;
+    if (on_any_rank(layout_.comm(), failed)) {
+      broadcast(layout_.comm(), reason);
+      fail(text("it ended with ", KSPConvergedReasons[reason]));
+    }
+  });
+}
+
+Block LinearSolver::solve_as_block(const Block& b) {
+  // PETSc gives the block to MUMPS as one vector, whose length has to fit an index.
+  const double fitting = static_cast<double>(PETSC_MAX_INT) / 2 / layout_.size();
+  if (b.cols() > 1 && b.cols() > fitting) {
+    const int half = b.cols() / 2;
+    const Block left = solve_as_block(columns(b, 0, half));
+    return beside(left, solve_as_block(columns(b, half, b.cols() - half)));
+  }
+  Block x(layout_, b.cols());
+  check(KSPMatSolve(ksp_, as_mat(b), as_mat(x)));
+  return x;
+}
+
+void LinearSolver::fail(const std::string& cause) const {
+  const std::string dash = "-" + settings_.prefix;
+  throw SolveError(text("the solve with ", settings_.name, " by ", description(),
+                        " failed: ", cause, ". Try ", dash, "pc_type lu, another ", dash,
+                        "ksp_type, a larger ", dash, "ksp_max_it or a smaller ", dash, "ksp_rtol"));
+}
+
+std::string LinearSolver::description() const {
+  KSPType method = nullptr;
+  PCType type = nullptr;
+  check(KSPGetType(ksp_, &method));
+  check(PCGetType(preconditioner(ksp_), &type));
+  const MatSolverType package = package_of(ksp_);
+  return text(std::strcmp(method, KSPPREONLY) == 0 ? "" : text(method, " with "), type,
+              package == nullptr ? "" : text(" (", package, ")"));
+}
+
+}  // namespace pdre

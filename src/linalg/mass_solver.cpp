@@ -1,0 +1,109 @@
+#include "linalg/mass_solver.hpp"
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "core/text.hpp"
+#include "linalg/sparse.hpp"
+
+namespace pdre {
+namespace {
+
+// After this many iterative solves a factorization has paid for itself.
+constexpr int kColumnsBeforeFactoring = 16;
+
+Handle<KSP> private_ksp(Mat e, KSPType method, PCType preconditioner) {
+  Handle<KSP> ksp;
+  PC pc = nullptr;
+  check(KSPCreate(PetscObjectComm(as_object(e)), ksp.out()));
+  check(KSPSetOptionsPrefix(ksp, "pdre_private_"));
+  check(KSPSetOperators(ksp, e, e));
+  check(KSPSetType(ksp, method));
+  check(KSPGetPC(ksp, &pc));
+  check(PCSetType(pc, preconditioner));
+  return ksp;
+}
+
+bool has_positive_diagonal(Mat e) {
+  Handle<Vec> diagonal;
+  double smallest = 0;
+  check(MatCreateVecs(e, diagonal.out(), nullptr));
+  check(MatGetDiagonal(e, diagonal));
+  check(VecMin(diagonal, nullptr, &smallest));
+  return smallest > 0;
+}
+
+// Conjugate gradients cannot reduce a component along a nonpositive eigenvalue without meeting
+// nonpositive curvature. So convergence from a random right-hand side proves definiteness.
+bool conjugate_gradients_converge(Mat e, const Layout& layout) {
+  const Handle<KSP> ksp = private_ksp(e, KSPCG, PCJACOBI);
+  check(KSPSetNormType(ksp, KSP_NORM_NATURAL));
+  check(KSPSetTolerances(ksp, 1e-11, 0, PETSC_DEFAULT, 80));
+  Block b = signed_random_block(layout, 1, 7);
+  const Block magnitudes = row_magnitudes(e, layout);
+  for (int i = 0; i < layout.local_rows(); ++i) b.local(i, 0) *= std::sqrt(magnitudes.local(i, 0));
+  map_columns(b, [&](Vec in, Vec out) { check(KSPSolve(ksp, in, out)); });
+  KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+  check(KSPGetConvergedReason(ksp, &reason));
+  return reason > 0;
+}
+
+bool inertia_is_positive([[maybe_unused]] Mat e) {
+#ifdef PETSC_HAVE_MUMPS
+  const Handle<KSP> ksp = private_ksp(e, KSPPREONLY, PCCHOLESKY);
+  PC pc = nullptr;
+  Mat factor = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  check(PCFactorSetMatSolverType(pc, MATSOLVERMUMPS));
+  check(PCFactorSetUpMatSolverType(pc));
+  check(PCFactorGetMatrix(pc, &factor));
+  // MUMPS counts no pivots in a root front that it gives to ScaLAPACK.
+  constexpr PetscInt kNoScalapack = 13, kStatus = 1, kNegativePivots = 12;
+  check(MatMumpsSetIcntl(factor, kNoScalapack, 1));
+  check(KSPSetUp(ksp));
+  PetscInt status = 0, negative = 0;
+  check(MatMumpsGetInfog(factor, kStatus, &status));
+  check(MatMumpsGetInfog(factor, kNegativePivots, &negative));
+  return status >= 0 && negative == 0;
+#else
+  return false;
+#endif
+}
+
+}  // namespace
+
+MassSolver::MassSolver(Mat et, bool symmetric, const std::string& prefix)
+    : et_(Handle<Mat>::share(et)),
+      settings_{.prefix = prefix + "dre_mass_", .name = "E", .rtol = 1e-14} {
+  const PhaseTimer timer(Phase::factor);
+  const Layout layout = Layout::of_rows(et);
+  if (symmetric && has_positive_diagonal(et)) {
+    if (conjugate_gradients_converge(et, layout)) settings_.kind = SolverKind::diagonal;
+    settings_.symmetric = settings_.kind == SolverKind::diagonal || inertia_is_positive(et);
+    if (settings_.symmetric) kind_ = Mass::positive_definite;
+  }
+  if (settings_.kind == SolverKind::diagonal) return;
+  try {
+    solve(signed_random_block(layout, 1, 7));
+  } catch (const SingularShift& singular) {
+    if (chosen_by_user(settings_.prefix)) throw InputError(singular.what());
+    throw InputError(
+        "E is singular to working precision: pdre solves no differential-algebraic systems. "
+        "Eliminate the algebraic equations first");
+  }
+}
+
+Block MassSolver::solve(const Block& b) {
+  const bool just_paid_off = columns_solved_ <= kColumnsBeforeFactoring &&
+                             columns_solved_ + b.cols() > kColumnsBeforeFactoring;
+  columns_solved_ += b.cols();
+  if (just_paid_off && settings_.kind == SolverKind::diagonal &&
+      !chosen_by_user(settings_.prefix) && !fill_is_too_large(et_, b.layout)) {
+    settings_.kind = SolverKind::direct;
+    solver_.reset();
+  }
+  if (!solver_) solver_.emplace(et_, settings_);
+  return solver_->solve(b);
+}
+
+}  // namespace pdre

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "linalg/operator.hpp"
+
+namespace pdre {
+
+/// The Operator of a pair of `Mat`s, assembled or matrix-free.
+std::unique_ptr<Operator> make_matrix_operator(const PencilSource& source,
+                                               const LinearSolverSettings& settings);
+
+}  // namespace pdre

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <algorithm>
+#include <list>
+#include <optional>
+
+namespace pdre {
+
+/// The solvers of the shifts in use, up to a bound on their number.
+template <class Solver>
+class ShiftCache {
+ public:
+  explicit ShiftCache(int capacity) : capacity_(std::max(capacity, 1)) {}
+
+  /// The solver for `sigma`. A new one comes from `make(spare)`, where `spare` is the least
+  /// recently used solver if that has to give way, so that its analysis can be reused.
+  template <class Make>
+  Solver& get(double sigma, const Make& make) {
+    const auto found = std::find_if(entries_.begin(), entries_.end(),
+                                    [sigma](const auto& entry) { return entry.first == sigma; });
+    if (found != entries_.end()) {
+      entries_.splice(entries_.begin(), entries_, found);
+    } else {
+      std::optional<Solver> spare;
+      if (entries_.size() >= capacity_) {
+        spare = std::move(entries_.back().second);
+        entries_.pop_back();
+      }
+      entries_.emplace_front(sigma, make(std::move(spare)));
+    }
+    return entries_.front().second;
+  }
+
+  void erase(double sigma) {
+    entries_.remove_if([sigma](const auto& entry) { return entry.first == sigma; });
+  }
+  void clear() { entries_.clear(); }
+
+ private:
+  std::size_t capacity_;
+  std::list<std::pair<double, Solver>> entries_;
+};
+
+}  // namespace pdre

@@ -1,0 +1,225 @@
+#include "linalg/solver_defaults.hpp"
+
+#include <cmath>
+#include <vector>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "linalg/block.hpp"
+#include "linalg/sparse.hpp"
+
+namespace pdre {
+namespace {
+
+// Below this size even the factors of a 3D mesh are cheap.
+constexpr PetscInt kAlwaysDirect = 20000;
+// Up to this size PETSc's own LU, whose solves are the quickest, also factors quickly enough.
+constexpr PetscInt kSmallLu = 50000;
+
+bool has_option(const std::string& prefix, const char* name) {
+  PetscBool set = PETSC_FALSE;
+  check(PetscOptionsHasName(nullptr, prefix.c_str(), name, &set));
+  return set == PETSC_TRUE;
+}
+
+bool has_type(PC pc, const char* type) {
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(pc), type, &match));
+  return match == PETSC_TRUE;
+}
+
+// Defaults for settings that PETSc takes from the options database alone. They are withdrawn again,
+// so the caller's database stays as it was.
+class TemporaryDefaults {
+ public:
+  explicit TemporaryDefaults(std::string prefix) : prefix_(std::move(prefix)) {}
+  ~TemporaryDefaults() {
+    for (const auto& name : names_)
+      static_cast<void>(PetscOptionsClearValue(nullptr, name.c_str()));
+  }
+  TemporaryDefaults(const TemporaryDefaults&) = delete;
+  TemporaryDefaults& operator=(const TemporaryDefaults&) = delete;
+
+  void set(const std::string& name, const char* value) {
+    if (has_option(prefix_, ("-" + name).c_str())) return;
+    names_.push_back("-" + prefix_ + name);
+    check(PetscOptionsSetValue(nullptr, names_.back().c_str(), value));
+  }
+
+ private:
+  std::string prefix_;
+  std::vector<std::string> names_;
+};
+
+bool available(Mat matrix, MatSolverType package, MatFactorType type) {
+  PetscBool found = PETSC_FALSE;
+  check(MatGetFactorAvailable(matrix, package, type, &found));
+  return found == PETSC_TRUE;
+}
+
+// PETSc's own LU does not pivot, so it is left to matrices with a strong diagonal.
+bool diagonal_leads_each_row(Mat matrix) {
+  const Layout layout = Layout::of_rows(matrix);
+  const Block largest = row_magnitudes(matrix, layout);
+  const Block diagonal =
+      map_columns(largest, [matrix](Vec, Vec out) { check(MatGetDiagonal(matrix, out)); });
+  bool weak = false;
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    weak = weak || !(diagonal.local(i, 0) >= largest.local(i, 0) && diagonal.local(i, 0) > 0);
+  }
+  return !on_any_rank(layout.comm(), weak);
+}
+
+// Null if nothing can factor a matrix on several ranks.
+MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice) {
+  PetscInt n = 0;
+  check(MatGetSize(matrix, &n, nullptr));
+  const bool sequential = size_of(PetscObjectComm(as_object(matrix))) == 1;
+  if (sequential && first_choice) {
+    if (type == MAT_FACTOR_CHOLESKY && available(matrix, MATSOLVERCHOLMOD, type)) {
+      return MATSOLVERCHOLMOD;
+    }
+    if (n <= kSmallLu && diagonal_leads_each_row(matrix)) return MATSOLVERPETSC;
+  }
+  for (const MatSolverType package : {MATSOLVERMUMPS, MATSOLVERUMFPACK, MATSOLVERSUPERLU_DIST}) {
+    if (available(matrix, package, type)) return package;
+  }
+  return sequential ? MATSOLVERPETSC : nullptr;
+}
+
+void choose_multigrid(PC pc, TemporaryDefaults& defaults) {
+#ifdef PETSC_HAVE_HYPRE
+  check(PCSetType(pc, PCHYPRE));
+  defaults.set("pc_hypre_boomeramg_coarsen_type", "HMIS");
+  defaults.set("pc_hypre_boomeramg_interp_type", "ext+i");
+  defaults.set("pc_hypre_boomeramg_P_max", "4");
+  defaults.set("pc_hypre_boomeramg_agg_nl", "1");
+#else
+  check(PCSetType(pc, PCGAMG));
+  static_cast<void>(defaults);
+#endif
+}
+
+// After the options have had their say on the type of factorization.
+void choose_package(PC pc, Mat matrix, const std::string& prefix, int workspace_percent) {
+  const MatFactorType type = has_type(pc, PCLU) ? MAT_FACTOR_LU : MAT_FACTOR_CHOLESKY;
+  MatSolverType package = nullptr;
+  if (has_option(prefix, "-pc_factor_mat_solver_type")) {
+    check(PCFactorGetMatSolverType(pc, &package));
+  } else if ((package = default_package(matrix, type, workspace_percent == 0)) != nullptr) {
+    check(PCFactorSetMatSolverType(pc, package));
+  } else {
+    check(PCSetType(pc, PCREDUNDANT));
+    return;
+  }
+  if (std::string(package) == MATSOLVERPETSC &&
+      !has_option(prefix, "-pc_factor_mat_ordering_type")) {
+#ifdef PETSC_HAVE_SUITESPARSE
+    check(PCFactorSetMatOrderingType(pc, MATORDERINGAMD));
+#else
+    check(PCFactorSetMatOrderingType(pc, MATORDERINGND));
+#endif
+  }
+#ifdef PETSC_HAVE_MUMPS
+  if (std::string(package) == MATSOLVERMUMPS) {
+    constexpr PetscInt kOrdering = 7, kApproximateMinimumFill = 2, kWorkspace = 14;
+    Mat factor = nullptr;
+    check(PCFactorSetUpMatSolverType(pc));
+    check(PCFactorGetMatrix(pc, &factor));
+    check(MatMumpsSetIcntl(factor, kOrdering, kApproximateMinimumFill));
+    if (workspace_percent > 0) check(MatMumpsSetIcntl(factor, kWorkspace, workspace_percent));
+  }
+#endif
+}
+
+// How many rows lie within `distance` and within 2·distance edges of a few seed rows, on average.
+std::pair<double, double> ball_sizes(Mat matrix, const Layout& layout, int distance) {
+  constexpr int kSeeds = 2;
+  const Block weights = random_block(layout, 1, 5);
+  Block ball(layout, kSeeds);
+  for (int j = 0; j < kSeeds; ++j) {
+    // Irrational fractions avoid the boundaries of a lexicographically ordered grid.
+    const double fraction = std::fmod((j + 1) * 0.6180339887, 1.0);
+    const auto row = static_cast<PetscInt>(fraction * layout.size()) - layout.first_row();
+    if (row >= 0 && row < layout.local_rows()) ball.local(static_cast<int>(row), j) = 1;
+  }
+  std::pair<double, double> sizes;
+  for (int step = 1; step <= 2 * distance; ++step) {
+    const Block reached = product(matrix, ball);
+    double count = 0;
+    for (int j = 0; j < kSeeds; ++j) {
+      for (int i = 0; i < layout.local_rows(); ++i) {
+        if (ball.local(i, j) == 0 && reached.local(i, j) == 0) continue;
+        ball.local(i, j) = 1 + weights.local(i, 0);
+        ++count;
+      }
+    }
+    if (step == distance) sizes.first = sum_over_ranks(layout.comm(), count) / kSeeds;
+    if (step == 2 * distance) sizes.second = sum_over_ranks(layout.comm(), count) / kSeeds;
+  }
+  return sizes;
+}
+
+}  // namespace
+
+bool fill_is_too_large(Mat matrix, const Layout& layout) {
+  if (layout.size() < kAlwaysDirect || !diagonal_leads_each_row(matrix)) return false;
+  // Neighbourhoods in a mesh of dimension d grow like radius^d, and separators like n^(1 − 1/d).
+  // Factors stay near n log n up to d = 2.
+  constexpr int kRadius = 5;
+  const auto [inner, outer] = ball_sizes(matrix, layout, kRadius);
+  const double dimension =
+      std::log(outer / inner) / std::log((2 * kRadius + 0.5) / (kRadius + 0.5));
+  return dimension > 2.45 || outer > 0.25 * static_cast<double>(layout.size());
+}
+
+bool chosen_by_user(const std::string& prefix) {
+  return has_option(prefix, "-pc_type") || has_option(prefix, "-pc_factor_mat_solver_type");
+}
+
+bool factors_completely(KSP ksp) {
+  PC pc = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  return has_type(pc, PCLU) || has_type(pc, PCCHOLESKY) || has_type(pc, PCREDUNDANT);
+}
+
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent) {
+  PC pc = nullptr;
+  Mat matrix = nullptr;
+  const char* prefix = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  check(KSPGetOperators(ksp, &matrix, nullptr));
+  check(KSPGetOptionsPrefix(ksp, &prefix));
+  TemporaryDefaults defaults(prefix);
+  if (has_option(prefix, "-pc_factor_mat_solver_type")) kind = SolverKind::direct;
+
+  if (!has_entries(matrix)) {
+    check(PCSetType(pc, PCNONE));
+  } else if (kind == SolverKind::direct) {
+    // A package that the user names may have no Cholesky.
+    const bool cholesky = symmetric && !has_option(prefix, "-pc_factor_mat_solver_type");
+    check(PCSetType(pc, cholesky ? PCCHOLESKY : PCLU));
+  } else if (kind == SolverKind::multigrid) {
+    choose_multigrid(pc, defaults);
+  } else {
+    check(PCSetType(pc, PCJACOBI));
+  }
+  check(PCSetFromOptions(pc));
+
+  const bool conjugate_gradients = kind == SolverKind::diagonal && has_type(pc, PCJACOBI);
+  check(KSPSetType(ksp, factors_completely(ksp) ? KSPPREONLY
+                        : conjugate_gradients   ? KSPCG
+                                                : KSPGMRES));
+  if (!factors_completely(ksp) && !has_option(prefix, "-ksp_type")) {
+    // So that the method stops on the true residual.
+    check(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
+  }
+  const PetscInt iterations = kind == SolverKind::direct || chosen_by_user(prefix) ? 10000 : 300;
+  check(KSPSetTolerances(ksp, rtol, 0, PETSC_DEFAULT, iterations));
+  check(KSPSetFromOptions(ksp));
+  if (has_type(pc, PCLU) || has_type(pc, PCCHOLESKY)) {
+    choose_package(pc, matrix, prefix, workspace_percent);
+  }
+}
+
+}  // namespace pdre

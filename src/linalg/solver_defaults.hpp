@@ -1,0 +1,33 @@
+#pragma once
+
+// Which linear solver pdre uses unless the options say otherwise. docs/performance.md has the
+// measurements behind the choices. All functions are collective.
+
+#include <petscksp.h>
+
+#include <string>
+
+#include "linalg/layout.hpp"
+
+namespace pdre {
+
+enum class SolverKind {
+  direct,
+  multigrid,  ///< For a matrix whose factors would be too large.
+  diagonal,   ///< Conjugate gradients with Jacobi, for a well-conditioned mass matrix.
+};
+
+/// Whether a sparse factorization of this AIJ matrix would cost more than multigrid.
+bool fill_is_too_large(Mat matrix, const Layout& layout);
+
+/// Sets up a KSP that has its operator and prefix, and then lets the options database override it.
+/// `workspace_percent` is the room that MUMPS gets for pivoting, or 0 for its default.
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent);
+
+/// Whether the options database chooses the method, so that pdre must not change it.
+bool chosen_by_user(const std::string& prefix);
+
+/// Whether the KSP's preconditioner is a complete LU or Cholesky factorization.
+bool factors_completely(KSP ksp);
+
+}  // namespace pdre

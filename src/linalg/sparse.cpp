@@ -1,0 +1,161 @@
+#include "linalg/sparse.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+
+namespace pdre {
+namespace {
+
+// A row and its column whose squared norms differ by more than this call for balancing. Upwind
+// stencils stay well below it: balancing would turn their transport into an exponential scaling.
+constexpr double kImbalance = 25;
+constexpr int kBalancingSweeps = 60;
+
+bool is_aij(Mat a) {
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectTypeCompareAny(as_object(a), &match, MATSEQAIJ, MATMPIAIJ, ""));
+  return match == PETSC_TRUE;
+}
+
+void square_entries(Mat sequential) {
+  MatInfo info;
+  PetscScalar* values = nullptr;
+  check(MatGetInfo(sequential, MAT_LOCAL, &info));
+  check(MatSeqAIJGetArray(sequential, &values));
+  std::for_each(values, values + static_cast<std::size_t>(info.nz_used), [](double& v) { v *= v; });
+  check(MatSeqAIJRestoreArray(sequential, &values));
+}
+
+// The squares of the entries of diag(scaling)·a, relative to the largest.
+Handle<Mat> squared_entries(Mat a, const Block& scaling) {
+  Handle<Mat> result;
+  check(MatDuplicate(a, MAT_COPY_VALUES, result.out()));
+  map_columns(scaling, [&](Vec left, Vec) { check(MatDiagonalScale(result, left, nullptr)); });
+  double size = 0;
+  check(MatNorm(result, NORM_INFINITY, &size));
+  if (size > 0) check(MatScale(result, 1 / size));
+  PetscBool parallel = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(result), MATMPIAIJ, &parallel));
+  Mat own = result, others = nullptr;
+  if (parallel == PETSC_TRUE) check(MatMPIAIJGetSeqAIJ(result, &own, &others, nullptr));
+  square_entries(own);
+  if (others != nullptr) square_entries(others);
+  return result;
+}
+
+template <class Function>
+Block entrywise(Block x, const Function& function) {
+  for (int i = 0; i < x.local.rows(); ++i) x.local(i, 0) = function(x.local(i, 0));
+  return x;
+}
+
+double reciprocal(double value) { return value > 0 ? 1 / value : 1; }
+
+double spread(const Block& positive) {
+  double largest = 0, largest_inverse = 0;
+  for (int i = 0; i < positive.local.rows(); ++i) {
+    largest = std::max(largest, positive.local(i, 0));
+    largest_inverse = std::max(largest_inverse, 1 / positive.local(i, 0));
+  }
+  return max_over_ranks(positive.comm(), largest) *
+         max_over_ranks(positive.comm(), largest_inverse);
+}
+
+// Osborne's iteration, for all rows at once and so with half steps. The diagonal counts towards the
+// norms, which keeps it from scaling where nothing is gained (James, Langou and Lowery).
+Block osborne_weights(Mat squares, const Layout& layout) {
+  Block weights = entrywise(Block(layout, 1), [](double) { return 1.0; });
+  for (int sweep = 0; sweep < kBalancingSweeps; ++sweep) {
+    const Block row = product(squares, weights);
+    const Block column = transposed_product(squares, entrywise(weights, reciprocal));
+    Block next = weights;
+    double imbalance = 1;
+    for (int i = 0; i < layout.local_rows(); ++i) {
+      if (row.local(i, 0) == 0 || column.local(i, 0) == 0) continue;
+      const double ratio = row.local(i, 0) / column.local(i, 0) / std::pow(weights.local(i, 0), 2);
+      next.local(i, 0) *= std::pow(ratio, 0.25);
+      imbalance = std::max({imbalance, ratio, 1 / ratio});
+    }
+    if (max_over_ranks(layout.comm(), imbalance) < (sweep == 0 ? kImbalance : 1.02)) break;
+    weights = std::move(next);
+  }
+  return weights;
+}
+
+}  // namespace
+
+bool has_entries(Mat a) {
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectBaseTypeCompareAny(as_object(a), &match, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
+                                      MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, MATSEQDENSE,
+                                      MATMPIDENSE, MATSEQSELL, MATMPISELL, MATNEST, MATIS, ""));
+  return match == PETSC_TRUE;
+}
+
+Handle<Mat> as_aij(Mat a) {
+  if (is_aij(a)) return Handle<Mat>::share(a);
+  Handle<Mat> result;
+  check(MatConvert(a, MATAIJ, MAT_INITIAL_MATRIX, result.out()));
+  return result;
+}
+
+Handle<Mat> explicit_transpose(Mat aij) {
+  Handle<Mat> result;
+  check(MatTranspose(aij, MAT_INITIAL_MATRIX, result.out()));
+  return result;
+}
+
+Handle<Mat> sparse_identity(const Layout& layout) {
+  Handle<Mat> result;
+  check(MatCreateAIJ(layout.comm(), layout.local_rows(), layout.local_rows(), layout.size(),
+                     layout.size(), 1, nullptr, 0, nullptr, result.out()));
+  for (PetscInt i = layout.first_row(); i < layout.first_row() + layout.local_rows(); ++i) {
+    check(MatSetValue(result, i, i, 1, INSERT_VALUES));
+  }
+  check(MatAssemblyBegin(result, MAT_FINAL_ASSEMBLY));
+  check(MatAssemblyEnd(result, MAT_FINAL_ASSEMBLY));
+  return result;
+}
+
+Block row_magnitudes(Mat aij, const Layout& layout) {
+  Block result(layout, 1);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    PetscInt count = 0;
+    const PetscScalar* values = nullptr;
+    check(MatGetRow(aij, layout.first_row() + i, &count, nullptr, &values));
+    for (PetscInt j = 0; j < count; ++j) {
+      result.local(i, 0) = std::max(result.local(i, 0), std::abs(values[j]));
+    }
+    check(MatRestoreRow(aij, layout.first_row() + i, &count, nullptr, &values));
+  }
+  return result;
+}
+
+bool symmetric_to_rounding(Mat aij, Mat transpose) {
+  const Layout layout = Layout::of_rows(aij);
+  const Block probe = entrywise(random_block(layout, 1, 11), [](double v) { return 1 + v; });
+  const Matrix difference = product(aij, probe).local - product(transpose, probe).local;
+  const Block magnitudes = row_magnitudes(aij, layout);
+  bool differs = false;
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    differs = differs || std::abs(difference(i, 0)) > 64 * kEpsilon * magnitudes.local(i, 0);
+  }
+  return !on_any_rank(layout.comm(), differs);
+}
+
+Block balance(Mat a, Mat e, const Layout& layout) {
+  // Scaling the rows of both A and E is a similarity of E⁻ᵀAᵀ, so E's rows give the first guess.
+  const Block row_scale = e != nullptr ? row_magnitudes(e, layout)
+                                       : entrywise(Block(layout, 1), [](double) { return 1.0; });
+  Block weights = osborne_weights(squared_entries(a, entrywise(row_scale, reciprocal)), layout);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    weights.local(i, 0) *= std::pow(row_scale.local(i, 0), 2);
+  }
+  const double range = spread(weights);
+  return range > kImbalance && std::isfinite(range) ? weights : Block(layout, 0);
+}
+
+}  // namespace pdre

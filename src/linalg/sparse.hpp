@@ -1,0 +1,26 @@
+#pragma once
+
+// Questions about, and conversions of, sparse matrices. All are collective.
+
+#include "linalg/block.hpp"
+
+namespace pdre {
+
+/// Whether the entries are stored, as opposed to a shell or another implicit operator.
+bool has_entries(Mat a);
+
+/// An AIJ matrix with the same entries: `a` itself if it is one.
+Handle<Mat> as_aij(Mat a);
+Handle<Mat> explicit_transpose(Mat aij);
+Handle<Mat> sparse_identity(const Layout& layout);
+
+/// Whether a and its transpose differ by at most rounding errors in each row.
+bool symmetric_to_rounding(Mat aij, Mat transpose);
+
+/// The largest magnitude in each row, as one column.
+Block row_magnitudes(Mat aij, const Layout& layout);
+
+/// See Operator::balancing_weights. `e` may be null.
+Block balance(Mat a, Mat e, const Layout& layout);
+
+}  // namespace pdre

@@ -1,0 +1,153 @@
+#include "pdre/problem.hpp"
+
+#include <cmath>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "linalg/sparse.hpp"
+#include "problem/initial_value.hpp"
+#include "problem/problem_data.hpp"
+
+namespace pdre {
+namespace {
+
+constexpr PetscInt kAnySize = -1;
+
+void require(bool condition, const char* message) {
+  if (!condition) throw InputError(message);
+}
+
+void require_usable(const char* name, Mat a, MPI_Comm comm) {
+  int comparison = MPI_UNEQUAL;
+  MPI_Comm_compare(PetscObjectComm(as_object(a)), comm, &comparison);
+  if (comparison != MPI_IDENT && comparison != MPI_CONGRUENT) {
+    throw InputError(text(name, " lives on another communicator than A"));
+  }
+  PetscBool assembled = PETSC_FALSE;
+  check(MatAssembled(a, &assembled));
+  if (on_any_rank(comm, assembled == PETSC_FALSE)) {
+    throw InputError(text(name, " is not assembled: call MatAssemblyBegin and MatAssemblyEnd"));
+  }
+}
+
+void require_shape(const char* name, Mat a, PetscInt rows, PetscInt cols) {
+  PetscInt m = 0, n = 0;
+  check(MatGetSize(a, &m, &n));
+  const auto fits = [&](PetscInt height, PetscInt width) {
+    return (rows == kAnySize || height == rows) && (cols == kAnySize || width == cols);
+  };
+  if (fits(m, n)) return;
+  const std::string wanted = rows == kAnySize   ? text("have ", cols, " columns")
+                             : cols == kAnySize ? text("have ", rows, " rows")
+                                                : text("be ", rows, " x ", cols);
+  throw InputError(text(name, " is ", m, " x ", n, " but must ", wanted,
+                        fits(n, m) ? "; its transpose would fit" : ""));
+}
+
+void require_finite(const char* name, const Block& x) {
+  if (on_any_rank(x.comm(), !all_finite(x.local))) {
+    throw InputError(text(name, " contains NaN or Inf"));
+  }
+}
+
+std::shared_ptr<Handle<Mat>> checked_square(const char* name, Mat a, const Layout& layout) {
+  require_usable(name, a, layout.comm());
+  require_shape(name, a, layout.size(), layout.size());
+  PetscInt rows = 0, cols = 0;
+  check(MatGetLocalSize(a, &rows, &cols));
+  if (on_any_rank(layout.comm(), rows != layout.local_rows() || cols != rows)) {
+    throw InputError(
+        text(name, " must have its rows and columns split over the ranks like A's rows"));
+  }
+  if (has_entries(a)) require_finite(name, product(a, random_block(layout, 1, 0)));
+  return std::make_shared<Handle<Mat>>(Handle<Mat>::share(a));
+}
+
+Block checked_block(const char* name, Mat a, const Layout& layout, bool transposed = false) {
+  if (a == nullptr) return {layout, 0};
+  require_usable(name, a, layout.comm());
+  require_shape(name, a, transposed ? kAnySize : layout.size(),
+                transposed ? layout.size() : kAnySize);
+  Block result = to_block(a, layout, transposed);
+  require_finite(name, result);
+  return result;
+}
+
+PencilSource checked_source(const Equation& equation) {
+  PencilSource source;
+  if (equation.pencil) {
+    require(equation.A == nullptr && equation.E == nullptr, "give A and E, or a pencil, not both");
+    source.pencil = equation.pencil;
+    source.layout = Layout(source.pencil->comm(), source.pencil->local_rows(), PETSC_DECIDE);
+  } else {
+    require(equation.A != nullptr, "A is missing");
+    require_usable("A", equation.A, PetscObjectComm(as_object(equation.A)));
+    source.layout = Layout::of_rows(equation.A);
+    source.A = checked_square("A", equation.A, source.layout);
+    if (equation.E != nullptr) source.E = checked_square("E", equation.E, source.layout);
+  }
+  require(source.layout.size() > 0, "A is empty");
+  return source;
+}
+
+Block checked_initial_value(const Equation& equation, const Layout& layout) {
+  if (equation.X0 == nullptr) return checked_block("Z0", equation.Z0, layout);
+  require(equation.Z0 == nullptr,
+          "X0 and Z0 are both given; the initial value is one or the other");
+  require_usable("X0", equation.X0, layout.comm());
+  require_shape("X0", equation.X0, layout.size(), layout.size());
+  return factor_initial_value(equation.X0, layout);
+}
+
+Weights checked_weights(const Equation& equation, const ProblemData& data) {
+  Weights w;
+  agree_on_errors(data.comm(), [&] {
+    // D does not enter the covariance: the filter subtracts Du from what it measures.
+    const bool filter = equation.form == Form::filter;
+    require(!filter || equation.N.empty(), "N belongs to the control form, not to the filter");
+    w = make_weights(data.Ct.cols(), data.B.cols(), equation.Q, equation.R, equation.N,
+                     filter ? Matrix() : equation.D);
+  });
+  for (Matrix* factor : {&w.input_scaling, &w.output_factor, &w.coupling}) {
+    broadcast(data.comm(), *factor);
+  }
+  return w;
+}
+
+}  // namespace
+
+Problem::Problem(const Equation& equation) {
+  PetscBool initialized = PETSC_FALSE;
+  check(PetscInitialized(&initialized));
+  require(initialized == PETSC_TRUE, "call PetscInitialize before making a pdre::Problem");
+  if (!(equation.final_time > 0)) {
+    throw InputError(text("the final time must be positive, not ", equation.final_time));
+  }
+  require(equation.B != nullptr, "B is missing");
+  require(equation.C != nullptr || equation.Ct != nullptr, "C is missing");
+  require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
+
+  auto data = std::make_shared<ProblemData>();
+  data->source = checked_source(equation);
+  const Layout layout = data->layout();
+  data->B = checked_block("B", equation.B, layout);
+  data->Ct = equation.C != nullptr ? checked_block("C", equation.C, layout, true)
+                                   : checked_block("Ct", equation.Ct, layout);
+  data->Z0 = checked_initial_value(equation, layout);
+  data->final_time = equation.final_time;
+  data->form = equation.form;
+  if (equation.form == Form::filter) {
+    data->source = data->source.transposed();
+    std::swap(data->B, data->Ct);
+  }
+  data->weights = checked_weights(equation, *data);
+  data_ = std::move(data);
+}
+
+MPI_Comm Problem::comm() const { return data_->comm(); }
+PetscInt Problem::size() const { return data_->layout().size(); }
+double Problem::final_time() const { return data_->final_time; }
+Form Problem::form() const { return data_->form; }
+
+}  // namespace pdre

@@ -1,0 +1,154 @@
+#include "reduced/flow.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/factor.hpp"
+
+namespace pdre {
+namespace {
+
+// Rounding errors grow like ‖F‖², so a map is not doubled beyond this. F grows with unstable modes
+// that C does not see.
+constexpr double kLargestTransition = 300;
+// Up to this many repetitions of the longest safe map are cheaper than recentring it.
+constexpr double kMostRepetitions = 64;
+constexpr int kMostRecentrings = 2000;
+
+bool is_tame(const Matrix& f) { return norm(f) <= kLargestTransition + std::sqrt(f.rows()); }
+
+// A map for Y − centre. Its F is the closed loop at the centre, which is stable once the feedback
+// has caught the unstable modes. Q is indefinite, so nothing is factored.
+struct CentredMap {
+  Matrix F, G, Q;
+
+  CentredMap(const FlowMap& map, const Matrix& centre) : G(outer(map.L)) {
+    const Matrix loop = identity(G.rows()) + G * centre;
+    F = solve_linear(loop, map.F);
+    G = solve_linear(loop, G);
+    Q = outer(map.Z) + tr(map.F) * centre * F - centre;
+  }
+
+  void double_interval() {
+    const Matrix loop = identity(G.rows()) + G * Q, nf = solve_linear(loop, F);
+    G = G + F * solve_linear(loop, G) * tr(F);
+    Q = Q + tr(F) * Q * nf;
+    F = F * nf;
+    symmetrize(G);
+    symmetrize(Q);
+  }
+};
+
+// Applies the map as many of `repetitions` times as one centre allows, and counts them off.
+Matrix repeat_about_centre(const FlowMap& map, const Matrix& z, double& repetitions) {
+  const Matrix centre = outer(z);
+  CentredMap centred(map, centre);
+  double done = 1;
+  for (; 2 * done <= repetitions; done *= 2) {
+    CentredMap next = centred;
+    next.double_interval();
+    const bool cancels = !(norm(centre + next.Q) >= 1e-2 * norm(centre));
+    // Transient growth has to be crossed when the way is too long for short strides.
+    const bool far = repetitions > kMostRecentrings / 4.0 * done && norm(next.F) < 1e6;
+    if (cancels || !(is_tame(next.F) || far)) break;
+    centred = std::move(next);
+  }
+  repetitions -= done;
+  return semidefinite_factor(centre + centred.Q, 16 * kEpsilon);
+}
+
+// The step of which all times are whole multiples from `start`, or 0 if there is none.
+double common_step(double start, const std::vector<double>& times) {
+  double shortest = kInfinity, previous = start;
+  for (const double time : times) {
+    if (time > previous) shortest = std::min(shortest, time - previous);
+    previous = time;
+  }
+  const double span = times.back() - start, count = std::round(span / shortest);
+  if (!(count >= 1 && count < 1e12)) return 0;
+  const double step = span / count;
+  const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
+    return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
+  });
+  return all_on_grid ? step : 0;
+}
+
+}  // namespace
+
+Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, bool any_duration)
+    : equation_(equation), truncation_(truncation), unit_(step) {
+  const double longest = longest_short_interval(equation);
+  for (; unit_ > longest; unit_ /= 2) ++step_level_;
+  if (step_level_ > 900) throw Breakdown("the horizon is too long for the rates of the model");
+  lowest_kept_level_ = any_duration ? 0 : step_level_;
+  levels_[0] = short_flow(equation, unit_, truncation);
+}
+
+// Doubles up to the level. False if F grows too much on the way.
+bool Flow::reach(int level) {
+  while (levels_.rbegin()->first < level && !growth_ends_doubling_) {
+    const int top = levels_.rbegin()->first;
+    FlowMap next = doubled(levels_[top], truncation_);
+    growth_ends_doubling_ = !is_tame(next.F);
+    if (growth_ends_doubling_) break;
+    if (top < lowest_kept_level_) levels_.erase(top);
+    levels_[top + 1] = std::move(next);
+  }
+  return levels_.rbegin()->first >= level;
+}
+
+Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
+  Matrix image = image_of(map, z, truncation_);
+  const double dropped = truncation_ == Truncation::fast ? kEpsilon : kEpsilon * kEpsilon;
+  truncation_error_ = std::max(truncation_error_, dropped * std::pow(norm(image) * norm(map.L), 2));
+  return image;
+}
+
+// `units` is a whole number, held as a double because it may exceed every integer type.
+Matrix Flow::advance_units(Matrix z, double units) {
+  int recentrings = 0;
+  while (units >= 1) {
+    const int level = reach(std::ilogb(units)) ? std::ilogb(units) : levels_.rbegin()->first;
+    const double stride = std::ldexp(1.0, level), repetitions = std::floor(units / stride);
+    double left = repetitions - 1;
+    z = apply(levels_.at(level), z);
+    if (left > kMostRepetitions) {
+      if (++recentrings > kMostRecentrings) throw Breakdown("the solution does not settle");
+      z = repeat_about_centre(levels_.at(level), z, left);
+    }
+    units = left * stride + std::fmod(units, stride);
+  }
+  return z;
+}
+
+Matrix Flow::advance(Matrix z, long count) {
+  return advance_units(std::move(z), std::ldexp(static_cast<double>(count), step_level_));
+}
+
+Matrix Flow::advance_by(Matrix z, double duration) {
+  const double units = std::floor(duration / unit_), rest = duration - units * unit_;
+  if (rest > kEpsilon * duration) z = apply(short_flow(equation_, rest, truncation_), z);
+  return advance_units(std::move(z), units);
+}
+
+double integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
+                         const std::vector<double>& times, const FactorVisitor& visit,
+                         Truncation truncation) {
+  const int count = static_cast<int>(times.size());
+  if (count == 0 || times.back() <= start || equation.size() == 0) {
+    for (int i = 0; i < count; ++i) visit(i, z);
+    return 0;
+  }
+  const double step = common_step(start, times);
+  Flow flow(equation, step > 0 ? step : times.back() - start, truncation, step == 0);
+  double now = start;
+  for (int i = 0; i < count; ++i) {
+    z = step > 0 ? flow.advance(std::move(z), std::lround((times[i] - now) / step))
+                 : flow.advance_by(std::move(z), times[i] - now);
+    now = times[i];
+    visit(i, z);
+  }
+  return flow.truncation_error();
+}
+
+}  // namespace pdre

@@ -1,0 +1,115 @@
+#include "reduced/flow_map.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/exponential.hpp"
+#include "dense/factor.hpp"
+
+namespace pdre {
+namespace {
+
+// Gauss collocation of order 10 is exact to rounding on a short interval.
+constexpr int kStages = 5;
+constexpr int kTaylorTerms = 13;
+
+Matrix narrowed(Matrix z, Truncation truncation) {
+  if (!std::isfinite(norm(z))) throw Breakdown("the solution overflows");
+  // Z Zᵀ underflows before Z does.
+  if (truncation == Truncation::careful || norm(z) < 1e-140) return compress_factor(z, kEpsilon);
+  return semidefinite_factor(outer(z), kEpsilon);
+}
+
+// The upper triangular R with RᵀR = I + KᵀK. Forming a large KᵀK would lose the I.
+Matrix root_of_identity_plus(View k) {
+  if (norm(k) > 30) return triangular_factor(above(k, identity(k.cols)));
+  Matrix sum = outer(tr(k));
+  add_to_diagonal(sum, 1);
+  std::optional<Matrix> root = cholesky(std::move(sum));
+  if (!root) throw Breakdown("the solution overflows");
+  return std::move(*root);
+}
+
+// Closes the loop around an open-loop transition F, reach L and observation Z, where K maps the
+// inputs to the observed outputs. Composing two maps and starting one both come down to this.
+FlowMap with_feedback(Matrix f, const Matrix& l, const Matrix& z, const Matrix& k) {
+  const Matrix input_root = root_of_identity_plus(k);
+  FlowMap map{std::move(f), divide_triangular(l, input_root),
+              divide_triangular(z, root_of_identity_plus(tr(k)))};
+  add_product(map.F, -1, map.L, tr(z * divide_triangular(k, input_root)));
+  return map;
+}
+
+// ∫₀ˢ in the orthonormal Legendre basis of [0, 1], cut off at kStages.
+Matrix legendre_integration() {
+  Matrix j(kStages, kStages);
+  j(0, 0) = 0.5;
+  for (int i = 1; i < kStages; ++i) {
+    j(i, i - 1) = 0.5 / std::sqrt(4.0 * i * i - 1);
+    j(i - 1, i) = -j(i, i - 1);
+  }
+  return j;
+}
+
+// target += pattern ⊗ block.
+void add_kronecker(Matrix& target, View pattern, View block) {
+  for (int q = 0; q < pattern.cols; ++q) {
+    for (int j = 0; j < block.cols; ++j) {
+      for (int p = 0; p < pattern.rows; ++p) {
+        const double factor = pattern(p, q);
+        for (int i = 0; i < block.rows; ++i) {
+          target(p * block.rows + i, q * block.cols + j) += factor * block(i, j);
+        }
+      }
+    }
+  }
+}
+
+}  // namespace
+
+double longest_short_interval(const ReducedEquation& equation) {
+  const double rate = std::sqrt(norm1(equation.A)) * std::sqrt(norm1(tr(equation.A))) +
+                      norm(equation.B) * norm(equation.C);
+  if (!std::isfinite(rate)) throw Breakdown("the projected equation overflows");
+  return kSmallExponent / rate;
+}
+
+// The map belongs to an optimal control problem on the interval. With inputs and outputs expanded
+// in Legendre polynomials, L, Z and K are short power series, and no Hamiltonian matrix is needed.
+FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation truncation) {
+  const int n = equation.size();
+  const Matrix a = interval * equation.A, integration = legendre_integration();
+  const auto at_most_square = [n](View factor) {
+    return factor.cols > n ? compress_factor(factor, 0) : copy(factor);
+  };
+  const Matrix ct = std::sqrt(interval) * at_most_square(tr(equation.C));
+  Matrix reached = std::sqrt(interval) * at_most_square(equation.B), observed = ct;
+  Matrix l(n, kStages * reached.cols()), z(n, kStages * ct.cols()), k(z.cols(), l.cols());
+  Matrix power = identity(kStages);
+  for (int term = 0; term < kTaylorTerms; ++term) {
+    add_kronecker(l, rows(power, 0, 1), reached);
+    add_kronecker(z, tr(columns(power, 0, 1)), observed);
+    power = power * integration;
+    add_kronecker(k, power, tr(ct) * reached);
+    reached = a * reached;
+    observed = tr(a) * observed;
+  }
+  FlowMap map = with_feedback(small_exponential(a), l, z, k);
+  map.L = narrowed(std::move(map.L), truncation);
+  map.Z = narrowed(std::move(map.Z), truncation);
+  return map;
+}
+
+FlowMap doubled(const FlowMap& map, Truncation truncation) {
+  FlowMap twice = with_feedback(map.F * map.F, map.F * map.L, tr(map.F) * map.Z, tr(map.Z) * map.L);
+  twice.L = narrowed(beside(map.L, twice.L), truncation);
+  twice.Z = narrowed(beside(map.Z, twice.Z), truncation);
+  return twice;
+}
+
+Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
+  const Matrix carried = divide_triangular(tr(map.F) * z, root_of_identity_plus(tr(map.L) * z));
+  return narrowed(beside(map.Z, carried), truncation);
+}
+
+}  // namespace pdre
