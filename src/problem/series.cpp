@@ -52,6 +52,13 @@ void Series::push_back(Matrix item) {
   scratch_bytes_ += static_cast<long>(bytes);
 }
 
+std::pair<int, int> Series::shape(int index) const {
+  if (index < static_cast<int>(held_.size()))
+    return {held_.at(index).rows(), held_.at(index).cols()};
+  const Spilled& place = spilled_.at(index - held_.size());
+  return {place.rows, place.cols};
+}
+
 Matrix Series::operator[](int index) const {
   if (index < static_cast<int>(held_.size())) return held_.at(index);
   const Spilled& place = spilled_.at(index - held_.size());

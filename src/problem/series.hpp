@@ -3,6 +3,7 @@
 #include <cstdio>
 #include <memory>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "dense/algebra.hpp"
@@ -24,6 +25,8 @@ class Series {
   int size() const { return static_cast<int>(held_.size() + spilled_.size()); }
   void push_back(Matrix item);
   Matrix operator[](int index) const;
+  /// The rows and columns of an item, without fetching it.
+  std::pair<int, int> shape(int index) const;
 
  private:
   struct Spilled {
