@@ -2,4 +2,5 @@
 
 #include "pdre/error.hpp"
 #include "pdre/lqr.hpp"
+#include "pdre/result.hpp"
 #include "pdre/solve.hpp"

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "io/checkpoint/checkpoint_file.hpp"
+#include "problem/observer.hpp"
+#include "problem/problem_data.hpp"
+
+namespace pdre {
+
+/// The Observer of `solve`: it keeps the history, prints the monitor, writes checkpoints and ends
+/// the solve on request or when the wall time is over.
+class RunObserver : public Observer {
+ public:
+  /// Collective. Starts the clock. Throws InputError if the checkpoint cannot be written or, when
+  /// resuming, cannot be used. The arguments must outlive this.
+  RunObserver(const ProblemData& problem, const Options& options);
+
+  /// What there is to resume from. It can be taken once.
+  std::optional<SavedState> saved_state() { return std::exchange(saved_, std::nullopt); }
+  /// It goes on from that of the checkpoint.
+  const std::vector<Progress>& history() const { return history_; }
+  /// Spent on reading and writing checkpoints.
+  double io_seconds() const { return io_seconds_; }
+
+  void report(const Progress& progress) override;
+  /// With nothing to save it costs one reduction of one number, or none if nothing can stop it.
+  void offer(const std::function<State()>& state) override;
+  void finish(const std::function<State()>& state) override;
+
+ private:
+  enum class Action { carry_on, save, save_and_stop };
+
+  void resume();
+  Action wanted_here() const;
+  void save(const State& state);
+  void save_or_warn(const State& state);
+  void monitor(const std::string& line) const;
+  void warn(const std::string& message) const;
+
+  MPI_Comm comm_;
+  const Options& options_;
+  double start_;
+  double last_save_ = 0;
+  double io_seconds_ = 0;
+  double seconds_of_earlier_runs_ = 0;
+  bool offered_before_ = false;
+  bool reported_before_ = false;
+  bool last_save_failed_ = false;
+  std::optional<CheckpointFile> file_;
+  std::optional<SavedState> saved_;
+  std::vector<Progress> history_;
+};
+
+}  // namespace pdre

@@ -1,0 +1,82 @@
+#include "io/archive/raw_file.hpp"
+
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstring>
+#include <limits>
+
+namespace pdre {
+
+RawFile::RawFile(int descriptor) : descriptor_(descriptor) {
+  if (descriptor < 0) fail(errno);
+}
+
+RawFile::~RawFile() {
+  if (descriptor_ >= 0) close(descriptor_);
+}
+
+void RawFile::fail(int error) {
+  if (error_ == 0) error_ = error;
+}
+
+// Trying would raise SIGXFSZ, which kills a program that has not asked to ignore it.
+bool RawFile::may_grow_to(std::uint64_t bytes) {
+  if (bytes > file_size_limit()) fail(EFBIG);
+  return error_ == 0;
+}
+
+std::uint64_t RawFile::size() const {
+  struct stat status {};
+  return fstat(descriptor_, &status) == 0 ? status.st_size : 0;
+}
+
+void RawFile::read(std::uint64_t offset, void* data, std::size_t bytes) {
+  char* const target = static_cast<char*>(data);
+  std::size_t done = 0;
+  while (done < bytes) {
+    const ssize_t count = pread(descriptor_, target + done, bytes - done, offset + done);
+    if (count < 0 && errno == EINTR) continue;
+    if (count < 0) fail(errno);
+    if (count <= 0) break;
+    done += count;
+  }
+  std::memset(target + done, 0, bytes - done);
+}
+
+void RawFile::write(std::uint64_t offset, const void* data, std::size_t bytes) {
+  const char* const source = static_cast<const char*>(data);
+  for (std::size_t done = 0; done < bytes && may_grow_to(offset + bytes);) {
+    const ssize_t count = pwrite(descriptor_, source + done, bytes - done, offset + done);
+    if (count > 0) {
+      done += count;
+    } else if (count == 0 || errno != EINTR) {
+      fail(count == 0 ? ENOSPC : errno);
+    }
+  }
+}
+
+void RawFile::resize(std::uint64_t bytes) {
+  while (may_grow_to(bytes) && ftruncate(descriptor_, static_cast<off_t>(bytes)) != 0) {
+    if (errno != EINTR) fail(errno);
+  }
+}
+
+void RawFile::sync() {
+  // EINVAL is the answer of file systems that have nothing to synchronise.
+  while (error_ == 0 && fsync(descriptor_) != 0 && errno != EINVAL) {
+    if (errno != EINTR) fail(errno);
+  }
+}
+
+std::uint64_t file_size_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_FSIZE, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY) {
+    return std::numeric_limits<std::uint64_t>::max();
+  }
+  return limit.rlim_cur;
+}
+
+}  // namespace pdre

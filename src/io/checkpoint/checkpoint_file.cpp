@@ -1,0 +1,112 @@
+#include "io/checkpoint/checkpoint_file.hpp"
+
+#include <algorithm>
+#include <filesystem>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "io/archive/replacement.hpp"
+#include "io/checkpoint/seal.hpp"
+#include "io/checkpoint/state_io.hpp"
+#include "io/records.hpp"
+#include "io/result_file.hpp"
+#include "problem/option_table.hpp"
+
+namespace pdre {
+namespace {
+
+std::string type_name(const Options& options) {
+  return std::ranges::find(option_table(), "type", &OptionEntry::name)->show(options);
+}
+
+// For a solve that starts afresh. Empty if the file holds nothing.
+std::string backup_name(const std::string& path) {
+  ArchiveReader existing(path, "checkpoint");
+  if (existing.raw_file().size() == 0) return {};
+  if (!has_seal(existing.raw_file())) {
+    existing.refuse("exists and is not a pdre checkpoint. Remove it, or choose another name");
+  }
+  return final_target(path).string() + ".previous";
+}
+
+void add_fingerprint(Archive& archive, const Fingerprint& fingerprint) {
+  for (const auto& [name, sketch] : fingerprint) {
+    archive.matrix(text("/fingerprint/", name, "/values"), sketch.values);
+    archive.matrix(text("/fingerprint/", name, "/slack"), sketch.slack);
+  }
+}
+
+Fingerprint read_fingerprint(const ArchiveReader& reader) {
+  Fingerprint fingerprint;
+  for (const std::string& name : reader.members("/fingerprint")) {
+    fingerprint[name] = {reader.matrix(text("/fingerprint/", name, "/values")),
+                         reader.matrix(text("/fingerprint/", name, "/slack"))};
+  }
+  return fingerprint;
+}
+
+// How the file's problem differs from this one. Empty if it does not.
+std::string mismatch(const ArchiveReader& reader, const ProblemData& problem,
+                     const Fingerprint& fingerprint) {
+  const auto states = static_cast<std::int64_t>(reader.number("/", "states"));
+  if (states != problem.layout().size()) {
+    return text("it has ", states, " states and not ", problem.layout().size());
+  }
+  const std::string form = reader.words("/", "form");
+  if (form != form_name(problem.form)) return text("it is in the ", form, " form");
+  const auto matrix = first_difference(fingerprint, read_fingerprint(reader));
+  return matrix ? text("its ", *matrix, " is different") : "";
+}
+
+}  // namespace
+
+CheckpointFile::CheckpointFile(const ProblemData& problem, const Options& options)
+    : problem_(problem), options_(options) {
+  const std::string& path = options.checkpoint;
+  require_writable(problem.comm(), path);
+  exists_ = from_root(problem.comm(), [&] {
+    if (final_target(path) == "/dev/null") throw InputError("/dev/null cannot hold a checkpoint");
+    return std::filesystem::exists(path);
+  });
+  if (exists_ && !options.resume) {
+    backup_ = from_root(problem.comm(), [&] { return backup_name(path); });
+  }
+  fingerprint_ = fingerprint_of(problem);
+}
+
+std::optional<Checkpoint> CheckpointFile::load() const {
+  if (!exists_ || !options_.resume) return std::nullopt;
+  std::optional<ArchiveReader> reader;
+  on_root(problem_.comm(), [&] {
+    require_intact(reader.emplace(options_.checkpoint, "checkpoint"));
+    reader->open();
+    const std::string difference = mismatch(*reader, problem_, fingerprint_);
+    if (!difference.empty()) reader->refuse("is the checkpoint of another problem: " + difference);
+    const std::string type = reader->words("/", "type");
+    if (type != type_name(options_)) {
+      reader->refuse(text("is the checkpoint of another solver: it needs -", options_.prefix,
+                          "dre_type ", type));
+    }
+  });
+  return Checkpoint{read_state(reader, problem_.layout()),
+                    from_root(problem_.comm(), [&] { return read_history(*reader); })};
+}
+
+void CheckpointFile::save(const State& state, const std::vector<Progress>& history) {
+  Archive archive(problem_.layout());
+  archive.attribute("/", "format", kCheckpointFormat);
+  archive.attribute("/", "format_version", kCheckpointFormatVersion);
+  archive.attribute("/", "states", problem_.layout().size());
+  archive.attribute("/", "form", form_name(problem_.form));
+  archive.attribute("/", "type", type_name(options_));
+  archive.attribute("/", "final_time", problem_.final_time);
+  add_provenance(archive, problem_.comm(), options_);
+  add_fingerprint(archive, fingerprint_);
+  add_history(archive, history);
+  add_state(archive, state);
+  archive.write(options_.checkpoint,
+                {.header_bytes = kSealBytes, .finish = write_seal, .backup = backup_});
+  backup_.clear();
+}
+
+}  // namespace pdre

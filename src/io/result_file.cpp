@@ -1,0 +1,131 @@
+#include "io/result_file.hpp"
+
+#include <sys/resource.h>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "io/archive/replacement.hpp"
+#include "io/records.hpp"
+#include "io/result_fields.hpp"
+#include "pdre/error.hpp"
+#include "pdre/result.hpp"
+
+namespace pdre {
+namespace {
+
+bool discards(MPI_Comm comm, const std::string& path) {
+  return from_root(comm, [&] { return final_target(path) == "/dev/null"; });
+}
+
+// One matrix for each time, made from Y when its turn comes.
+void add_time_series(Archive& archive, const std::string& path, const SolutionData& solution,
+                     int rows, const std::function<Matrix(Matrix)>& from_y) {
+  const int k = solution.V.cols(), count = static_cast<int>(solution.times.size());
+  const Extents shape{solution.times.size(), static_cast<std::size_t>(rows),
+                      static_cast<std::size_t>(k)};
+  archive.stream(path, shape, [=, &solution](const Archive::Append& append) {
+    for (int i = 0; i < count; ++i) {
+      Matrix y = solution.Y[i];
+      if (y.rows() != k || y.cols() != k) throw std::logic_error("Y does not fit V");
+      append(1, copy(tr(from_y(std::move(y)))).data());
+    }
+  });
+}
+
+void add_solution(Archive& archive, const SolutionData& solution) {
+  archive.list("/t", solution.times);
+  archive.tall("/V", {solution.V.local});
+  add_time_series(archive, "/Y", solution, solution.V.cols(), [](Matrix y) { return y; });
+  for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
+}
+
+void add_gain(Archive& archive, const SolutionData& solution) {
+  const Matrix& scaling = solution.weights.input_scaling;
+  const Matrix weighted = outer(scaling) * tr(solution.VtB);
+  add_time_series(archive, "/gain/factor", solution, weighted.rows(),
+                  [weighted](const Matrix& y) { return weighted * y; });
+  if (solution.EtV) {
+    archive.tall("/gain/EtV", {solution.EtV->local});
+  } else {
+    archive.link("/gain/EtV", "/V");
+  }
+  if (solution.Ct) {
+    archive.tall("/gain/Ct", {solution.Ct->local});
+    archive.owned_matrix("/gain/direct", scaling * tr(solution.weights.coupling));
+  }
+}
+
+void add_outcome(Archive& archive, const SolutionData& solution) {
+  archive.attribute("/", "format", kResultFormat);
+  archive.attribute("/", "format_version", kResultFormatVersion);
+  archive.attribute("/", "reason", to_string(solution.reason));
+  archive.attribute("/", "converged", static_cast<int>(solution.reason) > 0 ? 1 : 0);
+  for_each_root_number(solution,
+                       [&](const char* name, auto value) { archive.attribute("/", name, value); });
+  archive.attribute("/", "form", form_name(solution.form));
+  archive.attribute("/", "method", solution.method);
+  archive.attribute("/", "linear_solver", solution.linear_solver);
+  archive.attribute("/", "identity_mass", solution.EtV ? 0 : 1);
+  std::string notes;
+  for (const std::string& note : solution.notes) notes += note + '\n';
+  archive.attribute("/", "notes", notes);
+}
+
+double peak_memory_bytes() {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return 1024 * static_cast<double>(usage.ru_maxrss);
+}
+
+void add_profile(Archive& archive, const SolutionData& solution) {
+  const auto add = [&](const std::string& name, auto value) {
+    if (name == "io_seconds") return archive.elapsed_time("/profile", name, value);
+    archive.attribute("/profile", name, value);
+  };
+  for_each_profile_number(solution, add);
+  const MPI_Comm comm = solution.V.comm();
+  const auto whole = [](double value) { return static_cast<std::int64_t>(value); };
+  add("local_rows_max", whole(max_over_ranks(comm, solution.V.layout.local_rows())));
+  add("peak_memory_bytes", whole(max_over_ranks(comm, peak_memory_bytes())));
+  add("total_peak_memory_bytes", whole(sum_over_ranks(comm, peak_memory_bytes())));
+}
+
+}  // namespace
+
+void write_result(const SolutionData& solution, const std::string& path,
+                  const std::vector<NamedArray>& extra) {
+  const PhaseTimer timer(Phase::io);
+  if (discards(solution.V.comm(), path)) return;
+  Archive archive(solution.V.layout);
+  add_solution(archive, solution);
+  add_gain(archive, solution);
+  add_outcome(archive, solution);
+  add_provenance(archive, solution.V.comm(), solution.options);
+  add_history(archive, solution.history);
+  add_profile(archive, solution);
+  for (const NamedArray& array : extra) archive.array(array.path, array.shape, array.values);
+  archive.write(path, {});
+}
+
+void write_result(const Solution& solution, const std::string& path) {
+  if (solution.data().reason == Reason::stopped) {
+    throw InputError(text("cannot write ", path, ": a solve that was stopped has no result"));
+  }
+  write_result(solution.data(), path);
+}
+
+void require_writable(MPI_Comm comm, const std::string& path, double bytes) {
+  if (discards(comm, path)) return;
+  on_root(comm, [&] {
+    try {
+      // Only a real write meets a quota.
+      Replacement trial(path, bytes);
+      trial.file().write(0, "", 1);
+      trial.check();
+    } catch (const OutputError& error) {
+      throw InputError(error.what());
+    }
+  });
+}
+
+}  // namespace pdre

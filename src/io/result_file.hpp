@@ -1,0 +1,30 @@
+#pragma once
+
+// The result file, as docs/formats.md describes it.
+
+#include <string>
+#include <vector>
+
+#include "problem/solution_data.hpp"
+
+namespace pdre {
+
+constexpr const char* kResultFormat = "pdre result";
+constexpr int kResultFormatVersion = 1;
+
+/// One more dataset for the result file, stored row by row. A scalar has an empty shape.
+struct NamedArray {
+  std::string path;
+  std::vector<std::size_t> shape;
+  std::vector<double> values;
+};
+
+/// Collective. Rank 0's `extra` is written. Replaces the file in one step, or throws OutputError
+/// and leaves it as it was. A result for /dev/null is discarded.
+void write_result(const SolutionData& solution, const std::string& path,
+                  const std::vector<NamedArray>& extra = {});
+
+/// Collective. Throws InputError unless a file of `bytes` could be written to `path` now.
+void require_writable(MPI_Comm comm, const std::string& path, double bytes = 0);
+
+}  // namespace pdre

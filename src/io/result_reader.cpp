@@ -1,0 +1,142 @@
+#include <algorithm>
+#include <sstream>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "io/records.hpp"
+#include "io/result_fields.hpp"
+#include "io/result_file.hpp"
+#include "pdre/result.hpp"
+
+namespace pdre {
+namespace {
+
+using RootReader = std::optional<ArchiveReader>;
+
+struct Outline {
+  PetscInt rows = 0;
+  int columns = 0;
+  bool has_mass = false;
+  bool has_coupling = false;
+  bool has_model = false;
+};
+
+void require_result(const ArchiveReader& reader) {
+  if (!reader.has_attribute("/", "format")) reader.refuse("is not a pdre result");
+  const std::string format = reader.words("/", "format");
+  if (format != kResultFormat) reader.refuse(text("is a ", format, " and not a pdre result"));
+  require_known_version(reader, reader.number("/", "format_version"), kResultFormatVersion);
+}
+
+Outline outline_of(const ArchiveReader& reader) {
+  const Extents basis = reader.shape("/V", 2);
+  if (basis[0] > static_cast<std::size_t>(std::numeric_limits<PetscInt>::max())) {
+    reader.refuse(text("has ", basis[0], " states, which needs PETSc with 64-bit indices"));
+  }
+  return {.rows = static_cast<PetscInt>(basis[0]),
+          .columns = static_cast<int>(basis[1]),
+          .has_mass = reader.number("/", "identity_mass") == 0,
+          .has_coupling = reader.has("/gain/Ct"),
+          .has_model = reader.has("/reduced")};
+}
+
+Reason reason_of(const ArchiveReader& reader) {
+  const std::string name = reader.words("/", "reason");
+  for (const Reason reason :
+       {Reason::converged_rtol, Reason::converged_atol, Reason::converged_invariant_subspace,
+        Reason::diverged_max_it, Reason::diverged_stagnation}) {
+    if (to_string(reason) == name) return reason;
+  }
+  reader.malformed("it has the unknown reason " + name);
+}
+
+void read_outcome(MPI_Comm comm, const RootReader& reader, SolutionData& solution) {
+  const auto words = [&](const char* name) {
+    return from_root(comm, [&] { return reader->words("/", name); });
+  };
+  const auto numbers_of = [&](const char* object) {
+    return [&, object]<class Number>(const std::string& name, Number& field) {
+      field = static_cast<Number>(from_root(comm, [&] { return reader->number(object, name); }));
+    };
+  };
+  for_each_root_number(solution, numbers_of("/"));
+  for_each_profile_number(solution, numbers_of("/profile"));
+  solution.reason = from_root(comm, [&] { return reason_of(*reader); });
+  solution.form = words("form") == form_name(Form::filter) ? Form::filter : Form::control;
+  solution.method = words("method");
+  solution.linear_solver = words("linear_solver");
+  std::istringstream notes(words("notes"));
+  for (std::string note; std::getline(notes, note);) solution.notes.push_back(note);
+  solution.history = from_root(comm, [&] { return read_history(*reader); });
+}
+
+// What the Solution's products rely on.
+void require_fitting_sizes(const ArchiveReader& reader, const SolutionData& solution, int k) {
+  const auto require = [&](const char* path, const Matrix& a, int rows, int cols) {
+    if (a.rows() != rows || a.cols() != cols) {
+      reader.malformed(text(path, " is not ", rows, " by ", cols));
+    }
+  };
+  const int inputs = solution.weights.R.rows(), outputs = solution.weights.Q.rows();
+  require("/gain/VtB", solution.VtB, k, inputs);
+  require("/weights/input_scaling", solution.weights.input_scaling, inputs, inputs);
+  require("/weights/coupling", solution.weights.coupling, outputs, inputs);
+  if (!solution.model) return;
+  const ReducedEquation& equation = solution.model->equation;
+  const int m = equation.size();
+  require("/reduced/compression", solution.model->compression, m, k);
+  require("/reduced/equation/A", equation.A, m, m);
+  require("/reduced/equation/B", equation.B, m, equation.B.cols());
+  require("/reduced/equation/C", equation.C, equation.C.rows(), m);
+  if (equation.Z0.cols() > 0) require("/reduced/equation/Z0", equation.Z0, m, equation.Z0.cols());
+}
+
+Series read_series(const ArchiveReader& reader, const std::vector<double>& times, int k) {
+  if (times.empty() || !std::ranges::is_sorted(times)) reader.malformed("/t does not ascend");
+  const auto width = static_cast<std::size_t>(k);
+  if (reader.shape("/Y", 3) != Extents{times.size(), width, width}) {
+    reader.malformed("/Y does not fit /t and /V");
+  }
+  Series series;
+  Matrix transposed(k, k);
+  for (std::size_t i = 0; i < times.size(); ++i) {
+    reader.read_rows("/Y", i, 1, transposed.data());
+    series.push_back(copy(tr(transposed)));
+  }
+  return series;
+}
+
+}  // namespace
+
+Solution read_result(MPI_Comm comm, const std::string& path) {
+  const PhaseTimer timer(Phase::io);
+  RootReader reader;
+  const Outline outline = from_root(comm, [&] {
+    reader.emplace(path, "result").open();
+    require_result(*reader);
+    return outline_of(*reader);
+  });
+
+  auto solution = std::make_shared<SolutionData>();
+  read_outcome(comm, reader, *solution);
+  if (outline.has_model) solution->model.emplace();
+  for_each_small_matrix(*solution, [&](const char* name, Matrix& a) {
+    a = from_root(comm, [&] { return reader->matrix(name); });
+  });
+  solution->times = from_root(comm, [&] { return reader->list("/t"); });
+  on_root(comm, [&] {
+    require_fitting_sizes(*reader, *solution, outline.columns);
+    solution->Y = read_series(*reader, solution->times, outline.columns);
+  });
+
+  const Layout layout(comm, PETSC_DECIDE, outline.rows);
+  const auto tall = [&](const char* name, int cols) {
+    return std::move(read_tall(reader, name, layout, {cols}).front());
+  };
+  solution->V = tall("/V", outline.columns);
+  if (outline.has_mass) solution->EtV = tall("/gain/EtV", outline.columns);
+  if (outline.has_coupling) solution->Ct = tall("/gain/Ct", solution->weights.Q.rows());
+  return Solution(std::move(solution));
+}
+
+}  // namespace pdre
