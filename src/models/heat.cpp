@@ -71,11 +71,6 @@ class HeatPencil : public Pencil, public std::enable_shared_from_this<HeatPencil
 
 }  // namespace
 
-// Weak, so that the operators' definition takes its place.
-[[gnu::weak]] void Pencil::apply_et(Mat /*x*/, Mat /*y*/) const {
-  throw InputError("the Pencil has no apply_et");
-}
-
 Model heat_model(const Block& F) {
   const auto pencil = std::make_shared<HeatPencil>(F.layout);
   Block B = pencil->solve_s(F);
