@@ -9,6 +9,7 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "driver/report.hpp"
+#include "driver/run_observer.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
 #include "solvers/solver.hpp"
@@ -119,8 +120,8 @@ Solution solve(const Problem& problem, const Options& options) {
   check_options(options);
   check_horizon(data, options);
 
-  Observer observer;
-  std::optional<SavedState> saved;
+  RunObserver observer(data, options);
+  std::optional<SavedState> saved = observer.saved_state();
   const std::unique_ptr<Operator> pencil =
       make_operator(data.source, linear_solver_settings(options));
   auto solution = std::make_shared<SolutionData>(
@@ -130,8 +131,10 @@ Solution solve(const Problem& problem, const Options& options) {
   add_gain_factors(*solution, data, *pencil);
   note_idle_options(*solution, options);
   solution->options = options;
+  solution->history = observer.history();
   solution->profile = current_profile() - profile_before;
-  solution->solve_seconds = max_over_ranks(data.comm(), wall_seconds() - start);
+  solution->solve_seconds =
+      max_over_ranks(data.comm(), wall_seconds() - start - observer.io_seconds());
   print_requested_reports(data, *solution);
   return Solution(std::move(solution));
 }
