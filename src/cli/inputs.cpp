@@ -1,0 +1,154 @@
+#include "cli/inputs.hpp"
+
+#include <algorithm>
+
+#include "cli/model_parts.hpp"
+#include "core/check.hpp"
+#include "problem/option_values.hpp"
+
+namespace pdre {
+namespace {
+
+using input::Index;
+using input::refuse;
+using input::StoredMatrix;
+
+constexpr Index kAny = -1;
+
+std::string size_text(Index rows, Index cols) { return text(rows, "x", cols); }
+
+// Turns a list of numbers to fit, and refuses any other mismatch.
+void require_size(Part& part, Index rows, Index cols, const std::string& reason) {
+  const auto fits = [&](Index height, Index width) {
+    return (rows == kAny || height == rows) && (cols == kAny || width == cols);
+  };
+  if (!part.given() || fits(part.rows(), part.cols())) return;
+  const bool transpose_fits = fits(part.cols(), part.rows());
+  if (transpose_fits && part.file && part.file->unoriented()) return part.file->turn();
+  const std::string wanted = rows == kAny   ? text("have ", cols, " columns")
+                             : cols == kAny ? text("have ", rows, " rows")
+                                            : "be " + size_text(rows, cols);
+  refuse(part.label(), ": ", part.name, " is ", size_text(part.rows(), part.cols()), " but must ",
+         wanted, ", as ", reason, transpose_fits ? "; its transpose would fit" : "");
+}
+
+std::string size_and_source(const Part& part) {
+  return text(part.name, " is ", size_text(part.rows(), part.cols()), " (", part.label(), ")");
+}
+
+void require_state_sizes(ModelParts& parts) {
+  const Index n = parts.A.rows();
+  if (n != parts.A.cols() || n == 0) {
+    refuse(parts.A.label(), ": A is ", size_text(n, parts.A.cols()),
+           " but must be square and not empty");
+  }
+  const std::string reason = size_and_source(parts.A);
+  for (Part* square : {&parts.E, &parts.X0}) require_size(*square, n, n, reason);
+  for (Part* tall : {&parts.B, &parts.Z0}) require_size(*tall, n, kAny, reason);
+  require_size(parts.C, kAny, n, reason);
+}
+
+void require_weight_sizes(ModelParts& parts, Form form) {
+  const Index inputs = parts.B.cols(), outputs = parts.C.rows();
+  const bool filter = form == Form::filter;
+  const std::string of_b = size_and_source(parts.B), of_c = size_and_source(parts.C);
+  const std::string in_form = filter ? " and this is the filter form" : "";
+  require_size(filter ? parts.R : parts.Q, outputs, outputs, of_c + in_form);
+  require_size(filter ? parts.Q : parts.R, inputs, inputs, of_b + in_form);
+  for (Part* coupling : {&parts.N, &parts.D}) {
+    // MATLAB's ss takes the scalar 0 for a zero D of any size.
+    const auto& file = coupling->file;
+    if (file && file->rows() == 1 && file->cols() == 1 && file->is_zero()) coupling->drop();
+    require_size(*coupling, outputs, inputs, text(of_c, " and ", of_b));
+  }
+}
+
+bool is_read_as_sparse(const Part& part) {
+  return part.name == "A" || part.name == "E" || (part.name == "X0" && !part.file->mostly_filled());
+}
+
+void require_memory(const std::vector<Part*>& parts) {
+  double bytes = 0;
+  for (const Part* part : parts) {
+    if (!part->file) continue;
+    bytes += is_read_as_sparse(*part) ? part->file->sparse_bytes() : part->file->dense_bytes();
+    part->file->require_memory(bytes);
+  }
+}
+
+Matrix read_small(const Part& part) { return part.file ? part.file->to_matrix() : Matrix(); }
+
+// C is spread over the ranks as its transpose.
+Mat read_large(Part& part, const Layout& layout, Model& model) {
+  if (!part.file) return part.built_in;
+  Handle<Mat> matrix = is_read_as_sparse(part)
+                           ? part.file->to_sparse(layout)
+                           : to_mat(part.file->to_block(layout, part.name == "C"));
+  part.drop();  // Frees what the reader holds before the next matrix is read.
+  return model.keep(std::move(matrix));
+}
+
+Layout state_layout(MPI_Comm comm, const ModelParts& parts) {
+  for (const Mat square : {parts.A.built_in, parts.E.built_in}) {
+    if (square != nullptr) return Layout::of_rows(square);
+  }
+  return {comm, PETSC_DECIDE, static_cast<PetscInt>(parts.A.rows())};
+}
+
+StoredMatrix open_option(MPI_Comm comm, const std::string& option) {
+  const std::optional<std::string> argument = text_option(option);
+  if (!argument) refuse(option, " FILE[:NAME] is missing");
+  return {input::Files(comm).open(option, *argument), option.substr(option.find_last_of("-_") + 1)};
+}
+
+}  // namespace
+
+Model load_model(MPI_Comm comm, Form form) {
+  Model model = chosen_built_in_model(comm);
+  ModelParts parts = open_model_parts(comm, model.equation);
+  require_state_sizes(parts);
+  require_weight_sizes(parts, form);
+  require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0});
+
+  // The small ones first, so that their faults are found at once.
+  Equation& equation = model.equation;
+  equation.form = form;
+  equation.Q = read_small(parts.Q);
+  equation.R = read_small(parts.R);
+  equation.N = read_small(parts.N);
+  equation.D = read_small(parts.D);
+  const Layout layout = state_layout(comm, parts);
+  equation.B = read_large(parts.B, layout, model);
+  equation.Ct = read_large(parts.C, layout, model);
+  equation.Z0 = read_large(parts.Z0, layout, model);
+  equation.A = read_large(parts.A, layout, model);
+  equation.E = read_large(parts.E, layout, model);
+  equation.X0 = read_large(parts.X0, layout, model);
+  return model;
+}
+
+Block load_block(const std::string& option, const Layout& layout) {
+  Part part{option.substr(option.find_last_of("-_") + 1), open_option(layout.comm(), option)};
+  if (part.rows() == 1 && part.cols() == layout.size()) part.file->turn();
+  require_size(part, layout.size(), kAny, text("the model has ", layout.size(), " states"));
+  require_memory({&part});
+  return part.file->to_block(layout);
+}
+
+Matrix load_matrix(MPI_Comm comm, const std::string& option) {
+  return open_option(comm, option).to_matrix();
+}
+
+std::string with_source_file(const std::string& message) {
+  const std::string name = message.substr(0, message.find(' '));
+  const auto is_one_of = [&](std::initializer_list<const char*> names) {
+    return std::find(names.begin(), names.end(), name) != names.end();
+  };
+  if (!is_one_of({"A", "B", "C", "E", "Q", "R", "N", "D", "Z0", "X0"})) return message;
+  const bool own_option = has_option("-" + name) || !is_one_of({"A", "B", "C", "E"});
+  const std::string option = own_option ? "-" + name : "-input";
+  const std::optional<std::string> file = text_option(option);
+  return file ? text(option, ' ', *file, ": ", message) : message;
+}
+
+}  // namespace pdre

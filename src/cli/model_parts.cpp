@@ -1,0 +1,161 @@
+#include "cli/model_parts.hpp"
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "problem/option_values.hpp"
+
+namespace pdre {
+namespace {
+
+using input::Index;
+using input::Location;
+using input::refuse;
+using input::StoredMatrix;
+
+Index built_in_extent(const Part& part, bool of_rows) {
+  PetscInt rows = 0, cols = 0;
+  check(MatGetSize(part.built_in, &rows, &cols));
+  return of_rows != (part.name == "C") ? rows : cols;
+}
+
+bool is_required(const Part& part) {
+  return part.name == "A" || part.name == "B" || part.name == "C";
+}
+
+// MATLAB writes [] for a matrix that takes its default.
+void take_file(Part& part, StoredMatrix matrix) {
+  part.drop();
+  if (is_required(part) || matrix.rows() > 0 || matrix.cols() > 0) part.file = std::move(matrix);
+}
+
+void take_own_option(Part& part, input::Files& files) {
+  const std::optional<std::string> argument = text_option("-" + part.name);
+  if (!argument) return;
+  if (*argument == "none" && !is_required(part)) return part.drop();
+  take_file(part, {files.open("-" + part.name, *argument), part.name});
+}
+
+bool has_size(const Location& file, const std::string& name, Index rows, Index cols) {
+  bool fits = false;
+  file.on_readers([&] {
+    try {
+      const input::SourcePtr matrix = file.node->member(name)->matrix();
+      fits = matrix && matrix->shape().rows == rows && matrix->shape().cols == cols;
+    } catch (const input::NotAMatrix&) {
+      fits = false;
+    }
+  });
+  return on_any_rank(file.comm, fits);
+}
+
+// The E or D of an -input file. Beside A, B and C, a small e or d may be anything at all, and
+// counts only if it has the size for the role.
+std::optional<StoredMatrix> optional_member(const Location& file, const std::string& role,
+                                            Index rows, Index cols) {
+  const std::string name = file.spelling(role);
+  if (name.empty()) return std::nullopt;
+  const bool spelled_alike = name == role || file.spelling("A") == "a";
+  if (!spelled_alike && !has_size(file, name, rows, cols)) return std::nullopt;
+  return StoredMatrix(file.inner(name), role);
+}
+
+void refuse_nonzero_feedthrough(const Location& file, const ModelParts& parts) {
+  // B and C may be lists that have yet to be turned to fit.
+  const Index n = parts.A.rows();
+  const Index outputs = parts.C.cols() == n ? parts.C.rows() : parts.C.cols();
+  const Index inputs = parts.B.rows() == n ? parts.B.cols() : parts.B.rows();
+  const std::optional<StoredMatrix> D = optional_member(file, "D", outputs, inputs);
+  if (!D || D->is_zero()) return;
+  const std::string label = D->label();
+  refuse(label, ": the feedthrough D is not zero, and -input takes only A, B, C and E. Add -D",
+         label.substr(file.option.size()), " to use it, or -D none to leave it out");
+}
+
+void take_input(const Location& file, ModelParts& parts) {
+  if (!file.is_record()) {
+    refuse(file.label(),
+           ": -input needs a MAT or HDF5 file, a struct or a group with the variables ",
+           "A, B and C. Give single matrices with -A, -B, -C and -E");
+  }
+  for (Part* part : {&parts.A, &parts.B, &parts.C}) {
+    if (part->given()) continue;
+    const std::string name = file.spelling(part->name);
+    if (name.empty()) {
+      file.on_readers([&] {
+        input::refuse_missing(
+            *file.node, part->name,
+            text(". Add -", part->name, " FILE[:NAME]",
+                 part == &parts.A ? ", or name a struct or group as in -input FILE:NAME" : ""));
+      });
+    }
+    take_file(*part, {file.inner(name), part->name});
+  }
+  if (!has_option("-E")) {
+    if (auto E = optional_member(file, "E", parts.A.rows(), parts.A.cols()))
+      take_file(parts.E, std::move(*E));
+  }
+  if (!has_option("-D")) refuse_nonzero_feedthrough(file, parts);
+}
+
+}  // namespace
+
+Index Part::rows() const { return file ? file->rows() : built_in_extent(*this, true); }
+
+Index Part::cols() const { return file ? file->cols() : built_in_extent(*this, false); }
+
+std::string Part::label() const {
+  return file ? file->label() : "-model " + text_option("-model").value_or("");
+}
+
+void Part::drop() {
+  file.reset();
+  built_in = nullptr;
+}
+
+Model chosen_built_in_model(MPI_Comm comm) {
+  const std::optional<std::string> name = text_option("-model");
+  if (!name) {
+    for (const char* option : {"-model_grid", "-model_z0_columns", "-model_seed"}) {
+      if (has_option(option))
+        refuse(option, " belongs to a built-in model, but -model is not given");
+    }
+    return {};
+  }
+  if (has_option("-input")) refuse("-input and -model both give the system; give one of them");
+  ModelSettings settings{*name};
+  settings.grid = integer_option("-model_grid").value_or(settings.grid);
+  settings.seed = integer_option("-model_seed").value_or(settings.seed);
+  if (const std::optional<int> columns = integer_option("-model_z0_columns")) {
+    if (*columns < 0) refuse("-model_z0_columns must be 0 or more, not ", *columns);
+    settings.z0_columns = *columns;
+  }
+  return built_in_model(comm, settings);
+}
+
+ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
+  ModelParts parts;
+  parts.A.built_in = built_in.A;
+  parts.E.built_in = built_in.E;
+  parts.B.built_in = built_in.B;
+  parts.C.built_in = built_in.Ct;
+  if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
+
+  input::Files files(comm);
+  for (Part* part : {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0,
+                     &parts.A, &parts.E, &parts.X0}) {
+    take_own_option(*part, files);
+  }
+  if (const auto argument = text_option("-input"))
+    take_input(files.open("-input", *argument), parts);
+
+  for (const Part* part : {&parts.A, &parts.B, &parts.C}) {
+    if (part->given()) continue;
+    refuse("the matrix ", part->name,
+           " is missing: give -input FILE, -model NAME, or all of -A, -B and -C");
+  }
+  if (parts.Z0.given() && parts.X0.given())
+    refuse("-Z0 and -X0 both give the initial value; give one of them");
+  return parts;
+}
+
+}  // namespace pdre

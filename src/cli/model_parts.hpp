@@ -1,0 +1,35 @@
+#pragma once
+
+// Where each matrix of the equation comes from: its own option, -input, or a built-in model.
+
+#include <optional>
+
+#include "io/input/stored_matrix.hpp"
+#include "models/model.hpp"
+
+namespace pdre {
+
+/// One matrix, whose size is known before it is read.
+struct Part {
+  std::string name;
+  std::optional<input::StoredMatrix> file = std::nullopt;
+  Mat built_in = nullptr;  ///< For C, its transpose.
+
+  bool given() const { return file || built_in != nullptr; }
+  input::Index rows() const;
+  input::Index cols() const;
+  std::string label() const;
+  void drop();
+};
+
+struct ModelParts {
+  Part A{"A"}, B{"B"}, C{"C"}, E{"E"}, Z0{"Z0"}, X0{"X0"}, Q{"Q"}, R{"R"}, N{"N"}, D{"D"};
+};
+
+/// Collective. What -model asks for, or an empty model.
+Model chosen_built_in_model(MPI_Comm comm);
+
+/// Collective. Opens the files. A, B and C are given in the result.
+ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in);
+
+}  // namespace pdre

@@ -1,0 +1,23 @@
+#pragma once
+
+// matio trusts the sizes in a file, and returns what it has when the data ends early or fails its
+// checksum. So a variable's framing is checked here, in constant memory, before matio reads it.
+
+#include "io/input/streams.hpp"
+
+namespace pdre::input {
+
+struct Mat5Variable {
+  std::string name;  ///< Empty for MATLAB's own data on objects.
+  Index position = 0;
+  bool object = false;  ///< Of a MATLAB class, whose data has no documented format.
+};
+
+/// All variables in their order. Refuses a truncated file, and damage in the parts that matio
+/// passes on its way to a variable.
+std::vector<Mat5Variable> list_mat5(const BinaryFile& file);
+
+/// Refuses unless the variable holds all that it announces and passes its checksum.
+void check_mat5(const BinaryFile& file, const Mat5Variable& variable);
+
+}  // namespace pdre::input

@@ -1,0 +1,81 @@
+#pragma once
+
+// Matrices in files, for all ranks of a communicator. Every function that opens or reads is
+// collective, and throws an InputError that begins with the option, the file and the variable.
+
+#include <map>
+
+#include "io/input/formats.hpp"
+#include "linalg/block.hpp"
+
+namespace pdre::input {
+
+/// A file, or a variable in it. Unless its format is parallel, rank 0 alone holds the node.
+struct Location {
+  MPI_Comm comm = MPI_COMM_NULL;
+  std::string option;
+  std::string path;
+  std::string name;
+  bool parallel = false;
+  NodePtr node;
+
+  /// "-A model.mat:sys.A".
+  std::string label() const;
+  Location inner(const std::string& member) const;
+  bool is_record() const;
+  /// See `spelling_in`.
+  std::string spelling(const std::string& member) const;
+  /// Runs `work` on the ranks that hold the node.
+  void on_readers(const std::function<void()>& work) const;
+};
+
+/// Opens each file once, however many matrices come from it.
+class Files {
+ public:
+  explicit Files(MPI_Comm comm) : comm_(comm) {}
+
+  /// For an option's value FILE[:NAME].
+  Location open(const std::string& option, const std::string& argument);
+
+ private:
+  MPI_Comm comm_;
+  std::map<std::string, Location> opened_;
+};
+
+/// A matrix whose size is known, and whose entries have not been distributed yet.
+class StoredMatrix {
+ public:
+  /// From a file of variables or a struct, it takes the member that suits `role`.
+  StoredMatrix(Location location, const std::string& role);
+
+  std::string label() const { return location_.label(); }
+  Index rows() const { return turned_ ? shape_.cols : shape_.rows; }
+  Index cols() const { return turned_ ? shape_.rows : shape_.cols; }
+  /// A list of numbers, which may be turned to fit.
+  bool unoriented() const { return shape_.unoriented; }
+  bool mostly_filled() const { return shape_.entries > capped_product(rows(), cols()) / 2; }
+  void turn() { turned_ = !turned_; }
+
+  /// What all ranks together need while they read it.
+  double sparse_bytes() const;
+  double dense_bytes() const;
+  /// Refuses unless each machine has room for its ranks' equal parts of `bytes`.
+  void require_memory(double bytes) const;
+
+  bool is_zero() const;
+  /// A square AIJ matrix.
+  Handle<Mat> to_sparse(const Layout& layout) const;
+  Block to_block(const Layout& layout, bool transposed = false) const;
+  /// The whole on every rank.
+  Matrix to_matrix() const;
+
+ private:
+  std::function<void(EntrySink&)> share_reader() const;
+
+  Location location_;
+  SourcePtr source_;
+  Shape shape_;
+  bool turned_ = false;
+};
+
+}  // namespace pdre::input
