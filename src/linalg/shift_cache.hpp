@@ -7,7 +7,7 @@
 namespace pdre {
 
 /// The solvers of the shifts in use, up to a bound on their number.
-template <class Solver>
+template <class Solver, class Shift = double>
 class ShiftCache {
  public:
   explicit ShiftCache(int capacity) : capacity_(std::max(capacity, 1)) {}
@@ -15,7 +15,7 @@ class ShiftCache {
   /// The solver for `sigma`. A new one comes from `make(spare)`, where `spare` is the least
   /// recently used solver if that has to give way, so that its analysis can be reused.
   template <class Make>
-  Solver& get(double sigma, const Make& make) {
+  Solver& get(Shift sigma, const Make& make) {
     const auto found = std::find_if(entries_.begin(), entries_.end(),
                                     [sigma](const auto& entry) { return entry.first == sigma; });
     if (found != entries_.end()) {
@@ -31,14 +31,14 @@ class ShiftCache {
     return entries_.front().second;
   }
 
-  void erase(double sigma) {
+  void erase(Shift sigma) {
     entries_.remove_if([sigma](const auto& entry) { return entry.first == sigma; });
   }
   void clear() { entries_.clear(); }
 
  private:
   std::size_t capacity_;
-  std::list<std::pair<double, Solver>> entries_;
+  std::list<std::pair<Shift, Solver>> entries_;
 };
 
 }  // namespace pdre

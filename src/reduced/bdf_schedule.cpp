@@ -28,22 +28,6 @@ std::vector<double> lagrange_weights(const std::vector<double>& nodes, std::size
   return weights;
 }
 
-// `lengths` are those of this step and the ones before it, newest first.
-BdfStep coefficients(const std::vector<double>& lengths, std::size_t order) {
-  std::vector<double> ages;  // Of the earlier values, in units of this step.
-  for (const double length : lengths) {
-    ages.push_back((ages.empty() ? 0 : ages.back()) + length / lengths.front());
-  }
-  BdfStep step;
-  step.extrapolation = lagrange_weights(ages, ages.size());
-  step.alpha = lagrange_weights(ages, std::min(order, ages.size()));
-  double inverse_beta = 0;
-  for (std::size_t i = 0; i < step.alpha.size(); ++i) inverse_beta += 1 / ages[i];
-  for (std::size_t i = 0; i < step.alpha.size(); ++i) step.alpha[i] /= ages[i] * inverse_beta;
-  step.h_beta = lengths.front() / inverse_beta;
-  return step;
-}
-
 class Scheduler {
  public:
   Scheduler(const BdfSettings& settings, double horizon) : settings_(settings), horizon_(horizon) {}
@@ -77,7 +61,7 @@ class Scheduler {
     const auto order = static_cast<std::size_t>(settings_.order);
     lengths_.insert(lengths_.begin(), length);
     if (lengths_.size() > order + 1) lengths_.pop_back();
-    steps_.push_back(coefficients(lengths_, order));
+    steps_.push_back(bdf_coefficients(lengths_, order));
     steps_.back().time = end;
   }
 
@@ -109,6 +93,21 @@ class Scheduler {
 };
 
 }  // namespace
+
+BdfStep bdf_coefficients(const std::vector<double>& lengths, std::size_t order) {
+  std::vector<double> ages;  // Of the earlier values, in units of this step.
+  for (const double length : lengths) {
+    ages.push_back((ages.empty() ? 0 : ages.back()) + length / lengths.front());
+  }
+  BdfStep step;
+  step.extrapolation = lagrange_weights(ages, ages.size());
+  step.alpha = lagrange_weights(ages, std::min(order, ages.size()));
+  double inverse_beta = 0;
+  for (std::size_t i = 0; i < step.alpha.size(); ++i) inverse_beta += 1 / ages[i];
+  for (std::size_t i = 0; i < step.alpha.size(); ++i) step.alpha[i] /= ages[i] * inverse_beta;
+  step.h_beta = lengths.front() / inverse_beta;
+  return step;
+}
 
 int equal_step_count(double length, double dt) {
   if (dt == 0) return 1;

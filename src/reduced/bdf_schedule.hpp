@@ -19,6 +19,9 @@ struct BdfStep {
   int stored = -1;  ///< The index of the stored time that the step reaches, or −1.
 };
 
+/// The coefficients alone. `lengths` are those of this step and the ones before it, newest first.
+BdfStep bdf_coefficients(const std::vector<double>& lengths, std::size_t order);
+
 /// The steps from 0 through the strictly ascending `times`, the first of which is 0.
 ///
 /// Each interval is cut into equal steps no longer than `dt`. Order 1 takes just those. Orders 2
