@@ -1,0 +1,76 @@
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "lqr/regulator.hpp"
+#include "lqr/simulation.hpp"
+#include "problem/problem_data.hpp"
+
+namespace pdre {
+namespace {
+
+void require_same_shape(const ProblemData& problem, const SolutionData& solution) {
+  require_form(problem.form, Form::control, "a closed loop");
+  const auto shape = [](PetscInt states, const Weights& weights) {
+    return text(states, " states, ", weights.D.cols(), " inputs and ", weights.D.rows(),
+                " outputs");
+  };
+  const std::string plant = shape(problem.layout().size(), problem.weights);
+  const std::string regulator = shape(solution.V.layout.size(), solution.weights);
+  if (plant != regulator) {
+    throw InputError(text("the model has ", plant, ", but the regulator is for ", regulator));
+  }
+  if (problem.final_time != solution.times.back()) {
+    throw InputError(text("the model has the horizon ", problem.final_time,
+                          ", but the regulator is for ", solution.times.back()));
+  }
+}
+
+// A result that was read from a file need not be spread over the ranks as the model is.
+const Block& in_layout(const Block& x, const Layout& layout, Block& storage) {
+  if (!on_any_rank(layout.comm(), x.layout.local_rows() != layout.local_rows())) return x;
+  return storage = x.cols() > 0 ? to_block(as_mat(x), layout) : Block(layout, 0);
+}
+
+Matrix sample_reference(const std::vector<Segment>& segments, const std::vector<double>& times) {
+  Matrix samples(static_cast<int>(times.size()), segments[0].value.rows());
+  auto segment = segments.begin();
+  for (int i = 0; i < samples.rows(); ++i) {
+    // At a jump u and y are those of the step that ends there.
+    while (segment->end < times[i]) ++segment;
+    assign(samples, i, 0, tr(segment->reference(times[i])));
+  }
+  return samples;
+}
+
+}  // namespace
+
+ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
+                    const std::string& prefix) {
+  const ProblemData& model = problem.data();
+  const RegulatorData& data = regulator.data();
+  const SolutionData& solution = data.solution.data();
+  require_same_shape(model, solution);
+  const Block x = checked_state(x0, model.layout());
+
+  const LawCoordinates stored = LawCoordinates::of(solution);
+  Block moved_basis, moved_ct;
+  const LawCoordinates coordinates{
+      in_layout(stored.basis, model.layout(), moved_basis),
+      stored.Ct != nullptr ? &in_layout(*stored.Ct, model.layout(), moved_ct) : nullptr,
+      stored.weights};
+  const auto pencil =
+      make_operator(model.source.transposed(), {.prefix = prefix, .max_factorizations = 3});
+  const ControlledPlant plant{*pencil,  model.B,       model.Ct,
+                              model.Z0, model.weights, data.law(coordinates)};
+
+  ClosedLoop loop;
+  loop.predicted_cost = regulator.cost(x0);
+  std::vector<Response> responses =
+      simulate_plant(plant, data.segments, beside(x, x), loop.predicted_cost, prefix + "lqr_");
+  loop.controlled = std::move(responses[0]);
+  loop.uncontrolled = std::move(responses[1]);
+  if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
+  if (solution.model) loop.projected = regulator.projected_system(x0);
+  return loop;
+}
+
+}  // namespace pdre

@@ -1,0 +1,86 @@
+#include "lqr/cost_to_go.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace pdre {
+namespace {
+
+// With Cx − r in place of Cx, r enters the cost through the output factor and the dynamics through
+// the coupling. The slope is held as T·r'.
+ReducedEquation with_reference_states(const ReducedEquation& equation, const Weights& weights,
+                                      double output_scale, double horizon) {
+  const int m = equation.size(), s = weights.output_factor.rows(), size = m + 2 * s + 1;
+  ReducedEquation result{
+      resized(equation.A, size, size), resized(equation.B, size, equation.B.cols()),
+      resized(equation.C, equation.C.rows(), size), resized(equation.Z0, size, equation.Z0.cols())};
+  assign(result.A, 0, m, output_scale * View(equation.B * tr(weights.coupling)));
+  assign(result.A, m, m + s, 1 / horizon * View(identity(s)));
+  assign(result.C, 0, m, -output_scale * tr(weights.output_factor));
+  return result;
+}
+
+}  // namespace
+
+CostToGo::CostToGo(const SolutionData& solution, double peak_reference)
+    : model_(*solution.model), equation_(model_.equation), horizon_(solution.times.back()) {
+  if (peak_reference > 0) {
+    if (norm(model_.C) > 0) output_scale_ = norm(model_.C);
+    constant_state_ = peak_reference / output_scale_;
+    equation_ = with_reference_states(equation_, solution.weights, output_scale_, horizon_);
+  }
+  rate_ = norm1(equation_.A) + norm(equation_.B) * norm(equation_.C);
+}
+
+Matrix CostToGo::step_back(const Matrix& z, double length, int halvings) {
+  // Evenly spaced samples of a reference differ in their distances by rounding only.
+  if (std::abs(length - flow_length_) > 1e-10 * length) {
+    flows_.clear();
+    flow_length_ = length;
+  }
+  // Longer steps share the doublings of one flow. Doubling a still shorter one would lose digits.
+  const int shared = std::min(halvings + 60.0, std::ceil(std::log2(1 + length * rate_)));
+  const int base = std::max(halvings, shared);
+  Flow& flow = flows_.try_emplace(base, equation_, std::ldexp(flow_length_, -base)).first->second;
+  return flow.advance(z, 1L << (base - halvings));
+}
+
+// wᵀZ.
+Matrix CostToGo::constant_row(const Matrix& z, const Segment& segment, double tau) const {
+  if (constant_state_ == 0) return {1, z.cols()};
+  Matrix w = above(segment.reference(tau), horizon_ * View(segment.slope));
+  scale(w, 1 / output_scale_);
+  w = above(w, Matrix{{constant_state_}});
+  return tr(w) * rows(z, model_.equation.size(), w.rows());
+}
+
+Matrix CostToGo::leave(const Matrix& z, const Segment& segment) const {
+  if (constant_state_ == 0) return z;
+  Matrix result = resized(rows(z, 0, model_.equation.size()), z.rows(), z.cols());
+  assign(result, z.rows() - 1, 0,
+         1 / constant_state_ * View(constant_row(z, segment, segment.start)));
+  return result;
+}
+
+Matrix CostToGo::law(const Matrix& z, const Segment& segment, double tau) const {
+  const View states = rows(z, 0, model_.equation.size());
+  const Matrix bt_z = tr(model_.equation.B) * states;
+  Matrix result =
+      resized(bt_z * tr(states) * model_.compression, bt_z.rows(), model_.compression.cols() + 1);
+  assign(result, 0, result.cols() - 1, bt_z * tr(constant_row(z, segment, tau)));
+  return result;
+}
+
+std::pair<double, double> CostToGo::law_bounds(const Matrix& z, const Segment& segment,
+                                               double tau) const {
+  const double states = norm(rows(z, 0, model_.equation.size()));
+  const double bt_z = norm(model_.equation.B) * states;
+  return {bt_z * states, bt_z * (norm(constant_row(z, segment, tau)) + constant_state_ * states)};
+}
+
+Matrix CostToGo::cost_factor(const Matrix& z, const Segment& segment, double tau) const {
+  return above(tr(model_.compression) * rows(z, 0, model_.equation.size()),
+               constant_row(z, segment, tau));
+}
+
+}  // namespace pdre

@@ -1,0 +1,81 @@
+#include <cmath>
+#include <map>
+
+#include "core/mpi.hpp"
+#include "dense/factor.hpp"
+#include "lqr/regulator.hpp"
+#include "lqr/simulation.hpp"
+
+namespace pdre {
+namespace {
+
+// A small matrix on one rank, as the pencil of a ControlledPlant.
+class DensePencil : public Operator {
+ public:
+  explicit DensePencil(const Matrix& a) : a_(a), layout_(PETSC_COMM_SELF, a.rows(), a.rows()) {}
+
+  const Layout& layout() const override { return layout_; }
+  Mass mass() const override { return Mass::identity; }
+  Block apply_at(const Block& x) const override { return {layout_, a_ * x.local}; }
+  Block apply_et(const Block& x) const override { return x; }
+  Block solve_et(const Block& b) override { return b; }
+
+  Block solve_shifted(double sigma, const Block& b) override {
+    if (!inverses_.contains(sigma)) invert(sigma);
+    return {layout_, inverses_.at(sigma) * b.local};
+  }
+
+ private:
+  void invert(double sigma) {
+    if (inverses_.size() >= 8) inverses_.clear();
+    Matrix shifted = a_;
+    add_to_diagonal(shifted, -sigma);
+    try {
+      inverses_[sigma] = solve_linear(std::move(shifted), identity(a_.rows()));
+    } catch (const Breakdown& breakdown) {
+      throw SingularShift(breakdown.what());
+    }
+  }
+
+  const Matrix& a_;
+  Layout layout_;
+  std::map<double, Matrix> inverses_;
+};
+
+Response respond(const RegulatorData& regulator, const Matrix& x0, double cost) {
+  const SolutionData& solution = regulator.solution.data();
+  const ReducedModel& model = *solution.model;
+  DensePencil pencil(model.A);
+  const Layout& layout = pencil.layout();
+  const Block b(layout, model.B), ct(layout, copy(tr(model.C))), z0(layout, model.equation.Z0);
+  const Block basis(layout, model.compression);
+  const ControlledPlant plant{
+      pencil, b, ct, z0, solution.weights, regulator.law({basis, &ct, solution.weights})};
+  return simulate_plant(plant, regulator.segments, {layout, x0}, cost, "lqr_projected_")[0];
+}
+
+}  // namespace
+
+ProjectedSystem Regulator::projected_system(Vec x0) const {
+  const SolutionData& solution = data_->solution.data();
+  if (!solution.model) throw InputError("only the projection solver gives a projected system");
+  const ReducedModel& model = *solution.model;
+  const Block x = checked_state(x0, solution.V.layout);
+  ProjectedSystem system{model.A,
+                         model.B,
+                         model.C,
+                         solution.weights.D,
+                         model.compression * dot(LawCoordinates::of(solution).basis, x),
+                         {}};
+  const double predicted = cost(x0);
+  data_->table();
+  Response& optimal = system.optimal;
+  on_root(x.comm(), [&] { optimal = respond(*data_, system.x0, predicted); });
+  broadcast(x.comm(), optimal.t);
+  broadcast(x.comm(), optimal.u);
+  broadcast(x.comm(), optimal.y);
+  broadcast(x.comm(), optimal.cost);
+  return system;
+}
+
+}  // namespace pdre

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+
+#include "lqr/law_table.hpp"
+#include "lqr/stepper.hpp"
+#include "pdre/lqr.hpp"
+
+namespace pdre {
+
+struct RegulatorData {
+  Solution solution;
+  std::vector<Segment> segments;
+  bool tracking = false;
+  mutable std::optional<LawTable> table_once_made = {};
+
+  /// Collective on the first call.
+  const LawTable& table() const;
+  /// The law for a plant with these coordinates. Collective like `table`.
+  decltype(ControlledPlant::law) law(const LawCoordinates& coordinates) const;
+};
+
+/// Throws InputError unless the form is the one that `purpose` needs.
+void require_form(Form form, Form wanted, const char* purpose);
+
+/// Collective. x0 as a column. Throws InputError unless it fits and is finite.
+Block checked_state(Vec x0, const Layout& layout);
+
+}  // namespace pdre

@@ -1,0 +1,234 @@
+#include "lqr/simulation.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+
+namespace pdre {
+namespace {
+
+// So that plots of the response are smooth.
+constexpr int kFewestSteps = 32;
+// Errors in a state that has fallen below this fraction of its peak count against that level.
+constexpr double kStateFloor = 1e-2;
+// A state error changes the cost only while that part of the state lives and is seen.
+constexpr double kStateSlack = 20;
+constexpr double kRest = 1e-6;
+
+// What is followed of one column of the state.
+struct Run {
+  double initial_norm = 0;
+  double norm = 0;
+  double peak = 0;
+  double cost = 0;
+  bool overflowed = false;
+  std::vector<double> u, y;  ///< Sample after sample.
+};
+
+Matrix one_row_each(const std::vector<double>& values, int samples, int width) {
+  return copy(tr(View(values.data(), width, samples, std::max(width, 1))));
+}
+
+// Every step is its segment halved some times and starts at a multiple of itself. So few sizes
+// occur, each of which costs a factorization, and the steps end exactly where the reference bends.
+class Simulation {
+ public:
+  Simulation(const ControlledPlant& plant, const std::vector<Segment>& segments, const Block& x0,
+             double cost_scale, const std::string& prefix)
+      : plant_(plant),
+        segments_(segments),
+        prefix_(prefix),
+        stepper_(plant, x0.cols(), prefix),
+        limits_(stepper_.limits()),
+        cost_scale_(cost_scale),
+        x_(x0) {
+    for (const double size : column_norms(x0))
+      runs_.push_back({size, size, size, 0, false, {}, {}});
+    for (const double size : column_norms(plant.Ct)) output_gain_ = std::hypot(output_gain_, size);
+    if (output_gain_ > 0) runs_[0].peak += peak_reference(segments) / output_gain_;
+    const Matrix reference = segments[0].value;
+    const Signals signals = measure(plant, plant.law(0, reference), x0, reference);
+    record(0, signals);
+    wanted_step_ = first_step(signals.u);
+  }
+
+  std::vector<Response> run() {
+    const double horizon = segments_.back().end;
+    if (std::isinf(horizon)) {
+      run_until_at_rest();
+    } else {
+      for (const Segment& segment : segments_) cross(segment, horizon / kFewestSteps);
+      add_terminal_cost();
+    }
+    std::vector<Response> responses;
+    const int samples = static_cast<int>(times_.size());
+    for (const Run& run : runs_) {
+      responses.push_back({times_, one_row_each(run.u, samples, plant_.B.cols()),
+                           one_row_each(run.y, samples, plant_.Ct.cols()), run.cost});
+    }
+    return responses;
+  }
+
+ private:
+  double first_step(const Matrix& u) const {
+    Block force = plant_.pencil.apply_at(x_);
+    add_product(force.local, 1, plant_.B.local, u);
+    const double step = column_norms(plant_.pencil.apply_et(x_))[0] / column_norms(force)[0] / 8;
+    return from_root(x_.comm(), [&] { return step > 0 ? step : kInfinity; });
+  }
+
+  void cross(const Segment& segment, double longest) {
+    const double length = segment.length();
+    longest = std::min(longest, limits_.longest);
+    for (double done = 0; done < 1;) {
+      const double tau = segment.start + done * length;
+      const double shortest = std::max(64 * kEpsilon * tau, 1e-30 * length);
+      const double bound = std::max(std::min(wanted_step_, longest), shortest) * (1 + 1e-9);
+      double fraction = 1;
+      while (fraction * length > bound || std::fmod(done, fraction) != 0) fraction /= 2;
+      const double size = fraction * length;
+
+      std::optional<Stepper::Step> step = stepper_.step(x_, segment, tau, size);
+      const double error = step ? relative_error(*step, size) : kInfinity;
+      if (error > 1 && size > shortest) {
+        wanted_step_ = size * (step ? std::clamp(std::pow(error, -0.25), 1. / 16, 0.5) : 0.5);
+        continue;
+      }
+      if (!step || std::isinf(error)) {
+        throw SolveError(text("the closed loop overflows or cannot be solved at time ", tau));
+      }
+      done += fraction;
+      accept(std::move(*step), done == 1 ? segment.end : segment.start + done * length);
+      // A step that was cut short to fit says nothing against the wanted size.
+      const double growth = std::clamp(0.9 * std::pow(error, -0.25), 1.0, 8.0);
+      wanted_step_ = growth == 8 ? std::max(wanted_step_, 8 * size) : growth * size;
+    }
+  }
+
+  // As a multiple of what is allowed.
+  double relative_error(const Stepper::Step& step, double size) const {
+    const std::vector<double> norms = column_norms(step.x), errors = column_norms(step.x_error);
+    double worst = 0;
+    const auto weigh = [&](double error, double scale) {
+      const double ratio = error == 0 ? 0 : std::abs(error) / (limits_.rtol * scale);
+      worst = std::isnan(ratio) ? kInfinity : std::max(worst, ratio);
+    };
+    for (int j = 0; j < x_.cols(); ++j) {
+      const Run& run = runs_[j];
+      if (run.overflowed) continue;
+      // An output that is zero but for rounding must not be resolved.
+      const double noise =
+          size * norm(plant_.weights.Q) * std::pow(1e-8 * output_gain_ * norms[j], 2);
+      weigh(errors[j], kStateSlack * std::max({norms[j], run.norm, kStateFloor * run.peak}));
+      weigh(step.cost_error(0, j), std::max({cost_scale_, run.cost + step.cost(0, j), noise}));
+    }
+    broadcast(x_.comm(), worst);
+    return worst;
+  }
+
+  void accept(Stepper::Step step, double tau) {
+    if (++steps_ > limits_.most_steps) {
+      throw SolveError(text("the closed loop has reached only time ", tau, " in ", steps_ - 1,
+                            " steps. Raise -", prefix_, "ts_max_steps or -", prefix_, "ts_rtol"));
+    }
+    stepper_.monitor(steps_, tau);
+    x_ = std::move(step.x);
+    std::vector<double> norms = column_norms(x_);
+    broadcast(x_.comm(), norms);
+    broadcast(x_.comm(), step.cost);
+    for (int j = 0; j < x_.cols(); ++j) {
+      Run& run = runs_[j];
+      run.norm = norms[j];
+      run.peak = std::max(run.peak, run.norm);
+      run.cost += step.cost(0, j);
+      if (j > 0 && (run.norm > most_growth_ * run.initial_norm || run.cost > 1e250)) abandon(j);
+      // Before it underflows, which would fail the checks of the linear solves.
+      if (run.norm < 1e-100 * run.peak) clear(j);
+    }
+    if (recording_) record(tau, step.signals);
+  }
+
+  void abandon(int column) {
+    runs_[column].overflowed = true;
+    runs_[column].cost = kInfinity;
+    clear(column);
+  }
+
+  void clear(int column) { assign(x_.local, 0, column, Matrix(x_.local.rows(), 1)); }
+
+  void record(double tau, const Signals& signals) {
+    times_.push_back(tau);
+    for (int j = 0; j < x_.cols(); ++j) {
+      Run& run = runs_[j];
+      for (int i = 0; i < signals.u.rows(); ++i) run.u.push_back(signals.u(i, j));
+      for (int i = 0; i < signals.y.rows(); ++i) {
+        run.y.push_back(run.overflowed ? kInfinity : signals.y(i, j));
+      }
+    }
+  }
+
+  void add_terminal_cost() {
+    const Matrix weighted = dot(plant_.Z0, plant_.pencil.apply_et(x_));
+    for (int j = 0; j < x_.cols(); ++j) runs_[j].cost += std::pow(norm(columns(weighted, j, 1)), 2);
+  }
+
+  // Doubles the time until the column's state has decayed and its cost stands still.
+  bool come_to_rest(int column, long most_steps) {
+    const Run& run = runs_[column];
+    for (double before = 0; !run.overflowed;) {
+      if (run.norm <= kRest * run.peak && run.cost - before <= kRest * run.cost) return true;
+      if (steps_ > most_steps || span_.end > 1e100) return false;
+      before = run.cost;
+      span_.start = span_.end;
+      span_.end = span_.start > 0               ? 2 * span_.start
+                  : std::isfinite(wanted_step_) ? wanted_step_
+                                                : 1;
+      cross(span_, span_.start > 0 ? span_.length() / 2 : span_.length());
+    }
+    return true;
+  }
+
+  void run_until_at_rest() {
+    // No stable plant grows like this on its way to rest.
+    most_growth_ = 1e12;
+    span_ = segments_[0];
+    span_.end = 0;
+    if (!come_to_rest(0, limits_.most_steps)) {
+      throw SolveError("the closed loop does not come to rest");
+    }
+    recording_ = false;
+    if (x_.cols() > 1 && !come_to_rest(1, std::min(2 * steps_ + 2000, limits_.most_steps / 3))) {
+      // A plant that neither decays nor overflows, such as an oscillator or an integrator.
+      runs_[1].cost = runs_[1].norm > runs_[1].peak / 2 ? kInfinity : kNotMeasured;
+    }
+  }
+
+  const ControlledPlant& plant_;
+  const std::vector<Segment>& segments_;
+  std::string prefix_;
+  Stepper stepper_;
+  StepLimits limits_;
+  double cost_scale_;
+  double output_gain_ = 0;
+  double most_growth_ = 1e100;
+
+  Block x_;
+  std::vector<Run> runs_;
+  std::vector<double> times_;
+  Segment span_;
+  double wanted_step_ = 0;
+  long steps_ = 0;
+  bool recording_ = true;
+};
+
+}  // namespace
+
+std::vector<Response> simulate_plant(const ControlledPlant& plant,
+                                     const std::vector<Segment>& segments, const Block& x0,
+                                     double cost_scale, const std::string& prefix) {
+  return Simulation(plant, segments, x0, cost_scale, prefix).run();
+}
+
+}  // namespace pdre

@@ -1,0 +1,215 @@
+#include "lqr/stepper.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/compat.hpp"
+#include "core/mpi.hpp"
+#include "dense/factor.hpp"
+
+namespace pdre {
+namespace {
+
+Stepper& stepper_of(void* context) { return *static_cast<Stepper*>(context); }
+
+template <class Object, class Getter>
+Stepper& stepper_of(Object object, Getter get_context) {
+  void* context = nullptr;
+  static_cast<void>(get_context(object, &context));
+  return stepper_of(context);
+}
+
+}  // namespace
+
+Signals measure(const ControlledPlant& plant, const Feedback& feedback, const Block& x,
+                const Matrix& reference) {
+  const Weights& weights = plant.weights;
+  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()), dot(plant.Ct, x),
+                  Matrix(1, x.cols())};
+  add_product(signals.y, 1, weights.D, signals.u);
+  for (int j = 0; j < x.cols(); ++j) {
+    // From the weights as given, so that the achieved cost also checks their factors.
+    const Matrix miss = columns(signals.y, j, 1) - reference;
+    const View u = columns(signals.u, j, 1);
+    const Matrix rate = tr(miss) * (weights.Q * miss + 2 * View(weights.N * u)) +  //
+                        tr(u) * (weights.R * u);
+    signals.cost_rate(0, j) = rate(0, 0);
+  }
+  return signals;
+}
+
+Stepper::Stepper(const ControlledPlant& plant, int columns, const std::string& prefix)
+    : plant_(plant), columns_(columns) {
+  const MPI_Comm comm = plant.B.comm();
+  const PetscInt local = static_cast<PetscInt>(plant.B.layout.local_rows()) * columns;
+  check(VecCreateMPI(comm, local, PETSC_DETERMINE, state_.out()));
+  check(VecDuplicate(state_, embedded_.out()));
+  check(
+      MatCreateShell(comm, local, local, PETSC_DETERMINE, PETSC_DETERMINE, this, jacobian_.out()));
+  ts_ = Sdirk::create(comm, prefix);
+  set_callbacks();
+  check(TSSetSolution(ts_, state_));
+  check(TSSetUp(ts_));
+}
+
+void Stepper::set_callbacks() {
+  const auto pre_stage = [](TS ts, PetscReal tau) {
+    Stepper& self = stepper_of(ts, TSGetApplicationContext);
+    return self.guarded([&] { self.begin_stage(tau); });
+  };
+  const auto function = [](TS, PetscReal, Vec x, Vec slope, Vec f, void* context) {
+    Stepper& self = stepper_of(context);
+    return self.guarded([&] { write(self.residual(self.read(x), self.read(slope), true), f); });
+  };
+  const auto jacobian = [](TS, PetscReal, Vec, Vec, PetscReal shift, Mat, Mat, void* context) {
+    stepper_of(context).shift_ = shift;
+    return kPetscSuccess;
+  };
+  const auto multiply = [](Mat shell, Vec in, Vec out) {
+    Stepper& self = stepper_of(shell, MatShellGetContext);
+    return self.guarded([&] {
+      const Block x = self.read(in);
+      write(self.residual(x, {x.layout, self.shift_ * View(x.local)}, false), out);
+    });
+  };
+  const auto solve = [](PC pc, Vec in, Vec out) {
+    Stepper& self = stepper_of(pc, PCShellGetContext);
+    return self.guarded([&] { write(self.solve_stage(self.read(in)), out); });
+  };
+  const auto post_stage = [](TS ts, PetscReal, PetscInt stage, Vec* x) {
+    Stepper& self = stepper_of(ts, TSGetApplicationContext);
+    return self.guarded([&] { self.end_stage(static_cast<int>(stage), self.read(x[stage])); });
+  };
+  check(TSSetApplicationContext(ts_, this));
+  check(TSSetPreStage(ts_, pre_stage));
+  check(TSSetIFunction(ts_, nullptr, function, this));
+  check(TSSetIJacobian(ts_, jacobian_, jacobian_, jacobian, this));
+  check(TSSetPostStage(ts_, post_stage));
+  set_shell_operation(jacobian_, MATOP_MULT, +multiply);
+
+  KSP ksp = nullptr;
+  PC pc = nullptr;
+  check(TSGetKSP(ts_, &ksp));
+  check(KSPGetPC(ksp, &pc));
+  check(KSPSetType(ksp, KSPPREONLY));
+  check(PCSetType(pc, PCSHELL));
+  check(PCShellSetContext(pc, this));
+  check(PCShellSetApply(pc, solve));
+}
+
+// Steps that are too long for it fail, and so are shortened.
+void Stepper::use_plain_gmres() {
+  KSP ksp = nullptr;
+  PC pc = nullptr;
+  check(TSGetKSP(ts_, &ksp));
+  check(KSPGetPC(ksp, &pc));
+  check(KSPSetType(ksp, KSPGMRES));
+  check(KSPSetTolerances(ksp, 1e-10, 0, 1e5, 300));
+  check(PCSetType(pc, PCNONE));
+}
+
+// An Error is known to all ranks, which let the TS finish its step idly so that it stays usable.
+PetscErrorCode Stepper::guarded(const std::function<void()>& work) {
+  try {
+    if (!failure_) work();
+  } catch (const Error&) {
+    failure_ = std::current_exception();
+  } catch (...) {
+    failure_ = std::current_exception();
+    return PETSC_ERR_LIB;
+  }
+  return kPetscSuccess;
+}
+
+Block Stepper::read(Vec vector) const {
+  Block x(plant_.B.layout, columns_);
+  const PetscScalar* values = nullptr;
+  check(VecGetArrayRead(vector, &values));
+  std::copy_n(values, x.local.size(), x.local.data());
+  check(VecRestoreArrayRead(vector, &values));
+  return x;
+}
+
+void Stepper::write(const Block& x, Vec vector) {
+  PetscScalar* values = nullptr;
+  check(VecGetArray(vector, &values));
+  std::copy_n(x.local.data(), x.local.size(), values);
+  check(VecRestoreArray(vector, &values));
+}
+
+void Stepper::begin_stage(double tau) {
+  reference_ = segment_->reference(tau);
+  feedback_ = plant_.law(tau, reference_);
+}
+
+// E x' − A x − B u.
+Block Stepper::residual(const Block& x, const Block& slope, bool with_feedforward) const {
+  Matrix u = feedback_.input(x);
+  if (!with_feedforward) add_scaled(u, -1, feedback_.feedforward);
+  Block f = plant_.pencil.apply_et(slope);
+  add_scaled(f.local, -1, plant_.pencil.apply_at(x).local);
+  add_product(f.local, -1, plant_.B.local, resized(u, u.rows(), columns_));
+  return f;
+}
+
+Block Stepper::solve_stage(const Block& b) {
+  // Steps that differ by rounding share a factorization.
+  auto known = input_responses_.lower_bound(shift_ * (1 - 1e-10));
+  if (known == input_responses_.end() || known->first > shift_ * (1 + 1e-10)) {
+    if (input_responses_.size() >= 4) input_responses_.clear();
+    known = input_responses_.emplace(shift_, plant_.pencil.solve_shifted(shift_, plant_.B)).first;
+    scale(known->second.local, -1);
+  }
+  const auto& [shift, response] = *known;
+  Block x = plant_.pencil.solve_shifted(shift, b);
+  scale(x.local, -1);
+  Matrix capacitance = dot(feedback_.gain, response);
+  add_to_diagonal(capacitance, 1);
+  const Matrix gain_x = dot(feedback_.gain, columns(x, 0, 1));
+  const Matrix u = from_root(x.comm(), [&] { return solve_linear(capacitance, gain_x); });
+  add_product(x.local, -1, response.local, resized(u, u.rows(), columns_));
+  return x;
+}
+
+void Stepper::end_stage(int stage, const Block& x) {
+  step_.signals = measure(plant_, feedback_, x, reference_);
+  const double weight = Sdirk::kWeights.at(stage);
+  add_scaled(step_.cost, weight, step_.signals.cost_rate);
+  add_scaled(step_.cost_error, weight - Sdirk::kEmbeddedWeights.at(stage), step_.signals.cost_rate);
+}
+
+std::optional<Stepper::Step> Stepper::step(const Block& x, const Segment& segment, double tau,
+                                           double size) {
+  segment_ = &segment;
+  step_.cost = step_.cost_error = Matrix(1, columns_);
+  write(x, state_);
+  check(TSSetTime(ts_, tau));
+  check(TSSetTimeStep(ts_, size));
+  check(TSSetConvergedReason(ts_, TS_CONVERGED_ITERATING));
+  const PetscErrorCode code = TSStep(ts_);
+  try {
+    if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
+  } catch (const SingularShift&) {
+    return std::nullopt;
+  } catch (const NoShiftedSolver&) {
+    use_plain_gmres();
+    return step(x, segment, tau, size);
+  }
+  check(code);
+  PetscReal reached = 0;
+  check(TSGetTime(ts_, &reached));
+  if (reached != tau + size) return std::nullopt;
+
+  check(TSEvaluateStep(ts_, Sdirk::kOrder - 1, embedded_, nullptr));
+  step_.x = read(state_);
+  step_.x_error = {x.layout, step_.x.local - read(embedded_).local};
+  scale(step_.cost, size);
+  scale(step_.cost_error, size);
+  return std::move(step_);
+}
+
+void Stepper::monitor(long count, double tau) {
+  check(TSMonitor(ts_, static_cast<PetscInt>(count), tau, state_));
+}
+
+}  // namespace pdre
