@@ -1,0 +1,107 @@
+// The reference solver for small n. Rank 0 holds X whole and integrates it with PETSc's TS.
+
+#include <limits>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "problem/capacity.hpp"
+#include "solvers/dense_march.hpp"
+#include "solvers/solver.hpp"
+
+namespace pdre {
+namespace {
+
+// The n×n arrays of TS, of the stage solver and of the exact flow.
+constexpr double kArraysHeld = 60;
+
+void require_small(const ProblemData& problem, const Options& options, std::size_t times) {
+  const auto n = static_cast<double>(problem.layout().size());
+  const double bytes = kArraysHeld * n * n * sizeof(double);
+  on_root(problem.comm(), [&] {
+    const std::string refusal = formatted("-dre_type dense cannot hold n = %.0f states: ", n);
+    const std::string advice = ". Use -dre_type projection";
+    if (bytes > machine_memory() || n * n > std::numeric_limits<int>::max()) {
+      throw InputError(refusal + formatted("it would need %.1f GiB", bytes / (1 << 30)) + advice);
+    }
+    if (n > options.max_columns) {
+      throw InputError(text(refusal, "its basis is the identity, and -dre_max_columns is ",
+                            options.max_columns, advice));
+    }
+  });
+  require_room_for_series(problem.comm(), static_cast<double>(times), static_cast<int>(n));
+}
+
+Block identity_block(const Layout& layout) {
+  Block result(layout, static_cast<int>(layout.size()));
+  for (int i = 0; i < layout.local_rows(); ++i) result.local(i, layout.first_row() + i) = 1;
+  return result;
+}
+
+// The system in the state E x, whose Riccati equation has the same X and no mass matrix.
+ReducedModel whole_model(const ProblemData& problem, Operator& pencil, const Block& unit) {
+  const Weights& weights = problem.weights;
+  const auto whole = [&](const Block& x) { return dot(unit, x); };
+  const auto solve_et = [&](const Block& x) { return x.cols() > 0 ? pencil.solve_et(x) : x; };
+  ReducedModel model;
+  model.A = copy(tr(whole(solve_et(pencil.apply_at(unit)))));
+  model.B = whole(problem.B);
+  model.C = copy(tr(whole(solve_et(problem.Ct))));
+  model.compression = identity(unit.cols());
+  const Matrix b = model.B * weights.input_scaling;
+  model.equation = {model.A - b * (tr(weights.coupling) * model.C), b,
+                    tr(weights.output_factor) * model.C, whole(problem.Z0)};
+  return model;
+}
+
+void judge(SolutionData& solution, const Options& options, double error) {
+  const bool fixed = options.dt > 0;
+  solution.error_estimate = fixed ? 0 : error;
+  solution.time_error_estimate = fixed ? error : 0;
+  solution.reason = solution.error_estimate <= options.rtol ? Reason::converged_rtol
+                                                            : Reason::diverged_stagnation;
+}
+
+}  // namespace
+
+SolutionData solve_dense(Task task) {
+  const MPI_Comm comm = task.problem.comm();
+  const bool root = rank_of(comm) == 0;
+  SolutionData solution;
+  solution.times = stored_times(task.problem, task.options);
+  require_small(task.problem, task.options, solution.times.size());
+  solution.V = identity_block(task.problem.layout());
+  solution.model = whole_model(task.problem, task.pencil, solution.V);
+
+  // The other ranks make an empty march, because -log_view needs the same classes on all ranks.
+  const ReducedEquation nothing;
+  std::optional<DenseMarch> march;
+  agree_on_errors(comm, [&] {
+    march.emplace(root ? solution.model->equation : nothing, task.options, solution.times);
+  });
+  const auto position_after = [&](const std::function<void()>& work) {
+    const PhaseTimer timer(Phase::reduced);
+    return from_root(comm, [&] { return work(), march->position(); });
+  };
+
+  auto at = position_after([&] { march->begin(task.saved ? &*task.saved : nullptr); });
+  const auto state = [&] { return march->state(); };
+  while (at.stored < std::ssize(solution.times)) {
+    at = position_after([&] { march->step(); });
+    task.observer.report({.iteration = at.steps,
+                          .columns = solution.V.cols(),
+                          .time = at.time,
+                          .error_estimate = at.stored > 1 ? at.error : kNotMeasured});
+    task.observer.offer(state);
+  }
+  task.observer.finish(state);
+
+  judge(solution, task.options, at.error);
+  solution.iterations = at.steps;
+  solution.krylov_columns = solution.V.cols();
+  solution.method = from_root(comm, [&] { return march->method(); });
+  solution.linear_solver = "Lyapunov equations by the Schur form";
+  solution.Y = march->take_values();
+  return solution;
+}
+
+}  // namespace pdre

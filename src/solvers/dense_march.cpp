@@ -1,0 +1,153 @@
+#include "solvers/dense_march.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+#include "reduced/bdf_schedule.hpp"
+#include "reduced/flow.hpp"
+
+namespace pdre {
+namespace {
+
+// Below this the local error estimate is rounding noise, and steps shrink without end.
+constexpr double kFinestTolerance = 1e-13;
+
+// How fast the quadratic term acts at the start.
+double feedback_rate(const ReducedEquation& equation) {
+  return initial_rate(tr(equation.B) * equation.Z0) + norm(equation.C * equation.B);
+}
+
+// The relative error of X and of XB. XB may vanish, and is then known only to the rounding of X.
+double error_of(const Matrix& x, const Matrix& exact, const Matrix& b) {
+  const Matrix difference = x - exact;
+  const auto relative = [](double error, double size) { return error == 0 ? 0 : error / size; };
+  return std::max(
+      relative(norm(difference), norm(exact)),
+      relative(norm(difference * b), std::max(norm(exact * b), 1e-8 * norm(exact) * norm(b))));
+}
+
+Matrix as_row(const std::vector<double>& values) {
+  return copy(View(values.data(), 1, static_cast<int>(values.size()), 1));
+}
+
+}  // namespace
+
+DenseMarch::DenseMarch(const ReducedEquation& equation, const Options& options,
+                       std::vector<double> times)
+    : equation_(equation),
+      dt_(options.dt),
+      rtol_(options.rtol),
+      times_(std::move(times)),
+      rosenbrock_(equation, options.prefix + "dre_", options.dt == 0) {}
+
+void DenseMarch::begin(SavedState* saved) {
+  if (dt_ > 0) {
+    // A linearised step cannot follow a fast start, so it is graded like that of BDF.
+    for (const BdfStep& step : bdf_schedule({3, dt_, feedback_rate(equation_)}, times_)) {
+      fixed_times_.push_back(step.time);
+    }
+  }
+  integrate_exactly(equation_, 0, equation_.Z0, times_,
+                    [&](int, const Matrix& z) { exact_factors_.push_back(z); });
+  if (saved == nullptr || !restore(*saved)) start_pass(rtol_);
+}
+
+void DenseMarch::start_pass(double local_tolerance) {
+  const double rate = norm(equation_.A) + feedback_rate(equation_) + 1 / times_[1];
+  at_ = {.next_step = 0.01 / rate,
+         .local_tolerance = std::clamp(local_tolerance, kFinestTolerance, 1e-3),
+         .steps = at_.steps,
+         .stored = 1};
+  x_ = outer(equation_.Z0);
+  values_ = Series();
+  values_.push_back(x_);
+}
+
+void DenseMarch::step() {
+  if (dt_ > 0) {
+    take_fixed_step();
+  } else {
+    take_adaptive_step();
+  }
+  ++at_.steps;
+  if (at_.time == times_[at_.stored]) store();
+  if (worth_another_pass()) start_pass(at_.local_tolerance * 0.2 * rtol_ / at_.error);
+}
+
+void DenseMarch::take_fixed_step() {
+  const double end = *std::upper_bound(fixed_times_.begin(), fixed_times_.end(), at_.time);
+  try {
+    if (rosenbrock_.advance(x_, end - at_.time, 1).taken != end - at_.time) {
+      throw Breakdown("TS shortened it");
+    }
+  } catch (const Breakdown& failure) {
+    throw Breakdown(text("the step to t = ", end, " failed: ", failure.what(),
+                         ". Lower -dre_dt, or leave it out for adaptive steps"));
+  }
+  at_.time = end;
+}
+
+void DenseMarch::take_adaptive_step() {
+  const double target = times_[at_.stored], remaining = target - at_.time;
+  const double length = remaining / std::max(1.0, std::ceil(remaining / at_.next_step));
+  const double size = at_.time == 0 ? norm(x_) + length * std::pow(norm(equation_.C), 2) : norm(x_);
+  const auto step = rosenbrock_.advance(x_, length, std::max(at_.local_tolerance * size, 1e-290));
+  if (step.taken != remaining && !(at_.time + step.taken > at_.time)) {
+    throw Breakdown(text("the time step vanished at t = ", at_.time));
+  }
+  at_.time = step.taken == remaining ? target : std::min(at_.time + step.taken, target);
+  at_.next_step = step.next;
+}
+
+void DenseMarch::store() {
+  at_.error = std::max(at_.error, error_of(x_, outer(exact_factors_[at_.stored]), equation_.B));
+  values_.push_back(x_);
+  ++at_.stored;
+}
+
+// Each pass divides the local tolerance by 5 or more, so their number is bounded.
+bool DenseMarch::worth_another_pass() const {
+  return dt_ == 0 && at_.error > rtol_ && at_.local_tolerance > kFinestTolerance;
+}
+
+State DenseMarch::state() const {
+  State state;
+  state.values["X"] = x_;
+  state.values["times"] = as_row(times_);
+  state.values["position"] = as_row({dt_, at_.time, at_.next_step, at_.local_tolerance, at_.error,
+                                     static_cast<double>(at_.steps)});
+  state.series["stored"] = &values_;
+  return state;
+}
+
+bool DenseMarch::restore(SavedState& saved) {
+  const Matrix &position = saved.values.at("position"), &saved_times = saved.values.at("times");
+  Series& values = saved.series.at("stored");
+  const int stored = values.size();
+  const double time = position(0, 1), error = position(0, 4);
+  const auto same_time = [](double a, double b) { return std::abs(a - b) <= 4 * kEpsilon * a; };
+  if (position(0, 0) != dt_ || (dt_ == 0 && error > rtol_) || stored > std::ssize(times_) ||
+      !std::equal(times_.begin(), times_.begin() + stored, saved_times.data(), same_time)) {
+    return false;
+  }
+  const bool at_stored_time = time == saved_times(0, stored - 1);
+  if (!at_stored_time && (stored == std::ssize(times_) || time >= times_[stored])) return false;
+
+  at_.time = at_stored_time ? times_[stored - 1] : time;
+  at_.next_step = position(0, 2);
+  at_.local_tolerance = position(0, 3);
+  at_.error = error;
+  at_.steps = static_cast<int>(position(0, 5));
+  at_.stored = stored;
+  x_ = saved.values.at("X");
+  values_ = std::move(values);
+  return true;
+}
+
+std::string DenseMarch::method() const {
+  return text("dense, ", rosenbrock_.name(), ", ", at_.steps, dt_ > 0 ? " fixed" : " adaptive",
+              " steps");
+}
+
+}  // namespace pdre
