@@ -1,0 +1,165 @@
+#include "cli/arguments.hpp"
+
+#include <algorithm>
+#include <array>
+#include <filesystem>
+#include <fstream>
+
+#include "cli/help.hpp"
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "problem/option_table.hpp"
+#include "problem/option_values.hpp"
+
+namespace pdre {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Families of options without a prefix that PETSc reads while the solver runs, and at its end.
+constexpr std::array kPetscObjectOptions{"-mat",  "-vec",     "-bv_",     "-sf_",    "-is_",
+                                         "-mpi",  "-viewer_", "-random_", "-build_", "-use_",
+                                         "-draw", "-petsc",   "-device_"};
+constexpr std::array kPetscFinalOptions{"-log",     "-options_",        "-malloc",    "-memory_",
+                                        "-objects", "-get_total_flops", "-citations", "-mpidump",
+                                        "-nox",     "-x_virtual",       "-checkstack"};
+
+template <class Prefixes>
+bool starts_with_any(const std::string& word, const Prefixes& prefixes) {
+  return std::any_of(prefixes.begin(), prefixes.end(),
+                     [&](const char* prefix) { return word.starts_with(prefix); });
+}
+
+bool is_option_name(const std::string& word) {
+  PetscBool valid = PETSC_FALSE;
+  check(PetscOptionsValidKey(word.c_str(), &valid));
+  return valid == PETSC_TRUE;
+}
+
+void refuse_stray_words(const Arguments& arguments) {
+  bool value_may_follow = false;
+  for (const std::string& word : arguments) {
+    const bool is_name = is_option_name(word);
+    if (!is_name && !value_may_follow) {
+      throw InputError(text("unexpected argument '", word,
+                            "'. Each value follows its option, as in -input FILE; a list has "
+                            "commas and no spaces"));
+    }
+    value_may_follow = is_name;
+  }
+}
+
+std::vector<std::string> own_option_names() {
+  std::vector<std::string> names{"-options_file", "-log_view", "-help", "-version"};
+  for (const CommandOption& option : command_options()) names.push_back(option.name);
+  for (const OptionEntry& entry : option_table()) names.push_back("-dre_" + entry.name);
+  return names;
+}
+
+// What the user may have meant: the same without "--" or "=", with "dre_" in front, or respelt.
+std::string likely_intent(const std::string& option, const std::vector<std::string>& names) {
+  const std::size_t first = std::min(option.find_first_not_of('-'), option.size());
+  const std::string bare = option.substr(first, option.find('=') - first);
+  const int tolerance = static_cast<int>(std::min<std::size_t>(bare.size() / 3, 3));
+  const Spelling plain = nearest("-" + bare, names), prefixed = nearest("-dre_" + bare, names);
+  const Spelling& best = plain.edits <= prefixed.edits ? plain : prefixed;
+  if (best.edits <= tolerance) return best.word;
+  if (is_petsc_option(bare)) return "-dre_" + bare;
+  const auto longer = std::find_if(names.begin(), names.end(), [&](const std::string& name) {
+    return name.starts_with("-" + bare);
+  });
+  return longer != names.end() ? *longer : "";
+}
+
+void refuse_unknown_options(const Arguments& arguments) {
+  const std::vector<std::string> names = own_option_names();
+  for (const std::string& option : unused_options()) {
+    const Spelling match = nearest(option, names);
+    if (match.edits == 0 || option.starts_with("-dre_")) continue;
+    // An options file or PETSC_OPTIONS may serve other programs too.
+    const bool typed = std::any_of(arguments.begin(), arguments.end(),
+                                   [&](const auto& word) { return lower_case(word) == option; });
+    const bool slip = option.size() > 4 && match.edits <= 2;
+    const bool petsc_reads_it =
+        starts_with_any(option, kPetscObjectOptions) || starts_with_any(option, kPetscFinalOptions);
+    if (!slip && (!typed || petsc_reads_it)) continue;
+    const std::string intent = likely_intent(option, names);
+    const bool glued = option.find('=') != std::string::npos;
+    throw InputError(text("unknown option ", option, ". ",
+                          intent.empty() ? "pdre -help lists the options"
+                                         : text("Did you mean ", intent,
+                                                glued ? ", with a space before its value?" : "?")));
+  }
+}
+
+// The file in FILE[:NAME], whose own name may have a colon.
+fs::path file_part(std::string value) {
+  std::error_code fault;
+  while (!fs::exists(value, fault) && value.find(':') != std::string::npos) {
+    value.erase(value.rfind(':'));
+  }
+  return value;
+}
+
+bool same_file(const fs::path& a, const fs::path& b) {
+  std::error_code fault;
+  if (fs::equivalent(a, b, fault)) return true;
+  const fs::path place = fs::weakly_canonical(fs::absolute(a, fault), fault);
+  return !place.empty() && place == fs::weakly_canonical(fs::absolute(b, fault), fault);
+}
+
+void refuse_overwriting(const std::string& written, const std::string& other, bool other_is_read) {
+  if (!has_option(written) || !has_option(other)) return;
+  const std::string target = text_option(written).value_or("");
+  const std::string value = text_option(other).value_or("");
+  if (same_file(target, other_is_read ? file_part(value) : fs::path(value))) {
+    throw InputError(text(written, " ", target, " would overwrite the file of ", other));
+  }
+}
+
+}  // namespace
+
+void check_options_files(MPI_Comm comm, const Arguments& arguments) {
+  on_root(comm, [&] {
+    for (std::size_t i = 0; i < arguments.size(); ++i) {
+      if (!lower_case(arguments[i]).starts_with("-options_file")) continue;
+      if (i + 1 == arguments.size()) throw InputError(arguments[i] + " needs a value");
+      const std::string& path = arguments[i + 1];
+      std::error_code fault;
+      if (!std::ifstream(path) || fs::is_directory(path, fault)) {
+        throw InputError(text("cannot read the options file '", path, "'"));
+      }
+    }
+  });
+}
+
+void check_arguments(MPI_Comm comm, const Arguments& arguments) {
+  agree_on_errors(comm, [&] {
+    refuse_unknown_options(arguments);
+    refuse_stray_words(arguments);
+  });
+}
+
+void check_distinct_files(MPI_Comm comm) {
+  std::vector<std::string> inputs{"-dre_times"};
+  for (const CommandOption& option : command_options()) {
+    if (option.argument == "FILE" || option.argument == "FILE[:NAME]")
+      inputs.push_back(option.name);
+  }
+  on_root(comm, [&] {
+    refuse_overwriting("-output", "-dre_checkpoint", false);
+    for (const std::string& input : inputs) {
+      refuse_overwriting("-output", input, true);
+      refuse_overwriting("-dre_checkpoint", input, true);
+    }
+  });
+}
+
+std::vector<std::string> idle_options() {
+  std::vector<std::string> idle = unused_options();
+  std::erase_if(idle, [](const auto& name) { return starts_with_any(name, kPetscFinalOptions); });
+  return idle;
+}
+
+}  // namespace pdre

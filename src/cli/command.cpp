@@ -1,0 +1,113 @@
+#include "cli/command.hpp"
+
+#include <cstdio>
+
+#include "cli/inputs.hpp"
+#include "cli/signals.hpp"
+#include "cli/summary.hpp"
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "driver/report.hpp"
+#include "io/result_file.hpp"
+#include "pdre/solve.hpp"
+#include "problem/option_values.hpp"
+
+namespace pdre {
+namespace {
+
+bool times_are_in_a_file() {
+  const auto value = text_option("-dre_times");
+  return value && value->find(',') == std::string::npos && !parse_real(*value);
+}
+
+Options read_options(MPI_Comm comm) {
+  Options defaults;
+  defaults.monitor = true;
+  if (times_are_in_a_file()) {
+    const Matrix times = load_matrix(comm, "-dre_times");
+    if (std::min(times.rows(), times.cols()) != 1) {
+      throw InputError(text("-dre_times needs one row or one column of times, not ", times.rows(),
+                            "x", times.cols()));
+    }
+    defaults.times.assign(times.data(), times.data() + times.size());
+    check(PetscOptionsClearValue(nullptr, "-dre_times"));
+  }
+  Options options = options_from_database("", defaults);
+  if (!options.times.empty() && has_option("-dre_steps")) {
+    throw InputError("-dre_steps and -dre_times both set the stored times; give one of them");
+  }
+  return options;
+}
+
+double read_final_time() {
+  const double final_time = real_option("-dre_final_time").value_or(Equation().final_time);
+  if (final_time <= 0) throw InputError(text("-dre_final_time must be positive, not ", final_time));
+  return final_time;
+}
+
+// The matrices as they were read are freed on return; the Problem keeps what it needs.
+Problem read_problem(MPI_Comm comm) {
+  const double final_time = read_final_time();
+  const auto form =
+      static_cast<Form>(choice_option("-dre_form", {"control", "filter"}).value_or(0));
+  Model model = load_model(comm, form);
+  model.equation.final_time = final_time;
+  model.equation.form = form;
+  try {
+    return Problem(model.equation);
+  } catch (const InputError& error) {
+    throw InputError(with_source_file(error.what()));
+  }
+}
+
+void write_output(const Solution& solution, const std::optional<std::string>& path,
+                  const std::vector<NamedArray>& extra) {
+  const MPI_Comm comm = solution.data().V.comm();
+  if (!path) return say(comm, summary_line("result", "nothing was written; give -output FILE.h5"));
+  const double start = wall_seconds();
+  write_result(solution.data(), *path, extra);
+  say(comm, summary_line("result", formatted("%s, written in %.2f s", path->c_str(),
+                                             wall_seconds() - start)));
+}
+
+}  // namespace
+
+ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
+  check_arguments(comm, arguments);
+  check_distinct_files(comm);
+  Options options = read_options(comm);
+  const std::optional<std::string> output = text_option("-output");
+  if (output) require_writable(comm, *output);
+  if (!options.checkpoint.empty()) options.stop_requested = install_stop_signals();
+
+  const Problem problem = read_problem(comm);
+  say(comm, text("pdre: ", describe(problem.data()), '\n'));
+  const Solution solution = solve(problem, options);
+  if (solution.reason() == Reason::stopped) {
+    complain(comm, text("stopped on request. Run again with -dre_resume to continue from ",
+                        options.checkpoint));
+    return ExitStatus::stopped;
+  }
+
+  say(comm, summary_text(solution.data()));
+  write_output(solution, output, {});
+  for (const std::string& option : idle_options()) {
+    complain(comm, text("warning: the option ", option, " was not used"));
+  }
+  if (solution.converged()) return ExitStatus::converged;
+  complain(comm, shortfall_text(solution.data()));
+  return ExitStatus::not_converged;
+}
+
+void say(MPI_Comm comm, const std::string& lines) {
+  if (rank_of(comm) != 0) return;
+  std::fputs(lines.c_str(), stdout);
+  std::fflush(stdout);
+}
+
+void complain(MPI_Comm comm, const std::string& message) {
+  if (rank_of(comm) == 0) std::fprintf(stderr, "pdre: %s\n", message.c_str());
+}
+
+}  // namespace pdre

@@ -1,0 +1,112 @@
+#include "cli/help.hpp"
+
+#include <slepcsys.h>
+
+#include "core/text.hpp"
+#include "problem/option_table.hpp"
+
+namespace pdre {
+namespace {
+
+using Section = std::vector<CommandOption>;
+
+Section equation_options() {
+  return {{"-input", "FILE", "A, B, C and, if present, E from one MAT or HDF5 file"},
+          {"-A", "FILE[:NAME]", "State matrix; like the rest, it overrides -input"},
+          {"-B", "FILE[:NAME]", "Input matrix"},
+          {"-C", "FILE[:NAME]", "Output matrix"},
+          {"-E", "FILE[:NAME]", "Mass matrix (identity)"},
+          {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
+          {"-Q", "FILE[:NAME]", "Weight of the outputs (identity)"},
+          {"-R", "FILE[:NAME]", "Weight of the inputs (identity)"},
+          {"-N", "FILE[:NAME]", "Cross weight of outputs and inputs (zero)"},
+          {"-Z0", "FILE[:NAME]", "Factor of the initial value, X(0) = Z0 Z0^T (zero)"},
+          {"-X0", "FILE[:NAME]", "The initial value itself"},
+          {"-model", "convdiff2d|convdiff3d|heat1d", "A built-in model instead of files"},
+          {"-model_grid", "N", "Its inner grid points in each direction (30)"},
+          {"-model_z0_columns", "N", "Columns of its random Z0 (2; heat1d 0)"},
+          {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
+          {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
+          {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
+}
+
+Section result_options() {
+  return {{"-output", "FILE.h5", "Write t, V and Y, with X(t[i]) = V Y[i] V^T, and the gain"},
+          {"-lqr_x0", "FILE[:NAME]", "Simulate the closed loop from this state, and give its cost"},
+          {"-lqr_reference", "FILE[:NAME]", "Outputs that the closed loop is to track"}};
+}
+
+Section solver_options() {
+  Options defaults;
+  defaults.monitor = true;
+  Section section;
+  for (const OptionEntry& entry : option_table()) {
+    const std::string value = entry.show(defaults);
+    section.push_back({"-dre_" + entry.name, entry.argument,
+                       value.empty() ? entry.help : text(entry.help, " (", value, ")")});
+  }
+  return section;
+}
+
+Section petsc_options() {
+  return {{"-dre_ksp_*, -dre_pc_*", "", "Solves with A - sE, as in -dre_pc_type hypre"},
+          {"-dre_mass_ksp_*, -dre_mass_pc_*", "", "Solves with E"},
+          {"-options_file", "FILE", "Read more options from a file"},
+          {"-log_view", "", "PETSc's profile, with pdre's events"},
+          {"-help, -version", "", "This text; the versions of pdre and its libraries"}};
+}
+
+std::string section_text(const char* title, const Section& section) {
+  constexpr std::size_t kHelpColumn = 28;
+  std::string lines = text('\n', title, '\n');
+  for (const CommandOption& option : section) {
+    const std::string usage =
+        text("  ", option.name, option.argument.empty() ? "" : " ", option.argument);
+    const bool fits = usage.size() + 2 <= kHelpColumn;
+    lines += text(usage, fits ? "" : "\n",
+                  std::string(kHelpColumn - (fits ? usage.size() : 0), ' '), option.help, '\n');
+  }
+  return lines;
+}
+
+constexpr const char* kIntroduction = R"(pdre solves the differential Riccati equation
+
+  E^T X' E = A^T X E + E^T X A - E^T X B R^-1 B^T X E + C^T Q C,   X(0) = X0,   0 <= t <= T
+
+for large sparse A and E. Try a built-in model, then your own:
+
+  pdre -model convdiff2d -model_grid 50 -output result.h5
+  mpirun -n 4 pdre -input model.mat -dre_final_time 10 -output result.h5
+  mpirun -n 4 pdre -A A.mtx -B B.mtx -C C.mtx -dre_final_time 10 -output result.h5
+)";
+
+constexpr const char* kStatuses = R"(
+Exit status: 0 converged, 1 failure, 2 bad input or options, 3 not converged (the best result is
+written), 4 stopped on request with a checkpoint.
+)";
+
+}  // namespace
+
+std::vector<CommandOption> command_options() {
+  Section all = equation_options();
+  for (CommandOption& option : result_options()) all.push_back(std::move(option));
+  return all;
+}
+
+std::string help_text() {
+  return text(
+      kIntroduction, section_text("The equation (defaults in brackets)", equation_options()),
+      section_text("The result", result_options()), section_text("The solver", solver_options()),
+      section_text("From PETSc", petsc_options()), kStatuses);
+}
+
+std::string first_steps_text() { return text(kIntroduction, "\npdre -help lists the options.\n"); }
+
+std::string version_text() {
+  return formatted("pdre %s with PETSc %d.%d.%d (%d-bit indices) and SLEPc %d.%d.%d\n",
+                   PDRE_VERSION, PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, PETSC_VERSION_SUBMINOR,
+                   static_cast<int>(8 * sizeof(PetscInt)), SLEPC_VERSION_MAJOR, SLEPC_VERSION_MINOR,
+                   SLEPC_VERSION_SUBMINOR);
+}
+
+}  // namespace pdre
