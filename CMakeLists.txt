@@ -6,6 +6,7 @@ project(pdre VERSION 0.1.0 LANGUAGES C CXX
 option(PDRE_BUILD_TESTS "Build the tests" OFF)
 option(PDRE_BUILD_EXAMPLES "Build the examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(PDRE_WERROR "Treat compiler warnings as errors" OFF)
+option(PDRE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 if(PROJECT_IS_TOP_LEVEL)
   if(NOT CMAKE_BUILD_TYPE)
@@ -17,9 +18,17 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
 set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
 add_compile_options(-Wall -Wextra $<$<BOOL:${PDRE_WERROR}>:-Werror>)
+# A parent project that names no build type still wants a fast solver.
+add_compile_options($<$<CONFIG:>:-O2>)
+if(PDRE_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=undefined
+    -fno-omit-frame-pointer -g1)
+  add_link_options(-fsanitize=address,undefined)
+endif()
 
 include(cmake/Dependencies.cmake)
 add_subdirectory(src)
+include(cmake/Install.cmake)
 if(PDRE_BUILD_EXAMPLES)
   add_subdirectory(examples)
 endif()

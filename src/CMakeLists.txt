@@ -2,21 +2,25 @@ file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER library_sources EXCLUDE REGEX "/src/cli/[^/]*$")
 add_library(pdre SHARED ${library_sources})
 add_library(pdre::pdre ALIAS pdre)
+set_target_properties(pdre PROPERTIES
+  VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 target_compile_features(pdre PUBLIC cxx_std_20)
 target_compile_definitions(pdre PRIVATE PDRE_VERSION="${PROJECT_VERSION}")
 target_include_directories(pdre PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-target_link_libraries(pdre PUBLIC PkgConfig::SLEPC PkgConfig::PETSC MPI::MPI_CXX)
+target_link_libraries(pdre PUBLIC PkgConfig::PDRE_SLEPC PkgConfig::PDRE_PETSC MPI::MPI_CXX)
 
 # What code that includes the headers under src/ needs beyond the public interface.
 add_library(pdre_internals INTERFACE)
 target_include_directories(pdre_internals INTERFACE ${CMAKE_CURRENT_SOURCE_DIR})
+target_include_directories(pdre_internals SYSTEM INTERFACE
+  ${LAPACKE_INCLUDE_DIR} ${MATIO_INCLUDE_DIR})
 target_link_libraries(pdre_internals INTERFACE
   HDF5::HDF5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB ${CMAKE_DL_LIBS})
 target_link_libraries(pdre PRIVATE $<BUILD_INTERFACE:pdre_internals>)
 
 file(GLOB command_sources CONFIGURE_DEPENDS cli/*.cpp)
-if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/cli/main.cpp)
-  add_executable(pdre_command ${command_sources})
-  set_target_properties(pdre_command PROPERTIES OUTPUT_NAME pdre)
-  target_link_libraries(pdre_command PRIVATE pdre pdre_internals)
-endif()
+add_executable(pdre_command ${command_sources})
+add_executable(pdre::command ALIAS pdre_command)
+set_target_properties(pdre_command PROPERTIES OUTPUT_NAME pdre EXPORT_NAME command)
+target_compile_definitions(pdre_command PRIVATE PDRE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(pdre_command PRIVATE pdre pdre_internals)

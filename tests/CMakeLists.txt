@@ -10,6 +10,11 @@ target_compile_definitions(test_support PUBLIC PDRE_TESTS_DIR="${CMAKE_CURRENT_S
 target_link_libraries(test_support PUBLIC pdre pdre_internals GTest::gtest)
 
 file(STRINGS support/environment.txt test_environment REGEX "^[A-Z]")
+if(PDRE_SANITIZE)
+  # MPI and PETSc keep memory until the end, which would count as leaks.
+  list(APPEND test_environment ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1
+    PDRE_SANITIZED=1)
+endif()
 
 # One program for each folder of src/, run on each of the given rank counts.
 function(pdre_test_folder folder)
@@ -32,4 +37,17 @@ foreach(folder dense reduced)
 endforeach()
 foreach(folder core linalg problem krylov solvers lqr models io driver)
   pdre_test_folder(${folder} 1 2 3)
+endforeach()
+
+# Each pytest file is one test, so that they run side by side. Debian's python3-* packages belong
+# to /usr/bin/python3, whatever comes first in PATH.
+find_program(PDRE_PYTHON python3 HINTS /usr/bin REQUIRED DOC "A Python with pytest, SciPy and h5py")
+file(GLOB_RECURSE python_tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)
+list(APPEND test_environment PDRE_COMMAND=$<TARGET_FILE:pdre_command>
+  PDRE_MPIEXEC=${MPIEXEC_EXECUTABLE} PYTHONDONTWRITEBYTECODE=1)
+foreach(file IN LISTS python_tests)
+  string(REGEX REPLACE "/test_(.*)[.]py$" "_\\1" name ${file})
+  add_test(NAME ${name} WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+    COMMAND ${PDRE_PYTHON} -m pytest -q -p no:cacheprovider ${file})
+  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${test_environment}" TIMEOUT 1800)
 endforeach()
