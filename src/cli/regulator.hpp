@@ -30,14 +30,12 @@ class RegulatorRun {
   RegulatorReport run(const Solution& solution) const;
 
  private:
+  void read_options(const Layout& layout, Form form, int outputs, double final_time,
+                    bool by_projection);
+
   std::optional<Problem> problem_;
   Handle<Vec> x0_;
   Reference reference_;
 };
-
-/// The whole of a run with `-result FILE`, which solves nothing: it evaluates that result at the
-/// times of -dre_times or -dre_steps, applies -lqr_x0, prints a summary and writes -output.
-/// Collective. Returns the exit status; throws Error.
-int evaluate_result(MPI_Comm comm);
 
 }  // namespace pdre

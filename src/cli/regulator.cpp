@@ -1,0 +1,156 @@
+#include "cli/regulator.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "cli/inputs.hpp"
+#include "core/check.hpp"
+#include "core/text.hpp"
+#include "io/closed_loop_file.hpp"
+#include "lqr/regulator.hpp"
+#include "problem/evaluation.hpp"
+#include "problem/option_values.hpp"
+#include "problem/problem_data.hpp"
+
+namespace pdre {
+namespace {
+
+constexpr const char* kStateOption = "-lqr_x0";
+constexpr const char* kReferenceOption = "-lqr_reference";
+
+bool is_requested() { return has_option(kStateOption) || has_option(kReferenceOption); }
+
+Block read_state_block(const Layout& layout) {
+  constexpr std::uint64_t kSeed = 0x7830;
+  const std::string value = text_option(kStateOption).value_or("zeros");
+  if (value == "random") return random_block(layout, 1, kSeed);
+  const std::optional<double> constant =
+      value == "ones" ? 1 : (value == "zeros" ? 0 : parse_real(value));
+  if (!constant) return load_block(kStateOption, layout);
+  if (!std::isfinite(*constant)) throw InputError(text(kStateOption, " must be finite"));
+  Block x(layout, 1);
+  std::fill_n(x.local.data(), x.local.size(), *constant);
+  return x;
+}
+
+Handle<Vec> read_state(const Layout& layout) {
+  const Block x = read_state_block(layout);
+  if (x.cols() != 1) {
+    throw InputError(text(kStateOption, " ", text_option(kStateOption).value_or(""), ": x0 has ",
+                          x.cols(), " columns but must be one vector"));
+  }
+  Handle<Vec> x0;
+  check(VecCreateMPI(layout.comm(), layout.local_rows(), layout.size(), x0.out()));
+  copy_column(x, x0);
+  return x0;
+}
+
+Matrix read_reference_table(MPI_Comm comm, const std::string& value, int outputs) {
+  if (!parse_real(value.substr(0, value.find(',')))) return load_matrix(comm, kReferenceOption);
+  std::vector<double> numbers = list_option(kReferenceOption).value_or(std::vector<double>());
+  if (numbers.size() == 1) numbers.assign(outputs, double{numbers[0]});
+  if (static_cast<int>(numbers.size()) != outputs) {
+    throw InputError(text(kReferenceOption, " lists ", numbers.size(),
+                          " numbers, but the model has ", outputs, " outputs"));
+  }
+  return copy(View(numbers.data(), 1, outputs, 1));
+}
+
+Reference as_reference(Matrix table, int outputs, double final_time) {
+  if (table.cols() == 1 && table.rows() == outputs) table = copy(tr(table));
+  const int samples = table.rows();
+  if (samples > 0 && table.cols() == outputs + 1) {
+    return {{table.data(), table.data() + samples}, copy(columns(table, 1, outputs))};
+  }
+  if (samples == 0 || table.cols() != outputs) {
+    throw InputError(
+        text("the reference is ", samples, "x", table.cols(), " but must have ", outputs,
+             " columns, one for each output, or ", outputs + 1, " with the time first",
+             samples == outputs || samples == outputs + 1 ? "; its transpose would fit" : ""));
+  }
+  std::vector<double> times(samples);
+  for (int i = 1; i < samples; ++i) times[i] = i * final_time / (samples - 1);
+  return {std::move(times), std::move(table)};
+}
+
+Reference read_reference(MPI_Comm comm, int outputs, double final_time, bool by_projection) {
+  const std::optional<std::string> value = text_option(kReferenceOption);
+  if (!value) return {};
+  if (!by_projection) throw InputError(text(kReferenceOption, " needs -dre_type projection"));
+  Matrix table = read_reference_table(comm, *value, outputs);
+  try {
+    Reference reference = as_reference(std::move(table), outputs, final_time);
+    make_segments(reference, outputs, final_time);
+    return reference;
+  } catch (const InputError& error) {
+    throw InputError(text(kReferenceOption, " ", *value, ": ", error.what()));
+  }
+}
+
+std::string cost_text(double cost) {
+  if (std::isnan(cost)) return "unknown: the plant comes to rest too slowly";
+  return std::isinf(cost) ? "unbounded, or beyond floating point" : formatted("%.9g", cost);
+}
+
+std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& loop) {
+  const std::pair<std::string, std::string> predicted{"predicted cost",
+                                                      cost_text(loop.predicted_cost)};
+  if (loop.controlled.t.empty()) return {predicted};
+  const double achieved = loop.controlled.cost, miss = std::abs(achieved - loop.predicted_cost);
+  return {predicted,
+          {"achieved cost",
+           formatted("%s (differs by %.1e; full model, %zu steps)", cost_text(achieved).c_str(),
+                     miss > 0 ? miss / std::max(achieved, loop.predicted_cost) : 0,
+                     loop.controlled.t.size() - 1)},
+          {"cost without control", cost_text(loop.uncontrolled.cost)}};
+}
+
+}  // namespace
+
+RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : problem_(problem) {
+  const ProblemData& data = problem.data();
+  read_options(data.layout(), data.form, data.Ct.cols(), data.final_time,
+               options.type == Type::projection);
+}
+
+RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> problem)
+    : problem_(std::move(problem)) {
+  const SolutionData& data = solution.data();
+  read_options(data.V.layout, data.form, data.weights.Q.rows(), data.times.back(),
+               data.model.has_value());
+}
+
+void RegulatorRun::read_options(const Layout& layout, Form form, int outputs, double final_time,
+                                bool by_projection) {
+  if (!is_requested()) return;
+  require_form(form, Form::control, has_option(kStateOption) ? kStateOption : kReferenceOption);
+  x0_ = read_state(layout);
+  reference_ = read_reference(layout.comm(), outputs, final_time, by_projection);
+  // Faults in the options of the TS are found now, and not after the solve.
+  if (problem_) Sdirk::create(layout.comm(), "lqr_");
+}
+
+RegulatorReport RegulatorRun::run(const Solution& solution) const {
+  if (x0_ == nullptr) return {};
+  std::optional<ClosedLoop> loop;
+  RegulatorReport report;
+  try {
+    const Regulator regulator(solution, reference_);
+    const double predicted = regulator.cost(x0_);
+    loop.emplace().predicted_cost = predicted;
+    if (problem_) {
+      loop = simulate(*problem_, regulator, x0_);
+    } else if (solution.data().model) {
+      loop->projected = regulator.projected_system(x0_);
+    }
+  } catch (const Error& error) {
+    report.failure = error.what();
+  }
+  if (!loop) return report;
+  report.arrays = closed_loop_arrays(*loop);
+  report.summary = summary_of(*loop);
+  if (!problem_) report.summary.emplace_back("achieved cost", "not simulated: give the model too");
+  return report;
+}
+
+}  // namespace pdre

@@ -1,0 +1,54 @@
+#include "io/closed_loop_file.hpp"
+
+#include "problem/evaluation.hpp"
+
+namespace pdre {
+namespace {
+
+NamedArray scalar(const std::string& name, double value) { return {"/lqr/" + name, {}, {value}}; }
+
+NamedArray list(const std::string& name, std::vector<double> values) {
+  return {"/lqr/" + name, {values.size()}, std::move(values)};
+}
+
+NamedArray table(const std::string& name, const Matrix& a) {
+  const Matrix by_rows = copy(tr(a));
+  return {"/lqr/" + name,
+          {static_cast<std::size_t>(a.rows()), static_cast<std::size_t>(a.cols())},
+          {by_rows.data(), by_rows.data() + by_rows.size()}};
+}
+
+void add_response(std::vector<NamedArray>& arrays, const std::string& group,
+                  const Response& response) {
+  arrays.push_back(list(group + "t", response.t));
+  arrays.push_back(table(group + "u", response.u));
+  arrays.push_back(table(group + "y", response.y));
+}
+
+}  // namespace
+
+std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop) {
+  std::vector<NamedArray> arrays{scalar("cost", loop.predicted_cost)};
+  if (!loop.controlled.t.empty()) {
+    add_response(arrays, "", loop.controlled);
+    arrays.push_back(scalar("achieved_cost", loop.controlled.cost));
+    arrays.push_back(scalar("uncontrolled_cost", loop.uncontrolled.cost));
+    arrays.push_back(table("y_uncontrolled", loop.uncontrolled.y));
+  }
+  if (!loop.reference.empty()) arrays.push_back(table("reference", loop.reference));
+  if (loop.projected) {
+    const Matrix& x0 = loop.projected->x0;
+    arrays.push_back(list("projected/x0", {x0.data(), x0.data() + x0.size()}));
+    arrays.push_back(scalar("projected/cost", loop.projected->optimal.cost));
+    add_response(arrays, "projected/", loop.projected->optimal);
+  }
+  return arrays;
+}
+
+void write_result(const Solution& solution, const ClosedLoop& closed_loop,
+                  const std::string& path) {
+  checked_time(solution.data(), 0);
+  write_result(solution.data(), path, closed_loop_arrays(closed_loop));
+}
+
+}  // namespace pdre

@@ -1,0 +1,13 @@
+#pragma once
+
+#include <vector>
+
+#include "io/result_file.hpp"
+#include "pdre/lqr.hpp"
+
+namespace pdre {
+
+/// What a result file holds under /lqr. Responses without times are left out.
+std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop);
+
+}  // namespace pdre
