@@ -2,6 +2,7 @@
 import os
 import signal
 import subprocess
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,10 @@ from scipy.integrate import solve_ivp  # noqa: E402
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = Path(os.environ.get("PDRE_COMMAND", ROOT / "build/bin/pdre")).resolve()
 MPIEXEC = os.environ.get("PDRE_MPIEXEC", "mpirun")
+
+# The Python package of this checkout, and what it is to run.
+sys.path.insert(0, str(ROOT / "src/python"))
+os.environ.update(PDRE_COMMAND=str(COMMAND), PDRE_MPIEXEC=MPIEXEC, PDRE_LAUNCHER="")
 
 for setting in (ROOT / "tests/support/environment.txt").read_text().splitlines():
     if setting and not setting.startswith("#"):
