@@ -1,0 +1,206 @@
+"""A result file, read as far as each question needs."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import functools
+import math
+import os
+import warnings
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from ._arrays import Array, Tall, real_array
+from ._errors import InputError, NotConvergedError
+from ._flow import Flow
+from ._interpolation import interpolate
+
+FORMAT_VERSION = 1
+_EPSILON = float(np.finfo(np.float64).eps)
+
+
+def open(path: str | os.PathLike[str], *, check: bool = True) -> Result:
+    """Opens a result file. Raises NotConvergedError if it is marked so, unless `check` is false."""
+    result = Result(path)
+    if check and not result.converged:
+        raise NotConvergedError(result)
+    return result
+
+
+class Result:
+    """X(t) = V Y(t) Vᵀ for 0 ≤ t ≤ T. Get one from `pdre.open` or `pdre.solve`.
+
+    Attributes:
+        file: the open `h5py.File`, for whatever has no method here.
+        t: the stored times; `[inf]` for an infinite horizon.
+        n: the number of states.
+        form: "control" or "filter".
+        converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        self._resources = contextlib.ExitStack()
+        self.file: h5py.File = self._resources.enter_context(_open_file(self.path))
+        attributes = _attributes(self.file)
+        self.reason: str = attributes["reason"]
+        self.converged = bool(attributes["converged"])
+        self.error_estimate: float = attributes["error_estimate"]
+        self.time_error_estimate: float = attributes["time_error_estimate"]
+        self.notes: list[str] = attributes["notes"].splitlines()
+        self.form: str = attributes["form"]
+        self.t: Array = self.file["t"][()]
+        self.final_time = float(self.t[-1])
+        self._basis = Tall(self.file["V"])
+        self.n = self._basis.rows
+        gain = self.file["gain"]
+        self._gain_basis = Tall(*(gain[name] for name in ("EtV", "Ct") if name in gain))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Result:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        verdict = self.reason if self.converged else f"NOT CONVERGED ({self.reason})"
+        return (
+            f"<pdre.Result {self.form}, n={self.n}, k={self._basis.columns}, "
+            f"T={self.final_time:g}, {verdict}, estimated error {self.error_estimate:.1e}>"
+        )
+
+    def Y(self, t: float | None = None) -> Array:
+        """The k×k matrix Y(t), by default at T. Like X, it runs forward from X(0) = X0."""
+        t = self.final_time if t is None else self._checked_time(t)
+        index = self._stored_index(t)
+        if index is not None:
+            return np.asarray(self._dataset("Y")[index])
+        if "reduced/equation" not in self.file:
+            return self._interpolate(t)
+        z = self._dataset("reduced/compression")[()].T @ self._flow.factor(t)
+        return np.asarray(z @ z.T)
+
+    def X(self, t: float | None = None) -> LinearOperator:
+        """X(t) as an n×n operator, by default at T: `result.X(t) @ v`."""
+        y, basis = self.Y(t), self._basis
+
+        def product(v: Array) -> Array:
+            return basis.times(y @ basis.transposed_times(v))
+
+        return LinearOperator(
+            (self.n, self.n), product, rmatvec=product, matmat=product, rmatmat=product, dtype=float
+        )
+
+    def factor(self, t: float | None = None) -> Array:
+        """Z, n×rank, with X(t) = Z Zᵀ, by default at T."""
+        values, vectors = np.linalg.eigh(self.Y(t))
+        kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
+        return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
+
+    def gain(self, t: float | None = None) -> Array:
+        """The gain at the physical time t; for an infinite horizon it is constant and needs no t.
+
+        Control form: K(t), ℓ×n, with u = −K(t) x. It belongs to X(T − t).
+        Filter form: the Kalman gain L(t), n×s, which belongs to X(t).
+        """
+        if t is None and math.isfinite(self.final_time):
+            raise TypeError("over a finite horizon the gain changes with time: call gain(t)")
+        t = self._checked_time(t or 0.0)
+        if self.form == "filter":
+            return self._gain_basis.times(self._gain_coordinates(t).T)
+        return self._gain_basis.times(self._gain_coordinates(self._time_to_go(t)).T).T
+
+    def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
+        """The least cost of regulating the state x0 from the physical time t to the end."""
+        if self.form == "filter":
+            raise ValueError("a filter has no cost; its covariance is X(t)")
+        state = real_array(x0, "x0")
+        if state.shape not in ((self.n,), (self.n, 1)):
+            raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
+        y = self.Y(self._time_to_go(self._checked_time(t)))
+        z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
+        return float(z @ y @ z)
+
+    def _gain_coordinates(self, t: float) -> Array:
+        """The gain that belongs to X(t), in the columns of `_gain_basis`."""
+        index = self._stored_index(t)
+        if index is not None:
+            factor = self._dataset("gain/factor")[index]
+        else:
+            scaling = self._dataset("weights/input_scaling")[()]
+            factor = scaling @ scaling.T @ self._dataset("gain/VtB")[()].T @ self.Y(t)
+        if "gain/direct" in self.file:
+            factor = np.hstack([factor, self._dataset("gain/direct")[()]])
+        return np.asarray(factor)
+
+    def _dataset(self, name: str) -> h5py.Dataset:
+        if not self.file:
+            raise ValueError("the result is closed")
+        return self.file[name]
+
+    def _checked_time(self, t: float) -> float:
+        slack = 1e-12 * self.final_time if math.isfinite(self.final_time) else 0
+        if not -slack <= t <= self.final_time + slack:
+            raise ValueError(f"t = {t} lies outside the horizon [0, {self.final_time:g}]")
+        return min(max(float(t), 0.0), self.final_time)
+
+    def _time_to_go(self, t: float) -> float:
+        if math.isinf(self.final_time):
+            return math.inf
+        # T − t carries the rounding error of T, and may so miss a stored time that was meant.
+        nearest = float(self.t[np.argmin(np.abs(self.t - (self.final_time - t)))])
+        meant = abs(self.final_time - t - nearest) <= 4 * _EPSILON * self.final_time
+        return nearest if meant else self.final_time - t
+
+    def _stored_index(self, t: float) -> int | None:
+        if math.isinf(self.final_time):
+            return 0
+        index = int(np.argmin(np.abs(self.t - t)))
+        return index if abs(self.t[index] - t) <= 4 * _EPSILON * t else None
+
+    @functools.cached_property
+    def _flow(self) -> Flow:
+        parts = (self._dataset(f"reduced/equation/{name}")[()] for name in ("A", "B", "C", "Z0"))
+        return Flow(*parts)
+
+    def _interpolate(self, t: float) -> Array:
+        warnings.warn(
+            "this solver stores no reduced equation, so values between its stored times are "
+            "interpolated and its error estimates do not cover them; store the times you need",
+            stacklevel=3,
+        )
+        return interpolate(self.t, self._dataset("Y"), t)
+
+
+def _attributes(node: h5py.HLObject) -> dict[str, Any]:
+    """The attributes of a file or group as plain numbers and text."""
+
+    def plain(value: Any) -> Any:
+        value = np.asarray(value).item() if np.size(value) == 1 else value
+        return value.decode() if isinstance(value, bytes) else value
+
+    return {name: plain(value) for name, value in node.attrs.items()}
+
+
+def _open_file(path: str) -> h5py.File:
+    if not os.path.exists(path):
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+    try:
+        file = h5py.File(path, "r")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
+    version = _attributes(file).get("format_version")
+    if version == FORMAT_VERSION and all(name in file for name in ("t", "V", "Y", "gain")):
+        return file
+    file.close()
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}; it needs a newer pdre package")
+    raise InputError(f"{path} is not a result of pdre")

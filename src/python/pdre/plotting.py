@@ -1,0 +1,211 @@
+"""Plot a result of pdre: convergence, rank over time, gains and the closed loop."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ._arrays import Array
+from ._errors import Error
+from ._result import Result
+from ._result import open as open_result
+
+__all__ = ["plot", "main"]
+
+_MOST_TIMES = 200
+_MOST_LABELS = 8
+_RANK_THRESHOLDS = (1e-2, 1e-4, 1e-6)
+
+_Panel = Callable[[Axes, Result], None]
+
+
+def plot(result: Result, figure: Figure | None = None) -> Figure:
+    """Draws every panel that the result has data for, on `figure` or on a new one."""
+    rows: list[list[_Panel]] = [[_convergence]]
+    rows[0] += [_rank, _gains] if math.isfinite(result.final_time) else [_spectrum, _steady_gains]
+    if "lqr/u" in result.file:
+        rows.append([_inputs, _outputs, _costs])
+    if figure is None:
+        figure = Figure(figsize=(12, 0.4 + 3.3 * len(rows)), layout="constrained")
+    grid = figure.subplots(len(rows), 3, squeeze=False)
+    for axes, panel in zip(grid.flat, (panel for row in rows for panel in row)):
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+        panel(axes, result)
+    figure.suptitle(_title(result), color="black" if result.converged else "red")
+    return figure
+
+
+def _title(result: Result) -> str:
+    verdict = "" if result.converged else f"NOT CONVERGED ({result.reason}): "
+    title = f"{verdict}n = {result.n:,}, {result._basis.columns} columns"
+    title += f", estimated error {result.error_estimate:.1e}"
+    if result.time_error_estimate != 0:
+        title += f", and {result.time_error_estimate:.1e} from time stepping"
+    return title
+
+
+def _convergence(axes: Axes, result: Result) -> None:
+    history = {name: values[()] for name, values in result.file["history"].items()}
+    stepping = np.isfinite(history["time"]).any()
+    x = history["time" if stepping else "columns"]
+    axes.set(title="Convergence", xlabel="$t$" if stepping else "columns of the basis")
+    for name, label in (("error_estimate", "relative error"), ("residual_norm", "residual norm")):
+        shown = np.isfinite(history[name]) & (history[name] > 0) & np.isfinite(x)
+        if shown.any():
+            axes.semilogy(x[shown], history[name][shown], ".-", label=label)
+    if not stepping:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if axes.lines:
+        _legend(axes)
+    else:
+        _note(axes, "no error was recorded on the way")
+
+
+def _sampled(result: Result) -> Array:
+    picked = np.linspace(0, len(result.t) - 1, min(len(result.t), _MOST_TIMES))
+    return np.asarray(result.t[picked.round().astype(int)])
+
+
+def _eigenvalues(result: Result, times: Array) -> list[Array]:
+    """Those of X at each time, the largest first. V need not be orthonormal."""
+    triangle = result._basis.triangular_factor()
+    return [np.linalg.eigvalsh(triangle @ result.Y(t) @ triangle.T)[::-1] for t in times]
+
+
+def _rank(axes: Axes, result: Result) -> None:
+    times = _sampled(result)
+    spectra = _eigenvalues(result, times)
+    for threshold in reversed(_RANK_THRESHOLDS):
+        ranks = [np.sum(values > threshold * values.max(initial=0)) for values in spectra]
+        label = rf"$\lambda > 10^{{{math.log10(threshold):.0f}}}\,\lambda_1$"
+        axes.plot(times, ranks, label=label)
+    axes.set(title="Rank of $X(t)$", xlabel="$t$", ylim=(0, None))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    _legend(axes)
+
+
+def _spectrum(axes: Axes, result: Result) -> None:
+    values = _eigenvalues(result, result.t)[0]
+    values = values[values > 0]
+    axes.set(title="Eigenvalues of $X$", xlabel="index")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(values):
+        axes.semilogy(1 + np.arange(len(values)), values, ".")
+    else:
+        _note(axes, "$X = 0$")
+
+
+def _gain_norms(result: Result, times: Array) -> Array:
+    """One row for each time of X, and one column for each input (filter: output)."""
+    triangle = result._gain_basis.triangular_factor()
+    return np.array(
+        [np.linalg.norm(result._gain_coordinates(t) @ triangle.T, axis=1) for t in times]
+    )
+
+
+def _gains(axes: Axes, result: Result) -> None:
+    times = _sampled(result)
+    norms = _gain_norms(result, times)
+    if result.form == "filter":
+        axes.set(title="Kalman gain: norm of each column", xlabel="$t$")
+        _channels(axes, times, norms, "y")
+    else:
+        axes.set(title=r"Gain $K(\tau)$: norm of each row", xlabel=r"$\tau = T - t$")
+        _channels(axes, result.final_time - times, norms, "u")
+    positive = norms[norms > 0]
+    if not positive.size:
+        _note(axes, "the gain is zero")
+    elif positive.max() > 30 * np.median(positive):
+        axes.set_yscale("log", nonpositive="mask")
+    _legend(axes)
+
+
+def _steady_gains(axes: Axes, result: Result) -> None:
+    norms = _gain_norms(result, result.t)[0]
+    axes.bar(1 + np.arange(len(norms)), norms)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if result.form == "filter":
+        axes.set(title="Kalman gain: norm of each column", xlabel="output")
+    else:
+        axes.set(title="Gain $K$: norm of each row", xlabel="input")
+
+
+def _inputs(axes: Axes, result: Result) -> None:
+    _channels(axes, result.file["lqr/t"][()], result.file["lqr/u"][()], "u")
+    axes.set(title="Closed loop: inputs", xlabel=r"$\tau$")
+    _legend(axes)
+
+
+def _outputs(axes: Axes, result: Result) -> None:
+    loop = result.file["lqr"]
+    times = loop["t"][()]
+    _channels(axes, times, loop["y"][()], "y")
+    low, high = axes.get_ylim()
+    for name, style, label in (("reference", ":", "reference"), ("y_uncontrolled", "--", "$u=0$")):
+        if name in loop:
+            axes.set_prop_cycle(None)
+            axes.plot(times, loop[name][()], style, linewidth=1)
+            axes.plot([], [], style, linewidth=1, color="gray", label=label)
+    # Without control an unstable model would flatten everything else.
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, low - 5 * (high - low)), min(top, high + 5 * (high - low)))
+    axes.set(title="Closed loop: outputs", xlabel=r"$\tau$")
+    _legend(axes)
+
+
+def _costs(axes: Axes, result: Result) -> None:
+    names = {"predicted": "cost", "achieved": "achieved_cost", "$u=0$": "uncontrolled_cost"}
+    costs = np.array([result.file["lqr"][name][()] for name in names.values()], float).ravel()
+    heights = np.where(np.isfinite(costs), costs, 0)
+    bars = axes.bar(list(names), heights, color=["C0", "C0", "gray"], width=0.6)
+    axes.bar_label(bars, [f"{cost:.6g}" for cost in costs])
+    axes.set(title="Cost")
+    axes.margins(y=0.1)
+    axes.xaxis.grid(False)
+
+
+def _channels(axes: Axes, times: Array, values: Array, symbol: str) -> None:
+    for index, column in enumerate(values.T):
+        named = values.shape[1] <= _MOST_LABELS
+        axes.plot(times, column, label=f"${symbol}_{{{index + 1}}}$" if named else None)
+
+
+def _legend(axes: Axes) -> None:
+    count = len(axes.get_legend_handles_labels()[0])
+    if count:
+        axes.legend(fontsize="small", ncol=1 + (count - 1) // 4)
+
+
+def _note(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.6, text, ha="center", color="gray", transform=axes.transAxes)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The command `pdre-plot`. Its exit statuses are those of pdre."""
+    parser = argparse.ArgumentParser(prog="pdre-plot", description=__doc__)
+    parser.add_argument("result", help="a file that pdre wrote with -output")
+    parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file (default: RESULT.png)")
+    parser.add_argument("--dpi", type=float, default=120)
+    options = parser.parse_args(arguments)
+    picture = options.output or options.result.removesuffix(".h5") + ".png"
+    try:
+        with open_result(options.result, check=False) as result:
+            plot(result).savefig(picture, dpi=options.dpi)
+    except (Error, OSError, ValueError) as error:
+        print(f"pdre-plot: {error}", file=sys.stderr)
+        return 2
+    print(f"wrote {picture}")
+    if not result.converged:
+        print(f"pdre-plot: {options.result} did not converge: {result.reason}", file=sys.stderr)
+    return 0 if result.converged else 3
+
+
+if __name__ == "__main__":
+    sys.exit(main())
