@@ -74,6 +74,7 @@ ExitStatus run_with_petsc(int argc, char** argv, const Arguments& arguments) {
   if (SlepcInitialize(&argc, &argv, nullptr, nullptr) != 0) {
     MPI_Abort(MPI_COMM_WORLD, static_cast<int>(ExitStatus::bad_input));
   }
+  prepare_signals(argc, argv);
   // PETSc answers a closed pipe with a traceback.
   std::signal(SIGPIPE, SIG_DFL);
   const QuietErrors quiet;
@@ -109,7 +110,7 @@ ExitStatus run(int argc, char** argv) {
 // NOLINTNEXTLINE(bugprone-exception-escape): an exception of one rank is meant to reach abort_job.
 int main(int argc, char** argv) {
   pdre::use_one_blas_thread();
-  pdre::survive_file_size_limit();
+  pdre::prepare_signals(argc, argv);
   int threading = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
   std::set_terminate(pdre::abort_job);

@@ -1,7 +1,9 @@
 #include "cli/signals.hpp"
 
+#include <algorithm>
 #include <atomic>
 #include <csignal>
+#include <string_view>
 
 namespace pdre {
 namespace {
@@ -12,7 +14,14 @@ static_assert(std::atomic<bool>::is_always_lock_free);
 
 }  // namespace
 
-void survive_file_size_limit() { std::signal(SIGXFSZ, SIG_IGN); }
+void prepare_signals(int argc, char** argv) {
+  std::signal(SIGXFSZ, SIG_IGN);
+  if (std::find(argv, argv + argc, std::string_view("-dre_checkpoint")) != argv + argc) {
+    install_stop_signals();
+  } else {
+    std::signal(SIGTERM, SIG_DFL);
+  }
+}
 
 std::function<bool()> install_stop_signals() {
   struct sigaction action {};
