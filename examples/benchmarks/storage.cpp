@@ -1,0 +1,70 @@
+// Times a checkpoint and a result with a made-up basis, without the solve that would lead to them.
+//
+//     benchmark_storage [GRID [COLUMNS [FILE]]]      n = GRID², by default 1000² by 125: 1 GB
+
+#include <slepcsys.h>
+
+#include <cstdio>
+#include <ctime>
+#include <filesystem>
+
+#include "core/mpi.hpp"
+#include "io/checkpoint/checkpoint_file.hpp"
+#include "io/result_file.hpp"
+#include "models/model.hpp"
+#include "pdre/result.hpp"
+
+namespace pdre {
+namespace {
+
+void measure(const char* what, const std::function<void()>& work) {
+  const double start = wall_seconds();
+  const std::clock_t cpu_start = std::clock();
+  work();
+  const double cpu = static_cast<double>(std::clock() - cpu_start) / CLOCKS_PER_SEC;
+  if (rank_of(PETSC_COMM_WORLD) != 0) return;
+  std::printf("%-18s %6.2f s, of which %.2f s on the CPU\n", what, wall_seconds() - start, cpu);
+}
+
+void run(int grid, int columns, const std::string& path) {
+  const MPI_Comm comm = PETSC_COMM_WORLD;
+  if (from_root(comm, [&] { return std::filesystem::exists(path); })) {
+    throw InputError(path + " exists, and the benchmark would remove it");
+  }
+  const Problem problem(built_in_model(comm, {.name = "convdiff2d", .grid = grid}).equation);
+  SolutionData solution;
+  solution.reason = Reason::converged_rtol;
+  solution.V = random_block(problem.data().layout(), columns, 1);
+  solution.VtB = dot(solution.V, problem.data().B);
+  solution.weights = problem.data().weights;
+  for (int i = 0; i <= Options().steps; ++i) {
+    solution.times.push_back(i);
+    solution.Y.push_back(identity(columns));
+  }
+
+  const Options options{.checkpoint = path, .resume = true};
+  const State state{{}, {{"basis", {solution.V.local}}}, {{"Y", &solution.Y}}};
+  std::optional<CheckpointFile> file;
+  measure("fingerprint", [&] { file.emplace(problem.data(), options); });
+  measure("write checkpoint", [&] { file->save(state, {}); });
+  file.emplace(problem.data(), options);
+  measure("read checkpoint", [&] { file->load(); });
+  measure("write result", [&] { write_result(solution, path); });
+  measure("read result", [&] { read_result(comm, path); });
+  on_root(comm, [&] { std::remove(path.c_str()); });
+}
+
+}  // namespace
+}  // namespace pdre
+
+int main(int argc, char** argv) {
+  if (SlepcInitialize(&argc, &argv, nullptr, nullptr) != 0) return 1;
+  try {
+    pdre::run(argc > 1 ? std::atoi(argv[1]) : 1000, argc > 2 ? std::atoi(argv[2]) : 125,
+              argc > 3 ? argv[3] : "benchmark_storage.h5");
+  } catch (const std::exception& error) {
+    std::fprintf(stderr, "%s\n", error.what());
+    MPI_Abort(PETSC_COMM_WORLD, 1);
+  }
+  return SlepcFinalize() != 0 ? 1 : 0;
+}
