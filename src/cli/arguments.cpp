@@ -31,6 +31,11 @@ bool starts_with_any(const std::string& word, const Prefixes& prefixes) {
                      [&](const char* prefix) { return word.starts_with(prefix); });
 }
 
+bool is_for_simulation(const std::string& option) {
+  return option.starts_with("-lqr_projected_") ||
+         (option.starts_with("-lqr_") && is_petsc_option(option.substr(5)));
+}
+
 bool is_option_name(const std::string& word) {
   PetscBool valid = PETSC_FALSE;
   check(PetscOptionsValidKey(word.c_str(), &valid));
@@ -76,7 +81,7 @@ void refuse_unknown_options(const Arguments& arguments) {
   const std::vector<std::string> names = own_option_names();
   for (const std::string& option : unused_options()) {
     const Spelling match = nearest(option, names);
-    if (match.edits == 0 || option.starts_with("-dre_")) continue;
+    if (match.edits == 0 || option.starts_with("-dre_") || is_for_simulation(option)) continue;
     // An options file or PETSC_OPTIONS may serve other programs too.
     const bool typed = std::any_of(arguments.begin(), arguments.end(),
                                    [&](const auto& word) { return lower_case(word) == option; });

@@ -3,6 +3,7 @@
 #include <cstdio>
 
 #include "cli/inputs.hpp"
+#include "cli/regulator.hpp"
 #include "cli/signals.hpp"
 #include "cli/summary.hpp"
 #include "core/check.hpp"
@@ -82,6 +83,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   if (!options.checkpoint.empty()) options.stop_requested = install_stop_signals();
 
   const Problem problem = read_problem(comm);
+  const RegulatorRun regulator(problem, options);
   say(comm, text("pdre: ", describe(problem.data()), '\n'));
   const Solution solution = solve(problem, options);
   if (solution.reason() == Reason::stopped) {
@@ -91,7 +93,10 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   }
 
   say(comm, summary_text(solution.data()));
-  write_output(solution, output, {});
+  const RegulatorReport report = regulator.run(solution);
+  for (const auto& [label, value] : report.summary) say(comm, summary_line(label, value));
+  write_output(solution, output, report.arrays);
+  if (!report.failure.empty()) throw SolveError(report.failure);
   for (const std::string& option : idle_options()) {
     complain(comm, text("warning: the option ", option, " was not used"));
   }

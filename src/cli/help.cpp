@@ -32,8 +32,10 @@ Section equation_options() {
 
 Section result_options() {
   return {{"-output", "FILE.h5", "Write t, V and Y, with X(t[i]) = V Y[i] V^T, and the gain"},
-          {"-lqr_x0", "FILE[:NAME]", "Simulate the closed loop from this state, and give its cost"},
-          {"-lqr_reference", "FILE[:NAME]", "Outputs that the closed loop is to track"}};
+          {"-lqr_x0", "FILE[:NAME]",
+           "Simulate the closed loop from this state, or from ones or random"},
+          {"-lqr_reference", "FILE[:NAME]",
+           "Outputs to track: a table over time, or constants Y1,Y2,..."}};
 }
 
 Section solver_options() {
@@ -51,6 +53,7 @@ Section solver_options() {
 Section petsc_options() {
   return {{"-dre_ksp_*, -dre_pc_*", "", "Solves with A - sE, as in -dre_pc_type hypre"},
           {"-dre_mass_ksp_*, -dre_mass_pc_*", "", "Solves with E"},
+          {"-lqr_ts_*, -lqr_ksp_*, -lqr_pc_*", "", "The closed-loop simulation"},
           {"-options_file", "FILE", "Read more options from a file"},
           {"-log_view", "", "PETSc's profile, with pdre's events"},
           {"-help, -version", "", "This text; the versions of pdre and its libraries"}};
