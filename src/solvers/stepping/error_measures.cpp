@@ -1,0 +1,88 @@
+#include "solvers/stepping/error_measures.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/factor.hpp"
+#include "dense/random.hpp"
+
+namespace pdre::stepping {
+namespace {
+
+constexpr int kProbeColumns = 3;
+
+double relative(double difference, double size) { return difference == 0 ? 0 : difference / size; }
+
+// exp(h𝒜)z to second order, by an A-stable rational function with one double pole.
+Block approximate_flow(Operator& pair, double h, Block z) {
+  const double pole = pole_for_step(h), theta = h * pole;
+  const auto damp = [&](const Block& x) {
+    Block y = x;
+    add_scaled(y.local, pole, apply_resolvent(pair, pole, x).local);
+    return y;
+  };
+  const Block once = damp(z);
+  add_scaled(z.local, -theta, once.local);
+  add_scaled(z.local, theta * theta / 2 - theta, damp(once).local);
+  return z;
+}
+
+}  // namespace
+
+Yardstick::Yardstick(const Block& B, double least_gain) : B_(B), least_gain_(least_gain) {
+  const double size = norm(B);
+  if (size == 0) {
+    B_ = Block(B.layout, 0);
+    return;
+  }
+  scale(B_.local, 1 / size);
+  scale(B_.local, agreed(B.comm(), 1 / std::sqrt(norm2(dot(B_, B_)))));
+}
+
+double Yardstick::gain_norm(const Ldlt& X) const {
+  return agreed(X.comm(), norm(X.D * dot(X.L, B_)));
+}
+
+double Yardstick::unit(const Ldlt& X) const {
+  const double size = agreed(X.comm(), norm(X.D)), gain = gain_norm(X);
+  return gain == 0 ? size : std::max(gain, least_gain_ * size);
+}
+
+bool Yardstick::hides_gain(const Ldlt& X) const {
+  const double gain = gain_norm(X);
+  return gain > 0 && gain < unit(X);
+}
+
+double Yardstick::distance(const Ldlt& X, const Ldlt& other) const {
+  // With other.L = L c + rest, the difference has three orthogonal parts.
+  const Matrix c = agreed(X.comm(), dot(X.L, other.L));
+  Block rest = other.L;
+  add_product(rest.local, -1, X.L.local, c);
+  const Block outside = rest * other.D;
+  const double apart =
+      std::hypot(norm(X.D - c * other.D * tr(c)), norm(outside), norm(outside * tr(c)));
+  Block gain_difference = X * B_;
+  add_scaled(gain_difference.local, -1, (other * B_).local);
+  const double of_x = relative(apart, std::min(norm(X.D), norm(other.D)));
+  const double of_gain = relative(norm(gain_difference), std::min(unit(X), unit(other)));
+  return agreed(X.comm(), std::max(of_x, of_gain));
+}
+
+void ErrorGrowth::add_step(const StandardForm& equation, const Ldlt& X, double h, double error,
+                           int step) {
+  const double before = std::exchange(x_norm, agreed(X.comm(), norm(X.D)));
+  sum = (x_norm < before ? sum * (x_norm / before) : sum) + error;
+
+  ClosedLoop loop = equation.closed_loop(X * equation.B());
+  if (X.rank() == 0 || !loop.can_solve_shifted() || !std::isfinite(size())) return;
+  if (probe.cols() == 0) probe = Block(X.L.layout, kProbeColumns);
+  const Matrix directions = pseudo_random(X.rank(), kProbeColumns, step);
+  add_product(probe.local, std::sqrt(error) / norm(directions), X.L.local, directions);
+  probe = approximate_flow(loop, h, probe);
+}
+
+double ErrorGrowth::size() const {
+  return std::max(sum, agreed(probe.comm(), norm(dot(probe, probe))));
+}
+
+}  // namespace pdre::stepping

@@ -1,0 +1,169 @@
+#include "solvers/stepping/march.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+
+namespace pdre::stepping {
+namespace {
+
+// Shares of -dre_rtol: for all steps together, for storing one time, and for the last compression.
+constexpr double kStepsShare = 0.25;
+constexpr double kStoringShare = 0.01;
+constexpr double kCompressionShare = 0.02;
+
+// The inner errors of the halved steps may be this fraction of the error that they measure.
+constexpr double kMeasuringShare = 0.05;
+
+// Relative to ‖X‖: what rounding does to a step, and the least that its iterations are asked for.
+constexpr double kRounding = 4 * kEpsilon;
+constexpr double kLeastAllowance = 16 * kEpsilon;
+
+class March {
+ public:
+  March(Task& task, const StandardForm& equation, const TimeGrid& grid, const Step& step)
+      : task_(task),
+        equation_(equation),
+        grid_(grid),
+        step_(step),
+        rtol_(task.options.rtol),
+        count_(static_cast<double>(grid.points.size())),
+        least_gain_(std::min(1e-4, kLeastAllowance * count_ / (kStepsShare * rtol_))),
+        yardstick_(task.problem.B, least_gain_) {}
+
+  SolutionData solve() {
+    Run run = first_run();
+    while (!reach_the_end(run)) {
+      const double excess = run.snapshots.largest_error() / rtol_;
+      notes_.push_back(formatted(
+          "the inner errors outgrew the tolerance by t = %g, so the steps were begun again",
+          run.time));
+      run = fresh_run(run.tightening * std::max(0.01 / excess, 1e-6));
+    }
+    task_.observer.finish([&] { return state_of(run, grid_, rtol_); });
+    return result_of(run);
+  }
+
+ private:
+  Run first_run() {
+    if (!task_.saved) return fresh_run(1);
+    std::optional<Run> run = resumed_run(std::move(*task_.saved), equation_.layout(), grid_, rtol_);
+    if (run) return std::move(*run);
+    notes_.emplace_back(
+        "the saved steps do not serve for this step size, order, tolerance and stored times, so "
+        "the solve began again at t = 0");
+    return fresh_run(1);
+  }
+
+  Run fresh_run(double tightening) const {
+    const Block& Z0 = task_.problem.Z0;
+    double lost = 0;
+    const Ldlt X0 = compress({Z0, identity(Z0.cols())}, 0, lost);
+    Run run(X0);
+    run.tightening = tightening;
+    run.snapshots.add(0, X0, yardstick_.unit(X0), lost, kStoringShare * rtol_);
+    return run;
+  }
+
+  // False if the inner errors become too large while tighter tolerances may still help.
+  bool reach_the_end(Run& run) const {
+    for (const TimeGrid::Point& point : grid_.points) {
+      if (point.time < run.time || same_time(point.time, run.time)) continue;
+      const double error = advance(run, point);
+      task_.observer.report({.iteration = run.steps,
+                             .columns = run.full.L.cols(),
+                             .time = run.time,
+                             .error_estimate = error});
+      const bool can_tighten = run.inner_converged && steps_rtol(run) / count_ > kLeastAllowance;
+      const bool too_large = point.stored && run.snapshots.errors.back() > 0.9 * rtol_;
+      if (too_large && can_tighten) return false;
+      task_.observer.offer([&] { return state_of(run, grid_, rtol_); });
+    }
+    return true;
+  }
+
+  // One step. Returns the relative inner error so far.
+  double advance(Run& run, const TimeGrid::Point& point) const {
+    const double h = point.time - std::exchange(run.time, point.time);
+    const InnerError inner = step_(run.full, h, allowance(steps_rtol(run)));
+    const Ldlt X = run.full.newest();
+    const double rounding = kRounding * agreed(X.comm(), norm(X.D));
+    run.growth.add_step(equation_, X, h, inner.size + rounding, ++run.steps);
+    run.inner_converged = run.inner_converged && inner.converged;
+    measure_time_error(run, h, point.stored);
+
+    const double unit = yardstick_.unit(X), error = run.growth.size();
+    if (point.stored) {
+      run.snapshots.add(run.time, X, unit, error, kStoringShare * rtol_);
+      run.gain_hidden = run.gain_hidden || yardstick_.hides_gain(X);
+    }
+    return unit == 0 ? 0 : error / unit;
+  }
+
+  // Richardson's estimate, from the same method with half the steps.
+  void measure_time_error(Run& run, double h, bool stored) const {
+    const Allowance loose = allowance(std::max(run.halved_rtol, steps_rtol(run)) / 2);
+    for (int half = 0; half < 2; ++half) step_(run.halved, h / 2, loose);
+    const bool first_interval = run.snapshots.times.size() == 1;
+    if (!stored && !first_interval) return;
+    const double error =
+        yardstick_.distance(run.full.newest(), run.halved.newest()) / (1 - std::exp2(-grid_.order));
+    if (stored) run.time_error = std::max(run.time_error, error);
+    // Before the first stored time the error may still fall a long way.
+    const double expected = std::min(stored ? run.time_error : error / 100, 0.1);
+    run.halved_rtol = kMeasuringShare * run.tightening * expected;
+  }
+
+  double steps_rtol(const Run& run) const { return kStepsShare * run.tightening * rtol_; }
+
+  Allowance allowance(double rtol_of_all_steps) const {
+    return [this, rtol = rtol_of_all_steps / count_](const Ldlt& X) {
+      return std::max(rtol * yardstick_.unit(X), kLeastAllowance * agreed(X.comm(), norm(X.D)));
+    };
+  }
+
+  SolutionData result_of(const Run& run) {
+    SolutionData solution;
+    run.snapshots.write_to(solution, kCompressionShare * rtol_);
+    solution.times = grid_.stored_times;
+    solution.iterations = run.steps;
+    solution.time_error_estimate = run.time_error;
+    solution.reason = !run.inner_converged               ? Reason::diverged_max_it
+                      : solution.error_estimate <= rtol_ ? Reason::converged_rtol
+                                                         : Reason::diverged_stagnation;
+    const std::string stem = "-" + task_.options.prefix + "dre_";
+    notes_.push_back(text("the time-stepping error is set by ", stem, "dt (steps of ", grid_.dt,
+                          ", order ", grid_.order, "); ", stem, "rtol covers only the rest"));
+    if (!run.inner_converged) {
+      notes_.push_back(text("an inner iteration did not converge: raise ", stem, "max_it or ", stem,
+                            "max_columns, or reduce ", stem, "dt"));
+    }
+    if (run.gain_hidden) {
+      notes_.push_back(
+          formatted("at some times XB is below %.0e |X||B|, and its error counts against that size",
+                    least_gain_));
+    }
+    solution.notes = std::move(notes_);
+    return solution;
+  }
+
+  Task& task_;
+  const StandardForm& equation_;
+  const TimeGrid& grid_;
+  const Step& step_;
+  double rtol_;
+  double count_;
+  double least_gain_;
+  Yardstick yardstick_;
+  std::vector<std::string> notes_;
+};
+
+}  // namespace
+
+SolutionData march(Task& task, const StandardForm& equation, const TimeGrid& grid,
+                   const Step& step) {
+  return March(task, equation, grid, step).solve();
+}
+
+}  // namespace pdre::stepping

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <optional>
+
+#include "problem/observer.hpp"
+#include "solvers/stepping/error_measures.hpp"
+#include "solvers/stepping/snapshots.hpp"
+#include "solvers/stepping/step.hpp"
+
+namespace pdre::stepping {
+
+/// The steps to take.
+struct TimeGrid {
+  struct Point {
+    double time = 0;
+    bool stored = false;
+  };
+
+  int order = 0;
+  double dt = 0;  ///< The longest step.
+  std::vector<double> stored_times;
+  std::vector<Point> points;  ///< Where the steps end.
+};
+
+/// A time stepper's pass over the grid: all that a checkpoint holds.
+struct Run {
+  Trajectory full;    ///< With the steps of the grid.
+  Trajectory halved;  ///< With half those steps and looser tolerances, to measure their error.
+  ErrorGrowth growth;
+  Snapshots snapshots;
+  double time = 0;
+  int steps = 0;
+  double tightening = 1;        ///< Of the inner tolerances.
+  double halved_rtol = 0;       ///< What the inner errors of `halved` may add up to.
+  double time_error = 0;        ///< The largest at a stored time.
+  bool inner_converged = true;  ///< No inner iteration has run into its limit.
+  bool gain_hidden = false;     ///< See Yardstick::hides_gain.
+
+  /// At the start, without snapshots. X0 has an orthonormal L.
+  explicit Run(const Ldlt& X0);
+};
+
+State state_of(const Run& run, const TimeGrid& grid, double rtol);
+
+/// Collective. The saved run, if its steps and snapshots are those that this grid begins with and
+/// its errors leave room within this tolerance.
+std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const TimeGrid& grid,
+                               double rtol);
+
+/// Equal but for rounding.
+bool same_time(double a, double b);
+
+}  // namespace pdre::stepping

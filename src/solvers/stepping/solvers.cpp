@@ -1,0 +1,134 @@
+// The solvers that step the full equation in time.
+
+#include <algorithm>
+
+#include "core/text.hpp"
+#include "reduced/bdf_schedule.hpp"
+#include "solvers/stepping/adi.hpp"
+#include "solvers/stepping/bdf_step.hpp"
+#include "solvers/stepping/march.hpp"
+#include "solvers/stepping/strang_step.hpp"
+
+namespace pdre {
+namespace {
+
+using namespace stepping;
+
+// ADI's grid of shifts has about this many points on a spectrum of seven decades.
+constexpr int kAdiFactorizations = 12;
+constexpr int kAdiIterations = 2000;
+
+// Splitting takes the steps of order 1, which are equal within each interval.
+TimeGrid time_grid(const Task& task, int order, const BdfSettings& settings) {
+  TimeGrid grid{order, 0, stored_times(task.problem, task.options), {}};
+  double time = 0;
+  for (const BdfStep& step : bdf_schedule(settings, grid.stored_times)) {
+    grid.points.push_back({step.time, step.stored >= 0});
+    grid.dt = std::max(grid.dt, step.time - std::exchange(time, step.time));
+  }
+  return grid;
+}
+
+TimeGrid bdf_grid(const Task& task) {
+  const ProblemData& problem = task.problem;
+  const Matrix bt_z0 = dot(problem.B * problem.weights.input_scaling, problem.Z0);
+  const double rate = agreed(problem.comm(), initial_rate(bt_z0));
+  return time_grid(task, task.options.bdf_order, {task.options.bdf_order, task.options.dt, rate});
+}
+
+bool has_solves(const Task& task) { return task.pencil.can_solve_shifted(); }
+
+// The basis that the options ask for, or else `preferred` if the pencil allows it.
+Basis chosen_basis(const Task& task, Basis preferred) {
+  const Basis asked = task.options.basis;
+  if (asked == Basis::automatic) return has_solves(task) ? preferred : Basis::polynomial;
+  if (asked != Basis::polynomial && !has_solves(task)) {
+    throw InputError("a pencil without a shifted solver allows only the polynomial basis");
+  }
+  return asked;
+}
+
+// `poles` are those of the rational basis unless the options give some, and the first is that of
+// the extended one.
+KrylovPlan krylov_plan(const Options& options, Basis basis, std::vector<double> poles) {
+  if (basis == Basis::polynomial) poles = {kInfinity};
+  if (basis == Basis::extended) poles = {poles.front(), kInfinity};
+  if (basis == Basis::rational && !options.poles.empty()) poles = options.poles;
+  return {std::move(poles), options.max_it, options.max_columns};
+}
+
+const char* name_of(Basis basis) {
+  return basis == Basis::polynomial ? "polynomial"
+         : basis == Basis::extended ? "extended"
+                                    : "rational";
+}
+
+SolutionData described(SolutionData solution, const Task& task, const Operator& pencil,
+                       std::string method) {
+  solution.method = std::move(method);
+  solution.linear_solver = pencil.description();
+  if (task.options.stop == Stop::residual) {
+    solution.notes.push_back(
+        text("-", task.options.prefix, "dre_stop residual applies to the projection solver only"));
+  }
+  return solution;
+}
+
+SolutionData solve_by_newton(Task& task) {
+  const Basis basis = chosen_basis(task, Basis::extended);
+  const LyapunovSolver by_arnoldi = [&](ClosedLoop& loop, double s, double h, const Ldlt& R,
+                                        double tolerance) {
+    const double pole = pole_for_step(h);
+    const KrylovPlan plan = krylov_plan(task.options, basis, {4 * pole, 64 * pole, kInfinity});
+    return solve_lyapunov_by_arnoldi(loop, s, R, tolerance, plan);
+  };
+  StandardForm equation(task.problem, task.pencil);
+  const int order = task.options.bdf_order;
+  return described(march(task, equation, bdf_grid(task), bdf_stepper(equation, order, by_arnoldi)),
+                   task, task.pencil,
+                   text("BDF", order, ", Newton with ", name_of(basis), " block Arnoldi"));
+}
+
+SolutionData solve_by_adi(Task& task) {
+  const Options& options = task.options;
+  if (!has_solves(task)) {
+    throw InputError(text("ADI needs a pencil with a shifted solver. -", options.prefix,
+                          "dre_type bdf_newton does without"));
+  }
+  const LinearSolverSettings settings{
+      options.prefix,
+      options.max_factorizations > 0 ? options.max_factorizations : kAdiFactorizations,
+      options.rtol};
+  task.pencil.release();
+  const std::unique_ptr<Operator> pencil = make_operator(task.problem.source, settings);
+  ComplexShifts complex_shifts(task.problem.source, settings);
+  const LyapunovSolver by_adi = [&](ClosedLoop& loop, double s, double /*h*/, const Ldlt& R,
+                                    double tolerance) {
+    const int max_it = options.max_it > 0 ? options.max_it : kAdiIterations;
+    return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
+  };
+  StandardForm equation(task.problem, *pencil);
+  const Step step = bdf_stepper(equation, options.bdf_order, by_adi);
+  return described(march(task, equation, bdf_grid(task), step), task, *pencil,
+                   text("BDF", options.bdf_order, ", Newton with low-rank ADI"));
+}
+
+}  // namespace
+
+SolutionData solve_by_bdf(Task task) {
+  return task.options.type == Type::bdf_adi ? solve_by_adi(task) : solve_by_newton(task);
+}
+
+SolutionData solve_by_splitting(Task task) {
+  const Basis basis = chosen_basis(task, Basis::rational);
+  StandardForm equation(task.problem, task.pencil);
+  // Shift-and-invert converges at a rate that does not depend on the stiffness, best near 10/h.
+  const Step step = strang_stepper(equation, [&](double h) {
+    return krylov_plan(task.options, basis, {16 * pole_for_step(h)});
+  });
+  const TimeGrid grid = time_grid(task, 2, {.order = 1, .dt = task.options.dt});
+  return described(march(task, equation, grid, step), task, task.pencil,
+                   text("Strang splitting, exponentials by ", name_of(basis), " block Arnoldi"));
+}
+
+}  // namespace pdre

@@ -1,0 +1,50 @@
+#include "solvers/stepping/standard_form.hpp"
+
+#include <cmath>
+
+namespace pdre::stepping {
+namespace {
+
+ClosedLoop coupled_pair(const ProblemData& problem, Operator& pencil, const Block& B) {
+  const Block none(B.layout, 0);
+  const bool coupled = problem.weights.coupled();
+  return {pencil, coupled ? B : none, coupled ? problem.Ct * problem.weights.coupling : none,
+          pencil.balancing_weights()};
+}
+
+Block solved_output(const ProblemData& problem, Operator& pencil) {
+  const Block output = problem.Ct * problem.weights.output_factor;
+  return output.cols() == 0 ? output : pencil.solve_et(output);
+}
+
+}  // namespace
+
+StandardForm::StandardForm(const ProblemData& problem, Operator& pencil)
+    : pencil_(pencil),
+      B_(problem.B * problem.weights.input_scaling),
+      W_(solved_output(problem, pencil)),
+      drift_(coupled_pair(problem, pencil, B_)) {}
+
+ClosedLoop StandardForm::closed_loop(const Block& XB) const {
+  Block gain = XB.cols() == 0 ? XB : pencil_.apply_et(XB);
+  if (drift_.gain().cols() > 0) add_scaled(gain.local, 1, drift_.gain().local);
+  return {pencil_, B_, std::move(gain), drift_.balancing_weights()};
+}
+
+Block apply_operator(Operator& pair, const Block& x) {
+  return x.cols() == 0 ? x : pair.solve_et(pair.apply_at(x));
+}
+
+Block apply_resolvent(Operator& pair, double sigma, const Block& x) {
+  return pair.solve_shifted(sigma, pair.apply_et(x));
+}
+
+double on_grid(double shift, double ratio) {
+  constexpr double kOffset = 1.1372946;
+  const double spacing = std::log2(ratio);
+  return kOffset * std::exp2(spacing * std::round(std::log2(shift / kOffset) / spacing));
+}
+
+double pole_for_step(double h) { return on_grid(0.6 / h, 2); }
+
+}  // namespace pdre::stepping

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "linalg/ldlt.hpp"
+#include "problem/problem_data.hpp"
+#include "solvers/stepping/closed_loop.hpp"
+
+namespace pdre::stepping {
+
+/// The equation as the time steppers see it, with 𝒜 = E⁻ᵀÂᵀ and the weights worked in:
+///
+///     X' = 𝒜X + X𝒜ᵀ − X B Bᵀ X + W Wᵀ.
+///
+/// All functions here are collective.
+class StandardForm {
+ public:
+  StandardForm(const ProblemData& problem, Operator& pencil);
+
+  const Block& B() const { return B_; }
+  const Block& W() const { return W_; }
+  const Layout& layout() const { return B_.layout; }
+  MPI_Comm comm() const { return B_.comm(); }
+
+  /// The pair whose operator is 𝒜.
+  Operator& drift() { return drift_; }
+  /// The pair whose operator is 𝒜 − X B Bᵀ, from X B.
+  ClosedLoop closed_loop(const Block& XB) const;
+
+ private:
+  Operator& pencil_;
+  Block B_;
+  Block W_;
+  ClosedLoop drift_;
+};
+
+/// 𝒜x and (𝒜 − σ)⁻¹x for the operator 𝒜 = E⁻ᵀAᵀ of a pair.
+Block apply_operator(Operator& pair, const Block& x);
+Block apply_resolvent(Operator& pair, double sigma, const Block& x);
+
+/// The nearest point of a geometric grid with this ratio, so that few shifts need a factorization.
+/// The grid avoids round numbers, which are likely eigenvalues.
+double on_grid(double shift, double ratio);
+
+/// The pole for work on the time scale of a step h.
+double pole_for_step(double h);
+
+}  // namespace pdre::stepping
