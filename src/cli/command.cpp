@@ -83,6 +83,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   if (!options.checkpoint.empty()) options.stop_requested = install_stop_signals();
 
   const Problem problem = read_problem(comm);
+  if (output) require_writable(comm, *output, least_result_bytes(problem, options));
   const RegulatorRun regulator(problem, options);
   say(comm, text("pdre: ", describe(problem.data()), '\n'));
   const Solution solution = solve(problem, options);

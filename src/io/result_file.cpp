@@ -2,6 +2,8 @@
 
 #include <sys/resource.h>
 
+#include <cmath>
+
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "io/archive/replacement.hpp"
@@ -112,6 +114,14 @@ void write_result(const Solution& solution, const std::string& path) {
     throw InputError(text("cannot write ", path, ": a solve that was stopped has no result"));
   }
   write_result(solution.data(), path);
+}
+
+double least_result_bytes(const Problem& problem, const Options& options) {
+  constexpr double kStructureBytes = 8192;
+  double times = options.times.empty() ? options.steps : static_cast<double>(options.times.size());
+  if (std::isinf(problem.final_time())) times = 1;
+  // /V, /t and /Y.
+  return kStructureBytes + sizeof(double) * (static_cast<double>(problem.size()) + 2 * times);
 }
 
 void require_writable(MPI_Comm comm, const std::string& path, double bytes) {

@@ -24,7 +24,10 @@ struct NamedArray {
 void write_result(const SolutionData& solution, const std::string& path,
                   const std::vector<NamedArray>& extra = {});
 
-/// Collective. Throws InputError unless a file of `bytes` could be written to `path` now.
+/// Collective. Throws InputError unless a file of at least `bytes` could be written to `path` now.
 void require_writable(MPI_Comm comm, const std::string& path, double bytes = 0);
+
+/// What a result needs even if its basis has a single column.
+double least_result_bytes(const Problem& problem, const Options& options);
 
 }  // namespace pdre

@@ -83,15 +83,15 @@ void Replacement::require_plain_target() const {
 void Replacement::require_room(double bytes) const {
   const auto limit = static_cast<double>(file_size_limit());
   if (bytes > limit) {
-    fail(text("it needs ", readable_size(bytes), ", but the file size limit (ulimit -f) is ",
-              readable_size(limit)));
+    fail(text("it needs at least ", readable_size(bytes),
+              ", but the file size limit (ulimit -f) is ", readable_size(limit)));
   }
   std::error_code error;
   const fs::space_info disk = fs::space(target_.parent_path(), error);
   const auto room = static_cast<double>(geteuid() == 0 ? disk.free : disk.available);
   // Some network file systems report no capacity at all.
   if (!error && disk.capacity > 0 && bytes > room) {
-    fail(text("it needs ", readable_size(bytes), " of space, but the disk has ",
+    fail(text("it needs at least ", readable_size(bytes), " of space, but the disk has ",
               readable_size(room), " left"));
   }
 }
