@@ -118,6 +118,7 @@ class ArrayCheck {
     const Element flags = next();
     if (flags.type != MAT_T_UINT32 || flags.bytes != 8) refuse_damage("an array has no class");
     class_ = stream.word(flags.start.data()) & 0xFF;
+    logical_ = (stream.word(flags.start.data()) & MAT_F_LOGICAL) != 0;
     complex_ = (stream.word(flags.start.data()) & MAT_F_COMPLEX) != 0;
     if (class_ < MAT_C_CELL || class_ > MAT_C_OPAQUE) refuse_damage("there is no class ", class_);
     if (class_ != MAT_C_OPAQUE) read_dimensions();
@@ -141,12 +142,22 @@ class ArrayCheck {
     } else if (class_ == MAT_C_CHAR) {
       if (count_ > end_ - stream_.offset()) require_count(0, count_);
     } else if (class_ >= MAT_C_DOUBLE && class_ <= MAT_C_UINT64 && count_ > 0) {
-      for (int part = 0; part <= int{complex_}; ++part) require_count(next_numbers(), count_);
+      check_dense_data();
     }
     if (depth > 0) stream_.skip_to(end_);
   }
 
  private:
+  void check_dense_data() {
+    const Index stored = next_numbers();
+    if (logical_ && end_ - stream_.offset() >= kTagBytes) {
+      refuse(
+          "a sparse logical matrix is marked as dense, as Octave saves it; apply double() first");
+    }
+    require_count(stored, count_);
+    if (complex_) require_count(next_numbers(), count_);
+  }
+
   Element next() {
     constexpr Index kLongestHeader = 256;
     if (end_ - stream_.offset() < kTagBytes) refuse_damage("a part of an array is missing");
@@ -204,6 +215,7 @@ class ArrayCheck {
   Index end_ = 0;
   Index class_ = MAT_C_EMPTY;
   bool complex_ = false;
+  bool logical_ = false;
   Index count_ = 1;
   Index last_dimension_ = 0;
   std::string name_;

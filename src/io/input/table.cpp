@@ -44,16 +44,25 @@ bool holds_no_data(std::string_view line) {
   return line.find_first_not_of(" \t,;|\"") == npos;
 }
 
+// "1.5, 2;" and "1 2;" are rows in MATLAB's notation. "1,5;" could also be a decimal number.
+bool ends_matlab_row(std::string_view line) {
+  line = trimmed(line);
+  return line.find(';') + 1 == line.size() && line.find_first_of(". ") != npos;
+}
+
 // A comma comes last, as it may also be the decimal sign. A blank stands for any run of blanks.
 char separator_of(std::string_view line) {
   line = trimmed(line);
   const bool quoted_commas = line.starts_with('"') && line.find("\" ") != npos;
   const bool padded_commas = line.find(",\t") != npos || line.find("\t,") != npos;
+  if (ends_matlab_row(line)) line.remove_suffix(1);
   for (const char separator : {';', '|'}) {
     if (line.find(separator) != npos) return separator;
   }
-  if (line.find(',') == npos || quoted_commas) return ' ';
-  return line.find('\t') != npos && !padded_commas ? '\t' : ',';
+  const bool tabs = line.find('\t') != npos;
+  // Between tabs alone a cell can be empty; where there are blanks too, all of it is padding.
+  if (line.find(',') == npos || quoted_commas) return tabs && line.find(' ') == npos ? '\t' : ' ';
+  return tabs && !padded_commas ? '\t' : ',';
 }
 
 std::string_view unquoted(std::string_view cell) {
@@ -65,6 +74,7 @@ std::string_view unquoted(std::string_view cell) {
 // Without the empty cells that spreadsheets leave at the end of a row.
 Cells split(std::string_view line, char separator) {
   Cells cells;
+  if (separator != ';' && trimmed(line).ends_with(';')) line = line.substr(0, line.rfind(';'));
   if (separator == ' ') {
     while (!trimmed(line).empty()) cells.push_back(unquoted(take_word(line)));
     return cells;
@@ -80,16 +90,22 @@ Cells split(std::string_view line, char separator) {
   return cells;
 }
 
-bool begins_like_number(std::string_view cell) {
+// A number, a damaged one, or a sign for a missing one.
+bool looks_like_data(std::string_view cell) {
+  constexpr std::array kValueWords{"na", "n/a", "null", "none", "true", "false", "-", "?"};
   const std::size_t digit = cell.find_first_not_of("+-.([");
   return try_number(cell) || is_spreadsheet_error(cell) ||
-         (digit != npos && cell[digit] >= '0' && cell[digit] <= '9');
+         (digit != npos && cell[digit] >= '0' && cell[digit] <= '9') ||
+         std::count(kValueWords.begin(), kValueWords.end(), lower_case(cell)) > 0;
 }
 
-// A title or the names of the columns. One number among words could be a damaged row instead.
+// The names of the columns, or a title, which is mostly words.
 bool is_heading(std::string_view line) {
-  const Cells cells = split(line, separator_of(line));
-  return std::none_of(cells.begin(), cells.end(), begins_like_number);
+  const char separator = separator_of(line);
+  const Cells cells = split(line, separator);
+  const auto numbers = std::count_if(cells.begin(), cells.end(), looks_like_data);
+  if (numbers == 0) return true;
+  return separator == ' ' && !looks_like_data(cells.front()) && 2 * numbers < std::ssize(cells);
 }
 
 // A comma inside a cell is the decimal sign, if the file leaves no doubt about that.
