@@ -75,6 +75,9 @@ class MatrixOperator : public Operator {
   const Layout& layout() const override { return source_.layout; }
   Mass mass() const override { return mass_solver_ ? mass_solver_->kind() : Mass::identity; }
   bool self_adjoint() const override { return a_.symmetric() && mass() != Mass::general; }
+  bool solves_without_preconditioner() const override {
+    return !assembled() && !chosen_by_user(settings_.prefix + "dre_");
+  }
   bool can_apply_a() const override { return a_.plain != nullptr; }
 
   Block apply_a(const Block& x) const override { return timed_product(a_.plain, x); }

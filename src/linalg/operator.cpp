@@ -66,7 +66,8 @@ class PencilOperator : public Operator {
       spare.reset();
       Pencil::Solver made = pencil_->shifted_solver(sigma);
       if (!made) {
-        throw NoShiftedSolver("this Pencil has no shifted_solver(): use -dre_basis polynomial");
+        throw NoShiftedSolver(
+            "the Pencil has no shifted_solver(), which only -dre_basis polynomial can do without");
       }
       return made;
     });

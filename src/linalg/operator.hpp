@@ -39,6 +39,8 @@ class Operator {
   virtual Block solve_shifted(double sigma, const Block& b) = 0;
 
   virtual bool can_solve_shifted() const { return true; }
+  /// Whether the solves are a last resort that may well fail, as for a MatShell with no options.
+  virtual bool solves_without_preconditioner() const { return false; }
   /// Whether A = Aᵀ and E is positive definite or the identity.
   virtual bool self_adjoint() const { return false; }
   /// A x, where `can_apply_a`.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/factor.hpp"
 
@@ -131,24 +132,28 @@ Matrix Flow::advance_by(Matrix z, double duration) {
   return advance_units(std::move(z), units);
 }
 
-double integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
-                         const std::vector<double>& times, const FactorVisitor& visit,
-                         Truncation truncation) {
-  const int count = static_cast<int>(times.size());
-  if (count == 0 || times.back() <= start || equation.size() == 0) {
-    for (int i = 0; i < count; ++i) visit(i, z);
-    return 0;
+ExactIntegrator::ExactIntegrator(const ReducedEquation& equation, double start, Matrix z,
+                                 std::vector<double> times, Truncation truncation)
+    : times_(std::move(times)), now_(start), z_(std::move(z)) {
+  if (times_.empty() || times_.back() <= start || equation.size() == 0) return;
+  step_ = common_step(start, times_);
+  flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - start, truncation, step_ == 0);
+}
+
+const Matrix& ExactIntegrator::next() {
+  const double time = times_.at(index_++), duration = time - std::exchange(now_, time);
+  if (flow_) {
+    z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
+                   : flow_->advance_by(std::move(z_), duration);
   }
-  const double step = common_step(start, times);
-  Flow flow(equation, step > 0 ? step : times.back() - start, truncation, step == 0);
-  double now = start;
-  for (int i = 0; i < count; ++i) {
-    z = step > 0 ? flow.advance(std::move(z), std::lround((times[i] - now) / step))
-                 : flow.advance_by(std::move(z), times[i] - now);
-    now = times[i];
-    visit(i, z);
-  }
-  return flow.truncation_error();
+  return z_;
+}
+
+void integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
+                       const std::vector<double>& times,
+                       const std::function<void(int, const Matrix&)>& visit) {
+  ExactIntegrator integrator(equation, start, std::move(z), times);
+  for (int i = 0; i < static_cast<int>(times.size()); ++i) visit(i, integrator.next());
 }
 
 }  // namespace pdre

@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <optional>
 #include <vector>
 
 #include "reduced/flow_map.hpp"
@@ -40,12 +41,29 @@ class Flow {
   double truncation_error_ = 0;
 };
 
-using FactorVisitor = std::function<void(int, const Matrix&)>;
+/// The solution at ascending times, none before `start`, one after the other.
+class ExactIntegrator {
+ public:
+  /// Y(start) = z zᵀ.
+  ExactIntegrator(const ReducedEquation& equation, double start, Matrix z,
+                  std::vector<double> times, Truncation truncation = Truncation::careful);
 
-/// Calls visit(i, Z) with Y(times[i]) = Z Zᵀ for each of the ascending times, none before `start`,
-/// where the factor is `z`. Returns Flow::truncation_error.
-double integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
-                         const std::vector<double>& times, const FactorVisitor& visit,
-                         Truncation truncation = Truncation::careful);
+  /// The factor of Y at the next time.
+  const Matrix& next();
+  double truncation_error() const { return flow_ ? flow_->truncation_error() : 0; }
+
+ private:
+  std::vector<double> times_;
+  std::size_t index_ = 0;
+  double now_;
+  Matrix z_;
+  double step_ = 0;
+  std::optional<Flow> flow_;
+};
+
+/// Calls visit(i, Z) with Y(times[i]) = Z Zᵀ for each time of an ExactIntegrator.
+void integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
+                       const std::vector<double>& times,
+                       const std::function<void(int, const Matrix&)>& visit);
 
 }  // namespace pdre

@@ -1,0 +1,169 @@
+#include "krylov/poles.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+#include "krylov/spectrum.hpp"
+
+namespace pdre {
+namespace {
+
+// The rational poles form a ladder from the fastest rate down to the slowest that matters.
+constexpr double kFirstRung = 15;
+constexpr double kRung = 40;
+// While the fastest rate times the horizon is below this, one factorization is enough.
+constexpr double kMildStiffness = 100;
+// A solve with a worse condition number leaves too few digits of the other directions.
+constexpr double kNearlySingular = 1e-10;
+// With more poles than factorizations, each pole is used so many times in a row.
+constexpr int kRun = 4;
+constexpr int kMostNudges = 6;
+
+// Two digits make the poles, and with them the basis, the same on any number of ranks.
+double rounded(double pole) {
+  const double unit = std::pow(10.0, std::floor(std::log10(pole)) - 1);
+  return std::round(pole / unit) * unit;
+}
+
+}  // namespace
+
+PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnoldi)
+    : PoleRule(options, horizon, arnoldi, Matrix()) {}
+
+PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnoldi,
+                   const Matrix& state)
+    : basis_(options.basis),
+      automatic_(options.basis == Basis::automatic && options.poles.empty()),
+      horizon_(horizon),
+      most_poles_(options.max_factorizations > 0 ? options.max_factorizations
+                                                 : LinearSolverSettings().max_factorizations),
+      poles_given_(!options.poles.empty()) {
+  if (!state.empty()) steps_ = static_cast<int>(state(0, 1));
+  const bool continues = !state.empty() && state.cols() > 4 && !poles_given_ &&
+                         (automatic_ || static_cast<int>(basis_) == state(0, 0));
+  if (!continues) {
+    choose(options, arnoldi);
+    return;
+  }
+  basis_ = static_cast<Basis>(state(0, 0));
+  position_ = static_cast<int>(state(0, 2));
+  fastest_rate_ = state(0, 3);
+  poles_.assign(state.data() + 4, state.data() + state.size());
+}
+
+Matrix PoleRule::state() const {
+  const Matrix head{{static_cast<double>(basis_), static_cast<double>(steps_),
+                     static_cast<double>(position_), fastest_rate_}};
+  return beside(head, View(poles_.data(), 1, static_cast<int>(poles_.size()), 1));
+}
+
+void PoleRule::choose(const Options& options, const Arnoldi& arnoldi) {
+  if (automatic_ && !arnoldi.pencil().can_solve_shifted()) basis_ = Basis::polynomial;
+  if (basis_ == Basis::polynomial) {
+    poles_ = {kInfinity};
+    return;
+  }
+  fastest_rate_ = fastest_rate(arnoldi);
+  if (!std::isfinite(fastest_rate_)) throw SolveError("products with A overflow");
+  if (fastest_rate_ == 0) fastest_rate_ = std::isfinite(horizon_) ? 1 / horizon_ : 1;
+  if (basis_ == Basis::automatic) {
+    const bool one_factorization = fastest_rate_ * horizon_ < kMildStiffness || most_poles_ == 1;
+    basis_ = one_factorization && !poles_given_ ? Basis::extended : Basis::rational;
+  }
+  if (basis_ == Basis::rational) {
+    poles_ = poles_given_
+                 ? options.poles
+                 : std::vector{rounded(std::max(fastest_rate_ / kFirstRung, 3 / horizon_))};
+  }
+}
+
+// The pole 0 of the paper, unless A is too close to singular for it.
+void PoleRule::choose_extended(const Arnoldi& arnoldi) {
+  const double shift = rounded(std::max(1 / horizon_, 1e3 * kNearlySingular * fastest_rate_));
+  if (automatic_) {
+    poles_ = {shift};
+  } else if (distance_to_spectrum(arnoldi, 0) > kNearlySingular * fastest_rate_) {
+    poles_ = {0};
+  } else {
+    poles_ = {shift};
+    note_ = text("A is singular or nearly so: the extended basis solves with A - ", shift, " E");
+  }
+}
+
+// The Ritz values show slower rates as the poles come down, so the ladder finds its own end.
+void PoleRule::add_slower_pole(const Arnoldi& arnoldi) {
+  if (poles_given_ || static_cast<int>(poles_.size()) >= most_poles_) return;
+  constexpr int kCheapRitzValues = 200;
+  if (arnoldi.size() > kCheapRitzValues && steps_ > static_cast<int>(poles_.size())) return;
+  const double slowest =
+      std::max({slowest_ritz_rate(arnoldi), 1 / horizon_, 1e3 * kEpsilon * fastest_rate_});
+  if (poles_.back() < kRung * slowest) return;
+  const bool last = static_cast<int>(poles_.size()) + 1 == most_poles_;
+  const double next_rung = std::max(poles_.back() / kRung, 4 * slowest);
+  poles_.push_back(rounded(last ? std::min(next_rung, kRung * slowest) : next_rung));
+}
+
+// A pole that hits an eigenvalue moves aside.
+int PoleRule::expand(Arnoldi& arnoldi, double& pole) {
+  for (int nudges = 0;; ++nudges) {
+    try {
+      return arnoldi.expand(pole);
+    } catch (const SingularShift&) {
+      if (nudges == kMostNudges || pole == kInfinity) throw;
+      const double least = std::max(1 / horizon_, 1e3 * kNearlySingular * fastest_rate_);
+      const double moved = rounded(std::max(std::abs(pole) * (nudges == 0 ? 1.3 : 10), least));
+      note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
+      pole = moved;
+    }
+  }
+}
+
+int PoleRule::step_with_poles(Arnoldi& arnoldi) {
+  if (basis_ == Basis::extended) {
+    if (poles_.empty()) choose_extended(arnoldi);
+    const int from_product = steps_ > 0 ? arnoldi.expand(kInfinity) : 0;
+    return from_product + expand(arnoldi, poles_.front());
+  }
+  const int run = static_cast<int>(poles_.size()) > most_poles_ ? kRun : 1;
+  const int added = expand(arnoldi, poles_.at(position_ / run));
+  const auto cycle = [&] { return run * static_cast<int>(poles_.size()); };
+  if (++position_ == cycle() && basis_ == Basis::rational) add_slower_pole(arnoldi);
+  position_ %= cycle();
+  return added;
+}
+
+int PoleRule::step(Arnoldi& arnoldi) {
+  const auto without_solves = [&](const Error& error) {
+    basis_ = Basis::polynomial;
+    poles_ = {kInfinity};
+    position_ = 0;
+    note_ = text("the basis is polynomial because ", error.what());
+    return arnoldi.expand(kInfinity);
+  };
+  int added = 0;
+  try {
+    added = step_with_poles(arnoldi);
+  } catch (const NoShiftedSolver& error) {
+    if (!automatic_) throw;
+    added = without_solves(error);
+  } catch (const SolveError& error) {
+    if (!automatic_ || !arnoldi.pencil().solves_without_preconditioner()) throw;
+    added = without_solves(error);
+  }
+  ++steps_;
+  return added;
+}
+
+std::string PoleRule::description() const {
+  if (basis_ == Basis::polynomial) return "polynomial basis";
+  if (basis_ == Basis::extended) {
+    const bool shifted = !poles_.empty() && poles_.front() != 0;
+    return shifted ? text("extended basis, shift ", poles_.front()) : "extended basis";
+  }
+  std::string list;
+  for (const double pole : poles_) list += text(list.empty() ? "" : ", ", pole);
+  return text("rational basis, ", poles_.size() == 1 ? "pole " : "poles ", list);
+}
+
+}  // namespace pdre

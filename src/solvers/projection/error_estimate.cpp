@@ -1,0 +1,72 @@
+#include "solvers/projection/error_estimate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace pdre {
+namespace {
+
+// Errors in X·B relative to ‖X‖‖B‖: those that rounding always causes, and those that it may.
+constexpr double kSureNoise = 100 * kEpsilon;
+constexpr double kPossibleNoise = 1e-11;
+
+constexpr double kExhaustedResidual = 1e-13;
+constexpr double kLargestDistrust = 1e3;
+
+// If the error falls like the residual, by the factor q, a change d leaves an error of d·q/(1 − q).
+// So a solution that stands still while its residual does too is not believed.
+double distrust(double q) {
+  return q < 1 ? std::clamp(2 * q / (1 - q), 1.0, kLargestDistrust) : kLargestDistrust;
+}
+
+}  // namespace
+
+Yardstick Accuracy::yardstick(const Samples& samples) const {
+  return {samples, first_stored_time, rtol, kSureNoise};
+}
+
+ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
+                             const Accuracy& accuracy) {
+  ErrorEstimate estimate;
+  if (!current.solved() || !previous.solved()) return estimate;
+  const Yardstick strict = accuracy.yardstick(current);
+  const Yardstick generous(current, accuracy.first_stored_time, accuracy.rtol, kPossibleNoise);
+  const ReducedEquation& equation = current.projection.model.equation;
+  const double exhausted = kExhaustedResidual * norm(equation.A) / std::sqrt(equation.size() + 1);
+  const bool may_miss_b = accuracy.local_basis && strict.gain_vanishes();
+
+  estimate.worst = estimate.worst_beyond_rounding = estimate.predicted = 0;
+  estimate.residual_exhausted = true;
+  for (std::size_t i = 0; i < current.times.size(); ++i) {
+    const Sketch& sketch = current.sketches[i];
+    const bool settled = current.residuals[i] <= exhausted;
+    const double q = settled ? 0 : current.residuals[i] / previous.residuals[i];
+    const auto error_by = [&](const Yardstick& yardstick, double noise) {
+      const SizeFloors floors = yardstick.floors(current.times[i], sketch);
+      const Deviation change = deviation(sketch, previous.sketches[i], floors);
+      // Both solutions share the rounding errors of V, which their difference cannot show.
+      const double xb = norm(sketch.xb);
+      const double shared = xb > 0 ? xb / std::max(xb, floors.xb) / sketch.visibility : 1;
+      return std::max({change.x * (may_miss_b ? accuracy.rtol / noise : 1), change.x, change.gain,
+                       4 * kEpsilon * std::max(shared, 1.0)});
+    };
+    const double change = error_by(strict, kSureNoise);
+    estimate.errors.push_back(change * distrust(q));
+    estimate.worst = std::max(estimate.worst, estimate.errors.back());
+    estimate.worst_beyond_rounding =
+        std::max(estimate.worst_beyond_rounding, error_by(generous, kPossibleNoise) * distrust(q));
+    if (change * std::min(q, 1.0) > estimate.predicted) {
+      estimate.predicted = change * std::min(q, 1.0);
+      estimate.contraction = q;
+    }
+    estimate.residual_exhausted =
+        estimate.residual_exhausted && current.residuals[i] <= 100 * exhausted;
+    estimate.gain_excused =
+        estimate.gain_excused ||
+        (current.times[i] >= accuracy.first_stored_time && sketch.visibility > 0 &&
+         norm(sketch.xb) < strict.floors(current.times[i], sketch).xb);
+  }
+  return estimate;
+}
+
+}  // namespace pdre

@@ -1,0 +1,106 @@
+#include "solvers/projection/samples.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/factor.hpp"
+#include "dense/random.hpp"
+#include "reduced/flow.hpp"
+
+namespace pdre {
+namespace {
+
+// Returns the error that truncation may have caused.
+double fill(Samples& samples) {
+  const ReducedEquation& equation = samples.projection.model.equation;
+  const Gauge gauge(samples.projection);
+  ExactIntegrator integrator(equation, 0, equation.Z0, samples.times, samples.truncation);
+  for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    const Matrix& z = samples.factors.emplace_back(integrator.next());
+    Sketch sketch = gauge.of_factor(z);
+    if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
+    const double size = norm(z);
+    samples.residuals.push_back(
+        size > 1e-140 ? norm(samples.projection.defect * z * tr(z)) / (size * size) : 0);
+    samples.sketches.push_back(std::move(sketch));
+  }
+  return integrator.truncation_error();
+}
+
+void perturb(Matrix& a, int seed) {
+  std::vector<double> row_sizes(a.rows()), column_sizes(a.cols());
+  for (int i = 0; i < a.rows(); ++i) row_sizes[i] = norm(rows(a, i, 1)) / std::sqrt(a.cols());
+  for (int j = 0; j < a.cols(); ++j) column_sizes[j] = norm(columns(a, j, 1)) / std::sqrt(a.rows());
+  for (int j = 0; j < a.cols(); ++j) {
+    for (int i = 0; i < a.rows(); ++i) {
+      // An exact zero comes from structure, which rounding respects.
+      if (a(i, j) == 0) continue;
+      const double size = std::abs(a(i, j)) + std::sqrt(row_sizes[i]) * std::sqrt(column_sizes[j]);
+      a(i, j) += 4 * kEpsilon * size * (2 * random_entry(seed, i, j) - 1);
+    }
+  }
+}
+
+}  // namespace
+
+std::vector<double> sample_times(const std::vector<double>& stored_times) {
+  const double first = stored_times.at(1);
+  std::vector<double> times{first / 256, first / 32, first / 8, first / 4, first / 2};
+  for (std::size_t i = 1; i + 1 < stored_times.size(); ++i) {
+    // On a uniform grid the strides are powers of two, which the flow takes in one operation.
+    const double stride = std::ldexp(first, std::ilogb(times.back() / first * (1 + 1e-9)) - 2);
+    if (stored_times[i] >= (times.back() + stride) * (1 - 1e-9)) times.push_back(stored_times[i]);
+  }
+  times.push_back(stored_times.back());
+  return times;
+}
+
+Samples take_samples(Projection projection, const std::vector<double>& times, double rtol,
+                     Truncation truncation) {
+  const PhaseTimer timer(Phase::reduced);
+  Samples samples;
+  samples.projection = std::move(projection);
+  samples.times = times;
+  samples.truncation = truncation;
+  try {
+    if (fill(samples) > 1e-3 * rtol && truncation == Truncation::fast) {
+      return take_samples(std::move(samples.projection), times, rtol, Truncation::careful);
+    }
+  } catch (const Breakdown&) {
+    samples.sketches.clear();
+  }
+  return samples;
+}
+
+Projection with_rounding_errors(Projection projection) {
+  ReducedEquation& equation = projection.model.equation;
+  int seed = 30;
+  for (Matrix* a : {&equation.A, &equation.B, &equation.C, &equation.Z0}) perturb(*a, ++seed);
+  return projection;
+}
+
+Yardstick::Yardstick(const Samples& samples, double first_stored_time, double rtol, double noise)
+    : first_stored_time_(first_stored_time), noise_over_rtol_(noise / rtol) {
+  for (std::size_t i = 0; i < samples.sketches.size(); ++i) {
+    if (samples.times[i] < first_stored_time) continue;
+    const Sketch& sketch = samples.sketches[i];
+    const SizeFloors sizes{norm(sketch.x), norm(sketch.xb), norm(sketch.gain)};
+    if (samples.times[i] == first_stored_time) first_ = sizes;
+    peak_ = {0, std::max(peak_.xb, sizes.xb), std::max(peak_.gain, sizes.gain)};
+    gain_vanishes_ = gain_vanishes_ && sketch.visibility < 50 * kEpsilon;
+  }
+}
+
+SizeFloors Yardstick::floors(double time, const Sketch& sketch) const {
+  SizeFloors floors = time < first_stored_time_ ? first_ : SizeFloors();
+  const auto rounding = [&](const Matrix& gain, double peak) {
+    if (gain_vanishes_) return kInfinity;
+    if (sketch.visibility == 0) return peak;
+    return std::min(peak, noise_over_rtol_ * norm(gain) / sketch.visibility);
+  };
+  floors.xb = std::max(floors.xb, rounding(sketch.xb, peak_.xb));
+  floors.gain = std::max(floors.gain, rounding(sketch.gain, peak_.gain));
+  return floors;
+}
+
+}  // namespace pdre
