@@ -113,6 +113,7 @@ Model load_model(MPI_Comm comm, Form form) {
   // The small ones first, so that their faults are found at once.
   Equation& equation = model.equation;
   equation.form = form;
+  if (parts.A.file) equation.pencil = nullptr;
   equation.Q = read_small(parts.Q);
   equation.R = read_small(parts.R);
   equation.N = read_small(parts.N);

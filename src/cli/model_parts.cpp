@@ -13,6 +13,7 @@ using input::refuse;
 using input::StoredMatrix;
 
 Index built_in_extent(const Part& part, bool of_rows) {
+  if (part.pencil_order > 0) return part.pencil_order;
   PetscInt rows = 0, cols = 0;
   check(MatGetSize(part.built_in, &rows, &cols));
   return of_rows != (part.name == "C") ? rows : cols;
@@ -110,6 +111,7 @@ std::string Part::label() const {
 void Part::drop() {
   file.reset();
   built_in = nullptr;
+  pencil_order = 0;
 }
 
 Model chosen_built_in_model(MPI_Comm comm) {
@@ -138,6 +140,7 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
   parts.E.built_in = built_in.E;
   parts.B.built_in = built_in.B;
   parts.C.built_in = built_in.Ct;
+  if (built_in.pencil) parts.A.pencil_order = parts.B.rows();
   if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
 
   input::Files files(comm);

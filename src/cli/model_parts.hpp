@@ -13,9 +13,10 @@ namespace pdre {
 struct Part {
   std::string name;
   std::optional<input::StoredMatrix> file = std::nullopt;
-  Mat built_in = nullptr;  ///< For C, its transpose.
+  Mat built_in = nullptr;         ///< For C, its transpose.
+  input::Index pencil_order = 0;  ///< For the A of a built-in model that is matrix-free.
 
-  bool given() const { return file || built_in != nullptr; }
+  bool given() const { return file || built_in != nullptr || pencil_order > 0; }
   input::Index rows() const;
   input::Index cols() const;
   std::string label() const;
