@@ -102,6 +102,10 @@ Matrix riccati_residual(View a, View b, View w, View x) {
   return xa + tr(xa) - outer(x * b) + w;
 }
 
+Matrix refine_riccati(View a, View b, View w, Matrix guess) {
+  return refined({copy(a), copy(b), copy(w)}, std::move(guess));
+}
+
 Matrix solve_riccati(View a, View b, View w) {
   if (a.rows == 0) return {};
   const Riccati equation{copy(a), copy(b), copy(w)};

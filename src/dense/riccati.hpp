@@ -14,4 +14,8 @@ Matrix riccati_residual(View a, View b, View w, View x);
 /// method. Throws Breakdown if there is none.
 Matrix solve_riccati(View a, View b, View w);
 
+/// The same solution by Newton's method alone, which from a good guess is several times cheaper.
+/// Throws Breakdown if the guess does not stabilise, or the method does not converge.
+Matrix refine_riccati(View a, View b, View w, Matrix guess);
+
 }  // namespace pdre
