@@ -60,6 +60,8 @@ SolutionData assemble(const SeriesTask& work, TimeSeries series, Reason reason, 
 SolutionData solve_by_projection(Task task) {
   const Options& options = task.options;
   const std::vector<double> times = stored_times(task.problem, options);
+  // The basis of an infinite horizon lacks Z0.
+  if (task.saved && task.saved->values.contains("algebraic")) task.saved.reset();
   ProjectionSpace space(task);
   StopTest test(task, times, space);
   const SeriesTask work{task, times, space, test, [&] {
