@@ -11,7 +11,9 @@
 #include "core/text.hpp"
 #include "driver/report.hpp"
 #include "io/result_file.hpp"
+#include "lqr/regulator.hpp"
 #include "pdre/solve.hpp"
+#include "problem/evaluation.hpp"
 #include "problem/option_values.hpp"
 
 namespace pdre {
@@ -47,6 +49,14 @@ double read_final_time() {
   return final_time;
 }
 
+Problem checked_problem(const Equation& equation) {
+  try {
+    return Problem(equation);
+  } catch (const InputError& error) {
+    throw InputError(with_source_file(error.what()));
+  }
+}
+
 // The matrices as they were read are freed on return; the Problem keeps what it needs.
 Problem read_problem(MPI_Comm comm) {
   const double final_time = read_final_time();
@@ -55,11 +65,21 @@ Problem read_problem(MPI_Comm comm) {
   Model model = load_model(comm, form);
   model.equation.final_time = final_time;
   model.equation.form = form;
-  try {
-    return Problem(model.equation);
-  } catch (const InputError& error) {
-    throw InputError(with_source_file(error.what()));
-  }
+  return checked_problem(model.equation);
+}
+
+// The model on which to try the regulator of a result, which has the horizon and the weights.
+std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
+  if (!has_option("-input") && !has_option("-A") && !has_option("-model")) return std::nullopt;
+  Model model = load_model(comm, Form::control);
+  Equation& equation = model.equation;
+  equation.final_time = result.times.back();
+  require_same_shape(checked_problem(equation).data(), result);
+  if (equation.Q.empty()) equation.Q = result.weights.Q;
+  if (equation.R.empty()) equation.R = result.weights.R;
+  if (equation.N.empty()) equation.N = result.weights.N;
+  if (equation.D.empty()) equation.D = result.weights.D;
+  return checked_problem(equation);
 }
 
 void write_output(const Solution& solution, const std::optional<std::string>& path,
@@ -72,6 +92,38 @@ void write_output(const Solution& solution, const std::optional<std::string>& pa
                                              wall_seconds() - start)));
 }
 
+ExitStatus conclude(const Solution& solution, const RegulatorRun& regulator,
+                    const std::optional<std::string>& output) {
+  const MPI_Comm comm = solution.data().V.comm();
+  say(comm, summary_text(solution.data()));
+  const RegulatorReport report = regulator.run(solution);
+  for (const auto& [label, value] : report.summary) say(comm, summary_line(label, value));
+  write_output(solution, output, report.arrays);
+  if (!report.failure.empty()) throw SolveError(report.failure);
+  for (const std::string& option : idle_options()) {
+    complain(comm, text("warning: the option ", option, " was not used"));
+  }
+  if (solution.converged()) return ExitStatus::converged;
+  complain(comm, shortfall_text(solution.data()));
+  return ExitStatus::not_converged;
+}
+
+// Solves nothing: the result is evaluated at other times, or its regulator is run.
+ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options& options,
+                           const std::optional<std::string>& output) {
+  const auto data = std::make_shared<SolutionData>(read_solution_data(comm, path));
+  const double final_time = data->times.back();
+  if (real_option("-dre_final_time").value_or(final_time) != final_time) {
+    throw InputError(text("-dre_final_time cannot change the horizon ", final_time, " of ", path,
+                          "; -dre_resume can, from a checkpoint"));
+  }
+  const Solution solution(data);
+  const RegulatorRun regulator(solution, read_plant(comm, *data));
+  say(comm, text("pdre: the result ", path, " with ", data->V.layout.size(), " states\n"));
+  if (!options.times.empty() || has_option("-dre_steps")) resample(*data, options);
+  return conclude(solution, regulator, output);
+}
+
 }  // namespace
 
 ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
@@ -80,6 +132,8 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   Options options = read_options(comm);
   const std::optional<std::string> output = text_option("-output");
   if (output) require_writable(comm, *output);
+  if (const auto path = text_option("-result"))
+    return evaluate_result(comm, *path, options, output);
   if (!options.checkpoint.empty()) options.stop_requested = install_stop_signals();
 
   const Problem problem = read_problem(comm);
@@ -93,17 +147,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
     return ExitStatus::stopped;
   }
 
-  say(comm, summary_text(solution.data()));
-  const RegulatorReport report = regulator.run(solution);
-  for (const auto& [label, value] : report.summary) say(comm, summary_line(label, value));
-  write_output(solution, output, report.arrays);
-  if (!report.failure.empty()) throw SolveError(report.failure);
-  for (const std::string& option : idle_options()) {
-    complain(comm, text("warning: the option ", option, " was not used"));
-  }
-  if (solution.converged()) return ExitStatus::converged;
-  complain(comm, shortfall_text(solution.data()));
-  return ExitStatus::not_converged;
+  return conclude(solution, regulator, output);
 }
 
 void say(MPI_Comm comm, const std::string& lines) {

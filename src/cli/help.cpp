@@ -31,11 +31,13 @@ Section equation_options() {
 }
 
 Section result_options() {
-  return {{"-output", "FILE.h5", "Write t, V and Y, with X(t[i]) = V Y[i] V^T, and the gain"},
-          {"-lqr_x0", "FILE[:NAME]",
-           "Simulate the closed loop from this state, or from ones or random"},
-          {"-lqr_reference", "FILE[:NAME]",
-           "Outputs to track: a table over time, or constants Y1,Y2,..."}};
+  return {
+      {"-output", "FILE.h5", "Write t, V and Y, with X(t[i]) = V Y[i] V^T, and the gain"},
+      {"-lqr_x0", "FILE[:NAME]",
+       "Simulate the closed loop from this state, or from ones or random"},
+      {"-lqr_reference", "FILE[:NAME]",
+       "Outputs to track: a table over time, or constants Y1,Y2,..."},
+      {"-result", "FILE", "Do not solve: apply -dre_times, -dre_steps or -lqr_x0 to this result"}};
 }
 
 Section solver_options() {

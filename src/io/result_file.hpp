@@ -24,6 +24,9 @@ struct NamedArray {
 void write_result(const SolutionData& solution, const std::string& path,
                   const std::vector<NamedArray>& extra = {});
 
+/// Collective. What `read_result` makes its Solution of.
+SolutionData read_solution_data(MPI_Comm comm, const std::string& path);
+
 /// Collective. Throws InputError unless a file of at least `bytes` could be written to `path` now.
 void require_writable(MPI_Comm comm, const std::string& path, double bytes = 0);
 

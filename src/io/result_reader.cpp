@@ -108,7 +108,7 @@ Series read_series(const ArchiveReader& reader, const std::vector<double>& times
 
 }  // namespace
 
-Solution read_result(MPI_Comm comm, const std::string& path) {
+SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   const PhaseTimer timer(Phase::io);
   RootReader reader;
   const Outline outline = from_root(comm, [&] {
@@ -117,26 +117,30 @@ Solution read_result(MPI_Comm comm, const std::string& path) {
     return outline_of(*reader);
   });
 
-  auto solution = std::make_shared<SolutionData>();
-  read_outcome(comm, reader, *solution);
-  if (outline.has_model) solution->model.emplace();
-  for_each_small_matrix(*solution, [&](const char* name, Matrix& a) {
+  SolutionData solution;
+  read_outcome(comm, reader, solution);
+  if (outline.has_model) solution.model.emplace();
+  for_each_small_matrix(solution, [&](const char* name, Matrix& a) {
     a = from_root(comm, [&] { return reader->matrix(name); });
   });
-  solution->times = from_root(comm, [&] { return reader->list("/t"); });
+  solution.times = from_root(comm, [&] { return reader->list("/t"); });
   on_root(comm, [&] {
-    require_fitting_sizes(*reader, *solution, outline.columns);
-    solution->Y = read_series(*reader, solution->times, outline.columns);
+    require_fitting_sizes(*reader, solution, outline.columns);
+    solution.Y = read_series(*reader, solution.times, outline.columns);
   });
 
   const Layout layout(comm, PETSC_DECIDE, outline.rows);
   const auto tall = [&](const char* name, int cols) {
     return std::move(read_tall(reader, name, layout, {cols}).front());
   };
-  solution->V = tall("/V", outline.columns);
-  if (outline.has_mass) solution->EtV = tall("/gain/EtV", outline.columns);
-  if (outline.has_coupling) solution->Ct = tall("/gain/Ct", solution->weights.Q.rows());
-  return Solution(std::move(solution));
+  solution.V = tall("/V", outline.columns);
+  if (outline.has_mass) solution.EtV = tall("/gain/EtV", outline.columns);
+  if (outline.has_coupling) solution.Ct = tall("/gain/Ct", solution.weights.Q.rows());
+  return solution;
+}
+
+Solution read_result(MPI_Comm comm, const std::string& path) {
+  return Solution(std::make_shared<SolutionData>(read_solution_data(comm, path)));
 }
 
 }  // namespace pdre

@@ -7,23 +7,6 @@
 namespace pdre {
 namespace {
 
-void require_same_shape(const ProblemData& problem, const SolutionData& solution) {
-  require_form(problem.form, Form::control, "a closed loop");
-  const auto shape = [](PetscInt states, const Weights& weights) {
-    return text(states, " states, ", weights.D.cols(), " inputs and ", weights.D.rows(),
-                " outputs");
-  };
-  const std::string plant = shape(problem.layout().size(), problem.weights);
-  const std::string regulator = shape(solution.V.layout.size(), solution.weights);
-  if (plant != regulator) {
-    throw InputError(text("the model has ", plant, ", but the regulator is for ", regulator));
-  }
-  if (problem.final_time != solution.times.back()) {
-    throw InputError(text("the model has the horizon ", problem.final_time,
-                          ", but the regulator is for ", solution.times.back()));
-  }
-}
-
 // A result that was read from a file need not be spread over the ranks as the model is.
 const Block& in_layout(const Block& x, const Layout& layout, Block& storage) {
   if (!on_any_rank(layout.comm(), x.layout.local_rows() != layout.local_rows())) return x;
@@ -42,6 +25,23 @@ Matrix sample_reference(const std::vector<Segment>& segments, const std::vector<
 }
 
 }  // namespace
+
+void require_same_shape(const ProblemData& problem, const SolutionData& solution) {
+  require_form(problem.form, Form::control, "a closed loop");
+  const auto shape = [](PetscInt states, const Weights& weights) {
+    return text(states, " states, ", weights.D.cols(), " inputs and ", weights.D.rows(),
+                " outputs");
+  };
+  const std::string plant = shape(problem.layout().size(), problem.weights);
+  const std::string regulator = shape(solution.V.layout.size(), solution.weights);
+  if (plant != regulator) {
+    throw InputError(text("the model has ", plant, ", but the regulator is for ", regulator));
+  }
+  if (problem.final_time != solution.times.back()) {
+    throw InputError(text("the model has the horizon ", problem.final_time,
+                          ", but the regulator is for ", solution.times.back()));
+  }
+}
 
 ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
                     const std::string& prefix) {

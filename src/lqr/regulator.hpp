@@ -23,6 +23,9 @@ struct RegulatorData {
 /// Throws InputError unless the form is the one that `purpose` needs.
 void require_form(Form form, Form wanted, const char* purpose);
 
+/// Throws InputError unless the regulator of the solution can run on this model.
+void require_same_shape(const ProblemData& problem, const SolutionData& solution);
+
 /// Collective. x0 as a column. Throws InputError unless it fits and is finite.
 Block checked_state(Vec x0, const Layout& layout);
 

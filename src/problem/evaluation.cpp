@@ -6,7 +6,10 @@
 #include <numeric>
 
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "problem/capacity.hpp"
+#include "problem/problem_data.hpp"
 #include "reduced/flow.hpp"
 
 namespace pdre {
@@ -105,6 +108,24 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
     visit(is_stored(times[i]) ? stored(index_from(solution.times, times[i]))
                               : outer(tr(model.compression) * z));
   });
+}
+
+void resample(SolutionData& solution, const Options& options) {
+  ProblemData horizon;
+  horizon.final_time = solution.times.back();
+  if (std::isinf(horizon.final_time)) {
+    throw InputError("the solution of an infinite horizon is the same at all times");
+  }
+  const MPI_Comm comm = solution.V.comm();
+  const double count = options.times.empty() ? options.steps + 1.0 : options.times.size();
+  require_room_for_series(comm, count, solution.V.cols());
+  std::vector<double> times = stored_times(horizon, options);
+  for (double& t : times) t = checked_time(solution, t);
+  Series series;
+  on_root(comm,
+          [&] { evaluate(solution, times, [&](Matrix y) { series.push_back(std::move(y)); }); });
+  solution.times = std::move(times);
+  solution.Y = std::move(series);
 }
 
 Block checked_column(Vec x, const Layout& layout, const char* name) {

@@ -21,6 +21,9 @@ double checked_time(const SolutionData& solution, double t);
 void evaluate(const SolutionData& solution, const std::vector<double>& times,
               const std::function<void(Matrix)>& visit);
 
+/// Collective. Replaces the stored times by those that the options ask for. Throws Error.
+void resample(SolutionData& solution, const Options& options);
+
 /// Collective. The vector as one column. Throws InputError, with its name, if it does not fit.
 Block checked_column(Vec x, const Layout& layout, const char* name);
 
