@@ -64,6 +64,7 @@ void RunObserver::resume() {
 }
 
 void RunObserver::report(const Progress& progress) {
+  advanced_ = advanced_ || history_.empty() || progress.iteration > history_.back().iteration;
   // What the solver does again, for a longer horizon say, takes the place of the saved lines.
   if (!std::exchange(reported_before_, true)) {
     std::erase_if(history_,
@@ -78,9 +79,8 @@ void RunObserver::report(const Progress& progress) {
 RunObserver::Action RunObserver::wanted_here() const {
   if (options_.stop_requested && options_.stop_requested()) return Action::save_and_stop;
   const double now = wall_seconds();
-  // The first offer may be the very state that was resumed. To stop there would make a job with a
-  // short wall time go round for ever.
-  if (options_.wall_time > 0 && now - start_ >= options_.wall_time && offered_before_) {
+  // To stop at the very state that was resumed would make a job go round for ever.
+  if (options_.wall_time > 0 && now - start_ >= options_.wall_time && advanced_) {
     return Action::save_and_stop;
   }
   return file_ && now - last_save_ >= options_.checkpoint_interval ? Action::save
@@ -91,7 +91,7 @@ void RunObserver::offer(const std::function<State()>& state) {
   if (!file_ && !options_.stop_requested && options_.wall_time <= 0) return;
   // Clocks and signals differ between the ranks, so the strongest wish of any of them holds.
   const auto action = static_cast<Action>(max_over_ranks(comm_, static_cast<int>(wanted_here())));
-  offered_before_ = true;
+  advanced_ = true;
   if (action == Action::save) save_or_warn(state());
   if (action != Action::save_and_stop) return;
   if (file_) save(state());

@@ -45,7 +45,7 @@ class RunObserver : public Observer {
   double last_save_ = 0;
   double io_seconds_ = 0;
   double seconds_of_earlier_runs_ = 0;
-  bool offered_before_ = false;
+  bool advanced_ = false;  ///< Whether the next offer is sure to hold new work.
   bool reported_before_ = false;
   bool last_save_failed_ = false;
   std::optional<CheckpointFile> file_;
