@@ -61,13 +61,13 @@ bool is_mat5(std::string_view start) {
   return version == "\0\1IM"sv || version == "\1\0MI"sv;
 }
 
-// The banner is looked for among all leading comments: read as a table, the entries of a Matrix
+// The banner is looked for up to the first number: read as a table, the entries of a Matrix
 // Market file would be a different matrix.
 bool is_matrix_market(const std::string& path) {
   for (LineReader lines(path); lines.next();) {
     const std::string_view line = trimmed(lines.line());
     if (has_matrix_market_banner(line)) return true;
-    if (!line.empty() && line.front() != '%' && line.front() != '#') break;
+    if (line.find_first_of("+-.0123456789") == 0) break;
   }
   return false;
 }

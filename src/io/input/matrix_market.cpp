@@ -21,8 +21,8 @@ struct Header {
 // What follows "%%MatrixMarket", in lower case.
 std::optional<std::string> banner_words(std::string_view line) {
   constexpr std::string_view kBanner = "matrixmarket";
-  line = trimmed(line);
-  if (!line.starts_with('%')) return std::nullopt;
+  if (line.find('%') == std::string_view::npos) return std::nullopt;
+  line.remove_prefix(line.find('%'));
   const std::string words =
       lower_case(line.substr(std::min(line.find_first_not_of("% \t"), line.size())));
   if (!words.starts_with(kBanner)) return std::nullopt;

@@ -168,10 +168,13 @@ class Table : public Source {
 
  private:
   void add_line(std::string_view line) {
-    if (holds_no_data(line) || (rows_ == 0 && is_heading(line))) return;
-    if (rows_ == 0) separator_ = separator_of(line);
+    if (holds_no_data(line)) return;
+    if (rows_ == 0 && is_heading(line)) {
+      heading_ = line;
+      return;
+    }
+    if (rows_ == 0) take_layout_from(line);
     const Cells cells = split(line, separator_);
-    if (rows_ == 0) cols_ = std::ssize(cells);
     for (std::size_t j = 0; j < cells.size(); ++j) {
       at_place([&] { return text("column ", j + 1); }, [&] { add_cell(cells[j], j); });
     }
@@ -181,10 +184,24 @@ class Table : public Source {
     ++rows_;
   }
 
+  void take_layout_from(std::string_view first_row) {
+    separator_ = separator_of(first_row);
+    cols_ = std::ssize(split(first_row, separator_));
+    const Index named = separator_ == ' ' ? 0 : std::ssize(split(heading_, separator_));
+    if (named > cols_)
+      refuse("this row has ", cols_, " numbers under a heading of ", named, " columns");
+  }
+
   void add_cell(std::string_view cell, std::size_t column) {
     if (cell.empty()) refuse("the cell is empty; write 0 for a zero, and no row or column labels");
     const double value = commas_.parse(cell);
     if (!std::isfinite(value)) refuse("the entry is ", std::isnan(value) ? "NaN" : "Inf");
+    // One column of decimal commas looks like two of integers, until a number such as 1,05.
+    if (separator_ == ',' && cols_ == 2 && column == 1 && cell.size() > 1 && cell[0] == '0' &&
+        cell[1] >= '0' && cell[1] <= '9') {
+      refuse("the comma before '", printable(cell),
+             "' may be a decimal sign; write decimal points");
+    }
     cut_.see(cell);
     values_.push_back(value);
     // pandas writes every floating-point number with a point or an exponent.
@@ -196,6 +213,7 @@ class Table : public Source {
   Index rows_ = 0;
   Index cols_ = 0;
   char separator_ = ' ';
+  std::string heading_;
   DecimalCommas commas_;
   CutDetector cut_;
   bool numbered_columns_ = true;

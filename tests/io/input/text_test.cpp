@@ -26,6 +26,10 @@ TEST(MatrixMarket, ReadsEveryKindOfBanner) {
     EXPECT_TRUE(parsed(kBanner + rest) == entries_of(wanted)) << rest;
 }
 
+TEST(MatrixMarket, IsNotTakenForATableAfterStrayText) {
+  EXPECT_TRUE(parsed("output:\n> " + kGeneral + "1 2 1\n1 2 3\n") == entries_of({{0, 3}}));
+}
+
 TEST(MatrixMarket, NamesTheLineAndTheCause) {
   const std::pair<std::string, const char*> cases[] = {
       {kGeneral + "2 2 1\n3 1 1\n",
@@ -90,6 +94,8 @@ TEST(Table, RefusesWhatItWouldHaveToGuess) {
       {"1,2\n#N/A,4\n", "line 2: column 1: '#N/A' is not a number"},
       {"l,2\n3,4\n", "line 1: column 1: 'l' is not a number"},
       {"NA,NA\n3,4\n", "line 1: column 1: 'NA' is not a number"},
+      {"u1,u2\n1,\n2,\n", "line 2: this row has 1 numbers under a heading of 2 columns"},
+      {"0,5\n1,05\n", "line 2: column 2: the comma before '05' may be a decimal sign"},
       {"1,234;2\n3;4\n", "the comma in '1,234' is ambiguous"},
       {"1,5;2.5\n3;4\n", "ambiguous"},
       {"1,2;3,4\n", "ambiguous"},
