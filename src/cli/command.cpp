@@ -49,12 +49,18 @@ double read_final_time() {
   return final_time;
 }
 
-Problem checked_problem(const Equation& equation) {
+// The library refuses a matrix by its name, and knows nothing of its file.
+template <class Work>
+auto naming_files(const Work& work) {
   try {
-    return Problem(equation);
+    return work();
   } catch (const InputError& error) {
     throw InputError(with_source_file(error.what()));
   }
+}
+
+Problem checked_problem(const Equation& equation) {
+  return naming_files([&] { return Problem(equation); });
 }
 
 // The matrices as they were read are freed on return; the Problem keeps what it needs.
@@ -140,7 +146,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   if (output) require_writable(comm, *output, least_result_bytes(problem, options));
   const RegulatorRun regulator(problem, options);
   say(comm, text("pdre: ", describe(problem.data()), '\n'));
-  const Solution solution = solve(problem, options);
+  const Solution solution = naming_files([&] { return solve(problem, options); });
   if (solution.reason() == Reason::stopped) {
     complain(comm, text("stopped on request. Run again with -dre_resume to continue from ",
                         options.checkpoint));
