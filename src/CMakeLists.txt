@@ -15,7 +15,8 @@ target_include_directories(pdre_internals INTERFACE ${CMAKE_CURRENT_SOURCE_DIR})
 target_include_directories(pdre_internals SYSTEM INTERFACE
   ${LAPACKE_INCLUDE_DIR} ${MATIO_INCLUDE_DIR})
 target_link_libraries(pdre_internals INTERFACE
-  HDF5::HDF5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB ${CMAKE_DL_LIBS})
+  hdf5::hdf5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} ${CBLAS_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB
+  ${CMAKE_DL_LIBS})
 target_link_libraries(pdre PRIVATE $<BUILD_INTERFACE:pdre_internals>)
 
 file(GLOB command_sources CONFIGURE_DEPENDS cli/*.cpp)
