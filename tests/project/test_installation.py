@@ -13,6 +13,8 @@ CACHE = dict(re.findall(r"^(\w+):\w+=(.*)$", (BUILD / "CMakeCache.txt").read_tex
 COMPILER = CACHE["CMAKE_CXX_COMPILER"]
 SMALL_MODEL = ["-model", "convdiff2d", "-model_grid", "5"]
 
+slow = pytest.mark.skipif("PDRE_TEST_PACKAGING" not in os.environ,
+                          reason="needs tests/run --packaging")
 unsanitized = pytest.mark.skipif("PDRE_SANITIZED" in os.environ,
                                  reason="plain programs cannot load a sanitized library")
 
@@ -72,6 +74,7 @@ def test_pkg_config(prefix, tmp_path):
     assert run(tmp_path / "user").startswith("CONVERGED")
 
 
+@slow
 @unsanitized
 @pytest.mark.skipif(CACHE["PETSC_DIR"] != "" or not shutil.which("dpkg-shlibdeps"),
                     reason="a .deb is made from Debian's own PETSc")
@@ -84,8 +87,7 @@ def test_debian_package(tmp_path):
     assert_solves_with_its_own_library(tmp_path / "root/usr")
 
 
-@pytest.mark.skipif("PDRE_TEST_PACKAGING" not in os.environ,
-                    reason="builds the library again; run tests/run --packaging")
+@slow
 def test_fetch_content(tmp_path):
     source = tmp_path / "pdre"
     for part in ("cmake", "include", "src"):
