@@ -55,13 +55,15 @@ def _convergence(axes: Axes, result: Result) -> None:
     history = {name: values[()] for name, values in result.file["history"].items()}
     stepping = np.isfinite(history["time"]).any()
     x = history["time" if stepping else "columns"]
-    axes.set(title="Convergence", xlabel="$t$" if stepping else "columns of the basis")
-    for name, label in (("error_estimate", "relative error"), ("residual_norm", "residual norm")):
+    if stepping:
+        axes.set(title="Error, time stepping apart", xlabel="$t$")
+    else:
+        axes.set(title="Convergence", xlabel="columns of the basis")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for name, label in (("error_estimate", "estimated error"), ("residual_norm", "residual norm")):
         shown = np.isfinite(history[name]) & (history[name] > 0) & np.isfinite(x)
         if shown.any():
             axes.semilogy(x[shown], history[name][shown], ".-", label=label)
-    if not stepping:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if axes.lines:
         _legend(axes)
     else:
@@ -86,9 +88,10 @@ def _rank(axes: Axes, result: Result) -> None:
         ranks = [np.sum(values > threshold * values.max(initial=0)) for values in spectra]
         label = rf"$\lambda > 10^{{{math.log10(threshold):.0f}}}\,\lambda_1$"
         axes.plot(times, ranks, label=label)
-    axes.set(title="Rank of $X(t)$", xlabel="$t$", ylim=(0, None))
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend(axes)
+    top = 1.15 * max(1, axes.get_ylim()[1])  # Room for the legend.
+    axes.set(title="Rank of $X(t)$", xlabel="$t$", ylim=(0, top))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.legend(fontsize="small", ncol=3, loc="upper center", handlelength=1, columnspacing=0.8)
 
 
 def _spectrum(axes: Axes, result: Result) -> None:
@@ -154,8 +157,9 @@ def _outputs(axes: Axes, result: Result) -> None:
             axes.plot(times, loop[name][()], style, linewidth=1)
             axes.plot([], [], style, linewidth=1, color="gray", label=label)
     # Without control an unstable model would flatten everything else.
-    bottom, top = axes.get_ylim()
-    axes.set_ylim(max(bottom, low - 5 * (high - low)), min(top, high + 5 * (high - low)))
+    reach = 5 * (high - low)
+    bottom, top = np.clip(axes.dataLim.intervaly, low - reach, high + reach)
+    axes.set_ylim(min(low, bottom), max(high, top + 0.05 * (top - bottom)))
     axes.set(title="Closed loop: outputs", xlabel=r"$\tau$")
     _legend(axes)
 
