@@ -1,0 +1,29 @@
+#!/bin/bash
+# A strong and a weak study on 1, 2, 4, ... nodes of one allocation. From the top of the checkout:
+#
+#     sbatch --nodes 16 --ntasks-per-node 64 examples/scaling/study.slurm
+#
+# Load the modules that pdre was built with first; sbatch passes the environment on.
+#SBATCH --job-name=pdre-scaling
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --exclusive
+#SBATCH --time=02:00:00
+set -euo pipefail
+
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+export PDRE_COMMAND=${PDRE_COMMAND:-build/bin/pdre}
+
+ranks=()
+for ((nodes = 1; nodes <= SLURM_JOB_NUM_NODES; nodes *= 2)); do
+  ranks+=($((nodes * SLURM_NTASKS_PER_NODE)))
+done
+
+# Without a range of nodes, srun would spread every run over the whole allocation.
+launcher="srun --ntasks={ranks} --nodes=1-$SLURM_JOB_NUM_NODES --distribution=block,Pack"
+
+for kind in strong weak; do
+  "${PYTHON:-python3}" examples/scaling/study.py $kind --ranks "${ranks[@]}" \
+    --model "${MODEL:-convdiff3d}" --grids "${GRID:-128}" --repeats "${REPEATS:-3}" \
+    --launcher "$launcher" --output "${OUTPUT:-scaling-$SLURM_JOB_ID}-$kind"
+done
