@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 """Extrapolate the first run of a study to many ranks. This is a model, not a measurement.
 
 docs/scaling.md states its assumptions. The output is the table that stands there.

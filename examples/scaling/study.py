@@ -1,4 +1,4 @@
-#!/usr/bin/env python3
+#!/usr/bin/python3
 """Run a strong or weak scaling study of pdre, and write it as a CSV file and a plot.
 
   study.py strong --ranks 1 2 4 --grids 200 400            each grid on each number of ranks
@@ -163,12 +163,12 @@ def plot_phases(axes: Axes, rows: list[Row], kind: str) -> None:
     work = np.array([row["n"] / row["ranks"] for row in rows])
     axes.plot(x, total[0] * work / work[0], "k_", markersize=30, label="ideal")
     if kind == "weak":
-        axes.set_xticks(x, [f"{row['ranks']}\nn = {row['n']:.2g}" for row in rows])
-        axes.set_title("Weak scaling")
+        axes.set_xticks(x, [f"{row['ranks']}\n{row['n']:,}" for row in rows])
+        axes.set(title="Weak scaling", xlabel="ranks, and n")
     else:
         axes.set_xticks(x, [row["ranks"] for row in rows])
-        axes.set_title(f"Strong scaling, n = {rows[0]['n']:,}")
-    axes.set(xlabel="ranks", ylabel="seconds", ylim=(0, 1.08 * np.maximum(total, top).max()))
+        axes.set(title=f"Strong scaling, n = {rows[0]['n']:,}", xlabel="ranks")
+    axes.set(ylabel="seconds", ylim=(0, 1.08 * np.maximum(total, top).max()))
 
 
 def main(words: list[str]) -> int:
