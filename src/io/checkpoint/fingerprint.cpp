@@ -52,11 +52,11 @@ Block probes_for(const Layout& layout) {
 
 // Weighted sums over stretches of each column. With `columns_alike` they share one scale, since a
 // single probe may happen to give next to nothing.
-Sketch sketch_of(const Block& x, Tolerance tolerance, bool columns_alike) {
+Digest sketch_of(const Block& x, Tolerance tolerance, bool columns_alike) {
   const std::int64_t n = x.layout.size(), count = std::min(n, kStretches);
   std::vector<double> norms = column_norms(x);
   if (columns_alike) std::ranges::fill(norms, std::ranges::max(norms));
-  Sketch sketch{Matrix(static_cast<int>(count), x.cols()),
+  Digest sketch{Matrix(static_cast<int>(count), x.cols()),
                 Matrix(static_cast<int>(count), x.cols())};
   Matrix squares = sketch.slack;
   for (int j = 0; j < x.cols(); ++j) {
@@ -115,8 +115,8 @@ Block response(const PencilSource& source, bool of_mass, const Block& x) {
   });
 }
 
-Sketch sketch_of(const Matrix& a) {
-  Sketch sketch{a, a};
+Digest sketch_of(const Matrix& a) {
+  Digest sketch{a, a};
   for (std::size_t i = 0; i < a.size(); ++i) {
     sketch.slack.data()[i] = kAssembled.own * std::abs(a.data()[i]);
   }
@@ -130,7 +130,7 @@ Sketch sketch_of(const Matrix& a) {
   return sketch;
 }
 
-bool agree(const Sketch& a, const Sketch& b) {
+bool agree(const Digest& a, const Digest& b) {
   if (a.values.rows() != b.values.rows() || a.values.cols() != b.values.cols()) return false;
   for (std::size_t i = 0; i < a.values.size(); ++i) {
     const double slack = std::max(a.slack.data()[i], b.slack.data()[i]);

@@ -9,7 +9,7 @@
 namespace pdre {
 
 /// A few numbers that stand for a matrix, and how far rounding may have moved each of them.
-struct Sketch {
+struct Digest {
   Matrix values;
   Matrix slack;
 };
@@ -17,7 +17,7 @@ struct Sketch {
 /// Tells one equation from another, by the names that the user has for the matrices. A hash would
 /// not do: data that a program has computed differ in the last digits between rank counts, and Z0
 /// by an orthogonal factor. The horizon is no part of it.
-using Fingerprint = std::map<std::string, Sketch>;
+using Fingerprint = std::map<std::string, Digest>;
 
 /// Collective. The same up to rounding for any row layout. It costs four products with Aᵀ and Eᵀ.
 /// Checkpoints keep the result, so what it computes belongs to their format.
