@@ -1,5 +1,6 @@
 #include "io/archive/raw_file.hpp"
 
+#include <fcntl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -56,6 +57,14 @@ void RawFile::write(std::uint64_t offset, const void* data, std::size_t bytes) {
       fail(count == 0 ? ENOSPC : errno);
     }
   }
+#ifdef SYNC_FILE_RANGE_WRITE
+  // The disk then works while the next slab is prepared, and `sync` has little left to wait for.
+  constexpr std::size_t kLargeWrite = 1 << 20;
+  if (bytes >= kLargeWrite) {
+    sync_file_range(descriptor_, static_cast<off_t>(offset), static_cast<off_t>(bytes),
+                    SYNC_FILE_RANGE_WRITE);
+  }
+#endif
 }
 
 void RawFile::resize(std::uint64_t bytes) {
