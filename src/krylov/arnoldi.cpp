@@ -1,5 +1,7 @@
 #include "krylov/arnoldi.hpp"
 
+#include <cmath>
+
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "dense/random.hpp"
@@ -7,24 +9,38 @@
 namespace pdre {
 namespace {
 
-Metric metric_of(Operator& pencil) {
+template <class Function>
+Block with_rows_scaled(Block x, const Block& weights, const Function& factor_of) {
+  for (int j = 0; j < x.cols(); ++j) {
+    for (int i = 0; i < x.local.rows(); ++i) x.local(i, j) *= factor_of(weights.local(i, 0));
+  }
+  return x;
+}
+
+Block weights_of(const Operator& pencil) {
+  return pencil.mass() == Mass::positive_definite ? Block(pencil.layout(), 0)
+                                                  : pencil.balancing_weights();
+}
+
+Metric metric_of(Operator& pencil, const std::shared_ptr<const Block>& weights) {
   if (pencil.mass() == Mass::positive_definite) {
     return [&pencil](const Block& x) { return pencil.apply_et(x); };
   }
-  const auto weights = std::make_shared<const Block>(pencil.balancing_weights());
   if (weights->cols() == 0) return {};
   return [weights](const Block& x) {
-    Block y = x;
-    for (int j = 0; j < y.cols(); ++j) {
-      for (int i = 0; i < y.local.rows(); ++i) y.local(i, j) *= weights->local(i, 0);
-    }
-    return y;
+    return with_rows_scaled(x, *weights, [](double weight) { return weight; });
   };
 }
 
 }  // namespace
 
-Arnoldi::Arnoldi(Operator& pencil) : pencil_(&pencil), basis_(pencil.layout(), metric_of(pencil)) {
+Arnoldi::Arnoldi(Operator& pencil)
+    : pencil_(&pencil),
+      weights_(std::make_shared<const Block>(weights_of(pencil))),
+      basis_(pencil.layout(), metric_of(pencil, weights_)),
+      sketch_(pencil.layout()),
+      sketched_image_(RowSketch::kRows, 0),
+      sketched_basis_(RowSketch::kRows, 0) {
   if (!pencil.self_adjoint() && (pencil.mass() == Mass::general || !pencil.can_apply_a())) {
     image_.emplace(pencil.layout());
   }
@@ -101,32 +117,56 @@ Block Arnoldi::weighted_adjoint(const Block& x) const {
   return plain ? pencil_->apply_a(x) : pencil_->apply_a(weighted(x));
 }
 
-// Borders T, and VᵀV, for the columns that were just appended, in one reduction.
+Matrix Arnoldi::local_sketch(const Block& weighted_x) const {
+  if (weights_->cols() == 0) return sketch_.local(weighted_x);
+  return sketch_.local(
+      with_rows_scaled(weighted_x, *weights_, [](double weight) { return 1 / std::sqrt(weight); }));
+}
+
+// Borders T, VᵀV and the sketches for the columns that were just appended, with one pass over V and
+// one reduction.
 void Arnoldi::project(const Block& fresh) {
   const PhaseTimer timer(Phase::project);
   const int k = size(), width = fresh.cols(), first = k - width;
   if (width == 0) return;
-  const Panels& v = basis_.columns();
+  const bool by_adjoint = !image_ && !pencil_->self_adjoint(), with_gram = !basis_.euclidean();
   const Block image = weighted_operator(fresh);
-  Matrix products = v.local_dot(image.local);
+  Matrix right = resized(image.local, image.local.rows(), width * (1 + by_adjoint + with_gram));
+  if (by_adjoint) assign(right, 0, width, weighted_adjoint(fresh).local);
+  if (with_gram) assign(right, 0, right.cols() - width, fresh.local);
+  Matrix products = basis_.columns().local_dot(right);
   if (image_) {
     image_->append(image);
     products = beside(products, image_->local_dot(fresh.local));
-  } else if (!pencil_->self_adjoint()) {
-    products = beside(products, v.local_dot(weighted_adjoint(fresh).local));
   }
-  const int row_part = products.cols() - width;
-  if (!basis_.euclidean()) products = beside(products, v.local_dot(fresh.local));
+  const int row_part = image_ ? right.cols() : by_adjoint ? width : 0;
+  const Matrix sketches =
+      above(local_sketch(image), with_gram ? local_sketch(weighted(fresh)) : local_sketch(fresh));
+  products = above(products, resized(sketches, sketches.rows(), products.cols()));
   sum_over_ranks(fresh.comm(), products);
   broadcast(fresh.comm(), products);
 
   const auto border = [&](Matrix& square, int column_part, int transposed_row_part) {
     square = resized(square, k, k);
-    assign(square, first, 0, tr(columns(products, transposed_row_part, width)));
-    assign(square, 0, first, columns(products, column_part, width));
+    assign(square, first, 0, tr(part(products, 0, transposed_row_part, k, width)));
+    assign(square, 0, first, part(products, 0, column_part, k, width));
   };
   border(projected_, 0, row_part);
-  if (!basis_.euclidean()) border(gram_, row_part + width, row_part + width);
+  if (with_gram) border(gram_, right.cols() - width, right.cols() - width);
+  constexpr int kRows = RowSketch::kRows;
+  sketched_image_ = beside(sketched_image_, part(products, k, 0, kRows, width));
+  sketched_basis_ = beside(sketched_basis_, part(products, k + kRows, 0, kRows, width));
+}
+
+Matrix Arnoldi::defect_sketch(int leading_columns) const {
+  const int k = leading_columns;
+  const View sketched_basis = columns(sketched_basis_, 0, k);
+  Matrix sketch = copy(columns(sketched_image_, 0, k));
+  add_product(sketch, -1, sketched_basis, part(projected_, 0, 0, k, k));
+  // V has orthonormal columns, so its sketch shows what M does to a norm.
+  const double stretch = norm(sketched_basis);
+  if (stretch > 0) scale(sketch, std::sqrt(k) / stretch);
+  return sketch;
 }
 
 Block Arnoldi::defect(View c) const {

@@ -6,6 +6,7 @@
 
 #include "linalg/operator.hpp"
 #include "linalg/orthonormal_basis.hpp"
+#include "linalg/row_sketch.hpp"
 
 namespace pdre {
 
@@ -57,6 +58,13 @@ class Arnoldi {
   /// F of the complete relation.
   Matrix defect_factor() const { return relation(generic_probes(size())).F; }
 
+  /// A few rows G with ‖G c‖ ≈ ‖(𝒜V − VT) c‖ for the leading columns, however the solves erred. It
+  /// needs no work of size n and does not communicate.
+  Matrix defect_sketch(int leading_columns) const;
+
+  /// x ↦ M x.
+  Block weighted(const Block& x) const;
+
  private:
   struct Range {
     int first = 0;
@@ -66,12 +74,18 @@ class Arnoldi {
   explicit Arnoldi(Operator& pencil);
   Range append(Block x);
   void project(const Block& fresh);
-  Block weighted(const Block& x) const;
+  Matrix local_sketch(const Block& weighted_x) const;
   Block weighted_operator(const Block& x) const;
   Block weighted_adjoint(const Block& x) const;
 
   Operator* pencil_;
+  /// The diagonal of M, or no columns if M is E or the identity.
+  std::shared_ptr<const Block> weights_;
   OrthonormalBasis basis_;
+  RowSketch sketch_;
+  /// The sketches of M𝒜V and of MV.
+  Matrix sketched_image_;
+  Matrix sketched_basis_;
   /// M𝒜V, kept only if 𝒜ᵀ cannot be applied to get the new rows of T.
   std::optional<Panels> image_;
   Matrix projected_;

@@ -23,6 +23,8 @@ class PoleRule {
   /// Whether each pole has had its turn since this last held.
   bool between_cycles() const { return position_ == 0; }
   Basis basis() const { return basis_; }
+  /// An estimate of the largest magnitude of an eigenvalue.
+  double fastest_rate() const { return fastest_rate_; }
   /// Such as "rational basis, poles 900, 20".
   std::string description() const;
   /// What the user should know, or nothing.

@@ -26,9 +26,9 @@ double growth(const Layout& layout, int steps, const std::function<Block(const B
 
 }  // namespace
 
-double fastest_rate(const Arnoldi& arnoldi) {
+double estimate_fastest_rate(const Arnoldi& arnoldi) {
   Operator& pencil = arnoldi.pencil();
-  return growth(pencil.layout(), 5,
+  return growth(pencil.layout(), 4,
                 [&](const Block& x) { return pencil.solve_et(pencil.apply_at(x)); });
 }
 

@@ -7,7 +7,7 @@
 namespace pdre {
 
 /// The largest magnitude of an eigenvalue, by a few steps of the power method.
-double fastest_rate(const Arnoldi& arnoldi);
+double estimate_fastest_rate(const Arnoldi& arnoldi);
 
 /// The smallest magnitude of a Ritz value. It falls as the basis grows.
 double slowest_ritz_rate(const Arnoldi& arnoldi);

@@ -10,7 +10,7 @@ namespace pdre {
 namespace {
 
 // After this many iterative solves a factorization has paid for itself.
-constexpr int kColumnsBeforeFactoring = 16;
+constexpr int kColumnsBeforeFactoring = 24;
 
 Handle<KSP> private_ksp(Mat e, KSPType method, PCType preconditioner) {
   Handle<KSP> ksp;

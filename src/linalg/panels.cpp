@@ -22,7 +22,9 @@ void Panels::add_panel(int wanted) {
   const auto longest = static_cast<double>(PETSC_MAX_INT) / 2;
   const double fitting = std::max(1.0, longest / static_cast<double>(layout_.size()));
   Panel panel;
-  panel.capacity = static_cast<int>(std::min<double>(std::max(wanted, kPanelWidth), fitting));
+  // Many a basis never gets a second block.
+  const int width = panels_.empty() ? wanted : std::max(wanted, kPanelWidth);
+  panel.capacity = static_cast<int>(std::min<double>(width, fitting));
   check(BVCreate(layout_.comm(), panel.bv.out()));
   check(BVSetSizes(panel.bv, layout_.local_rows(), layout_.size(), panel.capacity));
   check(BVSetType(panel.bv, BVSVEC));

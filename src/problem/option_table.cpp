@@ -106,6 +106,7 @@ const std::vector<OptionEntry>& option_table() {
            "Store it at 0, these times and T instead"),
       number("rtol", "TOL", &Options::rtol, kFraction,
              "Relative error of X(t) and X(t)B at every stored time"),
+      flag("all_times", &Options::all_times, "Hold it before the first stored time too if X0 != 0"),
       choice("stop", &Options::stop, {"error", "residual"},
              "Stop by that error, or by the residual at T"),
       number("atol", "TOL", &Options::atol, kPositive, "Residual norm for -dre_stop residual"),

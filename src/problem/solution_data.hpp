@@ -27,6 +27,7 @@ struct SolutionData {
   // Set by the solver.
   Reason reason = Reason::stopped;
   double error_estimate = kNotMeasured;
+  double early_error_estimate = kNotMeasured;  ///< Between 0 and the first stored time.
   double time_error_estimate = 0;
   double residual_norm = kNotMeasured;  ///< ‖R(T)‖₂.
   int iterations = 0;

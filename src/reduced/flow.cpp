@@ -66,7 +66,7 @@ double common_step(double start, const std::vector<double>& times) {
     previous = time;
   }
   const double span = times.back() - start, count = std::round(span / shortest);
-  if (!(count >= 1 && count < 1e12)) return 0;
+  if (!(count >= 1 && count < 1e14)) return 0;
   const double step = span / count;
   const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
     return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
@@ -126,6 +126,12 @@ Matrix Flow::advance(Matrix z, long count) {
   return advance_units(std::move(z), std::ldexp(static_cast<double>(count), step_level_));
 }
 
+void Flow::keep_multiples_of(long count) {
+  lowest_kept_level_ = step_level_ + std::ilogb(static_cast<double>(count));
+  levels_.erase(levels_.begin(),
+                levels_.lower_bound(std::min(lowest_kept_level_, levels_.rbegin()->first)));
+}
+
 Matrix Flow::advance_by(Matrix z, double duration) {
   const double units = std::floor(duration / unit_), rest = duration - units * unit_;
   if (rest > kEpsilon * duration) z = apply(short_flow(equation_, rest, truncation_), z);
@@ -138,6 +144,12 @@ ExactIntegrator::ExactIntegrator(const ReducedEquation& equation, double start, 
   if (times_.empty() || times_.back() <= start || equation.size() == 0) return;
   step_ = common_step(start, times_);
   flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - start, truncation, step_ == 0);
+  if (step_ == 0) return;
+  later_grain_.assign(times_.size(), 1L << 60);
+  for (std::size_t i = times_.size() - 1; i > 0; --i) {
+    const long counts = later_grain_[i] | std::lround((times_[i] - times_[i - 1]) / step_);
+    later_grain_[i - 1] = counts & -counts;
+  }
 }
 
 const Matrix& ExactIntegrator::next() {
@@ -145,6 +157,7 @@ const Matrix& ExactIntegrator::next() {
   if (flow_) {
     z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
                    : flow_->advance_by(std::move(z_), duration);
+    if (step_ > 0) flow_->keep_multiples_of(later_grain_[index_ - 1]);
   }
   return z_;
 }

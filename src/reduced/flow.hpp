@@ -22,6 +22,9 @@ class Flow {
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
 
+  /// Frees what only counts that are not multiples of this power of two would need.
+  void keep_multiples_of(long count);
+
   /// The relative error that dropping the small eigenvalues of G may have caused so far.
   double truncation_error() const { return truncation_error_; }
 
@@ -58,6 +61,8 @@ class ExactIntegrator {
   double now_;
   Matrix z_;
   double step_ = 0;
+  /// For each time, the largest power of two that divides all counts of steps after it.
+  std::vector<long> later_grain_;
   std::optional<Flow> flow_;
 };
 

@@ -32,7 +32,7 @@ SolutionData assemble(Task& task, const ProjectionSpace& space, const AlgebraicS
     solution.Y.push_back(outer(tr(p) * samples.factors[0]));
     return p;
   });
-  solution.model = space.project(outcome.columns, false).model;
+  solution.model = space.project(outcome.columns).model;
   task.pencil.release();
   const PhaseTimer timer(Phase::project);
   solution.V = space.arnoldi().basis().columns() * compression;

@@ -56,7 +56,7 @@ AlgebraicSearch::AlgebraicSearch(const Task& task, const ProjectionSpace& space,
     : task_(task),
       space_(space),
       probes_(std::move(probes)),
-      accuracy_{task.options.rtol, kInfinity, false} {
+      accuracy_{task.options.rtol, kInfinity, true, false} {
   if (!task.saved) return;
   // The last comparison is made again, since the tolerance may have changed.
   const Matrix& saved = task.saved->values.at("algebraic");

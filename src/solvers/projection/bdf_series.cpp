@@ -39,7 +39,7 @@ void compress(TimeSeries& series, const SeriesTask& work) {
   for (int i = 1; i < 2 * series.Y.size(); i *= 2) {
     ranges.push_back(factor_of_magnitude(series.Y[std::min(i, series.Y.size() - 1)]));
   }
-  Matrix p = compression_for(samples, work.test.accuracy(), ranges);
+  Matrix p = compression_for(samples, work.test.accuracy(), work.test.estimate().early, ranges);
   const Gauge gauge(samples.projection, kProbes);
   const Yardstick yardstick = work.test.accuracy().yardstick(samples);
   Series compressed;
@@ -71,7 +71,7 @@ class SeriesInProgress {
         exact_z_(equation().Z0) {
     const int compared = work.test.compared_columns();
     if (work.compresses() && compared > 0 && compared < work.test.columns()) {
-      smaller_ = work.space.project(compared, false);
+      smaller_ = work.space.project(compared);
     }
   }
 

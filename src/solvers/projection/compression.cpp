@@ -33,7 +33,7 @@ Matrix leading_with_inputs(const Matrix& directions, int count, const Matrix& in
 
 }  // namespace
 
-Matrix compression_for(const Samples& samples, const Accuracy& accuracy,
+Matrix compression_for(const Samples& samples, const Accuracy& accuracy, double early_error,
                        const std::vector<Matrix>& others) {
   const PhaseTimer timer(Phase::reduced);
   const int k = samples.projection.size();
@@ -45,13 +45,14 @@ Matrix compression_for(const Samples& samples, const Accuracy& accuracy,
   const Gauge gauge(samples.projection, 4);
   const Yardstick yardstick = accuracy.yardstick(samples);
 
-  // The unsampled times need a margin.
-  const double allowed = 0.4 * kCompressionShare * accuracy.rtol;
   int count = 0;
   Matrix p = leading_with_inputs(directions, count, samples.projection.model.B);
   for (auto i = static_cast<int>(factors.size()) - 1; i >= 0; --i) {
     const Sketch whole = gauge.of_factor(*factors[i]);
     const double time = i < static_cast<int>(samples.times.size()) ? samples.times[i] : kInfinity;
+    // The unsampled times need a margin. Early times need not be kept better than they are known.
+    const double allowed = std::max(0.4 * kCompressionShare * accuracy.rtol,
+                                    accuracy.counts(time) ? 0 : 0.5 * early_error);
     const auto keeps = [&](const Matrix& candidate) {
       const Deviation lost =
           deviation(whole, gauge.of_factor(*factors[i], candidate), yardstick.floors(time, whole));

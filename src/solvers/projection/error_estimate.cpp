@@ -19,6 +19,16 @@ double distrust(double q) {
   return q < 1 ? std::clamp(2 * q / (1 - q), 1.0, kLargestDistrust) : kLargestDistrust;
 }
 
+// A geometric mean, because the residual at one time may happen to be near a zero.
+double recent_residual(const Samples& samples, std::size_t index) {
+  constexpr std::size_t kNeighbours = 2;
+  const std::size_t first = index - std::min(index, kNeighbours);
+  const std::size_t end = std::min(index + kNeighbours + 1, samples.times.size());
+  double logarithms = 0;
+  for (std::size_t i = first; i < end; ++i) logarithms += std::log(samples.residuals[i] + 1e-300);
+  return std::exp(logarithms / static_cast<double>(end - first));
+}
+
 }  // namespace
 
 Yardstick Accuracy::yardstick(const Samples& samples) const {
@@ -35,12 +45,12 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
   const double exhausted = kExhaustedResidual * norm(equation.A) / std::sqrt(equation.size() + 1);
   const bool may_miss_b = accuracy.local_basis && strict.gain_vanishes();
 
-  estimate.worst = estimate.worst_beyond_rounding = estimate.predicted = 0;
+  estimate.worst = estimate.early = estimate.worst_beyond_rounding = estimate.predicted = 0;
   estimate.residual_exhausted = true;
   for (std::size_t i = 0; i < current.times.size(); ++i) {
     const Sketch& sketch = current.sketches[i];
     const bool settled = current.residuals[i] <= exhausted;
-    const double q = settled ? 0 : current.residuals[i] / previous.residuals[i];
+    const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
     const auto error_by = [&](const Yardstick& yardstick, double noise) {
       const SizeFloors floors = yardstick.floors(current.times[i], sketch);
       const Deviation change = deviation(sketch, previous.sketches[i], floors);
@@ -52,6 +62,10 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
     };
     const double change = error_by(strict, kSureNoise);
     estimate.errors.push_back(change * distrust(q));
+    if (current.times[i] < accuracy.first_stored_time) {
+      estimate.early = std::max(estimate.early, change);
+    }
+    if (!accuracy.counts(current.times[i])) continue;
     estimate.worst = std::max(estimate.worst, estimate.errors.back());
     estimate.worst_beyond_rounding =
         std::max(estimate.worst_beyond_rounding, error_by(generous, kPossibleNoise) * distrust(q));

@@ -8,9 +8,11 @@ namespace pdre {
 struct ErrorEstimate {
   /// At each sample time, the larger of the relative errors of X and of the gain.
   std::vector<double> errors;
-  /// The largest of them. It is in truth the error of the smaller basis, and so errs on the safe
-  /// side.
+  /// The largest of those that count. It is in truth the error of the smaller basis, and so errs on
+  /// the safe side.
   double worst = kInfinity;
+  /// The largest before the first stored time, whether or not it counts.
+  double early = kInfinity;
   /// The largest when rounding errors in a tiny gain are judged generously.
   double worst_beyond_rounding = kInfinity;
   /// The error that the fall of the residual predicts for the larger basis, and that fall.
@@ -25,11 +27,14 @@ struct ErrorEstimate {
 struct Accuracy {
   double rtol;
   double first_stored_time;
+  /// Whether `rtol` holds before that time too.
+  bool all_times;
   /// Whether the basis spreads from C a mesh cell at a time, so that a vanishing gain may only mean
   /// that it has not come to B yet.
   bool local_basis;
 
   Yardstick yardstick(const Samples& samples) const;
+  bool counts(double time) const { return all_times || time >= first_stored_time; }
 };
 
 ErrorEstimate estimate_error(const Samples& current, const Samples& previous,

@@ -162,7 +162,8 @@ TimeSeries exact_series(const SeriesTask& work) {
   std::optional<TimeSeries> series;
   if (work.compresses()) {
     series = attempt(work, from_root(comm, [&] {
-                       return compression_for(work.test.samples(), work.test.accuracy());
+                       return compression_for(work.test.samples(), work.test.accuracy(),
+                                              work.test.estimate().early);
                      }));
   }
   // A travelling wave may be, between two samples, where neither of them is.

@@ -39,13 +39,20 @@ SolutionData assemble(const SeriesTask& work, TimeSeries series, Reason reason, 
   work.space.describe(solution);
   if (options.integrator == Integrator::bdf) solution.method += text(", BDF", options.bdf_order);
   bool excused = work.test.estimate().gain_excused;
+  solution.early_error_estimate = work.test.estimate().early;
   broadcast(work.task.problem.comm(), excused);
+  broadcast(work.task.problem.comm(), solution.early_error_estimate);
+  if (reason == Reason::converged_rtol && solution.early_error_estimate > options.rtol) {
+    solution.notes.push_back(formatted(
+        "between t = 0 and %g the error is up to %.0e; -%sdre_all_times holds the tolerance there",
+        work.times[1], solution.early_error_estimate, options.prefix.c_str()));
+  }
   if (excused) {
     solution.notes.emplace_back(
         "at some times X B is so small beside X and B that it is only accurate to their rounding "
         "errors, not to its own size");
   }
-  solution.model = work.space.project(work.test.columns(), false).model;
+  solution.model = work.space.project(work.test.columns()).model;
 
   work.task.pencil.release();
   const PhaseTimer timer(Phase::project);

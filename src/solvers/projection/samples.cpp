@@ -43,9 +43,13 @@ void perturb(Matrix& a, int seed) {
 
 }  // namespace
 
-std::vector<double> sample_times(const std::vector<double>& stored_times) {
+std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate) {
   const double first = stored_times.at(1);
-  std::vector<double> times{first / 256, first / 32, first / 8, first / 4, first / 2};
+  constexpr std::size_t kMostEarlyTimes = 9;
+  std::vector<double> times{first / 8, first / 2};
+  while (times.front() * fastest_rate > 4 && times.size() < kMostEarlyTimes) {
+    times.insert(times.begin(), times.front() / 8);
+  }
   for (std::size_t i = 1; i + 1 < stored_times.size(); ++i) {
     // On a uniform grid the strides are powers of two, which the flow takes in one operation.
     const double stride = std::ldexp(first, std::ilogb(times.back() / first * (1 + 1e-9)) - 2);

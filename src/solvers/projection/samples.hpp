@@ -8,8 +8,9 @@
 namespace pdre {
 
 /// The times at which bases are compared: the first stored times, then four for each doubling of
-/// the time, which costs little more than Y(T) alone, and a few before the first stored time.
-std::vector<double> sample_times(const std::vector<double>& stored_times);
+/// the time, which costs little more than Y(T) alone. Before the first stored time they go down
+/// to that of the fastest mode.
+std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate);
 
 /// The solution on one basis at the sample times. Nothing here communicates.
 struct Samples {

@@ -31,6 +31,14 @@ Arnoldi begin_arnoldi(Task& task, const Block& extra) {
   return {task.pencil, std::move(task.saved->blocks.at("V")), task.saved->values.at("chains")};
 }
 
+Block data_block(const ProblemData& problem, const Arnoldi& arnoldi) {
+  Operator& pencil = arnoldi.pencil();
+  const Block outputs = pencil.mass() == Mass::positive_definite
+                            ? problem.Ct
+                            : arnoldi.weighted(pencil.solve_et(problem.Ct));
+  return beside(beside(problem.B, outputs), arnoldi.weighted(problem.Z0));
+}
+
 // The basis may take a third of the memory: the result, and the factorizations, need the rest.
 int columns_in_memory(const Layout& layout) {
   MPI_Comm node = MPI_COMM_NULL;
@@ -65,6 +73,7 @@ ProjectionSpace::ProjectionSpace(Task& task, const Block& extra)
       arnoldi_(begin_arnoldi(task, extra)),
       poles_(task.options, task.problem.final_time, arnoldi_,
              task.saved ? task.saved->values.at("poles") : Matrix()),
+      data_(data_block(task.problem, arnoldi_)),
       size_at_cycle_start_(size()),
       columns_in_memory_(columns_in_memory(task.problem.layout())) {
   if (task.saved) {
@@ -74,6 +83,7 @@ ProjectionSpace::ProjectionSpace(Task& task, const Block& extra)
     invariant_ = saved(0, 2) != 0;
   }
   invariant_ = invariant_ || size() == 0 || size() == problem_.layout().size();
+  project_new_columns();
 }
 
 void ProjectionSpace::save(State& state) const {
@@ -93,6 +103,7 @@ void ProjectionSpace::grow() {
     if (size() == size_at_cycle_start_ && !invariant_) check_invariance();
     size_at_cycle_start_ = size();
   }
+  project_new_columns();
   profile_ = current_profile() - (before - profile_);
 }
 
@@ -116,34 +127,34 @@ bool ProjectionSpace::at_limit() const {
          size() >= std::min(options_.max_columns, columns_in_memory_);
 }
 
-Projection ProjectionSpace::project(int columns, bool with_defect) const {
+void ProjectionSpace::project_new_columns() {
   const PhaseTimer timer(Phase::project);
-  const Panels& v = arnoldi_.basis().columns();
-  Operator& pencil = arnoldi_.pencil();
-  const auto leading = [&](Matrix a) {
-    broadcast(problem_.comm(), a);
-    return copy(rows(a, 0, columns));
-  };
+  const int done = projected_data_.rows();
+  Matrix fresh = dot(arnoldi_.basis().columns().block(done, size() - done), data_);
+  broadcast(problem_.comm(), fresh);
+  projected_data_ = above(projected_data_, fresh);
+}
+
+Projection ProjectionSpace::project(int columns) const {
+  const PhaseTimer timer(Phase::project);
+  const int inputs = problem_.B.cols(), outputs = problem_.Ct.cols();
   Projection result;
   ReducedModel& model = result.model;
   model.A = copy(tr(part(arnoldi_.projected(), 0, 0, columns, columns)));
-  model.B = leading(v.dot(problem_.B));
-  model.C = copy(tr(leading(pencil.mass() == Mass::positive_definite
-                                ? v.dot(problem_.Ct)
-                                : arnoldi_.coordinates(pencil.solve_et(problem_.Ct)))));
+  model.B = copy(part(projected_data_, 0, 0, columns, inputs));
+  model.C = copy(tr(part(projected_data_, 0, inputs, columns, outputs)));
 
   const Weights& weights = problem_.weights;
   model.equation = {model.A, model.B * weights.input_scaling, tr(weights.output_factor) * model.C,
-                    leading(arnoldi_.coordinates(problem_.Z0))};
+                    copy(part(projected_data_, 0, inputs + outputs, columns, problem_.Z0.cols()))};
   add_product(model.equation.A, -1, model.equation.B, tr(weights.coupling) * model.C);
   result.gain_input = model.equation.B * tr(weights.input_scaling);
   if (!arnoldi_.basis().euclidean()) {
     result.root = from_root(
         problem_.comm(), [&] { return root_of_gram(resized(arnoldi_.gram(), columns, columns)); });
   }
-  const bool complete = !with_defect || (invariant_ && columns == size());
-  result.defect =
-      complete ? Matrix(0, columns) : arnoldi_.relation(arnoldi_.generic_probes(columns)).F;
+  const bool complete = invariant_ && columns == size();
+  result.defect = complete ? Matrix(0, columns) : arnoldi_.defect_sketch(columns);
   return result;
 }
 

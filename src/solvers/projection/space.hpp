@@ -11,7 +11,7 @@ struct Projection {
   /// Upper triangular with rootᵀroot = VᵀV, so ‖V Y Vᵀ‖ = ‖root Y rootᵀ‖. Empty if VᵀV = I.
   Matrix root;
   Matrix gain_input;  ///< VᵀB R⁻¹.
-  Matrix defect;      ///< F of the Arnoldi relation.
+  Matrix defect;      ///< Arnoldi::defect_sketch.
 
   int size() const { return model.equation.size(); }
 };
@@ -35,7 +35,7 @@ class ProjectionSpace {
   const Arnoldi& arnoldi() const { return arnoldi_; }
   const PoleRule& poles() const { return poles_; }
 
-  Projection project(int columns, bool with_defect = true) const;
+  Projection project(int columns) const;
 
   /// The 2-norm of the residual of the equation for X = V y Vᵀ, if y solves the reduced equation:
   /// Theorem 3 of the paper, carried over to a mass matrix. It takes rank 0's y.
@@ -48,11 +48,15 @@ class ProjectionSpace {
 
  private:
   void check_invariance();
+  void project_new_columns();
 
   const ProblemData& problem_;
   const Options& options_;
   Arnoldi arnoldi_;
   PoleRule poles_;
+  /// [B, M E⁻ᵀCᵀ, M Z0], and Vᵀ times that.
+  Block data_;
+  Matrix projected_data_;
   int iterations_ = 0;
   int size_at_cycle_start_ = 0;
   int columns_in_memory_;

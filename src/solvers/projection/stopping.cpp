@@ -33,8 +33,10 @@ StopTest::StopTest(const Task& task, const std::vector<double>& stored_times,
                    const ProjectionSpace& space)
     : task_(task),
       space_(space),
-      accuracy_{task.options.rtol, stored_times.at(1), false},
-      times_(sample_times(stored_times)) {
+      // A rough X0 takes far more columns to follow through its first moments than the rest does.
+      accuracy_{task.options.rtol, stored_times.at(1),
+                task.options.all_times || task.problem.Z0.cols() == 0, false},
+      times_(sample_times(stored_times, space.poles().fastest_rate())) {
   record_.next_columns = task.options.stop == Stop::error ? 5 * space.size() : 0;
   if (!task.saved) return;
   // The saved basis is tested again, since the tolerance or the times may have changed.
@@ -135,7 +137,7 @@ void StopTest::test_error() {
 
 void StopTest::test_residual() {
   const int k = space_.size();
-  const ReducedEquation equation = space_.project(k, false).model.equation;
+  const ReducedEquation equation = space_.project(k).model.equation;
   Matrix y{{kInfinity}};
   redundantly(task_.problem.comm(), [&] {
     const PhaseTimer timer(Phase::reduced);
