@@ -36,6 +36,16 @@ def test_bad_input_carries_the_message_alone() -> None:
     with pytest.raises(pdre.InputError) as caught:
         pdre.solve(MODEL.A, MODEL.B, MODEL.C, 1, R=-MODEL.R, ranks=2)
     assert "definite" in str(caught.value) and "\n" not in str(caught.value)
+    assert "model.h5" not in str(caught.value)
+
+
+def test_a_zero_solution_at_more_times_than_a_command_line_holds() -> None:
+    times = np.linspace(0, 1, 9001)
+    with pdre.solve(MODEL.A, MODEL.B, 0 * MODEL.C, 1, times=times) as result:
+        assert np.array_equal(result.t, times)
+        assert result.factor(1e-5).shape == (12, 0) and result.cost(np.ones(12)) == 0
+        assert np.array_equal(result.gain(1e-5), np.zeros((2, 12)))
+        assert plotting.plot(result).axes[2].texts[0].get_text() == "the gain is zero"
 
 
 @pytest.mark.parametrize("A", [1j * MODEL.A, "A.mtx", np.zeros((2, 2, 2))])

@@ -72,9 +72,11 @@ class Result:
 
     def __repr__(self) -> str:
         verdict = self.reason if self.converged else f"NOT CONVERGED ({self.reason})"
+        stepping = f" + {self.time_error_estimate:.1e}" if self.time_error_estimate else ""
         return (
             f"<pdre.Result {self.form}, n={self.n}, k={self._basis.columns}, "
-            f"T={self.final_time:g}, {verdict}, estimated error {self.error_estimate:.1e}>"
+            f"T={self.final_time:g}, {verdict}, "
+            f"estimated error {self.error_estimate:.1e}{stepping}>"
         )
 
     def Y(self, t: float | None = None) -> Array:
@@ -85,7 +87,8 @@ class Result:
             return np.asarray(self._dataset("Y")[index])
         if "reduced/equation" not in self.file:
             return self._interpolate(t)
-        z = self._dataset("reduced/compression")[()].T @ self._flow.factor(t)
+        compression = self._dataset("reduced/compression")[()]
+        z = compression.T @ self._flow.factor(t) if compression.size else np.zeros((0, 0))
         return np.asarray(z @ z.T)
 
     def X(self, t: float | None = None) -> LinearOperator:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -16,6 +17,8 @@ from ._errors import InputError, NotConvergedError
 from ._result import Result
 
 Matrix = Any  # A SciPy sparse matrix or array, or whatever NumPy takes for an array.
+
+_LONGEST_LIST = 1000  # A word of a command line has a limited length.
 
 
 def solve(
@@ -55,25 +58,31 @@ def solve(
     result are in $TMPDIR, and the result is deleted when it is closed.
     """
     matrices = dict(A=A, B=B, C=C, E=E, Q=Q, R=R, N=N, D=D, Z0=Z0, X0=X0)
-    matrices.update(dre_times=times, lqr_x0=lqr_x0, lqr_reference=lqr_reference)
+    matrices.update(lqr_x0=lqr_x0, lqr_reference=lqr_reference)
     settings: dict[str, object] = dict(
         dre_final_time=final_time, dre_form=form, dre_steps=steps, dre_rtol=rtol
     )
+    (matrices if np.size(np.asarray(times)) > _LONGEST_LIST else settings)["dre_times"] = times
     settings.update({name.lstrip("-"): value for name, value in (options or {}).items()})
 
     with contextlib.ExitStack() as cleanup:
         output = output or os.path.join(cleanup.enter_context(_scratch(None)), "result.h5")
         with _scratch(os.path.dirname(os.path.abspath(output))) as folder:
-            arguments = _write_matrices(os.path.join(folder, "model.h5"), matrices)
-            result = run(
-                arguments + _option_words(settings),
-                output,
-                ranks=ranks,
-                launcher=launcher,
-                command=command,
-                verbose=verbose,
-                check=False,
-            )
+            model = os.path.join(folder, "model.h5")
+            words = _write_matrices(model, matrices) + _option_words(settings)
+            try:
+                result = run(
+                    words,
+                    output,
+                    ranks=ranks,
+                    launcher=launcher,
+                    command=command,
+                    verbose=verbose,
+                    check=False,
+                )
+            except InputError as error:
+                # The caller gave matrices and knows nothing of the file.
+                raise InputError(re.sub(rf" {re.escape(model)}:\w+", "", str(error))) from None
         result._resources.enter_context(cleanup.pop_all())
     if check and not result.converged:
         raise NotConvergedError(result)
