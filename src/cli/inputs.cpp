@@ -3,8 +3,9 @@
 #include <algorithm>
 
 #include "cli/model_parts.hpp"
-#include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "problem/option_values.hpp"
+#include "problem/weights.hpp"
 
 namespace pdre {
 namespace {
@@ -28,8 +29,10 @@ void require_size(Part& part, Index rows, Index cols, const std::string& reason)
   const std::string wanted = rows == kAny   ? text("have ", cols, " columns")
                              : cols == kAny ? text("have ", rows, " rows")
                                             : "be " + size_text(rows, cols);
+  const bool unasked = part.name == "E" && !has_option("-E");
   refuse(part.label(), ": ", part.name, " is ", size_text(part.rows(), part.cols()), " but must ",
-         wanted, ", as ", reason, transpose_fits ? "; its transpose would fit" : "");
+         wanted, ", as ", reason, transpose_fits ? "; its transpose would fit" : "",
+         unasked ? ". To do without it, add -E none" : "");
 }
 
 std::string size_and_source(const Part& part) {
@@ -78,6 +81,27 @@ void require_memory(const std::vector<Part*>& parts) {
 
 Matrix read_small(const Part& part) { return part.file ? part.file->to_matrix() : Matrix(); }
 
+// The Problem would find the same faults, but only after the large matrices have been read.
+void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
+  equation.Q = read_small(parts.Q);
+  equation.R = read_small(parts.R);
+  equation.N = read_small(parts.N);
+  equation.D = read_small(parts.D);
+  if (equation.Q.empty() && equation.R.empty()) return;
+  const auto outputs = static_cast<int>(parts.C.rows()), inputs = static_cast<int>(parts.B.cols());
+  on_root(comm, [&] {
+    try {
+      if (equation.form == Form::filter) {
+        make_weights(inputs, outputs, equation.Q, equation.R, {}, {});
+      } else {
+        make_weights(outputs, inputs, equation.Q, equation.R, equation.N, equation.D);
+      }
+    } catch (const InputError& error) {
+      refuse(with_source_file(error.what()));
+    }
+  });
+}
+
 // C is spread over the ranks as its transpose.
 Mat read_large(Part& part, const Layout& layout, Model& model) {
   if (!part.file) return part.built_in;
@@ -110,14 +134,10 @@ Model load_model(MPI_Comm comm, Form form) {
   require_weight_sizes(parts, form);
   require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0});
 
-  // The small ones first, so that their faults are found at once.
   Equation& equation = model.equation;
   equation.form = form;
   if (parts.A.file) equation.pencil = nullptr;
-  equation.Q = read_small(parts.Q);
-  equation.R = read_small(parts.R);
-  equation.N = read_small(parts.N);
-  equation.D = read_small(parts.D);
+  read_weights(comm, parts, equation);
   const Layout layout = state_layout(comm, parts);
   equation.B = read_large(parts.B, layout, model);
   equation.Ct = read_large(parts.C, layout, model);

@@ -57,7 +57,11 @@ std::optional<StoredMatrix> optional_member(const Location& file, const std::str
   if (name.empty()) return std::nullopt;
   const bool spelled_alike = name == role || file.spelling("A") == "a";
   if (!spelled_alike && !has_size(file, name, rows, cols)) return std::nullopt;
-  return StoredMatrix(file.inner(name), role);
+  try {
+    return StoredMatrix(file.inner(name), role);
+  } catch (const InputError& error) {
+    refuse(error.what(), ". To do without it, add -", role, " none");
+  }
 }
 
 void refuse_nonzero_feedthrough(const Location& file, const ModelParts& parts) {

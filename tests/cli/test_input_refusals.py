@@ -85,6 +85,11 @@ def test_a_missing_matrix_is_named(refusal):
     assert "C is missing" in refusal("-A m.mat -B m.mat")
 
 
+def test_an_unrelated_e_can_be_left_out(refusal, tmp_path):
+    io.savemat(tmp_path / "steel.mat", {"A": A, "B": B, "C": C, "E": 210e9})
+    assert "add -E none" in refusal("-input steel.mat")
+
+
 def test_a_feedthrough_needs_a_decision(refusal):
     assert "Add -D d.mat:D to use it, or -D none" in refusal("-input d.mat")
 

@@ -97,13 +97,14 @@ void CutDetector::see(std::string_view number) {
 }
 
 void CutDetector::require_whole_last_number() const {
-  // Fewer or shorter numbers than this may be alike by chance in a file that someone typed.
-  constexpr Index kEnoughNumbers = 4;
   constexpr std::size_t kMachineLength = 8, kMachineExponent = 4;
-  const bool shorter =
-      (shared_.length >= kMachineLength && last_.length < shared_.length) ||
-      (shared_.exponent_length >= kMachineExponent && last_.exponent_length < kMachineExponent);
-  if (seen_ >= kEnoughNumbers && shorter) {
+  const bool same_length = shared_.length >= kMachineLength;
+  const bool same_exponent = shared_.exponent_length >= kMachineExponent;
+  // A few numbers may be alike in one respect by chance.
+  const Index enough = same_length && same_exponent ? 4 : 16;
+  const bool shorter = (same_length && last_.length < shared_.length) ||
+                       (same_exponent && last_.exponent_length < kMachineExponent);
+  if (seen_ >= enough && shorter) {
     refuse("the file seems truncated: its last number is shorter than all the others and has no ",
            "line end. If it is complete, add a line end");
   }

@@ -13,6 +13,12 @@ namespace {
 using Cells = std::vector<std::string_view>;
 constexpr auto npos = std::string_view::npos;
 
+bool is_spreadsheet_error(std::string_view line) {
+  constexpr std::array kErrors{"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"};
+  return std::any_of(kErrors.begin(), kErrors.end(),
+                     [&](const char* error) { return line.starts_with(error); });
+}
+
 // The line without its comment, and with plain signs for the typographic minus and hard space.
 std::string cleaned(std::string_view line) {
   constexpr std::array<std::pair<std::string_view, char>, 2> kTypographic{
@@ -20,22 +26,16 @@ std::string cleaned(std::string_view line) {
   if (trimmed(line).starts_with('%')) return {};
   std::string result;
   while (!line.empty()) {
-    // Not the # of a spreadsheet's #N/A or #DIV/0!, nor the % of 5%.
-    const bool sign = line.front() == '#' || line.front() == '%';
-    const bool apart = !result.empty() && result.back() == ' ' && line.substr(1, 1) == " ";
-    if (sign && apart) break;
+    // Not the # of a spreadsheet's #N/A, nor the % of "5 %".
+    const bool comment =
+        line.starts_with('#') ? !is_spreadsheet_error(line) : line.starts_with("% ");
+    if (comment && result.ends_with(' ')) break;
     const auto* odd = std::find_if(kTypographic.begin(), kTypographic.end(),
                                    [&](const auto& pair) { return line.starts_with(pair.first); });
     result += odd == kTypographic.end() ? line.front() : odd->second;
     line.remove_prefix(odd == kTypographic.end() ? 1 : odd->first.size());
   }
   return result;
-}
-
-bool is_spreadsheet_error(std::string_view line) {
-  constexpr std::array kErrors{"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!"};
-  return std::any_of(kErrors.begin(), kErrors.end(),
-                     [&](const char* error) { return line.starts_with(error); });
 }
 
 bool holds_no_data(std::string_view line) {

@@ -51,7 +51,8 @@ TEST(MatrixMarket, NamesTheLineAndTheCause) {
       {kBanner + "coordinate real symmetric\n2 3 0\n", "must be square"},
       {kBanner + "coordinate real skew-symmetric\n2 2 1\n1 1 1\n", "diagonal"},
       {kBanner + "array real general\n2 2\n1 2\n3 4\n", "'2' is more than the banner allows"},
-      {kBanner + "array real general\n4 1\n1.5e-06\n2e-06\n3.25e-06\n4.5e-0", "seems truncated"},
+      {kBanner + "array real general\n4 1\n1.50e-06\n2.00e-06\n3.25e-06\n4.50e-0",
+       "seems truncated"},
   };
   for (const auto& [bytes, cause] : cases) EXPECT_TRUE(refuses(bytes, cause));
 }
@@ -65,6 +66,7 @@ TEST(Table, ReadsWhatProgramsAndSpreadsheetsWrite) {
       "\xEF\xBB\xBF"
       "1.5,-2\r\n\r\n0,4.25\r\n,\r\n",
       "Weights for 2 inputs\nVar1,Var2\n1.5, -2,\n0, 4.25,\n",
+      "1.500000 -2.000000 #a\n0.000000 4.25",
       "sep=;\n1,5;-2\n0;4,25\n",
       "1.5,-2;\n0,4.25;\n",
       "1,5\t-2\r0\t4,25\r",
