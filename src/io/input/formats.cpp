@@ -110,8 +110,8 @@ FileAndName split_argument(const std::string& argument) {
   for (std::size_t end = argument.size(); end != 0 && end != std::string::npos;
        end = argument.rfind(':', end - 1)) {
     const std::string path = argument.substr(0, end);
-    if (fs::exists(path, ignored))
-      return {path, argument.substr(std::min(end + 1, argument.size()))};
+    if (!fs::exists(path, ignored) || fs::is_directory(path, ignored)) continue;
+    return {path, argument.substr(std::min(end + 1, argument.size()))};
   }
   return {argument, ""};
 }
