@@ -16,6 +16,9 @@ namespace {
 
 // A Gram matrix resolves singular values down to this fraction of the largest.
 constexpr double kGramResolution = 3e-7;
+constexpr int kMostPasses = 4;
+constexpr double kWellConditioned = 1e4;
+constexpr double kSmallest = std::numeric_limits<double>::min();
 
 struct Cut {
   int kept = 0;
@@ -49,13 +52,38 @@ SymmetricEigen by_magnitude(const SymmetricEigen& eigen) {
   return sorted;
 }
 
-// The principal directions of a block, from its Gram matrix, as far as that resolves them.
-DominantRange principal_directions(const Matrix& gram, double tolerance) {
-  SymmetricEigen eigen = symmetric_eigen(gram);
+// The principal directions of x·weights as combinations of the columns of x, as far as the Gram
+// matrix of x resolves them. If that is not down to the tolerance, `lost` is infinite.
+DominantRange principal_directions(const Matrix& gram, const Matrix& weights, double tolerance) {
+  SymmetricEigen eigen = symmetric_eigen(congruence(weights, gram));
   for (double& value : eigen.values) value = std::sqrt(std::max(value, 0.0));
-  const double resolved = kGramResolution * eigen.values.front();
+  double resolved = 0;
+  for (int i = 0; i < gram.rows(); ++i) {
+    resolved =
+        std::hypot(resolved, kGramResolution * std::sqrt(gram(i, i)) * norm(rows(weights, i, 1)));
+  }
   const Cut cut = cut_tail(eigen.values, std::max(tolerance, resolved));
-  return {copy(columns(eigen.vectors, 0, cut.kept)), resolved > tolerance ? kInfinity : cut.lost};
+  return {weights * columns(eigen.vectors, 0, cut.kept),
+          resolved > tolerance ? kInfinity : cut.lost};
+}
+
+// Collective. The eigenpairs of a small matrix that remain once `tolerance` is lost.
+SymmetricEigen dominant_eigenpairs(MPI_Comm comm, const Matrix& a, double tolerance, double& lost) {
+  SymmetricEigen eigen;
+  on_root(comm, [&] { eigen = by_magnitude(symmetric_eigen(a)); });
+  broadcast(comm, eigen.values);
+  broadcast(comm, eigen.vectors);
+  const Cut cut = cut_tail(eigen.values, tolerance);
+  lost += std::min(cut.lost, tolerance);
+  eigen.values.resize(cut.kept);
+  return {std::move(eigen.values), copy(columns(eigen.vectors, 0, cut.kept))};
+}
+
+// Collective. xᵀx, at half the cost of `dot`.
+Matrix gram_of(const Block& x) {
+  Matrix gram = outer(tr(x.local));
+  sum_over_ranks(x.comm(), gram);
+  return gram;
 }
 
 }  // namespace
@@ -87,34 +115,49 @@ DominantRange dominant_range(View a, double tolerance) {
 
 Span::Span(const Block& orthonormal) : basis_(orthonormal.layout) { basis_.restore(orthonormal); }
 
-double Span::cover(Block y, double tolerance) {
+Matrix Span::cover(Block x, const Matrix& weights, double tolerance, double& lost) {
   const PhaseTimer timer(Phase::orthogonalize);
-  const double size = norm(y);
-  if (!std::isfinite(size)) throw SolveError("the solution overflowed");
-  if (size <= tolerance || size < std::numeric_limits<double>::min()) return size;
-  scale(y.local, 1 / size);
-  const double wanted = std::max(tolerance / size, 4 * kEpsilon);
-  for (int pass = 0; pass < 4; ++pass) {
-    columns().add_product(y, -1, coordinates(y));
-    const Matrix gram = dot(y, y);
+  // Columns of unit length, and weights of unit norm, keep the Gram matrix in range.
+  std::vector<double> lengths = column_norms(x);
+  Matrix unit_weights = diagonal(lengths) * weights;
+  const double total = agreed(comm(), norm(unit_weights));
+  if (!std::isfinite(total)) throw SolveError("the solution overflowed");
+  if (total <= tolerance || total < kSmallest) {
+    lost += total;
+    return basis_.coordinates(x);
+  }
+  scale(unit_weights, 1 / total);
+  std::vector<double> inverses = lengths;
+  for (double& value : inverses) value = value < kSmallest ? 0 : 1 / value;
+  scale_columns(x.local, inverses);
+
+  const double wanted = std::max(tolerance / total, 4 * kEpsilon);
+  Matrix coordinates(0, x.cols());
+  for (int pass = 1;; ++pass) {
+    const Matrix inside = basis_.coordinates(x);
+    columns().add_product(x, -1, inside);
+    coordinates = resized(coordinates, size(), x.cols()) + inside;
+    const Matrix gram = gram_of(x);
     DominantRange range;
-    on_root(comm(), [&] { range = principal_directions(gram, wanted); });
+    on_root(comm(), [&] { range = principal_directions(gram, unit_weights, wanted); });
     broadcast(comm(), range.basis);
     broadcast(comm(), range.lost);
-    const bool grew = range.basis.cols() > 0 && basis_.extend(y * range.basis).cols() > 0;
-    if (range.lost <= wanted) return std::min(size * range.lost, tolerance);
-    if (!grew) break;
+    const Block fresh = basis_.extend(x * range.basis);
+    if (range.lost > wanted && fresh.cols() > 0 && pass < kMostPasses) continue;
+    if (range.lost <= wanted) lost += std::min(total * range.lost, tolerance);
+    coordinates = above(coordinates, dot(fresh, x));
+    scale_columns(coordinates, lengths);
+    return coordinates;
   }
-  return 0;
 }
 
 Matrix Span::cover(const Ldlt& x, double tolerance, double& lost) {
   if (x.rank() == 0) return Matrix(size(), size());
-  // What is missing from a column of L D counts as much as the column of L that it multiplies.
-  Matrix weights = x.D;
+  // What is missing from a column of L D counts as much as the column of L that it multiplies, and
+  // is missing on both sides.
+  Matrix weights = std::numbers::sqrt2 * x.D;
   scale_columns(weights, column_norms(x.L));
-  lost += std::numbers::sqrt2 * cover(x.L * weights, tolerance / std::numbers::sqrt2);
-  return congruence(tr(coordinates(x.L)), x.D);
+  return congruence(tr(cover(x.L, weights, tolerance, lost)), x.D);
 }
 
 void LdltSum::add(const Ldlt& term, double tolerance) {
@@ -124,14 +167,8 @@ void LdltSum::add(const Ldlt& term, double tolerance) {
 
 Ldlt LdltSum::compressed(double tolerance) {
   const PhaseTimer timer(Phase::orthogonalize);
-  SymmetricEigen eigen;
-  on_root(span.comm(), [&] { eigen = by_magnitude(symmetric_eigen(core)); });
-  broadcast(span.comm(), eigen.values);
-  broadcast(span.comm(), eigen.vectors);
-  const Cut cut = cut_tail(eigen.values, tolerance);
-  lost += std::min(cut.lost, tolerance);
-  eigen.values.resize(cut.kept);
-  return {span.columns() * columns(eigen.vectors, 0, cut.kept), diagonal(eigen.values)};
+  const SymmetricEigen eigen = dominant_eigenpairs(span.comm(), core, tolerance, lost);
+  return {span.columns() * eigen.vectors, diagonal(eigen.values)};
 }
 
 Ldlt compress(const Ldlt& x, double tolerance, double& lost) {
@@ -140,6 +177,24 @@ Ldlt compress(const Ldlt& x, double tolerance, double& lost) {
   Ldlt result = sum.compressed(tolerance - sum.lost);
   lost += sum.lost;
   return result;
+}
+
+Ldlt compress_quickly(const Ldlt& x, double tolerance, double& lost) {
+  const PhaseTimer timer(Phase::orthogonalize);
+  const Matrix gram = gram_of(x.L);
+  // L = Q r by Cholesky QR, where that is safe.
+  const Matrix r = from_root(x.comm(), [&] {
+    const std::optional<Matrix> factor = cholesky(gram);
+    const bool safe =
+        factor &&
+        norm(*factor) * norm(divide_triangular(identity(x.rank()), *factor)) < kWellConditioned;
+    return safe ? *factor : Matrix();
+  });
+  if (r.empty()) return compress(x, tolerance, lost);
+  const SymmetricEigen eigen =
+      dominant_eigenpairs(x.comm(), congruence(tr(r), x.D), tolerance, lost);
+  const Matrix transposed = divide_triangular(copy(tr(eigen.vectors)), tr(r));
+  return {x.L * tr(agreed(x.comm(), transposed)), diagonal(eigen.values)};
 }
 
 }  // namespace pdre

@@ -38,14 +38,13 @@ class Span {
   /// Begins with these orthonormal columns, of which there may be none.
   explicit Span(const Block& orthonormal);
 
-  /// Grows until no more than `tolerance`, or rounding errors, of y lie outside. Returns how much
-  /// it chose to leave.
-  double cover(Block y, double tolerance);
+  /// Grows until no more than `tolerance`, or rounding errors, of x·weights lie outside. Returns
+  /// the coordinates of x, and adds what it chose to leave to `lost`.
+  Matrix cover(Block x, const Matrix& weights, double tolerance, double& lost);
 
-  /// The same for a symmetric matrix. Returns its coordinates, and adds what is left to `lost`.
+  /// The same for a symmetric matrix.
   Matrix cover(const Ldlt& x, double tolerance, double& lost);
 
-  Matrix coordinates(const Block& x) const { return basis_.coordinates(x); }
   const Panels& columns() const { return basis_.columns(); }
   int size() const { return basis_.size(); }
   MPI_Comm comm() const { return columns().layout().comm(); }
@@ -78,5 +77,9 @@ struct LdltSum {
 
 /// x in the form of LdltSum::compressed. Adds the error, at most `tolerance`, to `lost`.
 Ldlt compress(const Ldlt& x, double tolerance, double& lost);
+
+/// The same, several times faster if L is well conditioned, but the new L may be orthonormal to
+/// only half the digits.
+Ldlt compress_quickly(const Ldlt& x, double tolerance, double& lost);
 
 }  // namespace pdre

@@ -54,13 +54,12 @@ Inexact solve_lyapunov_by_adi(ClosedLoop& loop, ComplexShifts& complex_shifts, d
   for (int it = 0; it < max_it && left > 0.4 * tolerance; ++it) {
     const AdiStep step = adi_step(loop, complex_shifts, s, R, recent);
     const double share = tolerance * 8 / ((it + 8.0) * (it + 9.0));  // These add up to 1.
-    recent = Block(R.L.layout, 0);
     for (const Block& Z : step.blocks) {
       solution.add({Z, step.weight * R.D}, 0.1 * share);
-      recent = beside(recent, columns(Z, 0, std::min(Z.cols(), kShiftColumns)));
+      recent = with_recent(recent, Z);
     }
     add_scaled(R.L.local, step.weight, step.blocks.front().local);
-    R = compress(R, 0.3 * share * 2 * s, dropped);
+    R = compress_quickly(R, 0.3 * share * 2 * s, dropped);
     left = error_of_residual();
     if (!(left <= kDivergence * initial)) return {{}, {kInfinity, false}};
   }

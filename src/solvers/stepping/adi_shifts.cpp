@@ -12,6 +12,10 @@ namespace {
 
 using Complex = std::complex<double>;
 
+// How many leading columns of the residual and of each solution count, and how many are kept.
+constexpr int kShiftColumns = 4;
+constexpr int kRecentColumns = 12;
+
 // A conjugate pair is two steps, and its solve costs about as much as four real ones.
 constexpr double kComplexCost = 3;
 
@@ -77,6 +81,12 @@ Complex next_adi_shift(Operator& pair, double s, const Ldlt& R, const Block& rec
   Matrix w(basis.size(), leading);
   for (int j = 0; j < leading; ++j) w(j, j) = std::sqrt(std::abs(R.D(j, j) / R.D(0, 0)));
   return from_root(R.comm(), [&] { return best_shift(T, w, s, allow_complex); });
+}
+
+Block with_recent(const Block& recent, const Block& solution) {
+  const int fresh = std::min(solution.cols(), kShiftColumns);
+  return beside(columns(solution, 0, fresh),
+                columns(recent, 0, std::min(recent.cols(), kRecentColumns - fresh)));
 }
 
 }  // namespace pdre::stepping

@@ -8,6 +8,7 @@
 #include "core/text.hpp"
 #include "dense/lyapunov.hpp"
 #include "reduced/bdf_schedule.hpp"
+#include "solvers/stepping/predictor.hpp"
 
 namespace pdre::stepping {
 namespace {
@@ -43,13 +44,13 @@ struct ImplicitEquation {
   Matrix H;
   double h = 0;
 
-  // F(X) − (X − H)/γ, within tolerance/γ. Adds γ times its error to `lost`.
-  Ldlt residual(const Ldlt& X, double gamma, double tolerance, double& lost) const {
+  // F(X) − (X − H)/γ from the image 𝒜L, within tolerance/γ. Adds γ times its error to `lost`.
+  Ldlt residual(const Ldlt& X, const Block& image, double gamma, double tolerance,
+                double& lost) const {
     LdltSum R(Ldlt{X.L, {}});
-    const Block drift = apply_operator(equation.drift(), X.L * X.D);
-    R.lost = 2 * R.span.cover(drift, tolerance / gamma / 16);
+    const Matrix drift = R.span.cover(image, 2.0 * X.D, tolerance / gamma / 8, R.lost) * X.D;
     const int m = R.span.size(), k = X.rank();
-    const Matrix linear = resized(R.span.coordinates(drift), m, m);
+    const Matrix linear = resized(drift, m, m);
     const Matrix within =
         (1 / gamma) * (resized(H, k, k) - X.D) - outer(X.D * dot(X.L, equation.B()));
     R.core = linear + tr(linear) + resized(within, m, m);
@@ -60,19 +61,24 @@ struct ImplicitEquation {
   }
 
   // Newton's method for the corrections Δ of X. Nothing if the start does not stabilise.
-  std::optional<Inexact> newton(Ldlt X, double gamma) const {
+  std::optional<Inexact> newton(Ldlt X, const Block& image, double gamma) const {
     const MPI_Comm comm = equation.comm();
     double allowed = allowance(X);
     InnerError error;
-    Ldlt R = residual(X, gamma, allowed / 8, error.size);
+    Ldlt R = residual(X, image, gamma, allowed / 8, error.size);
     for (int it = 0; it < kMaxNewtonSteps; ++it) {
       const double size = agreed(comm, gamma * norm(R.D));
       if (error.size + size <= 0.75 * allowed || size == 0) {
         return Inexact{std::move(X), error += {size}};
       }
-      // The size of a first X is not known yet. Later corrections are far smaller than the first.
-      const double tolerance = allowed == 0 ? 1e-3 * size : (0.7 * allowed - error.size) * 0.6;
       ClosedLoop loop = equation.closed_loop(X * equation.B());
+      if (allowed == 0) {
+        // The allowance depends on the size of X, which a rough solve shows.
+        const Inexact rough = solve_lyapunov(loop, 1 / (2 * gamma), h, R, 1e-3 * size);
+        if (std::isinf(rough.error.size)) return std::nullopt;
+        allowed = allowance(rough.value) / 4;
+      }
+      const double tolerance = (0.7 * allowed - error.size) * 0.6;
       const Inexact delta = solve_lyapunov(loop, 1 / (2 * gamma), h, R, tolerance);
       if (std::isinf(delta.error.size)) return std::nullopt;
       if (contradicts_stability(R, delta.value, delta.error.size)) return std::nullopt;
@@ -95,7 +101,7 @@ struct ImplicitEquation {
       }
       if (error.size > 0.65 * allowed) {
         error.size = 0;
-        R = residual(X, gamma, allowed / 8, error.size);
+        R = residual(X, apply_operator(equation.drift(), X.L), gamma, allowed / 8, error.size);
       } else {
         double dropped = 0;
         const double droppable = (0.7 * allowed - error.size) / 16 / gamma;
@@ -111,7 +117,8 @@ struct ImplicitEquation {
   Inexact solve_by_continuation(Ldlt start, double gamma) const {
     double reached = 0, trial = gamma;
     for (int attempt = 0; attempt < kMaxContinuations; ++attempt) {
-      std::optional<Inexact> found = newton(start, trial);
+      std::optional<Inexact> found =
+          newton(start, apply_operator(equation.drift(), start.L), trial);
       if (found && trial == gamma) return std::move(*found);
       if (found) {
         start = std::move(found->value);
@@ -126,13 +133,6 @@ struct ImplicitEquation {
                           "method can find. Reduce -dre_dt"));
   }
 };
-
-// An extrapolation that changes the closed loop much may destabilise it.
-bool extrapolation_is_safe(const Trajectory& past, const Matrix& predicted, const Block& B,
-                           double gamma) {
-  const Matrix change = congruence(dot(past.L, B), predicted - past.cores.front());
-  return agreed(B.comm(), gamma * norm(change)) < 0.1;
-}
 
 // Puts X in front, and compresses the columns that it shares with the older values.
 double remember(Trajectory& past, const Ldlt& X, double h, int order, double tolerance) {
@@ -163,14 +163,10 @@ Step bdf_stepper(StandardForm& equation, int order, LyapunovSolver solve_lyapuno
     const BdfStep formula = bdf_coefficients(lengths, order);
     const ImplicitEquation implicit{equation, solve_lyapunov, allowance,
                                     combination(formula.alpha, past.cores), h};
-    const Matrix predicted =
-        agreed(equation.comm(), combination(formula.extrapolation, past.cores));
-
-    std::optional<Inexact> X;
-    if (lengths.size() > 1 &&
-        extrapolation_is_safe(past, predicted, equation.B(), formula.h_beta)) {
-      X = implicit.newton({past.L, predicted}, formula.h_beta);
-    }
+    const Block image = apply_operator(equation.drift(), past.L);
+    const Matrix predicted = predict(equation, past, image, implicit.H, formula.h_beta,
+                                     combination(formula.extrapolation, past.cores));
+    std::optional<Inexact> X = implicit.newton({past.L, predicted}, image, formula.h_beta);
     if (!X) X = implicit.solve_by_continuation(past.newest(), formula.h_beta);
     return X->error += {remember(past, X->value, h, order, allowance(X->value) / 8)};
   };

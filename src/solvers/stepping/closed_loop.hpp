@@ -37,7 +37,6 @@ class ClosedLoop : public Operator {
   Block apply_et(const Block& x) const override { return open_.apply_et(x); }
   Block solve_et(const Block& b) override { return open_.solve_et(b); }
   Block solve_shifted(double sigma, const Block& b) override;
-  bool can_solve_shifted() const override { return open_.can_solve_shifted(); }
   bool self_adjoint() const override { return F_.cols() == 0 && open_.self_adjoint(); }
   bool can_apply_a() const override { return open_.can_apply_a(); }
   Block apply_a(const Block& x) const override;

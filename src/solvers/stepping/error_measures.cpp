@@ -74,15 +74,19 @@ void ErrorGrowth::add_step(const StandardForm& equation, const Ldlt& X, double h
   sum = (x_norm < before ? sum * (x_norm / before) : sum) + error;
 
   ClosedLoop loop = equation.closed_loop(X * equation.B());
-  if (X.rank() == 0 || !loop.can_solve_shifted() || !std::isfinite(size())) return;
+  if (error == 0 || !equation.has_solves() || !std::isfinite(size())) return;
   if (probe.cols() == 0) probe = Block(X.L.layout, kProbeColumns);
-  const Matrix directions = pseudo_random(X.rank(), kProbeColumns, step);
-  add_product(probe.local, std::sqrt(error) / norm(directions), X.L.local, directions);
+  // What compression has dropped is no longer in L, but it stems from the sources. Each column
+  // takes in the whole error, since that may lie in a single direction.
+  const Block directions = beside(X.L, equation.sources());
+  const Matrix mix = pseudo_random(directions.cols(), kProbeColumns, step);
+  add_product(probe.local, std::sqrt(kProbeColumns * error) / norm(mix), directions.local, mix);
   probe = approximate_flow(loop, h, probe);
 }
 
 double ErrorGrowth::size() const {
-  return std::max(sum, agreed(probe.comm(), norm(dot(probe, probe))));
+  const double grown = agreed(probe.comm(), norm(dot(probe, probe)));
+  return std::isnan(grown) ? kInfinity : std::max(sum, grown);
 }
 
 }  // namespace pdre::stepping

@@ -62,6 +62,7 @@ class March {
     const Ldlt X0 = compress({Z0, identity(Z0.cols())}, 0, lost);
     Run run(X0);
     run.tightening = tightening;
+    run.halved_rtol = 0.01 * tightening * std::sqrt(rtol_);  // Until an error has been measured.
     run.snapshots.add(0, X0, yardstick_.unit(X0), lost, kStoringShare * rtol_);
     return run;
   }
@@ -138,6 +139,9 @@ class March {
     if (!run.inner_converged) {
       notes_.push_back(text("an inner iteration did not converge: raise ", stem, "max_it or ", stem,
                             "max_columns, or reduce ", stem, "dt"));
+    }
+    if (solution.reason == Reason::diverged_stagnation) {
+      notes_.emplace_back("rounding errors, or their growth in time, exceed the tolerance");
     }
     if (run.gain_hidden) {
       notes_.push_back(

@@ -5,6 +5,7 @@
 #include "core/text.hpp"
 #include "reduced/bdf_schedule.hpp"
 #include "solvers/stepping/adi.hpp"
+#include "solvers/stepping/arnoldi_lyapunov.hpp"
 #include "solvers/stepping/bdf_step.hpp"
 #include "solvers/stepping/march.hpp"
 #include "solvers/stepping/strang_step.hpp"
@@ -36,16 +37,10 @@ TimeGrid bdf_grid(const Task& task) {
   return time_grid(task, task.options.bdf_order, {task.options.bdf_order, task.options.dt, rate});
 }
 
-bool has_solves(const Task& task) { return task.pencil.can_solve_shifted(); }
-
 // The basis that the options ask for, or else `preferred` if the pencil allows it.
-Basis chosen_basis(const Task& task, Basis preferred) {
-  const Basis asked = task.options.basis;
-  if (asked == Basis::automatic) return has_solves(task) ? preferred : Basis::polynomial;
-  if (asked != Basis::polynomial && !has_solves(task)) {
-    throw InputError("a pencil without a shifted solver allows only the polynomial basis");
-  }
-  return asked;
+Basis chosen_basis(const Options& options, const StandardForm& equation, Basis preferred) {
+  if (options.basis != Basis::automatic) return options.basis;
+  return equation.has_solves() ? preferred : Basis::polynomial;
 }
 
 // `poles` are those of the rational basis unless the options give some, and the first is that of
@@ -75,26 +70,23 @@ SolutionData described(SolutionData solution, const Task& task, const Operator& 
 }
 
 SolutionData solve_by_newton(Task& task) {
-  const Basis basis = chosen_basis(task, Basis::extended);
+  const TimeGrid grid = bdf_grid(task);
+  StandardForm equation(task.problem, task.pencil, grid.points.front().time);
+  const Basis basis = chosen_basis(task.options, equation, Basis::extended);
   const LyapunovSolver by_arnoldi = [&](ClosedLoop& loop, double s, double h, const Ldlt& R,
                                         double tolerance) {
     const double pole = pole_for_step(h);
     const KrylovPlan plan = krylov_plan(task.options, basis, {4 * pole, 64 * pole, kInfinity});
     return solve_lyapunov_by_arnoldi(loop, s, R, tolerance, plan);
   };
-  StandardForm equation(task.problem, task.pencil);
   const int order = task.options.bdf_order;
-  return described(march(task, equation, bdf_grid(task), bdf_stepper(equation, order, by_arnoldi)),
-                   task, task.pencil,
+  return described(march(task, equation, grid, bdf_stepper(equation, order, by_arnoldi)), task,
+                   task.pencil,
                    text("BDF", order, ", Newton with ", name_of(basis), " block Arnoldi"));
 }
 
 SolutionData solve_by_adi(Task& task) {
   const Options& options = task.options;
-  if (!has_solves(task)) {
-    throw InputError(text("ADI needs a pencil with a shifted solver. -", options.prefix,
-                          "dre_type bdf_newton does without"));
-  }
   const LinearSolverSettings settings{
       options.prefix,
       options.max_factorizations > 0 ? options.max_factorizations : kAdiFactorizations,
@@ -107,9 +99,10 @@ SolutionData solve_by_adi(Task& task) {
     const int max_it = options.max_it > 0 ? options.max_it : kAdiIterations;
     return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
   };
-  StandardForm equation(task.problem, *pencil);
+  const TimeGrid grid = bdf_grid(task);
+  StandardForm equation(task.problem, *pencil, grid.points.front().time);
   const Step step = bdf_stepper(equation, options.bdf_order, by_adi);
-  return described(march(task, equation, bdf_grid(task), step), task, *pencil,
+  return described(march(task, equation, grid, step), task, *pencil,
                    text("BDF", options.bdf_order, ", Newton with low-rank ADI"));
 }
 
@@ -120,13 +113,13 @@ SolutionData solve_by_bdf(Task task) {
 }
 
 SolutionData solve_by_splitting(Task task) {
-  const Basis basis = chosen_basis(task, Basis::rational);
-  StandardForm equation(task.problem, task.pencil);
+  const TimeGrid grid = time_grid(task, 2, {.order = 1, .dt = task.options.dt});
+  StandardForm equation(task.problem, task.pencil, grid.points.front().time);
+  const Basis basis = chosen_basis(task.options, equation, Basis::rational);
   // Shift-and-invert converges at a rate that does not depend on the stiffness, best near 10/h.
   const Step step = strang_stepper(equation, [&](double h) {
     return krylov_plan(task.options, basis, {16 * pole_for_step(h)});
   });
-  const TimeGrid grid = time_grid(task, 2, {.order = 1, .dt = task.options.dt});
   return described(march(task, equation, grid, step), task, task.pencil,
                    text("Strang splitting, exponentials by ", name_of(basis), " block Arnoldi"));
 }

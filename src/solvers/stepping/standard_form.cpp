@@ -17,13 +17,26 @@ Block solved_output(const ProblemData& problem, Operator& pencil) {
   return output.cols() == 0 ? output : pencil.solve_et(output);
 }
 
+// A Pencil shows whether it has a solver only when it is asked for one.
+bool tries_a_solve(Operator& pencil, double sigma) {
+  if (pencil.solves_without_preconditioner()) return false;
+  try {
+    pencil.solve_shifted(sigma, random_block(pencil.layout(), 1, 0));
+    return true;
+  } catch (const NoShiftedSolver&) {
+    return false;
+  }
+}
+
 }  // namespace
 
-StandardForm::StandardForm(const ProblemData& problem, Operator& pencil)
+StandardForm::StandardForm(const ProblemData& problem, Operator& pencil, double first_step)
     : pencil_(pencil),
       B_(problem.B * problem.weights.input_scaling),
       W_(solved_output(problem, pencil)),
-      drift_(coupled_pair(problem, pencil, B_)) {}
+      sources_(with_unit_columns(beside(W_, problem.Z0))),
+      drift_(coupled_pair(problem, pencil, B_)),
+      has_solves_(tries_a_solve(pencil, pole_for_step(first_step))) {}
 
 ClosedLoop StandardForm::closed_loop(const Block& XB) const {
   Block gain = XB.cols() == 0 ? XB : pencil_.apply_et(XB);

@@ -13,12 +13,18 @@ namespace pdre::stepping {
 /// All functions here are collective.
 class StandardForm {
  public:
-  StandardForm(const ProblemData& problem, Operator& pencil);
+  /// `first_step` is the length of the first time step.
+  StandardForm(const ProblemData& problem, Operator& pencil, double first_step);
 
   const Block& B() const { return B_; }
   const Block& W() const { return W_; }
+  /// The columns of W and Z0, from which all of X stems, scaled to unit length.
+  const Block& sources() const { return sources_; }
   const Layout& layout() const { return B_.layout; }
   MPI_Comm comm() const { return B_.comm(); }
+
+  /// Whether shifted solves can be relied on.
+  bool has_solves() const { return has_solves_; }
 
   /// The pair whose operator is 𝒜.
   Operator& drift() { return drift_; }
@@ -29,7 +35,9 @@ class StandardForm {
   Operator& pencil_;
   Block B_;
   Block W_;
+  Block sources_;
   ClosedLoop drift_;
+  bool has_solves_;
 };
 
 /// 𝒜x and (𝒜 − σ)⁻¹x for the operator 𝒜 = E⁻ᵀAᵀ of a pair.

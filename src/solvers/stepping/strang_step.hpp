@@ -1,6 +1,6 @@
 #pragma once
 
-#include "solvers/stepping/krylov_solves.hpp"
+#include "solvers/stepping/exponentials.hpp"
 #include "solvers/stepping/standard_form.hpp"
 #include "solvers/stepping/step.hpp"
 

@@ -1,0 +1,103 @@
+#include "solvers/stepping/arnoldi_lyapunov.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "dense/lyapunov.hpp"
+#include "solvers/stepping/standard_form.hpp"
+
+namespace pdre::stepping {
+namespace {
+
+// The largest |μ|/|Re μ|, which is infinite unless all are stable.
+double sector_width(const std::vector<std::complex<double>>& values) {
+  double widest = 1;
+  for (const auto mu : values) {
+    widest = mu.real() < 0 ? std::max(widest, std::abs(mu) / -mu.real()) : kInfinity;
+  }
+  return widest;
+}
+
+// The residual is G Vᵀ and its transpose, with G = U F Y from 𝒜V − VT = U F. In the eigenvectors of
+// 𝒜 − s an entry of the error is that of the residual divided by μᵢ + μⱼ. That is at least 2s in
+// size, and for a stiff mode in a narrow sector far more, which one solve takes into account.
+double galerkin_error(const GroupSpace& space, const Matrix& Y, double s, double sector) {
+  const Arnoldi& arnoldi = space.arnoldi;
+  if (space.fills_the_space()) return 0;
+  const Arnoldi::Relation relation = arnoldi.relation(arnoldi.generic_probes(arnoldi.size()));
+  const Block& U = relation.U;
+  if (U.cols() == 0) return 0;
+  const Matrix weights = from_root(U.comm(), [&] {
+    const Matrix euclidean = relation.F * Y * semidefinite_factor(arnoldi.gram(), 0);
+    return 1.5 * tr(triangular_factor(copy(tr(euclidean))));
+  });
+  const double plain = norm(U * weights) / (2 * s), pole = space.plan.poles.front();
+  if (pole == kInfinity || sector == kInfinity) return plain;
+  const Block damped = apply_resolvent(arnoldi.pencil(), pole, U);
+  return std::min(plain, sector * std::max(1.0, pole / (2 * s)) * norm(damped * weights));
+}
+
+// V Y Vᵀ without the eigenvalues of Y that add up to less than the tolerance.
+Ldlt lifted(const GroupSpace& space, MPI_Comm comm, const Matrix& Y, double tolerance) {
+  const Matrix gram = space.arnoldi.gram();
+  const Matrix range = from_root(comm, [&] {
+    const SymmetricEigen eigen = symmetric_eigen(Y);
+    const double negligible = tolerance / (norm1(gram) * std::sqrt(Y.rows()));
+    Matrix kept(Y.rows(), 0);
+    for (int j = 0; j < Y.rows(); ++j) {
+      if (std::abs(eigen.values[j]) > negligible) kept = beside(kept, columns(eigen.vectors, j, 1));
+    }
+    return kept;
+  });
+  return {space.lift(range), agreed(comm, congruence(range, Y))};
+}
+
+Inexact projected_lyapunov(GroupSpace& space, double s, const Ldlt& R, double tolerance) {
+  const MPI_Comm comm = R.comm();
+  const Matrix start = congruence(tr(space.arnoldi.coordinates(R.L)), R.D);
+  const double initial = agreed(comm, norm(R.D) / (2 * s));
+  Matrix best;
+  InnerError error{initial};
+  for (Growth growth = Growth::grown; error.size > tolerance && growth == Growth::grown;) {
+    growth = space.grow();
+    Matrix T = space.arnoldi.projected();
+    add_to_diagonal(T, -s);
+    double sector = kInfinity;
+    const Matrix Y = try_projected(comm, [&] {
+      const Schur schur = real_schur(copy(tr(T)));
+      sector = sector_width(schur.values);
+      return solve_lyapunov(schur, resized(start, T.rows(), T.cols()));
+    });
+    if (Y.empty()) continue;
+    double left = galerkin_error(space, Y, s, agreed(comm, sector));
+    // At the level of rounding the residual cannot fall, and it overstates the error as much as R
+    // overstates the solution.
+    const double gain = agreed(comm, norm(Y) / norm(start));
+    if (left <= agreed(comm, 64 * kEpsilon * norm1(T) * gain * initial)) {
+      left *= std::min(1.0, 2 * s * gain);
+      growth = Growth::invariant;
+    }
+    if (left < error.size) {
+      best = Y;
+      error.size = left;
+    }
+    error.converged = error.size <= tolerance || growth == Growth::invariant;
+  }
+  if (best.empty()) return {{Block(R.L.layout, 0), {}}, {error.size, error.size <= tolerance}};
+  const int size = space.arnoldi.size();
+  return {lifted(space, comm, resized(best, size, size), tolerance / 16), error};
+}
+
+}  // namespace
+
+Inexact solve_lyapunov_by_arnoldi(Operator& pair, double s, const Ldlt& R, double tolerance,
+                                  const KrylovPlan& plan) {
+  return sum_over_groups(pair, R.L, tolerance, plan, [&](GroupSpace& space, double share) {
+    const int first = space.first, count = space.count;
+    const Ldlt group{columns(R.L, first, count), copy(part(R.D, first, first, count, count))};
+    return projected_lyapunov(space, s, group, share);
+  });
+}
+
+}  // namespace pdre::stepping

@@ -1,0 +1,62 @@
+#include "solvers/stepping/krylov_groups.hpp"
+
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "dense/factor.hpp"
+
+namespace pdre::stepping {
+
+Growth GroupSpace::grow() {
+  const int before = arnoldi.size();
+  while (!fills_the_space() && arnoldi.size() < 1.3 * before) {
+    if (arnoldi.size() >= plan.max_columns || (plan.max_it > 0 && rounds >= plan.max_it)) {
+      return arnoldi.size() > before ? Growth::grown : Growth::at_limit;
+    }
+    int added = 0;
+    for (const double pole : plan.poles) added += arnoldi.expand(pole);
+    ++rounds;
+    if (added == 0) break;
+  }
+  return arnoldi.size() > before ? Growth::grown : Growth::invariant;
+}
+
+Inexact sum_over_groups(Operator& pair, const Block& start, double tolerance,
+                        const KrylovPlan& plan,
+                        const std::function<Inexact(GroupSpace&, double)>& solve) {
+  constexpr int kGroupWidth = 12;
+  LdltSum sum(start.layout);
+  InnerError error;
+  double dimension = 6 * kGroupWidth;
+  for (int first = 0, count = 0; first < start.cols(); first += count) {
+    const int left = start.cols() - first;
+    const double groups = std::ceil(static_cast<double>(left) / kGroupWidth);
+    // Spaces that come near the whole space are cheaper to build only once.
+    const bool at_once = 1.5 * dimension * std::cbrt(groups) >= start.layout.size();
+    count = at_once ? left : static_cast<int>(std::ceil(left / groups));
+    const double share = tolerance * count / start.cols();
+    GroupSpace space{Arnoldi(pair, columns(start, first, count)), plan, first, count};
+    if (space.arnoldi.size() == 0) continue;
+    const Inexact part = solve(space, 0.75 * share);
+    sum.add(part.value, 0.125 * share);
+    error += part.error;
+    dimension = space.arnoldi.size();
+  }
+  Ldlt value = sum.compressed(0.125 * tolerance);
+  return {std::move(value), error += {sum.lost}};
+}
+
+Matrix try_projected(MPI_Comm comm, const std::function<Matrix()>& compute) {
+  const PhaseTimer timer(Phase::reduced);
+  return from_root(comm, [&] {
+    try {
+      Matrix result = compute();
+      return std::isfinite(norm(result)) ? result : Matrix();
+    } catch (const Breakdown&) {
+      return Matrix();
+    }
+  });
+}
+
+}  // namespace pdre::stepping
