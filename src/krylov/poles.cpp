@@ -9,9 +9,12 @@
 namespace pdre {
 namespace {
 
-// The rational poles form a ladder from the fastest rate down to the slowest that matters.
-constexpr double kFirstRung = 15;
-constexpr double kRung = 40;
+// Rational poles are spread evenly in the logarithm, about this factor apart.
+constexpr double kPoleSpacing = 90;
+// The slowest pole comes first, since its solves show where the spectrum ends. It is this multiple
+// of 1/T; if the spectrum ends above it, it does almost as well as a pole there.
+constexpr double kSlowestPole = 6;
+constexpr int kStepsBeforeSpreading = 2;
 // While the fastest rate times the horizon is below this, one factorization is enough.
 constexpr double kMildStiffness = 100;
 // A solve with a worse condition number leaves too few digits of the other directions.
@@ -50,6 +53,13 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
   position_ = static_cast<int>(state(0, 2));
   fastest_rate_ = state(0, 3);
   poles_.assign(state.data() + 4, state.data() + state.size());
+  spread_ = steps_ >= kStepsBeforeSpreading;
+  // A much longer horizon brings slower modes into play.
+  if (basis_ == Basis::rational && poles_.front() > kPoleSpacing * least_shift(kSlowestPole)) {
+    position_ = 0;
+    spread_ = false;
+    poles_ = {least_shift(kSlowestPole)};
+  }
 }
 
 Matrix PoleRule::state() const {
@@ -69,15 +79,17 @@ void PoleRule::choose(const Options& options, const Arnoldi& arnoldi) {
     basis_ = one_factorization && !poles_given_ ? Basis::extended : Basis::rational;
   }
   if (basis_ == Basis::rational) {
-    poles_ = poles_given_
-                 ? options.poles
-                 : std::vector{rounded(std::max(fastest_rate_ / kFirstRung, 3 / horizon_))};
+    poles_ = poles_given_ ? options.poles : std::vector{least_shift(kSlowestPole)};
   }
+}
+
+double PoleRule::least_shift(double multiple) const {
+  return rounded(std::max(multiple / horizon_, 10 * kNearlySingular * fastest_rate_));
 }
 
 // The pole 0 of the paper, unless A is too close to singular for it.
 void PoleRule::choose_extended(const Arnoldi& arnoldi) {
-  const double shift = rounded(std::max(1 / horizon_, 1e3 * kNearlySingular * fastest_rate_));
+  const double shift = least_shift(1);
   if (automatic_) {
     poles_ = {shift};
   } else if (distance_to_spectrum(arnoldi, 0) > kNearlySingular * fastest_rate_) {
@@ -88,17 +100,23 @@ void PoleRule::choose_extended(const Arnoldi& arnoldi) {
   }
 }
 
-// The Ritz values show slower rates as the poles come down, so the ladder finds its own end.
-void PoleRule::add_slower_pole(const Arnoldi& arnoldi) {
-  if (poles_given_ || static_cast<int>(poles_.size()) >= most_poles_) return;
-  constexpr int kCheapRitzValues = 200;
-  if (arnoldi.size() > kCheapRitzValues && steps_ > static_cast<int>(poles_.size())) return;
+void PoleRule::spread_poles(const Arnoldi& arnoldi) {
+  // One or two isolated slow modes are soon in the basis, and hardly count.
   const double slowest =
-      std::max({slowest_ritz_rate(arnoldi), 1 / horizon_, 1e3 * kEpsilon * fastest_rate_});
-  if (poles_.back() < kRung * slowest) return;
-  const bool last = static_cast<int>(poles_.size()) + 1 == most_poles_;
-  const double next_rung = std::max(poles_.back() / kRung, 4 * slowest);
-  poles_.push_back(rounded(last ? std::min(next_rung, kRung * slowest) : next_rung));
+      std::max({ritz_rate(arnoldi, 0), ritz_rate(arnoldi, 2) / 30, poles_.front() / kSlowestPole});
+  const double range = fastest_rate_ / slowest;
+  if (range < kPoleSpacing / 6 || most_poles_ == 1) {
+    // A narrow spectrum far above 1/T needs its one pole inside it.
+    const double middle = rounded(std::sqrt(slowest * fastest_rate_));
+    if (middle > kSlowestPole * poles_.front()) poles_ = {middle};
+    return;
+  }
+  const int count =
+      std::clamp(static_cast<int>(std::lround(0.2 + std::log(range) / std::log(kPoleSpacing))), 2,
+                 most_poles_);
+  for (int j = 1; j < count; ++j) {
+    poles_.push_back(rounded(slowest * std::pow(range, (j + 0.4) / count)));
+  }
 }
 
 // A pole that hits an eigenvalue moves aside.
@@ -108,8 +126,8 @@ int PoleRule::expand(Arnoldi& arnoldi, double& pole) {
       return arnoldi.expand(pole);
     } catch (const SingularShift&) {
       if (nudges == kMostNudges || pole == kInfinity) throw;
-      const double least = std::max(1 / horizon_, 1e3 * kNearlySingular * fastest_rate_);
-      const double moved = rounded(std::max(std::abs(pole) * (nudges == 0 ? 1.3 : 10), least));
+      const double moved =
+          rounded(std::max(std::abs(pole) * (nudges == 0 ? 1.3 : 10), least_shift(1)));
       note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
       pole = moved;
     }
@@ -124,9 +142,12 @@ int PoleRule::step_with_poles(Arnoldi& arnoldi) {
   }
   const int run = static_cast<int>(poles_.size()) > most_poles_ ? kRun : 1;
   const int added = expand(arnoldi, poles_.at(position_ / run));
-  const auto cycle = [&] { return run * static_cast<int>(poles_.size()); };
-  if (++position_ == cycle() && basis_ == Basis::rational) add_slower_pole(arnoldi);
-  position_ %= cycle();
+  if (basis_ == Basis::rational && !poles_given_ && !spread_ &&
+      steps_ + 1 >= kStepsBeforeSpreading) {
+    spread_poles(arnoldi);
+    spread_ = true;
+  }
+  position_ = (position_ + 1) % (run * static_cast<int>(poles_.size()));
   return added;
 }
 

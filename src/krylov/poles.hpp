@@ -34,7 +34,8 @@ class PoleRule {
  private:
   void choose(const Options& options, const Arnoldi& arnoldi);
   void choose_extended(const Arnoldi& arnoldi);
-  void add_slower_pole(const Arnoldi& arnoldi);
+  void spread_poles(const Arnoldi& arnoldi);
+  double least_shift(double multiple) const;
   int expand(Arnoldi& arnoldi, double& pole);
   int step_with_poles(Arnoldi& arnoldi);
 
@@ -43,6 +44,7 @@ class PoleRule {
   double horizon_;
   int most_poles_;
   bool poles_given_;
+  bool spread_ = false;
   double fastest_rate_ = 0;
   std::vector<double> poles_;
   int position_ = 0;

@@ -9,15 +9,17 @@
 namespace pdre {
 namespace {
 
+Block random_start(const Operator& pencil) { return signed_random_block(pencil.layout(), 1, 13); }
+
 // The growth per step over the last two of `steps`. Two, because a second-order system alternates
 // between its positions and velocities.
-double growth(const Layout& layout, int steps, const std::function<Block(const Block&)>& map) {
-  Block x = with_unit_columns(signed_random_block(layout, 1, 13));
+double growth(Block x, int steps, const std::function<Block(const Block&)>& map) {
+  x = with_unit_columns(std::move(x));
   double before = 0, last = 0;
   for (int step = 0; step < steps; ++step) {
     x = map(x);
     before = std::exchange(last, column_norms(x)[0]);
-    broadcast(layout.comm(), last);
+    broadcast(x.comm(), last);
     if (!(last > 0 && std::isfinite(last))) return last == 0 ? before : kInfinity;
     scale(x.local, 1 / last);
   }
@@ -28,24 +30,24 @@ double growth(const Layout& layout, int steps, const std::function<Block(const B
 
 double estimate_fastest_rate(const Arnoldi& arnoldi) {
   Operator& pencil = arnoldi.pencil();
-  return growth(pencil.layout(), 4,
+  // E⁻¹ turns the start towards the smallest cells of a graded mesh, where the fastest modes are.
+  return growth(pencil.solve_et(random_start(pencil)), 4,
                 [&](const Block& x) { return pencil.solve_et(pencil.apply_at(x)); });
 }
 
-double slowest_ritz_rate(const Arnoldi& arnoldi) {
+double ritz_rate(const Arnoldi& arnoldi, int slower) {
   return from_root(arnoldi.pencil().layout().comm(), [&] {
-    double slowest = kInfinity;
-    for (const auto value : eigenvalues(arnoldi.projected())) {
-      slowest = std::min(slowest, std::abs(value));
-    }
-    return slowest;
+    std::vector<double> rates;
+    for (const auto value : eigenvalues(arnoldi.projected())) rates.push_back(std::abs(value));
+    std::sort(rates.begin(), rates.end());
+    return rates.at(std::min<std::size_t>(slower, rates.size() - 1));
   });
 }
 
 double distance_to_spectrum(const Arnoldi& arnoldi, double shift) {
   Operator& pencil = arnoldi.pencil();
   try {
-    return 1 / growth(pencil.layout(), 3, [&](const Block& x) {
+    return 1 / growth(random_start(pencil), 3, [&](const Block& x) {
              return pencil.solve_shifted(shift, pencil.apply_et(x));
            });
   } catch (const SingularShift&) {

@@ -9,8 +9,8 @@ namespace pdre {
 /// The largest magnitude of an eigenvalue, by a few steps of the power method.
 double estimate_fastest_rate(const Arnoldi& arnoldi);
 
-/// The smallest magnitude of a Ritz value. It falls as the basis grows.
-double slowest_ritz_rate(const Arnoldi& arnoldi);
+/// The magnitude of the Ritz value that has `slower` smaller ones, or of the largest.
+double ritz_rate(const Arnoldi& arnoldi, int slower);
 
 /// The distance from `shift` to the nearest eigenvalue, by inverse iteration; 0 if A − shift·E is
 /// singular.
