@@ -13,6 +13,7 @@ namespace {
 
 // The n×n arrays of TS, of the stage solver and of the exact flow.
 constexpr double kArraysHeld = 60;
+constexpr int kStepsBetweenReports = 100;
 
 void require_small(const ProblemData& problem, const Options& options, std::size_t times) {
   const auto n = static_cast<double>(problem.layout().size());
@@ -86,11 +87,15 @@ SolutionData solve_dense(Task task) {
   auto at = position_after([&] { march->begin(task.saved ? &*task.saved : nullptr); });
   const auto state = [&] { return march->state(); };
   while (at.stored < std::ssize(solution.times)) {
+    const int stored_before = at.stored;
     at = position_after([&] { march->step(); });
-    task.observer.report({.iteration = at.steps,
-                          .columns = solution.V.cols(),
-                          .time = at.time,
-                          .error_estimate = at.stored > 1 ? at.error : kNotMeasured});
+    const bool began_again = at.time == 0;
+    if (at.stored > stored_before || began_again || at.steps % kStepsBetweenReports == 0) {
+      task.observer.report({.iteration = at.steps,
+                            .columns = solution.V.cols(),
+                            .time = at.time,
+                            .error_estimate = at.stored > 1 ? at.error : kNotMeasured});
+    }
     task.observer.offer(state);
   }
   task.observer.finish(state);

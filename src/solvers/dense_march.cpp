@@ -12,6 +12,8 @@ namespace {
 
 // Below this the local error estimate is rounding noise, and steps shrink without end.
 constexpr double kFinestTolerance = 1e-13;
+// A solution that decays is not followed into underflow.
+constexpr double kNegligible = 1e-270;
 
 // How fast the quadratic term acts at the start.
 double feedback_rate(const ReducedEquation& equation) {
@@ -21,7 +23,9 @@ double feedback_rate(const ReducedEquation& equation) {
 // The relative error of X and of XB. XB may vanish, and is then known only to the rounding of X.
 double error_of(const Matrix& x, const Matrix& exact, const Matrix& b) {
   const Matrix difference = x - exact;
-  const auto relative = [](double error, double size) { return error == 0 ? 0 : error / size; };
+  const auto relative = [](double error, double size) {
+    return error < kNegligible ? 0 : error / size;
+  };
   return std::max(
       relative(norm(difference), norm(exact)),
       relative(norm(difference * b), std::max(norm(exact * b), 1e-8 * norm(exact) * norm(b))));
@@ -92,7 +96,8 @@ void DenseMarch::take_adaptive_step() {
   const double target = times_[at_.stored], remaining = target - at_.time;
   const double length = remaining / std::max(1.0, std::ceil(remaining / at_.next_step));
   const double size = at_.time == 0 ? norm(x_) + length * std::pow(norm(equation_.C), 2) : norm(x_);
-  const auto step = rosenbrock_.advance(x_, length, std::max(at_.local_tolerance * size, 1e-290));
+  const auto step =
+      rosenbrock_.advance(x_, length, at_.local_tolerance * std::max(size, kNegligible));
   if (step.taken != remaining && !(at_.time + step.taken > at_.time)) {
     throw Breakdown(text("the time step vanished at t = ", at_.time));
   }

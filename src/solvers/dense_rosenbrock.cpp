@@ -42,7 +42,11 @@ Rosenbrock::Rosenbrock(const ReducedEquation& equation, const std::string& prefi
   check(TSAdaptSetType(adapt, adaptive ? TSADAPTBASIC : TSADAPTNONE));
   check(TSAdaptSetStepLimits(adapt, 0, PETSC_MAX_REAL));
   set_up_stage_solver(prefix + "ts_");
-  check(TSSetFromOptions(ts_));
+  try {
+    check(TSSetFromOptions(ts_));
+  } catch (const PetscFailure& failure) {
+    throw InputError(failure.what());
+  }
 }
 
 // It gets a prefix of its own, since -dre_ksp_* and -dre_pc_* are meant for the sparse matrices.

@@ -78,9 +78,17 @@ TEST(DenseSolver, BeginsAgainWhenLocalErrorsAddUp) {
                            .Z0 = Matrix{{1}, {0}}};
   const Solution solution = solve_densely(system, {.rtol = 1e-3});
   const auto& history = solution.history();
-  EXPECT_FALSE(std::is_sorted(history.begin(), history.end(),
-                              [](const auto& a, const auto& b) { return a.time < b.time; }));
+  EXPECT_TRUE(std::any_of(history.begin(), history.end(),
+                          [](const Progress& line) { return line.time == 0; }));
   EXPECT_LE(true_error(system, solution), 1e-3);
+}
+
+TEST(DenseSolver, DoesNotClaimAToleranceBelowRounding) {
+  const DenseSystem system{
+      .A = Matrix{{-1}}, .B = Matrix{{1}}, .C = Matrix{{1}}, .final_time = 0.1};
+  const Solution solution = solve_densely(system, {.rtol = 1e-17});
+  EXPECT_EQ(solution.reason(), Reason::diverged_stagnation);
+  EXPECT_LT(true_error(system, solution), 1e-10);
 }
 
 TEST(DenseSolver, RefusesASizeBeyondItsLimit) {
