@@ -15,7 +15,7 @@ from experiment import (
 from matplotlib.axes import Axes
 from report import Report, panels
 
-#: The transient, which is over by t = 0.2, without the initial value that no splitting can follow.
+#: The transient, after which all but splitting settle at the same algebraic solution.
 HORIZON: Options = {"dre_final_time": 0.2, "dre_steps": 10, "model_z0_columns": 0}
 
 
@@ -52,5 +52,5 @@ def reproduce(experiment: Experiment, report: Report) -> None:
     row = panels(*titles, x="seconds", y="largest relative error of $X(t)$")
     for axes, n in zip(row, sizes):
         plot_size(experiment, axes, n)
-    row[0].legend(fontsize="small")
+    row[-1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     report.figure("work_and_error", "Error against time spent, for all solvers.", row[0])

@@ -19,8 +19,8 @@ from experiment import (
 from matplotlib.axes import Axes
 from report import beside, duration, panels, scientific
 
-METHODS = {
-    "EBA-BDF(2)": {**EBA_BDF, "dre_atol": 1e-10},
+METHODS: dict[str, Options] = {
+    "EBA-BDF(2)": EBA_BDF | {"dre_atol": 1e-10},
     "BDF(2)-Newton-EBA": BDF_NEWTON,
     "BDF(2)-ADI": BDF_ADI,
     "Strang splitting": SPLITTING,
@@ -36,7 +36,7 @@ def plot_first_entry(experiment: Experiment, problem: Options) -> Axes:
     values.plot(dense.t, wanted, color="black", linewidth=1, label="dense Rosenbrock")
     for i, ((name, method), marker) in enumerate(zip(METHODS.items(), "os^x")):
         found = first_entry(experiment.run(problem, method))
-        style = {"color": f"C{i}", "marker": marker, "markevery": (i, 8), "fillstyle": "none"}
+        style = {"color": f"C{i}", "marker": marker, "markevery": (2 * i, 8), "fillstyle": "none"}
         values.plot(dense.t, found, linestyle="", label=name, **style)
         gaps.plot(dense.t[1:], np.abs(found[1:] / wanted[1:] - 1), linewidth=1, **style)
     values.legend()

@@ -25,10 +25,10 @@ def reproduce(experiment: Experiment, report: Report) -> None:
 
 
 def error_against_steps(experiment: Experiment, report: Report) -> None:
-    (axes,) = panels("Example 1, n = 100", x="Arnoldi steps $m$", y=r"$\|X_m(1) - X(1)\|_F$")
-    # X0 has died out at t = 1, but a basis without it is the paper's.
+    (axes,) = panels("Example 1, n = 100", x="Arnoldi steps $m$", y=r"$\Vert X_m(1) - X(1)\Vert_F$")
+    # The paper leaves Z0 out of its basis, which is right only for X0 = 0.
     for label, columns in (("basis from $C^T$, $X_0 = 0$", 0), ("basis from $[C^T, Z_0]$", 2)):
-        problem = {**model(100), "model_z0_columns": columns, "dre_steps": 1}
+        problem = model(100) | {"model_z0_columns": columns, "dre_steps": 1}
         dense = experiment.run(problem, DENSE)
         steps = range(1, 11)
         errors = [distances(experiment.run_steps(m, problem), dense)[-1] for m in steps]

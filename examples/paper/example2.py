@@ -3,7 +3,7 @@
 import numpy as np
 from curves import RESIDUAL_HEAD, Published, residual_row
 from example1 import model
-from experiment import EBA_BDF, Experiment, iterations, seconds
+from experiment import EBA_BDF, Experiment, Options, iterations, seconds
 from report import Report, duration, panels
 
 PUBLISHED = [
@@ -14,7 +14,7 @@ PUBLISHED = [
     Published(10000, 195.3, 3.7e-8, 26),
 ]
 #: The paper's basis starts from Cᵀ alone, which is right only for X0 = 0.
-ZERO_START = {"model_z0_columns": 0}
+ZERO_START: Options = {"model_z0_columns": 0}
 
 
 def reproduce(experiment: Experiment, report: Report) -> None:
@@ -32,7 +32,7 @@ def residual_against_steps(experiment: Experiment, report: Report, paper: Publis
     result = experiment.run_steps(paper.m + 6, model(paper.n), ZERO_START)
     steps, residuals = (result.file["history"][name][()] for name in ("iteration", "residual_norm"))
     known = np.isfinite(residuals)
-    (axes,) = panels(f"Example 2, n = {paper.n}", x="Arnoldi steps $m$", y=r"$\|R_m(1)\|_2$")
+    (axes,) = panels(f"Example 2, n = {paper.n}", x="Arnoldi steps $m$", y=r"$\Vert R_m(1)\Vert_2$")
     axes.semilogy(steps[known], residuals[known], marker="o", label="pdre")
     axes.semilogy(paper.m, paper.residual, "k*", markersize=12, label="the paper's table")
     axes.legend()

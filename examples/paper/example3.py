@@ -32,7 +32,7 @@ def approach_to_steady_state(experiment: Experiment, report: Report) -> None:
     steady = experiment.run(model(400, np.inf), EXACT)
     transient = experiment.run(model(400, 50), METHODS["EBA-BDF(2)"])
     gaps = distances(transient, steady)
-    (axes,) = panels("Example 3, n = 400", x="$t$", y=r"$\|X(t) - X_\infty\|_F$")
+    (axes,) = panels("Example 3, n = 400", x="$t$", y=r"$\Vert X(t) - X_\infty\Vert_F$")
     axes.semilogy(transient.t, gaps, label="EBA-BDF(2)")
     axes.semilogy(50, PUBLISHED_DISTANCE, "k*", markersize=12, label="the paper's text")
     axes.legend()

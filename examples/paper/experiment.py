@@ -40,7 +40,7 @@ class Experiment:
         self._results: dict[frozenset[tuple[str, object]], pdre.Result] = {}
 
     def run(self, *groups: Options, check: bool = True) -> pdre.Result:
-        """Solves with the options of all groups, of which the later ones win. No run is repeated."""
+        """Solves with the options of all groups, of which later ones win. No run is repeated."""
         options = {f"-{name}": value for group in groups for name, value in group.items()}
         key = frozenset(options.items())
         if key in self._results:
@@ -83,10 +83,15 @@ def first_entry(result: pdre.Result) -> Array:
     return np.array([row @ y @ row for y in result.file["Y"]])
 
 
+def triangular_factor(*results: pdre.Result) -> Array:
+    """The bases side by side, in orthonormal coordinates."""
+    return np.asarray(np.linalg.qr(np.hstack([result.file["V"] for result in results]), mode="r"))
+
+
 def distances(one: pdre.Result, other: pdre.Result) -> Array:
     """‖X − X̃‖_F at the stored times. `other` has the same times, or is an algebraic solution."""
     width = one.file["V"].shape[1]
-    joint = np.linalg.qr(np.hstack([one.file["V"], other.file["V"]]), mode="r")
+    joint = triangular_factor(one, other)
     left, right = joint[:, :width], joint[:, width:]
     pairs = zip(one.file["Y"], itertools.cycle(other.file["Y"]))
     return np.array([np.linalg.norm(left @ y @ left.T - right @ z @ right.T) for y, z in pairs])
@@ -94,6 +99,6 @@ def distances(one: pdre.Result, other: pdre.Result) -> Array:
 
 def relative_errors(found: pdre.Result, wanted: pdre.Result) -> Array:
     """‖X − X̃‖_F / ‖X̃‖_F at the stored times after 0."""
-    factor = np.linalg.qr(wanted.file["V"], mode="r")
+    factor = triangular_factor(wanted)
     sizes = np.array([np.linalg.norm(factor @ y @ factor.T) for y in wanted.file["Y"]])
     return np.asarray(distances(found, wanted)[1:] / sizes[1:])

@@ -64,6 +64,7 @@ class Report:
 
     def _add(self, name: str, text: str) -> None:
         (self._folder / f"{name}.item.md").write_text(text, encoding="utf-8")
-        items = [item.read_text(encoding="utf-8") for item in sorted(self._folder.glob("*.item.md"))]
+        files = sorted(self._folder.glob("*.item.md"))
+        items = [file.read_text(encoding="utf-8") for file in files]
         head = "# Section 7 with pdre\n\nThe paper's values stand in brackets.\n"
         self.page.write_text("\n".join([head, *items]), encoding="utf-8")
