@@ -126,8 +126,9 @@ int PoleRule::expand(Arnoldi& arnoldi, double& pole) {
       return arnoldi.expand(pole);
     } catch (const SingularShift&) {
       if (nudges == kMostNudges || pole == kInfinity) throw;
-      const double moved =
-          rounded(std::max(std::abs(pole) * (nudges == 0 ? 1.3 : 10), least_shift(1)));
+      // A chain of integrators has no rate to speak of, and is singular far from its eigenvalue.
+      const double least = nudges < 2 ? least_shift(1) : 1e-3 * norm1(arnoldi.projected());
+      const double moved = rounded(std::max(std::abs(pole) * (nudges == 0 ? 1.3 : 10), least));
       note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
       pole = moved;
     }
