@@ -1,5 +1,6 @@
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "dense/factor.hpp"
@@ -83,6 +84,16 @@ TEST(Algebraic, StabilisesModesThatAreNotSeen) {
   EXPECT_LT(solve_at_infinity(system).history().back().columns, system.A.rows());
 }
 
+TEST(Algebraic, GoesOnWhileXStandsStillButDoesNotStabilise) {
+  // A fast oscillation, which real poles find long after they have found the rest of X.
+  const DenseSystem system = with_hidden_modes({{1, 3e4}, {-3e4, 1}});
+  const Solution solution = solve_at_infinity(system, {.rtol = 1e-3});
+  const std::vector<Progress>& history = solution.history();
+  EXPECT_TRUE(std::any_of(history.begin(), history.end() - 1,
+                          [](const Progress& line) { return line.error_estimate < 1e-4; }));
+  EXPECT_LT(relative_error(full_x(solution), schur_solution(system)), 1e-3);
+}
+
 TEST(Algebraic, FindsEveryModeOfAMultipleEigenvalue) {
   const DenseSystem system = with_hidden_modes(2 * identity(3), 3);
   expect_solution(system, schur_solution(system));
@@ -112,6 +123,22 @@ TEST(Algebraic, SaysWhyThereIsNoSolution) {
   expect_refusal({.A = {{0, 1}, {0, 0}}, .B = {{0}, {1}}, .C = {{0, 1}}}, "imaginary axis");
   expect_refusal(with_hidden_modes({{0}}), "the mode at 0 lies on the imaginary axis");
   expect_refusal(with_hidden_modes({{0, 7}, {-7, 0}}), "0 +/- 7i lies on the imaginary axis");
+}
+
+TEST(Algebraic, RefusesDefectiveModesThatArePartlyHiddenInAnyCoordinates) {
+  for (unsigned seed = 0; seed < 8; ++seed) {
+    const int n = 2 + static_cast<int>(seed) % 3;
+    const Matrix q = orthonormal_range(random_matrix(n, n, seed), 0);
+    Matrix chain(n, n);
+    assign(chain, 0, 1, identity(n - 1));
+    const Matrix A = q * chain * tr(q);
+    const Matrix first = copy(columns(q, 0, 1)), last = copy(columns(q, n - 1, 1));
+    const DenseSystem whole{.A = A, .B = last, .C = copy(tr(first))};
+    expect_solution(whole, schur_solution(whole));
+    expect_refusal({.A = A, .B = last, .C = copy(tr(columns(q, 1, 1)))}, "imaginary axis");
+    expect_refusal({.A = A + identity(n), .B = copy(columns(q, n - 2, 1)), .C = copy(tr(first))},
+                   "not stabilisable");
+  }
 }
 
 TEST(Algebraic, DoesNotClaimWhatItHasNotReached) {

@@ -15,7 +15,6 @@ SolutionData assemble(Task& task, const ProjectionSpace& space, const AlgebraicS
   const AlgebraicSearch::Outcome& outcome = search.best();
   SolutionData solution;
   solution.reason = reason;
-  solution.error_estimate = outcome.error + kCompressionShare * task.options.rtol;
   solution.residual_norm = outcome.residual;
   solution.times = {kInfinity};
   space.describe(solution);
@@ -32,6 +31,9 @@ SolutionData assemble(Task& task, const ProjectionSpace& space, const AlgebraicS
     solution.Y.push_back(outer(tr(p) * samples.factors[0]));
     return p;
   });
+  const bool compressed = compression.cols() < compression.rows();
+  solution.error_estimate =
+      outcome.error + (compressed ? kCompressionShare * task.options.rtol : 0);
   solution.model = space.project(outcome.columns).model;
   task.pencil.release();
   const PhaseTimer timer(Phase::project);

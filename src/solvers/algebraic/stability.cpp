@@ -26,9 +26,35 @@ Matrix with_rows_of_norm(View a, double size) {
   return copy(tr(transposed));
 }
 
+// The eigenvalues in the upper half-plane that are not clearly stable. Rounding scatters a
+// defective one far more than it moves the mean of the cluster, so those means are among them.
+std::vector<Complex> suspects(const std::vector<Complex>& values, double rate) {
+  constexpr std::size_t kLargestCluster = 6;
+  const auto suspect = [&](Complex value) {
+    return value.real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
+  };
+  std::vector<Complex> found, nearest = values;
+  for (const Complex value : values) {
+    if (!suspect(value)) continue;
+    std::sort(nearest.begin(), nearest.end(),
+              [&](Complex a, Complex b) { return std::abs(a - value) < std::abs(b - value); });
+    Complex sum = 0;
+    for (std::size_t count = 1; count <= std::min(kLargestCluster, nearest.size()); ++count) {
+      sum += nearest[count - 1];
+      const Complex mean = sum / static_cast<double>(count);
+      if (std::abs(mean - value) <= rate * std::pow(1e-13, 1.0 / count) && suspect(mean)) {
+        found.push_back(mean);
+      }
+    }
+  }
+  return found;
+}
+
 std::string mode_text(Complex value, double rate) {
   const auto shown = [&](double part) { return std::abs(part) > 1e-13 * rate ? part : 0.0; };
-  if (shown(value.imag()) == 0) return formatted("the mode at %.6g", shown(value.real()));
+  // Rounding splits a double real eigenvalue into a pair.
+  const bool real = std::abs(shown(value.imag())) <= 1e-5 * std::abs(value.real());
+  if (real) return formatted("the mode at %.6g", shown(value.real()));
   return formatted("the mode at %.6g +/- %.6gi", shown(value.real()), std::abs(value.imag()));
 }
 
@@ -88,16 +114,14 @@ int unstable_multiplicity(const Projection& projection) {
 Obstacle nearest_obstacle(const Projection& projection, Form form) {
   const ReducedEquation& equation = projection.model.equation;
   const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
-  const auto harmless = [&](Complex value) { return value.real() < -1e-10 * rate; };
-  const std::vector<Complex> values = eigenvalues(equation.A);
-  if (std::all_of(values.begin(), values.end(), harmless)) return {};
+  const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate);
+  if (values.empty()) return {};
 
   const Modes left(tr(equation.A)), right(equation.A);
   const Matrix inputs = above(with_rows_of_norm(tr(equation.B), rate), projection.defect);
   const Matrix outputs = with_rows_of_norm(equation.C, rate);
   Obstacle nearest;
   for (const Complex value : values) {
-    if (harmless(value) || value.imag() < 0) continue;
     const Complex unstable(std::max(value.real(), 0.0), value.imag()), on_axis(0, value.imag());
     const double unreached = left.distance_to_hidden_mode(unstable, inputs) / rate;
     if (unreached < nearest.distance) {
