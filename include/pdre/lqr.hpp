@@ -78,7 +78,7 @@ struct ClosedLoop {
   /// With u = 0, at the same times. What overflows is infinite.
   Response uncontrolled;
   Matrix reference;                          ///< r at those times, if there is one.
-  std::optional<ProjectedSystem> projected;  ///< From the projection solver.
+  std::optional<ProjectedSystem> projected;  ///< If `projected_system` succeeds.
 };
 
 /// Collective. Simulates the model of `problem` under the regulator with PETSc TS, which reads

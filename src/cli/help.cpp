@@ -55,7 +55,7 @@ Section solver_options() {
 Section petsc_options() {
   return {{"-dre_ksp_*, -dre_pc_*", "", "Solves with A - sE, as in -dre_pc_type hypre"},
           {"-dre_mass_ksp_*, -dre_mass_pc_*", "", "Solves with E"},
-          {"-lqr_ts_*, -lqr_ksp_*, -lqr_pc_*", "", "The closed-loop simulation"},
+          {"-lqr_ts_*", "", "The closed-loop simulation"},
           {"-options_file", "FILE", "Read more options from a file"},
           {"-log_view", "", "PETSc's profile, with pdre's events"},
           {"-help, -version", "", "This text; the versions of pdre and its libraries"}};

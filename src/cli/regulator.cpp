@@ -138,11 +138,9 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
     const Regulator regulator(solution, reference_);
     const double predicted = regulator.cost(x0_);
     loop.emplace().predicted_cost = predicted;
-    if (problem_) {
-      loop = simulate(*problem_, regulator, x0_);
-    } else if (solution.data().model) {
+    if (problem_) loop = simulate(*problem_, regulator, x0_);
+    if (solution.data().model && !loop->projected)
       loop->projected = regulator.projected_system(x0_);
-    }
   } catch (const Error& error) {
     report.failure = error.what();
   }

@@ -69,7 +69,12 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   loop.controlled = std::move(responses[0]);
   loop.uncontrolled = std::move(responses[1]);
   if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
-  if (solution.model) loop.projected = regulator.projected_system(x0);
+  try {
+    if (solution.model) loop.projected = regulator.projected_system(x0);
+  } catch (const SolveError&) {
+    // The run of the full model is worth more. `projected_system` tells whoever asks why it failed.
+    loop.projected.reset();
+  }
   return loop;
 }
 

@@ -16,6 +16,8 @@ constexpr double kStateFloor = 1e-2;
 // A state error changes the cost only while that part of the state lives and is seen.
 constexpr double kStateSlack = 20;
 constexpr double kRest = 1e-6;
+// Once the plant without control has grown so much, a few digits of its cost are enough.
+constexpr double kRunawayGrowth = 1e8, kRunawaySlack = 300;
 
 // What is followed of one column of the state.
 struct Run {
@@ -111,13 +113,15 @@ class Simulation {
   double relative_error(const Stepper::Step& step, double size) const {
     const std::vector<double> norms = column_norms(step.x), errors = column_norms(step.x_error);
     double worst = 0;
-    const auto weigh = [&](double error, double scale) {
-      const double ratio = error == 0 ? 0 : std::abs(error) / (limits_.rtol * scale);
-      worst = std::isnan(ratio) ? kInfinity : std::max(worst, ratio);
-    };
     for (int j = 0; j < x_.cols(); ++j) {
       const Run& run = runs_[j];
       if (run.overflowed) continue;
+      const bool runaway = j > 0 && run.norm > kRunawayGrowth * run.initial_norm;
+      const double rtol = runaway ? std::min(kRunawaySlack * limits_.rtol, 1e-2) : limits_.rtol;
+      const auto weigh = [&](double error, double scale) {
+        const double ratio = error == 0 ? 0 : std::abs(error) / (rtol * scale);
+        worst = std::isnan(ratio) ? kInfinity : std::max(worst, ratio);
+      };
       // An output that is zero but for rounding must not be resolved.
       const double noise =
           size * norm(plant_.weights.Q) * std::pow(1e-8 * output_gain_ * norms[j], 2);
@@ -175,11 +179,11 @@ class Simulation {
   }
 
   // Doubles the time until the column's state has decayed and its cost stands still.
-  bool come_to_rest(int column, long most_steps) {
+  bool come_to_rest(int column, long most_steps, double latest) {
     const Run& run = runs_[column];
     for (double before = 0; !run.overflowed;) {
       if (run.norm <= kRest * run.peak && run.cost - before <= kRest * run.cost) return true;
-      if (steps_ > most_steps || span_.end > 1e100) return false;
+      if (steps_ > most_steps || span_.end > latest) return false;
       before = run.cost;
       span_.start = span_.end;
       span_.end = span_.start > 0               ? 2 * span_.start
@@ -195,11 +199,13 @@ class Simulation {
     most_growth_ = 1e12;
     span_ = segments_[0];
     span_.end = 0;
-    if (!come_to_rest(0, limits_.most_steps)) {
+    if (!come_to_rest(0, limits_.most_steps, 1e100)) {
       throw SolveError("the closed loop does not come to rest");
     }
     recording_ = false;
-    if (x_.cols() > 1 && !come_to_rest(1, std::min(2 * steps_ + 2000, limits_.most_steps / 3))) {
+    const long most_steps = std::min(2 * steps_ + 2000, limits_.most_steps / 3);
+    // Rounding hides any rate that is slower still.
+    if (x_.cols() > 1 && !come_to_rest(1, most_steps, span_.end / kEpsilon)) {
       // A plant that neither decays nor overflows, such as an oscillator or an integrator.
       runs_[1].cost = runs_[1].norm > runs_[1].peak / 2 ? kInfinity : kNotMeasured;
     }

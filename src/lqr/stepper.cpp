@@ -50,6 +50,7 @@ Stepper::Stepper(const ControlledPlant& plant, int columns, const std::string& p
   set_callbacks();
   check(TSSetSolution(ts_, state_));
   check(TSSetUp(ts_));
+  check(TSViewFromOptions(ts_, nullptr, "-ts_view"));
 }
 
 void Stepper::set_callbacks() {

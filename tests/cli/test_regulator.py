@@ -1,4 +1,6 @@
 """The regulator, results that are evaluated again, and the infinite horizon, from the command."""
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -92,6 +94,9 @@ def test_a_failed_simulation_keeps_the_result(pdre, small_system):
                         status=1)
     assert "-lqr_ts_max_steps" in result.run.messages[0]
     assert result["lqr/cost"] == pytest.approx(result.X[-1].sum())
+    result = pdre.solve(*pdre.save(**small_system), "-lqr_x0", "ones",
+                        "-lqr_projected_ts_max_steps", 3, status=1)
+    assert result["lqr/achieved_cost"] == pytest.approx(result["lqr/cost"], rel=1e-4)
 
 
 @pytest.mark.parametrize("options, cause", [
@@ -124,11 +129,41 @@ def test_infinite_horizon_resumes_to_the_stabilising_solution(pdre):
         pdre(*run, "-dre_final_time", final_time)
 
 
+def test_steady_filter_with_a_mass_matrix(pdre, small_system):
+    E, Q, R = np.eye(24) + 0.2 * np.eye(24, k=1), np.diag([2, 0.5]), np.diag([1, 3, 0.1])
+    A, B, C = (small_system[name] for name in "ABC")
+    result = pdre.solve(*pdre.save(**small_system, E=E, Q=Q, R=R), "-dre_form", "filter",
+                        "-dre_final_time", "inf")
+    noise = np.linalg.solve(E, B)
+    X = solve_continuous_are(np.linalg.solve(E, A).T, C.T, noise @ Q @ noise.T, R)
+    assert relative(result.X[0], X) < 1e-6
+    gain = result["gain/EtV"] @ result["gain/factor"][0].T
+    assert relative(gain, E @ X @ C.T @ np.linalg.inv(R)) < 1e-6
+
+
+@pytest.mark.parametrize("form, final_time", [("control", 0.01), ("filter", np.inf)])
+def test_gramians(pdre, form, final_time):
+    rates = np.arange(1.0, 61) ** 2
+    weight = float(form == "filter")
+    model = pdre.save(A=-np.diag(rates), B=np.full((60, 1), weight), C=np.full((1, 60), 1 - weight))
+    result = pdre.solve(*model, "-dre_form", form, "-dre_final_time", final_time)
+    sums = rates + rates[:, None]
+    assert result.error([-np.expm1(-sums * t) / sums for t in result.t]) < 1e-6
+
+
 def test_infinite_horizon_without_a_solution(pdre):
     model = pdre.save(A=np.diag([1.0, -1]), B=np.array([[0.0], [1]]), C=np.ones((1, 2)))
     run = pdre(*model, "-dre_final_time", "inf", "-output", "result.h5", status=1, ranks=2)
     assert len(run.messages) == 1 and "not stabilisable" in run.messages[0]
     assert not (pdre.folder / "result.h5").exists()
+
+
+def test_the_commands_of_the_manual(pdre):
+    page = (Path(__file__).parents[2] / "docs/control.md").read_text()
+    commands = [line.split()[1:] for line in page.splitlines() if line.startswith("    pdre ")]
+    assert commands
+    for words in commands:
+        pdre(*words)
 
 
 def test_example(program):
