@@ -184,6 +184,15 @@ TEST_P(Stepper, AdmitsAToleranceBelowRounding) {
   EXPECT_LT(found.data.error_estimate, 1e-11);
 }
 
+TEST_P(Stepper, DoesNotTakeAControlledInstabilityForGrowingErrors) {
+  const DenseSystem system{
+      .A = {{12, 1}, {0, -1}}, .B = {{1}, {1}}, .C = {{1, 1}}, .Z0 = {{5}, {0}}};
+  const Options options{.type = GetParam(), .bdf_order = 1, .steps = 5};
+  const Stepped found = run_stepper(system, options);
+  expect_dense_steps(system, options, found);
+  for (const std::string& note : found.data.notes) EXPECT_EQ(note.find("again"), std::string::npos);
+}
+
 // A dense A behind the interface for matrix-free operators.
 class DensePencil : public Pencil {
  public:

@@ -13,20 +13,6 @@ constexpr int kProbeColumns = 3;
 
 double relative(double difference, double size) { return difference == 0 ? 0 : difference / size; }
 
-// exp(h𝒜)z to second order, by an A-stable rational function with one double pole.
-Block approximate_flow(Operator& pair, double h, Block z) {
-  const double pole = pole_for_step(h), theta = h * pole;
-  const auto damp = [&](const Block& x) {
-    Block y = x;
-    add_scaled(y.local, pole, apply_resolvent(pair, pole, x).local);
-    return y;
-  };
-  const Block once = damp(z);
-  add_scaled(z.local, -theta, once.local);
-  add_scaled(z.local, theta * theta / 2 - theta, damp(once).local);
-  return z;
-}
-
 }  // namespace
 
 Yardstick::Yardstick(const Block& B, double least_gain) : B_(B), least_gain_(least_gain) {
@@ -68,25 +54,27 @@ double Yardstick::distance(const Ldlt& X, const Ldlt& other) const {
   return agreed(X.comm(), std::max(of_x, of_gain));
 }
 
-void ErrorGrowth::add_step(const StandardForm& equation, const Ldlt& X, double h, double error,
-                           int step) {
-  const double before = std::exchange(x_norm, agreed(X.comm(), norm(X.D)));
+double ErrorGrowth::add_step(const StandardForm& equation, Trajectory& trajectory, double error,
+                             int step) {
+  const MPI_Comm comm = equation.comm();
+  const double before = std::exchange(x_norm, agreed(comm, norm(trajectory.cores.front())));
   sum = (x_norm < before ? sum * (x_norm / before) : sum) + error;
 
-  ClosedLoop loop = equation.closed_loop(X * equation.B());
-  if (error == 0 || !equation.has_solves() || !std::isfinite(size())) return;
-  if (probe.cols() == 0) probe = Block(X.L.layout, kProbeColumns);
-  // What compression has dropped is no longer in L, but it stems from the sources. Each column
-  // takes in the whole error, since that may lie in a single direction.
-  const Block directions = beside(X.L, equation.sources());
-  const Matrix mix = pseudo_random(directions.cols(), kProbeColumns, step);
-  add_product(probe.local, std::sqrt(kProbeColumns * error) / norm(mix), directions.local, mix);
-  probe = approximate_flow(loop, h, probe);
-}
-
-double ErrorGrowth::size() const {
-  const double grown = agreed(probe.comm(), norm(dot(probe, probe)));
-  return std::isnan(grown) ? kInfinity : std::max(sum, grown);
+  Block& probe = trajectory.probe;
+  const double grown = agreed(comm, norm(dot(probe, probe)));
+  if (!std::isfinite(sum + grown)) {
+    probe = Block(probe.layout, 0);
+    return sum = kInfinity;
+  }
+  if (error > 0) {
+    // What compression has dropped is no longer in L, but it stems from the sources. Each column
+    // takes in the whole error, since that may lie in a single direction.
+    const Block directions = beside(trajectory.L, equation.sources());
+    const Matrix mix = pseudo_random(directions.cols(), kProbeColumns, step);
+    probe.local = resized(probe.local, probe.local.rows(), kProbeColumns);
+    add_product(probe.local, std::sqrt(kProbeColumns * error) / norm(mix), directions.local, mix);
+  }
+  return std::max(sum, grown + error);
 }
 
 }  // namespace pdre::stepping

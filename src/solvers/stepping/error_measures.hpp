@@ -4,6 +4,7 @@
 // errors of X and of X B. Every X here has an orthonormal L, and all functions are collective.
 
 #include "solvers/stepping/standard_form.hpp"
+#include "solvers/stepping/step.hpp"
 
 namespace pdre::stepping {
 
@@ -29,18 +30,15 @@ class Yardstick {
 
 /// Follows the inner errors of the steps, which add up and may grow.
 ///
-/// An error z zᵀ becomes Φz (Φz)ᵀ in a step, where Φ is the flow of the closed loop. So a few
-/// random columns that take in each step's error, and move with that flow, show whether the errors
-/// grow faster, or fade more slowly, than X does.
+/// A few random columns that take in each step's error, and move with the steps, show whether the
+/// errors grow faster, or fade more slowly, than X does. They are the probe of the trajectory.
 struct ErrorGrowth {
-  Block probe;
   double sum = 0;     ///< Of the errors so far, shrinking whenever X does.
   double x_norm = 0;  ///< At the last step.
 
-  /// After step number `step`, of length h, which gave X with an inner error of this size.
-  void add_step(const StandardForm& equation, const Ldlt& X, double h, double error, int step);
-  /// The absolute error of the last X.
-  double size() const;
+  /// After step number `step`, which had an inner error of this size. Returns the absolute error of
+  /// the newest X.
+  double add_step(const StandardForm& equation, Trajectory& trajectory, double error, int step);
 };
 
 }  // namespace pdre::stepping

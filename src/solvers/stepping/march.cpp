@@ -90,11 +90,12 @@ class March {
     const InnerError inner = step_(run.full, h, allowance(steps_rtol(run)));
     const Ldlt X = run.full.newest();
     const double rounding = kRounding * agreed(X.comm(), norm(X.D));
-    run.growth.add_step(equation_, X, h, inner.size + rounding, ++run.steps);
+    const double error =
+        run.growth.add_step(equation_, run.full, inner.size + rounding, ++run.steps);
     run.inner_converged = run.inner_converged && inner.converged;
     measure_time_error(run, h, point.stored);
 
-    const double unit = yardstick_.unit(X), error = run.growth.size();
+    const double unit = yardstick_.unit(X);
     if (point.stored) {
       run.snapshots.add(run.time, X, unit, error, kStoringShare * rtol_);
       run.gain_hidden = run.gain_hidden || yardstick_.hides_gain(X);
@@ -136,6 +137,9 @@ class March {
     const std::string stem = "-" + task_.options.prefix + "dre_";
     notes_.push_back(text("the time-stepping error is set by ", stem, "dt (steps of ", grid_.dt,
                           ", order ", grid_.order, "); ", stem, "rtol covers only the rest"));
+    if (run.time_error > 0.3) {
+      notes_.push_back(text("X may have no correct digit at some times: reduce ", stem, "dt"));
+    }
     if (!run.inner_converged) {
       notes_.push_back(text("an inner iteration did not converge: raise ", stem, "max_it or ", stem,
                             "max_columns, or reduce ", stem, "dt"));

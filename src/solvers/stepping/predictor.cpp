@@ -40,27 +40,21 @@ Matrix split_off(const Block& L, Block& x) {
 
 }  // namespace
 
-Matrix predict(const StandardForm& equation, const Trajectory& past, const Block& image,
-               const Matrix& H, double gamma, const Matrix& extrapolated) {
-  if (past.L.cols() == 0) return {};
+Matrix improved_core(const StandardForm& equation, const Ldlt& guess, const Block& image,
+                     const Matrix& H, double gamma) {
+  if (guess.rank() == 0) return {};
   const PhaseTimer timer(Phase::reduced);
   const MPI_Comm comm = equation.comm();
   Block image_outside = image, W_outside = equation.W();
-  const Matrix T = split_off(past.L, image_outside), w = split_off(past.L, W_outside);
-  SmallRiccati projected{copy(tr(T)), dot(past.L, equation.B()), outer(w) + (1 / gamma) * H};
+  const Matrix T = split_off(guess.L, image_outside), w = split_off(guess.L, W_outside);
+  SmallRiccati projected{copy(tr(T)), dot(guess.L, equation.B()), outer(w) + (1 / gamma) * H};
   add_to_diagonal(projected.a, -1 / (2 * gamma));
 
-  // An extrapolation that changes the closed loop much may destabilise it.
-  Matrix plain = from_root(comm, [&] {
-    const Matrix& newest = past.cores.front();
-    return gamma * norm(congruence(projected.b, extrapolated - newest)) < 0.1 ? extrapolated
-                                                                              : newest;
-  });
   Matrix galerkin = from_root(comm, [&] {
     try {
-      return projected.solve(plain);
+      return projected.solve(guess.D);
     } catch (const Breakdown&) {
-      return plain;
+      return guess.D;
     }
   });
 
@@ -71,7 +65,7 @@ Matrix predict(const StandardForm& equation, const Trajectory& past, const Block
     return agreed(comm, std::hypot(inside, std::sqrt(2.0) * norm(outside)));
   };
   const double of_galerkin = residual(galerkin);
-  return of_galerkin <= residual(plain) ? galerkin : plain;
+  return of_galerkin <= residual(guess.D) ? galerkin : guess.D;
 }
 
 }  // namespace pdre::stepping

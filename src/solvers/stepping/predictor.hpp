@@ -1,16 +1,15 @@
 #pragma once
 
 #include "solvers/stepping/standard_form.hpp"
-#include "solvers/stepping/step.hpp"
 
 namespace pdre::stepping {
 
-/// Collective. The core, on the columns L of the past values, from which Newton's method for
-/// X = L H Lᵀ + γ F(X) starts. `image` is 𝒜L.
+/// Collective. A core for the orthonormal columns L of a guess at X = L H Lᵀ + γ F(X), from the
+/// equation projected on them. `image` is 𝒜L.
 ///
-/// X changes far more within these columns than the columns do, so the solution of the equation
-/// projected on them is usually much better than `extrapolated`. The smaller residual decides.
-Matrix predict(const StandardForm& equation, const Trajectory& past, const Block& image,
-               const Matrix& H, double gamma, const Matrix& extrapolated);
+/// X changes far more within its columns than the columns do, so this usually leaves Newton's
+/// method only a few digits to find. The guess's own core is kept if its residual is smaller.
+Matrix improved_core(const StandardForm& equation, const Ldlt& guess, const Block& image,
+                     const Matrix& H, double gamma);
 
 }  // namespace pdre::stepping

@@ -34,6 +34,7 @@ void for_each_number(AnyRun& run, const Visit& visit) {
 
 void save(State& state, const std::string& name, const Trajectory& trajectory) {
   state.blocks[name] = {trajectory.L.local};
+  state.blocks[name + "_probe"] = {trajectory.probe.local};
   state.values[name + "_lengths"] = as_column(trajectory.lengths);
   for (std::size_t i = 0; i < trajectory.cores.size(); ++i) {
     state.values[text(name, "_core_", i)] = trajectory.cores[i];
@@ -59,7 +60,8 @@ class Reader {
   }
 
   Trajectory take_trajectory(const std::string& name) {
-    Trajectory trajectory{take_block(name), {}, as_vector(matrix(name + "_lengths"))};
+    Trajectory trajectory{
+        take_block(name), {}, as_vector(matrix(name + "_lengths")), take_block(name + "_probe")};
     for (std::size_t i = 0; i <= trajectory.lengths.size(); ++i) {
       trajectory.cores.push_back(matrix(text(name, "_core_", i)));
     }
@@ -92,9 +94,8 @@ class Reader {
 }  // namespace
 
 Run::Run(const Ldlt& X0)
-    : full{X0.L, {X0.D}, {}},
+    : full{X0.L, {X0.D}, {}, Block(X0.L.layout, 0)},
       halved(full),
-      growth{Block(X0.L.layout, 0)},
       snapshots(Block(X0.L.layout, 0)) {}
 
 bool same_time(double a, double b) { return std::abs(a - b) <= 16 * kEpsilon * std::max(a, b); }
@@ -108,7 +109,6 @@ State state_of(const Run& run, const TimeGrid& grid, double rtol) {
   for_each_number(run, save_number);
   save(state, "full", run.full);
   save(state, "halved", run.halved);
-  state.blocks["probe"] = {run.growth.probe.local};
   state.blocks["basis"] = run.snapshots.basis.columns().views();
   state.series["cores"] = &run.snapshots.cores;
   state.values["stored_times"] = as_column(run.snapshots.times);
@@ -137,7 +137,6 @@ std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const Tim
   });
   run.full = reader.take_trajectory("full");
   run.halved = reader.take_trajectory("halved");
-  run.growth.probe = reader.take_block("probe");
   run.snapshots = std::move(*snapshots);
   return run;
 }

@@ -12,6 +12,9 @@ struct Trajectory {
   Block L;
   std::vector<Matrix> cores;
   std::vector<double> lengths;  ///< Of the steps between them.
+  /// A step takes a small change z zᵀ of X to Φz (Φz)ᵀ. It replaces these columns by Φ times them,
+  /// roughly and up to an orthogonal factor, or drops them if it cannot.
+  Block probe;
 
   Ldlt newest() const { return {L, cores.front()}; }
 };

@@ -39,7 +39,8 @@ class Strang {
       X.value.D = agreed(Z.comm(), outer(quadratic_flow(X.value, equation_.B(), h / 2)));
       const double wanted = allowance(X.value);
       if (X.error.size <= wanted || allowed <= wanted || !X.error.converged || attempt == 8) {
-        past = {std::move(X.value.L), {std::move(X.value.D)}, {}};
+        Block probe = moved_probe(past.probe, {Z, identity(Z.cols())}, X.value, h);
+        past = {std::move(X.value.L), {std::move(X.value.D)}, {}, std::move(probe)};
         return X.error;
       }
       allowed = wanted;
@@ -62,6 +63,20 @@ class Strang {
     X.error += forced.error;
     X.error.size += sum.lost;
     return X;
+  }
+
+  // The derivative of the quadratic flow is I − τ X B Bᵀ, with the X that the flow ends at.
+  Block moved_probe(Block probe, const Ldlt& after_first, const Ldlt& after_last, double h) {
+    if (probe.cols() == 0) return probe;
+    const auto through_quadratic = [&](const Ldlt& X) {
+      add_product(probe.local, -h / 2, (X * equation_.B()).local, dot(equation_.B(), probe));
+    };
+    through_quadratic(after_first);
+    const double tolerance = 1e-4 * std::pow(norm(probe), 2);
+    const Ldlt moved = exponential_action(equation_.drift(), h, probe, tolerance, plan_(h)).value;
+    probe = moved.L * from_root(probe.comm(), [&] { return semidefinite_factor(moved.D, 0); });
+    through_quadratic(after_last);
+    return probe;
   }
 
   // It is the same in all steps of one length, so it is computed with accuracy to spare.
