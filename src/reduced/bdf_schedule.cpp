@@ -96,6 +96,7 @@ class Scheduler {
 
 BdfStep bdf_coefficients(const std::vector<double>& lengths, std::size_t order) {
   std::vector<double> ages;  // Of the earlier values, in units of this step.
+  ages.reserve(lengths.size());
   for (const double length : lengths) {
     ages.push_back((ages.empty() ? 0 : ages.back()) + length / lengths.front());
   }
