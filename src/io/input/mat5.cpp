@@ -16,7 +16,11 @@ using Variable = std::shared_ptr<matvar_t>;
 
 // matio would print its complaints, and abort on some.
 std::string matio_complaint;
-void remember_complaint(int /*level*/, char* message) { matio_complaint = message; }
+// Newer releases make the message const.
+template <class Character>
+void remember_complaint(int /*level*/, Character* message) {
+  matio_complaint = message;
+}
 
 template <class Stored>
 void convert(const void* data, Index first, std::span<double> target) {
