@@ -41,14 +41,15 @@ class March {
           run.time));
       run = fresh_run(run.tightening * std::max(0.01 / excess, 1e-6));
     }
-    task_.observer.finish([&] { return state_of(run, grid_, rtol_); });
+    task_.observer.finish([&] { return state_of(run, grid_, task_.options); });
     return result_of(run);
   }
 
  private:
   Run first_run() {
     if (!task_.saved) return fresh_run(1);
-    std::optional<Run> run = resumed_run(std::move(*task_.saved), equation_.layout(), grid_, rtol_);
+    std::optional<Run> run =
+        resumed_run(std::move(*task_.saved), equation_.layout(), grid_, task_.options);
     if (run) return std::move(*run);
     notes_.emplace_back(
         "the saved steps do not serve for this step size, order, tolerance and stored times, so "
@@ -79,7 +80,7 @@ class March {
       const bool can_tighten = run.inner_converged && steps_rtol(run) / count_ > kLeastAllowance;
       const bool too_large = point.stored && run.snapshots.errors.back() > 0.9 * rtol_;
       if (too_large && can_tighten) return false;
-      task_.observer.offer([&] { return state_of(run, grid_, rtol_); });
+      task_.observer.offer([&] { return state_of(run, grid_, task_.options); });
     }
     return true;
   }

@@ -100,12 +100,14 @@ Run::Run(const Ldlt& X0)
 
 bool same_time(double a, double b) { return std::abs(a - b) <= 16 * kEpsilon * std::max(a, b); }
 
-State state_of(const Run& run, const TimeGrid& grid, double rtol) {
+State state_of(const Run& run, const TimeGrid& grid, const Options& options) {
   State state;
   const auto save_number = [&](const char* name, double value) { state.values[name] = {{value}}; };
   save_number("order", grid.order);
   save_number("dt", grid.dt);
-  save_number("rtol", rtol);
+  save_number("rtol", options.rtol);
+  save_number("max_it", options.max_it);
+  save_number("max_columns", options.max_columns);
   for_each_number(run, save_number);
   save(state, "full", run.full);
   save(state, "halved", run.halved);
@@ -118,16 +120,20 @@ State state_of(const Run& run, const TimeGrid& grid, double rtol) {
 }
 
 std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const TimeGrid& grid,
-                               double rtol) {
+                               const Options& options) {
   Reader reader(std::move(saved), layout);
   const double time = reader.number("time");
   const auto reached = [&](const TimeGrid::Point& point) { return same_time(point.time, time); };
-  if (reader.number("order") != grid.order || reader.number("inner_converged") == 0 ||
+  const bool may_do_better = reader.number("inner_converged") == 0 &&
+                             (reader.number("max_it") != options.max_it ||
+                              reader.number("max_columns") != options.max_columns);
+  if (reader.number("order") != grid.order || may_do_better ||
       std::abs(reader.number("dt") - grid.dt) > 1e-8 * grid.dt ||
       std::ranges::none_of(grid.points, reached)) {
     return std::nullopt;
   }
   std::optional<Snapshots> snapshots = reader.take_snapshots(grid.stored_times, time);
+  const double rtol = options.rtol;
   if (!snapshots || (rtol < reader.number("rtol") && snapshots->largest_error() > rtol / 2)) {
     return std::nullopt;
   }

@@ -40,12 +40,12 @@ struct Run {
   explicit Run(const Ldlt& X0);
 };
 
-State state_of(const Run& run, const TimeGrid& grid, double rtol);
+State state_of(const Run& run, const TimeGrid& grid, const Options& options);
 
 /// Collective. The saved run, if its steps and snapshots are those that this grid begins with and
-/// its errors leave room within this tolerance.
+/// its errors leave room within the tolerance.
 std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const TimeGrid& grid,
-                               double rtol);
+                               const Options& options);
 
 /// Equal but for rounding.
 bool same_time(double a, double b);
