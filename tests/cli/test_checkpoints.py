@@ -136,11 +136,15 @@ def test_a_finished_run_goes_on_to_a_tighter_tolerance_and_a_longer_horizon(pdre
     ("-dre_type", "splitting"), ("-dre_type", "dense")], ids=lambda solver: solver[1])
 def test_every_solver_resumes_to_the_same_answer(pdre, small, solver):
     options = (*small, *solver, "-dre_final_time", 0.01, "-dre_dt", 0.0025)
-    for _ in range(2):
-        pdre(*options, *RESUME, *AT_ONCE, status=4)
+    done = []
+    for _ in range(20):  # Not every step gives a line of the monitor.
+        done += steps_in(pdre(*options, *RESUME, *AT_ONCE, status=4).stdout)
+        if len(done) >= 2:
+            break
     resumed = pdre.solve(*options, *RESUME, ranks=2)
     straight = pdre.solve(*options, output="straight.h5")
-    assert len(steps_in(resumed.run.stdout)) < len(steps_in(straight.run.stdout))
+    assert done + steps_in(resumed.run.stdout) == steps_in(straight.run.stdout)
+    assert len(done) >= 2
     assert resumed.error(straight.X) < 2e-6
 
 
