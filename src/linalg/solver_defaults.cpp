@@ -123,6 +123,10 @@ void choose_package(PC pc, Mat matrix, const std::string& prefix, int workspace_
 #ifdef PETSC_HAVE_MUMPS
   if (std::string(package) == MATSOLVERMUMPS) {
     constexpr PetscInt kOrdering = 7, kApproximateMinimumFill = 2, kWorkspace = 14;
+    // PCSetFromOptions has chosen an ordering for PETSc's own LU, with which MUMPS fills in badly.
+    if (!has_option(prefix, "-pc_factor_mat_ordering_type")) {
+      check(PCFactorSetMatOrderingType(pc, MATORDERINGEXTERNAL));
+    }
     Mat factor = nullptr;
     check(PCFactorSetUpMatSolverType(pc));
     check(PCFactorGetMatrix(pc, &factor));
