@@ -255,6 +255,12 @@ TEST_P(Bdf, RefusesAStepWithoutAStabilisingRoot) {
                SolveError);
 }
 
+TEST_P(Bdf, KeepsTheToleranceInAStepFarBeyondAllTimeConstants) {
+  DenseSystem system = convection_diffusion(120, 10, 5);
+  system.final_time = 1e7;
+  expect_dense_steps(system, {.type = GetParam(), .bdf_order = 1, .steps = 1});
+}
+
 TEST_P(Bdf, SurvivesALargeInitialValue) {
   const DenseSystem system{.A = {{-1}}, .B = {{1}}, .C = {{1}}, .Z0 = {{30}}};
   for (const int order : {1, 2}) {

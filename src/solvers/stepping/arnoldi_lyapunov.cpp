@@ -19,23 +19,28 @@ double sector_width(const std::vector<std::complex<double>>& values) {
   return widest;
 }
 
+struct GalerkinError {
+  double residual = 0;
+  double error = 0;
+};
+
 // The residual is G Vᵀ and its transpose, with G = U F Y from 𝒜V − VT = U F. In the eigenvectors of
 // 𝒜 − s an entry of the error is that of the residual divided by μᵢ + μⱼ. That is at least 2s in
 // size, and for a stiff mode in a narrow sector far more, which one solve takes into account.
-double galerkin_error(const GroupSpace& space, const Matrix& Y, double s, double sector) {
+GalerkinError galerkin_error(const GroupSpace& space, const Matrix& Y, double s, double sector) {
   const Arnoldi& arnoldi = space.arnoldi;
-  if (space.fills_the_space()) return 0;
+  if (space.fills_the_space()) return {};
   const Arnoldi::Relation relation = arnoldi.relation(arnoldi.generic_probes(arnoldi.size()));
   const Block& U = relation.U;
-  if (U.cols() == 0) return 0;
+  if (U.cols() == 0) return {};
   const Matrix weights = from_root(U.comm(), [&] {
     const Matrix euclidean = relation.F * Y * semidefinite_factor(arnoldi.gram(), 0);
     return 1.5 * tr(triangular_factor(copy(tr(euclidean))));
   });
-  const double plain = norm(U * weights) / (2 * s), pole = space.plan.poles.front();
-  if (pole == kInfinity || sector == kInfinity) return plain;
-  const Block damped = apply_resolvent(arnoldi.pencil(), pole, U);
-  return std::min(plain, sector * std::max(1.0, pole / (2 * s)) * norm(damped * weights));
+  const double residual = norm(U * weights), pole = space.plan.poles.front();
+  if (pole == kInfinity || sector == kInfinity) return {residual, residual / (2 * s)};
+  const double damped = norm(apply_resolvent(arnoldi.pencil(), pole, U) * weights);
+  return {residual, std::min(residual / (2 * s), sector * std::max(1.0, pole / (2 * s)) * damped)};
 }
 
 // V Y Vᵀ without the eigenvalues of Y that add up to less than the tolerance.
@@ -70,12 +75,12 @@ Inexact projected_lyapunov(GroupSpace& space, double s, const Ldlt& R, double to
       return solve_lyapunov(schur, resized(start, T.rows(), T.cols()));
     });
     if (Y.empty()) continue;
-    double left = galerkin_error(space, Y, s, agreed(comm, sector));
-    // At the level of rounding the residual cannot fall, and it overstates the error as much as R
-    // overstates the solution.
+    auto [residual, left] = galerkin_error(space, Y, s, agreed(comm, sector));
+    // At the level of rounding the residual cannot fall. The error then stands to it as the
+    // solution does to R.
     const double gain = agreed(comm, norm(Y) / norm(start));
-    if (left <= agreed(comm, 64 * kEpsilon * norm1(T) * gain * initial)) {
-      left *= std::min(1.0, 2 * s * gain);
+    if (residual <= agreed(comm, 64 * kEpsilon * norm1(T) * gain * norm(R.D))) {
+      left = std::min(left, gain * residual);
       growth = Growth::invariant;
     }
     if (left < error.size) {

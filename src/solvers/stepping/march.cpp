@@ -36,9 +36,6 @@ class March {
     Run run = first_run();
     while (!reach_the_end(run)) {
       const double excess = run.snapshots.largest_error() / rtol_;
-      notes_.push_back(formatted(
-          "the inner errors outgrew the tolerance by t = %g, so the steps were begun again",
-          run.time));
       run = fresh_run(run.tightening * std::max(0.01 / excess, 1e-6));
     }
     task_.observer.finish([&] { return state_of(run, grid_, task_.options); });
@@ -138,6 +135,9 @@ class March {
     const std::string stem = "-" + task_.options.prefix + "dre_";
     notes_.push_back(text("the time-stepping error is set by ", stem, "dt (steps of ", grid_.dt,
                           ", order ", grid_.order, "); ", stem, "rtol covers only the rest"));
+    if (run.tightening < 1) {
+      notes_.emplace_back("the inner errors grew, so the steps were begun again more accurately");
+    }
     if (run.time_error > 0.3) {
       notes_.push_back(text("X may have no correct digit at some times: reduce ", stem, "dt"));
     }

@@ -114,7 +114,12 @@ class Newton {
 
     const double before = std::exchange(allowed_, implicit_.allowance(X_));
     const bool at_rounding_level = delta.error.size > asked && allowed_ > before / 2;
-    if (at_rounding_level) allowed_ = std::max(allowed_, 2 * error_.size);
+    if (at_rounding_level) {
+      allowed_ = std::max(allowed_, 2 * error_.size);
+    } else if (0 < allowed_ && allowed_ < before) {
+      // The errors so far were judged by a closed loop whose stronger gain damped them more.
+      error_.size *= before / allowed_;
+    }
   }
 
   const ImplicitEquation& implicit_;
