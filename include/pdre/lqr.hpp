@@ -54,7 +54,7 @@ struct RegulatorData;
 class Regulator {
  public:
   /// Collective. A reference needs the projection solver and a finite horizon.
-  explicit Regulator(Solution solution, Reference reference = {});
+  explicit Regulator(Solution solution, const Reference& reference = {});
 
   /// Collective. u(τ) in the state x, on all ranks. The first call tabulates the factors of K and
   /// f; each later one costs a product with the basis.

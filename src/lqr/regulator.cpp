@@ -61,7 +61,7 @@ decltype(ControlledPlant::law) RegulatorData::law(const LawCoordinates& coordina
   };
 }
 
-Regulator::Regulator(Solution solution, Reference reference) {
+Regulator::Regulator(Solution solution, const Reference& reference) {
   const SolutionData& data = solution.data();
   checked_time(data, 0);
   require_form(data.form, Form::control, "a regulator");

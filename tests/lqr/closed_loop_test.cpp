@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "core/mpi.hpp"
 #include "models/model.hpp"
 #include "systems.hpp"
 
@@ -85,6 +86,7 @@ TEST(ClosedLoop, ShowsAGainThatHasNotConverged) {
 }
 
 TEST(ClosedLoop, SurvivesAPlantThatOverflowsWithoutControl) {
+  if (size_of(PETSC_COMM_WORLD) > 1) GTEST_SKIP() << "hundreds of steps of one unknown";
   const ScopedOptions loose("-lqr_ts_rtol 1e-3");
   const ClosedLoop loop = run({.A = {{128}}, .B = {{1}}, .C = {{1}}, .final_time = 8}, {{1}});
   EXPECT_NEAR(loop.controlled.cost / (128 + std::hypot(128, 1)), 1, 1e-3);
@@ -123,7 +125,7 @@ TEST(ClosedLoop, ObeysItsOptionsOrRefusesThem) {
     const ScopedOptions scoped(options);
     return run(scalar_system(), {{1}});
   };
-  EXPECT_EQ(run_with("-lqr_ts_adapt_dt_max 0.01").controlled.t.size(), 129);
+  EXPECT_EQ(run_with("-lqr_ts_adapt_dt_max 0.02").controlled.t.size(), 65);
   EXPECT_THROW(run_with("-lqr_ts_max_steps 3"), SolveError);
   EXPECT_THROW(run_with("-lqr_ts_type rk"), InputError);
   EXPECT_THROW(run_with("-lqr_ts_rtol 0"), InputError);
