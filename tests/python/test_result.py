@@ -158,3 +158,10 @@ def test_wrong_files(regulator: pdre.Result, tmp_path: Path) -> None:
     with pytest.raises(pdre.InputError, match="version 2"):
         pdre.open(path)
     assert plotting.main([str(path)]) == 2
+
+
+def test_the_kept_file_of_version_one() -> None:
+    """Just beside a stored time, the reduced equation must give what was stored."""
+    with pdre.open(Path(__file__).parents[1] / "io" / "version1" / "result.h5") as result:
+        assert list(result.t) == [0, 0.25, 0.5, 0.75, 1]
+        assert relative_error(result.gain(0.25 + 1e-12), result.gain(0.25)) < 1e-6
