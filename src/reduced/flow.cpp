@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "dense/factor.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
@@ -17,6 +18,20 @@ constexpr double kMostRepetitions = 64;
 constexpr int kMostRecentrings = 2000;
 
 bool is_tame(const Matrix& f) { return norm(f) <= kLargestTransition + std::sqrt(f.rows()); }
+
+double spectral_radius(const Matrix& f) {
+  constexpr int kSteps = 40;
+  Matrix x = pseudo_random(f.rows(), 1, 3);
+  double logarithm = 0;
+  for (int step = 0; step < 2 * kSteps; ++step) {
+    x = f * x;
+    const double growth = norm(x);
+    if (growth < 1e-100) return 0;
+    scale(x, 1 / growth);
+    if (step >= kSteps) logarithm += std::log(growth);
+  }
+  return std::exp(logarithm / kSteps);
+}
 
 // A map for Y − centre. Its F is the closed loop at the centre, which is stable once the feedback
 // has caught the unstable modes. Q is indefinite, so nothing is factored.
@@ -91,6 +106,7 @@ bool Flow::reach(int level) {
     const int top = levels_.rbegin()->first;
     FlowMap next = doubled(levels_[top], truncation_);
     growth_ends_doubling_ = !is_tame(next.F);
+    amplification_ = std::max(amplification_, std::pow(norm(next.F), 2) / next.F.rows());
     if (growth_ends_doubling_) break;
     if (top < lowest_kept_level_) levels_.erase(top);
     levels_[top + 1] = std::move(next);
@@ -100,9 +116,17 @@ bool Flow::reach(int level) {
 
 Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
   Matrix image = image_of(map, z, truncation_);
-  const double dropped = truncation_ == Truncation::fast ? kEpsilon : kEpsilon * kEpsilon;
-  truncation_error_ = std::max(truncation_error_, dropped * std::pow(norm(image) * norm(map.L), 2));
+  // What G loses comes back multiplied by Y on both sides.
+  amplification_ = std::max(amplification_, std::pow(norm(image) * norm(map.L), 2));
   return image;
+}
+
+// An unstable mode that is barely observed starts below the rounding level of Y, and grows from
+// there.
+double Flow::amplification(double duration) const {
+  const auto& [level, map] = *levels_.rbegin();
+  const double repetitions = std::max(1.0, duration / std::ldexp(unit_, level));
+  return std::max(amplification_, std::pow(spectral_radius(map.F), 2 * repetitions));
 }
 
 // `units` is a whole number, held as a double because it may exceed every integer type.

@@ -25,8 +25,8 @@ class Flow {
   /// Frees what only counts that are not multiples of this power of two would need.
   void keep_multiples_of(long count);
 
-  /// The relative error that dropping the small eigenvalues of G may have caused so far.
-  double truncation_error() const { return truncation_error_; }
+  /// The factor by which errors from narrowing the factors may have grown within `duration`.
+  double amplification(double duration) const;
 
  private:
   bool reach(int level);
@@ -41,7 +41,7 @@ class Flow {
   int step_level_ = 0;
   int lowest_kept_level_ = 0;
   bool growth_ends_doubling_ = false;
-  double truncation_error_ = 0;
+  double amplification_ = 1;
 };
 
 /// The solution at ascending times, none before `start`, one after the other.
@@ -53,7 +53,7 @@ class ExactIntegrator {
 
   /// The factor of Y at the next time.
   const Matrix& next();
-  double truncation_error() const { return flow_ ? flow_->truncation_error() : 0; }
+  double amplification() const { return flow_ ? flow_->amplification(times_.back()) : 1; }
 
  private:
   std::vector<double> times_;

@@ -38,9 +38,10 @@ Matrix compression_for(const Samples& samples, const Accuracy& accuracy, double 
   const PhaseTimer timer(Phase::reduced);
   const int k = samples.projection.size();
   std::vector<const Matrix*> factors;
-  factors.reserve(samples.factors.size() + others.size());
+  factors.reserve(samples.factors.size() + others.size() + 1);
   for (const Matrix& z : samples.factors) factors.push_back(&z);
   for (const Matrix& z : others) factors.push_back(&z);
+  factors.push_back(&samples.projection.model.equation.Z0);
   const Matrix directions = ranked_directions(factors, k);
   const Gauge gauge(samples.projection, 4);
   const Yardstick yardstick = accuracy.yardstick(samples);

@@ -10,7 +10,7 @@
 namespace pdre {
 namespace {
 
-// Returns the error that truncation may have caused.
+// Returns the error that fast truncation may cause.
 double fill(Samples& samples) {
   const ReducedEquation& equation = samples.projection.model.equation;
   const Gauge gauge(samples.projection);
@@ -24,7 +24,7 @@ double fill(Samples& samples) {
         size > 1e-140 ? norm(samples.projection.defect * z * tr(z)) / (size * size) : 0);
     samples.sketches.push_back(std::move(sketch));
   }
-  return integrator.truncation_error();
+  return kEpsilon * integrator.amplification();
 }
 
 void perturb(Matrix& a, int seed) {
@@ -96,7 +96,7 @@ Yardstick::Yardstick(const Samples& samples, double first_stored_time, double rt
 }
 
 SizeFloors Yardstick::floors(double time, const Sketch& sketch) const {
-  SizeFloors floors = time < first_stored_time_ ? first_ : SizeFloors();
+  SizeFloors floors = time > 0 && time < first_stored_time_ ? first_ : SizeFloors();
   const auto rounding = [&](const Matrix& gain, double peak) {
     if (gain_vanishes_) return kInfinity;
     if (sketch.visibility == 0) return peak;

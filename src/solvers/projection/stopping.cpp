@@ -81,6 +81,12 @@ void StopTest::compare(int columns, int compared_columns) {
                                                    : Samples();
     current_ = sample(std::move(larger));
     estimate_ = estimate_error(current_, previous, accuracy_);
+    // A sensitive equation also amplifies the rounding errors that the two bases have in common.
+    if (current_.truncation == Truncation::careful && compared_columns < columns &&
+        estimate_.worst <= accuracy_.rtol) {
+      estimate_ =
+          estimate_error(current_, sample(with_rounding_errors(previous.projection)), accuracy_);
+    }
   });
   sampled_ = {columns, times_.size()};
   record_.columns = columns;
@@ -156,6 +162,17 @@ void StopTest::test_residual() {
   record_.next_columns = k < kCheapTest ? k + 1 : static_cast<int>((1 + kLeastGrowth) * k);
 }
 
+// An earlier basis with a smaller estimate is the better one, unless the last basis has since found
+// something that it missed.
+void StopTest::fall_back_on_best() {
+  const Record last = record_;
+  if (last.best_columns == 0 || last.best_columns == last.columns) return;
+  compare(last.columns, last.best_columns);
+  const bool contradicted = record_.error > 10 * last.error;
+  compare(contradicted ? last.columns : last.best_columns,
+          contradicted ? last.compared_columns : last.best_compared_columns);
+}
+
 std::optional<Reason> StopTest::run() {
   const bool by_error = task_.options.stop == Stop::error;
   by_error ? test_error() : test_residual();
@@ -163,11 +180,14 @@ std::optional<Reason> StopTest::run() {
   const bool exhausted = record_.hopeless || space_.invariant();
   if (!record_.converged && !exhausted && !space_.at_limit()) return std::nullopt;
 
-  const bool earlier_was_better = !record_.converged && record_.best_columns > 0;
-  const int columns = earlier_was_better ? record_.best_columns : record_.columns;
-  int compared = earlier_was_better ? record_.best_compared_columns : record_.compared_columns;
-  if (space_.invariant() && columns == space_.size()) compared = columns;
-  if (!by_error || columns != record_.columns) compare(columns, compared);
+  if (by_error) {
+    if (!record_.converged) fall_back_on_best();
+  } else {
+    const bool earlier = !record_.converged && record_.best_columns > 0;
+    const int columns = earlier ? record_.best_columns : record_.columns;
+    const int smaller = earlier ? record_.best_compared_columns : record_.compared_columns;
+    compare(columns, space_.invariant() && columns == space_.size() ? columns : smaller);
+  }
 
   if (!record_.converged) return exhausted ? Reason::diverged_stagnation : Reason::diverged_max_it;
   if (space_.invariant()) return Reason::converged_invariant_subspace;

@@ -53,6 +53,7 @@ class StopTest {
   void test_residual();
   void note_progress(double measure, bool at_rounding_level);
   void plan_next_test();
+  void fall_back_on_best();
 
   const Task& task_;
   const ProjectionSpace& space_;

@@ -1,0 +1,56 @@
+#include "linalg/orthonormal_basis.hpp"
+
+#include <gtest/gtest.h>
+
+#include "core/profile.hpp"
+#include "support/reference.hpp"
+
+namespace pdre::test {
+namespace {
+
+Matrix whole(const OrthonormalBasis& basis) {
+  return gather(basis.columns().block(0, basis.size()));
+}
+
+TEST(OrthonormalBasis, KeepsFaintDirectionsAndDropsDependentOnes) {
+  const Layout layout = test_layout(60);
+  const Matrix old = random_matrix(60, 40, 1), fresh = random_matrix(60, 3, 2);
+  OrthonormalBasis basis(layout);
+  ASSERT_EQ(basis.extend(distribute(old, layout)).cols(), 40);
+
+  // Two copies of one new direction, another of relative size 1e-11, an old one and a zero.
+  const Matrix mixing{{1, 1e6, 1, 0, 0}, {0, 0, 1e-11, 0, 0}, {0, 0, 0, 0, 0}};
+  const Matrix x = fresh * mixing + beside(old * random_matrix(40, 4, 3), Matrix(60, 1));
+  EXPECT_EQ(basis.extend(distribute(x, layout)).cols(), 2);
+  const Matrix v = whole(basis);
+  EXPECT_LT(norm(tr(v) * v - identity(42)), 1e-13);
+  for (int j = 0; j < 4; ++j) {
+    EXPECT_LT(relative_error(v * (tr(v) * columns(x, j, 1)), columns(x, j, 1)), 1e-14);
+  }
+  EXPECT_EQ(basis.extend(distribute(old * random_matrix(40, 4, 4), layout)).cols(), 0);
+}
+
+TEST(OrthonormalBasis, FillsTheSpaceInAnotherInnerProductAndStops) {
+  const Layout layout = test_layout(7);
+  const Matrix m = outer(random_matrix(7, 9, 5));
+  const Handle<Mat> metric = sparse_mat(m, layout);
+  OrthonormalBasis basis(layout, [&](const Block& x) { return product(metric, x); });
+  for (unsigned seed = 0; seed < 4; ++seed)
+    basis.extend(distribute(random_matrix(7, 3, seed), layout));
+  ASSERT_EQ(basis.size(), 7);
+  EXPECT_LT(norm(tr(whole(basis)) * m * whole(basis) - identity(7)), 1e-12);
+}
+
+TEST(OrthonormalBasis, TakesFourReductionsWhateverItsSize) {
+  const Layout layout = test_layout(200);
+  OrthonormalBasis basis(layout);
+  for (int width = 1; width < 15; ++width) {
+    const Block x = signed_random_block(layout, width, width);
+    const Profile before = current_profile();
+    basis.extend(x);
+    EXPECT_EQ((current_profile() - before).reductions, 4);
+  }
+}
+
+}  // namespace
+}  // namespace pdre::test
