@@ -32,7 +32,12 @@ def approach_to_steady_state(experiment: Experiment, report: Report) -> None:
     steady = experiment.run(model(400, np.inf), EXACT)
     transient = experiment.run(model(400, 50), METHODS["EBA-BDF(2)"])
     gaps = distances(transient, steady)
-    (axes,) = panels("Example 3, n = 400", x="$t$", y=r"$\Vert X(t) - X_\infty\Vert_F$")
+    titles = ("Example 3, n = 400", "The same on the time scale of the slowest mode")
+    axes, later = panels(*titles, x="$t$", y=r"$\Vert X(t) - X_\infty\Vert_F$")
+    # The slowest eigenvalue of A is near −0.001, so little has happened by t = 50.
+    long_run = experiment.run(model(400, 10_000), EXACT)
+    later.semilogy(long_run.t, distances(long_run, steady), "C1", label="exact flow")
+    later.legend()
     axes.semilogy(transient.t, gaps, label="EBA-BDF(2)")
     axes.semilogy(50, PUBLISHED_DISTANCE, "k*", markersize=12, label="the paper's text")
     axes.legend()

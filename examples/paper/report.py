@@ -49,7 +49,7 @@ class Report:
         if self._manual is not None:
             between_marks = f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
             page = self._manual.read_text(encoding="utf-8")
-            page = re.sub(between_marks, lambda _: text, page, flags=re.DOTALL)
+            page = re.sub(between_marks, lambda _: text, page, count=1, flags=re.DOTALL)
             self._manual.write_text(page, encoding="utf-8")
 
     def note(self, name: str, text: str) -> None:

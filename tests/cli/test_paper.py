@@ -24,11 +24,11 @@ def test_example_4_compares_three_solvers_and_refreshes_a_page(pdre):
         lines = ["%%MatrixMarket matrix array real general", shape, *entries.split(), ""]
         (pdre.folder / f"rail_1357_c60.{name}").write_text("\n".join(lines))
     manual = pdre.folder / "manual.md"
-    manual.write_text("before\n<!-- example4_table -->\nold table\n<!-- end -->\nafter\n")
+    rest = "<!-- end -->\n<!-- another -->\nits table\n<!-- end -->\n"
+    manual.write_text(f"before\n<!-- example4_table -->\n{rest}")
 
     page = reproduce(pdre, "example4", "--rail", ".", "--refresh", manual)
     row = next(line for line in page.splitlines() if line.startswith("| 1357"))
     splitting, adi = (float(cell.split()[0]) for cell in row.split("|")[-3:-1])
     assert adi < 1e-7 < splitting < 1e-2
-    assert manual.read_text().endswith(f"{row}\n<!-- end -->\nafter\n")
-    assert "old table" not in manual.read_text()
+    assert manual.read_text().endswith(f"{row}\n{rest}")
