@@ -1,5 +1,6 @@
 #include "lqr/regulator.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"

@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
+
 #include "core/text.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
