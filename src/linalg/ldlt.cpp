@@ -137,13 +137,19 @@ Matrix Span::cover(Block x, const Matrix& weights, double tolerance, double& los
     const Matrix inside = basis_.coordinates(x);
     columns().add_product(x, -1, inside);
     coordinates = resized(coordinates, size(), x.cols()) + inside;
-    const Matrix gram = gram_of(x);
+    // Columns that cancel in x·weights hide from their Gram matrix what is left of them, so the
+    // later passes pay for forming that product.
+    const Block weighted = pass > 1 ? x * unit_weights : Block();
+    const Block& candidates = pass > 1 ? weighted : x;
+    const Matrix gram = gram_of(candidates);
     DominantRange range;
-    on_root(comm(), [&] { range = principal_directions(gram, unit_weights, wanted); });
+    on_root(comm(), [&] {
+      range = principal_directions(gram, pass > 1 ? identity(gram.rows()) : unit_weights, wanted);
+    });
     broadcast(comm(), range.basis);
     broadcast(comm(), range.lost);
-    const Block fresh = basis_.extend(x * range.basis);
-    if (range.lost > wanted && fresh.cols() > 0 && pass < kMostPasses) continue;
+    const Block fresh = basis_.extend(candidates * range.basis);
+    if (range.lost > wanted && (pass == 1 || fresh.cols() > 0) && pass < kMostPasses) continue;
     if (range.lost <= wanted) lost += std::min(total * range.lost, tolerance);
     coordinates = above(coordinates, dot(fresh, x));
     scale_columns(coordinates, lengths);

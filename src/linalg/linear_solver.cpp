@@ -86,6 +86,8 @@ bool LinearSolver::set_up() {
   std::string message;
   PCFailedReason reason = PC_NOERROR;
   try {
+    TemporaryDefaults defaults(settings_.prefix);
+    choose_ordering(ksp_, defaults);
     check(KSPSetUp(ksp_));
     check(KSPSetUpOnBlocks(ksp_));
     check(PCGetFailedReason(preconditioner(ksp_), &reason));

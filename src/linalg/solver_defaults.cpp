@@ -28,29 +28,6 @@ bool has_type(PC pc, const char* type) {
   return match == PETSC_TRUE;
 }
 
-// Defaults for settings that PETSc takes from the options database alone. They are withdrawn again,
-// so the caller's database stays as it was.
-class TemporaryDefaults {
- public:
-  explicit TemporaryDefaults(std::string prefix) : prefix_(std::move(prefix)) {}
-  ~TemporaryDefaults() {
-    for (const auto& name : names_)
-      static_cast<void>(PetscOptionsClearValue(nullptr, name.c_str()));
-  }
-  TemporaryDefaults(const TemporaryDefaults&) = delete;
-  TemporaryDefaults& operator=(const TemporaryDefaults&) = delete;
-
-  void set(const std::string& name, const char* value) {
-    if (has_option(prefix_, ("-" + name).c_str())) return;
-    names_.push_back("-" + prefix_ + name);
-    check(PetscOptionsSetValue(nullptr, names_.back().c_str(), value));
-  }
-
- private:
-  std::string prefix_;
-  std::vector<std::string> names_;
-};
-
 bool available(Mat matrix, MatSolverType package, MatFactorType type) {
   PetscBool found = PETSC_FALSE;
   check(MatGetFactorAvailable(matrix, package, type, &found));
@@ -120,17 +97,20 @@ void choose_package(PC pc, Mat matrix, const std::string& prefix, int workspace_
     check(PCFactorSetMatOrderingType(pc, MATORDERINGND));
 #endif
   }
-#ifdef PETSC_HAVE_MUMPS
-  if (std::string(package) == MATSOLVERMUMPS) {
-    constexpr PetscInt kOrdering = 7, kApproximateMinimumFill = 2, kWorkspace = 14;
-    // PCSetFromOptions has chosen an ordering for PETSc's own LU, with which MUMPS fills in badly.
-    if (!has_option(prefix, "-pc_factor_mat_ordering_type")) {
+  // PCSetFromOptions has chosen an ordering for PETSc's own LU, with which the others fill in
+  // badly.
+  for (const char* own_ordering : {MATSOLVERMUMPS, MATSOLVERCHOLMOD, MATSOLVERUMFPACK}) {
+    if (std::string(package) == own_ordering &&
+        !has_option(prefix, "-pc_factor_mat_ordering_type")) {
       check(PCFactorSetMatOrderingType(pc, MATORDERINGEXTERNAL));
     }
+  }
+#ifdef PETSC_HAVE_MUMPS
+  if (std::string(package) == MATSOLVERMUMPS) {
+    constexpr PetscInt kWorkspace = 14;
     Mat factor = nullptr;
     check(PCFactorSetUpMatSolverType(pc));
     check(PCFactorGetMatrix(pc, &factor));
-    check(MatMumpsSetIcntl(factor, kOrdering, kApproximateMinimumFill));
     if (workspace_percent > 0) check(MatMumpsSetIcntl(factor, kWorkspace, workspace_percent));
   }
 #endif
@@ -165,6 +145,24 @@ std::pair<double, double> ball_sizes(Mat matrix, const Layout& layout, int dista
 }
 
 }  // namespace
+
+TemporaryDefaults::~TemporaryDefaults() {
+  for (const auto& name : names_) static_cast<void>(PetscOptionsClearValue(nullptr, name.c_str()));
+}
+
+void TemporaryDefaults::set(const std::string& name, const char* value) {
+  if (has_option(prefix_, ("-" + name).c_str())) return;
+  names_.push_back("-" + prefix_ + name);
+  check(PetscOptionsSetValue(nullptr, names_.back().c_str(), value));
+}
+
+// Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree can
+// be a chain, which gives several ranks nothing to share and overflows MUMPS's stack.
+void choose_ordering(KSP ksp, TemporaryDefaults& defaults) {
+  constexpr const char* kMinimumFill = "2";
+  if (size_of(PetscObjectComm(as_object(ksp))) == 1)
+    defaults.set("mat_mumps_icntl_7", kMinimumFill);
+}
 
 bool fill_is_too_large(Mat matrix, const Layout& layout) {
   if (layout.size() < kAlwaysDirect || !diagonal_leads_each_row(matrix)) return false;

@@ -6,6 +6,7 @@
 #include <petscksp.h>
 
 #include <string>
+#include <vector>
 
 #include "linalg/layout.hpp"
 
@@ -16,6 +17,25 @@ enum class SolverKind {
   multigrid,  ///< For a matrix whose factors would be too large.
   diagonal,   ///< Conjugate gradients with Jacobi, for a well-conditioned mass matrix.
 };
+
+/// Defaults for settings that PETSc takes from the options database alone. They are withdrawn
+/// again, so the caller's database stays as it was.
+class TemporaryDefaults {
+ public:
+  explicit TemporaryDefaults(std::string prefix) : prefix_(std::move(prefix)) {}
+  ~TemporaryDefaults();
+  TemporaryDefaults(const TemporaryDefaults&) = delete;
+  TemporaryDefaults& operator=(const TemporaryDefaults&) = delete;
+
+  void set(const std::string& name, const char* value);
+
+ private:
+  std::string prefix_;
+  std::vector<std::string> names_;
+};
+
+/// MUMPS reads its ordering during KSPSetUp, so `defaults` must last until then.
+void choose_ordering(KSP ksp, TemporaryDefaults& defaults);
 
 /// Whether a sparse factorization of this AIJ matrix would cost more than multigrid.
 bool fill_is_too_large(Mat matrix, const Layout& layout);

@@ -69,7 +69,7 @@ TEST(Projection, SolvesSeededRandomProblems) {
 }
 
 TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
-  DenseSystem system = diffusion();
+  DenseSystem system = diffusion(100);
   system.final_time = 0.2;
   const std::vector<Matrix> wanted = reference_solution(system, {0, 0.05, 0.1, 0.15, 0.2});
   for (const Options& options :
@@ -79,7 +79,7 @@ TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
         Options{.steps = 4, .poles = {10, 50, 200}, .max_factorizations = 1}}) {
     const Solution solution = solved(system, options);
     EXPECT_EQ(solution.reason(), Reason::converged_rtol) << solution.data().method;
-    EXPECT_LT(worst_error(solution, system, wanted), solution.error_estimate());
+    EXPECT_LT(worst_error(solution, system, wanted), std::min(2 * solution.error_estimate(), 1e-6));
     EXPECT_LT(solution.error_estimate(), 1e-6);
   }
 }

@@ -43,19 +43,26 @@ void perturb(Matrix& a, int seed) {
 
 }  // namespace
 
-std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate) {
+std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
+                                 bool starts_at_zero) {
+  constexpr double kSame = 1e-9, kMostEarlyOctaves = 27;
   const double first = stored_times.at(1);
-  constexpr std::size_t kMostEarlyTimes = 9;
-  std::vector<double> times{first / 8, first / 2};
-  while (times.front() * fastest_rate > 4 && times.size() < kMostEarlyTimes) {
-    times.insert(times.begin(), times.front() / 8);
+  // On a uniform grid the strides are powers of two, which the flow takes in one operation.
+  const auto after = [&](double t) {
+    if (starts_at_zero && t < first) return std::min(8 * t, t < first / 2 ? first / 2 : first);
+    return t + std::ldexp(first, std::ilogb(t / first * (1 + kSame)) - 2);
+  };
+  const double octaves = std::clamp(std::log2(first * fastest_rate), 3.0, kMostEarlyOctaves);
+  std::vector<double> times{std::ldexp(first, -static_cast<int>(octaves))};
+  for (std::size_t i = 1; i < stored_times.size(); ++i) {
+    const double stored = stored_times[i];
+    const bool fills_gaps = i == 1 || !starts_at_zero;
+    while (fills_gaps && after(times.back()) < stored * (1 - kSame))
+      times.push_back(after(times.back()));
+    if (i == 1 || i + 1 == stored_times.size() || stored >= after(times.back()) * (1 - kSame)) {
+      times.push_back(stored);
+    }
   }
-  for (std::size_t i = 1; i + 1 < stored_times.size(); ++i) {
-    // On a uniform grid the strides are powers of two, which the flow takes in one operation.
-    const double stride = std::ldexp(first, std::ilogb(times.back() / first * (1 + 1e-9)) - 2);
-    if (stored_times[i] >= (times.back() + stride) * (1 - 1e-9)) times.push_back(stored_times[i]);
-  }
-  times.push_back(stored_times.back());
   return times;
 }
 

@@ -7,10 +7,11 @@
 
 namespace pdre {
 
-/// The times at which bases are compared: the first stored times, then four for each doubling of
-/// the time, which costs little more than Y(T) alone. Before the first stored time they go down
-/// to that of the fastest mode.
-std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate);
+/// The times at which bases are compared: four for each doubling of the time, which costs little
+/// more than Y(T) alone, from the time scale of the fastest mode on. A solution that starts at zero
+/// only ever grows, so it needs few before the first stored time.
+std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
+                                 bool starts_at_zero);
 
 /// The solution on one basis at the sample times. Nothing here communicates.
 struct Samples {

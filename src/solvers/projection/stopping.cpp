@@ -36,7 +36,8 @@ StopTest::StopTest(const Task& task, const std::vector<double>& stored_times,
       // A rough X0 takes far more columns to follow through its first moments than the rest does.
       accuracy_{task.options.rtol, stored_times.at(1),
                 task.options.all_times || task.problem.Z0.cols() == 0, false},
-      times_(sample_times(stored_times, space.poles().fastest_rate())) {
+      times_(
+          sample_times(stored_times, space.poles().fastest_rate(), task.problem.Z0.cols() == 0)) {
   record_.next_columns = task.options.stop == Stop::error ? 5 * space.size() : 0;
   if (!task.saved) return;
   // The saved basis is tested again, since the tolerance or the times may have changed.
