@@ -82,6 +82,12 @@ ExitStatus run_with_petsc(int argc, char** argv, const Arguments& arguments) {
                                         : run_command(PETSC_COMM_WORLD, arguments);
 }
 
+// The command reports unused options itself, and after a refusal nearly all of them are unused.
+void finalize_petsc() {
+  if (!has_option("-options_left")) check(PetscOptionsSetValue(nullptr, "-options_left", "0"));
+  check(SlepcFinalize());
+}
+
 ExitStatus run(int argc, char** argv) {
   const Arguments arguments(argv + 1, argv + argc);
   if (arguments.empty()) {
@@ -115,7 +121,7 @@ int main(int argc, char** argv) {
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
   std::set_terminate(pdre::abort_job);
   const pdre::ExitStatus status = pdre::run(argc, argv);
-  if (PetscInitializeCalled) pdre::check(SlepcFinalize());
+  if (PetscInitializeCalled) pdre::finalize_petsc();
   MPI_Finalize();
   return static_cast<int>(status);
 }
