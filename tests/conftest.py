@@ -38,7 +38,8 @@ class Run:
     @property
     def messages(self):
         """The command's own lines on standard error, without those of mpirun."""
-        return [line for line in self.stderr.splitlines() if line.startswith("pdre:")]
+        lines = self.stderr.replace("\0", "").splitlines()  # Open MPI 5 ends its own with a NUL.
+        return [line for line in lines if line.startswith("pdre:")]
 
 
 class Command:
