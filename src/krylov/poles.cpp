@@ -111,9 +111,10 @@ void PoleRule::spread_poles(const Arnoldi& arnoldi) {
     if (middle > kSlowestPole * poles_.front()) poles_ = {middle};
     return;
   }
-  const int count =
-      std::clamp(static_cast<int>(std::lround(0.2 + std::log(range) / std::log(kPoleSpacing))), 2,
-                 most_poles_);
+  // The wider the blocks, the sooner the steps that a pole saves pay for its factorization.
+  const double spacing = kPoleSpacing * std::clamp(4.0 / arnoldi.block_size(), 0.3, 1.0);
+  const int count = std::clamp(
+      static_cast<int>(std::lround(0.2 + std::log(range) / std::log(spacing))), 2, most_poles_);
   for (int j = 1; j < count; ++j) {
     poles_.push_back(rounded(slowest * std::pow(range, (j + 0.4) / count)));
   }

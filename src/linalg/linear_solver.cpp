@@ -87,7 +87,7 @@ bool LinearSolver::set_up() {
   PCFailedReason reason = PC_NOERROR;
   try {
     TemporaryDefaults defaults(settings_.prefix);
-    choose_ordering(ksp_, defaults);
+    set_package_defaults(ksp_, defaults);
     check(KSPSetUp(ksp_));
     check(KSPSetUpOnBlocks(ksp_));
     check(PCGetFailedReason(preconditioner(ksp_), &reason));

@@ -156,9 +156,11 @@ void TemporaryDefaults::set(const std::string& name, const char* value) {
   check(PetscOptionsSetValue(nullptr, names_.back().c_str(), value));
 }
 
-// Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree can
-// be a chain, which gives several ranks nothing to share and overflows MUMPS's stack.
-void choose_ordering(KSP ksp, TemporaryDefaults& defaults) {
+void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
+  // An indefinite matrix is no news to print: LU is tried next.
+  defaults.set("mat_cholmod_print", "0");
+  // Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree can
+  // be a chain, which gives several ranks nothing to share and overflows MUMPS's stack.
   constexpr const char* kMinimumFill = "2";
   if (size_of(PetscObjectComm(as_object(ksp))) == 1)
     defaults.set("mat_mumps_icntl_7", kMinimumFill);

@@ -34,8 +34,8 @@ class TemporaryDefaults {
   std::vector<std::string> names_;
 };
 
-/// MUMPS reads its ordering during KSPSetUp, so `defaults` must last until then.
-void choose_ordering(KSP ksp, TemporaryDefaults& defaults);
+/// The packages read their options during KSPSetUp, so `defaults` must last until then.
+void set_package_defaults(KSP ksp, TemporaryDefaults& defaults);
 
 /// Whether a sparse factorization of this AIJ matrix would cost more than multigrid.
 bool fill_is_too_large(Mat matrix, const Layout& layout);

@@ -14,9 +14,12 @@ constexpr double kExhaustedResidual = 1e-13;
 constexpr double kLargestDistrust = 1e3;
 
 // If the error falls like the residual, by the factor q, a change d leaves an error of d·q/(1 − q).
-// So a solution that stands still while its residual does too is not believed.
+// So a solution that stands still while its residual does too is not believed. The two fall alike
+// only roughly, hence the margin and the floor. q = 0 stands for a residual at rounding level.
 double distrust(double q) {
-  return q < 1 ? std::clamp(2 * q / (1 - q), 1.0, kLargestDistrust) : kLargestDistrust;
+  constexpr double kMargin = 3, kLeast = 0.4;
+  if (q == 0) return 1;
+  return q < 1 ? std::clamp(kMargin * q / (1 - q), kLeast, kLargestDistrust) : kLargestDistrust;
 }
 
 // A geometric mean, because the residual at one time may happen to be near a zero.

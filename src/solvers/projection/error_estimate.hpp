@@ -8,8 +8,7 @@ namespace pdre {
 struct ErrorEstimate {
   /// At each sample time, the larger of the relative errors of X and of the gain.
   std::vector<double> errors;
-  /// The largest of those that count. It is in truth the error of the smaller basis, and so errs on
-  /// the safe side.
+  /// The largest of those that count.
   double worst = kInfinity;
   /// The largest before the first stored time, whether or not it counts.
   double early = kInfinity;

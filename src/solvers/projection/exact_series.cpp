@@ -11,6 +11,7 @@ namespace {
 
 constexpr int kTimesBetweenOffers = 16;
 constexpr std::size_t kMostUnderrated = 8;
+constexpr int kTimesAtRest = 3;
 
 // Carries the errors at the sample times over to the stored times between them. The error is taken
 // to be smooth, but X or the gain may dip, and then it weighs more.
@@ -39,6 +40,22 @@ class ErrorBetweenSamples {
   const StopTest& test_;
   Yardstick yardstick_;
 };
+
+// On a long horizon Y comes to rest at Y(T), and need not be computed again and again.
+struct Rest {
+  double from = kInfinity;
+  double error = 0;
+};
+
+Rest rest_of(const Samples& samples, double allowed) {
+  Rest rest;
+  for (auto i = static_cast<int>(samples.times.size()) - 2; i >= 0; --i) {
+    const Deviation change = deviation(samples.sketches[i], samples.sketches.back());
+    if (!(std::max(change.x, change.gain) <= allowed)) break;
+    rest = {samples.times[i], std::max({rest.error, change.x, change.gain})};
+  }
+  return rest;
+}
 
 // The series while it is being computed.
 class SeriesInProgress {
@@ -110,10 +127,24 @@ class SeriesInProgress {
     const ErrorBetweenSamples between(work_.test);
     const Matrix& p = series_.compression;
     const bool compressed = p.cols() < p.rows();
+    const double negligible = 0.2 * kCompressionShare * work_.task.options.rtol;
+    if (!rest_) rest_ = work_.compresses() ? rest_of(samples, negligible) : Rest();
     for (int i = done_; i < end; ++i) {
+      if (!resting_y_.empty()) {
+        keep(resting_y_);
+        continue;
+      }
       z_ = integrator_->next();
       Matrix y = compressed ? outer(tr(p) * z_) : outer(z_);
       const Sketch whole = gauge.of_factor(z_);
+      // The samples alone could be fooled by an oscillation whose period divides their distance.
+      at_rest_ =
+          work_.times[i] >= rest_->from && near_final(whole, gauge, negligible) ? at_rest_ + 1 : 0;
+      if (at_rest_ == kTimesAtRest) {
+        z_ = samples.factors.back();
+        resting_y_ = outer(tr(p) * z_);
+        lost_ += rest_->error;
+      }
       if (compressed) {
         const Deviation lost =
             deviation(whole, gauge.of_matrix(y, p), between.floors(work_.times[i], whole));
@@ -122,8 +153,18 @@ class SeriesInProgress {
       const double error = between.at(work_.times[i], whole);
       if (error > work_.task.options.rtol && error > 0.5 * dips_) watch(work_.times[i]);
       dips_ = std::max(dips_, error);
-      if (rank_of(work_.task.problem.comm()) == 0) series_.Y.push_back(std::move(y));
+      keep(std::move(y));
     }
+  }
+
+  bool near_final(const Sketch& sketch, const Gauge& gauge, double allowed) const {
+    const Deviation change =
+        deviation(sketch, gauge.of_factor(work_.test.samples().factors.back()));
+    return std::max(change.x, change.gain) <= allowed;
+  }
+
+  void keep(Matrix y) {
+    if (rank_of(work_.task.problem.comm()) == 0) series_.Y.push_back(std::move(y));
   }
 
   void watch(double time) {
@@ -139,6 +180,9 @@ class SeriesInProgress {
   int done_ = 0;
   double lost_ = 0;
   double dips_ = 0;
+  std::optional<Rest> rest_;
+  int at_rest_ = 0;
+  Matrix resting_y_;
 };
 
 std::optional<TimeSeries> attempt(const SeriesTask& work, Matrix compression) {

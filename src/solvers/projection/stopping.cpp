@@ -21,7 +21,7 @@ constexpr double kSurelyRounding = 1e-10;
 // How many new columns cost as much as one test. It does not depend on the number of ranks, so that
 // the basis does not either.
 double columns_per_test(const ProjectionSpace& space) {
-  constexpr double kFlopsPerCube = 200, kFlopsPerSolvedRow = 3000;
+  constexpr double kFlopsPerCube = 400, kFlopsPerSolvedRow = 3000;
   const double n = static_cast<double>(space.arnoldi().pencil().layout().size()), k = space.size();
   return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) +
          0.5 * space.arnoldi().block_size();
@@ -38,7 +38,7 @@ StopTest::StopTest(const Task& task, const std::vector<double>& stored_times,
                 task.options.all_times || task.problem.Z0.cols() == 0, false},
       times_(
           sample_times(stored_times, space.poles().fastest_rate(), task.problem.Z0.cols() == 0)) {
-  record_.next_columns = task.options.stop == Stop::error ? 5 * space.size() : 0;
+  record_.next_columns = task.options.stop == Stop::error ? 8 * space.size() : 0;
   if (!task.saved) return;
   // The saved basis is tested again, since the tolerance or the times may have changed.
   const Matrix& saved = task.saved->values.at("stop");
@@ -110,13 +110,16 @@ void StopTest::note_progress(double measure, bool at_rounding_level) {
 // The test passes once the smaller basis is good enough, so it aims there and then takes one short
 // step more.
 void StopTest::plan_next_test() {
+  // Convergence tends to quicken.
+  constexpr double kCaution = 0.8;
   const double k = space_.size(), least = std::max(1.0, kLeastGrowth * k);
-  double growth = 3 * columns_per_test(space_);
+  double growth = 4 * columns_per_test(space_);
   if (estimate_.contraction < 1) {
     const double per_column = -std::log(estimate_.contraction) / (k - record_.compared_columns);
-    growth = std::min(growth, std::log(estimate_.predicted / accuracy_.rtol) / per_column);
+    growth = std::min(growth,
+                      kCaution * std::log(estimate_.predicted / (2 * accuracy_.rtol)) / per_column);
   }
-  if (estimate_.predicted < accuracy_.rtol) growth = 0;
+  if (estimate_.predicted < 2 * accuracy_.rtol) growth = 0;
   const double most = record_.tests_without_progress > 0 ? 0.3 * k : k;
   record_.next_columns = static_cast<int>(std::ceil(k + std::max(least, std::min(growth, most))));
 }
