@@ -1,8 +1,11 @@
 """Fixtures for the end-to-end tests: the command on any number of ranks, and a dense reference."""
+import atexit
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +28,10 @@ os.environ.update(PDRE_COMMAND=str(COMMAND), PDRE_MPIEXEC=MPIEXEC, PDRE_LAUNCHER
 for setting in (ROOT / "tests/support/environment.txt").read_text().splitlines():
     if setting and not setting.startswith("#"):
         os.environ.setdefault(*setting.split("=", 1))
+
+# Isolated singletons of Open MPI all use one folder, which each removes when it ends.
+MPI_FOLDER = os.environ["OMPI_MCA_orte_tmpdir_base"] = tempfile.mkdtemp(prefix="pdre-mpi-")
+atexit.register(shutil.rmtree, MPI_FOLDER, ignore_errors=True)
 
 
 @dataclass
