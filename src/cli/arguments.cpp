@@ -66,6 +66,7 @@ std::vector<std::string> own_option_names() {
 std::string likely_intent(const std::string& option, const std::vector<std::string>& names) {
   const std::size_t first = std::min(option.find_first_not_of('-'), option.size());
   const std::string bare = option.substr(first, option.find('=') - first);
+  if (bare == "o") return "-output";
   const int tolerance = static_cast<int>(std::min<std::size_t>(bare.size() / 3, 3));
   const Spelling plain = nearest("-" + bare, names), prefixed = nearest("-dre_" + bare, names);
   const Spelling& best = plain.edits <= prefixed.edits ? plain : prefixed;

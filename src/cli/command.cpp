@@ -125,7 +125,7 @@ ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options
   }
   const Solution solution(data);
   const RegulatorRun regulator(solution, read_plant(comm, *data));
-  say(comm, text("pdre: the result ", path, " with ", data->V.layout.size(), " states\n"));
+  say(comm, text("Evaluating ", path, " with ", data->V.layout.size(), " states\n"));
   if (!options.times.empty() || has_option("-dre_steps")) resample(*data, options);
   return conclude(solution, regulator, output);
 }
@@ -145,7 +145,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   const Problem problem = read_problem(comm);
   if (output) require_writable(comm, *output, least_result_bytes(problem, options));
   const RegulatorRun regulator(problem, options);
-  say(comm, text("pdre: ", describe(problem.data()), '\n'));
+  say(comm, text("Solving: ", describe(problem.data()), '\n'));
   const Solution solution = naming_files([&] { return solve(problem, options); });
   if (solution.reason() == Reason::stopped) {
     complain(comm, text("stopped on request. Run again with -dre_resume to continue from ",

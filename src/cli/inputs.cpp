@@ -30,9 +30,12 @@ void require_size(Part& part, Index rows, Index cols, const std::string& reason)
                              : cols == kAny ? text("have ", rows, " rows")
                                             : "be " + size_text(rows, cols);
   const bool unasked = part.name == "E" && !has_option("-E");
+  const bool like_factor = part.name == "X0" && (part.rows() == rows || part.cols() == rows);
   refuse(part.label(), ": ", part.name, " is ", size_text(part.rows(), part.cols()), " but must ",
          wanted, ", as ", reason, transpose_fits ? "; its transpose would fit" : "",
-         unasked ? ". To do without it, add -E none" : "");
+         unasked ? ". To do without it, add -E none" : "",
+         like_factor ? ". Give a factor of X0 with -Z0, or the plant's initial state with -lqr_x0"
+                     : "");
 }
 
 std::string size_and_source(const Part& part) {
@@ -81,17 +84,25 @@ void require_memory(const std::vector<Part*>& parts) {
 
 Matrix read_small(const Part& part) { return part.file ? part.file->to_matrix() : Matrix(); }
 
+Matrix read_weight(const Part& part, int order) {
+  if (!part.multiple) return read_small(part);
+  Matrix weight(order, order);
+  for (int i = 0; i < order; ++i) weight(i, i) = *part.multiple;
+  return weight;
+}
+
 // The Problem would find the same faults, but only after the large matrices have been read.
 void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
-  equation.Q = read_small(parts.Q);
-  equation.R = read_small(parts.R);
+  const auto outputs = static_cast<int>(parts.C.rows()), inputs = static_cast<int>(parts.B.cols());
+  const bool filter = equation.form == Form::filter;
+  equation.Q = read_weight(parts.Q, filter ? inputs : outputs);
+  equation.R = read_weight(parts.R, filter ? outputs : inputs);
   equation.N = read_small(parts.N);
   equation.D = read_small(parts.D);
   if (equation.Q.empty() && equation.R.empty()) return;
-  const auto outputs = static_cast<int>(parts.C.rows()), inputs = static_cast<int>(parts.B.cols());
   on_root(comm, [&] {
     try {
-      if (equation.form == Form::filter) {
+      if (filter) {
         make_weights(inputs, outputs, equation.Q, equation.R, {}, {});
       } else {
         make_weights(outputs, inputs, equation.Q, equation.R, equation.N, equation.D);

@@ -1,5 +1,7 @@
 #include "cli/model_parts.hpp"
 
+#include <cmath>
+
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "problem/option_values.hpp"
@@ -33,6 +35,13 @@ void take_own_option(Part& part, input::Files& files) {
   const std::optional<std::string> argument = text_option("-" + part.name);
   if (!argument) return;
   if (*argument == "none" && !is_required(part)) return part.drop();
+  const std::optional<double> number = parse_real(*argument);
+  if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
+  if (number && (part.name == "Q" || part.name == "R")) {
+    if (!std::isfinite(*number)) refuse("-", part.name, " must be finite, not ", *argument);
+    part.multiple = number;
+    return;
+  }
   take_file(part, {files.open("-" + part.name, *argument), part.name});
 }
 

@@ -16,6 +16,8 @@ struct Part {
   Mat built_in = nullptr;         ///< For C, its transpose.
   input::Index pencil_order = 0;  ///< For the A of a built-in model that is matrix-free.
 
+  std::optional<double> multiple = std::nullopt;  ///< Of the identity, for Q or R. It has no size.
+
   bool given() const { return file || built_in != nullptr || pencil_order > 0; }
   input::Index rows() const;
   input::Index cols() const;

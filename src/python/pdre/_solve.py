@@ -1,6 +1,7 @@
 """Solving from NumPy and SciPy matrices, by way of a file and the command."""
 
 import contextlib
+import numbers
 import os
 import re
 import tempfile
@@ -62,6 +63,9 @@ def solve(
     settings: dict[str, object] = dict(
         dre_final_time=final_time, dre_form=form, dre_steps=steps, dre_rtol=rtol
     )
+    for name in "Q", "R":
+        if isinstance(matrices[name], numbers.Real):  # A multiple of the identity.
+            settings[name] = matrices.pop(name)
     (matrices if np.size(np.asarray(times)) > _LONGEST_LIST else settings)["dre_times"] = times
     settings.update({name.lstrip("-"): value for name, value in (options or {}).items()})
 
