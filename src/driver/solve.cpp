@@ -131,6 +131,7 @@ Solution solve(const Problem& problem, const Options& options) {
   add_gain_factors(*solution, data, *pencil);
   note_idle_options(*solution, options);
   solution->options = options;
+  solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;
   solution->history = observer.history();
   solution->profile = current_profile() - profile_before;
   solution->solve_seconds =

@@ -8,7 +8,6 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "problem/option_text.hpp"
 
 namespace pdre {
 namespace {
@@ -71,8 +70,8 @@ std::string versions() {
 
 }  // namespace
 
-void add_provenance(Archive& archive, MPI_Comm comm, const Options& options) {
-  archive.attribute("/", "options", option_text(options));
+void add_provenance(Archive& archive, MPI_Comm comm, const std::string& options) {
+  archive.attribute("/", "options", options);
   archive.attribute("/", "command_line", command_line());
   archive.attribute("/", "versions", versions());
   archive.attribute("/", "ranks", size_of(comm));

@@ -12,7 +12,7 @@
 namespace pdre {
 
 /// The root attributes options, command_line, versions and ranks.
-void add_provenance(Archive& archive, MPI_Comm comm, const Options& options);
+void add_provenance(Archive& archive, MPI_Comm comm, const std::string& options);
 
 /// The group /history.
 void add_history(Archive& archive, const std::vector<Progress>& history);

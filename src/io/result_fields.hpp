@@ -12,6 +12,8 @@ namespace pdre {
 template <class Data, class Visit>
 void for_each_root_number(Data& solution, const Visit& visit) {
   visit("error_estimate", solution.error_estimate);
+  visit("early_error_estimate", solution.early_error_estimate);
+  visit("early_until", solution.early_until);
   visit("time_error_estimate", solution.time_error_estimate);
   visit("residual_norm", solution.residual_norm);
   visit("iterations", solution.iterations);

@@ -11,6 +11,7 @@
 #include "io/result_fields.hpp"
 #include "pdre/error.hpp"
 #include "pdre/result.hpp"
+#include "problem/option_text.hpp"
 
 namespace pdre {
 namespace {
@@ -102,7 +103,9 @@ void write_result(const SolutionData& solution, const std::string& path,
   add_solution(archive, solution);
   add_gain(archive, solution);
   add_outcome(archive, solution);
-  add_provenance(archive, solution.V.comm(), solution.options);
+  const std::string& recorded = solution.recorded_options;
+  add_provenance(archive, solution.V.comm(),
+                 recorded.empty() ? option_text(solution.options) : recorded);
   add_history(archive, solution.history);
   add_profile(archive, solution);
   for (const NamedArray& array : extra) archive.array(array.path, array.shape, array.values);

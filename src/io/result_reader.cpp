@@ -7,6 +7,7 @@
 #include "io/result_fields.hpp"
 #include "io/result_file.hpp"
 #include "pdre/result.hpp"
+#include "problem/option_values.hpp"
 
 namespace pdre {
 namespace {
@@ -50,6 +51,18 @@ Reason reason_of(const ArchiveReader& reader) {
   reader.malformed("it has the unknown reason " + name);
 }
 
+// The settings against which the error estimates are judged. The names may have a prefix.
+void restore_tolerances(const std::string& recorded, Options& options) {
+  std::istringstream lines(recorded);
+  for (std::string line; std::getline(lines, line);) {
+    std::string name, value;
+    std::istringstream(line) >> name >> value;
+    if (name.ends_with("dre_rtol")) options.rtol = parse_real(value).value_or(options.rtol);
+    if (name.ends_with("dre_atol")) options.atol = parse_real(value).value_or(options.atol);
+    if (name.ends_with("dre_stop") && value == "residual") options.stop = Stop::residual;
+  }
+}
+
 void read_outcome(MPI_Comm comm, const RootReader& reader, SolutionData& solution) {
   const auto words = [&](const char* name) {
     return from_root(comm, [&] { return reader->words("/", name); });
@@ -65,6 +78,8 @@ void read_outcome(MPI_Comm comm, const RootReader& reader, SolutionData& solutio
   solution.form = words("form") == form_name(Form::filter) ? Form::filter : Form::control;
   solution.method = words("method");
   solution.linear_solver = words("linear_solver");
+  solution.recorded_options = words("options");
+  restore_tolerances(solution.recorded_options, solution.options);
   std::istringstream notes(words("notes"));
   for (std::string note; std::getline(notes, note);) solution.notes.push_back(note);
   solution.history = from_root(comm, [&] { return read_history(*reader); });

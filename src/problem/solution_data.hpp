@@ -47,7 +47,9 @@ struct SolutionData {
   Matrix VtB;                ///< k×ℓ.
   std::optional<Block> EtV;  ///< Unless E is the identity.
   std::optional<Block> Ct;   ///< If the weights are coupled, so that the gain has a term in C.
+  double early_until = 0;    ///< The end of early_error_estimate's span, which resampling keeps.
   Options options;
+  std::string recorded_options;  ///< If read from a file: the options of the run that solved it.
   std::vector<Progress> history;
   Profile profile;
   double solve_seconds = 0;

@@ -49,6 +49,32 @@ def test_a_model_has_one_solution_on_any_number_of_ranks(pdre, model, grid):
     assert pdre.solve(*options, ranks=2).error(pdre.solve(*options).X) < 2e-9
 
 
+@pytest.mark.parametrize("form", ["control", "filter"])
+def test_a_number_is_a_multiple_of_the_identity(pdre, reference, small_system, form):
+    result = pdre.solve(*pdre.save(**small_system), "-Q", 10, "-R", 0.1, "-D", 0, "-dre_form", form,
+                        "-dre_steps", 2)
+    A, B, C, Z0 = small_system.values()
+    if form == "filter":
+        A, B, C = A.T, C.T, B.T
+    Q, R = 10 * np.eye(len(C)), 0.1 * np.eye(B.shape[1])
+    assert result.error(reference(result.t, A, B, C, Q=Q, R=R, Z0=Z0)) < 1e-6
+
+
+def test_a_vector_for_x0_points_to_the_options_that_take_one(pdre, small_system):
+    small_system["X0"] = small_system.pop("Z0")
+    message = pdre.refuses(*pdre.save(**small_system))
+    assert "-Z0" in message and "-lqr_x0" in message
+
+
+def test_a_rewritten_result_keeps_the_record_of_its_solve(pdre):
+    first = pdre.solve(*MODEL, "-dre_rtol", 1e-3, "-dre_pc_type", "lu", output="first.h5")
+    again = pdre.solve("-result", "first.h5", "-dre_times", 1e-4)
+    for name in ("options", "early_error_estimate", "early_until"):
+        assert again.attrs[name] == first.attrs[name]
+    assert again.attrs["early_until"] == 0.01 and "(tolerance 0.001)" in again.run.stdout
+    assert "pdre:" not in first.run.stdout + again.run.stdout
+
+
 def test_times_come_from_a_list_or_a_file(pdre):
     np.savetxt(pdre.folder / "times.txt", [0.001, 0.25])
     listed = pdre.solve(*MODEL, "-dre_times", "0.25,1e-3")
@@ -107,6 +133,9 @@ def test_a_failure_that_the_ranks_have_not_agreed_on_ends_the_job(pdre, ranks):
     (["-dre_pc_tpye", "lu"], "Did you mean -dre_pc_type?"),
     (["-dre_pc_type", "nonesuch"], "nonesuch"),
     (["-ouput", "a.h5"], "Did you mean -output?"),
+    (["-o", "a.h5"], "Did you mean -output?"),
+    (["-R", -1], "-R -1: R is not positive definite"),
+    (["-Q", "inf"], "-Q must be finite"),
     (["--output=a.h5"], "Did you mean -output, with a space"),
     (["-rtol", 1e-3], "Did you mean -dre_rtol?"),
     (["-pc_type", "ilu"], "Did you mean -dre_pc_type?"),

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import shutil
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,20 @@ def test_plotted_values(regulator: pdre.Result, exact: Callable[[float], Array])
     for tau, norm in gains.lines[1].get_xydata():
         assert norm == pytest.approx(np.linalg.norm(MODEL.gain(exact(T - tau))[1]))
     assert inputs.lines[0].get_ydata()[0] == pytest.approx(-(MODEL.gain(exact(T)) @ X0)[0])
+
+
+def test_a_warning_where_the_tolerance_does_not_hold(tmp_path: Path) -> None:
+    model = ["-model", "convdiff2d", "-model_grid", "30", "-dre_steps", "4", "-dre_rtol", "1e-4"]
+    with pdre.run(model, tmp_path / "rough.h5") as rough:
+        assert rough.early_error_estimate > 1e-4
+        for early in lambda: rough.X(0.01), lambda: rough.gain(0.99):
+            with pytest.warns(UserWarning, match="-dre_all_times"):
+                early()
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            rough.X(0), rough.X(0.25), rough.gain(0.01), rough.gain(0.75)
+            with pdre.run([*model, "-dre_all_times"], tmp_path / "all.h5") as held:
+                held.X(0.01)
 
 
 def test_kalman_gain() -> None:

@@ -11,6 +11,7 @@
 #include "io/records.hpp"
 #include "io/result_file.hpp"
 #include "problem/option_table.hpp"
+#include "problem/option_text.hpp"
 
 namespace pdre {
 namespace {
@@ -100,7 +101,7 @@ void CheckpointFile::save(const State& state, const std::vector<Progress>& histo
   archive.attribute("/", "form", form_name(problem_.form));
   archive.attribute("/", "type", type_name(options_));
   archive.attribute("/", "final_time", problem_.final_time);
-  add_provenance(archive, problem_.comm(), options_);
+  add_provenance(archive, problem_.comm(), option_text(options_));
   add_fingerprint(archive, fingerprint_);
   add_history(archive, history);
   add_state(archive, state);

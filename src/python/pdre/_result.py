@@ -7,6 +7,7 @@ import errno
 import functools
 import math
 import os
+import re
 import warnings
 from typing import Any
 
@@ -41,6 +42,7 @@ class Result:
         n: the number of states.
         form: "control" or "filter".
         converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
+        early_error_estimate: the error between 0 and the first time that the solve stored.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -52,6 +54,10 @@ class Result:
         self.converged = bool(attributes["converged"])
         self.error_estimate: float = attributes["error_estimate"]
         self.time_error_estimate: float = attributes["time_error_estimate"]
+        self.early_error_estimate: float = attributes.get("early_error_estimate", math.nan)
+        self._early_until: float = attributes.get("early_until", 0.0)
+        rtol = re.search(r"dre_rtol (\S+)", attributes.get("options", ""))
+        self._rtol = float(rtol[1]) if rtol else math.inf
         self.notes: list[str] = attributes["notes"].splitlines()
         self.form: str = attributes["form"]
         self.t: Array = self.file["t"][()]
@@ -81,19 +87,11 @@ class Result:
 
     def Y(self, t: float | None = None) -> Array:
         """The k×k matrix Y(t), by default at T. Like X, it runs forward from X(0) = X0."""
-        t = self.final_time if t is None else self._checked_time(t)
-        index = self._stored_index(t)
-        if index is not None:
-            return np.asarray(self._dataset("Y")[index])
-        if "reduced/equation" not in self.file:
-            return self._interpolate(t)
-        compression = self._dataset("reduced/compression")[()]
-        z = compression.T @ self._flow.factor(t) if compression.size else np.zeros((0, 0))
-        return np.asarray(z @ z.T)
+        return self._Y(self._riccati_time(t))
 
     def X(self, t: float | None = None) -> LinearOperator:
         """X(t) as an n×n operator, by default at T: `result.X(t) @ v`."""
-        y, basis = self.Y(t), self._basis
+        y, basis = self._Y(self._riccati_time(t)), self._basis
 
         def product(v: Array) -> Array:
             return basis.times(y @ basis.transposed_times(v))
@@ -104,7 +102,7 @@ class Result:
 
     def factor(self, t: float | None = None) -> Array:
         """Z, n×rank, with X(t) = Z Zᵀ, by default at T."""
-        values, vectors = np.linalg.eigh(self.Y(t))
+        values, vectors = np.linalg.eigh(self._Y(self._riccati_time(t)))
         kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
         return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
 
@@ -117,9 +115,9 @@ class Result:
         if t is None and math.isfinite(self.final_time):
             raise TypeError("over a finite horizon the gain changes with time: call gain(t)")
         t = self._checked_time(t or 0.0)
-        if self.form == "filter":
-            return self._gain_basis.times(self._gain_coordinates(t).T)
-        return self._gain_basis.times(self._gain_coordinates(self._time_to_go(t)).T).T
+        t = self._riccati_time(t if self.form == "filter" else self._time_to_go(t))
+        columns = self._gain_basis.times(self._gain_coordinates(t).T)
+        return columns if self.form == "filter" else columns.T
 
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
         """The least cost of regulating the state x0 from the physical time t to the end."""
@@ -128,9 +126,19 @@ class Result:
         state = real_array(x0, "x0")
         if state.shape not in ((self.n,), (self.n, 1)):
             raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
-        y = self.Y(self._time_to_go(self._checked_time(t)))
+        y = self._Y(self._riccati_time(self._time_to_go(self._checked_time(t))))
         z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
         return float(z @ y @ z)
+
+    def _Y(self, t: float) -> Array:
+        index = self._stored_index(t)
+        if index is not None:
+            return np.asarray(self._dataset("Y")[index])
+        if "reduced/equation" not in self.file:
+            return self._interpolate(t)
+        compression = self._dataset("reduced/compression")[()]
+        z = compression.T @ self._flow.factor(t) if compression.size else np.zeros((0, 0))
+        return np.asarray(z @ z.T)
 
     def _gain_coordinates(self, t: float) -> Array:
         """The gain that belongs to X(t), in the columns of `_gain_basis`."""
@@ -139,7 +147,7 @@ class Result:
             factor = self._dataset("gain/factor")[index]
         else:
             scaling = self._dataset("weights/input_scaling")[()]
-            factor = scaling @ scaling.T @ self._dataset("gain/VtB")[()].T @ self.Y(t)
+            factor = scaling @ scaling.T @ self._dataset("gain/VtB")[()].T @ self._Y(t)
         if "gain/direct" in self.file:
             factor = np.hstack([factor, self._dataset("gain/direct")[()]])
         return np.asarray(factor)
@@ -154,6 +162,19 @@ class Result:
         if not -slack <= t <= self.final_time + slack:
             raise ValueError(f"t = {t} lies outside the horizon [0, {self.final_time:g}]")
         return min(max(float(t), 0.0), self.final_time)
+
+    def _riccati_time(self, t: float | None) -> float:
+        """The time at which the caller wants X, with a warning if the tolerance misses it."""
+        t = self.final_time if t is None else self._checked_time(t)
+        early = 0 < t < self._early_until * (1 - 4 * _EPSILON)
+        if early and self.early_error_estimate > self._rtol:
+            warnings.warn(
+                f"between t = 0 and {self._early_until:g} the error of X(t) and its gain is up to "
+                f"{self.early_error_estimate:.0e}, above the tolerance {self._rtol:g}; "
+                "solve with -dre_all_times to hold it there",
+                stacklevel=3,
+            )
+        return t
 
     def _time_to_go(self, t: float) -> float:
         if math.isinf(self.final_time):
@@ -178,7 +199,7 @@ class Result:
         warnings.warn(
             "this solver stores no reduced equation, so values between its stored times are "
             "interpolated and its error estimates do not cover them; store the times you need",
-            stacklevel=3,
+            stacklevel=4,
         )
         return interpolate(self.t, self._dataset("Y"), t)
 

@@ -78,7 +78,7 @@ def _sampled(result: Result) -> Array:
 def _eigenvalues(result: Result, times: Array) -> list[Array]:
     """Those of X at each time, the largest first. V need not be orthonormal."""
     triangle = result._basis.triangular_factor()
-    return [np.linalg.eigvalsh(triangle @ result.Y(t) @ triangle.T)[::-1] for t in times]
+    return [np.linalg.eigvalsh(triangle @ result._Y(t) @ triangle.T)[::-1] for t in times]
 
 
 def _rank(axes: Axes, result: Result) -> None:
