@@ -165,6 +165,11 @@ void check_distinct_files(MPI_Comm comm) {
 std::vector<std::string> idle_options() {
   std::vector<std::string> idle = unused_options();
   std::erase_if(idle, [](const auto& name) { return starts_with_any(name, kPetscFinalOptions); });
+  // PETSc has put them in lower case, and -r does not look like -R.
+  const std::vector<std::string> names = own_option_names();
+  for (std::string& option : idle) {
+    if (const Spelling match = nearest(option, names); match.edits == 0) option = match.word;
+  }
   return idle;
 }
 

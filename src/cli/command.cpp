@@ -14,6 +14,7 @@
 #include "lqr/regulator.hpp"
 #include "pdre/solve.hpp"
 #include "problem/evaluation.hpp"
+#include "problem/option_table.hpp"
 #include "problem/option_values.hpp"
 
 namespace pdre {
@@ -114,6 +115,16 @@ ExitStatus conclude(const Solution& solution, const RegulatorRun& regulator,
   return ExitStatus::not_converged;
 }
 
+// They have been read and checked, so they would not show up as unused.
+void warn_of_solver_options(MPI_Comm comm) {
+  for (const OptionEntry& entry : option_table()) {
+    const std::string option = "-dre_" + entry.name;
+    if (entry.name == "times" || entry.name == "steps" || entry.name == "monitor") continue;
+    if (!has_option(option)) continue;
+    complain(comm, text("warning: ", option, " has no effect with -result, which solves nothing"));
+  }
+}
+
 // Solves nothing: the result is evaluated at other times, or its regulator is run.
 ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options& options,
                            const std::optional<std::string>& output) {
@@ -125,6 +136,7 @@ ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options
   }
   const Solution solution(data);
   const RegulatorRun regulator(solution, read_plant(comm, *data));
+  warn_of_solver_options(comm);
   say(comm, text("Evaluating ", path, " with ", data->V.layout.size(), " states\n"));
   if (!options.times.empty() || has_option("-dre_steps")) resample(*data, options);
   return conclude(solution, regulator, output);

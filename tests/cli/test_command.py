@@ -75,6 +75,12 @@ def test_a_rewritten_result_keeps_the_record_of_its_solve(pdre):
     assert "pdre:" not in first.run.stdout + again.run.stdout
 
 
+def test_a_result_is_not_changed_by_the_settings_of_a_solve(pdre):
+    pdre.solve(*MODEL)
+    tolerance, weight = pdre("-result", "result.h5", "-dre_rtol", 1e-10, "-R", 3).messages
+    assert "-dre_rtol has no effect" in tolerance and "-R was not used" in weight
+
+
 def test_times_come_from_a_list_or_a_file(pdre):
     np.savetxt(pdre.folder / "times.txt", [0.001, 0.25])
     listed = pdre.solve(*MODEL, "-dre_times", "0.25,1e-3")
