@@ -54,6 +54,7 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
   fastest_rate_ = state(0, 3);
   poles_.assign(state.data() + 4, state.data() + state.size());
   spread_ = steps_ >= kStepsBeforeSpreading;
+  position_ %= run() * static_cast<int>(poles_.size());
   // A much longer horizon brings slower modes into play.
   if (basis_ == Basis::rational && poles_.front() > kPoleSpacing * least_shift(kSlowestPole)) {
     position_ = 0;
@@ -136,20 +137,21 @@ int PoleRule::expand(Arnoldi& arnoldi, double& pole) {
   }
 }
 
+int PoleRule::run() const { return static_cast<int>(poles_.size()) > most_poles_ ? kRun : 1; }
+
 int PoleRule::step_with_poles(Arnoldi& arnoldi) {
   if (basis_ == Basis::extended) {
     if (poles_.empty()) choose_extended(arnoldi);
     const int from_product = steps_ > 0 ? arnoldi.expand(kInfinity) : 0;
     return from_product + expand(arnoldi, poles_.front());
   }
-  const int run = static_cast<int>(poles_.size()) > most_poles_ ? kRun : 1;
-  const int added = expand(arnoldi, poles_.at(position_ / run));
+  const int added = expand(arnoldi, poles_.at(position_ / run()));
   if (basis_ == Basis::rational && !poles_given_ && !spread_ &&
       steps_ + 1 >= kStepsBeforeSpreading) {
     spread_poles(arnoldi);
     spread_ = true;
   }
-  position_ = (position_ + 1) % (run * static_cast<int>(poles_.size()));
+  position_ = (position_ + 1) % (run() * static_cast<int>(poles_.size()));
   return added;
 }
 

@@ -35,6 +35,7 @@ class PoleRule {
   void choose(const Options& options, const Arnoldi& arnoldi);
   void choose_extended(const Arnoldi& arnoldi);
   void spread_poles(const Arnoldi& arnoldi);
+  int run() const;
   double least_shift(double multiple) const;
   int expand(Arnoldi& arnoldi, double& pole);
   int step_with_poles(Arnoldi& arnoldi);

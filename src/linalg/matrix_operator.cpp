@@ -89,10 +89,20 @@ class MatrixOperator : public Operator {
     const bool symmetric =
         e_.assembled && (e_.symmetric() || symmetric_to_rounding(e_.plain, e_.transposed));
     mass_solver_.emplace(e_.transposed, symmetric, settings.prefix);
+    mass_ = mass_solver_->kind();
+    // Projections in E's inner product would be wildly unstable. A general E gets balanced.
+    if (mass_ == Mass::positive_definite && a_.assembled && !a_.symmetric() &&
+        unbalanced_beside(a_.plain, e_.plain, source.layout)) {
+      mass_ = Mass::general;
+    }
   }
 
   const Layout& layout() const override { return source_.layout; }
-  Mass mass() const override { return mass_solver_ ? mass_solver_->kind() : Mass::identity; }
+  Mass mass() const override { return mass_; }
+  bool diffusive() const override {
+    return self_adjoint() || (assembled() && mass_ != Mass::general &&
+                              diffusion_dominates(a_.plain, a_.transposed, layout()));
+  }
   bool self_adjoint() const override { return a_.symmetric() && mass() != Mass::general; }
   bool solves_without_preconditioner() const override {
     return !assembled() && !chosen_by_user(settings_.prefix + "dre_");
@@ -196,6 +206,7 @@ class MatrixOperator : public Operator {
   BothWays a_;
   BothWays e_;
   std::optional<MassSolver> mass_solver_;
+  Mass mass_ = Mass::identity;
   ShiftCache<LinearSolver> solvers_;
   std::optional<SolverKind> kind_;
   std::string description_ = "none";

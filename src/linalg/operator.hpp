@@ -43,6 +43,8 @@ class Operator {
   virtual bool solves_without_preconditioner() const { return false; }
   /// Whether A = Aᵀ and E is positive definite or the identity.
   virtual bool self_adjoint() const { return false; }
+  /// Whether diffusion dominates, so that a fast mode is also a strongly damped one.
+  virtual bool diffusive() const { return self_adjoint(); }
   /// A x, where `can_apply_a`.
   virtual bool can_apply_a() const { return false; }
   virtual Block apply_a(const Block& x) const;

@@ -52,6 +52,23 @@ Block entrywise(Block x, const Function& function) {
   return x;
 }
 
+Block ones(const Layout& layout) {
+  return entrywise(Block(layout, 1), [](double) { return 1.0; });
+}
+
+using SparseRow = std::vector<std::pair<PetscInt, double>>;
+
+SparseRow row_of(Mat aij, PetscInt row) {
+  PetscInt count = 0;
+  const PetscInt* indices = nullptr;
+  const PetscScalar* values = nullptr;
+  check(MatGetRow(aij, row, &count, &indices, &values));
+  SparseRow entries(count);
+  for (PetscInt j = 0; j < count; ++j) entries[j] = {indices[j], values[j]};
+  check(MatRestoreRow(aij, row, &count, &indices, &values));
+  return entries;
+}
+
 double reciprocal(double value) { return value > 0 ? 1 / value : 1; }
 
 double spread(const Block& positive) {
@@ -67,7 +84,7 @@ double spread(const Block& positive) {
 // Osborne's iteration, for all rows at once and so with half steps. The diagonal counts towards the
 // norms, which keeps it from scaling where nothing is gained (James, Langou and Lowery).
 Block osborne_weights(Mat squares, const Layout& layout) {
-  Block weights = entrywise(Block(layout, 1), [](double) { return 1.0; });
+  Block weights = ones(layout);
   for (int sweep = 0; sweep < kBalancingSweeps; ++sweep) {
     const Block row = product(squares, weights);
     const Block column = transposed_product(squares, entrywise(weights, reciprocal));
@@ -146,10 +163,41 @@ bool symmetric_to_rounding(Mat aij, Mat transpose) {
   return !on_any_rank(layout.comm(), differs);
 }
 
+bool diffusion_dominates(Mat aij, Mat transpose, const Layout& layout) {
+  constexpr double kSkewShare = 0.25;
+  const PetscInt longest_stencil = std::min<PetscInt>(250, layout.size() / 4);
+  bool dominates = true;
+  for (int i = 0; i < layout.local_rows() && dominates; ++i) {
+    const PetscInt row = layout.first_row() + i;
+    const SparseRow own = row_of(aij, row), mirrored = row_of(transpose, row);
+    double diagonal = 0, skew = 0;
+    for (auto a = own.begin(), b = mirrored.begin(); a != own.end() || b != mirrored.end();) {
+      const bool from_a = a != own.end() && (b == mirrored.end() || a->first <= b->first);
+      const bool from_b = b != mirrored.end() && (a == own.end() || b->first <= a->first);
+      if (from_a && a->first == row) diagonal = a->second;
+      skew += 0.5 * std::abs((from_a ? a++->second : 0) - (from_b ? b++->second : 0));
+    }
+    dominates = std::ssize(own) <= longest_stencil && skew <= -kSkewShare * diagonal;
+  }
+  return !on_any_rank(layout.comm(), !dominates);
+}
+
+bool unbalanced_beside(Mat a, Mat e, const Layout& layout) {
+  const Handle<Mat> squares = squared_entries(a, ones(layout));
+  const Block inverse_mass = entrywise(row_magnitudes(e, layout), reciprocal);
+  const Block row = product(squares, inverse_mass),
+              column = transposed_product(squares, inverse_mass);
+  bool unbalanced = false;
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    const auto [low, high] = std::minmax(row.local.data()[i], column.local.data()[i]);
+    unbalanced = unbalanced || high > kImbalance * low;
+  }
+  return on_any_rank(layout.comm(), unbalanced);
+}
+
 Block balance(Mat a, Mat e, const Layout& layout) {
   // Scaling the rows of both A and E is a similarity of E⁻ᵀAᵀ, so E's rows give the first guess.
-  const Block row_scale = e != nullptr ? row_magnitudes(e, layout)
-                                       : entrywise(Block(layout, 1), [](double) { return 1.0; });
+  const Block row_scale = e != nullptr ? row_magnitudes(e, layout) : ones(layout);
   Block weights = osborne_weights(squared_entries(a, entrywise(row_scale, reciprocal)), layout);
   for (int i = 0; i < layout.local_rows(); ++i) {
     weights.local(i, 0) *= std::pow(row_scale.local(i, 0), 2);

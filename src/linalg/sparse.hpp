@@ -20,6 +20,14 @@ bool symmetric_to_rounding(Mat aij, Mat transpose);
 /// The largest magnitude in each row, as one column.
 Block row_magnitudes(Mat aij, const Layout& layout);
 
+/// Whether each row is a stencil whose skew part is small beside its diagonal, as at a cell Péclet
+/// number below 1/2.
+bool diffusion_dominates(Mat aij, Mat transpose, const Layout& layout);
+
+/// Whether a's rows and columns differ much in size even in the inner product of the definite e, as
+/// those of a second-order system in first-order form do.
+bool unbalanced_beside(Mat a, Mat e, const Layout& layout);
+
 /// See Operator::balancing_weights. `e` may be null.
 Block balance(Mat a, Mat e, const Layout& layout);
 

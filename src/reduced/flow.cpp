@@ -14,8 +14,8 @@ namespace {
 // that C does not see.
 constexpr double kLargestTransition = 300;
 // Up to this many repetitions of the longest safe map are cheaper than recentring it.
-constexpr double kMostRepetitions = 64;
-constexpr int kMostRecentrings = 2000;
+constexpr double kMostRepetitions = 16;
+constexpr int kMostRecentrings = 200;
 
 bool is_tame(const Matrix& f) { return norm(f) <= kLargestTransition + std::sqrt(f.rows()); }
 
@@ -65,7 +65,7 @@ Matrix repeat_about_centre(const FlowMap& map, const Matrix& z, double& repetiti
     next.double_interval();
     const bool cancels = !(norm(centre + next.Q) >= 1e-2 * norm(centre));
     // Transient growth has to be crossed when the way is too long for short strides.
-    const bool far = repetitions > kMostRecentrings / 4.0 * done && norm(next.F) < 1e6;
+    const bool far = repetitions > kMostRecentrings / 10.0 * done && norm(next.F) < 1e6;
     if (cancels || !(is_tame(next.F) || far)) break;
     centred = std::move(next);
   }
@@ -116,6 +116,7 @@ bool Flow::reach(int level) {
 
 Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
   Matrix image = image_of(map, z, truncation_);
+  ++operations_;
   // What G loses comes back multiplied by Y on both sides.
   amplification_ = std::max(amplification_, std::pow(norm(image) * norm(map.L), 2));
   return image;
@@ -139,7 +140,9 @@ Matrix Flow::advance_units(Matrix z, double units) {
     z = apply(levels_.at(level), z);
     if (left > kMostRepetitions) {
       if (++recentrings > kMostRecentrings) throw Breakdown("the solution does not settle");
+      const double before = left;
       z = repeat_about_centre(levels_.at(level), z, left);
+      operations_ += 2 * (1 + std::log2(std::max(before - left, 1.0)));
     }
     units = left * stride + std::fmod(units, stride);
   }

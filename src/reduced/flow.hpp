@@ -27,6 +27,8 @@ class Flow {
 
   /// The factor by which errors from narrowing the factors may have grown within `duration`.
   double amplification(double duration) const;
+  /// The work so far, in applications of a map.
+  double operations() const { return operations_; }
 
  private:
   bool reach(int level);
@@ -42,6 +44,7 @@ class Flow {
   int lowest_kept_level_ = 0;
   bool growth_ends_doubling_ = false;
   double amplification_ = 1;
+  double operations_ = 0;
 };
 
 /// The solution at ascending times, none before `start`, one after the other.
@@ -53,6 +56,7 @@ class ExactIntegrator {
 
   /// The factor of Y at the next time.
   const Matrix& next();
+  double operations() const { return flow_ ? flow_->operations() : 0; }
   double amplification() const { return flow_ ? flow_->amplification(times_.back()) : 1; }
 
  private:

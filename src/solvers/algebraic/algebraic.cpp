@@ -89,12 +89,12 @@ SolutionData solve_algebraic(Task task) {
   // The initial value is forgotten in the limit, and would only widen the basis.
   ProblemData problem = task.problem;
   problem.Z0 = Block(problem.layout(), 0);
-  Task steady{problem, task.options, task.pencil, task.observer, std::move(task.saved)};
 
   // The basis of a finite horizon has no probes.
-  if (steady.saved && !steady.saved->values.contains("algebraic")) steady.saved.reset();
+  if (task.saved && !task.saved->values.contains("algebraic")) task.saved.reset();
   int probe_count =
-      steady.saved ? static_cast<int>(steady.saved->values.at("algebraic")(0, 0)) : kFirstProbes;
+      task.saved ? static_cast<int>(task.saved->values.at("algebraic")(0, 0)) : kFirstProbes;
+  Task steady{problem, task.options, task.pencil, task.observer, std::move(task.saved)};
   for (;; steady.saved.reset()) {
     if (auto solution = solve_with_probes(steady, probe_count)) return std::move(*solution);
   }

@@ -32,6 +32,23 @@ double recent_residual(const Samples& samples, std::size_t index) {
   return std::exp(logarithms / static_cast<double>(end - first));
 }
 
+// A lightly damped mode that neither basis holds is lumped with damped ones in both, so their
+// difference misses it. But it cannot weigh more in C than the residual shows, or more in X0 than
+// the change at the early times shows. This is the error that it would then cause in the long run.
+double hidden_error(const Samples& samples, std::size_t index, double change, double rtol) {
+  constexpr double kResidualShare = 0.03, kSmallestChange = 1e-11;
+  const double size = std::pow(norm(samples.factors[index]), 2), time = samples.times[index];
+  if (size == 0) return 0;
+  const double supply = std::pow(norm(samples.projection.model.equation.C), 2) * time / size + 1;
+  const double weight = samples.residuals[index] * time / supply;
+  double smallest = size;
+  for (std::size_t later = index; later < samples.times.size(); ++later) {
+    smallest = std::min(smallest, std::pow(norm(samples.factors[later]), 2));
+  }
+  const double growth = std::min(std::sqrt(size / smallest), rtol / kSmallestChange);
+  return std::max({weight * weight * supply, kResidualShare * weight, growth * change});
+}
+
 }  // namespace
 
 Yardstick Accuracy::yardstick(const Samples& samples) const {
@@ -69,19 +86,26 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
       estimate.early = std::max(estimate.early, change);
     }
     if (!accuracy.counts(current.times[i])) continue;
-    estimate.worst = std::max(estimate.worst, estimate.errors.back());
+    const double hidden =
+        accuracy.may_oscillate && !settled
+            ? hidden_error(current, i, change * std::min(distrust(q), 1.0), accuracy.rtol)
+            : 0;
+    estimate.worst = std::max({estimate.worst, estimate.errors.back(), hidden});
     estimate.worst_beyond_rounding =
         std::max(estimate.worst_beyond_rounding, error_by(generous, kPossibleNoise) * distrust(q));
-    if (change * std::min(q, 1.0) > estimate.predicted) {
-      estimate.predicted = change * std::min(q, 1.0);
+    const double predicted = std::max(change * std::min(q, 1.0), hidden);
+    if (predicted > estimate.predicted) {
+      estimate.predicted = predicted;
       estimate.contraction = q;
     }
     estimate.residual_exhausted =
         estimate.residual_exhausted && current.residuals[i] <= 100 * exhausted;
-    estimate.gain_excused =
-        estimate.gain_excused ||
-        (current.times[i] >= accuracy.first_stored_time && sketch.visibility > 0 &&
-         norm(sketch.xb) < strict.floors(current.times[i], sketch).xb);
+    const auto excused_by = [&](const Yardstick& yardstick) {
+      return current.times[i] >= accuracy.first_stored_time && sketch.visibility > 0 &&
+             norm(sketch.xb) < yardstick.floors(current.times[i], sketch).xb;
+    };
+    estimate.gain_excused |= excused_by(strict);
+    estimate.gain_excused_beyond_rounding |= excused_by(generous);
   }
   return estimate;
 }

@@ -12,7 +12,8 @@ struct ErrorEstimate {
   double worst = kInfinity;
   /// The largest before the first stored time, whether or not it counts.
   double early = kInfinity;
-  /// The largest when rounding errors in a tiny gain are judged generously.
+  /// The largest when rounding errors in a tiny gain are judged generously and no mode is suspected
+  /// of hiding: for when the basis can get no better.
   double worst_beyond_rounding = kInfinity;
   /// The error that the fall of the residual predicts for the larger basis, and that fall.
   double predicted = kInfinity;
@@ -21,6 +22,7 @@ struct ErrorEstimate {
   bool residual_exhausted = false;
   /// Whether the gain is somewhere so small that it was not held to its own size.
   bool gain_excused = false;
+  bool gain_excused_beyond_rounding = false;
 };
 
 struct Accuracy {
@@ -31,6 +33,8 @@ struct Accuracy {
   /// Whether the basis spreads from C a mesh cell at a time, so that a vanishing gain may only mean
   /// that it has not come to B yet.
   bool local_basis;
+  /// Whether the model may have fast, lightly damped modes, which real poles are slow to find.
+  bool may_oscillate = false;
 
   Yardstick yardstick(const Samples& samples) const;
   bool counts(double time) const { return all_times || time >= first_stored_time; }

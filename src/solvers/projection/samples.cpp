@@ -17,6 +17,13 @@ double fill(Samples& samples) {
   ExactIntegrator integrator(equation, 0, equation.Z0, samples.times, samples.truncation);
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Matrix& z = samples.factors.emplace_back(integrator.next());
+    // Spurious unstable modes make the flow crawl, and a larger basis is the cure.
+    constexpr double kMostOperationsPerSample = 60;
+    if (samples.projection.defect.rows() > 0 &&
+        integrator.operations() >
+            kMostOperationsPerSample * static_cast<double>(samples.times.size())) {
+      throw Breakdown("the projected equation is too unstable");
+    }
     Sketch sketch = gauge.of_factor(z);
     if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
     const double size = norm(z);

@@ -38,6 +38,9 @@ StopTest::StopTest(const Task& task, const std::vector<double>& stored_times,
                 task.options.all_times || task.problem.Z0.cols() == 0, false},
       times_(
           sample_times(stored_times, space.poles().fastest_rate(), task.problem.Z0.cols() == 0)) {
+  // An early error need not die away in a model that may oscillate.
+  accuracy_.may_oscillate = !task.pencil.diffusive();
+  accuracy_.all_times |= accuracy_.may_oscillate;
   record_.next_columns = task.options.stop == Stop::error ? 8 * space.size() : 0;
   if (!task.saved) return;
   // The saved basis is tested again, since the tolerance or the times may have changed.
@@ -97,14 +100,15 @@ void StopTest::compare(int columns, int compared_columns) {
 }
 
 void StopTest::note_progress(double measure, bool at_rounding_level) {
+  record_.progressing = measure < 0.5 * record_.best;
   record_.tests_without_progress =
-      measure < 0.5 * record_.best ? 0 : record_.tests_without_progress + 1;
+      record_.progressing || !at_rounding_level ? 0 : record_.tests_without_progress + 1;
   if (measure < record_.best) {
     record_.best = measure;
     record_.best_columns = record_.columns;
     record_.best_compared_columns = record_.compared_columns;
   }
-  record_.hopeless = at_rounding_level && record_.tests_without_progress >= kTestsWithoutProgress;
+  record_.hopeless = record_.tests_without_progress >= kTestsWithoutProgress;
 }
 
 // The test passes once the smaller basis is good enough, so it aims there and then takes one short
@@ -120,7 +124,7 @@ void StopTest::plan_next_test() {
                       kCaution * std::log(estimate_.predicted / (2 * accuracy_.rtol)) / per_column);
   }
   if (estimate_.predicted < 2 * accuracy_.rtol) growth = 0;
-  const double most = record_.tests_without_progress > 0 ? 0.3 * k : k;
+  const double most = record_.progressing ? k : 0.3 * k;
   record_.next_columns = static_cast<int>(std::ceil(k + std::max(least, std::min(growth, most))));
 }
 
@@ -135,11 +139,12 @@ void StopTest::test_error() {
       compared = record_.compared_columns > 0 ? record_.compared_columns : k / 2;
   }
   compare(k, compared);
-  note_progress(estimate_.worst, estimate_.residual_exhausted || record_.best < kSurelyRounding);
+  note_progress(estimate_.worst, estimate_.residual_exhausted || record_.best < kSurelyRounding ||
+                                     estimate_.worst_beyond_rounding < kSurelyRounding);
   if ((record_.hopeless || space_.invariant()) && estimate_.worst > accuracy_.rtol &&
       estimate_.worst_beyond_rounding <= accuracy_.rtol) {
     record_.error = estimate_.worst_beyond_rounding;
-    estimate_.gain_excused = true;
+    estimate_.gain_excused = estimate_.gain_excused_beyond_rounding;
   }
   record_.converged = record_.error <= (1 - kCompressionShare) * accuracy_.rtol;
   plan_next_test();
@@ -147,7 +152,8 @@ void StopTest::test_error() {
 
 void StopTest::test_residual() {
   const int k = space_.size();
-  const ReducedEquation equation = space_.project(k).model.equation;
+  const Projection projection = space_.project(k);
+  const ReducedEquation& equation = projection.model.equation;
   Matrix y{{kInfinity}};
   redundantly(task_.problem.comm(), [&] {
     const PhaseTimer timer(Phase::reduced);
@@ -161,7 +167,9 @@ void StopTest::test_residual() {
   record_.residual = space_.residual_norm(y);
   record_.compared_columns = std::exchange(record_.columns, k);
   record_.converged = record_.residual < task_.options.atol;
-  note_progress(record_.residual, record_.residual < 100 * kEpsilon * norm(equation.A) * norm(y));
+  const bool at_rounding_level =
+      y.rows() == k && norm(projection.defect * y) < 100 * kEpsilon * norm(equation.A) * norm(y);
+  note_progress(record_.residual, at_rounding_level);
   constexpr int kCheapTest = 300;
   record_.next_columns = k < kCheapTest ? k + 1 : static_cast<int>((1 + kLeastGrowth) * k);
 }
@@ -170,7 +178,8 @@ void StopTest::test_residual() {
 // something that it missed.
 void StopTest::fall_back_on_best() {
   const Record last = record_;
-  if (last.best_columns == 0 || last.best_columns == last.columns) return;
+  constexpr double kCredible = 1e-2;
+  if (!(last.best < kCredible) || last.best_columns == last.columns) return;
   compare(last.columns, last.best_columns);
   const bool contradicted = record_.error > 10 * last.error;
   compare(contradicted ? last.columns : last.best_columns,

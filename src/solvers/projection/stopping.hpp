@@ -44,6 +44,7 @@ class StopTest {
     int best_compared_columns = 0;
     double best = kInfinity;
     int tests_without_progress = 0;
+    bool progressing = false;
     bool converged = false;
     bool hopeless = false;
   };
