@@ -13,11 +13,10 @@ namespace {
 // Rounding errors grow like ‖F‖², so a map is not doubled beyond this. F grows with unstable modes
 // that C does not see.
 constexpr double kLargestTransition = 300;
+constexpr double kHighestHump = 1e12;
 // Up to this many repetitions of the longest safe map are cheaper than recentring it.
 constexpr double kMostRepetitions = 16;
 constexpr int kMostRecentrings = 200;
-
-bool is_tame(const Matrix& f) { return norm(f) <= kLargestTransition + std::sqrt(f.rows()); }
 
 double spectral_radius(const Matrix& f) {
   constexpr int kSteps = 40;
@@ -31,6 +30,13 @@ double spectral_radius(const Matrix& f) {
     if (step >= kSteps) logarithm += std::log(growth);
   }
   return std::exp(logarithm / kSteps);
+}
+
+// The hump of a non-normal F passes by itself, and short strides would not make it any lower.
+bool is_tame(const Matrix& f) {
+  const double size = norm(f);
+  return size <= kLargestTransition + std::sqrt(f.rows()) ||
+         (size < kHighestHump && spectral_radius(f) < 10);
 }
 
 // A map for Y − centre. Its F is the closed loop at the centre, which is stable once the feedback
@@ -64,9 +70,7 @@ Matrix repeat_about_centre(const FlowMap& map, const Matrix& z, double& repetiti
     CentredMap next = centred;
     next.double_interval();
     const bool cancels = !(norm(centre + next.Q) >= 1e-2 * norm(centre));
-    // Transient growth has to be crossed when the way is too long for short strides.
-    const bool far = repetitions > kMostRecentrings / 10.0 * done && norm(next.F) < 1e6;
-    if (cancels || !(is_tame(next.F) || far)) break;
+    if (cancels || !is_tame(next.F)) break;
     centred = std::move(next);
   }
   repetitions -= done;

@@ -18,7 +18,7 @@ double fill(Samples& samples) {
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Matrix& z = samples.factors.emplace_back(integrator.next());
     // Spurious unstable modes make the flow crawl, and a larger basis is the cure.
-    constexpr double kMostOperationsPerSample = 60;
+    constexpr double kMostOperationsPerSample = 40;
     if (samples.projection.defect.rows() > 0 &&
         integrator.operations() >
             kMostOperationsPerSample * static_cast<double>(samples.times.size())) {
