@@ -12,8 +12,9 @@ namespace {
 // Rational poles are spread evenly in the logarithm, about this factor apart.
 constexpr double kPoleSpacing = 90;
 // The slowest pole comes first, since its solves show where the spectrum ends. It is this multiple
-// of 1/T; if the spectrum ends above it, it does almost as well as a pole there.
+// of 1/T, and moves up if the spectrum ends so far above it that another factorization pays.
 constexpr double kSlowestPole = 6;
+constexpr double kWorthMoving = 10;
 constexpr int kStepsBeforeSpreading = 2;
 // While the fastest rate times the horizon is below this, one factorization is enough.
 constexpr double kMildStiffness = 100;
@@ -43,7 +44,7 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
                                                  : LinearSolverSettings().max_factorizations),
       poles_given_(!options.poles.empty()) {
   if (!state.empty()) steps_ = static_cast<int>(state(0, 1));
-  const bool continues = !state.empty() && state.cols() > 4 && !poles_given_ &&
+  const bool continues = !state.empty() && state.cols() > 5 && !poles_given_ &&
                          (automatic_ || static_cast<int>(basis_) == state(0, 0));
   if (!continues) {
     choose(options, arnoldi);
@@ -52,11 +53,12 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
   basis_ = static_cast<Basis>(state(0, 0));
   position_ = static_cast<int>(state(0, 2));
   fastest_rate_ = state(0, 3);
-  poles_.assign(state.data() + 4, state.data() + state.size());
+  const double saved_horizon = state(0, 4);
+  poles_.assign(state.data() + 5, state.data() + state.size());
   spread_ = steps_ >= kStepsBeforeSpreading;
   position_ %= run() * static_cast<int>(poles_.size());
   // A much longer horizon brings slower modes into play.
-  if (basis_ == Basis::rational && poles_.front() > kPoleSpacing * least_shift(kSlowestPole)) {
+  if (basis_ == Basis::rational && horizon_ > kPoleSpacing * saved_horizon) {
     position_ = 0;
     spread_ = false;
     poles_ = {least_shift(kSlowestPole)};
@@ -65,7 +67,7 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
 
 Matrix PoleRule::state() const {
   const Matrix head{{static_cast<double>(basis_), static_cast<double>(steps_),
-                     static_cast<double>(position_), fastest_rate_}};
+                     static_cast<double>(position_), fastest_rate_, horizon_}};
   return beside(head, View(poles_.data(), 1, static_cast<int>(poles_.size()), 1));
 }
 
@@ -103,22 +105,28 @@ void PoleRule::choose_extended(const Arnoldi& arnoldi) {
 
 void PoleRule::spread_poles(const Arnoldi& arnoldi) {
   // One or two isolated slow modes are soon in the basis, and hardly count.
-  const double slowest =
-      std::max({ritz_rate(arnoldi, 0), ritz_rate(arnoldi, 2) / 30, poles_.front() / kSlowestPole});
+  // Below the first pole the Ritz values only say that the spectrum goes on.
+  const double ritz = std::max(ritz_rate(arnoldi, 0), ritz_rate(arnoldi, 2) / 30);
+  const double slowest = ritz > poles_.front() ? ritz : poles_.front() / kSlowestPole;
   const double range = fastest_rate_ / slowest;
-  if (range < kPoleSpacing / 6 || most_poles_ == 1) {
-    // A narrow spectrum far above 1/T needs its one pole inside it.
-    const double middle = rounded(std::sqrt(slowest * fastest_rate_));
-    if (middle > kSlowestPole * poles_.front()) poles_ = {middle};
-    return;
+  // The wider the blocks, the sooner the steps that a pole saves pay for its factorization. Large
+  // factorizations cost more time, and above all more memory, than the columns that they save.
+  constexpr double kLargeModel = 1e5;
+  const auto rows = static_cast<double>(arnoldi.pencil().layout().size());
+  const double spacing = kPoleSpacing * std::clamp(4.0 / arnoldi.block_size(), 0.3, 1.0) *
+                         std::clamp(rows / kLargeModel, 1.0, 10.0);
+  const int count =
+      range < kPoleSpacing / 6 || most_poles_ == 1
+          ? 1
+          : std::clamp(static_cast<int>(std::lround(0.2 + std::log(range) / std::log(spacing))), 2,
+                       most_poles_);
+  const double offset = count > 2 ? 0.42 : 0.55;
+  const auto pole = [&](int j) { return rounded(slowest * std::pow(range, (j + offset) / count)); };
+  if (pole(0) > kWorthMoving * poles_.front()) {
+    arnoldi.pencil().retire(poles_.front());
+    poles_ = {pole(0)};
   }
-  // The wider the blocks, the sooner the steps that a pole saves pay for its factorization.
-  const double spacing = kPoleSpacing * std::clamp(4.0 / arnoldi.block_size(), 0.3, 1.0);
-  const int count = std::clamp(
-      static_cast<int>(std::lround(0.2 + std::log(range) / std::log(spacing))), 2, most_poles_);
-  for (int j = 1; j < count; ++j) {
-    poles_.push_back(rounded(slowest * std::pow(range, (j + 0.4) / count)));
-  }
+  for (int j = 1; j < count; ++j) poles_.push_back(pole(j));
 }
 
 // A pole that hits an eigenvalue moves aside.

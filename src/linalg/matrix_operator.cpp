@@ -136,6 +136,8 @@ class MatrixOperator : public Operator {
     return balance(a_.plain, e_.plain, layout());
   }
 
+  void retire(double sigma) override { solvers_.retire(sigma); }
+
   void release() override {
     solvers_.clear();
     if (mass_solver_) mass_solver_->release();

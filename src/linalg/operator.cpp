@@ -79,6 +79,8 @@ class PencilOperator : public Operator {
     return checked_solve(solver, shifted, b, formatted("shifted_solver(%g)", sigma));
   }
 
+  void retire(double sigma) override { solvers_.retire(sigma); }
+
   void release() override {
     solvers_.clear();
     mass_solver_ = nullptr;

@@ -53,6 +53,8 @@ class Operator {
   /// xᵀdiag(w)y. No columns if the Euclidean product will do.
   virtual Block balancing_weights() const { return {layout(), 0}; }
 
+  /// This shift is not needed any more, so the next new one may take over its symbolic analysis.
+  virtual void retire(double /*sigma*/) {}
   /// Frees the factorizations. Later solves set them up again.
   virtual void release() {}
   /// The linear solver in a few words, for the summary.

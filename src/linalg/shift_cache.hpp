@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <list>
 #include <optional>
+#include <utility>
 
 namespace pdre {
 
@@ -21,8 +22,8 @@ class ShiftCache {
     if (found != entries_.end()) {
       entries_.splice(entries_.begin(), entries_, found);
     } else {
-      std::optional<Solver> spare;
-      if (entries_.size() >= capacity_) {
+      std::optional<Solver> spare = std::exchange(retired_, std::nullopt);
+      if (!spare && entries_.size() >= capacity_) {
         spare = std::move(entries_.back().second);
         entries_.pop_back();
       }
@@ -31,13 +32,24 @@ class ShiftCache {
     return entries_.front().second;
   }
 
+  /// Makes this shift's solver the next spare.
+  void retire(Shift sigma) {
+    for (auto& entry : entries_) {
+      if (entry.first == sigma) retired_ = std::move(entry.second);
+    }
+    erase(sigma);
+  }
   void erase(Shift sigma) {
     entries_.remove_if([sigma](const auto& entry) { return entry.first == sigma; });
   }
-  void clear() { entries_.clear(); }
+  void clear() {
+    entries_.clear();
+    retired_.reset();
+  }
 
  private:
   std::size_t capacity_;
+  std::optional<Solver> retired_;
   std::list<std::pair<Shift, Solver>> entries_;
 };
 

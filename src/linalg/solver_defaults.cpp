@@ -144,6 +144,14 @@ std::pair<double, double> ball_sizes(Mat matrix, const Layout& layout, int dista
   return sizes;
 }
 
+// Neighbourhoods in a mesh of dimension d grow like radius^d. Infinite if they soon fill the graph.
+double mesh_dimension(Mat matrix, const Layout& layout) {
+  constexpr int kRadius = 5;
+  const auto [inner, outer] = ball_sizes(matrix, layout, kRadius);
+  if (outer > 0.25 * static_cast<double>(layout.size())) return kInfinity;
+  return std::log(outer / inner) / std::log((2 * kRadius + 0.5) / (kRadius + 0.5));
+}
+
 }  // namespace
 
 TemporaryDefaults::~TemporaryDefaults() {
@@ -159,22 +167,23 @@ void TemporaryDefaults::set(const std::string& name, const char* value) {
 void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
   // An indefinite matrix is no news to print: LU is tried next.
   defaults.set("mat_cholmod_print", "0");
-  // Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree can
-  // be a chain, which gives several ranks nothing to share and overflows MUMPS's stack.
-  constexpr const char* kMinimumFill = "2";
-  if (size_of(PetscObjectComm(as_object(ksp))) == 1)
-    defaults.set("mat_mumps_icntl_7", kMinimumFill);
+  // Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree
+  // gives many ranks little to share, and for a chain it is so deep that MUMPS's stack overflows.
+  constexpr int kFewRanks = 4;
+  Mat matrix = nullptr;
+  check(KSPGetOperators(ksp, &matrix, nullptr));
+  const Layout layout = Layout::of_rows(matrix);
+  const int ranks = size_of(layout.comm());
+  if (ranks == 1 || (ranks <= kFewRanks && factors_completely(ksp) && has_entries(matrix) &&
+                     mesh_dimension(matrix, layout) > 1.5)) {
+    defaults.set("mat_mumps_icntl_7", "2");
+  }
 }
 
+// Separators grow like n^(1 − 1/d), so factors stay near n log n up to d = 2.
 bool fill_is_too_large(Mat matrix, const Layout& layout) {
-  if (layout.size() < kAlwaysDirect || !diagonal_leads_each_row(matrix)) return false;
-  // Neighbourhoods in a mesh of dimension d grow like radius^d, and separators like n^(1 − 1/d).
-  // Factors stay near n log n up to d = 2.
-  constexpr int kRadius = 5;
-  const auto [inner, outer] = ball_sizes(matrix, layout, kRadius);
-  const double dimension =
-      std::log(outer / inner) / std::log((2 * kRadius + 0.5) / (kRadius + 0.5));
-  return dimension > 2.45 || outer > 0.25 * static_cast<double>(layout.size());
+  return layout.size() >= kAlwaysDirect && diagonal_leads_each_row(matrix) &&
+         mesh_dimension(matrix, layout) > 2.45;
 }
 
 bool chosen_by_user(const std::string& prefix) {
