@@ -16,6 +16,7 @@ constexpr double kPoleSpacing = 90;
 constexpr double kSlowestPole = 6;
 constexpr double kWorthMoving = 10;
 constexpr int kStepsBeforeSpreading = 2;
+constexpr int kColumnsBeforeSpreading = 9;
 // While the fastest rate times the horizon is below this, one factorization is enough.
 constexpr double kMildStiffness = 100;
 // A solve with a worse condition number leaves too few digits of the other directions.
@@ -55,7 +56,7 @@ PoleRule::PoleRule(const Options& options, double horizon, const Arnoldi& arnold
   fastest_rate_ = state(0, 3);
   const double saved_horizon = state(0, 4);
   poles_.assign(state.data() + 5, state.data() + state.size());
-  spread_ = steps_ >= kStepsBeforeSpreading;
+  spread_ = steps_ >= kStepsBeforeSpreading && arnoldi.size() >= kColumnsBeforeSpreading;
   position_ %= run() * static_cast<int>(poles_.size());
   // A much longer horizon brings slower modes into play.
   if (basis_ == Basis::rational && horizon_ > kPoleSpacing * saved_horizon) {
@@ -155,7 +156,7 @@ int PoleRule::step_with_poles(Arnoldi& arnoldi) {
   }
   const int added = expand(arnoldi, poles_.at(position_ / run()));
   if (basis_ == Basis::rational && !poles_given_ && !spread_ &&
-      steps_ + 1 >= kStepsBeforeSpreading) {
+      steps_ + 1 >= kStepsBeforeSpreading && arnoldi.size() >= kColumnsBeforeSpreading) {
     spread_poles(arnoldi);
     spread_ = true;
   }

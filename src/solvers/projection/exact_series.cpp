@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "problem/capacity.hpp"
 #include "reduced/flow.hpp"
 #include "solvers/projection/compression.hpp"
 #include "solvers/projection/time_series.hpp"
@@ -186,6 +187,8 @@ class SeriesInProgress {
 };
 
 std::optional<TimeSeries> attempt(const SeriesTask& work, Matrix compression) {
+  require_room_for_series(work.task.problem.comm(), static_cast<double>(work.times.size()),
+                          compression.cols());
   SeriesInProgress series(work, std::move(compression));
   if (work.task.saved) series.resume(*work.task.saved);
   work.task.saved.reset();
