@@ -117,7 +117,7 @@ def run_study(study: argparse.Namespace) -> list[Row]:
     rows: list[Row] = []
     for grid, ranks in plan(study):
         runs = [measure(study, grid, ranks) for _ in range(study.repeats)]
-        row = sorted(runs, key=lambda run: run["total_seconds"])[(len(runs) - 1) // 2]
+        row = sorted(runs, key=lambda run: float(run["total_seconds"]))[(len(runs) - 1) // 2]
         answer = row.pop("answer")
         if not rows or rows[-1]["grid"] != grid:
             first_answer = answer

@@ -55,8 +55,6 @@ class Arnoldi {
   /// complete for `generic_probes` if the solves were exact.
   Relation relation(View probes) const;
   Matrix generic_probes(int leading_columns) const;
-  /// F of the complete relation.
-  Matrix defect_factor() const { return relation(generic_probes(size())).F; }
 
   /// A few rows G with ‖G c‖ ≈ ‖(𝒜V − VT) c‖ for the leading columns, however the solves erred. It
   /// needs no work of size n and does not communicate.

@@ -73,7 +73,6 @@ Matrix PoleRule::state() const {
 }
 
 void PoleRule::choose(const Options& options, const Arnoldi& arnoldi) {
-  if (automatic_ && !arnoldi.pencil().can_solve_shifted()) basis_ = Basis::polynomial;
   if (basis_ == Basis::polynomial) poles_ = {kInfinity};
   fastest_rate_ = estimate_fastest_rate(arnoldi);
   if (!std::isfinite(fastest_rate_)) throw SolveError("products with A overflow");

@@ -29,26 +29,6 @@ Handle<Mat> implicit_transpose(Mat a, const Layout& layout) {
   return make_shell(layout, [a](Vec x, Vec y) { check(MatMultTranspose(a, x, y)); });
 }
 
-// In parallel MatEqual compares the compressed off-diagonal blocks, and fails on a rank where their
-// widths differ.
-bool same_entries(Mat a, Mat b) {
-  PetscInt first = 0, end = 0;
-  check(MatGetOwnershipRange(a, &first, &end));
-  bool same = true;
-  for (PetscInt i = first; i < end && same; ++i) {
-    PetscInt a_count = 0, b_count = 0;
-    const PetscInt *a_columns = nullptr, *b_columns = nullptr;
-    const PetscScalar *a_values = nullptr, *b_values = nullptr;
-    check(MatGetRow(a, i, &a_count, &a_columns, &a_values));
-    check(MatGetRow(b, i, &b_count, &b_columns, &b_values));
-    same = a_count == b_count && std::equal(a_columns, a_columns + a_count, b_columns) &&
-           std::equal(a_values, a_values + a_count, b_values);
-    check(MatRestoreRow(a, i, &a_count, &a_columns, &a_values));
-    check(MatRestoreRow(b, i, &b_count, &b_columns, &b_values));
-  }
-  return !on_any_rank(PetscObjectComm(as_object(a)), !same);
-}
-
 // A matrix and its transpose, each applied by MatMult. The transpose is formed, because some
 // solvers silently ignore a request for a transposed solve.
 struct BothWays {

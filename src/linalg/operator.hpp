@@ -38,7 +38,6 @@ class Operator {
   /// (A − σE)⁻ᵀb. The set-up for each σ is kept, up to a bound on their number.
   virtual Block solve_shifted(double sigma, const Block& b) = 0;
 
-  virtual bool can_solve_shifted() const { return true; }
   /// Whether the solves are a last resort that may well fail, as for a MatShell with no options.
   virtual bool solves_without_preconditioner() const { return false; }
   /// Whether A = Aᵀ and E is positive definite or the identity.

@@ -151,6 +151,16 @@ Block row_magnitudes(Mat aij, const Layout& layout) {
   return result;
 }
 
+// In parallel MatEqual compares the compressed off-diagonal blocks, and fails on a rank where their
+// widths differ.
+bool same_entries(Mat aij, Mat other_aij) {
+  PetscInt first = 0, end = 0;
+  check(MatGetOwnershipRange(aij, &first, &end));
+  bool same = true;
+  for (PetscInt i = first; i < end && same; ++i) same = row_of(aij, i) == row_of(other_aij, i);
+  return !on_any_rank(PetscObjectComm(as_object(aij)), !same);
+}
+
 bool symmetric_to_rounding(Mat aij, Mat transpose) {
   const Layout layout = Layout::of_rows(aij);
   const Block probe = entrywise(random_block(layout, 1, 11), [](double v) { return 1 + v; });

@@ -14,6 +14,8 @@ Handle<Mat> as_aij(Mat a);
 Handle<Mat> explicit_transpose(Mat aij);
 Handle<Mat> sparse_identity(const Layout& layout);
 
+bool same_entries(Mat aij, Mat other_aij);
+
 /// Whether a and its transpose differ by at most rounding errors in each row.
 bool symmetric_to_rounding(Mat aij, Mat transpose);
 

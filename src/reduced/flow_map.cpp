@@ -13,7 +13,7 @@ namespace {
 constexpr int kStages = 5;
 constexpr int kTaylorTerms = 13;
 
-Matrix narrowed(Matrix z, Truncation truncation) {
+Matrix narrowed(const Matrix& z, Truncation truncation) {
   if (!std::isfinite(norm(z))) throw Breakdown("the solution overflows");
   // Z Zᵀ underflows before Z does.
   if (truncation == Truncation::careful || norm(z) < 1e-140) return compress_factor(z, kEpsilon);
@@ -95,8 +95,8 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
     observed = tr(a) * observed;
   }
   FlowMap map = with_feedback(small_exponential(a), l, z, k);
-  map.L = narrowed(std::move(map.L), truncation);
-  map.Z = narrowed(std::move(map.Z), truncation);
+  map.L = narrowed(map.L, truncation);
+  map.Z = narrowed(map.Z, truncation);
   return map;
 }
 

@@ -78,7 +78,7 @@ TEST(Arnoldi, EndsInAnInvariantSubspace) {
   Process process({.A = diagonal(rates), .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 2)});
   for (const double pole : {0.0, kInfinity, 0.0, kInfinity, 2.0}) process.arnoldi.expand(pole);
   EXPECT_EQ(process.arnoldi.size(), 3);
-  EXPECT_LT(norm(process.arnoldi.defect_factor()), 1e-13);
+  EXPECT_LT(norm(process.arnoldi.defect_sketch(3)), 1e-13);
 }
 
 // For a skew-symmetric A the last block has a zero at the pole 0, and continuing from it would look
