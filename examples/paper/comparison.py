@@ -52,5 +52,7 @@ def reproduce(experiment: Experiment, report: Report) -> None:
     row = panels(*titles, x="seconds", y="largest relative error of $X(t)$")
     for axes, n in zip(row, sizes):
         plot_size(experiment, axes, n)
-    row[-1].legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    # Only the first panel has the dense solver.
+    row[-1].legend(*row[0].get_legend_handles_labels(), fontsize="small", loc="upper left",
+                   bbox_to_anchor=(1, 1))
     report.figure("work_and_error", "Error against time spent, for all solvers.", row[0])
