@@ -39,6 +39,13 @@ void broadcast(MPI_Comm comm, std::vector<Plain>& values) {
   broadcast_bytes(comm, values.data(), count * sizeof(Plain));
 }
 
+/// Rank 0's value.
+template <class Value>
+Value agreed(MPI_Comm comm, Value value) {
+  broadcast(comm, value);
+  return value;
+}
+
 /// Runs `work`, which must not communicate, on every rank. If it throws on any, all ranks throw the
 /// lowest such rank's error: an InputError or OutputError as such, anything else as a SolveError.
 void agree_on_errors(MPI_Comm comm, const std::function<void()>& work);

@@ -15,6 +15,16 @@ class Breakdown : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// What `compute` gives, or nothing if it throws Breakdown.
+template <class Compute>
+auto unless_it_breaks_down(const Compute& compute) -> std::optional<decltype(compute())> {
+  try {
+    return compute();
+  } catch (const Breakdown&) {
+    return std::nullopt;
+  }
+}
+
 /// a⁻¹b by LU.
 Matrix solve_linear(Matrix a, Matrix b);
 

@@ -40,11 +40,12 @@ class IoTimer {
 
 }  // namespace
 
-RunObserver::RunObserver(const ProblemData& problem, const Options& options)
+RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options)
     : comm_(problem.comm()), options_(options), start_(wall_seconds()) {
   if (options.checkpoint.empty()) return;
   const IoTimer timer(io_seconds_);
-  if (const std::string& backup = file_.emplace(problem, options).backup(); !backup.empty()) {
+  if (const std::string& backup = file_.emplace(problem, pencil, options).backup();
+      !backup.empty()) {
     warn(text("starting afresh, since -", options.prefix,
               "dre_resume is not given. The checkpoint ", options.checkpoint, " will be kept as ",
               backup));

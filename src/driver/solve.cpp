@@ -87,8 +87,8 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   solution.form = problem.form;
   solution.weights = problem.weights;
   solution.VtB = dot(solution.V, problem.B);
-  if (pencil.mass() != Mass::identity) {
-    solution.EtV = solution.V.cols() > 0 ? pencil.apply_et(solution.V) : solution.V;
+  if (problem.source.has_mass()) {
+    solution.EtV = pencil.apply_et(solution.V);
   }
   if (problem.weights.coupled()) solution.Ct = problem.Ct;
 }
@@ -105,6 +105,8 @@ void note_idle_options(SolutionData& solution, const Options& options) {
 
 LinearSolverSettings linear_solver_settings(const Options& options) {
   LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
+  // ADI's grid of shifts has about this many points on a spectrum of seven decades.
+  if (options.type == Type::bdf_adi) settings.max_factorizations = 12;
   if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
   return settings;
 }
@@ -120,12 +122,11 @@ Solution solve(const Problem& problem, const Options& options) {
   check_options(options);
   check_horizon(data, options);
 
-  RunObserver observer(data, options);
-  std::optional<SavedState> saved = observer.saved_state();
   const std::unique_ptr<Operator> pencil =
       make_operator(data.source, linear_solver_settings(options));
+  RunObserver observer(data, *pencil, options);
   auto solution = std::make_shared<SolutionData>(
-      run_until_stopped({data, options, *pencil, observer, std::move(saved)}));
+      run_until_stopped({data, options, *pencil, observer, observer.saved_state()}));
   pencil->release();
 
   add_gain_factors(*solution, data, *pencil);

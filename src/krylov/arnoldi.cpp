@@ -7,41 +7,14 @@
 #include "dense/random.hpp"
 
 namespace pdre {
-namespace {
-
-template <class Function>
-Block with_rows_scaled(Block x, const Block& weights, const Function& factor_of) {
-  for (int j = 0; j < x.cols(); ++j) {
-    for (int i = 0; i < x.local.rows(); ++i) x.local(i, j) *= factor_of(weights.local(i, 0));
-  }
-  return x;
-}
-
-Block weights_of(const Operator& pencil) {
-  return pencil.mass() == Mass::positive_definite ? Block(pencil.layout(), 0)
-                                                  : pencil.balancing_weights();
-}
-
-Metric metric_of(Operator& pencil, const std::shared_ptr<const Block>& weights) {
-  if (pencil.mass() == Mass::positive_definite) {
-    return [&pencil](const Block& x) { return pencil.apply_et(x); };
-  }
-  if (weights->cols() == 0) return {};
-  return [weights](const Block& x) {
-    return with_rows_scaled(x, *weights, [](double weight) { return weight; });
-  };
-}
-
-}  // namespace
 
 Arnoldi::Arnoldi(Operator& pencil)
     : pencil_(&pencil),
-      weights_(std::make_shared<const Block>(weights_of(pencil))),
-      basis_(pencil.layout(), metric_of(pencil, weights_)),
+      basis_(pencil.layout(), pencil.inner_product().metric),
       sketch_(pencil.layout()),
       sketched_image_(RowSketch::kRows, 0),
       sketched_basis_(RowSketch::kRows, 0) {
-  if (!pencil.self_adjoint() && (pencil.mass() == Mass::general || !pencil.can_apply_a())) {
+  if (!pencil.self_adjoint() && !(pencil.inner_product().test_vectors && pencil.untransposed())) {
     image_.emplace(pencil.layout());
   }
 }
@@ -105,22 +78,16 @@ Block Arnoldi::weighted(const Block& x) const {
 }
 
 Block Arnoldi::weighted_operator(const Block& x) const {
-  Block y = pencil_->apply_at(x);
-  if (pencil_->mass() == Mass::positive_definite) return y;
-  if (pencil_->mass() == Mass::general) y = pencil_->solve_et(y);
-  return basis_.euclidean() ? y : weighted(y);
+  return pencil_->inner_product().tested(pencil_->apply_at(x));
 }
 
 Block Arnoldi::weighted_adjoint(const Block& x) const {
   if (pencil_->self_adjoint()) return weighted_operator(x);
-  const bool plain = basis_.euclidean() || pencil_->mass() == Mass::positive_definite;
-  return plain ? pencil_->apply_a(x) : pencil_->apply_a(weighted(x));
+  return pencil_->untransposed()(pencil_->inner_product().test_vectors(x));
 }
 
 Matrix Arnoldi::local_sketch(const Block& weighted_x) const {
-  if (weights_->cols() == 0) return sketch_.local(weighted_x);
-  return sketch_.local(
-      with_rows_scaled(weighted_x, *weights_, [](double weight) { return 1 / std::sqrt(weight); }));
+  return sketch_.local(with_rows_scaled(weighted_x, pencil_->inner_product().diagonal, -0.5));
 }
 
 // Borders T, VᵀV and the sketches for the columns that were just appended, with one pass over V and

@@ -77,8 +77,6 @@ class Arnoldi {
   Block weighted_adjoint(const Block& x) const;
 
   Operator* pencil_;
-  /// The diagonal of M, or no columns if M is E or the identity.
-  std::shared_ptr<const Block> weights_;
   OrthonormalBasis basis_;
   RowSketch sketch_;
   /// The sketches of M𝒜V and of MV.

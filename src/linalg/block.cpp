@@ -73,6 +73,15 @@ Block columns(const Block& x, int first, int count) {
   return {x.layout, copy(columns(x.local, first, count))};
 }
 
+Block with_rows_scaled(Block x, const Block& scales, double power) {
+  for (int i = 0; i < x.local.rows() && scales.cols() > 0; ++i) {
+    const double size = std::abs(power) == 1 ? scales.local(i, 0) : std::sqrt(scales.local(i, 0));
+    const double factor = power > 0 ? size : 1 / size;
+    for (int j = 0; j < x.cols(); ++j) x.local(i, j) *= factor;
+  }
+  return x;
+}
+
 Block random_block(const Layout& layout, int cols, std::uint64_t seed) {
   Block x(layout, cols);
   for (int j = 0; j < cols; ++j) {
@@ -116,6 +125,12 @@ std::vector<double> column_norms(const Block& x) {
                           std::sqrt(squares(2, j)) / kRescale);
   }
   return norms;
+}
+
+double norm(const Block& x) {
+  double result = 0;
+  for (const double column : column_norms(x)) result = std::hypot(result, column);
+  return result;
 }
 
 Block with_unit_columns(Block x) {

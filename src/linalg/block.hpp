@@ -22,10 +22,15 @@ struct Block {
   MPI_Comm comm() const { return layout.comm(); }
 };
 
+using BlockMap = std::function<Block(const Block&)>;
+
 // These do not communicate. A small factor must be the same on all ranks.
 Block operator*(const Block& x, View small);
 Block beside(const Block& x, const Block& y);
 Block columns(const Block& x, int first, int count);
+/// Each row times that of the one column `scales` to the power ±1 or ±1/2. No columns stand for
+/// ones.
+Block with_rows_scaled(Block x, const Block& scales, double power);
 
 /// Uniform in [0, 1). An entry depends on the seed and its global position, not on the layout.
 Block random_block(const Layout& layout, int cols, std::uint64_t seed);
@@ -39,6 +44,8 @@ Block signed_random_block(const Layout& layout, int cols, std::uint64_t seed);
 Matrix dot(const Block& x, const Block& y);
 /// The Euclidean norms of the columns, free of overflow and underflow.
 std::vector<double> column_norms(const Block& x);
+/// The Frobenius norm.
+double norm(const Block& x);
 
 /// x with its nonzero columns scaled to unit norm.
 Block with_unit_columns(Block x);

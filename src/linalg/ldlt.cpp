@@ -88,22 +88,6 @@ Matrix gram_of(const Block& x) {
 
 }  // namespace
 
-Matrix agreed(MPI_Comm comm, Matrix small) {
-  broadcast(comm, small);
-  return small;
-}
-
-double agreed(MPI_Comm comm, double value) {
-  broadcast(comm, value);
-  return value;
-}
-
-double norm(const Block& x) {
-  double result = 0;
-  for (const double column : column_norms(x)) result = std::hypot(result, column);
-  return result;
-}
-
 Block operator*(const Ldlt& x, const Block& b) { return x.L * agreed(x.comm(), x.D * dot(x.L, b)); }
 
 DominantRange dominant_range(View a, double tolerance) {

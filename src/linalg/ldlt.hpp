@@ -1,5 +1,6 @@
 #pragma once
 
+#include "core/mpi.hpp"
 #include "linalg/block.hpp"
 #include "linalg/orthonormal_basis.hpp"
 
@@ -17,11 +18,6 @@ struct Ldlt {
   MPI_Comm comm() const { return L.comm(); }
 };
 
-/// Rank 0's value.
-Matrix agreed(MPI_Comm comm, Matrix small);
-double agreed(MPI_Comm comm, double value);
-
-double norm(const Block& x);
 /// L D Lᵀ b.
 Block operator*(const Ldlt& x, const Block& b);
 

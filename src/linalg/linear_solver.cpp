@@ -1,22 +1,16 @@
 #include "linalg/linear_solver.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <cstring>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/operator.hpp"
+#include "linalg/refinement.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
 namespace {
-
-constexpr int kMostRefinements = 12;
-// A backward error of this size is what a stable method leaves, and refinement cannot lower it.
-constexpr double kRoundingError = 200 * kEpsilon;
 
 PC preconditioner(KSP ksp) {
   PC pc = nullptr;
@@ -39,15 +33,6 @@ bool solves_blocks(KSP ksp) {
   const MatSolverType package = package_of(ksp);
   if (package != nullptr && std::strcmp(package, MATSOLVERSUPERLU_DIST) == 0) return false;
   return block_method == PETSC_TRUE || (only_preconditioner == PETSC_TRUE && package != nullptr);
-}
-
-double largest_ratio(const std::vector<double>& above, const std::vector<double>& below) {
-  double largest = 0;
-  for (std::size_t j = 0; j < above.size(); ++j) {
-    if (!std::isfinite(above[j])) return kInfinity;
-    if (above[j] > 0) largest = std::max(largest, above[j] / below[j]);
-  }
-  return largest;
 }
 
 }  // namespace
@@ -102,8 +87,7 @@ bool LinearSolver::set_up() {
     });
   }
   if (on_any_rank(layout_.comm(), reason != PC_NOERROR || !message.empty())) return false;
-  const Block probe = signed_random_block(layout_, 1, 3);
-  matrix_norm_ = column_norms(product(matrix_, probe))[0] / column_norms(probe)[0];
+  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
   return true;
 }
 
@@ -147,35 +131,13 @@ Block LinearSolver::solve(const Block& b) {
   }
 }
 
-// Refines until the true residual is small, whatever the KSP says of itself: the Krylov space, and
-// with it the error estimate, is only as good as the solves.
 Block LinearSolver::solve_checked(const Block& b) {
-  const std::vector<double> b_norms = column_norms(b);
-  Block x = solve_once(b);
-  double previous_excess = kInfinity;
-  for (int round = 0;; ++round) {
-    Block residual = product(matrix_, x);
-    add_scaled(residual.local, -1, b.local);
-    const std::vector<double> x_norms = column_norms(x), residual_norms = column_norms(residual);
-    std::vector<double> allowed(b.cols());
-    for (int j = 0; j < b.cols(); ++j) {
-      allowed[j] = 3 * settings_.rtol * b_norms[j] + kRoundingError * matrix_norm_ * x_norms[j];
-    }
-    const double excess = largest_ratio(residual_norms, allowed);
-    const double relative = largest_ratio(residual_norms, b_norms);
-    if (excess <= 1 && relative <= 1e-6) return x;
-    if (!std::isfinite(relative)) throw SingularShift(text(settings_.name, " is singular"));
-    if (excess > 1 && (round == kMostRefinements || excess > 0.3 * previous_excess)) {
-      fail(formatted("its relative residual stays at %.1e", relative));
-    }
-    previous_excess = excess;
-    const Block correction = solve_once(residual);
-    add_scaled(x.local, -1, correction.local);
-    if (excess > 1) continue;
-    // A large residual at rounding level means bad scaling, which is harmless, or singularity. The
-    // correction tells them apart.
-    if (largest_ratio(column_norms(correction), x_norms) <= 1e-3) return x;
-    throw SingularShift(text(settings_.name, " is singular to working precision"));
+  const LinearSystem system{settings_.name, [&](const Block& x) { return product(matrix_, x); },
+                            [&](const Block& x) { return solve_once(x); }, matrix_norm_};
+  try {
+    return solve_refined(system, b, settings_.rtol);
+  } catch (const InaccurateSolve& stall) {
+    fail(stall.what());
   }
 }
 

@@ -1,64 +1,94 @@
 #pragma once
 
+#include <complex>
 #include <memory>
+#include <optional>
 #include <string>
 
-#include "linalg/block.hpp"
-#include "pdre/error.hpp"
+#include "linalg/inner_product.hpp"
+#include "linalg/refinement.hpp"
 #include "pdre/pencil.hpp"
 
 namespace pdre {
 
-/// A − σE is singular to working precision. Another σ may do.
-class SingularShift : public SolveError {
- public:
-  using SolveError::SolveError;
-};
-
-/// A Pencil that offers no solver for A − σE was asked for one.
+/// An Operator that has no solver for A − σE was asked for one.
 class NoShiftedSolver : public InputError {
  public:
   using InputError::InputError;
 };
 
-/// The pair (A, E) at work on blocks: the one contract that all solvers use. It holds the
-/// factorizations. Products and solves are collective, and a solve is accurate or throws
-/// SolveError.
+/// (A − σE)ᵀx = b.
+struct ShiftedSystem {
+  double pole = 0;
+  Block b;
+};
+
+/// The SingularShift of one pole among several.
+class SingularPole : public SingularShift {
+ public:
+  SingularPole(const SingularShift& cause, double pole) : SingularShift(cause), pole(pole) {}
+  double pole;
+};
+
+struct ComplexBlock {
+  Block real;
+  Block imaginary;
+};
+
+/// The structure of a model E x' = A x, as the operator 𝒜 = E⁻ᵀAᵀ on blocks: the one contract that
+/// all solvers use. It holds the factorizations. Whatever takes or gives a block is collective, and
+/// a solve is accurate or throws SolveError.
 class Operator {
  public:
   virtual ~Operator() = default;
 
   virtual const Layout& layout() const = 0;
-  virtual Mass mass() const = 0;
-
   virtual Block apply_at(const Block& x) const = 0;
   virtual Block apply_et(const Block& x) const = 0;
   /// E⁻ᵀb.
   virtual Block solve_et(const Block& b) = 0;
-  /// (A − σE)⁻ᵀb. The set-up for each σ is kept, up to a bound on their number.
-  virtual Block solve_shifted(double sigma, const Block& b) = 0;
+  /// The solution of each system. The set-up for a pole is kept, up to a bound on their number.
+  virtual std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) = 0;
+  /// The same for a complex pole. Throws NoShiftedSolver unless overridden.
+  virtual ComplexBlock solve_complex(std::complex<double> pole, const Block& b);
+  /// x ↦ A x, or empty.
+  virtual BlockMap untransposed() const { return {}; }
 
-  /// Whether the solves are a last resort that may well fail, as for a MatShell with no options.
-  virtual bool solves_without_preconditioner() const { return false; }
-  /// Whether A = Aᵀ and E is positive definite or the identity.
+  /// The inner product in which projections of 𝒜 behave best. It is found on the first call.
+  const InnerProduct& inner_product();
+  /// What a Krylov space starts from to hold the solution for the weighted outputs Cᵀ and for Z0.
+  virtual Block start_block(const Block& outputs, const Block& z0);
+
+  /// Whether 𝒜 is self-adjoint in the inner product.
   virtual bool self_adjoint() const { return false; }
   /// Whether diffusion dominates, so that a fast mode is also a strongly damped one.
   virtual bool diffusive() const { return self_adjoint(); }
-  /// A x, where `can_apply_a`.
-  virtual bool can_apply_a() const { return false; }
-  virtual Block apply_a(const Block& x) const;
+  /// Whether the products come from stored entries, and so are exact to rounding.
+  virtual bool assembled() const { return false; }
+  /// Whether the solves are a last resort that may well fail, as for a MatShell with no options.
+  virtual bool solves_without_preconditioner() const { return false; }
 
-  /// Positive weights w, one column, such that E⁻ᵀAᵀ is well scaled in the inner product
-  /// xᵀdiag(w)y. No columns if the Euclidean product will do.
-  virtual Block balancing_weights() const { return {layout(), 0}; }
-
-  /// This shift is not needed any more, so the next new one may take over its symbolic analysis.
-  virtual void retire(double /*sigma*/) {}
+  /// This pole is not needed any more, so the next new one may take over its symbolic analysis.
+  virtual void retire(double /*pole*/) {}
   /// Frees the factorizations. Later solves set them up again.
   virtual void release() {}
   /// The linear solver in a few words, for the summary.
   virtual std::string description() const { return "the pencil's own"; }
+
+  /// 𝒜x, (A − σE)⁻ᵀb and (𝒜 − σ)⁻¹x.
+  Block apply(const Block& x) { return x.cols() == 0 ? x : solve_et(apply_at(x)); }
+  Block solve_shifted(double pole, Block b);
+  Block resolvent(double pole, const Block& x) { return solve_shifted(pole, apply_et(x)); }
+
+ private:
+  virtual InnerProduct make_inner_product() { return diagonal_product({layout(), 0}); }
+
+  std::optional<InnerProduct> inner_product_;
 };
+
+/// For an Operator::solve_each that takes one system after the other.
+std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,
+                                 const std::function<Block(double, const Block&)>& solve);
 
 /// Where (A, E) come from: matrices, of which E may be null, or a Pencil.
 struct PencilSource {
@@ -69,12 +99,10 @@ struct PencilSource {
   /// The source stands for (Aᵀ, Eᵀ).
   bool flipped = false;
 
+  /// Whether there is an E other than the identity.
+  bool has_mass() const { return pencil ? pencil->mass() != Mass::identity : E != nullptr; }
   /// The source of the transposed pair. Its Operator applies A and E, and solves with A − σE.
-  PencilSource transposed() const {
-    PencilSource result = *this;
-    result.flipped = !flipped;
-    return result;
-  }
+  PencilSource transposed() const { return {layout, A, E, pencil, !flipped}; }
 };
 
 struct LinearSolverSettings {
@@ -82,11 +110,15 @@ struct LinearSolverSettings {
   std::string prefix;
   /// How many shifts keep their set-up at a time.
   int max_factorizations = 4;
-  /// The accuracy wanted of the Riccati solution, from which that of iterative solves follows.
+  /// The accuracy wanted of the Riccati solution.
   double rtol = 1e-6;
+
+  /// That of the solves.
+  double solve_rtol() const;
 };
 
-/// Collective. Throws InputError for a singular E, or if a matrix-free source lacks an operation.
+/// Collective. Chooses the Operator for a source. Throws InputError for a singular E, or if a
+/// matrix-free source lacks an operation.
 std::unique_ptr<Operator> make_operator(const PencilSource& source,
                                         const LinearSolverSettings& settings);
 

@@ -58,7 +58,7 @@ Matrix final_normalization(const Matrix& gram) {
 }
 
 // [Vᵀ; xᵀ] Mx in one reduction.
-Matrix products_with(const Panels& basis, const Block& x, const Metric& metric, bool with_basis) {
+Matrix products_with(const Panels& basis, const Block& x, const BlockMap& metric, bool with_basis) {
   const Block weighted = metric ? metric(x) : Block();
   const Matrix& right = metric ? weighted.local : x.local;
   Matrix result = tr(x.local) * right;
@@ -69,7 +69,7 @@ Matrix products_with(const Panels& basis, const Block& x, const Metric& metric, 
 
 }  // namespace
 
-OrthonormalBasis::OrthonormalBasis(const Layout& layout, Metric metric)
+OrthonormalBasis::OrthonormalBasis(const Layout& layout, BlockMap metric)
     : columns_(layout), metric_(std::move(metric)) {}
 
 Block OrthonormalBasis::extend(Block x, double tolerance) {

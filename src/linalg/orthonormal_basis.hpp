@@ -8,16 +8,14 @@
 
 namespace pdre {
 
-/// x ↦ M x for the inner product xᵀM y. Empty for the Euclidean one.
-using Metric = std::function<Block(const Block&)>;
-
 /// Columns V with VᵀMV = I that grow a block at a time.
 class OrthonormalBasis {
  public:
   /// Directions below this fraction of their column's norm are taken for rounding errors.
   static constexpr double kRoundingLevel = 2e-14;
 
-  explicit OrthonormalBasis(const Layout& layout, Metric metric = {});
+  /// `metric` is x ↦ M x, or empty for M = I.
+  explicit OrthonormalBasis(const Layout& layout, BlockMap metric = {});
 
   /// Collective, with four reductions. Appends and returns the new directions in x. Those below
   /// `tolerance`, once the columns of x are scaled to unit norm, are dropped.
@@ -31,12 +29,12 @@ class OrthonormalBasis {
 
   const Panels& columns() const { return columns_; }
   int size() const { return columns_.cols(); }
-  const Metric& metric() const { return metric_; }
+  const BlockMap& metric() const { return metric_; }
   bool euclidean() const { return !metric_; }
 
  private:
   Panels columns_;
-  Metric metric_;
+  BlockMap metric_;
 };
 
 }  // namespace pdre

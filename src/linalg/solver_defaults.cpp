@@ -38,8 +38,7 @@ bool available(Mat matrix, MatSolverType package, MatFactorType type) {
 bool diagonal_leads_each_row(Mat matrix) {
   const Layout layout = Layout::of_rows(matrix);
   const Block largest = row_magnitudes(matrix, layout);
-  const Block diagonal =
-      map_columns(largest, [matrix](Vec, Vec out) { check(MatGetDiagonal(matrix, out)); });
+  const Block diagonal = diagonal_of(matrix);
   bool weak = false;
   for (int i = 0; i < layout.local_rows(); ++i) {
     weak = weak || !(diagonal.local(i, 0) >= largest.local(i, 0) && diagonal.local(i, 0) > 0);

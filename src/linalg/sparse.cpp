@@ -56,19 +56,6 @@ Block ones(const Layout& layout) {
   return entrywise(Block(layout, 1), [](double) { return 1.0; });
 }
 
-using SparseRow = std::vector<std::pair<PetscInt, double>>;
-
-SparseRow row_of(Mat aij, PetscInt row) {
-  PetscInt count = 0;
-  const PetscInt* indices = nullptr;
-  const PetscScalar* values = nullptr;
-  check(MatGetRow(aij, row, &count, &indices, &values));
-  SparseRow entries(count);
-  for (PetscInt j = 0; j < count; ++j) entries[j] = {indices[j], values[j]};
-  check(MatRestoreRow(aij, row, &count, &indices, &values));
-  return entries;
-}
-
 double reciprocal(double value) { return value > 0 ? 1 / value : 1; }
 
 double spread(const Block& positive) {
@@ -104,6 +91,17 @@ Block osborne_weights(Mat squares, const Layout& layout) {
 
 }  // namespace
 
+SparseRow row_of(Mat aij, PetscInt row) {
+  PetscInt count = 0;
+  const PetscInt* indices = nullptr;
+  const PetscScalar* values = nullptr;
+  check(MatGetRow(aij, row, &count, &indices, &values));
+  SparseRow entries(count);
+  for (PetscInt j = 0; j < count; ++j) entries[j] = {indices[j], values[j]};
+  check(MatRestoreRow(aij, row, &count, &indices, &values));
+  return entries;
+}
+
 bool has_entries(Mat a) {
   PetscBool match = PETSC_FALSE;
   check(PetscObjectBaseTypeCompareAny(as_object(a), &match, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
@@ -135,6 +133,11 @@ Handle<Mat> sparse_identity(const Layout& layout) {
   check(MatAssemblyBegin(result, MAT_FINAL_ASSEMBLY));
   check(MatAssemblyEnd(result, MAT_FINAL_ASSEMBLY));
   return result;
+}
+
+Block diagonal_of(Mat a) {
+  return map_columns(Block(Layout::of_rows(a), 1),
+                     [a](Vec, Vec out) { check(MatGetDiagonal(a, out)); });
 }
 
 Block row_magnitudes(Mat aij, const Layout& layout) {

@@ -14,10 +14,17 @@ Handle<Mat> as_aij(Mat a);
 Handle<Mat> explicit_transpose(Mat aij);
 Handle<Mat> sparse_identity(const Layout& layout);
 
+/// The columns and values of one of this rank's rows. Not collective.
+using SparseRow = std::vector<std::pair<PetscInt, double>>;
+SparseRow row_of(Mat aij, PetscInt row);
+
 bool same_entries(Mat aij, Mat other_aij);
 
 /// Whether a and its transpose differ by at most rounding errors in each row.
 bool symmetric_to_rounding(Mat aij, Mat transpose);
+
+/// As one column.
+Block diagonal_of(Mat a);
 
 /// The largest magnitude in each row, as one column.
 Block row_magnitudes(Mat aij, const Layout& layout);
@@ -30,7 +37,8 @@ bool diffusion_dominates(Mat aij, Mat transpose, const Layout& layout);
 /// those of a second-order system in first-order form do.
 bool unbalanced_beside(Mat a, Mat e, const Layout& layout);
 
-/// See Operator::balancing_weights. `e` may be null.
+/// Positive weights w, one column, such that E⁻ᵀAᵀ is well scaled in the inner product xᵀdiag(w)y.
+/// No columns if the Euclidean product will do. `e` may be null.
 Block balance(Mat a, Mat e, const Layout& layout);
 
 }  // namespace pdre

@@ -15,14 +15,15 @@ class DensePencil : public Operator {
   explicit DensePencil(const Matrix& a) : a_(a), layout_(PETSC_COMM_SELF, a.rows(), a.rows()) {}
 
   const Layout& layout() const override { return layout_; }
-  Mass mass() const override { return Mass::identity; }
   Block apply_at(const Block& x) const override { return {layout_, a_ * x.local}; }
   Block apply_et(const Block& x) const override { return x; }
   Block solve_et(const Block& b) override { return b; }
 
-  Block solve_shifted(double sigma, const Block& b) override {
-    if (!inverses_.contains(sigma)) invert(sigma);
-    return {layout_, inverses_.at(sigma) * b.local};
+  std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
+    return solve_in_turn(systems, [&](double sigma, const Block& b) {
+      if (!inverses_.contains(sigma)) invert(sigma);
+      return Block(layout_, inverses_.at(sigma) * b.local);
+    });
   }
 
  private:

@@ -4,8 +4,7 @@
 #include <cmath>
 
 #include "core/compat.hpp"
-#include "core/mpi.hpp"
-#include "dense/factor.hpp"
+#include "linalg/woodbury.hpp"
 
 namespace pdre {
 namespace {
@@ -159,16 +158,12 @@ Block Stepper::solve_stage(const Block& b) {
   if (known == input_responses_.end() || known->first > shift_ * (1 + 1e-10)) {
     if (input_responses_.size() >= 4) input_responses_.clear();
     known = input_responses_.emplace(shift_, plant_.pencil.solve_shifted(shift_, plant_.B)).first;
-    scale(known->second.local, -1);
   }
   const auto& [shift, response] = *known;
   Block x = plant_.pencil.solve_shifted(shift, b);
   scale(x.local, -1);
-  Matrix capacitance = dot(feedback_.gain, response);
-  add_to_diagonal(capacitance, 1);
-  const Matrix gain_x = dot(feedback_.gain, columns(x, 0, 1));
-  const Matrix u = from_root(x.comm(), [&] { return solve_linear(capacitance, gain_x); });
-  add_product(x.local, -1, response.local, resized(u, u.rows(), columns_));
+  const Woodbury feedback(x.comm(), response.local, feedback_.gain.local);
+  assign(x.local, 0, 0, feedback.corrected(copy(columns(x.local, 0, 1))));
   return x;
 }
 

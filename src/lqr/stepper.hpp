@@ -86,7 +86,7 @@ class Stepper {
   Matrix reference_;
   Feedback feedback_;
   double shift_ = 0;
-  std::map<double, Block> input_responses_;  ///< (σE − A)⁻¹B for recent σ.
+  std::map<double, Block> input_responses_;  ///< (A − σE)⁻¹B for recent σ.
   std::exception_ptr failure_;
 };
 

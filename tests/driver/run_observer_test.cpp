@@ -12,7 +12,7 @@ class RunObserverTest : public testing::Test {
  protected:
   // Whether it came to the end.
   bool run() {
-    RunObserver observer(problem.data(), options);
+    RunObserver observer(problem.data(), *make_operator(problem.data().source, {}), options);
     const std::optional<SavedState> saved = observer.saved_state();
     int step = saved ? static_cast<int>(saved->values.at("step")(0, 0)) : 0;
     const auto state = [&] {
@@ -51,7 +51,7 @@ TEST_F(RunObserverTest, SavesOnlyWhenDueAndAtTheEnd) {
 }
 
 TEST_F(RunObserverTest, AnOfferCostsOneSmallReduction) {
-  RunObserver observer(problem.data(), options);
+  RunObserver observer(problem.data(), *make_operator(problem.data().source, {}), options);
   const Profile before = current_profile();
   observer.offer([] { return State(); });
   const Profile cost = current_profile() - before;

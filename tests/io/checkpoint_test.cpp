@@ -27,9 +27,12 @@ class CheckpointTest : public testing::Test {
   }
 
   std::optional<Checkpoint> load(const Problem& of) const {
-    return CheckpointFile(of.data(), options).load();
+    return CheckpointFile(of.data(), *make_operator(of.data().source, {}), options).load();
   }
-  void save() const { CheckpointFile(problem.data(), options).save(state(), {{3, 8}}); }
+  void save() const {
+    CheckpointFile(problem.data(), *make_operator(problem.data().source, {}), options)
+        .save(state(), {{3, 8}});
+  }
 
   ScratchFolder folder;
   std::string path = folder / "run.h5";

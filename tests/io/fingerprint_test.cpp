@@ -11,6 +11,10 @@
 namespace pdre::test {
 namespace {
 
+Fingerprint of_problem(const Problem& problem) {
+  return fingerprint_of(problem.data(), *make_operator(problem.data().source, {}));
+}
+
 DenseSystem full_system(int n) {
   DenseSystem system = convection_diffusion(n, 10, 1);
   system.E = identity(n) + 0.01 / norm(system.A) * system.A;
@@ -22,7 +26,7 @@ DenseSystem full_system(int n) {
 }
 
 Fingerprint print_of(const DenseSystem& system, MPI_Comm comm = PETSC_COMM_WORLD) {
-  return fingerprint_of(Problem(DistributedSystem(system, comm).equation).data());
+  return of_problem(Problem(DistributedSystem(system, comm).equation));
 }
 
 std::string difference(const Fingerprint& a, const Fingerprint& b) {
@@ -78,13 +82,13 @@ TEST(Fingerprint, IgnoresRanksRoundingTheHorizonAndTheFormOfX0) {
   const Handle<Mat> x0 = sparse_mat(outer(system.Z0), full.layout);
   full.equation.Z0 = nullptr;
   full.equation.X0 = x0;
-  EXPECT_EQ(difference(fingerprint_of(Problem(full.equation).data()), original), "none");
+  EXPECT_EQ(difference(of_problem(Problem(full.equation)), original), "none");
 }
 
 TEST(Fingerprint, AllowsForTheSolvesInsideAMatrixFreeModel) {
   const auto heat = [](MPI_Comm comm, int seed) {
     const Model model = built_in_model(comm, {.name = "heat1d", .grid = 5000, .seed = seed});
-    return fingerprint_of(Problem(model.equation).data());
+    return of_problem(Problem(model.equation));
   };
   const Fingerprint original = heat(PETSC_COMM_SELF, 0);
   EXPECT_EQ(difference(heat(PETSC_COMM_WORLD, 0), original), "none");

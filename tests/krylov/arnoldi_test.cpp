@@ -51,7 +51,7 @@ TEST(Arnoldi, SatisfiesItsRelationForAnyPolesAndMass) {
       for (const double pole : poles) ASSERT_EQ(process.arnoldi.expand(pole), 2);
 
       const Matrix et = e.empty() ? identity(kSize) : copy(tr(e));
-      const Matrix m = process.pencil->mass() == Mass::positive_definite ? et : identity(kSize);
+      const Matrix m = norm(et - tr(et)) == 0 ? et : identity(kSize);
       const Matrix a = solve_linear(et, copy(tr(system.A))), v = process.v();
       const int k = v.cols();
       EXPECT_LT(norm(tr(v) * m * v - identity(k)), 1e-13);

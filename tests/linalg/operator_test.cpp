@@ -86,13 +86,20 @@ TEST(Operator, NoticesASingularShift) {
   EXPECT_LT(solve_error(*pencil, neumann - identity(kSize), 1), 1e-13);
 }
 
-TEST(Operator, TellsTheKindsOfMassMatrixApart) {
-  const Matrix a = tridiagonal(1, -2, 1);
-  EXPECT_EQ(operator_of(a)->mass(), Mass::identity);
-  EXPECT_EQ(operator_of(a, tridiagonal(1, 4, 1))->mass(), Mass::positive_definite);
-  EXPECT_EQ(operator_of(a, tridiagonal(1, 4, 2))->mass(), Mass::general);
-  // Symmetric with a positive diagonal, but indefinite.
-  EXPECT_EQ(operator_of(a, tridiagonal(1, 1.5, 1))->mass(), Mass::general);
+TEST(Operator, ProjectsInTheInnerProductOfADefiniteMassMatrixOnly) {
+  const Matrix a = tridiagonal(1, -2, 1), x = random_matrix(kSize, 2, 1), unit = identity(kSize);
+  // The last is symmetric with a positive diagonal, but indefinite.
+  for (const auto& [e, metric] : {std::pair{Matrix(), unit},
+                                  {tridiagonal(1, 4, 1), tridiagonal(1, 4, 1)},
+                                  {tridiagonal(1, 4, 2), unit},
+                                  {tridiagonal(1, 1.5, 1), unit}}) {
+    const auto pencil = operator_of(a, e);
+    const Block block = distribute(x, pencil->layout());
+    EXPECT_LT(relative_error(gather(pencil->inner_product().weighted(block)), metric * x), 1e-14);
+    EXPECT_LT(relative_error(gather(pencil->inner_product().tested(block)),
+                             metric * solve_linear(e.empty() ? unit : copy(tr(e)), x)),
+              1e-11);
+  }
   Matrix singular = tridiagonal(-0.1, 0.2, -0.1);
   singular(0, 0) = singular(kSize - 1, kSize - 1) = 0.1;
   EXPECT_THROW(operator_of(a, singular), InputError);

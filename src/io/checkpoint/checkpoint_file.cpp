@@ -61,7 +61,8 @@ std::string mismatch(const ArchiveReader& reader, const ProblemData& problem,
 
 }  // namespace
 
-CheckpointFile::CheckpointFile(const ProblemData& problem, const Options& options)
+CheckpointFile::CheckpointFile(const ProblemData& problem, const Operator& pencil,
+                               const Options& options)
     : problem_(problem), options_(options) {
   const std::string& path = options.checkpoint;
   require_writable(problem.comm(), path);
@@ -72,7 +73,7 @@ CheckpointFile::CheckpointFile(const ProblemData& problem, const Options& option
   if (exists_ && !options.resume) {
     backup_ = from_root(problem.comm(), [&] { return backup_name(path); });
   }
-  fingerprint_ = fingerprint_of(problem);
+  fingerprint_ = fingerprint_of(problem, pencil);
 }
 
 std::optional<Checkpoint> CheckpointFile::load() const {

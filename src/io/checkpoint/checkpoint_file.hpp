@@ -21,7 +21,7 @@ class CheckpointFile {
  public:
   /// Throws InputError if the file cannot be written, or if writing would destroy something that
   /// is no checkpoint. The problem and the options must outlive this.
-  CheckpointFile(const ProblemData& problem, const Options& options);
+  CheckpointFile(const ProblemData& problem, const Operator& pencil, const Options& options);
 
   /// Nothing unless Options::resume is set and the file exists. Throws InputError if the file is
   /// damaged, or belongs to another equation or solver.

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/check.hpp"
 #include "core/mpi.hpp"
 
 namespace pdre {
@@ -91,30 +90,6 @@ Block equilibrated(const Block& x) {
   return result;
 }
 
-bool is_assembled(const std::shared_ptr<Handle<Mat>>& a) {
-  if (!a || a->get() == nullptr) return false;
-  PetscBool has_rows = PETSC_FALSE;
-  check(MatHasOperation(*a, MATOP_GET_ROW, &has_rows));
-  return has_rows == PETSC_TRUE;
-}
-
-// What the solvers would get for Aᵀx or Eᵀx, without the factorizations of an Operator.
-Block response(const PencilSource& source, bool of_mass, const Block& x) {
-  if (source.pencil) {
-    const auto pencil = source.flipped ? source.pencil->transposed() : source.pencil;
-    if (!pencil) throw InputError("the filter form needs Pencil::transposed");
-    if (of_mass && pencil->mass() == Mass::identity) return x;
-    Block y(x.layout, x.cols());
-    of_mass ? pencil->apply_et(as_mat(x), as_mat(y)) : pencil->apply_at(as_mat(x), as_mat(y));
-    return y;
-  }
-  const auto& a = of_mass ? source.E : source.A;
-  if (!a || a->get() == nullptr) return x;
-  return map_columns(x, [&](Vec in, Vec out) {
-    check(source.flipped ? MatMult(*a, in, out) : MatMultTranspose(*a, in, out));
-  });
-}
-
 Digest sketch_of(const Matrix& a) {
   Digest sketch{a, a};
   for (std::size_t i = 0; i < a.size(); ++i) {
@@ -141,19 +116,17 @@ bool agree(const Digest& a, const Digest& b) {
 
 }  // namespace
 
-Fingerprint fingerprint_of(const ProblemData& problem) {
-  const PencilSource& source = problem.source;
+Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
+  const bool assembled = pencil.assembled(), dual = problem.form == Form::filter;
   const Block probes = probes_for(problem.layout());
   const Tolerance matrix_free = matrix_free_tolerance(problem.layout().size());
   Fingerprint parts;
   for (const std::string name : {"A", "E"}) {
-    const Block y = response(source, name == "E", probes);
-    const bool assembled = is_assembled(name == "E" ? source.E : source.A);
+    const Block y = name == "E" ? pencil.apply_et(probes) : pencil.apply_at(probes);
     parts[name] = sketch_of(y, assembled ? kAssembled : matrix_free, true);
     if (assembled) parts[name + kByRows.data()] = sketch_of(equilibrated(y), kAssembled, true);
   }
 
-  const bool assembled = is_assembled(source.A), dual = problem.form == Form::filter;
   parts[dual ? "C" : "B"] = sketch_of(problem.B, assembled ? kComputed : matrix_free, false);
   parts[dual ? "B" : "C"] = sketch_of(problem.Ct, assembled ? kComputed : matrix_free, false);
   const Block x0 = problem.Z0.cols() > 0 ? problem.Z0 * dot(problem.Z0, probes)

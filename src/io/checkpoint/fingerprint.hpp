@@ -21,7 +21,7 @@ using Fingerprint = std::map<std::string, Digest>;
 
 /// Collective. The same up to rounding for any row layout. It costs four products with Aᵀ and Eᵀ.
 /// Checkpoints keep the result, so what it computes belongs to their format.
-Fingerprint fingerprint_of(const ProblemData& problem);
+Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil);
 
 /// The name of a matrix that differs by more than rounding, if there is one.
 std::optional<std::string> first_difference(const Fingerprint& a, const Fingerprint& b);

@@ -73,18 +73,8 @@ std::string unseen_text(const std::string& mode, Form form) {
 }  // namespace
 
 Block stability_probes(Operator& pencil, int count) {
-  constexpr int kSamples = 4;
-  const Layout& layout = pencil.layout();
-  Block probes = signed_random_block(layout, count, 41);
-  const Metric metric = Arnoldi(pencil, Block(layout, 0)).basis().metric();
-  if (!metric) return probes;
-  // A row of the metric times random vectors has about the size of its diagonal entry.
-  const Block samples = metric(signed_random_block(layout, kSamples, 42));
-  for (int i = 0; i < layout.local_rows(); ++i) {
-    const double weight = norm(rows(samples.local, i, 1));
-    for (int j = 0; j < count; ++j) probes.local(i, j) /= std::sqrt(weight);
-  }
-  return probes;
+  return with_rows_scaled(signed_random_block(pencil.layout(), count, 41),
+                          pencil.inner_product().diagonal, -0.5);
 }
 
 bool stabilises(const Projection& projection, const Matrix& y, const Matrix& probes) {

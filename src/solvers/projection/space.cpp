@@ -17,12 +17,7 @@ Block start_block(Task& task, const Block& extra) {
   const Weights& weights = problem.weights;
   const Matrix outputs =
       weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
-  // Dependent outputs go before the solve, whose errors would make them look independent.
-  Block observed = problem.Ct * outputs;
-  if (task.pencil.mass() != Mass::identity) {
-    observed = OrthonormalBasis(problem.layout()).extend(with_unit_columns(std::move(observed)));
-  }
-  const Block start = beside(task.pencil.solve_et(observed), problem.Z0);
+  const Block start = task.pencil.start_block(problem.Ct * outputs, problem.Z0);
   return extra.cols() > 0 ? beside(start, extra) : start;
 }
 
@@ -32,10 +27,7 @@ Arnoldi begin_arnoldi(Task& task, const Block& extra) {
 }
 
 Block data_block(const ProblemData& problem, const Arnoldi& arnoldi) {
-  Operator& pencil = arnoldi.pencil();
-  const Block outputs = pencil.mass() == Mass::positive_definite
-                            ? problem.Ct
-                            : arnoldi.weighted(pencil.solve_et(problem.Ct));
+  const Block outputs = arnoldi.pencil().inner_product().tested(problem.Ct);
   return beside(beside(problem.B, outputs), arnoldi.weighted(problem.Z0));
 }
 
@@ -167,7 +159,7 @@ double ProjectionSpace::residual_norm(Matrix y) const {
   Matrix core = relation.F * y;
   broadcast(problem_.comm(), core);
   const Operator& pencil = arnoldi_.pencil();
-  if (core.empty() || (pencil.mass() == Mass::identity && arnoldi_.basis().euclidean())) {
+  if (core.empty() || (!problem_.source.has_mass() && arnoldi_.basis().euclidean())) {
     return size * from_root(problem_.comm(), [&] { return norm2(core); });
   }
   return size * symmetric_product_norm(pencil.apply_et(relation.U),

@@ -27,24 +27,23 @@ AdiStep double_step(ComplexBlock V, std::complex<double> p) {
   return {4 * p.real(), {std::move(V.real), std::move(V.imaginary)}};
 }
 
-AdiStep adi_step(ClosedLoop& loop, ComplexShifts& complex_shifts, double s, const Ldlt& R,
+AdiStep adi_step(ClosedLoop& loop, bool& complex_shifts, double s, const Ldlt& R,
                  const Block& recent) {
-  const std::complex<double> sigma = next_adi_shift(loop, s, R, recent, complex_shifts.available());
-  if (sigma.imag() == 0)
-    return {2 * (sigma.real() - s), {apply_resolvent(loop, sigma.real(), R.L)}};
+  const std::complex<double> sigma = next_adi_shift(loop, s, R, recent, complex_shifts);
+  if (sigma.imag() == 0) return {2 * (sigma.real() - s), {loop.resolvent(sigma.real(), R.L)}};
   try {
-    return double_step(complex_shifts.apply_resolvent(loop, sigma, R.L), sigma - s);
-  } catch (const SolveError&) {
-    // A preconditioner that suits A − σE may not suit the doubled system. Real shifts do as well,
-    // in more steps.
-    complex_shifts.give_up();
+    return double_step(loop.solve_complex(sigma, loop.apply_et(R.L)), sigma - s);
+  } catch (const Error&) {
+    // The operator has no entries, or its preconditioner does not suit the doubled system. Real
+    // shifts do as well, in more steps.
+    complex_shifts = false;
     return adi_step(loop, complex_shifts, s, R, recent);
   }
 }
 
 }  // namespace
 
-Inexact solve_lyapunov_by_adi(ClosedLoop& loop, ComplexShifts& complex_shifts, double s, Ldlt R,
+Inexact solve_lyapunov_by_adi(ClosedLoop& loop, bool& complex_shifts, double s, Ldlt R,
                               double tolerance, int max_it) {
   LdltSum solution(R.L.layout);
   Block recent(R.L.layout, 0);

@@ -74,9 +74,9 @@ Complex next_adi_shift(Operator& pair, double s, const Ldlt& R, const Block& rec
   const int leading = std::min(R.rank(), kShiftColumns);
   OrthonormalBasis basis(R.L.layout);
   basis.restore(columns(R.L, 0, leading));
-  const Block image = recent.cols() > 0 ? recent : apply_operator(pair, columns(R.L, 0, leading));
+  const Block image = recent.cols() > 0 ? recent : pair.apply(columns(R.L, 0, leading));
   basis.extend(image, 1e-8);
-  Matrix T = basis.coordinates(apply_operator(pair, basis.columns().block(0, basis.size())));
+  Matrix T = basis.coordinates(pair.apply(basis.columns().block(0, basis.size())));
   add_to_diagonal(T, -s);
   Matrix w(basis.size(), leading);
   for (int j = 0; j < leading; ++j) w(j, j) = std::sqrt(std::abs(R.D(j, j) / R.D(0, 0)));

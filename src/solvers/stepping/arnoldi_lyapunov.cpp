@@ -39,7 +39,7 @@ GalerkinError galerkin_error(const GroupSpace& space, const Matrix& Y, double s,
   });
   const double residual = norm(U * weights), pole = space.plan.poles.front();
   if (pole == kInfinity || sector == kInfinity) return {residual, residual / (2 * s)};
-  const double damped = norm(apply_resolvent(arnoldi.pencil(), pole, U) * weights);
+  const double damped = norm(arnoldi.pencil().resolvent(pole, U) * weights);
   return {residual, std::min(residual / (2 * s), sector * std::max(1.0, pole / (2 * s)) * damped)};
 }
 

@@ -49,7 +49,7 @@ Block approximate_flow(Operator& pair, double h, Block z) {
   const double pole = pole_for_step(h), theta = h * pole;
   const auto damp = [&](const Block& x) {
     Block y = x;
-    add_scaled(y.local, pole, apply_resolvent(pair, pole, x).local);
+    add_scaled(y.local, pole, pair.resolvent(pole, x).local);
     return y;
   };
   const Block once = damp(z);

@@ -1,29 +1,6 @@
 #include "solvers/stepping/closed_loop.hpp"
 
-#include "core/mpi.hpp"
-#include "dense/factor.hpp"
-
 namespace pdre::stepping {
-
-Woodbury::Woodbury(const Block& solved_gain, Block B) : B_(std::move(B)) {
-  const Matrix unit = identity(B_.cols()), capacitance = unit - dot(B_, solved_gain);
-  const Matrix inverse = from_root(B_.comm(), [&] {
-    try {
-      return solve_linear(capacitance, unit);
-    } catch (const Breakdown&) {
-      return Matrix();
-    }
-  });
-  if (inverse.rows() != B_.cols() || !all_finite(inverse)) {
-    throw SingularShift("the shifted closed-loop matrix is singular. Try another -dre_dt");
-  }
-  update_ = solved_gain * inverse;
-}
-
-Block Woodbury::correct(Block solution) const {
-  add_product(solution.local, 1, update_.local, dot(B_, solution));
-  return solution;
-}
 
 Block ClosedLoop::apply_at(const Block& x) const {
   Block y = open_.apply_at(x);
@@ -31,19 +8,39 @@ Block ClosedLoop::apply_at(const Block& x) const {
   return y;
 }
 
-Block ClosedLoop::apply_a(const Block& x) const {
-  Block y = open_.apply_a(x);
-  if (F_.cols() > 0) add_product(y.local, -1, B_.local, dot(F_, x));
-  return y;
+BlockMap ClosedLoop::untransposed() const {
+  if (!open_.untransposed()) return {};
+  return [this](const Block& x) {
+    Block y = open_.untransposed()(x);
+    if (F_.cols() > 0) add_product(y.local, -1, B_.local, dot(F_, x));
+    return y;
+  };
 }
 
-Block ClosedLoop::solve_shifted(double sigma, const Block& b) {
-  if (F_.cols() == 0) return open_.solve_shifted(sigma, b);
-  auto found = corrections_.find(sigma);
-  if (found == corrections_.end()) {
-    found = corrections_.emplace(sigma, Woodbury(open_.solve_shifted(sigma, F_), B_)).first;
-  }
-  return found->second.correct(open_.solve_shifted(sigma, b));
+std::vector<Block> ClosedLoop::solve_each(const std::vector<ShiftedSystem>& systems) {
+  if (F_.cols() == 0) return open_.solve_each(systems);
+  return solve_in_turn(systems, [&](double pole, const Block& b) {
+    if (!corrections_.contains(pole)) {
+      corrections_.try_emplace(pole, b.comm(), open_.solve_shifted(pole, F_).local, B_.local);
+    }
+    return Block(b.layout, corrections_.at(pole).corrected(open_.solve_shifted(pole, b).local));
+  });
+}
+
+// The real formula, with each rank's imaginary parts below its real ones.
+ComplexBlock ClosedLoop::solve_complex(std::complex<double> pole, const Block& b) {
+  const auto [real, imaginary] = open_.solve_complex(pole, beside(b, F_));
+  const Matrix x = above(real.local, imaginary.local), zero(B_.local.rows(), F_.cols());
+  const Matrix times_i = above(-1 * imaginary.local, real.local);
+  const View input = columns(B_.local, 0, F_.cols());
+  const Matrix solution =
+      Woodbury(b.comm(),
+               beside(columns(x, b.cols(), F_.cols()), columns(times_i, b.cols(), F_.cols())),
+               beside(above(input, zero), above(zero, input)))
+          .corrected(copy(columns(x, 0, b.cols())));
+  const int count = b.local.rows();
+  return {{b.layout, copy(rows(solution, 0, count))},
+          {b.layout, copy(rows(solution, count, count))}};
 }
 
 }  // namespace pdre::stepping

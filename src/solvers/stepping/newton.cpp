@@ -71,7 +71,7 @@ class Newton {
     const double gamma = implicit_.gamma;
     const int k = X_.rank();
     const Matrix H = resized(implicit_.H, k, k);
-    const Block image = apply_operator(equation_.drift(), X_.L);
+    const Block image = equation_.drift().apply(X_.L);
     if (projects_) X_.D = improved_core(equation_, X_, image, H, gamma);
     allowed_ = implicit_.allowance(X_);
 

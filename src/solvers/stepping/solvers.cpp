@@ -15,8 +15,6 @@ namespace {
 
 using namespace stepping;
 
-// ADI's grid of shifts has about this many points on a spectrum of seven decades.
-constexpr int kAdiFactorizations = 12;
 constexpr int kAdiIterations = 2000;
 
 // Splitting takes the steps of order 1, which are equal within each interval.
@@ -58,10 +56,9 @@ const char* name_of(Basis basis) {
                                     : "rational";
 }
 
-SolutionData described(SolutionData solution, const Task& task, const Operator& pencil,
-                       std::string method) {
+SolutionData described(SolutionData solution, const Task& task, std::string method) {
   solution.method = std::move(method);
-  solution.linear_solver = pencil.description();
+  solution.linear_solver = task.pencil.description();
   if (task.options.stop == Stop::residual) {
     solution.notes.push_back(
         text("-", task.options.prefix, "dre_stop residual applies to the projection solver only"));
@@ -81,28 +78,21 @@ SolutionData solve_by_newton(Task& task) {
   };
   const int order = task.options.bdf_order;
   return described(march(task, equation, grid, bdf_stepper(equation, order, by_arnoldi)), task,
-                   task.pencil,
                    text("BDF", order, ", Newton with ", name_of(basis), " block Arnoldi"));
 }
 
 SolutionData solve_by_adi(Task& task) {
   const Options& options = task.options;
-  const LinearSolverSettings settings{
-      options.prefix,
-      options.max_factorizations > 0 ? options.max_factorizations : kAdiFactorizations,
-      options.rtol};
-  task.pencil.release();
-  const std::unique_ptr<Operator> pencil = make_operator(task.problem.source, settings);
-  ComplexShifts complex_shifts(task.problem.source, settings);
+  bool complex_shifts = true;
   const LyapunovSolver by_adi = [&](ClosedLoop& loop, double s, double /*h*/, const Ldlt& R,
                                     double tolerance) {
     const int max_it = options.max_it > 0 ? options.max_it : kAdiIterations;
     return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
   };
   const TimeGrid grid = bdf_grid(task);
-  StandardForm equation(task.problem, *pencil, grid.points.front().time);
+  StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Step step = bdf_stepper(equation, options.bdf_order, by_adi);
-  return described(march(task, equation, grid, step), task, *pencil,
+  return described(march(task, equation, grid, step), task,
                    text("BDF", options.bdf_order, ", Newton with low-rank ADI"));
 }
 
@@ -120,7 +110,7 @@ SolutionData solve_by_splitting(Task task) {
   const Step step = strang_stepper(equation, [&](double h) {
     return krylov_plan(task.options, basis, {16 * pole_for_step(h)});
   });
-  return described(march(task, equation, grid, step), task, task.pencil,
+  return described(march(task, equation, grid, step), task,
                    text("Strang splitting, exponentials by ", name_of(basis), " block Arnoldi"));
 }
 

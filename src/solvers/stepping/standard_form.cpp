@@ -8,13 +8,7 @@ namespace {
 ClosedLoop coupled_pair(const ProblemData& problem, Operator& pencil, const Block& B) {
   const Block none(B.layout, 0);
   const bool coupled = problem.weights.coupled();
-  return {pencil, coupled ? B : none, coupled ? problem.Ct * problem.weights.coupling : none,
-          pencil.balancing_weights()};
-}
-
-Block solved_output(const ProblemData& problem, Operator& pencil) {
-  const Block output = problem.Ct * problem.weights.output_factor;
-  return output.cols() == 0 ? output : pencil.solve_et(output);
+  return {pencil, coupled ? B : none, coupled ? problem.Ct * problem.weights.coupling : none};
 }
 
 // A Pencil shows whether it has a solver only when it is asked for one.
@@ -33,7 +27,7 @@ bool tries_a_solve(Operator& pencil, double sigma) {
 StandardForm::StandardForm(const ProblemData& problem, Operator& pencil, double first_step)
     : pencil_(pencil),
       B_(problem.B * problem.weights.input_scaling),
-      W_(solved_output(problem, pencil)),
+      W_(pencil.solve_et(problem.Ct * problem.weights.output_factor)),
       sources_(with_unit_columns(beside(W_, problem.Z0))),
       drift_(coupled_pair(problem, pencil, B_)),
       has_solves_(tries_a_solve(pencil, pole_for_step(first_step))) {}
@@ -41,15 +35,7 @@ StandardForm::StandardForm(const ProblemData& problem, Operator& pencil, double 
 ClosedLoop StandardForm::closed_loop(const Block& XB) const {
   Block gain = XB.cols() == 0 ? XB : pencil_.apply_et(XB);
   if (drift_.gain().cols() > 0) add_scaled(gain.local, 1, drift_.gain().local);
-  return {pencil_, B_, std::move(gain), drift_.balancing_weights()};
-}
-
-Block apply_operator(Operator& pair, const Block& x) {
-  return x.cols() == 0 ? x : pair.solve_et(pair.apply_at(x));
-}
-
-Block apply_resolvent(Operator& pair, double sigma, const Block& x) {
-  return pair.solve_shifted(sigma, pair.apply_et(x));
+  return {pencil_, B_, std::move(gain)};
 }
 
 double on_grid(double shift, double ratio) {

@@ -40,10 +40,6 @@ class StandardForm {
   bool has_solves_;
 };
 
-/// 𝒜x and (𝒜 − σ)⁻¹x for the operator 𝒜 = E⁻ᵀAᵀ of a pair.
-Block apply_operator(Operator& pair, const Block& x);
-Block apply_resolvent(Operator& pair, double sigma, const Block& x);
-
 /// The nearest point of a geometric grid with this ratio, so that few shifts need a factorization.
 /// The grid avoids round numbers, which are likely eigenvalues.
 double on_grid(double shift, double ratio);

@@ -1,0 +1,28 @@
+#include "linalg/inner_product.hpp"
+
+#include "linalg/operator.hpp"
+
+namespace pdre {
+
+InnerProduct diagonal_product(Block weights) {
+  const auto weigh = [weights = std::make_shared<const Block>(weights)](Block x) {
+    return with_rows_scaled(std::move(x), *weights, 1);
+  };
+  return {weights.cols() > 0 ? BlockMap(weigh) : BlockMap(), weigh, weigh, std::move(weights)};
+}
+
+InnerProduct mass_product(const Operator& pair, Block diagonal) {
+  const auto unchanged = [](Block x) { return x; };
+  return {[&pair](const Block& x) { return pair.apply_et(x); }, unchanged, unchanged,
+          std::move(diagonal)};
+}
+
+InnerProduct general_product(Operator& pair, Block weights) {
+  InnerProduct product = diagonal_product(std::move(weights));
+  product.tested = [&pair, weigh = std::exchange(product.test_vectors, {})](const Block& b) {
+    return weigh(pair.solve_et(b));
+  };
+  return product;
+}
+
+}  // namespace pdre

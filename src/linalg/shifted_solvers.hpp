@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "linalg/linear_solver.hpp"
+#include "linalg/operator.hpp"
+#include "linalg/shift_cache.hpp"
+
+namespace pdre {
+
+/// The solvers for (A − σE)ᵀ of a pair of `Mat`s, assembled or not. All functions are collective.
+class ShiftedSolvers {
+ public:
+  /// `at` is Aᵀ, and `et` is Eᵀ or null for the identity. Assembled ones are AIJ. `symmetric` says
+  /// that both are, and that E is definite.
+  ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings);
+
+  /// (A − σE)⁻ᵀb for each system. Throws SingularShift, with the pole, or another SolveError.
+  std::vector<Block> solve(const std::vector<ShiftedSystem>& systems);
+
+  void retire(double pole) { solvers_.retire(pole); }
+  void release() { solvers_.clear(); }
+  /// The solver that was used last.
+  const std::string& description() const { return description_; }
+
+ private:
+  LinearSolver set_up(double pole, std::optional<LinearSolver> spare);
+  Handle<Mat> assembled_et() const;
+  Handle<Mat> assembled_matrix(double pole) const;
+  Handle<Mat> implicit_matrix(double pole) const;
+
+  Handle<Mat> at_;
+  Handle<Mat> et_;
+  Layout layout_;
+  bool assembled_;
+  bool symmetric_;
+  LinearSolverSettings settings_;
+  ShiftCache<LinearSolver> solvers_;
+  std::optional<SolverKind> kind_;
+  std::string description_ = "none";
+};
+
+}  // namespace pdre
