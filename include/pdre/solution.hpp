@@ -36,10 +36,15 @@ class Solution {
 
   Reason reason() const;
   bool converged() const { return static_cast<int>(reason()) > 0; }
-  /// The largest relative Frobenius error of X and XB at a stored time, time stepping apart.
+  /// The largest relative Frobenius error of X, XB and the gain at a stored time, time stepping apart.
   double error_estimate() const;
   /// The same for the error of time stepping. Zero for the exact integrator.
   double time_error_estimate() const;
+  /// The error between 0 and the first time that the solve stored, which may exceed the tolerance
+  /// unless Options::all_times is set. NaN if it was not measured.
+  double early_error_estimate() const;
+  /// What the user should know about this result, such as limits on its accuracy.
+  const std::vector<std::string>& notes() const;
   const std::vector<Progress>& history() const;
 
   /// The stored times.

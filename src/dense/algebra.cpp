@@ -62,6 +62,12 @@ Matrix diagonal(const std::vector<double>& entries) {
   return result;
 }
 
+Matrix as_row(const std::vector<double>& entries) {
+  return copy(View(entries.data(), 1, static_cast<int>(entries.size()), 1));
+}
+
+std::vector<double> entries_of(const Matrix& a) { return {a.data(), a.data() + a.size()}; }
+
 void assign(Matrix& target, int row, int col, View source) {
   if (source.rows == 0 || source.cols == 0) return;
   require_shape(row + source.rows <= target.rows() && col + source.cols <= target.cols());
@@ -127,6 +133,13 @@ void scale_columns(Matrix& a, const std::vector<double>& factors) {
   for (int j = 0; j < a.cols(); ++j) {
     const double factor = factors[j];
     for (int i = 0; i < a.rows(); ++i) a(i, j) *= factor;
+  }
+}
+
+void scale_rows(Matrix& a, const std::vector<double>& factors) {
+  require_shape(static_cast<int>(factors.size()) == a.rows());
+  for (int j = 0; j < a.cols(); ++j) {
+    for (int i = 0; i < a.rows(); ++i) a(i, j) *= factors[i];
   }
 }
 

@@ -40,6 +40,9 @@ inline View rows(View a, int first, int count) { return part(a, first, 0, count,
 Matrix copy(View a);
 Matrix identity(int n);
 Matrix diagonal(const std::vector<double>& entries);
+Matrix as_row(const std::vector<double>& entries);
+/// Column by column.
+std::vector<double> entries_of(const Matrix& a);
 /// Writes `source` into `target` from position (row, col) on.
 void assign(Matrix& target, int row, int col, View source);
 /// `a` cut or padded with zeros.
@@ -58,6 +61,7 @@ void add_scaled(Matrix& c, double alpha, View a);
 void add_to_diagonal(Matrix& a, double shift);
 void scale(Matrix& a, double factor);
 void scale_columns(Matrix& a, const std::vector<double>& factors);
+void scale_rows(Matrix& a, const std::vector<double>& factors);
 /// a = (a + aᵀ)/2.
 void symmetrize(Matrix& a);
 

@@ -4,10 +4,10 @@
 
 namespace pdre {
 
-/// Up to this 1-norm, or ∞-norm, `small_exponential` is exact to rounding.
+/// Up to this 1-norm, or ∞-norm, the function below is exact to rounding.
 constexpr double kSmallExponent = 0.3;
 
-/// exp(a) for a small a, by five products.
-Matrix small_exponential(const Matrix& a);
+/// exp(a) − I for a small a, by five products.
+Matrix small_exponential_minus_identity(const Matrix& a);
 
 }  // namespace pdre

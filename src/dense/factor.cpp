@@ -121,6 +121,60 @@ Matrix compress_factor(View z, double tolerance) {
   return result;
 }
 
+Matrix compress_graded_factor(Matrix z) {
+  std::vector<double> sizes(z.rows()), inverses(z.rows());
+  for (int i = 0; i < z.rows(); ++i) {
+    sizes[i] = norm(rows(z, i, 1));
+    inverses[i] = sizes[i] > std::numeric_limits<double>::min() ? 1 / sizes[i] : 0;
+  }
+  scale_rows(z, inverses);
+  z = compress_factor(z, 4 * kEpsilon);
+  scale_rows(z, sizes);
+  return z;
+}
+
+// Cholesky with the largest pivot first. No entry exceeds the root of what its row has left, so a
+// pivot of noise cannot spoil the other rows.
+Matrix graded_factor(const Matrix& a, double tolerance) {
+  require_finite(a);
+  const int n = a.rows();
+  Matrix z(n, n);
+  std::vector<double> left(n);
+  for (int i = 0; i < n; ++i) left[i] = std::max(a(i, i), 0.0);
+  for (int j = 0;; ++j) {
+    int pivot = -1;
+    for (int i = 0; i < n; ++i) {
+      if (left[i] > tolerance * std::abs(a(i, i)) && (pivot < 0 || left[i] > left[pivot])) pivot = i;
+    }
+    if (pivot < 0) return copy(columns(z, 0, j));
+    const Matrix column = columns(a, pivot, 1) - columns(z, 0, j) * tr(part(z, pivot, 0, 1, j));
+    const double root = std::sqrt(left[pivot]);
+    for (int i = 0; i < n; ++i) {
+      const double most = std::sqrt(left[i] + tolerance * std::abs(a(i, i)));
+      z(i, j) = i == pivot ? root : std::clamp(column(i, 0) / root, -most, most);
+      left[i] = i == pivot ? 0 : std::max(left[i] - z(i, j) * z(i, j), 0.0);
+    }
+  }
+}
+
+Matrix completed_range(Matrix a, int& rank) {
+  const int n = a.rows();
+  rank = 0;
+  if (a.empty()) return identity(n);
+  std::vector<double> inverses(a.cols());
+  for (int j = 0; j < a.cols(); ++j) {
+    const double size = norm(columns(a, j, 1));
+    inverses[j] = size > std::numeric_limits<double>::min() ? 1 / size : 0;
+  }
+  scale_columns(a, inverses);
+  const PivotedQr qr(std::move(a));
+  rank = qr.rank(4 * kEpsilon);
+  Matrix q = resized(qr.packed, n, n);
+  require_success(LAPACKE_dorgqr(LAPACK_COL_MAJOR, n, n, rank, q.data(), n, qr.reflectors.data()),
+                  "dorgqr");
+  return q;
+}
+
 SymmetricEigen symmetric_eigen(Matrix a) {
   const int n = a.rows();
   SymmetricEigen result{std::vector<double>(n), Matrix(n, n)};

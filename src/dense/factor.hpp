@@ -48,6 +48,16 @@ Matrix orthonormal_range(Matrix a, double threshold);
 /// `tolerance` times the first.
 Matrix compress_factor(View z, double tolerance);
 
+/// The same to rounding, with each row judged on its own scale.
+Matrix compress_graded_factor(Matrix z);
+
+/// z with z zᵀ ≈ a, where each entry is kept to `tolerance` beside its two diagonal entries. Those
+/// may be of any size, or rounding noise. a is semidefinite but for such errors.
+Matrix graded_factor(const Matrix& a, double tolerance);
+
+/// An orthogonal matrix whose first `rank` columns span the columns of a, each to rounding.
+Matrix completed_range(Matrix a, int& rank);
+
 struct SymmetricEigen {
   std::vector<double> values;  ///< Descending.
   Matrix vectors;

@@ -20,6 +20,9 @@ Schur real_schur(Matrix a);
 /// The Schur form with the eigenvalues of the open left half-plane first.
 Schur stable_first_schur(Matrix a);
 
+/// Moves the eigenvalues with a real part of at least `bound` to the front, and counts them.
+int move_to_front(Schur& schur, double bound);
+
 /// The symmetric x with tᵀx + x t + w = 0, for t from a Schur form and a symmetric w.
 /// Throws Breakdown if two eigenvalues add up to zero.
 Matrix solve_triangular_lyapunov(const Matrix& t, Matrix w);

@@ -41,13 +41,32 @@ double smallest_singular_value(const std::vector<Complex>& triangle, int size) {
 
 }  // namespace
 
-Modes::Modes(View a)
-    : size_(a.rows), triangle_(to_complex(a)), vectors_(triangle_.size()), values_(size_) {
-  if (!all_finite(a)) throw Breakdown("a small matrix overflowed");
-  lapack_int selected = 0;
-  require_success(LAPACKE_zgees(LAPACK_COL_MAJOR, 'V', 'N', nullptr, size_, triangle_.data(), size_,
-                                &selected, values_.data(), vectors_.data(), size_),
-                  "zgees");
+// A rotation by its eigenvector makes each 2×2 block triangular.
+Modes::Modes(const Schur& schur)
+    : size_(schur.t.rows()), triangle_(to_complex(schur.t)), vectors_(to_complex(schur.q)) {
+  const auto n = static_cast<std::size_t>(size_);
+  for (std::size_t j = 0; j < n; ++j) {
+    if (j + 1 < n && triangle_[j * n + j + 1] != kZero) {
+      Complex upper = schur.values[j] - triangle_[(j + 1) * (n + 1)], lower = triangle_[j * n + j + 1];
+      const double length = std::hypot(std::abs(upper), std::abs(lower));
+      upper /= length;
+      lower /= length;
+      const auto rotate = [](Complex& x, Complex& y, Complex c, Complex s) {
+        const Complex first = c * x + s * y;
+        y = std::conj(c) * y - std::conj(s) * x;
+        x = first;
+      };
+      for (std::size_t i = 0; i < n; ++i) {
+        rotate(triangle_[i * n + j], triangle_[i * n + j + 1], std::conj(upper), std::conj(lower));
+      }
+      for (std::size_t i = 0; i < n; ++i) {
+        rotate(triangle_[j * n + i], triangle_[(j + 1) * n + i], upper, lower);
+        rotate(vectors_[j * n + i], vectors_[(j + 1) * n + i], upper, lower);
+      }
+      triangle_[j * n + j + 1] = 0;
+    }
+    values_.push_back(triangle_[j * (n + 1)]);
+  }
 }
 
 std::vector<Complex> Modes::times_vectors(View c) const {
@@ -72,40 +91,46 @@ double Modes::distance_to_hidden_mode(Complex lambda, View c) const {
   return smallest_singular_value(triangle, size_);
 }
 
-std::vector<double> Modes::telling_frequencies() const {
+std::vector<double> Modes::telling_frequencies(double highest) const {
   std::vector<double> frequencies{0};
-  double slowest = kInfinity, fastest = 0;
+  double slowest = highest;
   for (const Complex value : values_) {
-    if (value.imag() > std::abs(value.real())) frequencies.push_back(value.imag());
+    if (value.imag() > std::abs(value.real()) && value.imag() <= highest) {
+      frequencies.push_back(value.imag());
+    }
     slowest = std::min(slowest, std::abs(value));
-    fastest = std::max(fastest, std::abs(value));
   }
-  slowest = std::max(slowest, kEpsilon * fastest);
-  const int count = fastest > 0 ? static_cast<int>(2 * std::log2(4 * fastest / slowest)) : -1;
-  for (int i = 0; i <= count; ++i) frequencies.push_back(slowest / 2 * std::exp2(i / 2.0));
+  const int count = highest > 0 ? static_cast<int>(2 * std::log2(std::min(4 * highest / slowest, 1 / kEpsilon))) : 0;
+  for (int i = 0; i < count; ++i) frequencies.push_back(highest / std::exp2(i / 2.0));
   return frequencies;
 }
 
-double Modes::peak_gain(View b, View c) const {
-  if (b.cols == 0 || c.rows == 0) return 0;
-  // Rows throughout: (Qᴴb)ᴴ = bᵀQ, so each solve is x ← x (triangle − iω)⁻ᴴ.
-  const std::vector<Complex> inputs = times_vectors(tr(b)), outputs = times_vectors(c);
-  std::vector<Complex> shifted = triangle_, response(static_cast<std::size_t>(b.cols) * c.rows);
-  double peak = 0;
-  for (const double frequency : telling_frequencies()) {
-    for (int i = 0; i < size_; ++i) {
-      diagonal_entry(shifted, size_, i) = values_[i] - Complex(0, frequency);
+// With g = f (z − a)⁻¹ the Galerkin residual is g b, and the least one (I + g gᴴ)^(−1/2) g b.
+Matrix Modes::residuals(const std::vector<Complex>& points, View f, View b, Fit fit) const {
+  Matrix norms(static_cast<int>(points.size()), b.cols);
+  const int s = f.rows;
+  if (b.cols == 0 || s == 0 || size_ == 0) return norms;
+  const std::vector<Complex> starts = times_vectors(tr(b)), defect = times_vectors(f);
+  std::vector<Complex> shifted = triangle_, residual(static_cast<std::size_t>(s) * b.cols), taus(s);
+  for (int p = 0; p < norms.rows(); ++p) {
+    for (int i = 0; i < size_; ++i) diagonal_entry(shifted, size_, i) = values_[i] - points[p];
+    std::vector<Complex> g = defect;
+    cblas_ztrsm(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, s, size_, &kOne,
+                shifted.data(), size_, g.data(), s);
+    cblas_zgemm(CblasColMajor, CblasNoTrans, CblasConjTrans, s, b.cols, size_, &kOne, g.data(), s,
+                starts.data(), b.cols, &kZero, residual.data(), s);
+    if (fit == Fit::minimal && std::isfinite(length(g))) {
+      for (int i = 0; i < s * s; ++i) g.emplace_back(i % (s + 1) == 0 ? 1 : 0);
+      require_success(LAPACKE_zgelqf(LAPACK_COL_MAJOR, s, size_ + s, g.data(), s, taus.data()), "zgelqf");
+      cblas_ztrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, s, b.cols, &kOne,
+                  g.data(), s, residual.data(), s);
     }
-    std::vector<Complex> x = inputs;
-    cblas_ztrsm(CblasColMajor, CblasRight, CblasUpper, CblasConjTrans, CblasNonUnit, b.cols, size_,
-                &kOne, shifted.data(), size_, x.data(), b.cols);
-    cblas_zgemm(CblasColMajor, CblasNoTrans, CblasConjTrans, b.cols, c.rows, size_, &kOne, x.data(),
-                b.cols, outputs.data(), c.rows, &kZero, response.data(), b.cols);
-    const double gain = length(response);
-    if (!std::isfinite(gain)) return kInfinity;
-    peak = std::max(peak, gain);
+    for (int j = 0; j < b.cols; ++j) {
+      const double size = cblas_dznrm2(s, &residual[static_cast<std::size_t>(j) * s], 1);
+      norms(p, j) = std::isfinite(size) ? size : kInfinity;
+    }
   }
-  return peak;
+  return norms;
 }
 
 }  // namespace pdre

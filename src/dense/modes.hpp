@@ -3,7 +3,7 @@
 #include <complex>
 #include <vector>
 
-#include "dense/algebra.hpp"
+#include "dense/lyapunov.hpp"
 
 namespace pdre {
 
@@ -13,7 +13,8 @@ class Modes {
  public:
   using Complex = std::complex<double>;
 
-  explicit Modes(View a);
+  explicit Modes(View a) : Modes(real_schur(copy(a))) {}
+  explicit Modes(const Schur& schur);
 
   const std::vector<Complex>& values() const { return values_; }
 
@@ -21,13 +22,20 @@ class Modes {
   /// does not see.
   double distance_to_hidden_mode(Complex lambda, View c) const;
 
-  /// The largest Frobenius norm of c (iω − a)⁻¹ b for a stable a, sought at its resonances and on a
+  /// The frequencies up to `highest` at which to sample a response: 0, the resonances, and a
   /// logarithmic grid.
-  double peak_gain(View b, View c) const;
+  std::vector<double> telling_frequencies(double highest) const;
+
+  /// How (z − 𝒜)x = V b is solved in a basis with the Arnoldi relation 𝒜V = V a + U f.
+  enum class Fit {
+    galerkin,  ///< The residual f (z − a)⁻¹b is analytic in z but for the eigenvalues of a.
+    minimal
+  };
+  /// The norms of the residuals: a row for each point z, and a column for each column of b.
+  Matrix residuals(const std::vector<Complex>& points, View f, View b, Fit fit) const;
 
  private:
   std::vector<Complex> times_vectors(View c) const;
-  std::vector<double> telling_frequencies() const;
 
   int size_;
   std::vector<Complex> triangle_;

@@ -55,7 +55,6 @@ void check_horizon(const ProblemData& problem, const Options& options) {
 }
 
 SolutionData run_solver(Task task) {
-  if (std::isinf(task.problem.final_time)) return solve_algebraic(std::move(task));
   switch (task.options.type) {
     case Type::bdf_newton:
     case Type::bdf_adi:

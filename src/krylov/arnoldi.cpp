@@ -1,147 +1,141 @@
 #include "krylov/arnoldi.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
+#include "dense/factor.hpp"
 #include "dense/random.hpp"
 
 namespace pdre {
 
-Arnoldi::Arnoldi(Operator& pencil)
+Arnoldi::Arnoldi(Operator& pencil, const Block& start)
+    : Arnoldi(pencil, pencil.inner_product(), {}, Chains()) {
+  restart_from(start);
+}
+
+Arnoldi::Arnoldi(Operator& pencil, const InnerProduct& product, std::vector<Block> columns,
+                 Chains chains)
     : pencil_(&pencil),
-      basis_(pencil.layout(), pencil.inner_product().metric),
+      product_(&product),
+      basis_(pencil.layout(), product.metric),
       sketch_(pencil.layout()),
-      sketched_image_(RowSketch::kRows, 0),
-      sketched_basis_(RowSketch::kRows, 0) {
-  if (!pencil.self_adjoint() && !(pencil.inner_product().test_vectors && pencil.untransposed())) {
-    image_.emplace(pencil.layout());
-  }
-}
-
-Arnoldi::Arnoldi(Operator& pencil, const Block& start) : Arnoldi(pencil) { restart_from(start); }
-
-Arnoldi::Arnoldi(Operator& pencil, std::vector<Block> saved_columns, const Matrix& saved_chains)
-    : Arnoldi(pencil) {
-  for (Block& piece : saved_columns) {
+      chains_(std::move(chains)) {
+  if (!product.test_vectors || !pencil.untransposed()) image_.emplace(pencil.layout());
+  for (Block& piece : columns) {
     basis_.restore(piece);
-    project(piece);
-    piece = Block();
+    project(std::exchange(piece, Block()));
   }
-  const auto range = [&](int row) {
-    return Range{static_cast<int>(saved_chains(row, 1)), static_cast<int>(saved_chains(row, 2))};
-  };
-  start_ = range(0);
-  for (int row = 1; row < saved_chains.rows(); ++row) chains_[saved_chains(row, 0)] = range(row);
 }
 
-Matrix Arnoldi::chains() const {
-  const auto row = [](double pole, Range range) {
-    return Matrix{{pole, static_cast<double>(range.first), static_cast<double>(range.count)}};
-  };
-  Matrix table = row(0, start_);
-  for (const auto& [pole, range] : chains_) table = above(table, row(pole, range));
-  return table;
+int Arnoldi::append(Block x) {
+  const Block fresh = basis_.extend(with_unit_columns(std::move(x)));
+  project(fresh);
+  return fresh.cols();
 }
 
 int Arnoldi::restart_from(const Block& x) {
-  const Range added = append(x);
-  if (added.count > 0) {
-    start_ = added;
-    chains_.clear();
+  const int first = size(), count = append(x);
+  if (count > 0) chains_ = {first, count};
+  return count;
+}
+
+std::vector<int> Arnoldi::expand(const std::vector<double>& poles) {
+  Chains chains = chains_;
+  std::vector<std::size_t> chain_of;
+  std::vector<Block> blocks;
+  std::vector<ShiftedSystem> systems;
+  for (const double pole : poles) {
+    const std::size_t chain = std::ranges::find(chains.poles, pole) - chains.poles.begin();
+    if (chain == chains.poles.size()) {
+      chains.poles.push_back(pole);
+      chains.firsts.push_back(chains.start_first);
+      chains.counts.push_back(chains.start_count);
+    }
+    chain_of.push_back(chain);
+    const int count = size() < pencil_->layout().size() ? static_cast<int>(chains.counts[chain]) : 0;
+    const Block last = basis_.columns().block(static_cast<int>(chains.firsts[chain]), count);
+    blocks.push_back(pole == kInfinity ? pencil_->apply(last) : Block());
+    if (pole != kInfinity) systems.push_back({pole, pencil_->apply_et(last)});
   }
-  return added.count;
-}
+  std::vector<Block> solutions = pencil_->solve_each(systems);
+  systems.clear();
+  for (std::size_t i = 0, solved = 0; i < poles.size(); ++i) {
+    if (poles[i] != kInfinity) blocks[i] = std::move(solutions[solved++]);
+    blocks[i] = with_unit_columns(std::move(blocks[i]));
+  }
 
-int Arnoldi::expand(double pole) {
-  const auto chain = chains_.find(pole);
-  const Range last = chain == chains_.end() ? start_ : chain->second;
-  if (last.count == 0 || size() == pencil_->layout().size()) return 0;
-  const Block v = basis_.columns().block(last.first, last.count);
-  const Range added =
-      append(pole == kInfinity ? pencil_->solve_et(pencil_->apply_at(v))
-                               : pencil_->solve_shifted(pole, pencil_->apply_et(v)));
-  chains_[pole] = added;
-  return added.count;
-}
-
-Arnoldi::Range Arnoldi::append(Block x) {
-  const int first = size();
-  if (x.cols() == 0) return {first, 0};
-  const Block fresh = basis_.extend(with_unit_columns(std::move(x)));
+  std::vector<int> sizes;
+  Block fresh(pencil_->layout(), 0);
+  for (std::size_t i = 0; i < poles.size(); ++i) {
+    chains.firsts[chain_of[i]] = size();
+    fresh = beside(fresh, basis_.extend(std::move(blocks[i])));
+    chains.counts[chain_of[i]] = size() - chains.firsts[chain_of[i]];
+    sizes.push_back(size());
+  }
+  chains_ = std::move(chains);
   project(fresh);
-  return {first, fresh.cols()};
+  return sizes;
 }
 
-Block Arnoldi::weighted(const Block& x) const {
-  return basis_.euclidean() ? x : basis_.metric()(x);
-}
-
-Block Arnoldi::weighted_operator(const Block& x) const {
-  return pencil_->inner_product().tested(pencil_->apply_at(x));
-}
-
+// (M𝒜)ᵀx.
 Block Arnoldi::weighted_adjoint(const Block& x) const {
-  if (pencil_->self_adjoint()) return weighted_operator(x);
-  return pencil_->untransposed()(pencil_->inner_product().test_vectors(x));
+  return pencil_->untransposed()(product_->test_vectors(x));
 }
 
-Matrix Arnoldi::local_sketch(const Block& weighted_x) const {
-  return sketch_.local(with_rows_scaled(weighted_x, pencil_->inner_product().diagonal, -0.5));
-}
-
-// Borders T, VᵀV and the sketches for the columns that were just appended, with one pass over V and
-// one reduction.
+// Borders T and the sketches for the columns that were just appended, with one pass over V and one
+// reduction.
 void Arnoldi::project(const Block& fresh) {
   const PhaseTimer timer(Phase::project);
   const int k = size(), width = fresh.cols(), first = k - width;
   if (width == 0) return;
-  const bool by_adjoint = !image_ && !pencil_->self_adjoint(), with_gram = !basis_.euclidean();
-  const Block image = weighted_operator(fresh);
-  Matrix right = resized(image.local, image.local.rows(), width * (1 + by_adjoint + with_gram));
-  if (by_adjoint) assign(right, 0, width, weighted_adjoint(fresh).local);
-  if (with_gram) assign(right, 0, right.cols() - width, fresh.local);
-  Matrix products = basis_.columns().local_dot(right);
+  const Panels& v = basis_.columns();
+  Block image = product_->tested(pencil_->apply_at(fresh));
+  Matrix products;
   if (image_) {
     image_->append(image);
-    products = beside(products, image_->local_dot(fresh.local));
+    products = beside(v.local_dot(image.local), image_->local_dot(fresh.local));
+  } else {
+    products = pencil_->self_adjoint() ? v.local_dot(image.local)
+                                       : v.local_dot(beside(image, weighted_adjoint(fresh)).local);
   }
-  const int row_part = image_ ? right.cols() : by_adjoint ? width : 0;
-  const Matrix sketches =
-      above(local_sketch(image), with_gram ? local_sketch(weighted(fresh)) : local_sketch(fresh));
+  const auto sketched = [&](Block x) {
+    return sketch_.local(with_rows_scaled(std::move(x), product_->diagonal, -0.5));
+  };
+  const Matrix sketches = above(sketched(std::move(image)), sketched(product_->weighted(fresh)));
   products = above(products, resized(sketches, sketches.rows(), products.cols()));
   sum_over_ranks(fresh.comm(), products);
   broadcast(fresh.comm(), products);
 
-  const auto border = [&](Matrix& square, int column_part, int transposed_row_part) {
-    square = resized(square, k, k);
-    assign(square, first, 0, tr(part(products, 0, transposed_row_part, k, width)));
-    assign(square, 0, first, part(products, 0, column_part, k, width));
-  };
-  border(projected_, 0, row_part);
-  if (with_gram) border(gram_, right.cols() - width, right.cols() - width);
+  projected_ = resized(projected_, k, k);
+  assign(projected_, 0, first, part(products, 0, 0, k, width));
+  assign(projected_, first, 0, tr(part(products, 0, products.cols() - width, first, width)));
+  if (!image_ && pencil_->self_adjoint()) symmetrize(projected_);
   constexpr int kRows = RowSketch::kRows;
   sketched_image_ = beside(sketched_image_, part(products, k, 0, kRows, width));
   sketched_basis_ = beside(sketched_basis_, part(products, k + kRows, 0, kRows, width));
 }
 
-Matrix Arnoldi::defect_sketch(int leading_columns) const {
-  const int k = leading_columns;
-  const View sketched_basis = columns(sketched_basis_, 0, k);
-  Matrix sketch = copy(columns(sketched_image_, 0, k));
-  add_product(sketch, -1, sketched_basis, part(projected_, 0, 0, k, k));
-  // V has orthonormal columns, so its sketch shows what M does to a norm.
-  const double stretch = norm(sketched_basis);
-  if (stretch > 0) scale(sketch, std::sqrt(k) / stretch);
-  return sketch;
+const Matrix& Arnoldi::gram() const {
+  const int known = gram_.rows();
+  if (known == size() || basis_.euclidean()) return known == size() ? gram_ : gram_ = identity(size());
+  const Matrix fresh = basis_.columns().dot(basis_.columns().block(known, size() - known));
+  gram_ = resized(gram_, size(), size());
+  assign(gram_, known, 0, tr(fresh));
+  assign(gram_, 0, known, fresh);
+  return gram_;
 }
 
-Block Arnoldi::defect(View c) const {
-  const PhaseTimer timer(Phase::project);
-  const Panels& v = basis_.columns();
-  Block result = pencil_->solve_et(pencil_->apply_at(v * c));
-  v.add_product(result, -1, part(projected_, 0, 0, c.rows, c.rows) * c);
-  return result;
+Matrix Arnoldi::defect_sketch(int leading_columns) const {
+  const int k = leading_columns;
+  Matrix sketch = copy(columns(sketched_image_, 0, k));
+  add_product(sketch, -1, columns(sketched_basis_, 0, k), part(projected_, 0, 0, k, k));
+  if (!all_finite(sketch)) return sketch;
+  // Its rank is that of a block. The spare rows hold the largest errors of the solves.
+  constexpr int kSpareRows = 4;
+  const Matrix factor = compress_factor(tr(sketch), 0);
+  return copy(tr(columns(factor, 0, std::min(factor.cols(), block_size() + kSpareRows))));
 }
 
 Matrix Arnoldi::generic_probes(int leading_columns) const {
@@ -153,16 +147,18 @@ Arnoldi::Relation Arnoldi::relation(View probes) const {
   const PhaseTimer timer(Phase::project);
   const int k = probes.rows;
   const Panels& v = basis_.columns();
-  OrthonormalBasis outside(v.layout(), basis_.metric());
-  Block u = outside.extend(with_unit_columns(defect(probes)));
+  const View t = part(projected_, 0, 0, k, k);
+  Block defect = pencil_->apply(v * probes);
+  v.add_product(defect, -1, t * probes);
+  Block u = OrthonormalBasis(v.layout(), basis_.metric()).extend(with_unit_columns(std::move(defect)));
   if (u.cols() == 0) return {u, Matrix(0, k)};
   // Fᵀ = (𝒜V)ᵀMU − TᵀVᵀMU. The second term matters where U is rounding noise.
-  Matrix products =
-      beside(image_ ? image_->local_dot(u.local) : v.local_dot(weighted_adjoint(u).local),
-             v.local_dot(weighted(u).local));
+  const Block weighted = product_->weighted(u);
+  Matrix products = image_ ? beside(image_->local_dot(u.local), v.local_dot(weighted.local))
+                           : v.local_dot(beside(weighted_adjoint(u), weighted).local);
   sum_over_ranks(u.comm(), products);
   Matrix f = copy(tr(part(products, 0, 0, k, u.cols())));
-  add_product(f, -1, tr(part(products, 0, u.cols(), k, u.cols())), part(projected_, 0, 0, k, k));
+  add_product(f, -1, tr(part(products, 0, u.cols(), k, u.cols())), t);
   return {std::move(u), std::move(f)};
 }
 

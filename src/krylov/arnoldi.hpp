@@ -1,6 +1,7 @@
 #pragma once
 
-#include <map>
+// Block rational Arnoldi (Ruhe), with the projected matrix from explicit products.
+
 #include <optional>
 #include <vector>
 
@@ -11,85 +12,84 @@
 namespace pdre {
 
 /// Block Arnoldi for 𝒜 = E⁻ᵀAᵀ with any sequence of real poles; kInfinity stands for a product
-/// with 𝒜. The basis has VᵀMV = I, where M is E if that is positive definite and otherwise
-/// diagonal. All functions that take or give blocks, or grow the basis, are collective.
+/// with 𝒜. The basis has VᵀMV = I. All functions that take or give blocks, or grow the basis, are
+/// collective.
 class Arnoldi {
  public:
-  /// Begins with a basis for the columns of `start`.
+  /// For each pole, the block of columns that it made last and continues from. That raises the order
+  /// of the pole for certain, whereas the last block of the basis may happen to have a zero there.
+  struct Chains {
+    int start_first = 0, start_count = 0;  ///< Where a new pole begins.
+    std::vector<double> poles = {}, firsts = {}, counts = {};
+
+    void fields(const auto& visit) {
+      visit("start_first", start_first);
+      visit("start_count", start_count);
+      visit("poles", poles);
+      visit("firsts", firsts);
+      visit("counts", counts);
+    }
+  };
+
+  /// Begins with a basis for the columns of `start`, in the operator's inner product.
   Arnoldi(Operator& pencil, const Block& start);
-  /// Continues from the columns and the `chains()` of an earlier process.
-  Arnoldi(Operator& pencil, std::vector<Block> saved_columns, const Matrix& saved_chains);
+  /// Continues from columns that are orthonormal in `product`, which must outlive this.
+  Arnoldi(Operator& pencil, const InnerProduct& product, std::vector<Block> columns, Chains chains);
 
-  /// Adds the next block for this pole and returns its width, which is 0 once the pole has nothing
-  /// more to give. Throws SingularShift, and then changes nothing.
-  int expand(double pole);
-
-  /// Adds the new directions in x, continues every pole from them, and returns their number.
+  /// Adds the next block for each of these distinct poles, and returns the size after each. Throws
+  /// SingularPole, and then changes nothing.
+  std::vector<int> expand(const std::vector<double>& poles);
+  /// Adds the new directions in x, and returns their number.
+  int append(Block x);
+  /// The same, and every pole continues from them.
   int restart_from(const Block& x);
 
   int size() const { return basis_.size(); }
   /// The width of the first block, which bounds that of the others and the rank of the defect.
-  int block_size() const { return start_.count; }
+  int block_size() const { return chains_.start_count; }
   const OrthonormalBasis& basis() const { return basis_; }
+  const InnerProduct& inner_product() const { return *product_; }
   Operator& pencil() const { return *pencil_; }
-  /// Where each pole is to continue.
-  Matrix chains() const;
+  const Chains& chains() const { return chains_; }
 
-  /// T = VᵀM𝒜V, from explicit products, so it does not depend on the accuracy of the solves.
+  /// T = VᵀM𝒜V. It does not depend on the accuracy of the solves.
   const Matrix& projected() const { return projected_; }
   /// VᵀMx.
   Matrix coordinates(const Block& x) const { return basis_.coordinates(x); }
-  /// VᵀV.
-  Matrix gram() const { return basis_.euclidean() ? identity(size()) : gram_; }
-
-  /// (𝒜V − VT) c, from explicit products. If c has fewer rows than V has columns, V and T are those
-  /// of the earlier, smaller basis.
-  Block defect(View c) const;
+  /// VᵀV. Collective.
+  const Matrix& gram() const;
 
   /// The Arnoldi relation 𝒜V = VT + U F with UᵀMU = I.
   struct Relation {
     Block U;
     Matrix F;
   };
-  /// The relation for the leading `probes.rows` columns, with U spanning defect(probes). It is
+  /// The relation for the leading `probes.rows` columns, with U spanning (𝒜V − VT)·probes. It is
   /// complete for `generic_probes` if the solves were exact.
   Relation relation(View probes) const;
   Matrix generic_probes(int leading_columns) const;
 
-  /// A few rows G with ‖G c‖ ≈ ‖(𝒜V − VT) c‖ for the leading columns, however the solves erred. It
-  /// needs no work of size n and does not communicate.
+  /// A few rows F with ‖F c‖ ≈ ‖(𝒜V − VT) c‖ in the inner product, for the leading columns and
+  /// however the solves erred. It needs no work of size n and does not communicate.
   Matrix defect_sketch(int leading_columns) const;
-
-  /// x ↦ M x.
-  Block weighted(const Block& x) const;
+  const RowSketch& sketch() const { return sketch_; }
 
  private:
-  struct Range {
-    int first = 0;
-    int count = 0;
-  };
-
-  explicit Arnoldi(Operator& pencil);
-  Range append(Block x);
-  void project(const Block& fresh);
-  Matrix local_sketch(const Block& weighted_x) const;
-  Block weighted_operator(const Block& x) const;
   Block weighted_adjoint(const Block& x) const;
+  void project(const Block& fresh);
 
   Operator* pencil_;
+  const InnerProduct* product_;
   OrthonormalBasis basis_;
   RowSketch sketch_;
-  /// The sketches of M𝒜V and of MV.
-  Matrix sketched_image_;
-  Matrix sketched_basis_;
-  /// M𝒜V, kept only if 𝒜ᵀ cannot be applied to get the new rows of T.
+  /// The sketches of M𝒜V and of MV, with M's diagonal taken out to the power 1/2.
+  Matrix sketched_image_{RowSketch::kRows, 0};
+  Matrix sketched_basis_{RowSketch::kRows, 0};
+  /// M𝒜V, kept only if its transpose cannot be applied to get the new rows of T.
   std::optional<Panels> image_;
   Matrix projected_;
-  Matrix gram_;
-  Range start_;
-  /// Each pole continues from the block that it made last. That raises the order of the pole for
-  /// certain, whereas the last block of the basis may happen to have a zero there.
-  std::map<double, Range> chains_;
+  mutable Matrix gram_;  ///< Of the columns at the last call.
+  Chains chains_;
 };
 
 }  // namespace pdre

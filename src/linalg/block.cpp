@@ -82,6 +82,12 @@ Block with_rows_scaled(Block x, const Block& scales, double power) {
   return x;
 }
 
+Block identity_block(const Layout& layout) {
+  Block result(layout, static_cast<int>(layout.size()));
+  for (int i = 0; i < layout.local_rows(); ++i) result.local(i, layout.first_row() + i) = 1;
+  return result;
+}
+
 Block random_block(const Layout& layout, int cols, std::uint64_t seed) {
   Block x(layout, cols);
   for (int j = 0; j < cols; ++j) {

@@ -32,6 +32,8 @@ Block columns(const Block& x, int first, int count);
 /// ones.
 Block with_rows_scaled(Block x, const Block& scales, double power);
 
+Block identity_block(const Layout& layout);
+
 /// Uniform in [0, 1). An entry depends on the seed and its global position, not on the layout.
 Block random_block(const Layout& layout, int cols, std::uint64_t seed);
 

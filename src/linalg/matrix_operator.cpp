@@ -5,6 +5,7 @@
 #include "core/text.hpp"
 #include "linalg/complex_solvers.hpp"
 #include "linalg/mass_solver.hpp"
+#include "linalg/power_method.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/shifted_solvers.hpp"
 #include "linalg/sparse.hpp"
@@ -95,10 +96,32 @@ class MatrixOperator : public Operator {
   }
 
   bool self_adjoint() const override { return a_.symmetric() && mass_ != Mass::general; }
-  bool diffusive() const override {
-    return self_adjoint() || (assembled() && mass_ != Mass::general &&
-                              diffusion_dominates(a_.plain, a_.transposed, layout()));
+
+  SpectralBounds spectral_bounds() override {
+    if (!assembled()) return Operator::spectral_bounds();
+    const Block& weights = inner_product().diagonal;
+    if (mass_ == Mass::positive_definite) {
+      const auto inverse = [&](const Block& x) {
+        return with_rows_scaled(solve_et(with_rows_scaled(x, weights, 0.5)), weights, 0.5);
+      };
+      // The power method underestimates by less than the factor 2.
+      return with_mass_matrix(gershgorin_bounds(a_.plain, a_.transposed, weights),
+                              0.5 / power_estimate(inverse, signed_random_block(layout_, 1, 9), 3));
+    }
+    // The inner product of a general E gives no range, but its diagonal shows penalised rows.
+    const Block mass = diagonal_of(mass_solver_ ? Handle<Mat>::share(e_.plain) : sparse_identity(layout_));
+    const Block scales = mass_solver_ ? Block(layout_, 0) : weights;
+    const SpectralBounds bounds = gershgorin_bounds(similar(a_.plain, scales, -0.5),
+                                                    similar(a_.transposed, scales, 0.5), mass);
+    return mass_solver_ ? SpectralBounds{{}, with_mass_matrix(bounds, 0.125).penalised} : bounds;
   }
+
+  Block isolated_rates() const override {
+    if (!assembled()) return Operator::isolated_rates();
+    const Block rates = lone_diagonal(a_.plain);
+    return mass_solver_ ? with_rows_scaled(rates, lone_diagonal(e_.plain), -1) : rates;
+  }
+
   bool assembled() const override { return a_.assembled && e_.assembled; }
   bool solves_without_preconditioner() const override {
     return !assembled() && !chosen_by_user(settings_.prefix + "dre_");

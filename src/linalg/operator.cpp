@@ -22,6 +22,8 @@ Block Operator::start_block(const Block& outputs, const Block& z0) {
   return beside(solve_et(OrthonormalBasis(layout()).extend(with_unit_columns(outputs))), z0);
 }
 
+SpectralBounds Operator::spectral_bounds() { return {{.height = self_adjoint() ? 0 : kInfinity}}; }
+
 Block Operator::solve_shifted(double pole, Block b) {
   std::vector<ShiftedSystem> systems;
   systems.push_back({pole, std::move(b)});

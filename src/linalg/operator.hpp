@@ -7,6 +7,7 @@
 
 #include "linalg/inner_product.hpp"
 #include "linalg/refinement.hpp"
+#include "linalg/spectral_bounds.hpp"
 #include "pdre/pencil.hpp"
 
 namespace pdre {
@@ -61,8 +62,11 @@ class Operator {
 
   /// Whether 𝒜 is self-adjoint in the inner product.
   virtual bool self_adjoint() const { return false; }
-  /// Whether diffusion dominates, so that a fast mode is also a strongly damped one.
-  virtual bool diffusive() const { return self_adjoint(); }
+  /// Where its eigenvalues can lie.
+  virtual SpectralBounds spectral_bounds();
+  /// The rate of each state that obeys x' = rate·x by itself, and NaN for the others. One column, or
+  /// none if that is not known.
+  virtual Block isolated_rates() const { return {layout(), 0}; }
   /// Whether the products come from stored entries, and so are exact to rounding.
   virtual bool assembled() const { return false; }
   /// Whether the solves are a last resort that may well fail, as for a MatShell with no options.

@@ -1,5 +1,7 @@
 #include "linalg/pencil_operator.hpp"
 
+#include <cmath>
+
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/shift_cache.hpp"
@@ -68,6 +70,10 @@ class PencilOperator : public Operator {
       };
       return solve(solvers_.get(pole, make), b);
     });
+  }
+
+  bool self_adjoint() const override {
+    return pencil_ == transposed_ && pencil_->mass() != Mass::general;
   }
 
   void retire(double pole) override { solvers_.retire(pole); }

@@ -7,8 +7,9 @@
 
 namespace pdre {
 
-/// A fixed random map S from n rows to a few that keeps the norm of a block to about 10 %: each row
-/// is added, with a random sign, to a random one of the few. It does not depend on the layout.
+/// A fixed random map S from n rows to a few that keeps the norm of a block to about 10 %: each
+/// stretch of that many rows is rotated at random and added with random signs. So neighbouring rows
+/// never cancel, and a short block keeps its norm exactly. It does not depend on the layout.
 class RowSketch {
  public:
   static constexpr int kRows = 64;
@@ -19,7 +20,7 @@ class RowSketch {
   Matrix local(const Block& x) const;
 
  private:
-  std::vector<std::uint8_t> signed_buckets_;
+  std::vector<std::int8_t> signs_;
 };
 
 }  // namespace pdre

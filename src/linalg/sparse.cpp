@@ -176,23 +176,27 @@ bool symmetric_to_rounding(Mat aij, Mat transpose) {
   return !on_any_rank(layout.comm(), differs);
 }
 
-bool diffusion_dominates(Mat aij, Mat transpose, const Layout& layout) {
-  constexpr double kSkewShare = 0.25;
-  const PetscInt longest_stencil = std::min<PetscInt>(250, layout.size() / 4);
-  bool dominates = true;
-  for (int i = 0; i < layout.local_rows() && dominates; ++i) {
-    const PetscInt row = layout.first_row() + i;
-    const SparseRow own = row_of(aij, row), mirrored = row_of(transpose, row);
-    double diagonal = 0, skew = 0;
-    for (auto a = own.begin(), b = mirrored.begin(); a != own.end() || b != mirrored.end();) {
-      const bool from_a = a != own.end() && (b == mirrored.end() || a->first <= b->first);
-      const bool from_b = b != mirrored.end() && (a == own.end() || b->first <= a->first);
-      if (from_a && a->first == row) diagonal = a->second;
-      skew += 0.5 * std::abs((from_a ? a++->second : 0) - (from_b ? b++->second : 0));
+Handle<Mat> similar(Mat aij, const Block& weights, double power) {
+  if (weights.cols() == 0) return Handle<Mat>::share(aij);
+  Handle<Mat> result;
+  check(MatDuplicate(aij, MAT_COPY_VALUES, result.out()));
+  map_columns(with_rows_scaled(ones(weights.layout), weights, power), [&](Vec left, Vec right) {
+    check(VecCopy(left, right));
+    check(VecReciprocal(right));
+    check(MatDiagonalScale(result, left, right));
+  });
+  return result;
+}
+
+Block lone_diagonal(Mat aij) {
+  Block result = diagonal_of(aij);
+  for (int i = 0; i < result.local.rows(); ++i) {
+    const PetscInt row = result.layout.first_row() + i;
+    for (const auto& [column, value] : row_of(aij, row)) {
+      if (column != row && value != 0) result.local(i, 0) = kNotMeasured;
     }
-    dominates = std::ssize(own) <= longest_stencil && skew <= -kSkewShare * diagonal;
   }
-  return !on_any_rank(layout.comm(), !dominates);
+  return result;
 }
 
 bool unbalanced_beside(Mat a, Mat e, const Layout& layout) {

@@ -29,9 +29,11 @@ Block diagonal_of(Mat a);
 /// The largest magnitude in each row, as one column.
 Block row_magnitudes(Mat aij, const Layout& layout);
 
-/// Whether each row is a stencil whose skew part is small beside its diagonal, as at a cell Péclet
-/// number below 1/2.
-bool diffusion_dominates(Mat aij, Mat transpose, const Layout& layout);
+/// diag(weights)^power · a · diag(weights)^−power.
+Handle<Mat> similar(Mat aij, const Block& weights, double power);
+
+/// The diagonal entry of each row that has no other, and NaN for the rest, as one column.
+Block lone_diagonal(Mat aij);
 
 /// Whether a's rows and columns differ much in size even in the inner product of the definite e, as
 /// those of a second-order system in first-order form do.

@@ -23,7 +23,7 @@ ReducedEquation with_reference_states(const ReducedEquation& equation, const Wei
 }  // namespace
 
 CostToGo::CostToGo(const SolutionData& solution, double peak_reference)
-    : model_(*solution.model), equation_(model_.equation), horizon_(solution.times.back()) {
+    : model_(*solution.model), dynamics_(solution.dynamics()), equation_(model_.equation), horizon_(solution.times.back()) {
   if (peak_reference > 0) {
     if (norm(model_.C) > 0) output_scale_ = norm(model_.C);
     constant_state_ = peak_reference / output_scale_;
@@ -41,8 +41,9 @@ Matrix CostToGo::step_back(const Matrix& z, double length, int halvings) {
   // Longer steps share the doublings of one flow. Doubling a still shorter one would lose digits.
   const int shared = std::min(halvings + 60.0, std::ceil(std::log2(1 + length * rate_)));
   const int base = std::max(halvings, shared);
-  Flow& flow = flows_.try_emplace(base, equation_, std::ldexp(flow_length_, -base)).first->second;
-  return flow.advance(z, 1L << (base - halvings));
+  std::unique_ptr<Propagator>& flow = flows_[base];
+  if (!flow) flow = dynamics_->propagator(equation_, std::ldexp(flow_length_, -base));
+  return flow->advance(z, 1L << (base - halvings));
 }
 
 // wᵀZ.
@@ -63,12 +64,9 @@ Matrix CostToGo::leave(const Matrix& z, const Segment& segment) const {
 }
 
 Matrix CostToGo::law(const Matrix& z, const Segment& segment, double tau) const {
-  const View states = rows(z, 0, model_.equation.size());
-  const Matrix bt_z = tr(model_.equation.B) * states;
-  Matrix result =
-      resized(bt_z * tr(states) * model_.compression, bt_z.rows(), model_.compression.cols() + 1);
-  assign(result, 0, result.cols() - 1, bt_z * tr(constant_row(z, segment, tau)));
-  return result;
+  const Matrix gain = dynamics_->gain(equation_, Symmetric::of_factor(z));
+  return beside(tr(rows(gain, 0, model_.equation.size())) * model_.compression,
+                tr(constant_row(gain, segment, tau)));
 }
 
 std::pair<double, double> CostToGo::law_bounds(const Matrix& z, const Segment& segment,

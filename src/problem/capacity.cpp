@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <algorithm>
 #include <filesystem>
 #include <limits>
 
@@ -21,6 +22,16 @@ constexpr double kMemoryPerTime = 64;
 
 double machine_memory() {
   return static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
+}
+
+// The basis may take a third of the memory: the result, and the factorizations, need the rest.
+int columns_in_memory(const Layout& layout) {
+  MPI_Comm node = MPI_COMM_NULL;
+  MPI_Comm_split_type(layout.comm(), MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
+  const double rows = sum_over_ranks(node, layout.local_rows());
+  MPI_Comm_free(&node);
+  const double columns = machine_memory() / 3 / (sizeof(double) * std::max(rows, 1.0));
+  return static_cast<int>(-max_over_ranks(layout.comm(), -std::min(columns, 1e9)));
 }
 
 void require_room_for_series(MPI_Comm comm, double count, int columns) {

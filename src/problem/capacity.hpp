@@ -1,11 +1,14 @@
 #pragma once
 
-#include <petscsys.h>
+#include "linalg/layout.hpp"
 
 namespace pdre {
 
 /// The memory of this rank's machine in bytes.
 double machine_memory();
+
+/// Collective. How many columns a basis may have.
+int columns_in_memory(const Layout& layout);
 
 /// Collective. Throws InputError if a Series of `count` matrices of order `columns` cannot be kept
 /// in rank 0's memory and scratch folder.

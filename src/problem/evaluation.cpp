@@ -10,7 +10,6 @@
 #include "core/text.hpp"
 #include "problem/capacity.hpp"
 #include "problem/problem_data.hpp"
-#include "reduced/flow.hpp"
 
 namespace pdre {
 namespace {
@@ -104,10 +103,11 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
   }
   // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
   const ReducedModel& model = *solution.model;
-  integrate_exactly(model.equation, 0, model.equation.Z0, times, [&](int i, const Matrix& z) {
-    visit(is_stored(times[i]) ? stored(index_from(solution.times, times[i]))
-                              : outer(tr(model.compression) * z));
-  });
+  const auto integration = solution.dynamics()->integrate(model.equation, times, {});
+  for (const double t : times) {
+    const Symmetric y = integration->next();
+    visit(is_stored(t) ? stored(index_from(solution.times, t)) : y.in_basis(model.compression).whole());
+  }
 }
 
 void resample(SolutionData& solution, const Options& options) {

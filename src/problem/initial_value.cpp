@@ -8,6 +8,7 @@
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "linalg/orthonormal_basis.hpp"
+#include "linalg/sparse.hpp"
 #include "problem/weights.hpp"
 
 namespace pdre {
@@ -36,10 +37,7 @@ Block product_with(Mat x0, const Block& x) {
 
 void require_symmetric(Mat x0, const Layout& layout) {
   const Block probes = signed_random_block(layout, kProbes, 21), image = product_with(x0, probes);
-  const std::vector<double> norms = column_norms(image);
-  if (!std::isfinite(norm(View(norms.data(), 1, kProbes, 1)))) {
-    throw InputError("X0 contains NaN or Inf");
-  }
+  if (!std::isfinite(norm(image))) throw InputError("X0 contains NaN or Inf");
   const Matrix sketch = dot(probes, image);
   on_root(layout.comm(), [&] {
     const double asymmetry = norm(sketch - tr(sketch));
@@ -49,42 +47,85 @@ void require_symmetric(Mat x0, const Layout& layout) {
   });
 }
 
-OrthonormalBasis range_of(Mat x0, const Layout& layout) {
-  OrthonormalBasis range(layout);
-  for (int seed = 22;; ++seed) {
-    const Block image = product_with(x0, signed_random_block(layout, kProbes, seed));
-    if (range.extend(with_unit_columns(image)).cols() == 0) return range;
-    if (layout.size() > kWholeSpace && range.size() > kLargestRank) {
-      throw InputError(text("X0 has a rank above ", kLargestRank,
-                            ", and pdre needs a solution of low rank. Give a thin factor as Z0"));
-    }
+// x = range·core·rangeᵀ.
+struct Eigenpairs {
+  Block range;
+  SymmetricEigen core;
+
+  // Negative beyond this fraction of the largest eigenvalue.
+  bool indefinite(double noise) const {
+    return !core.values.empty() && core.values.back() < -noise * core.values.front();
   }
+};
+
+// Nothing if the rank is too high.
+std::optional<Eigenpairs> eigenpairs_of(const BlockMap& x, const Layout& layout) {
+  OrthonormalBasis range(layout);
+  for (int seed = 22;
+       range.extend(with_unit_columns(x(signed_random_block(layout, kProbes, seed)))).cols() > 0;
+       ++seed) {
+    if (layout.size() > kWholeSpace && range.size() > kLargestRank) return std::nullopt;
+  }
+  Eigenpairs pairs{range.columns().block(0, range.size()), {}};
+  Matrix core = dot(pairs.range, x(pairs.range));
+  symmetrize(core);
+  on_root(layout.comm(), [&] { pairs.core = symmetric_eigen(core); });
+  broadcast(layout.comm(), pairs.core.values);
+  broadcast(layout.comm(), pairs.core.vectors);
+  return pairs;
 }
 
-Matrix core_factor(Matrix core) {
-  symmetrize(core);
-  SymmetricEigen eigen = symmetric_eigen(core);
-  if (eigen.values.back() < -kRoundingDefect * eigen.values.front()) {
-    throw InputError(text("X0 is not positive semidefinite: its eigenvalues range from ",
-                          eigen.values.back(), " to ", eigen.values.front()));
-  }
+Block factor_of(Eigenpairs pairs) {
+  std::vector<double>& values = pairs.core.values;
+  if (values.empty()) return pairs.range;
   // The negative eigenvalues show how large the noise among the positive ones is.
-  const double noise = std::max(4 * kEpsilon * eigen.values.front(),
-                                std::min(-2 * eigen.values.back(), 1e-13 * eigen.values.front()));
-  std::erase_if(eigen.values, [noise](double value) { return value <= noise; });
-  for (double& value : eigen.values) value = std::sqrt(value);
-  return columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())) * diagonal(eigen.values);
+  const double noise =
+      std::max(4 * kEpsilon * values.front(), std::min(-2 * values.back(), 1e-13 * values.front()));
+  std::erase_if(values, [noise](double value) { return value <= noise; });
+  for (double& value : values) value = std::sqrt(value);
+  return pairs.range *
+         (columns(pairs.core.vectors, 0, static_cast<int>(values.size())) * diagonal(values));
+}
+
+// The factor of X0 with a unit diagonal keeps each variance, however small beside the others.
+// Nothing if the small ones are rounding noise, which that scaling makes indefinite.
+std::optional<Block> graded_factor_of(Mat x0, const Layout& layout) {
+  constexpr double kNoise = 1e-12;
+  PetscBool has_diagonal = PETSC_FALSE;
+  check(MatHasOperation(x0, MATOP_GET_DIAGONAL, &has_diagonal));
+  if (has_diagonal == PETSC_FALSE) return std::nullopt;
+  Block variances = to_block(as_mat(diagonal_of(x0)), layout);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    if (!(variances.local(i, 0) > 0)) variances.local(i, 0) = 1;
+  }
+  const auto scaled = [&](const Block& x) {
+    return with_rows_scaled(product_with(x0, with_rows_scaled(x, variances, -0.5)), variances,
+                            -0.5);
+  };
+  const std::optional<Eigenpairs> pairs = eigenpairs_of(scaled, layout);
+  if (!pairs || pairs->indefinite(kNoise)) return std::nullopt;
+  // Orthogonal columns, so that the small variances have columns of their own.
+  const Block z = with_rows_scaled(factor_of(*pairs), variances, 0.5);
+  const Matrix gram = dot(z, z);
+  return z * from_root(layout.comm(), [&] { return symmetric_eigen(gram).vectors; });
 }
 
 }  // namespace
 
 Block factor_initial_value(Mat x0, const Layout& layout) {
   require_symmetric(x0, layout);
-  const OrthonormalBasis range = range_of(x0, layout);
-  if (range.size() == 0) return {layout, 0};
-  const Block q = range.columns().block(0, range.size());
-  const Matrix core = dot(q, product_with(x0, q));
-  return q * from_root(layout.comm(), [&] { return core_factor(core); });
+  const std::optional<Eigenpairs> pairs =
+      eigenpairs_of([&](const Block& x) { return product_with(x0, x); }, layout);
+  if (!pairs) {
+    throw InputError(text("X0 has a rank above ", kLargestRank,
+                          ", and pdre needs a solution of low rank. Give a thin factor as Z0"));
+  }
+  if (pairs->indefinite(kRoundingDefect)) {
+    throw InputError(text("X0 is not positive semidefinite: its eigenvalues range from ",
+                          pairs->core.values.back(), " to ", pairs->core.values.front()));
+  }
+  std::optional<Block> graded = graded_factor_of(x0, layout);
+  return graded ? std::move(*graded) : factor_of(*pairs);
 }
 
 }  // namespace pdre

@@ -19,6 +19,20 @@ struct State {
   std::map<std::string, std::vector<View>> blocks;
   /// Rank 0's are saved.
   std::map<std::string, const Series*> series;
+
+  /// Adds the numbers, lists and matrices that `record.fields(visit)` names, under `prefix`.
+  template <class Record>
+  void put(const std::string& prefix, Record record) {
+    record.fields([&]<class Field>(const char* name, const Field& field) {
+      if constexpr (std::is_same_v<Field, Matrix>) {
+        values[prefix + name] = field;
+      } else if constexpr (std::is_scalar_v<Field>) {
+        values[prefix + name] = {{static_cast<double>(field)}};
+      } else {
+        values[prefix + name] = as_row(field);
+      }
+    });
+  }
 };
 
 /// A State read back, on whatever ranks there are now. It comes from the same equation and
@@ -31,6 +45,23 @@ struct SavedState {
   std::map<std::string, std::vector<Block>> blocks;
   /// The keys on all ranks, the items on rank 0.
   std::map<std::string, Series> series;
+
+  /// The record that State::put saved. Fields that are missing keep their defaults.
+  template <class Record>
+  Record get(const std::string& prefix, Record record = {}) const {
+    record.fields([&]<class Field>(const char* name, Field& field) {
+      const auto found = values.find(prefix + name);
+      if (found == values.end()) return;
+      if constexpr (std::is_same_v<Field, Matrix>) {
+        field = found->second;
+      } else if constexpr (std::is_scalar_v<Field>) {
+        field = static_cast<Field>(entries_of(found->second).at(0));
+      } else {
+        field = entries_of(found->second);
+      }
+    });
+    return record;
+  }
 };
 
 /// Ends a solve on request. Observer::offer throws it on all ranks, and solvers let it pass.

@@ -5,6 +5,17 @@
 
 namespace pdre {
 
+ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weights& weights) {
+  ReducedEquation equation{A, B * weights.input_scaling, tr(weights.output_factor) * C, std::move(Z0)};
+  add_product(equation.A, -1, equation.B, tr(weights.coupling) * C);
+  return {std::move(A), std::move(B), std::move(C), std::move(equation), {}};
+}
+
+std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form) {
+  if (final_time == kInfinity) return algebraic_dynamics(form == Form::filter);
+  return std::make_unique<ExactDynamics>();
+}
+
 std::string to_string(Reason reason) {
   switch (reason) {
     case Reason::converged_rtol:
@@ -26,6 +37,8 @@ std::string to_string(Reason reason) {
 Reason Solution::reason() const { return data_->reason; }
 double Solution::error_estimate() const { return data_->error_estimate; }
 double Solution::time_error_estimate() const { return data_->time_error_estimate; }
+double Solution::early_error_estimate() const { return data_->early_error_estimate; }
+const std::vector<std::string>& Solution::notes() const { return data_->notes; }
 const std::vector<Progress>& Solution::history() const { return data_->history; }
 const std::vector<double>& Solution::times() const { return data_->times; }
 

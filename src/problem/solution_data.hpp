@@ -8,7 +8,7 @@
 #include "pdre/solution.hpp"
 #include "problem/series.hpp"
 #include "problem/weights.hpp"
-#include "reduced/equation.hpp"
+#include "reduced/dynamics.hpp"
 
 namespace pdre {
 
@@ -19,8 +19,14 @@ struct ReducedModel {
   Matrix B;                  ///< m×ℓ: and x̃ ≈ compression·VᵀE x.
   Matrix C;                  ///< s×m
   ReducedEquation equation;  ///< The same with the weights, N and D worked in.
-  Matrix compression;        ///< m×k with orthonormal columns.
+  Matrix compression;        ///< m×k. Its columns are orthonormal, or zero if only X(0) uses them.
 };
+
+/// For a projected system and initial value, without a compression.
+ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weights& weights);
+
+/// The kind of small equation for a horizon, without time-stepping error.
+std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form);
 
 /// Everything that a result file holds. It does not refer to the Problem.
 struct SolutionData {
@@ -30,6 +36,7 @@ struct SolutionData {
   double early_error_estimate = kNotMeasured;  ///< Between 0 and the first stored time.
   double time_error_estimate = 0;
   double residual_norm = kNotMeasured;  ///< ‖R(T)‖₂.
+  bool gain_excused = false;  ///< Whether a tiny gain was not held to its own size.
   int iterations = 0;
   std::vector<double> times;
   Block V;
@@ -53,6 +60,9 @@ struct SolutionData {
   std::vector<Progress> history;
   Profile profile;
   double solve_seconds = 0;
+
+  /// How Y follows from `model` at times that are not stored.
+  std::unique_ptr<Dynamics> dynamics() const { return exact_dynamics(times.back(), form); }
 };
 
 }  // namespace pdre

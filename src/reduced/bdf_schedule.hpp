@@ -2,9 +2,17 @@
 
 #include <vector>
 
-#include "reduced/bdf.hpp"
+#include "reduced/equation.hpp"
 
 namespace pdre {
+
+struct BdfSettings {
+  int order = 2;
+  double dt = 0;  ///< 0: one step from each time to the next.
+  /// ‖BᵀZ0‖₂², the rate at which a large initial value falls. It sets how finely the start is
+  /// graded, and is given so that all bases and solvers take the same steps.
+  double initial_rate = 0;
+};
 
 /// One step for Y' = F(Y). With Y₀, Y₁, … the values so far, newest first, it solves
 ///

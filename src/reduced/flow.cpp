@@ -13,7 +13,6 @@ namespace {
 // Rounding errors grow like ‖F‖², so a map is not doubled beyond this. F grows with unstable modes
 // that C does not see.
 constexpr double kLargestTransition = 300;
-constexpr double kHighestHump = 1e12;
 // Up to this many repetitions of the longest safe map are cheaper than recentring it.
 constexpr double kMostRepetitions = 16;
 constexpr int kMostRecentrings = 200;
@@ -36,7 +35,7 @@ double spectral_radius(const Matrix& f) {
 bool is_tame(const Matrix& f) {
   const double size = norm(f);
   return size <= kLargestTransition + std::sqrt(f.rows()) ||
-         (size < kHighestHump && spectral_radius(f) < 10);
+         (size < 1e100 && spectral_radius(f) < 10);
 }
 
 // A map for Y − centre. Its F is the closed loop at the centre, which is stable once the feedback
@@ -46,9 +45,9 @@ struct CentredMap {
 
   CentredMap(const FlowMap& map, const Matrix& centre) : G(outer(map.L)) {
     const Matrix loop = identity(G.rows()) + G * centre;
-    F = solve_linear(loop, map.F);
+    F = solve_linear(loop, map.F.whole());
     G = solve_linear(loop, G);
-    Q = outer(map.Z) + tr(map.F) * centre * F - centre;
+    Q = outer(map.Z) + map.F.transposed_times(centre) * F - centre;
   }
 
   void double_interval() {
@@ -74,30 +73,14 @@ Matrix repeat_about_centre(const FlowMap& map, const Matrix& z, double& repetiti
     centred = std::move(next);
   }
   repetitions -= done;
-  return semidefinite_factor(centre + centred.Q, 16 * kEpsilon);
-}
-
-// The step of which all times are whole multiples from `start`, or 0 if there is none.
-double common_step(double start, const std::vector<double>& times) {
-  double shortest = kInfinity, previous = start;
-  for (const double time : times) {
-    if (time > previous) shortest = std::min(shortest, time - previous);
-    previous = time;
-  }
-  const double span = times.back() - start, count = std::round(span / shortest);
-  if (!(count >= 1 && count < 1e14)) return 0;
-  const double step = span / count;
-  const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
-    return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
-  });
-  return all_on_grid ? step : 0;
+  return graded_factor(centre + centred.Q, 16 * kEpsilon);
 }
 
 }  // namespace
 
-Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, bool any_duration)
+Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, bool any_duration, int extra_halvings)
     : equation_(equation), truncation_(truncation), unit_(step) {
-  const double longest = longest_short_interval(equation);
+  const double longest = std::ldexp(std::min(longest_short_interval(equation), step), -extra_halvings);
   for (; unit_ > longest; unit_ /= 2) ++step_level_;
   if (step_level_ > 900) throw Breakdown("the horizon is too long for the rates of the model");
   lowest_kept_level_ = any_duration ? 0 : step_level_;
@@ -109,8 +92,9 @@ bool Flow::reach(int level) {
   while (levels_.rbegin()->first < level && !growth_ends_doubling_) {
     const int top = levels_.rbegin()->first;
     FlowMap next = doubled(levels_[top], truncation_);
-    growth_ends_doubling_ = !is_tame(next.F);
-    amplification_ = std::max(amplification_, std::pow(norm(next.F), 2) / next.F.rows());
+    const Matrix transition = next.F.whole();
+    growth_ends_doubling_ = !is_tame(transition);
+    amplification_ = std::max(amplification_, std::pow(norm(transition), 2) / transition.rows());
     if (growth_ends_doubling_) break;
     if (top < lowest_kept_level_) levels_.erase(top);
     levels_[top + 1] = std::move(next);
@@ -131,7 +115,7 @@ Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
 double Flow::amplification(double duration) const {
   const auto& [level, map] = *levels_.rbegin();
   const double repetitions = std::max(1.0, duration / std::ldexp(unit_, level));
-  return std::max(amplification_, std::pow(spectral_radius(map.F), 2 * repetitions));
+  return std::max(amplification_, std::pow(spectral_radius(map.F.whole()), 2 * repetitions));
 }
 
 // `units` is a whole number, held as a double because it may exceed every integer type.
@@ -167,37 +151,6 @@ Matrix Flow::advance_by(Matrix z, double duration) {
   const double units = std::floor(duration / unit_), rest = duration - units * unit_;
   if (rest > kEpsilon * duration) z = apply(short_flow(equation_, rest, truncation_), z);
   return advance_units(std::move(z), units);
-}
-
-ExactIntegrator::ExactIntegrator(const ReducedEquation& equation, double start, Matrix z,
-                                 std::vector<double> times, Truncation truncation)
-    : times_(std::move(times)), now_(start), z_(std::move(z)) {
-  if (times_.empty() || times_.back() <= start || equation.size() == 0) return;
-  step_ = common_step(start, times_);
-  flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - start, truncation, step_ == 0);
-  if (step_ == 0) return;
-  later_grain_.assign(times_.size(), 1L << 60);
-  for (std::size_t i = times_.size() - 1; i > 0; --i) {
-    const long counts = later_grain_[i] | std::lround((times_[i] - times_[i - 1]) / step_);
-    later_grain_[i - 1] = counts & -counts;
-  }
-}
-
-const Matrix& ExactIntegrator::next() {
-  const double time = times_.at(index_++), duration = time - std::exchange(now_, time);
-  if (flow_) {
-    z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
-                   : flow_->advance_by(std::move(z_), duration);
-    if (step_ > 0) flow_->keep_multiples_of(later_grain_[index_ - 1]);
-  }
-  return z_;
-}
-
-void integrate_exactly(const ReducedEquation& equation, double start, Matrix z,
-                       const std::vector<double>& times,
-                       const std::function<void(int, const Matrix&)>& visit) {
-  ExactIntegrator integrator(equation, start, std::move(z), times);
-  for (int i = 0; i < static_cast<int>(times.size()); ++i) visit(i, integrator.next());
 }
 
 }  // namespace pdre

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/exponential.hpp"
 #include "dense/factor.hpp"
@@ -16,7 +17,7 @@ constexpr int kTaylorTerms = 13;
 Matrix narrowed(const Matrix& z, Truncation truncation) {
   if (!std::isfinite(norm(z))) throw Breakdown("the solution overflows");
   // Z Zᵀ underflows before Z does.
-  if (truncation == Truncation::careful || norm(z) < 1e-140) return compress_factor(z, kEpsilon);
+  if (truncation == Truncation::careful || norm(z) < 1e-140) return compress_graded_factor(z);
   return semidefinite_factor(outer(z), kEpsilon);
 }
 
@@ -32,11 +33,14 @@ Matrix root_of_identity_plus(View k) {
 
 // Closes the loop around an open-loop transition F, reach L and observation Z, where K maps the
 // inputs to the observed outputs. Composing two maps and starting one both come down to this.
-FlowMap with_feedback(Matrix f, const Matrix& l, const Matrix& z, const Matrix& k) {
+FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matrix& k) {
   const Matrix input_root = root_of_identity_plus(k);
   FlowMap map{std::move(f), divide_triangular(l, input_root),
               divide_triangular(z, root_of_identity_plus(tr(k)))};
-  add_product(map.F, -1, map.L, tr(z * divide_triangular(k, input_root)));
+  add_product(map.F.offset, -1, map.L, tr(z * divide_triangular(k, input_root)));
+  for (int i = 0; i < l.rows(); ++i) {
+    if (map.F.offset(i, i) < -0.5) map.F.offset(i, i) += std::exchange(map.F.unit[i], 0);
+  }
   return map;
 }
 
@@ -65,7 +69,18 @@ void add_kronecker(Matrix& target, View pattern, View block) {
   }
 }
 
+Matrix product_with_unit(View offset, const std::vector<double>& unit, View x) {
+  Matrix result = copy(x);
+  scale_rows(result, unit);
+  add_product(result, 1, offset, x);
+  return result;
+}
+
 }  // namespace
+
+Matrix Transition::times(View x) const { return product_with_unit(offset, unit, x); }
+
+Matrix Transition::transposed_times(View x) const { return product_with_unit(tr(offset), unit, x); }
 
 double longest_short_interval(const ReducedEquation& equation) {
   const double rate = std::sqrt(norm1(equation.A)) * std::sqrt(norm1(tr(equation.A))) +
@@ -94,21 +109,26 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
     reached = a * reached;
     observed = tr(a) * observed;
   }
-  FlowMap map = with_feedback(small_exponential(a), l, z, k);
+  FlowMap map = with_feedback({small_exponential_minus_identity(a), std::vector(n, 1.0)}, l, z, k);
   map.L = narrowed(map.L, truncation);
   map.Z = narrowed(map.Z, truncation);
   return map;
 }
 
 FlowMap doubled(const FlowMap& map, Truncation truncation) {
-  FlowMap twice = with_feedback(map.F * map.F, map.F * map.L, tr(map.F) * map.Z, tr(map.Z) * map.L);
+  const Transition& f = map.F;
+  Transition square{f.times(f.offset), f.unit};
+  for (int j = 0; j < f.offset.cols(); ++j) {
+    for (int i = 0; i < f.offset.rows(); ++i) square.offset(i, j) += f.offset(i, j) * f.unit[j];
+  }
+  FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z), tr(map.Z) * map.L);
   twice.L = narrowed(beside(map.L, twice.L), truncation);
   twice.Z = narrowed(beside(map.Z, twice.Z), truncation);
   return twice;
 }
 
 Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
-  const Matrix carried = divide_triangular(tr(map.F) * z, root_of_identity_plus(tr(map.L) * z));
+  const Matrix carried = divide_triangular(map.F.transposed_times(z), root_of_identity_plus(tr(map.L) * z));
   return narrowed(beside(map.Z, carried), truncation);
 }
 

@@ -4,12 +4,16 @@
 
 namespace pdre {
 
-/// How a factor is kept narrow.
-enum class Truncation {
-  /// Through Z Zᵀ, which loses what is below the rounding level of that product.
-  fast,
-  /// Through Z itself, which keeps twice as many digits of the small eigenvalues.
-  careful
+/// A transition matrix F as `unit` + `offset`, where `unit` is diagonal with ones for the states that
+/// have hardly moved. A rate far below 1/‖A‖ would vanish in F itself, and a decayed state in F − I.
+struct Transition {
+  Matrix offset;
+  std::vector<double> unit;
+
+  Matrix whole() const { return offset + diagonal(unit); }
+  /// F x and Fᵀx.
+  Matrix times(View x) const;
+  Matrix transposed_times(View x) const;
 };
 
 /// The solution operator of a ReducedEquation over one interval,
@@ -18,7 +22,7 @@ enum class Truncation {
 ///
 /// G and Q have low rank, so all the work but one product is done on their factors.
 struct FlowMap {
-  Matrix F;
+  Transition F;
   Matrix L;
   Matrix Z;
 };

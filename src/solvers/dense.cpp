@@ -32,25 +32,12 @@ void require_small(const ProblemData& problem, const Options& options, std::size
   require_room_for_series(problem.comm(), static_cast<double>(times), static_cast<int>(n));
 }
 
-Block identity_block(const Layout& layout) {
-  Block result(layout, static_cast<int>(layout.size()));
-  for (int i = 0; i < layout.local_rows(); ++i) result.local(i, layout.first_row() + i) = 1;
-  return result;
-}
-
 // The system in the state E x, whose Riccati equation has the same X and no mass matrix.
 ReducedModel whole_model(const ProblemData& problem, Operator& pencil, const Block& unit) {
-  const Weights& weights = problem.weights;
-  const auto whole = [&](const Block& x) { return dot(unit, x); };
-  const auto solve_et = [&](const Block& x) { return x.cols() > 0 ? pencil.solve_et(x) : x; };
-  ReducedModel model;
-  model.A = copy(tr(whole(solve_et(pencil.apply_at(unit)))));
-  model.B = whole(problem.B);
-  model.C = copy(tr(whole(solve_et(problem.Ct))));
+  const auto transposed = [&](const Block& x) { return dot(x, unit); };
+  ReducedModel model = reduced_model(transposed(pencil.apply(unit)), dot(unit, problem.B),
+                                     transposed(pencil.solve_et(problem.Ct)), dot(unit, problem.Z0), problem.weights);
   model.compression = identity(unit.cols());
-  const Matrix b = model.B * weights.input_scaling;
-  model.equation = {model.A - b * (tr(weights.coupling) * model.C), b,
-                    tr(weights.output_factor) * model.C, whole(problem.Z0)};
   return model;
 }
 

@@ -5,7 +5,7 @@
 
 #include "core/text.hpp"
 #include "reduced/bdf_schedule.hpp"
-#include "reduced/flow.hpp"
+#include "reduced/dynamics.hpp"
 
 namespace pdre {
 namespace {
@@ -31,10 +31,6 @@ double error_of(const Matrix& x, const Matrix& exact, const Matrix& b) {
       relative(norm(difference * b), std::max(norm(exact * b), 1e-8 * norm(exact) * norm(b))));
 }
 
-Matrix as_row(const std::vector<double>& values) {
-  return copy(View(values.data(), 1, static_cast<int>(values.size()), 1));
-}
-
 }  // namespace
 
 DenseMarch::DenseMarch(const ReducedEquation& equation, const Options& options,
@@ -52,8 +48,8 @@ void DenseMarch::begin(SavedState* saved) {
       fixed_times_.push_back(step.time);
     }
   }
-  integrate_exactly(equation_, 0, equation_.Z0, times_,
-                    [&](int, const Matrix& z) { exact_factors_.push_back(z); });
+  const auto exact = ExactDynamics().integrate(equation_, times_, {});
+  while (exact_values_.size() < std::ssize(times_)) exact_values_.push_back(exact->next().whole());
   if (saved == nullptr || !restore(*saved)) start_pass(rtol_);
 }
 
@@ -106,7 +102,7 @@ void DenseMarch::take_adaptive_step() {
 }
 
 void DenseMarch::store() {
-  at_.error = std::max(at_.error, error_of(x_, outer(exact_factors_[at_.stored]), equation_.B));
+  at_.error = std::max(at_.error, error_of(x_, exact_values_[at_.stored], equation_.B));
   values_.push_back(x_);
   ++at_.stored;
 }
@@ -120,31 +116,28 @@ State DenseMarch::state() const {
   State state;
   state.values["X"] = x_;
   state.values["times"] = as_row(times_);
-  state.values["position"] = as_row({dt_, at_.time, at_.next_step, at_.local_tolerance, at_.error,
-                                     static_cast<double>(at_.steps)});
+  state.values["dt"] = {{dt_}};
+  state.put("position_", at_);
   state.series["stored"] = &values_;
   return state;
 }
 
 bool DenseMarch::restore(SavedState& saved) {
-  const Matrix &position = saved.values.at("position"), &saved_times = saved.values.at("times");
+  const Matrix& saved_times = saved.values.at("times");
   Series& values = saved.series.at("stored");
-  const int stored = values.size();
-  const double time = position(0, 1), error = position(0, 4);
+  Position at = saved.get("position_", Position{.stored = values.size()});
   const auto same_time = [](double a, double b) { return std::abs(a - b) <= 4 * kEpsilon * a; };
-  if (position(0, 0) != dt_ || (dt_ == 0 && error > rtol_) || stored > std::ssize(times_) ||
-      !std::equal(times_.begin(), times_.begin() + stored, saved_times.data(), same_time)) {
+  if (saved.values.at("dt")(0, 0) != dt_ || (dt_ == 0 && at.error > rtol_) ||
+      at.stored > std::ssize(times_) ||
+      !std::equal(times_.begin(), times_.begin() + at.stored, saved_times.data(), same_time)) {
     return false;
   }
-  const bool at_stored_time = time == saved_times(0, stored - 1);
-  if (!at_stored_time && (stored == std::ssize(times_) || time >= times_[stored])) return false;
-
-  at_.time = at_stored_time ? times_[stored - 1] : time;
-  at_.next_step = position(0, 2);
-  at_.local_tolerance = position(0, 3);
-  at_.error = error;
-  at_.steps = static_cast<int>(position(0, 5));
-  at_.stored = stored;
+  if (at.time == saved_times(0, at.stored - 1)) {
+    at.time = times_[at.stored - 1];
+  } else if (at.stored == std::ssize(times_) || at.time >= times_[at.stored]) {
+    return false;
+  }
+  at_ = at;
   x_ = saved.values.at("X");
   values_ = std::move(values);
   return true;

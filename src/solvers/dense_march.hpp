@@ -20,6 +20,14 @@ class DenseMarch {
     double error = 0;  ///< The largest at a stored time so far.
     int steps = 0;     ///< Of all passes.
     int stored = 0;
+
+    void fields(const auto& visit) {
+      visit("time", time);
+      visit("next_step", next_step);
+      visit("local_tolerance", local_tolerance);
+      visit("error", error);
+      visit("steps", steps);
+    }
   };
 
   /// The equation must outlive this.
@@ -48,7 +56,7 @@ class DenseMarch {
   std::vector<double> times_;
   std::vector<double> fixed_times_;  // The ends of the steps, if dt is given.
   Rosenbrock rosenbrock_;
-  Series exact_factors_;
+  Series exact_values_;
   Position at_;
   Matrix x_;
   Series values_;

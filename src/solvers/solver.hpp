@@ -17,11 +17,13 @@ struct Task {
   std::optional<SavedState> saved;  ///< When resuming.
 };
 
+/// Collective. The same for every solver that takes BDF steps.
+BdfSettings bdf_settings(const Task& task);
+
 // All are collective, and fill the solver's part of SolutionData.
 
+/// For finite and infinite horizons.
 SolutionData solve_by_projection(Task task);
-/// The stabilising solution of the algebraic equation, for an infinite horizon.
-SolutionData solve_algebraic(Task task);
 /// Type::bdf_newton and Type::bdf_adi.
 SolutionData solve_by_bdf(Task task);
 SolutionData solve_by_splitting(Task task);

@@ -8,6 +8,7 @@
 #include "io/archive/replacement.hpp"
 #include "io/checkpoint/seal.hpp"
 #include "io/checkpoint/state_io.hpp"
+#include "io/checkpoint/version1.hpp"
 #include "io/records.hpp"
 #include "io/result_file.hpp"
 #include "problem/option_table.hpp"
@@ -90,7 +91,11 @@ std::optional<Checkpoint> CheckpointFile::load() const {
                           "dre_type ", type));
     }
   });
-  return Checkpoint{read_state(reader, problem_.layout()),
+  SavedState state = read_state(reader, problem_.layout());
+  if (from_root(problem_.comm(), [&] { return reader->number("/", "format_version"); }) == 1) {
+    migrate_from_version1(state);
+  }
+  return Checkpoint{std::move(state),
                     from_root(problem_.comm(), [&] { return read_history(*reader); })};
 }
 

@@ -1,70 +1,80 @@
 #include "solvers/projection/compression.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "dense/factor.hpp"
 
 namespace pdre {
-namespace {
 
-// The directions in which some sample is large come first.
-Matrix ranked_directions(const std::vector<const Matrix*>& factors, int size) {
-  Matrix sum(size, size);
-  for (const Matrix* z : factors) {
-    const double weight = norm(*z);
-    if (weight > 1e-140) add_scaled(sum, 1, outer((1 / weight) * *z));
-  }
-  return symmetric_eigen(std::move(sum)).vectors;
+Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, Matrix columns)
+    : projection_(samples.projection),
+      dynamics_(dynamics),
+      floors_(samples, accuracy),
+      // The times between the samples need a margin.
+      allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol) {
+  use(std::move(columns));
 }
 
-// With the inputs in its range, P loses of the gain only what it loses of the range of Y.
-Matrix leading_with_inputs(const Matrix& directions, int count, const Matrix& inputs) {
-  const View rest = columns(directions, count, directions.cols() - count);
-  Matrix unit = inputs;
-  std::vector<double> factors(unit.cols());
-  for (int j = 0; j < unit.cols(); ++j) {
-    const double size = norm(columns(unit, j, 1));
-    factors[j] = size > 0 ? 1 / size : 0;
+Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, double early_error)
+    : Compression(samples, dynamics, accuracy, Matrix(samples.projection.size(), 0)) {
+  // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
+  int rank = 0;
+  const Matrix q = completed_range(beside(projection_.model.equation.Z0, projection_.model.B), rank);
+  p_ = resized(q, q.rows(), rank);
+  std::vector<Wanted> wanted;
+  for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {
+    const double time = samples.times[i];
+    wanted.push_back({samples.values[i], samples.sketches[i], time,
+                      std::max(allowed_, accuracy.counts(time) ? 0 : 0.5 * early_error)});
   }
-  scale_columns(unit, factors);
-  return beside(columns(directions, 0, count), rest * orthonormal_range(tr(rest) * unit, kEpsilon));
+  // In a graded Y the mere mixing of the columns may lose too much.
+  if (!cover(wanted) || p_.cols() == p_.rows()) use(identity(p_.rows()));
 }
 
-}  // namespace
+void Compression::use(Matrix columns) {
+  p_ = std::move(columns);
+  compressed_.reset();
+  if (p_.cols() < p_.rows() || norm(p_ - identity(p_.rows())) > 0) compressed_ = projection_.in_basis(p_);
+}
 
-Matrix compression_for(const Samples& samples, const Accuracy& accuracy, double early_error,
-                       const std::vector<Matrix>& others) {
-  const PhaseTimer timer(Phase::reduced);
-  const int k = samples.projection.size();
-  std::vector<const Matrix*> factors;
-  factors.reserve(samples.factors.size() + others.size() + 1);
-  for (const Matrix& z : samples.factors) factors.push_back(&z);
-  for (const Matrix& z : others) factors.push_back(&z);
-  factors.push_back(&samples.projection.model.equation.Z0);
-  const Matrix directions = ranked_directions(factors, k);
-  const Gauge gauge(samples.projection, 4);
-  const Yardstick yardstick = accuracy.yardstick(samples);
-
+// The directions outside P in which some Y is large come first.
+bool Compression::cover(const std::vector<Wanted>& wanted) {
+  const int k = p_.rows();
   int count = 0;
-  Matrix p = leading_with_inputs(directions, count, samples.projection.model.B);
-  for (auto i = static_cast<int>(factors.size()) - 1; i >= 0; --i) {
-    const Sketch whole = gauge.of_factor(*factors[i]);
-    const double time = i < static_cast<int>(samples.times.size()) ? samples.times[i] : kInfinity;
-    // The unsampled times need a margin. Early times need not be kept better than they are known.
-    const double allowed = std::max(0.4 * kCompressionShare * accuracy.rtol,
-                                    accuracy.counts(time) ? 0 : 0.5 * early_error);
-    const auto keeps = [&](const Matrix& candidate) {
-      const Deviation lost =
-          deviation(whole, gauge.of_factor(*factors[i], candidate), yardstick.floors(time, whole));
-      return std::max(lost.x, lost.gain) <= allowed;
+  const Matrix q = completed_range(p_, count);
+  const View rest = pdre::columns(q, count, k - count);
+  Matrix sum(k, k);
+  for (const Wanted& one : wanted) {
+    const Matrix z = one.y.factor();
+    if (norm(z) > 1e-140) add_scaled(sum, 1, outer((1 / norm(z)) * z));
+  }
+  const Matrix ranked = beside(p_, rest * symmetric_eigen(tr(rest) * sum * rest).vectors);
+  const Projection rotated = projection_.in_basis(ranked);
+  bool covered = true;
+  for (const Wanted& one : wanted) {
+    const Symmetric y = one.y.in_basis(ranked);
+    const auto fits = [&] {
+      const Symmetric kept = y.leading(count).leading(k);
+      return floors_.error(one.time, one.whole, sketch_of(kept, rotated, dynamics_)) <= one.allowed;
     };
-    while (p.cols() < k && !keeps(p)) {
+    while (covered && !fits()) {
+      covered = count < k;
       count = std::min(k, count + std::max(1, k / 50));
-      p = leading_with_inputs(directions, count, samples.projection.model.B);
     }
   }
-  return p.cols() < k ? p : identity(k);
+  use(resized(ranked, k, count));
+  return covered;
+}
+
+void Compression::widen(const Symmetric& y, const Sketch& whole, double time) {
+  if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}});
+}
+
+// The sketch is that of the matrix as it is stored, with its rounding errors.
+Compression::Kept Compression::keep(const Symmetric& y) const {
+  Matrix kept = compressed_ ? y.in_basis(p_).whole() : y.whole();
+  Sketch sketch = sketch_of(Symmetric::of_matrix(kept), compressed_ ? *compressed_ : projection_, dynamics_);
+  return {std::move(kept), std::move(sketch)};
 }
 
 }  // namespace pdre

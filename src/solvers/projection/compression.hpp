@@ -1,16 +1,44 @@
 #pragma once
 
-#include "solvers/projection/error_estimate.hpp"
+#include "solvers/projection/samples.hpp"
 
 namespace pdre {
 
-/// The share of the tolerance that compression may use up.
-constexpr double kCompressionShare = 0.1;
+/// Few orthonormal columns P such that PPᵀY PPᵀ keeps X and the gain within their share of the
+/// tolerance. It does not communicate. The samples and the dynamics must outlive it.
+class Compression {
+ public:
+  /// For the samples. Times that the tolerance does not cover are kept to `early_error`.
+  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, double early_error);
+  /// Begins with these columns.
+  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, Matrix columns);
 
-/// Few orthonormal columns P such that PPᵀ Y PPᵀ keeps X and the gain of all the samples, and of
-/// `others`, within their share of the tolerance. Times that the tolerance does not
-/// cover are kept to `early_error`. It does not communicate.
-Matrix compression_for(const Samples& samples, const Accuracy& accuracy, double early_error = 0,
-                       const std::vector<Matrix>& others = {});
+  const Matrix& columns() const { return p_; }
+
+  struct Kept {
+    Matrix y;  ///< PᵀY P.
+    Sketch sketch;
+  };
+  Kept keep(const Symmetric& y) const;
+  /// Appends columns until y, whose sketch is `whole`, fits too.
+  void widen(const Symmetric& y, const Sketch& whole, double time);
+
+ private:
+  struct Wanted {
+    Symmetric y;
+    const Sketch& whole;
+    double time, allowed;
+  };
+
+  bool cover(const std::vector<Wanted>& wanted);
+  void use(Matrix columns);
+
+  const Projection& projection_;
+  const Dynamics& dynamics_;
+  ErrorFloors floors_;
+  double allowed_;
+  Matrix p_;
+  std::optional<Projection> compressed_;  ///< Unless P = I.
+};
 
 }  // namespace pdre

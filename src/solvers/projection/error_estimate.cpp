@@ -3,23 +3,15 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dense/modes.hpp"
+
 namespace pdre {
 namespace {
 
-// Errors in X·B relative to ‖X‖‖B‖: those that rounding always causes, and those that it may.
-constexpr double kSureNoise = 100 * kEpsilon;
-constexpr double kPossibleNoise = 1e-11;
-
-constexpr double kExhaustedResidual = 1e-13;
-constexpr double kLargestDistrust = 1e3;
-
-// If the error falls like the residual, by the factor q, a change d leaves an error of d·q/(1 − q).
-// So a solution that stands still while its residual does too is not believed. The two fall alike
-// only roughly, hence the margin and the floor. q = 0 stands for a residual at rounding level.
-double distrust(double q) {
-  constexpr double kMargin = 3, kLeast = 0.4;
-  if (q == 0) return 1;
-  return q < 1 ? std::clamp(kMargin * q / (1 - q), kLeast, kLargestDistrust) : kLargestDistrust;
+// A product with A, and the Gram–Schmidt before it, leave some hundred roundings in the defect.
+double residual_noise(const Samples& samples) {
+  const Matrix& a = samples.projection.model.equation.A;
+  return 500 * kEpsilon * norm(a) / std::sqrt(a.rows() + 1);
 }
 
 // A geometric mean, because the residual at one time may happen to be near a zero.
@@ -32,82 +24,121 @@ double recent_residual(const Samples& samples, std::size_t index) {
   return std::exp(logarithms / static_cast<double>(end - first));
 }
 
-// A lightly damped mode that neither basis holds is lumped with damped ones in both, so their
-// difference misses it. But it cannot weigh more in C than the residual shows, or more in X0 than
-// the change at the early times shows. This is the error that it would then cause in the long run.
-double hidden_error(const Samples& samples, std::size_t index, double change, double rtol) {
-  constexpr double kResidualShare = 0.03, kSmallestChange = 1e-11;
-  const double size = std::pow(norm(samples.factors[index]), 2), time = samples.times[index];
-  if (size == 0) return 0;
-  const double supply = std::pow(norm(samples.projection.model.equation.C), 2) * time / size + 1;
-  const double weight = samples.residuals[index] * time / supply;
-  double smallest = size;
-  for (std::size_t later = index; later < samples.times.size(); ++later) {
-    smallest = std::min(smallest, std::pow(norm(samples.factors[later]), 2));
+// The largest relative error, if Y misses `missing(time)` in a direction outside the basis that
+// the inputs reach with `input_norm`, a multiple of ‖B‖. The user's coordinates stretch that
+// direction as they stretch the columns of the basis, which have a part in it.
+template <class Missing>
+double largest_effect(const Samples& samples, const Accuracy& accuracy, double input_norm, const Missing& missing) {
+  const Projection& projection = samples.projection;
+  const double state = norm1(projection.state_sketch) / std::sqrt(projection.state_sketch.rows());
+  const double gain = norm1(projection.gain_sketch) / std::sqrt(projection.gain_sketch.rows());
+  const ErrorFloors floors(samples, accuracy);
+  double worst = 0;
+  for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    const double time = samples.times[i], error = missing(time);
+    if (!accuracy.counts(time) || error <= 1e-270) continue;
+    const Sizes sizes = sizes_of(samples.sketches[i], floors.at(time, samples.sketches[i]));
+    const double reach = error * input_norm;
+    worst = std::max(worst, error * state * state / sizes.x);
+    if (projection.input_norm == 0) continue;
+    worst = std::max({worst, reach * state * projection.input_norm / sizes.xb,
+                      reach * gain * projection.gain_input_norm / sizes.gain});
   }
-  const double growth = std::min(std::sqrt(size / smallest), rtol / kSmallestChange);
-  return std::max({weight * weight * supply, kResidualShare * weight, growth * change});
+  return worst;
 }
 
 }  // namespace
 
-Yardstick Accuracy::yardstick(const Samples& samples) const {
-  return {samples, first_stored_time, rtol, kSureNoise};
+// If the error falls like the residual, a change d leaves an error of d·q/(1 − q). So a solution that
+// stands still while its residual does too is not believed. The two fall alike only roughly: the
+// margin and the least factor hold the error on the models of tests/sweep.
+double safety_factor(double q) {
+  constexpr double kMargin = 3, kLeast = 0.4, kLargest = 1e3;
+  return q < 1 ? std::clamp(kMargin * q / (1 - q), kLeast, kLargest) : kLargest;
 }
 
-ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
-                             const Accuracy& accuracy) {
-  ErrorEstimate estimate;
-  if (!current.solved() || !previous.solved()) return estimate;
-  const Yardstick strict = accuracy.yardstick(current);
-  const Yardstick generous(current, accuracy.first_stored_time, accuracy.rtol, kPossibleNoise);
-  const ReducedEquation& equation = current.projection.model.equation;
-  const double exhausted = kExhaustedResidual * norm(equation.A) / std::sqrt(equation.size() + 1);
-  const bool may_miss_b = accuracy.local_basis && strict.gain_vanishes();
+bool residual_at_rounding_level(const Samples& samples, double multiple) {
+  return samples.solved() && std::ranges::max(samples.residuals) <= multiple * residual_noise(samples);
+}
 
-  estimate.worst = estimate.early = estimate.worst_beyond_rounding = estimate.predicted = 0;
-  estimate.residual_exhausted = true;
+ErrorEstimate estimate_error(const Samples& current, const Samples& previous, const Accuracy& accuracy) {
+  if (!current.solved() || !previous.solved()) return {};
+  ErrorEstimate estimate{.worst = 0, .early = 0, .predicted = 0};
+  const ErrorFloors floors(current, accuracy);
+  const bool same_basis = current.projection.size() == previous.projection.size();
+  const double noise = same_basis ? kInfinity : residual_noise(current);
   for (std::size_t i = 0; i < current.times.size(); ++i) {
+    const double time = current.times[i];
     const Sketch& sketch = current.sketches[i];
-    const bool settled = current.residuals[i] <= exhausted;
+    const double xb = norm(sketch.xb), held_to = std::max(xb, floors.at(time, sketch).xb);
+    // Both solutions share the rounding errors of V, which their difference cannot show.
+    const double shared = xb > 0 && current.projection.rounding == Rounding::normwise ? xb / held_to / sketch.visibility : 1;
+    const double change = std::max(floors.error(time, sketch, previous.sketches[i]), 4 * kEpsilon * std::max(shared, 1.0));
+    const bool settled = current.residuals[i] <= noise;
     const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
-    const auto error_by = [&](const Yardstick& yardstick, double noise) {
-      const SizeFloors floors = yardstick.floors(current.times[i], sketch);
-      const Deviation change = deviation(sketch, previous.sketches[i], floors);
-      // Both solutions share the rounding errors of V, which their difference cannot show.
-      const double xb = norm(sketch.xb);
-      const double shared = xb > 0 ? xb / std::max(xb, floors.xb) / sketch.visibility : 1;
-      return std::max({change.x * (may_miss_b ? accuracy.rtol / noise : 1), change.x, change.gain,
-                       4 * kEpsilon * std::max(shared, 1.0)});
-    };
-    const double change = error_by(strict, kSureNoise);
-    estimate.errors.push_back(change * distrust(q));
-    if (current.times[i] < accuracy.first_stored_time) {
-      estimate.early = std::max(estimate.early, change);
-    }
-    if (!accuracy.counts(current.times[i])) continue;
-    const double hidden =
-        accuracy.may_oscillate && !settled
-            ? hidden_error(current, i, change * std::min(distrust(q), 1.0), accuracy.rtol)
-            : 0;
-    estimate.worst = std::max({estimate.worst, estimate.errors.back(), hidden});
-    estimate.worst_beyond_rounding =
-        std::max(estimate.worst_beyond_rounding, error_by(generous, kPossibleNoise) * distrust(q));
-    const double predicted = std::max(change * std::min(q, 1.0), hidden);
-    if (predicted > estimate.predicted) {
-      estimate.predicted = predicted;
+    estimate.errors.push_back(change * (settled ? 1 : safety_factor(q)));
+    if (time < accuracy.first_stored_time) estimate.early = std::max(estimate.early, change);
+    if (!accuracy.counts(time)) continue;
+    estimate.worst = std::max(estimate.worst, estimate.errors.back());
+    if (change * std::min(q, 1.0) > estimate.predicted) {
+      estimate.predicted = change * std::min(q, 1.0);
       estimate.contraction = q;
     }
-    estimate.residual_exhausted =
-        estimate.residual_exhausted && current.residuals[i] <= 100 * exhausted;
-    const auto excused_by = [&](const Yardstick& yardstick) {
-      return current.times[i] >= accuracy.first_stored_time && sketch.visibility > 0 &&
-             norm(sketch.xb) < yardstick.floors(current.times[i], sketch).xb;
-    };
-    estimate.gain_excused |= excused_by(strict);
-    estimate.gain_excused_beyond_rounding |= excused_by(generous);
+    estimate.gain_excused |= time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to;
   }
   return estimate;
+}
+
+// A mode at z cannot weigh more in a column c than the residual of (z − 𝒜)x = c for any x. Real poles
+// find the modes within 45° of the negative axis about as fast as those on it, so those are left to
+// the comparison of bases.
+HiddenWeights hidden_weights(const Projection& projection, const NumericalRange& range, double line,
+                             double fastest_rate) {
+  if (projection.defect.rows() == 0) return {};
+  const PhaseTimer timer(Phase::reduced);
+  const ReducedEquation& equation = projection.model.equation;
+  const Modes modes(tr(equation.A));
+  HiddenWeights weights;
+  std::vector<Modes::Complex> points;
+  for (const double frequency : modes.telling_frequencies(std::min(range.height, 2 * fastest_rate))) {
+    const double decay = std::min(range.abscissa(frequency), line);
+    if (frequency > 0 && decay < std::min(line, 0.0) - frequency) continue;
+    weights.decays.push_back(decay);
+    points.emplace_back(line, frequency);
+  }
+  const int outputs = equation.C.rows();
+  const Matrix residuals = modes.residuals(points, projection.defect, beside(tr(equation.C), equation.Z0), Modes::Fit::minimal);
+  for (int i = 0; i < residuals.rows(); ++i) {
+    weights.in_outputs.push_back(norm(part(residuals, i, 0, 1, outputs)));
+    weights.in_initial.push_back(norm(part(residuals, i, outputs, 1, equation.Z0.cols())));
+  }
+  return weights;
+}
+
+// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation.
+double hidden_mode_error(const Samples& samples, const HiddenWeights& weights, const Accuracy& accuracy) {
+  return largest_effect(samples, accuracy, 1, [&](double time) {
+    double most = 0;
+    for (std::size_t i = 0; i < weights.decays.size(); ++i) {
+      const double rate = 2 * weights.decays[i];
+      const double lifetime = rate == 0 ? time : std::expm1(rate * time) / rate;
+      const double remaining = rate == 0 ? 1 : std::exp(rate * time);
+      most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime + std::pow(weights.in_initial[i], 2) * remaining);
+    }
+    return most;
+  });
+}
+
+// They live for 1/rate. In that time their outputs add up with all the others, and their part of X0
+// changes the feedback.
+double left_out_error(const Samples& samples, const Accuracy& accuracy) {
+  const Projection& projection = samples.projection;
+  const auto& [rate, outputs, initial, inputs] = projection.left_out;
+  const ReducedEquation& equation = projection.model.equation;
+  const double from_outputs = outputs * (2 * norm(equation.C) + outputs) / rate;
+  const double reach = inputs > 0 ? 1 + inputs / norm(equation.B) : 1;
+  const double feedback = initial * inputs * (2 * norm(tr(equation.B) * equation.Z0) + initial * inputs) / rate;
+  return largest_effect(samples, accuracy, reach, [&](double) { return from_outputs; }) + feedback;
 }
 
 }  // namespace pdre

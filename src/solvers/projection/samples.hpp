@@ -2,53 +2,63 @@
 
 #include <vector>
 
-#include "reduced/flow_map.hpp"
-#include "solvers/projection/gauge.hpp"
+#include "solvers/projection/sketch.hpp"
 
 namespace pdre {
-
-/// The times at which bases are compared: four for each doubling of the time, which costs little
-/// more than Y(T) alone, from the time scale of the fastest mode on. A solution that starts at zero
-/// only ever grows, so it needs few before the first stored time.
-std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
-                                 bool starts_at_zero);
 
 /// The solution on one basis at the sample times. Nothing here communicates.
 struct Samples {
   Projection projection;
   std::vector<double> times;
-  std::vector<Matrix> factors;
-  std::vector<Sketch> sketches;
+  std::vector<Symmetric> values = {};
+  std::vector<Sketch> sketches = {};
   /// ‖F Y‖ / ‖Y‖: the residual relative to X, which is a rate.
-  std::vector<double> residuals;
+  std::vector<double> residuals = {};
   Truncation truncation = Truncation::fast;
+  /// The factor by which a relative error of Y may grow until it is one of X.
+  double amplification = 1;
 
-  /// False if the projected equation overflowed, as one with spurious unstable modes can.
+  /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }
 };
 
-/// Solves with `truncation`, and carefully if the fast way may have cost a part of `rtol`.
-Samples take_samples(Projection projection, const std::vector<double>& times, double rtol,
-                     Truncation truncation);
+/// Solves as the hints say, and carefully if the fast way may have cost a part of `rtol`.
+Samples take_samples(Projection projection, const Dynamics& dynamics, const std::vector<double>& times,
+                     double rtol, IntegrationHints hints);
 
-/// The Projection with its entries changed by the size of their rounding errors.
-Projection with_rounding_errors(Projection projection);
+/// What is asked of a solution.
+struct Accuracy {
+  /// Errors in X·B relative to ‖X‖‖B‖: those that rounding always causes, and those that it may.
+  static constexpr double kSureNoise = 100 * kEpsilon, kPossibleNoise = 1e-11;
+  /// The share of the tolerance that compression may use up.
+  static constexpr double kCompressionShare = 0.1;
 
-/// What the errors of a solution are relative to.
-class Yardstick {
+  double rtol = 0;
+  double first_stored_time = 0;
+  /// Whether `rtol` holds before that time too.
+  bool all_times = true;
+  /// Such an error in the gain is allowed, as long as it is within `rtol` of the largest gain.
+  double noise = kSureNoise;
+
+  bool counts(double time) const { return all_times || time >= first_stored_time; }
+};
+
+/// The sizes below which a solution is not held to its own size, but to these.
+class ErrorFloors {
  public:
-  /// A gain that is `noise` times ‖X‖‖B‖ counts as rounding. Such an error is allowed, as long as
-  /// it is also within `rtol` of the largest gain on the horizon.
-  Yardstick(const Samples& samples, double first_stored_time, double rtol, double noise);
+  ErrorFloors(const Samples& samples, const Accuracy& accuracy);
 
-  SizeFloors floors(double time, const Sketch& sketch) const;
+  Sizes at(double time, const Sketch& sketch) const;
+  double error(double time, const Sketch& reference, const Sketch& other) const {
+    return relative_error(reference, other, at(time, reference));
+  }
+  /// Whether the gain is below rounding at all times.
   bool gain_vanishes() const { return gain_vanishes_; }
 
  private:
-  double first_stored_time_;
-  double noise_over_rtol_;
-  SizeFloors first_;
-  SizeFloors peak_;
+  Accuracy accuracy_;
+  Sizes first_;
+  Sizes peak_;
   bool gain_vanishes_ = true;
 };
 

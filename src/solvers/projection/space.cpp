@@ -4,179 +4,194 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
-#include "core/text.hpp"
-#include "dense/factor.hpp"
-#include "problem/capacity.hpp"
+#include "linalg/power_method.hpp"
 
 namespace pdre {
 namespace {
 
-// The cross weight feeds outputs back that Q alone may not weigh.
-Block start_block(Task& task, const Block& extra) {
-  const ProblemData& problem = task.problem;
-  const Weights& weights = problem.weights;
-  const Matrix outputs =
-      weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
-  const Block start = task.pencil.start_block(problem.Ct * outputs, problem.Z0);
-  return extra.cols() > 0 ? beside(start, extra) : start;
+// The pole in the middle of the gap cuts either side by the root of the gap.
+double gap_pole(const PenalisedRows& rows) { return std::sqrt(rows.rate) * std::sqrt(rows.other_rates); }
+
+// After so many cuts a penalised mode is below rounding even in a product with 𝒜.
+int cuts_needed(const PenalisedRows& rows) {
+  return 2 + static_cast<int>(std::ceil(2 * std::log(kEpsilon) / std::log(rows.other_rates / rows.rate)));
 }
 
-Arnoldi begin_arnoldi(Task& task, const Block& extra) {
-  if (!task.saved) return {task.pencil, start_block(task, extra)};
-  return {task.pencil, std::move(task.saved->blocks.at("V")), task.saved->values.at("chains")};
-}
-
-Block data_block(const ProblemData& problem, const Arnoldi& arnoldi) {
-  const Block outputs = arnoldi.pencil().inner_product().tested(problem.Ct);
-  return beside(beside(problem.B, outputs), arnoldi.weighted(problem.Z0));
-}
-
-// The basis may take a third of the memory: the result, and the factorizations, need the rest.
-int columns_in_memory(const Layout& layout) {
-  MPI_Comm node = MPI_COMM_NULL;
-  MPI_Comm_split_type(layout.comm(), MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
-  const double rows = sum_over_ranks(node, layout.local_rows());
-  MPI_Comm_free(&node);
-  const double columns = machine_memory() / 3 / (sizeof(double) * std::max(rows, 1.0));
-  return static_cast<int>(-max_over_ranks(layout.comm(), -std::min(columns, 1e9)));
-}
-
-Matrix root_of_gram(Matrix gram) {
-  // The shift keeps the factorization alive where V is ill-conditioned in the Euclidean sense.
-  for (int i = 0; i < gram.rows(); ++i) gram(i, i) *= 1 + 4 * kEpsilon * gram.rows();
-  std::optional<Matrix> root = cholesky(std::move(gram));
-  if (!root) throw Breakdown("the basis has lost its independence");
-  return std::move(*root);
-}
-
-// ‖u sᵀ + s uᵀ‖₂ through an orthonormal basis, since a Gram matrix would lose half the digits.
-double symmetric_product_norm(const Block& u, const Block& s) {
-  OrthonormalBasis range(u.layout);
-  range.extend(with_unit_columns(beside(u, s)));
-  const Matrix half = range.coordinates(u) * tr(range.coordinates(s));
-  return from_root(u.comm(), [&] { return norm2(half + tr(half)); });
+// A column that lies in the leading columns of V has only rounding errors in its other coordinates.
+void clear_noise_below(Matrix& coordinates, int row) {
+  for (int j = 0; j < coordinates.cols(); ++j) {
+    const int count = coordinates.rows() - row;
+    if (norm(part(coordinates, row, j, count, 1)) > 16 * kEpsilon * norm(columns(coordinates, j, 1))) continue;
+    assign(coordinates, row, j, Matrix(count, 1));
+  }
 }
 
 }  // namespace
 
-ProjectionSpace::ProjectionSpace(Task& task, const Block& extra)
-    : problem_(task.problem),
-      options_(task.options),
-      arnoldi_(begin_arnoldi(task, extra)),
-      poles_(task.options, task.problem.final_time, arnoldi_,
-             task.saved ? task.saved->values.at("poles") : Matrix()),
-      data_(data_block(task.problem, arnoldi_)),
-      size_at_cycle_start_(size()),
-      columns_in_memory_(columns_in_memory(task.problem.layout())) {
-  if (task.saved) {
-    const Matrix& saved = task.saved->values.at("space");
-    iterations_ = static_cast<int>(saved(0, 0));
-    size_at_cycle_start_ = static_cast<int>(saved(0, 1));
-    invariant_ = saved(0, 2) != 0;
+ProjectionSpace::ProjectionSpace(Task& task, const SpectralBounds& bounds, Start start)
+    : task_(task),
+      bounds_(bounds),
+      start_(start),
+      product_(start == Start::coordinates ? general_product(task.pencil, {task.problem.layout(), 0})
+                                           : task.pencil.inner_product()),
+      data_(data_block()),
+      krylov_(begin()) {
+  if (start == Start::slow_part) task.pencil.retire(gap_pole(bounds.penalised));
+  measure_data();
+}
+
+// (σ(σ − 𝒜)⁻¹)^m x. The penalised rows of a solve are accurate to their own tiny size.
+Block ProjectionSpace::damped(Block x) const {
+  if (start_ != Start::slow_part) return x;
+  const double pole = gap_pole(bounds_.penalised);
+  for (int cut = 0; cut < cuts_needed(bounds_.penalised); ++cut) {
+    x = task_.pencil.resolvent(pole, x);
+    scale(x.local, -pole);
   }
-  invariant_ = invariant_ || size() == 0 || size() == problem_.layout().size();
-  project_new_columns();
+  return x;
 }
 
-void ProjectionSpace::save(State& state) const {
-  state.blocks["V"] = arnoldi_.basis().columns().views();
-  state.values["chains"] = arnoldi_.chains();
-  state.values["poles"] = poles_.state();
-  state.values["space"] = {{static_cast<double>(iterations_),
-                            static_cast<double>(size_at_cycle_start_), invariant_ ? 1.0 : 0.0}};
+// Unlike `damped`, it leaves the slow modes as they are.
+Block ProjectionSpace::slow_part(const Block& x) const {
+  Block fast = x;
+  for (int cut = 0; cut < cuts_needed(bounds_.penalised); ++cut) {
+    add_scaled(fast.local, -1, damped(fast).local);
+  }
+  return {x.layout, x.local - fast.local};
 }
 
-void ProjectionSpace::grow() {
+Block ProjectionSpace::data_block() {
+  const ProblemData& problem = task_.problem;
+  if (start_ != Start::slow_part) {
+    return beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+  }
+  return beside(problem.B, product_.weighted(slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
+}
+
+KrylovSpace ProjectionSpace::begin() {
+  const ProblemData& problem = task_.problem;
+  const SavedState nothing, &saved = task_.saved ? *task_.saved : nothing;
+  std::vector<Block> columns;
+  if (task_.saved) columns = std::move(task_.saved->blocks.at("V"));
+  if (start_ == Start::coordinates) columns = {identity_block(problem.layout())};
+  Arnoldi arnoldi(task_.pencil, product_, std::move(columns), saved.get<Arnoldi::Chains>("chains_"));
+  if (arnoldi.size() == 0) {
+    // The cross weight feeds outputs back that Q alone may not weigh.
+    const Weights& weights = problem.weights;
+    const Matrix outputs = weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
+    Block start = task_.pencil.start_block(problem.Ct * outputs, problem.Z0);
+    arnoldi.restart_from(damped(std::move(start)));
+  }
+
+  const auto rule = saved.get<PoleState>("rule_");
+  double fastest = rule.fastest_rate > 0         ? rule.fastest_rate
+                   : start_ == Start::slow_part ? bounds_.penalised.other_rates
+                                                 : fastest_rate(task_.pencil);
+  if (!std::isfinite(fastest)) throw SolveError("products with A overflow");
+  if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
+  return {std::move(arnoldi), task_.options, problem.final_time, fastest, rule,
+          saved.get<KrylovSpace::Status>("space_")};
+}
+
+void ProjectionSpace::measure_data() {
+  const ProblemData& problem = task_.problem;
+  Operator& pencil = task_.pencil;
+  const Weights& weights = problem.weights;
+  const auto length = [&](Block x, double power) {
+    return norm(with_rows_scaled(std::move(x), product_.diagonal, power));
+  };
+  Block inputs = problem.B;
+  if (start_ == Start::slow_part) {
+    const auto penalised = [&](Block x) { return with_rows_scaled(std::move(x), bounds_.penalised.mask, 1); };
+    common_.left_out = {
+        bounds_.penalised.rate,
+        length(penalised(pencil.solve_et(problem.Ct * weights.output_factor)), 0.5),
+        length(penalised(problem.Z0), 0.5),
+        length(pencil.apply_et(penalised(pencil.solve_et(problem.B * weights.input_scaling))), -0.5)};
+    add_scaled(inputs.local, -1, penalised(inputs).local);
+  }
+  common_.input_norm = length(inputs, -0.5);
+  common_.gain_input_norm = length(inputs * outer(weights.input_scaling), -0.5);
+  common_.input_scaling = weights.input_scaling;
+  common_.rounding = start_ == Start::coordinates ? Rounding::entrywise : Rounding::normwise;
+
+  const RowSketch& sketch = krylov_.arnoldi().sketch();
+  Matrix z0 = above(sketch.local(problem.Z0), sketch.local(pencil.apply_et(problem.Z0)));
+  sum_over_ranks(problem.comm(), z0);
+  const View state = rows(z0, 0, RowSketch::kRows), gain = rows(z0, state.rows, state.rows);
+  const Matrix seen = dot(problem.Z0, problem.B);
+  common_.initial = {outer(state), state * seen, gain * seen * outer(weights.input_scaling)};
+  common_.state_sketch = common_.gain_sketch = Matrix(RowSketch::kRows, 0);
+}
+
+std::vector<int> ProjectionSpace::grow() {
   const Profile before = current_profile();
-  poles_.step(arnoldi_);
-  ++iterations_;
-  invariant_ = size() == problem_.layout().size();
-  if (between_cycles()) {
-    if (size() == size_at_cycle_start_ && !invariant_) check_invariance();
-    size_at_cycle_start_ = size();
-  }
-  project_new_columns();
+  std::vector<int> sizes = krylov_.grow();
   profile_ = current_profile() - (before - profile_);
+  return sizes;
 }
 
-// No pole gave a new direction. That proves nothing if the directions were merely too small beside
-// what the basis already had, so the defect decides.
-void ProjectionSpace::check_invariance() {
-  const Arnoldi::Relation relation = arnoldi_.relation(arnoldi_.generic_probes(size()));
-  const Matrix directions = from_root(problem_.comm(), [&] {
-    const Svd defect = svd(relation.F);
-    const double noise = 50 * kEpsilon * norm(arnoldi_.projected());
-    const auto count = std::count_if(defect.values.begin(), defect.values.end(),
-                                     [noise](double value) { return value > noise; });
-    return copy(columns(defect.u, 0, static_cast<int>(count)));
-  });
-  invariant_ = directions.cols() == 0 || arnoldi_.restart_from(relation.U * directions) == 0 ||
-               size() == problem_.layout().size();
+ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
+  return pdre::add_growing_modes(krylov_, range(), search, [&](const Block& x) { return damped(x); });
 }
 
-bool ProjectionSpace::at_limit() const {
-  return (options_.max_it > 0 && iterations_ >= options_.max_it) ||
-         size() >= std::min(options_.max_columns, columns_in_memory_);
-}
-
-void ProjectionSpace::project_new_columns() {
+Projection ProjectionSpace::project(int columns) {
   const PhaseTimer timer(Phase::project);
-  const int done = projected_data_.rows();
-  Matrix fresh = dot(arnoldi_.basis().columns().block(done, size() - done), data_);
-  broadcast(problem_.comm(), fresh);
-  projected_data_ = above(projected_data_, fresh);
-}
-
-Projection ProjectionSpace::project(int columns) const {
-  const PhaseTimer timer(Phase::project);
-  const int inputs = problem_.B.cols(), outputs = problem_.Ct.cols();
-  Projection result;
-  ReducedModel& model = result.model;
-  model.A = copy(tr(part(arnoldi_.projected(), 0, 0, columns, columns)));
-  model.B = copy(part(projected_data_, 0, 0, columns, inputs));
-  model.C = copy(tr(part(projected_data_, 0, inputs, columns, outputs)));
-
-  const Weights& weights = problem_.weights;
-  model.equation = {model.A, model.B * weights.input_scaling, tr(weights.output_factor) * model.C,
-                    copy(part(projected_data_, 0, inputs + outputs, columns, problem_.Z0.cols()))};
-  add_product(model.equation.A, -1, model.equation.B, tr(weights.coupling) * model.C);
-  result.gain_input = model.equation.B * tr(weights.input_scaling);
-  if (!arnoldi_.basis().euclidean()) {
-    result.root = from_root(
-        problem_.comm(), [&] { return root_of_gram(resized(arnoldi_.gram(), columns, columns)); });
+  const ProblemData& problem = task_.problem;
+  const Arnoldi& arnoldi = krylov_.arnoldi();
+  // A few columns at a time, so that no second basis is held.
+  constexpr int kWidth = 8, kRows = RowSketch::kRows;
+  Matrix fresh(data_.cols() + 2 * kRows, std::max(columns - projected_data_.rows(), 0));
+  for (int j = 0; j < fresh.cols(); j += kWidth) {
+    const Block v = arnoldi.basis().columns().block(projected_data_.rows() + j, std::min(kWidth, fresh.cols() - j));
+    const Matrix state = arnoldi.sketch().local(v);
+    const Matrix gain = problem.source.has_mass() ? arnoldi.sketch().local(task_.pencil.apply_et(v)) : state;
+    assign(fresh, 0, j, above(above(state, gain), tr(data_.local) * v.local));
   }
-  const bool complete = invariant_ && columns == size();
-  result.defect = complete ? Matrix(0, columns) : arnoldi_.defect_sketch(columns);
+  sum_over_ranks(problem.comm(), fresh);
+  broadcast(problem.comm(), fresh);
+  common_.state_sketch = beside(common_.state_sketch, rows(fresh, 0, kRows));
+  common_.gain_sketch = beside(common_.gain_sketch, rows(fresh, kRows, kRows));
+  projected_data_ = above(projected_data_, tr(rows(fresh, 2 * kRows, data_.cols())));
+
+  Projection result = common_;
+  result.state_sketch = resized(result.state_sketch, kRows, columns);
+  result.gain_sketch = resized(result.gain_sketch, kRows, columns);
+  const int inputs = problem.B.cols(), outputs = problem.Ct.cols();
+  Matrix starts = copy(part(projected_data_, 0, inputs, columns, outputs + problem.Z0.cols()));
+  if (start_ == Start::data) clear_noise_below(starts, std::min(columns, starts.cols()));
+  result.model = reduced_model(copy(tr(part(arnoldi.projected(), 0, 0, columns, columns))),
+                               copy(part(projected_data_, 0, 0, columns, inputs)),
+                               copy(tr(pdre::columns(starts, 0, outputs))),
+                               copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
+  const bool exact = krylov_.invariant() && columns == size();
+  result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);
   return result;
 }
 
-double ProjectionSpace::residual_norm(Matrix y) const {
-  broadcast(problem_.comm(), y);
-  const double size = norm(y);
-  if (size == 0 || !std::isfinite(size)) return size;
-  scale(y, 1 / size);
-  const Arnoldi::Relation relation = arnoldi_.relation(y * arnoldi_.generic_probes(y.rows()));
-  Matrix core = relation.F * y;
-  broadcast(problem_.comm(), core);
-  const Operator& pencil = arnoldi_.pencil();
-  if (core.empty() || (!problem_.source.has_mass() && arnoldi_.basis().euclidean())) {
-    return size * from_root(problem_.comm(), [&] { return norm2(core); });
-  }
-  return size * symmetric_product_norm(pencil.apply_et(relation.U),
-                                       pencil.apply_et(arnoldi_.basis().columns() * tr(core)));
+Block ProjectionSpace::outputs_left_out(const Projection& projection) const {
+  const ProblemData& problem = task_.problem;
+  if (start_ != Start::slow_part) return {problem.layout(), 0};
+  const Block held = task_.pencil.apply_et(krylov_.arnoldi().basis().columns() * tr(projection.model.equation.C));
+  return {held.layout, (problem.Ct * problem.weights.output_factor).local - held.local};
+}
+
+void ProjectionSpace::save(State& state) const {
+  state.blocks["V"] = krylov_.arnoldi().basis().columns().views();
+  state.values["start"] = {{start_ == Start::slow_part ? 1.0 : 0.0}};
+  state.put("chains_", krylov_.arnoldi().chains());
+  state.put("rule_", krylov_.poles().state());
+  state.put("space_", krylov_.status());
 }
 
 void ProjectionSpace::describe(SolutionData& solution) const {
-  solution.iterations = iterations_;
+  solution.iterations = krylov_.iterations();
   solution.krylov_columns = size();
   solution.basis_profile = profile_;
-  solution.method = poles_.description();
-  solution.linear_solver = arnoldi_.pencil().description();
-  if (!poles_.note().empty()) solution.notes.push_back(poles_.note());
-  if (solution.reason == Reason::diverged_max_it && size() >= columns_in_memory_) {
-    solution.notes.push_back(
-        text("the memory holds no more than ", columns_in_memory_, " columns: use more machines"));
-  }
+  solution.method = start_ == Start::coordinates ? "the model's own coordinates" : krylov_.poles().description();
+  if (start_ == Start::slow_part) solution.method += ", penalised rows split off";
+  solution.linear_solver = task_.pencil.description();
+  solution.notes = krylov_.notes();
 }
 
 }  // namespace pdre

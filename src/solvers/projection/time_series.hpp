@@ -1,40 +1,30 @@
 #pragma once
 
-#include "solvers/projection/stopping.hpp"
+#include "solvers/projection/estimator.hpp"
 
 namespace pdre {
 
-/// The compressed solution at all stored times, on the basis that the stop test chose.
+/// The compressed solution at all stored times, on the basis that the Estimator has settled on.
 struct TimeSeries {
-  Matrix compression;
-  Series Y;        ///< On rank 0.
-  Matrix final_y;  ///< Y(T) before compression, on rank 0.
-
+  /// What all ranks know.
   struct Errors {
-    /// What the stop test's estimate comes to at all the stored times, with the compression.
+    /// What the estimate comes to at all the stored times, with the compression.
     double projection = 0;
     double time_stepping = 0;
+    /// Whether the basis cannot hold X(0), which then needs columns of its own.
+    bool lacks_initial_value = false;
   } errors;
-  /// On rank 0, stored times whose error the samples have underrated.
-  std::vector<double> underrated;
+  Matrix compression;
+
+  // On rank 0.
+  Series Y;                        ///< The early ones may lack the last columns of the compression.
+  Matrix last;                     ///< The last Y before compression.
+  std::vector<double> underrated;  ///< Stored times whose error the samples have underrated.
 };
 
-/// What the integrators are given. `space_state` makes the State that they add their progress to.
-struct SeriesTask {
-  Task& task;
-  const std::vector<double>& times;
-  const ProjectionSpace& space;
-  const StopTest& test;
-  std::function<State()> space_state;
-
-  /// The residual of the paper's test would not survive compression.
-  bool compresses() const { return task.options.stop == Stop::error; }
-};
-
-/// Collective. By the exact flow, continuing a saved series if it is still the right one.
-TimeSeries exact_series(const SeriesTask& work);
-
-/// Collective. By BDF, with its error measured against the exact flow.
-TimeSeries bdf_series(const SeriesTask& work);
+/// Collective. Continues the task's saved series if that is still the right one, and offers its own
+/// to the observer, added to `basis_state()`.
+TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
+                          const std::function<State()>& basis_state);
 
 }  // namespace pdre

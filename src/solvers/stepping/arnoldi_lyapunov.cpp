@@ -33,8 +33,9 @@ GalerkinError galerkin_error(const GroupSpace& space, const Matrix& Y, double s,
   const Arnoldi::Relation relation = arnoldi.relation(arnoldi.generic_probes(arnoldi.size()));
   const Block& U = relation.U;
   if (U.cols() == 0) return {};
+  const Matrix gram = arnoldi.gram();
   const Matrix weights = from_root(U.comm(), [&] {
-    const Matrix euclidean = relation.F * Y * semidefinite_factor(arnoldi.gram(), 0);
+    const Matrix euclidean = relation.F * Y * semidefinite_factor(gram, 0);
     return 1.5 * tr(triangular_factor(copy(tr(euclidean))));
   });
   const double residual = norm(U * weights), pole = space.plan.poles.front();

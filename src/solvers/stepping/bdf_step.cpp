@@ -62,13 +62,13 @@ Block approximate_flow(Operator& pair, double h, Block z) {
 
 Step bdf_stepper(StandardForm& equation, int order, LyapunovSolver solve_lyapunov) {
   return [&equation, order, solve_lyapunov = std::move(solve_lyapunov)](
-             Trajectory& past, double h, const Allowance& allowance) {
+             Trajectory& past, double time, double h, const Allowance& allowance) {
     std::vector<double> lengths = past.lengths;
     lengths.insert(lengths.begin(), h);
     const BdfStep formula = bdf_coefficients(lengths, order);
     const ImplicitEquation implicit{equation,       solve_lyapunov,
                                     allowance,      combination(formula.alpha, past.cores),
-                                    formula.h_beta, h};
+                                    formula.h_beta, h, time + h};
     Inexact X = solve_implicit(implicit, first_guess(past, formula, equation.B()), past.newest());
     X.error.size += remember(past, X.value, h, order, allowance(X.value) / 8);
 

@@ -15,7 +15,7 @@ double relative(double difference, double size) { return difference == 0 ? 0 : d
 
 }  // namespace
 
-Yardstick::Yardstick(const Block& B, double least_gain) : B_(B), least_gain_(least_gain) {
+RelativeError::RelativeError(const Block& B, double least_gain) : B_(B), least_gain_(least_gain) {
   const double size = norm(B);
   if (size == 0) {
     B_ = Block(B.layout, 0);
@@ -25,21 +25,21 @@ Yardstick::Yardstick(const Block& B, double least_gain) : B_(B), least_gain_(lea
   scale(B_.local, agreed(B.comm(), 1 / std::sqrt(norm2(dot(B_, B_)))));
 }
 
-double Yardstick::gain_norm(const Ldlt& X) const {
+double RelativeError::gain_norm(const Ldlt& X) const {
   return agreed(X.comm(), norm(X.D * dot(X.L, B_)));
 }
 
-double Yardstick::unit(const Ldlt& X) const {
+double RelativeError::unit(const Ldlt& X) const {
   const double size = agreed(X.comm(), norm(X.D)), gain = gain_norm(X);
   return gain == 0 ? size : std::max(gain, least_gain_ * size);
 }
 
-bool Yardstick::hides_gain(const Ldlt& X) const {
+bool RelativeError::hides_gain(const Ldlt& X) const {
   const double gain = gain_norm(X);
   return gain > 0 && gain < unit(X);
 }
 
-double Yardstick::distance(const Ldlt& X, const Ldlt& other) const {
+double RelativeError::distance(const Ldlt& X, const Ldlt& other) const {
   // With other.L = L c + rest, the difference has three orthogonal parts.
   const Matrix c = agreed(X.comm(), dot(X.L, other.L));
   Block rest = other.L;

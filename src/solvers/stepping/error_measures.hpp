@@ -9,10 +9,10 @@
 namespace pdre::stepping {
 
 /// Relates absolute errors of X to that measure.
-class Yardstick {
+class RelativeError {
  public:
   /// X B counts as no smaller than `least_gain`·‖X‖‖B‖₂, since it may vanish where X does not.
-  Yardstick(const Block& B, double least_gain);
+  RelativeError(const Block& B, double least_gain);
 
   /// The size of a change in X that can make a relative error of 1.
   double unit(const Ldlt& X) const;

@@ -40,7 +40,7 @@ Inexact projected_flow(GroupSpace& space, double h, const Block& start, bool for
     const Matrix none(m, 0), gram = space.arnoldi.gram();
     const Matrix next = try_projected(comm, [&] {
       Flow flow({copy(tr(T)), none, copy(tr(forced ? c : none)), none}, h);
-      return flow.advance(forced ? none : c);
+      return flow.advance(forced ? none : c, 1);
     });
     if (next.rows() == 0 && growth != Growth::grown) {
       throw SolveError("the matrix exponential overflowed within one step. Reduce -dre_dt");

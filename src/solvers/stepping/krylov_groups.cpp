@@ -14,10 +14,10 @@ Growth GroupSpace::grow() {
     if (arnoldi.size() >= plan.max_columns || (plan.max_it > 0 && rounds >= plan.max_it)) {
       return arnoldi.size() > before ? Growth::grown : Growth::at_limit;
     }
-    int added = 0;
-    for (const double pole : plan.poles) added += arnoldi.expand(pole);
     ++rounds;
-    if (added == 0) break;
+    const int size = arnoldi.size();
+    for (const double pole : plan.poles) arnoldi.expand({pole});
+    if (arnoldi.size() == size) break;
   }
   return arnoldi.size() > before ? Growth::grown : Growth::invariant;
 }
@@ -50,12 +50,8 @@ Inexact sum_over_groups(Operator& pair, const Block& start, double tolerance,
 Matrix try_projected(MPI_Comm comm, const std::function<Matrix()>& compute) {
   const PhaseTimer timer(Phase::reduced);
   return from_root(comm, [&] {
-    try {
-      Matrix result = compute();
-      return std::isfinite(norm(result)) ? result : Matrix();
-    } catch (const Breakdown&) {
-      return Matrix();
-    }
+    Matrix result = unless_it_breaks_down(compute).value_or(Matrix());
+    return std::isfinite(norm(result)) ? result : Matrix();
   });
 }
 

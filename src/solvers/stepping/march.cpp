@@ -30,7 +30,7 @@ class March {
         rtol_(task.options.rtol),
         count_(static_cast<double>(grid.points.size())),
         least_gain_(std::min(1e-4, kLeastAllowance * count_ / (kStepsShare * rtol_))),
-        yardstick_(task.problem.B, least_gain_) {}
+        relative_(task.problem.B, least_gain_) {}
 
   SolutionData solve() {
     Run run = first_run();
@@ -61,7 +61,7 @@ class March {
     Run run(X0);
     run.tightening = tightening;
     run.halved_rtol = 0.01 * tightening * std::sqrt(rtol_);  // Until an error has been measured.
-    run.snapshots.add(0, X0, yardstick_.unit(X0), lost, kStoringShare * rtol_);
+    run.snapshots.add(0, X0, relative_.unit(X0), lost, kStoringShare * rtol_);
     return run;
   }
 
@@ -84,8 +84,8 @@ class March {
 
   // One step. Returns the relative inner error so far.
   double advance(Run& run, const TimeGrid::Point& point) const {
-    const double h = point.time - std::exchange(run.time, point.time);
-    const InnerError inner = step_(run.full, h, allowance(steps_rtol(run)));
+    const double start = std::exchange(run.time, point.time), h = point.time - start;
+    const InnerError inner = step_(run.full, start, h, allowance(steps_rtol(run)));
     const Ldlt X = run.full.newest();
     const double rounding = kRounding * agreed(X.comm(), norm(X.D));
     const double error =
@@ -93,10 +93,10 @@ class March {
     run.inner_converged = run.inner_converged && inner.converged;
     measure_time_error(run, h, point.stored);
 
-    const double unit = yardstick_.unit(X);
+    const double unit = relative_.unit(X);
     if (point.stored) {
       run.snapshots.add(run.time, X, unit, error, kStoringShare * rtol_);
-      run.gain_hidden = run.gain_hidden || yardstick_.hides_gain(X);
+      run.gain_hidden = run.gain_hidden || relative_.hides_gain(X);
     }
     return unit == 0 ? 0 : error / unit;
   }
@@ -104,11 +104,11 @@ class March {
   // Richardson's estimate, from the same method with half the steps.
   void measure_time_error(Run& run, double h, bool stored) const {
     const Allowance loose = allowance(std::max(run.halved_rtol, steps_rtol(run)) / 2);
-    for (int half = 0; half < 2; ++half) step_(run.halved, h / 2, loose);
+    for (int half = 0; half < 2; ++half) step_(run.halved, run.time - h + half * h / 2, h / 2, loose);
     const bool first_interval = run.snapshots.times.size() == 1;
     if (!stored && !first_interval) return;
     const double error =
-        yardstick_.distance(run.full.newest(), run.halved.newest()) / (1 - std::exp2(-grid_.order));
+        relative_.distance(run.full.newest(), run.halved.newest()) / (1 - std::exp2(-grid_.order));
     if (stored) run.time_error = std::max(run.time_error, error);
     // Before the first stored time the error may still fall a long way.
     const double expected = std::min(stored ? run.time_error : error / 100, 0.1);
@@ -119,7 +119,7 @@ class March {
 
   Allowance allowance(double rtol_of_all_steps) const {
     return [this, rtol = rtol_of_all_steps / count_](const Ldlt& X) {
-      return std::max(rtol * yardstick_.unit(X), kLeastAllowance * agreed(X.comm(), norm(X.D)));
+      return std::max(rtol * relative_.unit(X), kLeastAllowance * agreed(X.comm(), norm(X.D)));
     };
   }
 
@@ -164,7 +164,7 @@ class March {
   double rtol_;
   double count_;
   double least_gain_;
-  Yardstick yardstick_;
+  RelativeError relative_;
   std::vector<std::string> notes_;
 };
 

@@ -46,25 +46,33 @@ class Newton {
   // Nothing if the start does not stabilise 𝒜 − X B Bᵀ − 1/(2γ).
   std::optional<Inexact> solve() {
     compute_residual();
-    for (int it = 0; it < kMaxNewtonSteps; ++it) {
-      const double size = residual_size();
-      if (error_.size + size <= kNewtonShare * allowed_ || size == 0 || !error_.converged) {
-        return Inexact{std::move(X_), error_ += {size}};
-      }
-      const Inexact delta = correction(size);
+    for (int it = 0; !finished(); ++it) {
+      if (it == kMaxNewtonSteps) return std::nullopt;
+      const Inexact delta = correction();  // (𝒜 − X B Bᵀ − s)Δ + Δ(…)ᵀ + R = 0
       if (shows_instability(R_, delta)) return std::nullopt;
-      apply(delta);
-      const bool overshot = projects_ && residual_size() > size;
-      if (error_.converged && (overshot || error_.size > kInnerShare * allowed_))
-        compute_residual();
+      const double before = residual_size();
+      apply(delta);  // X ← X + Δ,  R ← −Δ B Bᵀ Δ
+      if (residual_has_drifted(before)) compute_residual();
     }
-    return std::nullopt;
+    error_.size += residual_size();
+    return Inexact{std::move(X_), error_};
   }
 
  private:
   // As an error of X.
   double residual_size() const { return agreed(X_.comm(), implicit_.gamma * norm(R_.D)); }
   double tolerance() const { return 0.6 * (0.7 * allowed_ - error_.size); }
+
+  bool finished() const {
+    const double size = residual_size();
+    return error_.size + size <= kNewtonShare * allowed_ || size == 0 || !error_.converged;
+  }
+
+  // After an overshoot the projection helps again, and inner errors are not in the updated R.
+  bool residual_has_drifted(double before) const {
+    const bool overshot = projects_ && residual_size() > before;
+    return error_.converged && (overshot || error_.size > kInnerShare * allowed_);
+  }
 
   // R = F(X) − (X − L H Lᵀ)/γ, after X has been improved within its columns.
   void compute_residual() {
@@ -87,12 +95,12 @@ class Newton {
     error_ = {gamma * R.lost};
   }
 
-  Inexact correction(double size) {
+  Inexact correction() {
     ClosedLoop loop = equation_.closed_loop(X_ * equation_.B());
     const double s = 1 / (2 * implicit_.gamma);
     if (allowed_ == 0) {
       // The allowance depends on the size of X, which a rough solve shows.
-      Inexact rough = implicit_.solve_lyapunov(loop, s, implicit_.h, R_, 1e-2 * size);
+      Inexact rough = implicit_.solve_lyapunov(loop, s, implicit_.h, R_, 1e-2 * residual_size());
       if (shows_instability(R_, rough)) return rough;
       allowed_ = implicit_.allowance(rough.value) / 4;
     }
@@ -150,7 +158,7 @@ Inexact solve_implicit(const ImplicitEquation& implicit, Ldlt guess, Ldlt last) 
     reached = shorter.gamma;
   }
   throw SolveError(
-      text("a BDF step of length ", implicit.h,
+      text("the BDF step of length ", implicit.h, " to t = ", implicit.time,
            " has no stabilising solution that Newton's method can find. Reduce -dre_dt"));
 }
 

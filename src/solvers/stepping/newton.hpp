@@ -19,6 +19,7 @@ struct ImplicitEquation {
   Matrix H;
   double gamma = 0;
   double h = 0;
+  double time = 0;  ///< Where the step ends.
 };
 
 /// Collective. The stabilising solution by Newton–Kleinman from `guess`, or failing that by

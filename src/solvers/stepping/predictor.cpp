@@ -51,11 +51,7 @@ Matrix improved_core(const StandardForm& equation, const Ldlt& guess, const Bloc
   add_to_diagonal(projected.a, -1 / (2 * gamma));
 
   Matrix galerkin = from_root(comm, [&] {
-    try {
-      return projected.solve(guess.D);
-    } catch (const Breakdown&) {
-      return guess.D;
-    }
+    return unless_it_breaks_down([&] { return projected.solve(guess.D); }).value_or(guess.D);
   });
 
   const auto residual = [&](const Matrix& D) {

@@ -9,33 +9,25 @@
 namespace pdre::stepping {
 namespace {
 
-Matrix as_column(const std::vector<double>& values) {
-  const int count = static_cast<int>(values.size());
-  return copy(View(values.data(), count, 1, count));
-}
+// What the steps of a run depend on.
+struct Settings {
+  int order = 0;
+  double dt = 0, rtol = 0;
+  int max_it = 0, max_columns = 0;
 
-std::vector<double> as_vector(const Matrix& column) {
-  return {column.data(), column.data() + column.size()};
-}
-
-// Calls visit(name, number) for the run's single numbers, whether to save or to restore them.
-template <class AnyRun, class Visit>
-void for_each_number(AnyRun& run, const Visit& visit) {
-  visit("time", run.time);
-  visit("steps", run.steps);
-  visit("tightening", run.tightening);
-  visit("halved_rtol", run.halved_rtol);
-  visit("time_error", run.time_error);
-  visit("inner_converged", run.inner_converged);
-  visit("gain_hidden", run.gain_hidden);
-  visit("error_sum", run.growth.sum);
-  visit("x_norm", run.growth.x_norm);
-}
+  void fields(const auto& visit) {
+    visit("order", order);
+    visit("dt", dt);
+    visit("rtol", rtol);
+    visit("max_it", max_it);
+    visit("max_columns", max_columns);
+  }
+};
 
 void save(State& state, const std::string& name, const Trajectory& trajectory) {
   state.blocks[name] = {trajectory.L.local};
   state.blocks[name + "_probe"] = {trajectory.probe.local};
-  state.values[name + "_lengths"] = as_column(trajectory.lengths);
+  state.values[name + "_lengths"] = as_row(trajectory.lengths);
   for (std::size_t i = 0; i < trajectory.cores.size(); ++i) {
     state.values[text(name, "_core_", i)] = trajectory.cores[i];
   }
@@ -51,8 +43,6 @@ class Reader {
     return found->second;
   }
 
-  double number(const std::string& name) const { return as_vector(matrix(name)).at(0); }
-
   Block take_block(const std::string& name) {
     Block whole(layout_, 0);
     for (const Block& piece : std::exchange(saved_.blocks[name], {})) whole = beside(whole, piece);
@@ -61,7 +51,7 @@ class Reader {
 
   Trajectory take_trajectory(const std::string& name) {
     Trajectory trajectory{
-        take_block(name), {}, as_vector(matrix(name + "_lengths")), take_block(name + "_probe")};
+        take_block(name), {}, entries_of(matrix(name + "_lengths")), take_block(name + "_probe")};
     for (std::size_t i = 0; i <= trajectory.lengths.size(); ++i) {
       trajectory.cores.push_back(matrix(text(name, "_core_", i)));
     }
@@ -70,7 +60,7 @@ class Reader {
 
   // Those at the wanted times up to `end`, if there is one for each.
   std::optional<Snapshots> take_snapshots(const std::vector<double>& wanted, double end) {
-    const std::vector<double> times = as_vector(matrix("stored_times"));
+    const std::vector<double> times = entries_of(matrix("stored_times"));
     Snapshots kept(take_block("basis"));
     std::size_t i = 0;
     for (const double time : wanted) {
@@ -80,8 +70,8 @@ class Reader {
       const int index = static_cast<int>(i++);
       on_root(layout_.comm(), [&] { kept.cores.push_back(saved_.series["cores"][index]); });
       kept.times.push_back(time);
-      kept.units.push_back(matrix("stored_units")(index, 0));
-      kept.errors.push_back(matrix("stored_errors")(index, 0));
+      kept.units.push_back(entries_of(matrix("stored_units")).at(index));
+      kept.errors.push_back(entries_of(matrix("stored_errors")).at(index));
     }
     return kept;
   }
@@ -102,45 +92,36 @@ bool same_time(double a, double b) { return std::abs(a - b) <= 16 * kEpsilon * s
 
 State state_of(const Run& run, const TimeGrid& grid, const Options& options) {
   State state;
-  const auto save_number = [&](const char* name, double value) { state.values[name] = {{value}}; };
-  save_number("order", grid.order);
-  save_number("dt", grid.dt);
-  save_number("rtol", options.rtol);
-  save_number("max_it", options.max_it);
-  save_number("max_columns", options.max_columns);
-  for_each_number(run, save_number);
+  state.put("", Settings{grid.order, grid.dt, options.rtol, options.max_it, options.max_columns});
+  state.put<RunStatus>("", run);
   save(state, "full", run.full);
   save(state, "halved", run.halved);
   state.blocks["basis"] = run.snapshots.basis.columns().views();
   state.series["cores"] = &run.snapshots.cores;
-  state.values["stored_times"] = as_column(run.snapshots.times);
-  state.values["stored_units"] = as_column(run.snapshots.units);
-  state.values["stored_errors"] = as_column(run.snapshots.errors);
+  state.values["stored_times"] = as_row(run.snapshots.times);
+  state.values["stored_units"] = as_row(run.snapshots.units);
+  state.values["stored_errors"] = as_row(run.snapshots.errors);
   return state;
 }
 
 std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const TimeGrid& grid,
                                const Options& options) {
-  Reader reader(std::move(saved), layout);
-  const double time = reader.number("time");
-  const auto reached = [&](const TimeGrid::Point& point) { return same_time(point.time, time); };
-  const bool may_do_better = reader.number("inner_converged") == 0 &&
-                             (reader.number("max_it") != options.max_it ||
-                              reader.number("max_columns") != options.max_columns);
-  if (reader.number("order") != grid.order || may_do_better ||
-      std::abs(reader.number("dt") - grid.dt) > 1e-8 * grid.dt ||
+  const auto was = saved.get<Settings>("");
+  const auto status = saved.get<RunStatus>("");
+  const auto reached = [&](const TimeGrid::Point& at) { return same_time(at.time, status.time); };
+  const bool may_do_better = !status.inner_converged &&
+                             (was.max_it != options.max_it || was.max_columns != options.max_columns);
+  if (was.order != grid.order || may_do_better || std::abs(was.dt - grid.dt) > 1e-8 * grid.dt ||
       std::ranges::none_of(grid.points, reached)) {
     return std::nullopt;
   }
-  std::optional<Snapshots> snapshots = reader.take_snapshots(grid.stored_times, time);
-  const double rtol = options.rtol;
-  if (!snapshots || (rtol < reader.number("rtol") && snapshots->largest_error() > rtol / 2)) {
+  Reader reader(std::move(saved), layout);
+  std::optional<Snapshots> snapshots = reader.take_snapshots(grid.stored_times, status.time);
+  if (!snapshots || (options.rtol < was.rtol && snapshots->largest_error() > options.rtol / 2)) {
     return std::nullopt;
   }
   Run run({Block(layout, 0), {}});
-  for_each_number(run, [&]<class Number>(const char* name, Number& value) {
-    value = static_cast<Number>(reader.number(name));
-  });
+  static_cast<RunStatus&>(run) = status;
   run.full = reader.take_trajectory("full");
   run.halved = reader.take_trajectory("halved");
   run.snapshots = std::move(*snapshots);

@@ -22,19 +22,35 @@ struct TimeGrid {
   std::vector<Point> points;  ///< Where the steps end.
 };
 
-/// A time stepper's pass over the grid: all that a checkpoint holds.
-struct Run {
-  Trajectory full;    ///< With the steps of the grid.
-  Trajectory halved;  ///< With half those steps and looser tolerances, to measure their error.
+/// The numbers of a Run.
+struct RunStatus {
   ErrorGrowth growth;
-  Snapshots snapshots;
   double time = 0;
   int steps = 0;
   double tightening = 1;        ///< Of the inner tolerances.
   double halved_rtol = 0;       ///< What the inner errors of `halved` may add up to.
   double time_error = 0;        ///< The largest at a stored time.
   bool inner_converged = true;  ///< No inner iteration has run into its limit.
-  bool gain_hidden = false;     ///< See Yardstick::hides_gain.
+  bool gain_hidden = false;     ///< See RelativeError::hides_gain.
+
+  void fields(const auto& visit) {
+    visit("time", time);
+    visit("steps", steps);
+    visit("tightening", tightening);
+    visit("halved_rtol", halved_rtol);
+    visit("time_error", time_error);
+    visit("inner_converged", inner_converged);
+    visit("gain_hidden", gain_hidden);
+    visit("error_sum", growth.sum);
+    visit("x_norm", growth.x_norm);
+  }
+};
+
+/// A time stepper's pass over the grid: all that a checkpoint holds.
+struct Run : RunStatus {
+  Trajectory full;    ///< With the steps of the grid.
+  Trajectory halved;  ///< With half those steps and looser tolerances, to measure their error.
+  Snapshots snapshots;
 
   /// At the start, without snapshots. X0 has an orthonormal L.
   explicit Run(const Ldlt& X0);

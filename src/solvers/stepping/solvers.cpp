@@ -28,13 +28,6 @@ TimeGrid time_grid(const Task& task, int order, const BdfSettings& settings) {
   return grid;
 }
 
-TimeGrid bdf_grid(const Task& task) {
-  const ProblemData& problem = task.problem;
-  const Matrix bt_z0 = dot(problem.B * problem.weights.input_scaling, problem.Z0);
-  const double rate = agreed(problem.comm(), initial_rate(bt_z0));
-  return time_grid(task, task.options.bdf_order, {task.options.bdf_order, task.options.dt, rate});
-}
-
 // The basis that the options ask for, or else `preferred` if the pencil allows it.
 Basis chosen_basis(const Options& options, const StandardForm& equation, Basis preferred) {
   if (options.basis != Basis::automatic) return options.basis;
@@ -67,7 +60,7 @@ SolutionData described(SolutionData solution, const Task& task, std::string meth
 }
 
 SolutionData solve_by_newton(Task& task) {
-  const TimeGrid grid = bdf_grid(task);
+  const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Basis basis = chosen_basis(task.options, equation, Basis::extended);
   const LyapunovSolver by_arnoldi = [&](ClosedLoop& loop, double s, double h, const Ldlt& R,
@@ -89,7 +82,7 @@ SolutionData solve_by_adi(Task& task) {
     const int max_it = options.max_it > 0 ? options.max_it : kAdiIterations;
     return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
   };
-  const TimeGrid grid = bdf_grid(task);
+  const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Step step = bdf_stepper(equation, options.bdf_order, by_adi);
   return described(march(task, equation, grid, step), task,
@@ -97,6 +90,12 @@ SolutionData solve_by_adi(Task& task) {
 }
 
 }  // namespace
+
+BdfSettings bdf_settings(const Task& task) {
+  const ProblemData& problem = task.problem;
+  const Matrix bt_z0 = dot(problem.B * problem.weights.input_scaling, problem.Z0);
+  return {task.options.bdf_order, task.options.dt, agreed(problem.comm(), initial_rate(bt_z0))};
+}
 
 SolutionData solve_by_bdf(Task task) {
   return task.options.type == Type::bdf_adi ? solve_by_adi(task) : solve_by_newton(task);

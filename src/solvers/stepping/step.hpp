@@ -41,7 +41,7 @@ struct Inexact {
 /// orthonormal.
 using Allowance = std::function<double(const Ldlt&)>;
 
-/// Collective. Advances a trajectory by one step of length h.
-using Step = std::function<InnerError(Trajectory&, double h, const Allowance&)>;
+/// Collective. Advances a trajectory from `time` by one step of length h.
+using Step = std::function<InnerError(Trajectory&, double time, double h, const Allowance&)>;
 
 }  // namespace pdre::stepping

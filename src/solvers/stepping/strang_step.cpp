@@ -28,7 +28,7 @@ class Strang {
   Strang(StandardForm& equation, std::function<KrylovPlan(double)> plan)
       : equation_(equation), plan_(std::move(plan)) {}
 
-  InnerError operator()(Trajectory& past, double h, const Allowance& allowance) {
+  InnerError operator()(Trajectory& past, double /*time*/, double h, const Allowance& allowance) {
     const Matrix z = quadratic_flow(past.newest(), equation_.B(), h / 2);
     const Block Z = past.L * z;
     double allowed = allowance({past.L, agreed(Z.comm(), outer(z))});

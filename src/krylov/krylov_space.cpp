@@ -1,0 +1,124 @@
+#include "krylov/krylov_space.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "dense/factor.hpp"
+#include "linalg/power_method.hpp"
+#include "problem/capacity.hpp"
+
+namespace pdre {
+
+KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon,
+                         double fastest_rate, const PoleState& poles, const Status& status)
+    : options_(options),
+      arnoldi_(std::move(arnoldi)),
+      facts_{horizon,
+             fastest_rate,
+             static_cast<double>(arnoldi_.pencil().layout().size()),
+             std::max(arnoldi_.block_size(), 1),
+             options.max_factorizations > 0 ? options.max_factorizations
+                                            : LinearSolverSettings().max_factorizations,
+             [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); }},
+      poles_(make_pole_rule(options, facts_, poles)),
+      status_(status),
+      columns_in_memory_(columns_in_memory(arnoldi_.pencil().layout())) {
+  if (iterations() == 0) status_.size_at_round_start = size();
+  status_.invariant = invariant() || size() == 0 || whole();
+}
+
+std::vector<int> KrylovSpace::expand() {
+  // No pole adds more than a block, so this many steps cannot pass a limit by more than one does.
+  const int room = std::min(options_.max_columns, columns_in_memory_) - size();
+  int most_steps = (room - 1) / std::max(arnoldi_.block_size(), 1) + 1;
+  if (options_.max_it > 0) most_steps = std::min(most_steps, options_.max_it - iterations());
+  for (int attempt = 0;; ++attempt) {
+    const PoleRule::Batch batch = poles_->next(std::max(most_steps, 1));
+    try {
+      std::vector<int> sizes = arnoldi_.expand(batch.poles);
+      poles_->advance(batch);
+      sizes.erase(sizes.begin(), sizes.end() - batch.steps);
+      return sizes;
+    } catch (const SingularPole& singular) {
+      if (!poles_->move_aside(singular.pole, attempt, norm1(arnoldi_.projected()))) throw;
+    }
+  }
+}
+
+std::vector<int> KrylovSpace::expand_or_give_up_solves() {
+  const bool automatic = options_.basis == Basis::automatic && options_.poles.empty();
+  try {
+    return expand();
+  } catch (const NoShiftedSolver& error) {
+    if (!automatic) throw;
+    why_polynomial_ = error.what();
+  } catch (const SolveError& error) {
+    if (!automatic || !arnoldi_.pencil().solves_without_preconditioner()) throw;
+    why_polynomial_ = error.what();
+  }
+  poles_ = make_pole_rule({.basis = Basis::polynomial}, facts_, poles_->state());
+  return expand();
+}
+
+std::vector<int> KrylovSpace::grow() {
+  std::vector<int> sizes = expand_or_give_up_solves();
+  status_.iterations += static_cast<int>(sizes.size());
+  status_.invariant = whole();
+  if (poles_->between_rounds() && !whole()) end_round();
+  sizes.back() = size();
+  return sizes;
+}
+
+void KrylovSpace::end_round() {
+  const MPI_Comm comm = arnoldi_.pencil().layout().comm();
+  // No pole gave a new direction. That proves nothing if the directions were merely too small
+  // beside what the basis already had, so the defect decides.
+  if (size() == status_.size_at_round_start) {
+    const Arnoldi::Relation relation = arnoldi_.relation(arnoldi_.generic_probes(size()));
+    const Matrix directions = from_root(comm, [&] {
+      return orthonormal_range(relation.F, 50 * kEpsilon * norm(arnoldi_.projected()));
+    });
+    status_.invariant = arnoldi_.restart_from(relation.U * directions) == 0 || whole();
+  }
+  status_.size_at_round_start = size();
+
+  const std::vector<double> before = poles_->state().poles;
+  poles_->adapt(size(), [&] {
+    return from_root(comm, [&] {
+      std::vector<double> rates;
+      for (const auto value : eigenvalues(arnoldi_.projected())) rates.push_back(std::abs(value));
+      std::ranges::sort(rates);
+      return rates;
+    });
+  });
+  for (const double pole : before) {
+    if (std::ranges::count(poles_->state().poles, pole) == 0) arnoldi_.pencil().retire(pole);
+  }
+}
+
+int KrylovSpace::add(Block x) {
+  const int added = arnoldi_.append(std::move(x));
+  if (added > 0) status_.invariant = whole();
+  status_.size_at_round_start = size();
+  return added;
+}
+
+bool KrylovSpace::at_limit() const {
+  return (options_.max_it > 0 && iterations() >= options_.max_it) ||
+         size() >= std::min(options_.max_columns, columns_in_memory_);
+}
+
+std::vector<std::string> KrylovSpace::notes() const {
+  std::vector<std::string> notes;
+  if (!why_polynomial_.empty()) notes.push_back("the basis is polynomial because " + why_polynomial_);
+  if (!poles_->note().empty()) notes.push_back(poles_->note());
+  if (size() >= columns_in_memory_) {
+    notes.push_back(
+        text("the memory holds no more than ", columns_in_memory_, " columns: use more machines"));
+  }
+  return notes;
+}
+
+}  // namespace pdre

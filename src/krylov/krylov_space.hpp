@@ -1,0 +1,60 @@
+#pragma once
+
+#include "krylov/arnoldi.hpp"
+#include "krylov/pole_rule.hpp"
+
+namespace pdre {
+
+/// An Arnoldi process that a pole rule drives. Whatever grows it is collective.
+class KrylovSpace {
+ public:
+  struct Status {
+    int iterations = 0;
+    int size_at_round_start = 0;
+    bool invariant = false;
+
+    void fields(const auto& visit) {
+      visit("iterations", iterations);
+      visit("size_at_round_start", size_at_round_start);
+      visit("invariant", invariant);
+    }
+  };
+
+  /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
+  KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon, double fastest_rate,
+              const PoleState& poles, const Status& status);
+
+  /// Takes the rule's next steps, and returns the size after each.
+  std::vector<int> grow();
+  /// Adds directions that the poles would be slow to find, and returns their number.
+  int add(Block x);
+
+  int size() const { return arnoldi_.size(); }
+  int iterations() const { return status_.iterations; }
+  /// Whether the space is invariant, to rounding, so that projection makes no error.
+  bool invariant() const { return status_.invariant; }
+  bool whole() const { return size() == arnoldi_.pencil().layout().size(); }
+  /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
+  bool at_limit() const;
+
+  const Arnoldi& arnoldi() const { return arnoldi_; }
+  const PoleRule& poles() const { return *poles_; }
+  const Status& status() const { return status_; }
+  /// What the user should know.
+  std::vector<std::string> notes() const;
+
+ private:
+  std::vector<int> expand();
+  std::vector<int> expand_or_give_up_solves();
+  void end_round();
+
+  const Options& options_;
+  Arnoldi arnoldi_;
+  PoleFacts facts_;
+  std::unique_ptr<PoleRule> poles_;
+  Status status_;
+  int columns_in_memory_;
+  std::string why_polynomial_;
+};
+
+}  // namespace pdre

@@ -1,0 +1,139 @@
+#include "krylov/mode_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "dense/modes.hpp"
+#include "dense/random.hpp"
+
+namespace pdre {
+namespace {
+
+// A mode's weight in a probe is of the order of 1, so this is also the chance that it is missed.
+constexpr double kLargestProbeResidual = 1e-4;
+// A mode with a smaller part outside the space is in it as far as the error estimate is concerned.
+constexpr double kLeastNewPart = 1e-3;
+
+// The part of the numerical range to be searched.
+struct Region {
+  const ModeSearch& search;
+  const NumericalRange& range;
+  double fastest_rate;
+
+  // The power method underestimates by less than this factor.
+  double radius() const { return 2 * fastest_rate; }
+  double width() const { return std::min(range.abscissa(), radius()); }
+  double height(double line) const { return std::min(range.highest_frequency(line), radius()); }
+};
+
+struct Verdict {
+  Matrix modes;  // In the coordinates of the probes' basis.
+  double line = 0;
+  bool complete = false;
+};
+
+Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& region, double pole) {
+  const PhaseTimer timer(Phase::reduced);
+  const ModeSearch& search = region.search;
+  const int k = probing.size();
+  const double rounding = 100 * kEpsilon * region.fastest_rate;
+  Schur schur = real_schur(probing.projected());
+  const int found = move_to_front(schur, search.line - rounding), rest = k - found;
+  const Matrix defect = k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
+  const Modes others(Schur{identity(rest), copy(part(schur.t, found, found, rest, rest)),
+                           {schur.values.begin() + found, schur.values.end()}});
+
+  Verdict verdict{copy(columns(schur.q, 0, found)), search.line};
+  if (search.line == 0) {
+    // Halfway to the slowest stable mode, which bounds how long a faint one can last.
+    verdict.line = -region.fastest_rate;
+    for (const auto value : others.values()) verdict.line = std::max(verdict.line, value.real() / 2);
+  }
+  std::vector<Modes::Complex> points;
+  for (const double frequency : others.telling_frequencies(region.height(verdict.line))) {
+    points.emplace_back(verdict.line, frequency);
+  }
+  for (int i = 0; i < 20 && std::ldexp(region.width(), -i) > verdict.line; ++i) {
+    points.emplace_back(std::ldexp(region.width(), -i));
+  }
+  const Matrix residuals = others.residuals(points, columns(defect, found, rest),
+                                            tr(columns(schur.q, found, rest)) * probes, Modes::Fit::galerkin);
+  const double scale = std::max({norm(part(schur.t, 0, 0, found, found)), std::abs(search.line), 0.1 * pole});
+  verdict.complete = norm1(tr(residuals)) <= kLargestProbeResidual * probes.cols() &&
+                     norm(columns(defect, 0, found)) <= 1e-2 * search.rtol * scale + rounding;
+  return verdict;
+}
+
+// Poles far beyond the region do nothing for it.
+std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
+  std::vector<double> poles = space.poles().state().poles;
+  std::ranges::sort(poles);
+  poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
+  const double reach = 10 * std::max(region.width(), region.height(region.search.line));
+  if (space.poles().state().basis == Basis::extended) poles.push_back(kInfinity);
+  while (poles.size() > 1 && std::min(poles.back(), region.fastest_rate) > reach) poles.pop_back();
+  return poles;
+}
+
+// Their product with a unit vector, in the inner product of the basis, is of the order of 1.
+Block random_probes(const Arnoldi& arnoldi, int count, bool everywhere) {
+  const Layout& layout = arnoldi.pencil().layout();
+  Block probes = with_rows_scaled(signed_random_block(layout, count, 40 + count),
+                                  arnoldi.inner_product().diagonal, -0.5);
+  if (everywhere) return probes;
+  Block reached = arnoldi.basis().columns() * pseudo_random(arnoldi.size(), 1, 4);
+  for (int i = 0; i < layout.local_rows(); ++i) reached.local(i, 0) = reached.local(i, 0) != 0;
+  return with_rows_scaled(std::move(probes), reached, 1);
+}
+
+// The directions of the orthonormal `modes` that the basis lacks.
+Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
+  const Matrix inside = arnoldi.coordinates(modes);
+  return modes * from_root(modes.comm(), [&] {
+    const SymmetricEigen outside = symmetric_eigen(identity(modes.cols()) - outer(tr(inside)));
+    const auto is_new = [](double square) { return square > kLeastNewPart * kLeastNewPart; };
+    return copy(columns(outside.vectors, 0, static_cast<int>(std::ranges::count_if(outside.values, is_new))));
+  });
+}
+
+}  // namespace
+
+// A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
+ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
+                             const ModeSearch& search, const BlockMap& filter) {
+  const Region region{search, range, space.poles().state().fastest_rate};
+  const std::vector<double> poles = poles_for(space, region);
+  const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
+  ModesFound found{.line = search.line};
+  for (int count = 1; !space.whole(); count *= 2) {
+    const Block probes = filter(random_probes(space.arnoldi(), count, search.everywhere));
+    Arnoldi probing(space.arnoldi().pencil(), probes);
+    const Matrix start = probing.coordinates(probes);
+    Verdict verdict;
+    for (int size = 0; !verdict.complete && size < std::min(probing.size(), search.most_columns);) {
+      size = probing.size();
+      // An examination costs the cube of the size.
+      for (int last = 0; probing.size() > last && probing.size() < 1.15 * size + 1;) {
+        last = probing.size();
+        for (const double pole : poles) probing.expand({pole});
+      }
+      on_root(comm, [&] {
+        verdict = examine(probing, resized(start, probing.size(), count), region,
+                          poles.front() < kInfinity ? poles.front() : 0);
+      });
+      broadcast(comm, verdict.complete);
+    }
+    found.complete = verdict.complete || probing.size() == 0;
+    if (!verdict.complete) break;
+    found.line = agreed(comm, verdict.line);
+    const Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
+    const int added = modes.cols() > 0 ? space.add(new_directions(space.arnoldi(), modes)) : 0;
+    if (added == 0) break;
+    found.added += added;
+  }
+  return found;
+}
+
+}  // namespace pdre

@@ -1,0 +1,35 @@
+#pragma once
+
+// The search for modes that grow, in a Krylov space of random probes p of its own. A mode at λ with
+// the unit left eigenvector w has |wᵀp| ≤ ‖F(λ − T)⁻¹Vᵀp‖, by the Arnoldi relation. Once the Ritz
+// vectors beyond a line have converged and are split off, that bound is analytic beyond the line.
+// If it is small on the line, any other mode there would be almost orthogonal to the probes.
+
+#include "krylov/krylov_space.hpp"
+
+namespace pdre {
+
+struct ModeSearch {
+  /// The modes beyond this real part are wanted. For 0, those within rounding of the axis count too.
+  double line = 0;
+  /// The relative accuracy that they need.
+  double rtol = 1e-6;
+  /// The search gives up at this size of its own basis.
+  int most_columns = 0;
+  /// Whether the modes matter even in rows that the space has never reached.
+  bool everywhere = false;
+};
+
+struct ModesFound {
+  int added = 0;
+  bool complete = true;
+  /// No mode outside the space lies beyond this, if the search is complete.
+  double line = 0;
+};
+
+/// Collective. Adds the wanted modes to the space, using its poles. One is missed with a chance of
+/// about 1e-4.
+ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
+                             const ModeSearch& search, const BlockMap& filter);
+
+}  // namespace pdre

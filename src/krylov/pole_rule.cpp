@@ -1,0 +1,173 @@
+#include "krylov/pole_rule.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+#include "dense/algebra.hpp"
+
+namespace pdre {
+namespace {
+
+// A solve with a worse condition number leaves too few digits of the other directions.
+constexpr double kNearlySingular = 1e-10;
+
+// Two digits make the poles, and with them the basis, the same on any number of ranks.
+double rounded(double pole) {
+  const double unit = std::pow(10.0, std::floor(std::log10(pole)) - 1);
+  return std::round(pole / unit) * unit;
+}
+
+// The paper's basis: a step is a product and a solve.
+class ExtendedPoles : public PoleRule {
+ public:
+  ExtendedPoles(PoleState state, PoleFacts facts, bool unshifted)
+      : PoleRule(std::move(state), std::move(facts)) {
+    if (!state_.poles.empty()) return;
+    const bool regular = unshifted && facts_.slowest_rate() > kNearlySingular * facts_.fastest_rate;
+    state_.poles = {regular ? 0 : least_shift(1)};
+    if (regular || !unshifted) return;
+    note_ = text("A is singular or nearly so: the extended basis solves with A - ", pole(), " E");
+  }
+
+  Batch next(int /*most_steps*/) const override {
+    return {state_.steps > 0 ? std::vector{kInfinity, pole()} : std::vector{pole()}, 1};
+  }
+  std::string description() const override {
+    return pole() != 0 ? text("extended basis, shift ", pole()) : "extended basis";
+  }
+
+ private:
+  double pole() const { return state_.poles.front(); }
+};
+
+// A step with the pole σ cuts the error at the rate λ by |√σ − √λ|/(√σ + √λ), which depends on σ/λ
+// alone. So the poles are spread evenly in the logarithm of the rates that matter.
+class SpreadPoles : public PoleRule {
+ public:
+  SpreadPoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
+    // Until there are Ritz values, the spectrum is taken to be as wide as that of a 2D mesh: there a
+    // wrong guess would waste the dearest factorizations.
+    if (state_.poles.empty()) state_.poles = spread(facts_.fastest_rate / (10 * facts_.rows));
+  }
+
+  // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
+  void adapt(int columns, const std::function<std::vector<double>()>& ritz_rates) override {
+    constexpr int kLeastColumns = 9, kMostColumns = 300;
+    const int rounds = state_.steps / static_cast<int>(state_.poles.size());
+    if (rounds < 2 || (rounds & (rounds - 1)) != 0 || columns < kLeastColumns || columns > kMostColumns) return;
+    // One or two isolated slow modes are soon in the basis, and hardly count.
+    constexpr double kIsolated = 30;
+    const std::vector<double> rates = ritz_rates();
+    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated));
+    // The rate of convergence goes with the root of a pole, so a near one is not worth a new
+    // factorization.
+    constexpr double kNear = 6;
+    const auto serves = [&](double wanted) {
+      return std::ranges::any_of(state_.poles, [&](double pole) {
+        return pole < kNear * wanted && wanted < kNear * pole;
+      });
+    };
+    if (poles.size() >= state_.poles.size() - 1 && std::ranges::all_of(poles, serves)) return;
+    for (double& pole : poles) {
+      const auto distance = [&](double old) { return std::abs(std::log(old / pole)); };
+      const double nearest = std::ranges::min(state_.poles, {}, distance);
+      if (distance(nearest) < std::log(kNear / 2)) pole = nearest;
+    }
+    poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
+    state_.poles = std::move(poles);
+  }
+
+ private:
+  std::vector<double> spread(double slowest) const {
+    slowest = std::max(slowest, least_shift(1));
+    const double range = std::max(facts_.fastest_rate / slowest, 1.0);
+    // Poles about this factor apart gave the least time on the rail and on convdiff2d with blocks of
+    // four. The wider the blocks, the sooner the steps that a pole saves pay for its factorization.
+    // Large factorizations cost more time, and above all more memory, than the columns they save.
+    constexpr double kSpacing = 90, kLargeModel = 1e5;
+    const double spacing = kSpacing * std::clamp(4.0 / facts_.block_size, 0.3, 1.0) *
+                           std::clamp(facts_.rows / kLargeModel, 1.0, 10.0);
+    const int wanted = static_cast<int>(std::lround(0.2 + std::log(range) / std::log(spacing)));
+    const int count = std::min(range < kSpacing / 6 ? 1 : std::max(wanted, 2), facts_.most_poles);
+    // The middle of each stretch would be 1/2. These did best on the same models.
+    const double offset = count > 2 ? 0.42 : 0.55;
+    std::vector<double> poles(count);
+    for (int j = 0; j < count; ++j) poles[j] = rounded(slowest * std::pow(range, (j + offset) / count));
+    return poles;
+  }
+};
+
+}  // namespace
+
+PoleRule::PoleRule(PoleState state, PoleFacts facts)
+    : state_(std::move(state)), facts_(std::move(facts)) {
+  state_.position %= repeats() * std::max(static_cast<int>(state_.poles.size()), 1);
+}
+
+// With more poles than factorizations, each is used several times in a row.
+int PoleRule::repeats() const { return std::ssize(state_.poles) > facts_.most_poles ? 4 : 1; }
+
+PoleRule::Batch PoleRule::next(int most_steps) const {
+  if (repeats() > 1) return {{state_.poles.at(state_.position / repeats())}, 1};
+  Batch batch{{}, 0};
+  for (int i = state_.position; i < std::ssize(state_.poles) && batch.steps < most_steps; ++i) {
+    if (std::ranges::count(batch.poles, state_.poles[i]) > 0) break;
+    batch.poles.push_back(state_.poles[i]);
+    ++batch.steps;
+  }
+  return batch;
+}
+
+void PoleRule::advance(const Batch& batch) {
+  state_.steps += batch.steps;
+  state_.position = (state_.position + batch.steps) % (repeats() * static_cast<int>(state_.poles.size()));
+}
+
+double PoleRule::least_shift(double multiple) const {
+  return rounded(std::max(multiple / facts_.horizon, 10 * kNearlySingular * facts_.fastest_rate));
+}
+
+bool PoleRule::move_aside(double pole, int attempt, double norm) {
+  constexpr int kMostAttempts = 6;
+  if (attempt == kMostAttempts) return false;
+  // A chain of integrators has no rate to speak of, and is singular far from its eigenvalue.
+  const double least = attempt < 2 ? least_shift(1) : 1e-3 * norm;
+  const double moved = rounded(std::max(std::abs(pole) * (attempt == 0 ? 1.3 : 10), least));
+  note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
+  std::ranges::replace(state_.poles, pole, moved);
+  return true;
+}
+
+std::string PoleRule::description() const {
+  if (state_.basis == Basis::polynomial) return "polynomial basis";
+  std::string list;
+  for (const double pole : state_.poles) list += text(list.empty() ? "" : ", ", pole);
+  return text("rational basis, ", state_.poles.size() == 1 ? "pole " : "poles ", list);
+}
+
+std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,
+                                         PoleState saved) {
+  // While the fastest rate times the horizon is below this, one factorization is enough.
+  constexpr double kMildStiffness = 100;
+  const bool automatic = options.basis == Basis::automatic;
+  // A much longer horizon brings slower modes into play.
+  const bool continues = !saved.poles.empty() && (automatic || options.basis == saved.basis) &&
+                         facts.horizon <= kMildStiffness * saved.horizon;
+  if (!options.poles.empty()) {
+    saved = {Basis::rational, options.poles, saved.steps};
+  } else if (!continues) {
+    const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
+    saved = {!automatic ? options.basis : mild ? Basis::extended : Basis::rational, {}, saved.steps};
+  }
+  saved.fastest_rate = facts.fastest_rate;
+  saved.horizon = facts.horizon;
+  if (saved.basis == Basis::polynomial) saved.poles = {kInfinity};
+  if (saved.basis == Basis::extended) return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
+  if (saved.basis == Basis::rational && options.poles.empty()) {
+    return std::make_unique<SpreadPoles>(saved, facts);
+  }
+  return std::make_unique<PoleRule>(saved, facts);
+}
+
+}  // namespace pdre

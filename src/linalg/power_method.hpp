@@ -1,0 +1,18 @@
+#pragma once
+
+// Cheap, rough estimates of eigenvalues. All are collective and give rank 0's answer.
+
+#include "linalg/operator.hpp"
+
+namespace pdre {
+
+/// The largest magnitude of an eigenvalue of the map, after a few steps from x.
+double power_estimate(const BlockMap& map, Block x, int steps);
+
+/// That of 𝒜.
+double fastest_rate(Operator& pencil);
+
+/// The smallest, by inverse iteration. 0 if A is singular.
+double slowest_rate(Operator& pencil);
+
+}  // namespace pdre

@@ -1,0 +1,124 @@
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "dense/factor.hpp"
+#include "reduced/flow.hpp"
+
+namespace pdre {
+namespace {
+
+// The step of which all times are whole multiples from `start`, or 0 if there is none.
+double common_step(double start, const std::vector<double>& times) {
+  double shortest = kInfinity, previous = start;
+  for (const double time : times) {
+    if (time > previous) shortest = std::min(shortest, time - previous);
+    previous = time;
+  }
+  const double span = times.back() - start, count = std::round(span / shortest);
+  if (!(count >= 1 && count < 1e14)) return 0;
+  const double step = span / count;
+  const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
+    return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
+  });
+  return all_on_grid ? step : 0;
+}
+
+class ExactIntegration : public Integration {
+ public:
+  ExactIntegration(const ReducedEquation& equation, const std::vector<double>& times,
+                   const IntegrationHints& hints)
+      : times_(times.begin() + hints.done, times.end()),
+        now_(hints.done > 0 ? times[hints.done - 1] : 0),
+        z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0),
+        impatient_(hints.impatient) {
+    if (times_.empty() || times_.back() <= now_ || equation.size() == 0) return;
+    step_ = common_step(now_, times_);
+    flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation, step_ == 0,
+                  hints.variant);
+    if (step_ == 0) return;
+    later_grain_.assign(times_.size(), 1L << 60);
+    for (std::size_t i = times_.size() - 1; i > 0; --i) {
+      const long counts = later_grain_[i] | std::lround((times_[i] - times_[i - 1]) / step_);
+      later_grain_[i - 1] = counts & -counts;
+    }
+  }
+
+  std::optional<Symmetric> advance() override {
+    // A stable equation takes one or two operations for each sample.
+    constexpr double kMostOperationsPerTime = 40;
+    const double time = times_.at(index_++), duration = time - std::exchange(now_, time);
+    if (flow_) {
+      z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
+                     : flow_->advance_by(std::move(z_), duration);
+      if (step_ > 0) flow_->keep_multiples_of(later_grain_[index_ - 1]);
+      if (impatient_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_)) {
+        throw Breakdown("the projected equation is too unstable");
+      }
+    }
+    return Symmetric::of_factor(z_);
+  }
+
+  NamedMatrices state() const override { return {{"factor", z_}}; }
+  double amplification() const override { return flow_ ? flow_->amplification(now_) : 1; }
+
+ private:
+  std::vector<double> times_;
+  std::size_t index_ = 0;
+  double now_;
+  Matrix z_;
+  bool impatient_;
+  double step_ = 0;
+  /// For each time, the largest power of two that divides all counts of steps after it.
+  std::vector<long> later_grain_;
+  std::optional<Flow> flow_;
+};
+
+}  // namespace
+
+std::unique_ptr<Integration> ExactDynamics::integrate(const ReducedEquation& equation,
+                                                      std::vector<double> times,
+                                                      const IntegrationHints& hints) const {
+  return std::make_unique<ExactIntegration>(equation, times, hints);
+}
+
+std::unique_ptr<Propagator> ExactDynamics::propagator(const ReducedEquation& equation,
+                                                      double step) const {
+  return std::make_unique<Flow>(equation, step);
+}
+
+// Four for each doubling of the time, from the time scale of the fastest mode on. A solution that
+// starts at zero only ever grows, so it needs few before the first stored time.
+std::vector<double> ExactDynamics::sample_times(const std::vector<double>& stored_times,
+                                                double fastest_rate, bool starts_at_zero) const {
+  constexpr double kSame = 1e-9, kMostEarlyOctaves = 27;
+  const double first = stored_times.at(1);
+  // On a uniform grid the strides are powers of two, which the flow takes in one operation.
+  const auto after = [&](double t) {
+    if (starts_at_zero && t < first) return std::min(8 * t, t < first / 2 ? first / 2 : first);
+    return t + std::ldexp(first, std::ilogb(t / first * (1 + kSame)) - 2);
+  };
+  const double octaves = std::clamp(std::log2(first * fastest_rate), 3.0, kMostEarlyOctaves);
+  std::vector<double> times{std::ldexp(first, -static_cast<int>(octaves))};
+  for (std::size_t i = 1; i < stored_times.size(); ++i) {
+    const double stored = stored_times[i];
+    const bool fills_gaps = i == 1 || !starts_at_zero;
+    while (fills_gaps && after(times.back()) < stored * (1 - kSame)) {
+      times.push_back(after(times.back()));
+    }
+    if (i == 1 || i + 1 == stored_times.size() || stored >= after(times.back()) * (1 - kSame)) {
+      times.push_back(stored);
+    }
+  }
+  return times;
+}
+
+std::string ExactDynamics::failure(const Obstacle& /*obstacle*/, bool basis_may_grow) const {
+  return basis_may_grow
+             ? "the projected solution overflows before the final time. Allow a larger basis with "
+               "-dre_max_it or -dre_max_columns, or shorten the horizon"
+             : "the solution overflows before the final time: the model has an unstable mode that "
+               "the inputs do not reach. Shorten the horizon";
+}
+
+}  // namespace pdre

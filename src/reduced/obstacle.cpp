@@ -1,0 +1,98 @@
+#include "reduced/obstacle.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <sstream>
+
+#include "dense/factor.hpp"
+#include "dense/modes.hpp"
+
+namespace pdre {
+namespace {
+
+using Complex = Modes::Complex;
+
+// Each input and output counts alike, whatever its unit.
+Matrix with_rows_of_norm(View a, double size) {
+  Matrix transposed = copy(tr(a));
+  std::vector<double> factors(a.rows);
+  for (int i = 0; i < a.rows; ++i) {
+    const double length = norm(rows(a, i, 1));
+    factors[i] = length > 0 ? size / length : 0;
+  }
+  scale_columns(transposed, factors);
+  return copy(tr(transposed));
+}
+
+// The eigenvalues in the upper half-plane that are not clearly stable. Rounding scatters a
+// defective one far more than it moves the mean of the cluster, so those means are among them.
+std::vector<Complex> suspects(const std::vector<Complex>& values, double rate) {
+  constexpr std::size_t kLargestCluster = 6;
+  const auto suspect = [&](Complex value) {
+    return value.real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
+  };
+  std::vector<Complex> found, nearest = values;
+  for (const Complex value : values) {
+    if (!suspect(value)) continue;
+    std::sort(nearest.begin(), nearest.end(),
+              [&](Complex a, Complex b) { return std::abs(a - value) < std::abs(b - value); });
+    Complex sum = 0;
+    for (std::size_t count = 1; count <= std::min(kLargestCluster, nearest.size()); ++count) {
+      sum += nearest[count - 1];
+      const Complex mean = sum / static_cast<double>(count);
+      if (std::abs(mean - value) <= rate * std::pow(1e-13, 1.0 / count) && suspect(mean)) {
+        found.push_back(mean);
+      }
+    }
+  }
+  return found;
+}
+
+std::string mode_text(Complex value, double rate) {
+  const auto shown = [&](double part) { return std::abs(part) > 1e-13 * rate ? part : 0.0; };
+  // Rounding splits a double real eigenvalue into a pair.
+  const bool real = std::abs(shown(value.imag())) <= 1e-5 * std::abs(value.real());
+  std::ostringstream words;
+  words << "the mode at " << shown(value.real());
+  if (!real) words << " +/- " << std::abs(value.imag()) << "i";
+  return words.str();
+}
+
+std::string unreached_text(const std::string& mode, bool filter, bool lyapunov) {
+  if (lyapunov) return mode + " is not stable, so the Gramian has no limit";
+  return mode + " is not stable, and " +
+         (filter ? "the outputs do not see it (not detectable)"
+                 : "the inputs do not reach it (not stabilisable)");
+}
+
+std::string unseen_text(const std::string& mode, bool filter) {
+  return mode + " lies on the imaginary axis, and " +
+         (filter ? "the noise does not excite it" : "the cost does not see it");
+}
+
+}  // namespace
+
+Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool filter) {
+  const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
+  const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate);
+  if (values.empty()) return {};
+
+  const Modes left(tr(equation.A)), right(equation.A);
+  const Matrix inputs = above(with_rows_of_norm(tr(equation.B), rate), defect);
+  const Matrix outputs = with_rows_of_norm(equation.C, rate);
+  Obstacle nearest;
+  for (const Complex value : values) {
+    const Complex unstable(std::max(value.real(), 0.0), value.imag()), on_axis(0, value.imag());
+    const double unreached = left.distance_to_hidden_mode(unstable, inputs) / rate;
+    if (unreached < nearest.distance) {
+      nearest = {unreached, unreached_text(mode_text(unstable, rate), filter, norm(equation.B) == 0)};
+    }
+    const double unseen = std::max(left.distance_to_hidden_mode(on_axis, defect),
+                                   right.distance_to_hidden_mode(on_axis, outputs)) /
+                          rate;
+    if (unseen < nearest.distance) nearest = {unseen, unseen_text(mode_text(on_axis, rate), filter)};
+  }
+  return nearest;
+}
+
+}  // namespace pdre

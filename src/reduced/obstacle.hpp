@@ -1,0 +1,15 @@
+#pragma once
+
+#include "reduced/dynamics.hpp"
+
+namespace pdre {
+
+/// An obstacle this near is there to rounding. One that is nearly there explains a failure.
+constexpr double kSureObstacle = 1e-13, kLikelyObstacle = 1e-9;
+
+/// The mode that comes closest to ruling out a stabilising solution, by the tests of Popov,
+/// Belevitch and Hautus. The defect of the projection is among the rows that must not see the mode,
+/// so only a Ritz value that has converged can count. Throws Breakdown.
+Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool filter);
+
+}  // namespace pdre

@@ -1,0 +1,121 @@
+// Chooses the Dynamics and the start of the basis, and tries another start if rounding defeats one.
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "solvers/projection/estimator.hpp"
+#include "solvers/projection/projection.hpp"
+
+namespace pdre {
+namespace {
+
+// The whole space costs n³. It may take some ten seconds to rescue a solve, and about one to give a
+// second opinion on a refusal or on a gain that was too small for the basis.
+constexpr int kLargestRescue = 1000, kLargestSecondOpinion = 300;
+
+std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
+  if (task.options.integrator == Integrator::bdf) return bdf_dynamics(bdf_settings(task));
+  return exact_dynamics(task.problem.final_time, task.problem.form);
+}
+
+// Unit rows for boundary values, in both A and E, are the usual cause.
+void refuse_isolated_unstable_states(const Task& task) {
+  constexpr int kShown = 5;
+  const Block rates = task.pencil.isolated_rates();
+  const Layout& layout = rates.layout;
+  std::vector<double> found;
+  for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
+    if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
+    found.push_back(static_cast<double>(layout.first_row() + i + 1));
+  }
+  const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
+  if (count == 0) return;
+  std::string list;
+  for (double row = 0, shown = 0; shown < std::min<double>(count, kShown); ++shown) {
+    const auto next = std::ranges::upper_bound(found, row);
+    row = -max_over_ranks(layout.comm(), next == found.end() ? -kInfinity : -*next);
+    list += formatted("%s%.0f", list.empty() ? "" : ", ", row);
+  }
+  if (count > kShown) list += formatted(" and %.0f more", count - kShown);
+  const bool filter = task.problem.form == Form::filter;
+  throw SolveError(text(
+      "the algebraic equation has no stabilising solution: ", filter ? "column" : "row",
+      count > 1 ? "s " : " ", list, " of A and E", count > 1 ? " hold" : " holds",
+      " only a diagonal entry, as unit boundary rows do. ", count > 1 ? "Each" : "That",
+      " is a mode that is not stable, and ",
+      filter ? "the outputs do not see it (not detectable)"
+             : "the inputs do not reach it (not stabilisable)",
+      ". Negate that entry of A, or remove the state. A finite -dre_final_time has a solution"));
+}
+
+std::vector<Start> starts_for(const Task& task, const PenalisedRows& penalised) {
+  const std::vector<double> times = stored_times(task.problem, task.options);
+  // Their modes must be gone long before the first stored time.
+  bool split = penalised.any() && task.options.basis != Basis::polynomial &&
+               penalised.rate * times.at(times.size() > 1 ? 1 : 0) * task.options.rtol >= 1;
+  if (task.saved) {
+    const auto start = task.saved->values.find("start");
+    split = penalised.any() && start != task.saved->values.end() && start->second(0, 0) == 1;
+  }
+  if (split) return {Start::slow_part, Start::data, Start::coordinates};
+  return {Start::data, Start::coordinates};
+}
+
+bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
+
+// Whether this start may do better than the attempts so far, at a cost that is worth it.
+bool is_worth_trying(Start start, const std::optional<SolutionData>& best, const Task& task) {
+  const bool stagnated = best && best->reason == Reason::diverged_stagnation;
+  if (start != Start::coordinates) return !best || stagnated;
+  const PetscInt n = task.problem.layout().size();
+  if (n > task.options.max_columns || task.options.stop != Stop::error ||
+      task.options.rtol < 100 * kEpsilon)
+    return false;
+  return stagnated
+             ? n <= kLargestRescue
+             : n <= kLargestSecondOpinion && (!best || (converged(*best) && best->gain_excused));
+}
+
+bool is_better(const SolutionData& a, const SolutionData& b) {
+  if (converged(a) != converged(b)) return converged(a);
+  return converged(a) ? !a.gain_excused : a.error_estimate < b.error_estimate;
+}
+
+}  // namespace
+
+SolutionData solve_by_projection(Task given) {
+  // The limit forgets the initial value, so the bases of finite and infinite horizons differ.
+  const bool forever = std::isinf(given.problem.final_time);
+  std::optional<ProblemData> without_z0;
+  if (forever) {
+    refuse_isolated_unstable_states(given);
+    without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
+  }
+  if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
+    given.saved.reset();
+  const ProblemData& problem = without_z0 ? *without_z0 : given.problem;
+  const std::unique_ptr<Dynamics> dynamics = make_dynamics(given);
+  const SpectralBounds bounds = given.pencil.spectral_bounds();
+
+  Observer unobserved;  // The whole space has no steps to show or to save.
+  std::optional<SolutionData> best;
+  std::exception_ptr failure;
+  for (const Start start : starts_for(given, bounds.penalised)) {
+    if (!is_worth_trying(start, best, given)) continue;
+    Task task{problem, given.options, given.pencil,
+              start == Start::coordinates ? unobserved : given.observer,
+              std::exchange(given.saved, std::nullopt)};
+    try {
+      SolutionData solution = project_and_solve(task, *dynamics, bounds, start);
+      if (!best || is_better(solution, *best)) best = std::move(solution);
+    } catch (const NoProjectedSolution&) {
+      if (!failure) failure = std::current_exception();
+    }
+  }
+  if (!best) std::rethrow_exception(failure);
+  return std::move(*best);
+}
+
+}  // namespace pdre

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "dense/algebra.hpp"
+#include "pdre/solution.hpp"
+
+namespace pdre {
+
+/// What a test has found out about the solution on the leading `columns` of the basis.
+struct Assessment {
+  int columns = 0;
+  int smaller_columns = 0;  ///< Of the basis that it was compared with.
+  double error = kInfinity;
+  /// The same when rounding errors in a tiny gain are judged generously.
+  double generous_error = kInfinity;
+  double residual = kNotMeasured;
+  /// As in ErrorEstimate.
+  double predicted = kInfinity, contraction = 1;
+  /// Whether the error covers the modes that the basis has not found.
+  bool complete = false;
+  /// Whether the error is of a size that more columns may not lower, and whether they surely do not.
+  bool at_rounding_level = false, irreducible = false;
+};
+
+/// Decides when a basis is good enough, or will get no better, from what it is handed.
+class Criterion {
+ public:
+  /// The state of the basis.
+  struct Growth {
+    bool invariant = false;
+    bool at_limit = false;
+  };
+
+  virtual ~Criterion() = default;
+
+  /// Whether it needs the error, which takes all times, or only the residual at the last.
+  virtual bool needs_error() const = 0;
+  /// Whether the tolerance may be met, so that it pays to look for modes that the basis lacks.
+  virtual bool in_reach(const Assessment& assessment) const = 0;
+  /// Whether a finished solution with these figures meets it.
+  virtual bool accepts(double error, double residual) const = 0;
+
+  /// The reason to end, if there is one. Then `chosen` is the basis to use.
+  std::optional<Reason> judge(const Assessment& assessment, Growth growth);
+  const Assessment& chosen() const { return chosen_; }
+  /// Whether that was accepted by its generous error.
+  bool generous() const { return generous_; }
+  /// Whether the last test at least halved the best measure before it.
+  bool progressing() const { return progressing_; }
+  /// The bases so far have turned out to lack something.
+  void forget() { best_ = kInfinity, tests_without_progress_ = 0; }
+
+ private:
+  virtual double measure(const Assessment& assessment) const = 0;
+  virtual bool met(const Assessment& assessment) const = 0;
+  virtual Reason success() const = 0;
+
+  Assessment chosen_;
+  double best_ = kInfinity;
+  int tests_without_progress_ = 0;
+  bool progressing_ = false;
+  bool generous_ = false;
+};
+
+std::unique_ptr<Criterion> make_criterion(const Options& options);
+
+}  // namespace pdre

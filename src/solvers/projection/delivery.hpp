@@ -1,0 +1,14 @@
+#pragma once
+
+#include "solvers/projection/time_series.hpp"
+
+namespace pdre {
+
+/// Collective. The norm of the residual at the last time, for the X that the series delivers.
+double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const TimeSeries& series);
+
+/// Collective. The solver's part of the result.
+SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
+                     TimeSeries series, Reason reason, double residual);
+
+}  // namespace pdre

@@ -1,0 +1,56 @@
+#pragma once
+
+// Errors of X = V Y Vᵀ and of its gain in the user's own coordinates, without work of size n.
+// Nothing here communicates.
+
+#include "problem/solution_data.hpp"
+
+namespace pdre {
+
+/// X, X B and the gain Kᵀ = EᵀX B R⁻¹ at one time, with the RowSketch S applied to their long sides.
+struct Sketch {
+  Matrix x;
+  Matrix xb;
+  Matrix gain;
+  /// ‖Y‖, roughly, and ‖Y VᵀB‖ / (‖Y‖ ‖VᵀB‖). Rounding errors in Y reach the gain divided by that.
+  double size = 0;
+  double visibility = 1;
+};
+
+/// The problem as seen from the leading columns of a basis.
+struct Projection {
+  ReducedModel model;   ///< Without a compression.
+  Matrix state_sketch;  ///< S V.
+  Matrix gain_sketch;   ///< S EᵀV.
+  Matrix defect;        ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
+  Matrix input_scaling;
+  Rounding rounding = Rounding::normwise;
+  Sketch initial;  ///< Of X0 itself.
+
+  /// ‖B‖ and ‖B R⁻¹‖ in the norm that is dual to the inner product.
+  double input_norm = 0, gain_input_norm = 0;
+  /// The modes that the basis leaves out: their least rate, and their weights in the equation.
+  struct LeftOut {
+    double rate = kInfinity, outputs = 0, initial = 0, inputs = 0;
+  } left_out;
+
+  int size() const { return model.equation.size(); }
+  /// What sketches need of the same on the basis V p.
+  Projection in_basis(View p) const;
+};
+
+Sketch sketch_of(const Symmetric& y, const Projection& projection, const Dynamics& dynamics);
+
+/// The norms of the parts of a Sketch, or what stands in for them.
+struct Sizes {
+  double x = 0;
+  double xb = 0;
+  double gain = 0;
+};
+Sizes sizes_of(const Sketch& sketch, const Sizes& floors = {});
+
+/// The largest distance between two Sketches, each part relative to its size in the first or to its
+/// floor.
+double relative_error(const Sketch& reference, const Sketch& other, const Sizes& floors = {});
+
+}  // namespace pdre

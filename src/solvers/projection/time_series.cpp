@@ -1,0 +1,243 @@
+#include "solvers/projection/time_series.hpp"
+
+#include <algorithm>
+
+#include "core/mpi.hpp"
+#include "problem/capacity.hpp"
+#include "solvers/projection/compression.hpp"
+
+namespace pdre {
+namespace {
+
+constexpr int kAdvancesBetweenOffers = 16;
+constexpr std::size_t kMostUnderrated = 8;
+// The samples alone could be fooled by an oscillation whose period divides their distance.
+constexpr int kTimesAtRest = 3;
+
+// What a series was begun for, and how far it has come.
+struct Status {
+  int columns = 0, smaller_columns = 0;
+  double rtol = 0;  // 0 if it is not compressed.
+  std::vector<double> times = {}, settings = {};
+
+  int done = 0, times_at_rest = 0;
+  double lost = 0, projection_error = 0, time_error = 0;
+  bool lacks_initial_value = false;
+  Matrix compression = {}, last = {};
+
+  bool serves(const Status& wanted) const {
+    return columns == wanted.columns && smaller_columns == wanted.smaller_columns && rtol <= wanted.rtol &&
+           times == wanted.times && settings == wanted.settings;
+  }
+
+  void fields(const auto& visit) {
+    visit("columns", columns);
+    visit("smaller_columns", smaller_columns);
+    visit("rtol", rtol);
+    visit("times", times);
+    visit("settings", settings);
+    visit("done", done);
+    visit("times_at_rest", times_at_rest);
+    visit("lost", lost);
+    visit("projection_error", projection_error);
+    visit("time_error", time_error);
+    visit("lacks_initial_value", lacks_initial_value);
+    visit("compression", compression);
+    visit("last", last);
+  }
+};
+
+// The series while it is being computed, on rank 0. With time stepping two more integrations run
+// beside it: the exact one measures that error, and the smaller basis takes the same steps, since
+// long steps damp fast modes less than the flow does.
+class SeriesInProgress {
+ public:
+  SeriesInProgress(const Dynamics& dynamics, const Estimator& estimator, std::optional<Projection> smaller,
+                   Status wanted, SavedState* saved)
+      : dynamics_(dynamics),
+        estimator_(estimator),
+        samples_(estimator.samples()),
+        floors_(samples_, estimator.accuracy()),
+        smaller_(std::move(smaller)),
+        allowed_(Accuracy::kCompressionShare * estimator.accuracy().rtol),
+        status_(std::move(wanted)) {
+    if (saved != nullptr && saved->get<Status>("series_").serves(status_)) {
+      status_ = saved->get<Status>("series_");
+      values_ = std::move(saved->series.at("Y"));
+    } else if (status_.rtol == 0) {
+      status_.compression = identity(status_.columns);
+    }
+    if (status_.compression.rows() == status_.columns) {
+      compression_.emplace(samples_, dynamics, estimator.accuracy(), status_.compression);
+    } else {
+      compression_.emplace(samples_, dynamics, estimator.accuracy(), estimator.estimate().early);
+    }
+    if (complete()) return;
+    begin("integration_", dynamics, samples_.projection, saved);
+    if (&dynamics != &dynamics.exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
+    if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
+    if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
+  }
+
+  bool complete() const { return status_.done == std::ssize(status_.times); }
+  int width() const { return compression_->columns().cols(); }
+
+  void advance() {
+    if (status_.times_at_rest == kTimesAtRest) {
+      if (resting_.empty()) resting_ = compression_->keep(samples_.values.back()).y;
+      status_.last = samples_.values.back().whole();
+      values_.push_back(resting_);
+      ++status_.done;
+      return;
+    }
+    const std::optional<Symmetric> y = integrations_.at("integration_")->advance();
+    const std::optional<Symmetric> coarse = smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
+    if (!y) return;
+    const double time = status_.times[status_.done++];
+    const Sketch whole = sketch_of(*y, samples_.projection, dynamics_);
+    if (const auto exact = integrations_.find("exact_"); exact != integrations_.end()) {
+      const Sketch wanted = sketch_of(exact->second->next(), samples_.projection, dynamics_);
+      status_.time_error = std::max(status_.time_error, floors_.error(time, wanted, whole));
+    }
+    note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_, dynamics_)) : error_in_a_dip(time, whole));
+    store(*y, whole, time);
+    const bool at_rest = time >= rest_from_ && is_final(whole);
+    status_.times_at_rest = at_rest ? status_.times_at_rest + 1 : 0;
+    if (complete()) status_.last = y->whole();
+  }
+
+  void save(State& state) {
+    status_.compression = compression_->columns();
+    state.put("series_", status_);
+    state.series["Y"] = &values_;
+    for (const auto& [prefix, integration] : integrations_) {
+      for (auto& [name, value] : integration->state()) state.values[prefix + name] = value;
+    }
+  }
+
+  TimeSeries result() {
+    const double resting = status_.times_at_rest == kTimesAtRest ? kRestShare * allowed_ : 0;
+    const double error = std::max(status_.projection_error, estimator_.assessment().error) + status_.lost + resting;
+    return {{error, status_.time_error, status_.lacks_initial_value}, compression_->columns(),
+            std::move(values_), status_.last, std::move(underrated_)};
+  }
+
+ private:
+  static constexpr double kRestShare = 0.2;
+
+  void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection, const SavedState* saved) {
+    IntegrationHints hints{.truncation = samples_.truncation, .rounding = projection.rounding, .done = status_.done};
+    if (&projection == &samples_.projection) hints.guess = &samples_.values.back();
+    if (status_.done > 0) {
+      for (const auto& [name, value] : saved->values) {
+        if (name.starts_with(prefix)) hints.saved[name.substr(prefix.size())] = value;
+      }
+    }
+    integrations_[prefix] = dynamics.integrate(projection.model.equation, status_.times, hints);
+  }
+
+  bool is_final(const Sketch& sketch) const {
+    return relative_error(sketch, samples_.sketches.back()) <= kRestShare * allowed_;
+  }
+
+  // On a long horizon Y comes to rest at Y(T), and need not be computed again and again.
+  double time_of_rest() const {
+    auto i = std::ssize(samples_.times) - 1;
+    while (i > 0 && is_final(samples_.sketches[i - 1])) --i;
+    return samples_.times[i];
+  }
+
+  // The error is taken to be smooth between the samples, but the gain may dip, and then it weighs more.
+  double error_in_a_dip(double time, const Sketch& sketch) const {
+    const std::vector<double>& errors = estimator_.estimate().errors;
+    const auto after = std::ranges::lower_bound(samples_.times, time) - samples_.times.begin();
+    if (errors.empty() || after == 0 || samples_.times[after] == time) return 0;
+    const double lower = std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));
+    const double size = sizes_of(sketch, floors_.at(time, sketch)).xb;
+    return size < lower ? std::max(errors[after - 1], errors[after]) * lower / size : 0;
+  }
+
+  void note_error(double time, double error) {
+    if (error > estimator_.accuracy().rtol && error > 0.5 * status_.projection_error) {
+      if (underrated_.size() == kMostUnderrated) underrated_.erase(underrated_.begin());
+      underrated_.push_back(time);
+    }
+    status_.projection_error = std::max(status_.projection_error, error);
+  }
+
+  void store(const Symmetric& y, const Sketch& whole, double time) {
+    Compression::Kept kept = compression_->keep(y);
+    if (time == 0) {
+      Sketch initial = samples_.projection.initial;
+      initial.visibility = whole.visibility;
+      status_.lacks_initial_value = floors_.error(0, initial, kept.sketch) > std::max(allowed_, Accuracy::kSureNoise);
+    } else {
+      // A travelling wave may be, between two samples, where neither of them is.
+      if (floors_.error(time, whole, kept.sketch) > allowed_) {
+        compression_->widen(y, whole, time);
+        kept = compression_->keep(y);
+      }
+      status_.lost = std::max(status_.lost, floors_.error(time, whole, kept.sketch));
+    }
+    values_.push_back(std::move(kept.y));
+  }
+
+  const Dynamics& dynamics_;
+  const Estimator& estimator_;
+  const Samples& samples_;
+  ErrorFloors floors_;
+  std::optional<Projection> smaller_;
+  double allowed_;
+  Status status_;
+  std::optional<Compression> compression_;
+  std::map<std::string, std::unique_ptr<Integration>> integrations_;
+  Series values_;
+  std::vector<double> underrated_;
+  double rest_from_ = kInfinity;
+  Matrix resting_;
+};
+
+}  // namespace
+
+TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
+                          const std::function<State()>& basis_state) {
+  const MPI_Comm comm = task.problem.comm();
+  const Assessment& basis = estimator.assessment();
+  // The residual of the paper's test would not survive compression.
+  const bool compresses = task.options.stop == Stop::error;
+  const bool compares = compresses && &dynamics != &dynamics.exact() && basis.smaller_columns > 0 && basis.smaller_columns < basis.columns;
+  std::optional<Projection> smaller;
+  if (compares) smaller = space.project(basis.smaller_columns);
+  const Status wanted{basis.columns, compares ? basis.smaller_columns : 0, compresses ? task.options.rtol : 0,
+                      stored_times(task.problem, task.options), dynamics.settings()};
+
+  std::optional<SeriesInProgress> series;
+  const auto on_series = [&](const auto& work) {
+    const PhaseTimer timer(Phase::reduced);
+    return from_root(comm, work);
+  };
+  const int width = on_series([&] {
+    return series.emplace(dynamics, estimator, std::move(smaller), wanted, task.saved ? &*task.saved : nullptr).width();
+  });
+  task.saved.reset();
+  require_room_for_series(comm, static_cast<double>(wanted.times.size()), width);
+  const auto state = [&] {
+    State result = basis_state();
+    if (series) series->save(result);
+    return result;
+  };
+  while (!on_series([&] {
+    for (int count = 0; count < kAdvancesBetweenOffers && !series->complete(); ++count) series->advance();
+    return series->complete();
+  })) {
+    task.observer.offer(state);
+  }
+  task.observer.finish(state);
+
+  TimeSeries result = series ? series->result() : TimeSeries();
+  broadcast(comm, result.errors);
+  broadcast(comm, result.compression);
+  return result;
+}
+
+}  // namespace pdre
