@@ -39,6 +39,10 @@ foreach(folder core linalg problem krylov solvers lqr models io driver)
   pdre_test_folder(${folder} 1 2 3)
 endforeach()
 
+# The pytests compile these themselves. This target only gives clang-tidy their compile commands.
+add_library(compiled_by_pytest OBJECT EXCLUDE_FROM_ALL project/release_0_1.cpp)
+target_link_libraries(compiled_by_pytest PRIVATE pdre)
+
 # Each pytest file is one test, so that they run side by side. Debian's python3-* packages belong
 # to /usr/bin/python3, whatever comes first in PATH.
 find_program(PDRE_PYTHON python3 HINTS /usr/bin REQUIRED DOC "A Python with pytest, SciPy and h5py")

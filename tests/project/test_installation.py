@@ -66,12 +66,24 @@ def test_find_package(prefix, tmp_path):
                           f"-DCMAKE_PREFIX_PATH={prefix}")
 
 
-@unsanitized
-def test_pkg_config(prefix, tmp_path):
+def compile_with_pkg_config(prefix, source, program):
     env = {"PKG_CONFIG_PATH": str(next(prefix.rglob("pdre.pc")).parent)}
     flags = run("pkg-config", "--cflags", "--libs", "pdre", env=env).split()
-    run(COMPILER, "-std=c++20", ROOT / "examples/minimal.cpp", *flags, "-o", tmp_path / "user")
+    run(COMPILER, "-std=c++20", source, *flags, "-o", program)
+
+
+@unsanitized
+def test_pkg_config(prefix, tmp_path):
+    compile_with_pkg_config(prefix, ROOT / "examples/minimal.cpp", tmp_path / "user")
     assert run(tmp_path / "user").startswith("CONVERGED")
+
+
+@unsanitized
+def test_a_program_for_the_released_headers_still_works(prefix, pdre):
+    pdre.path = pdre.folder / "user"
+    compile_with_pkg_config(prefix, ROOT / "tests/project/release_0_1.cpp", pdre.path)
+    for ranks in (1, 2):
+        assert pdre(ranks=ranks).stdout == "all as released\n"
 
 
 @slow
