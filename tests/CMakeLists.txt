@@ -40,8 +40,10 @@ foreach(folder core linalg problem krylov solvers lqr models io driver)
 endforeach()
 
 # The pytests compile these themselves. This target only gives clang-tidy their compile commands.
-add_library(compiled_by_pytest OBJECT EXCLUDE_FROM_ALL project/release_0_1.cpp)
+add_library(compiled_by_pytest OBJECT EXCLUDE_FROM_ALL project/release_0_1.cpp
+  sweep/double_double.cpp)
 target_link_libraries(compiled_by_pytest PRIVATE pdre)
+target_compile_options(compiled_by_pytest PRIVATE -fopenmp-simd)
 
 # Each pytest file is one test, so that they run side by side. Debian's python3-* packages belong
 # to /usr/bin/python3, whatever comes first in PATH.
