@@ -44,10 +44,11 @@ void run(int grid, int columns, const std::string& path) {
 
   const Options options{.checkpoint = path, .resume = true};
   const State state{{}, {{"basis", {solution.V.local}}}, {{"Y", &solution.Y}}};
+  const auto pencil = make_operator(problem.data().source, {});
   std::optional<CheckpointFile> file;
-  measure("fingerprint", [&] { file.emplace(problem.data(), options); });
+  measure("fingerprint", [&] { file.emplace(problem.data(), *pencil, options); });
   measure("write checkpoint", [&] { file->save(state, {}); });
-  file.emplace(problem.data(), options);
+  file.emplace(problem.data(), *pencil, options);
   measure("read checkpoint", [&] { file->load(); });
   measure("write result", [&] { write_result(solution, path); });
   measure("read result", [&] { read_result(comm, path); });

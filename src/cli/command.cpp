@@ -10,9 +10,9 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "driver/report.hpp"
+#include "driver/solve.hpp"
 #include "io/result_file.hpp"
 #include "lqr/regulator.hpp"
-#include "pdre/solve.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_table.hpp"
 #include "problem/option_values.hpp"
@@ -99,12 +99,16 @@ void write_output(const Solution& solution, const std::optional<std::string>& pa
                                              wall_seconds() - start)));
 }
 
-ExitStatus conclude(const Solution& solution, const RegulatorRun& regulator,
-                    const std::optional<std::string>& output) {
+// Only a fresh solve is sure to be for the model that is simulated.
+ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
+                    const RegulatorRun& regulator, const std::optional<std::string>& output) {
+  const Solution solution(data);
   const MPI_Comm comm = solution.data().V.comm();
   say(comm, summary_text(solution.data()));
   const RegulatorReport report = regulator.run(solution);
   for (const auto& [label, value] : report.summary) say(comm, summary_line(label, value));
+  if (fresh && solution.converged() && !report.contradiction.empty())
+    data->reject(report.contradiction);
   write_output(solution, output, report.arrays);
   if (!report.failure.empty()) throw SolveError(report.failure);
   for (const std::string& option : idle_options()) {
@@ -139,7 +143,7 @@ ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options
   warn_of_solver_options(comm);
   say(comm, text("Evaluating ", path, " with ", data->V.layout.size(), " states\n"));
   if (!options.times.empty() || has_option("-dre_steps")) resample(*data, options);
-  return conclude(solution, regulator, output);
+  return conclude(data, false, regulator, output);
 }
 
 }  // namespace
@@ -158,14 +162,14 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   if (output) require_writable(comm, *output, least_result_bytes(problem, options));
   const RegulatorRun regulator(problem, options);
   say(comm, text("Solving: ", describe(problem.data()), '\n'));
-  const Solution solution = naming_files([&] { return solve(problem, options); });
-  if (solution.reason() == Reason::stopped) {
+  const auto solution = naming_files([&] { return solve_to_data(problem, options); });
+  if (solution->reason == Reason::stopped) {
     complain(comm, text("stopped on request. Run again with -dre_resume to continue from ",
                         options.checkpoint));
     return ExitStatus::stopped;
   }
 
-  return conclude(solution, regulator, output);
+  return conclude(solution, true, regulator, output);
 }
 
 void say(MPI_Comm comm, const std::string& lines) {

@@ -5,8 +5,10 @@
 
 #include "cli/inputs.hpp"
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "io/closed_loop_file.hpp"
+#include "lqr/cost_check.hpp"
 #include "lqr/regulator.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_values.hpp"
@@ -105,6 +107,18 @@ std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& lo
           {"cost without control", cost_text(loop.uncontrolled.cost)}};
 }
 
+std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0) {
+  const MPI_Comm comm = solution.data().V.comm();
+  const double explained = explained_cost_difference(
+      solution, x0, loop, Sdirk::limits(Sdirk::create(comm, "lqr_")).rtol);
+  if (agreed(comm, std::abs(loop.controlled.cost - loop.predicted_cost) <= explained)) return {};
+  return formatted(
+      "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
+      "x0. Try a smaller %s",
+      loop.controlled.cost, loop.predicted_cost,
+      solution.time_error_estimate() > 0 ? "-dre_dt or more stored times" : "-dre_rtol");
+}
+
 }  // namespace
 
 RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : problem_(problem) {
@@ -147,6 +161,7 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
   if (!loop) return report;
   report.arrays = closed_loop_arrays(*loop);
   report.summary = summary_of(*loop);
+  if (!loop->controlled.t.empty()) report.contradiction = contradiction_in(*loop, solution, x0_);
   if (!problem_) report.summary.emplace_back("achieved cost", "not simulated: give the model too");
   return report;
 }

@@ -16,6 +16,8 @@ struct RegulatorReport {
   std::vector<std::pair<std::string, std::string>> summary;
   /// Why a simulation failed. The result is still to be written; the exit status is then 1.
   std::string failure;
+  /// How the achieved cost contradicts the predicted one, if it does.
+  std::string contradiction;
 };
 
 /// The options -lqr_x0 FILE[:NAME]|ones|zeros|random and -lqr_reference FILE[:NAME]|NUMBERS.

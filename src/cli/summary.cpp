@@ -64,6 +64,7 @@ std::string summary_text(const SolutionData& solution) {
 }
 
 std::string shortfall_text(const SolutionData& solution) {
+  if (!solution.rejection.empty()) return "not converged: " + solution.rejection;
   const char* tolerance = solution.options.stop == Stop::residual ? "-dre_atol" : "-dre_rtol";
   if (solution.reason == Reason::diverged_max_it) {
     return text("not converged: ", tolerance,

@@ -1,4 +1,4 @@
-#include "pdre/solve.hpp"
+#include "driver/solve.hpp"
 
 #include <slepcsys.h>
 
@@ -102,6 +102,21 @@ void note_idle_options(SolutionData& solution, const Options& options) {
   }
 }
 
+// Whoever sets -dre_dt has chosen the time-stepping error. Nobody has chosen that of the default.
+void judge_default_step(SolutionData& solution, const Options& options) {
+  constexpr double kLargestError = 0.1, kAim = 0.01;
+  const double error = solution.time_error_estimate;
+  if (options.dt > 0 || error <= kLargestError || static_cast<int>(solution.reason) < 0) return;
+  double step = 0;
+  for (std::size_t i = 1; i < solution.times.size(); ++i) {
+    step = std::max(step, solution.times[i] - solution.times[i - 1]);
+  }
+  // So far from convergence no method shows more than the first order.
+  solution.reject(
+      formatted("the default time step of %g leaves an error of %.0e. Try -%sdre_dt %.0e", step,
+                error, options.prefix.c_str(), step * kAim / std::min(error, 1.0)));
+}
+
 LinearSolverSettings linear_solver_settings(const Options& options) {
   LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
   // ADI's grid of shifts has about this many points on a spectrum of seven decades.
@@ -112,7 +127,7 @@ LinearSolverSettings linear_solver_settings(const Options& options) {
 
 }  // namespace
 
-Solution solve(const Problem& problem, const Options& options) {
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
@@ -130,6 +145,7 @@ Solution solve(const Problem& problem, const Options& options) {
 
   add_gain_factors(*solution, data, *pencil);
   note_idle_options(*solution, options);
+  judge_default_step(*solution, options);
   solution->options = options;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;
   solution->history = observer.history();
@@ -137,7 +153,11 @@ Solution solve(const Problem& problem, const Options& options) {
   solution->solve_seconds =
       max_over_ranks(data.comm(), wall_seconds() - start - observer.io_seconds());
   print_requested_reports(data, *solution);
-  return Solution(std::move(solution));
+  return solution;
+}
+
+Solution solve(const Problem& problem, const Options& options) {
+  return Solution(solve_to_data(problem, options));
 }
 
 }  // namespace pdre

@@ -36,7 +36,7 @@ struct SolutionData {
   double early_error_estimate = kNotMeasured;  ///< Between 0 and the first stored time.
   double time_error_estimate = 0;
   double residual_norm = kNotMeasured;  ///< ‖R(T)‖₂.
-  bool gain_excused = false;  ///< Whether a tiny gain was not held to its own size.
+  bool gain_excused = false;            ///< Whether a tiny gain was not held to its own size.
   int iterations = 0;
   std::vector<double> times;
   Block V;
@@ -61,6 +61,12 @@ struct SolutionData {
   Profile profile;
   double solve_seconds = 0;
 
+  std::string rejection;  ///< Why a solve that met its tolerance does not count as converged.
+
+  void reject(const std::string& why) {
+    reason = Reason::diverged_stagnation;
+    notes.push_back(rejection = why);
+  }
   /// How Y follows from `model` at times that are not stored.
   std::unique_ptr<Dynamics> dynamics() const { return exact_dynamics(times.back(), form); }
 };

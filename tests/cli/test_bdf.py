@@ -34,7 +34,7 @@ def test_it_is_stopped_and_resumed_between_its_steps(pdre):
     def steps_saved(**start):
         pdre(*saving, "-dre_wall_time", 1e-9, status=4, **start)
         with h5py.File(pdre.folder / "c.h5") as file:
-            return file["values/bdf_progress"][()].flat[0]
+            return file["values/integration_steps"][()].flat[0]
 
     assert 0 < steps_saved() < steps_saved(ranks=2)
     resumed = pdre.solve(*saving)

@@ -73,7 +73,7 @@ TEST_F(CheckpointTest, GivesTheStateBackOnAnyRanks) {
 TEST_F(CheckpointTest, AnyChangedByteOrLengthIsRefused) {
   save();
   const std::string good = bytes_of(path);
-  const CheckpointFile file(problem.data(), options);
+  const CheckpointFile file(problem.data(), *make_operator(problem.data().source, {}), options);
   const auto refused = [&](const std::string& bytes) {
     store_bytes(path, bytes);
     return fails_with<InputError>(path, [&] { file.load(); }) && bytes_of(path) == bytes;
@@ -115,7 +115,7 @@ TEST_F(CheckpointTest, AFreshStartKeepsTheOldCheckpointAndSparesOtherFiles) {
   save();
   const std::string old = bytes_of(path);
   options.resume = false;
-  CheckpointFile file(problem.data(), options);
+  CheckpointFile file(problem.data(), *make_operator(problem.data().source, {}), options);
   EXPECT_FALSE(file.load());
   EXPECT_EQ(folder.listing(), "run.h5 ");
   file.save({}, {});

@@ -48,7 +48,8 @@ TEST(Arnoldi, SatisfiesItsRelationForAnyPolesAndMass) {
       DenseSystem system = convection_diffusion(kSize, 20, 1);
       system.E = e;
       Process process(system);
-      for (const double pole : poles) ASSERT_EQ(process.arnoldi.expand(pole), 2);
+      for (const double pole : poles) process.arnoldi.expand({pole});
+      ASSERT_EQ(process.arnoldi.size(), 2 + 2 * poles.size());
 
       const Matrix et = e.empty() ? identity(kSize) : copy(tr(e));
       const Matrix m = norm(et - tr(et)) == 0 ? et : identity(kSize);
@@ -72,11 +73,23 @@ TEST(Arnoldi, SatisfiesItsRelationForAnyPolesAndMass) {
   }
 }
 
+TEST(Arnoldi, SpansTheSameSpaceWithItsPolesSideBySide) {
+  const DenseSystem system = convection_diffusion(kSize, 20, 1);
+  Process together(system), in_turn(system);
+  for (int round = 0; round < 3; ++round) {
+    together.arnoldi.expand({5, 900, kInfinity});
+    for (const double pole : {5.0, 900.0, kInfinity}) in_turn.arnoldi.expand({pole});
+  }
+  const Matrix v = together.v();
+  EXPECT_LT(norm(tr(v) * v - identity(20)), 1e-13);
+  EXPECT_LT(distance_from_range(v, in_turn.v()), 1e-8);
+}
+
 TEST(Arnoldi, EndsInAnInvariantSubspace) {
   std::vector<double> rates(kSize);
   for (int i = 0; i < kSize; ++i) rates[i] = -1.0 - i % 3;
   Process process({.A = diagonal(rates), .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 2)});
-  for (const double pole : {0.0, kInfinity, 0.0, kInfinity, 2.0}) process.arnoldi.expand(pole);
+  for (const double pole : {0.0, kInfinity, 0.0, kInfinity, 2.0}) process.arnoldi.expand({pole});
   EXPECT_EQ(process.arnoldi.size(), 3);
   EXPECT_LT(norm(process.arnoldi.defect_sketch(3)), 1e-13);
 }
@@ -88,8 +101,7 @@ TEST(Arnoldi, DoesNotBreakDownOnASkewSymmetricOperator) {
   add_to_diagonal(skew, -1);
   Process process({.A = skew, .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 3)});
   for (int step = 0; step < 5; ++step) {
-    EXPECT_EQ(process.arnoldi.expand(kInfinity), 1);
-    EXPECT_EQ(process.arnoldi.expand(0), 1);
+    EXPECT_EQ(process.arnoldi.expand({kInfinity, 0}), (std::vector{2 * step + 2, 2 * step + 3}));
   }
 }
 

@@ -1,11 +1,10 @@
-#include "reduced/bdf.hpp"
-
 #include <gtest/gtest.h>
 
 #include <cmath>
 
 #include "dense/riccati.hpp"
 #include "reduced/bdf_stepper.hpp"
+#include "reduced/dynamics.hpp"
 #include "support/reference.hpp"
 
 namespace pdre::test {
@@ -21,12 +20,7 @@ BdfSettings settings_for(const ReducedEquation& equation, int order, double dt) 
 
 std::vector<Matrix> integrate(const ReducedEquation& equation, int order, double dt,
                               const std::vector<double>& times) {
-  std::vector<Matrix> values;
-  integrate_by_bdf(equation, settings_for(equation, order, dt), times, [&](int i, const Matrix& y) {
-    EXPECT_EQ(i, values.size());
-    values.push_back(y);
-  });
-  return values;
+  return values_of(*bdf_dynamics(settings_for(equation, order, dt)), equation, times);
 }
 
 double observed_order(const ReducedEquation& equation, int order, double dt,

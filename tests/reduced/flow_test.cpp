@@ -14,10 +14,7 @@ namespace {
 
 std::vector<Matrix> flow_solution(const ReducedEquation& equation, const std::vector<double>& times,
                                   Truncation truncation = Truncation::fast) {
-  ExactIntegrator integrator(equation, 0, equation.Z0, times, truncation);
-  std::vector<Matrix> solution(times.size());
-  for (Matrix& y : solution) y = outer(integrator.next());
-  return solution;
+  return values_of(ExactDynamics(), equation, times, {.truncation = truncation});
 }
 
 // y' = 2ay − b²y² + c², from its two equilibria.
@@ -95,6 +92,21 @@ TEST(Flow, CrossesALongHorizonWithAnUnobservedUnstableMode) {
   const Matrix y = flow_solution(equation, {5e3})[0];
   EXPECT_NEAR(y(0, 0), 100, 1e-6);
   EXPECT_NEAR(y(1, 1) / scalar_solution(-1e-4, 1e-4, 1, 0, 5e3), 1, 1e-8);
+}
+
+TEST(Flow, KeepsARateFarBelowTheFastest) {
+  const ReducedEquation equation{diagonal({-1e12, -1e-7}), diagonal({1, 1e-7}), identity(2),
+                                 Matrix(2, 0)};
+  const Matrix y = flow_solution(equation, {1e7}, Truncation::careful)[0];
+  EXPECT_NEAR(y(0, 0) / scalar_solution(-1e12, 1, 1, 0, 1e7), 1, 1e-12);
+  EXPECT_NEAR(y(1, 1) / scalar_solution(-1e-7, 1e-7, 1, 0, 1e7), 1, 1e-12);
+}
+
+TEST(Flow, KeepsATinyStateThatGrowsLater) {
+  const ReducedEquation equation{diagonal({-1, 5}), Matrix(2, 0), Matrix(0, 2),
+                                 diagonal({1, 1e-30})};
+  const Matrix y = flow_solution(equation, {1, 20}, Truncation::careful)[1];
+  EXPECT_NEAR(y(1, 1) / (1e-60 * std::exp(200)), 1, 1e-11);
 }
 
 TEST(Flow, ReportsOverflow) {

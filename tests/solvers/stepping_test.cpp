@@ -1,7 +1,7 @@
 #include "dense/exponential.hpp"
 #include "dense/lyapunov.hpp"
-#include "reduced/bdf.hpp"
 #include "reduced/bdf_schedule.hpp"
+#include "reduced/dynamics.hpp"
 #include "solvers/stepping_support.hpp"
 
 namespace pdre::test {
@@ -53,10 +53,7 @@ std::vector<Matrix> dense_bdf(const DenseSystem& system, const Options& options,
                               const std::vector<double>& times) {
   const ReducedEquation equation = standard_form(system);
   const double rate = initial_rate(tr(equation.B) * equation.Z0);
-  std::vector<Matrix> X;
-  integrate_by_bdf(equation, {options.bdf_order, options.dt, rate}, times,
-                   [&](int, const Matrix& Y) { X.push_back(Y); });
-  return X;
+  return values_of(*bdf_dynamics({options.bdf_order, options.dt, rate}), equation, times);
 }
 
 std::vector<Matrix> dense_strang(const DenseSystem& system, const std::vector<double>& times) {
@@ -67,7 +64,7 @@ std::vector<Matrix> dense_strang(const DenseSystem& system, const std::vector<do
   for (std::size_t i = 1; i < times.size(); ++i) {
     const double h = times[i] - times[i - 1];
     const int squarings = std::ceil(std::log2(1 + h * norm1(equation.A) / kSmallExponent));
-    Matrix flow = small_exponential(std::ldexp(h, -squarings) * equation.A);
+    Matrix flow = unit + small_exponential_minus_identity(std::ldexp(h, -squarings) * equation.A);
     for (int j = 0; j < squarings; ++j) flow = flow * flow;
     const auto half = [&](const Matrix& Y) { return solve_linear(unit + (h / 2) * Y * S, Y); };
     X.push_back(half(steady + tr(flow) * (half(X.back()) - steady) * flow));

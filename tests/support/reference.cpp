@@ -91,6 +91,14 @@ std::vector<Matrix> reference_solution(const DenseSystem& system,
   return solution;
 }
 
+std::vector<Matrix> values_of(const Dynamics& dynamics, const ReducedEquation& equation,
+                              const std::vector<double>& times, const IntegrationHints& hints) {
+  const auto integration = dynamics.integrate(equation, times, hints);
+  std::vector<Matrix> values(times.size());
+  for (Matrix& y : values) y = integration->next().whole();
+  return values;
+}
+
 double relative_error(View found, View wanted) {
   const double difference = norm(found - wanted);
   return difference == 0 ? 0 : difference / norm(wanted);

@@ -8,6 +8,7 @@
 #include "dense/algebra.hpp"
 #include "linalg/block.hpp"
 #include "pdre/problem.hpp"
+#include "reduced/dynamics.hpp"
 
 namespace pdre::test {
 
@@ -26,6 +27,10 @@ DenseSystem convection_diffusion(int n, double speed, unsigned seed);
 
 /// X at each of the ascending times, to about 1e-11, by step doubling.
 std::vector<Matrix> reference_solution(const DenseSystem& system, const std::vector<double>& times);
+
+/// What the dynamics under test give at the times.
+std::vector<Matrix> values_of(const Dynamics& dynamics, const ReducedEquation& equation,
+                              const std::vector<double>& times, const IntegrationHints& hints = {});
 
 double relative_error(View found, View wanted);
 

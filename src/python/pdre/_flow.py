@@ -24,25 +24,39 @@ _TAYLOR_TERMS = 16  # Enough for a norm of 1/2.
 
 @dataclass(frozen=True)
 class _Step:
-    f: Array
+    """F is diag(unit) + offset, where unit is 1 for the states that have hardly moved: a rate far
+    below the fastest would vanish in F itself, and a decayed state in F − I."""
+
+    unit: Array
+    offset: Array
     g: Array  # G = g gᵀ
     q: Array  # Q = q qᵀ
 
+    def times(self, x: Array) -> Array:
+        return np.asarray(self.unit[:, None] * x + self.offset @ x)
+
+    def transposed_times(self, x: Array) -> Array:
+        return np.asarray(self.unit[:, None] * x + self.offset.T @ x)
+
     def apply(self, z: Array) -> Array:
-        return _compress(np.hstack([self.q, self.f.T @ z @ _damping(self.g.T @ z)]))
+        return _compress(np.hstack([self.q, self.transposed_times(z) @ _damping(self.g.T @ z)]))
 
     def doubled(self) -> _Step:
         coupling = self.q.T @ self.g
         damping = _damping(coupling)
-        reach = self.f @ self.g @ damping
-        f = self.f @ self.f - reach @ (coupling @ damping).T @ (self.q.T @ self.f)
-        return _Step(f, _compress(np.hstack([self.g, reach])), self.apply(self.q))
+        reach = self.times(self.g) @ damping
+        offset = self.times(self.offset) + self.offset * self.unit
+        offset -= reach @ (self.transposed_times(self.q) @ coupling @ damping).T
+        unit = np.where(np.diag(offset) < -0.5, 0.0, self.unit)
+        offset += np.diag(self.unit - unit)
+        return _Step(unit, offset, _compress(np.hstack([self.g, reach])), self.apply(self.q))
 
     def grows(self) -> bool:
         # The norm is cheap, but alone it would take bad scaling for instability.
+        f = np.diag(self.unit) + self.offset
         return bool(
-            np.linalg.norm(self.f, 1) > _GROWTH_LIMIT
-            and np.abs(np.linalg.eigvals(self.f)).max() > _GROWTH_LIMIT
+            np.linalg.norm(f, 1) > _GROWTH_LIMIT
+            and np.abs(np.linalg.eigvals(f)).max() > _GROWTH_LIMIT
         )
 
 
@@ -85,12 +99,14 @@ class Flow:
     def _tiny_step(self, length: float) -> _Step:
         # A Taylor sum, because scipy.linalg.expm loses half the digits in some releases.
         scaled = length * self._hamiltonian
-        exponential = identity = np.eye(len(scaled))
-        for term in range(_TAYLOR_TERMS, 0, -1):
-            exponential = identity + scaled @ exponential / term
+        series = identity = np.eye(len(scaled))
+        for term in range(_TAYLOR_TERMS, 1, -1):
+            series = identity + scaled @ series / term
+        change = scaled @ series  # The exponential less the identity.
         m = len(scaled) // 2
-        f = np.linalg.inv(exponential[:m, :m])
-        return _Step(f, _root(f @ exponential[:m, m:]), _root(exponential[m:, :m] @ f))
+        f = np.linalg.inv(identity[:m, :m] + change[:m, :m])
+        g, q = _root(f @ change[:m, m:]), _root(change[m:, :m] @ f)
+        return _Step(np.ones(m), -f @ change[:m, :m], g, q)
 
 
 def _repeat(step: _Step, count: int, z: Array) -> Array:

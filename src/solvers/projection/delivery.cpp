@@ -35,15 +35,19 @@ void add_notes(SolutionData& solution, const Options& options, const Estimator& 
         "errors, not to its own size");
   }
   if (!estimator.modes() || estimator.modes()->complete) return;
+  if (std::isinf(solution.times.back())) {
+    return solution.reject(
+        "X solves the equation, but the stability of the closed loop could not be confirmed");
+  }
   solution.notes.emplace_back(
-      std::isinf(solution.times.back())
-          ? "X solves the equation, but the stability of the closed loop could not be confirmed"
-          : "the search for unstable modes did not finish: one that C and Z0 hardly see would be missing");
+      "the search for unstable modes did not finish: one that C and Z0 hardly see would be "
+      "missing");
 }
 
 }  // namespace
 
-double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const TimeSeries& series) {
+double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                          const TimeSeries& series) {
   const Matrix& p = series.compression;
   const Projection projection = space.project(p.rows());
   const ReducedEquation& equation = projection.model.equation;
@@ -54,22 +58,22 @@ double delivered_residual(const Task& task, const Dynamics& dynamics, Projection
     if (p.cols() == p.rows() && y.rows() > 0 && task.options.stop == Stop::residual) return;
     const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
     y = compressed(series.last);
-    terms.inside = dynamics.residual(equation, y, compressed(dynamics.slope(equation, series.last)));
+    terms.inside =
+        dynamics.residual(equation, y, compressed(dynamics.slope(equation, series.last)));
   });
   return residual_norm(task, space.krylov().arnoldi(), std::move(y), std::move(terms));
 }
 
-SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
-                     TimeSeries series, Reason reason, double residual) {
+SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                     const Estimator& estimator, TimeSeries series, Reason reason,
+                     double residual) {
   const MPI_Comm comm = task.problem.comm();
   SolutionData solution;
   space.describe(solution);
   if (!dynamics.description().empty()) solution.method += ", " + dynamics.description();
   solution.times = stored_times(task.problem, task.options);
   const bool forever = std::isinf(solution.times.back());
-  // A solution that may not stabilise is not the one that was asked for.
-  const bool unconfirmed = forever && estimator.modes() && !estimator.modes()->complete;
-  solution.reason = unconfirmed ? Reason::diverged_stagnation : reason;
+  solution.reason = reason;
   solution.error_estimate = series.errors.projection;
   solution.time_error_estimate = series.errors.time_stepping;
   solution.residual_norm = residual;
