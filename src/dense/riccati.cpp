@@ -67,7 +67,7 @@ void require_stable(const Schur& closed_loop) {
 
 // Newton's method, for as long as it gains. It also confirms that x is the stabilising solution,
 // which eigenvalues that rounding has moved off the imaginary axis could feign.
-Matrix refined(const Riccati& equation, Matrix x) {
+Matrix refined(const Riccati& equation, Matrix x, int least_steps = 0) {
   const auto& [a, b, w] = equation;
   double last_change = kInfinity;
   for (int iteration = 0; iteration < 20; ++iteration) {
@@ -75,9 +75,9 @@ Matrix refined(const Riccati& equation, Matrix x) {
     require_stable(closed_loop);
     const Matrix correction = solve_lyapunov(closed_loop, riccati_residual(a, b, w, x));
     const double change = norm(correction);
-    if (change >= last_change) break;
+    if (change >= last_change && iteration >= least_steps) break;
     add_scaled(x, 1, correction);
-    if (change <= 1e-10 * norm(x)) break;
+    if (change <= 1e-10 * norm(x) && iteration + 1 >= least_steps) break;
     last_change = change;
   }
   const double terms = norm(w) + norm(x) * (2 * norm(a) + norm(b) * norm(x * b));
@@ -85,14 +85,18 @@ Matrix refined(const Riccati& equation, Matrix x) {
   return x;
 }
 
+// d^power x d^power for the power ±1.
+Matrix on_both_sides(Matrix x, std::vector<double> d, int power) {
+  for (double& entry : d) entry = power > 0 ? entry : 1 / entry;
+  scale_rows(x, d);
+  scale_columns(x, d);
+  return x;
+}
+
 Matrix solve_scaled(const Riccati& equation, double size) {
   const std::vector<double> d = balancing(equation, size);
   const Riccati scaled = equation.scaled(d);
-  Matrix x = refined(scaled, from_stable_subspace(scaled));
-  for (int j = 0; j < x.cols(); ++j) {
-    for (int i = 0; i < x.rows(); ++i) x(i, j) /= d[i] * d[j];
-  }
-  return x;
+  return on_both_sides(refined(scaled, from_stable_subspace(scaled)), d, -1);
 }
 
 }  // namespace
@@ -102,8 +106,12 @@ Matrix riccati_residual(View a, View b, View w, View x) {
   return xa + tr(xa) - outer(x * b) + w;
 }
 
-Matrix refine_riccati(View a, View b, View w, Matrix guess) {
-  return refined({copy(a), copy(b), copy(w)}, std::move(guess));
+Matrix refine_riccati(View a, View b, View w, Matrix guess, int least_steps) {
+  if (a.rows == 0) return {};
+  const Riccati equation{copy(a), copy(b), copy(w)};
+  const std::vector<double> d = balancing(equation, std::isnormal(norm(guess)) ? norm(guess) : 1);
+  return on_both_sides(
+      refined(equation.scaled(d), on_both_sides(std::move(guess), d, 1), least_steps), d, -1);
 }
 
 Matrix solve_riccati(View a, View b, View w) {

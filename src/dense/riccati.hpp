@@ -16,6 +16,6 @@ Matrix solve_riccati(View a, View b, View w);
 
 /// The same solution by Newton's method alone, which from a good guess is several times cheaper.
 /// Throws Breakdown if the guess does not stabilise, or the method does not converge.
-Matrix refine_riccati(View a, View b, View w, Matrix guess);
+Matrix refine_riccati(View a, View b, View w, Matrix guess, int least_steps = 0);
 
 }  // namespace pdre

@@ -16,8 +16,9 @@ namespace pdre {
 /// collective.
 class Arnoldi {
  public:
-  /// For each pole, the block of columns that it made last and continues from. That raises the order
-  /// of the pole for certain, whereas the last block of the basis may happen to have a zero there.
+  /// For each pole, the block of columns that it made last and continues from. That raises the
+  /// order of the pole for certain, whereas the last block of the basis may happen to have a zero
+  /// there.
   struct Chains {
     int start_first = 0, start_count = 0;  ///< Where a new pole begins.
     std::vector<double> poles = {}, firsts = {}, counts = {};
@@ -72,6 +73,8 @@ class Arnoldi {
   /// A few rows F with ‖F c‖ ≈ ‖(𝒜V − VT) c‖ in the inner product, for the leading columns and
   /// however the solves erred. It needs no work of size n and does not communicate.
   Matrix defect_sketch(int leading_columns) const;
+  /// About ‖𝒜V‖.
+  double typical_rate() const { return norm(sketched_image_); }
   const RowSketch& sketch() const { return sketch_; }
 
  private:

@@ -42,7 +42,7 @@ std::vector<int> KrylovSpace::expand() {
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;
     } catch (const SingularPole& singular) {
-      if (!poles_->move_aside(singular.pole, attempt, norm1(arnoldi_.projected()))) throw;
+      if (!poles_->move_aside(singular.pole, attempt, arnoldi_.typical_rate())) throw;
     }
   }
 }
@@ -112,7 +112,8 @@ bool KrylovSpace::at_limit() const {
 
 std::vector<std::string> KrylovSpace::notes() const {
   std::vector<std::string> notes;
-  if (!why_polynomial_.empty()) notes.push_back("the basis is polynomial because " + why_polynomial_);
+  if (!why_polynomial_.empty())
+    notes.push_back("the basis is polynomial because " + why_polynomial_);
   if (!poles_->note().empty()) notes.push_back(poles_->note());
   if (size() >= columns_in_memory_) {
     notes.push_back(

@@ -40,16 +40,25 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   const int k = probing.size();
   const double rounding = 100 * kEpsilon * region.fastest_rate;
   Schur schur = real_schur(probing.projected());
-  const int found = move_to_front(schur, search.line - rounding), rest = k - found;
-  const Matrix defect = k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
-  const Modes others(Schur{identity(rest), copy(part(schur.t, found, found, rest, rest)),
+  // Rounding scatters a defective eigenvalue on the axis to both sides, by up to its fifth root.
+  double scatter = 0;
+  for (const auto value : schur.values) {
+    if (search.line == 0 && value.real() < 1e-3 * probing.typical_rate())
+      scatter = std::max(scatter, value.real());
+  }
+  const int found = move_to_front(schur, search.line - rounding - 3 * scatter), rest = k - found;
+  const Matrix defect =
+      k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
+  const Modes others(Schur{identity(rest),
+                           copy(part(schur.t, found, found, rest, rest)),
                            {schur.values.begin() + found, schur.values.end()}});
 
   Verdict verdict{copy(columns(schur.q, 0, found)), search.line};
   if (search.line == 0) {
     // Halfway to the slowest stable mode, which bounds how long a faint one can last.
     verdict.line = -region.fastest_rate;
-    for (const auto value : others.values()) verdict.line = std::max(verdict.line, value.real() / 2);
+    for (const auto value : others.values())
+      verdict.line = std::max(verdict.line, value.real() / 2);
   }
   std::vector<Modes::Complex> points;
   for (const double frequency : others.telling_frequencies(region.height(verdict.line))) {
@@ -58,9 +67,11 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   for (int i = 0; i < 20 && std::ldexp(region.width(), -i) > verdict.line; ++i) {
     points.emplace_back(std::ldexp(region.width(), -i));
   }
-  const Matrix residuals = others.residuals(points, columns(defect, found, rest),
-                                            tr(columns(schur.q, found, rest)) * probes, Modes::Fit::galerkin);
-  const double scale = std::max({norm(part(schur.t, 0, 0, found, found)), std::abs(search.line), 0.1 * pole});
+  const Matrix residuals =
+      others.residuals(points, columns(defect, found, rest),
+                       tr(columns(schur.q, found, rest)) * probes, Modes::Fit::galerkin);
+  const double scale =
+      std::max({norm(part(schur.t, 0, 0, found, found)), std::abs(search.line), 0.1 * pole});
   verdict.complete = norm1(tr(residuals)) <= kLargestProbeResidual * probes.cols() &&
                      norm(columns(defect, 0, found)) <= 1e-2 * search.rtol * scale + rounding;
   return verdict;
@@ -75,6 +86,19 @@ std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
   if (space.poles().state().basis == Basis::extended) poles.push_back(kInfinity);
   while (poles.size() > 1 && std::min(poles.back(), region.fastest_rate) > reach) poles.pop_back();
   return poles;
+}
+
+// A pole may lie at a mode that only the probes see.
+void expand(Arnoldi& probing, double& pole) {
+  for (int attempt = 0;; ++attempt) {
+    try {
+      probing.expand({pole});
+      return;
+    } catch (const SingularShift&) {
+      if (attempt == 3) throw;
+      pole = std::max(7 * pole, 1e-2 * probing.typical_rate());
+    }
+  }
 }
 
 // Their product with a unit vector, in the inner product of the basis, is of the order of 1.
@@ -92,10 +116,12 @@ Block random_probes(const Arnoldi& arnoldi, int count, bool everywhere) {
 Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
   const Matrix inside = arnoldi.coordinates(modes);
   return modes * from_root(modes.comm(), [&] {
-    const SymmetricEigen outside = symmetric_eigen(identity(modes.cols()) - outer(tr(inside)));
-    const auto is_new = [](double square) { return square > kLeastNewPart * kLeastNewPart; };
-    return copy(columns(outside.vectors, 0, static_cast<int>(std::ranges::count_if(outside.values, is_new))));
-  });
+           const SymmetricEigen outside =
+               symmetric_eigen(identity(modes.cols()) - outer(tr(inside)));
+           const auto is_new = [](double square) { return square > kLeastNewPart * kLeastNewPart; };
+           return copy(columns(outside.vectors, 0,
+                               static_cast<int>(std::ranges::count_if(outside.values, is_new))));
+         });
 }
 
 }  // namespace
@@ -104,7 +130,7 @@ Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search, const BlockMap& filter) {
   const Region region{search, range, space.poles().state().fastest_rate};
-  const std::vector<double> poles = poles_for(space, region);
+  std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
   ModesFound found{.line = search.line};
   for (int count = 1; !space.whole(); count *= 2) {
@@ -117,7 +143,7 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
       // An examination costs the cube of the size.
       for (int last = 0; probing.size() > last && probing.size() < 1.15 * size + 1;) {
         last = probing.size();
-        for (const double pole : poles) probing.expand({pole});
+        for (double& pole : poles) expand(probing, pole);
       }
       on_root(comm, [&] {
         verdict = examine(probing, resized(start, probing.size(), count), region,

@@ -62,8 +62,8 @@ class PoleRule {
   /// Such as "rational basis, poles 20, 900".
   virtual std::string description() const;
 
-  /// The pole has hit an eigenvalue for the `attempt`th time in a row. `norm` is that of the
-  /// projected matrix. False if it cannot be helped.
+  /// The pole has hit an eigenvalue for the `attempt`th time in a row. `norm` is that of 𝒜 on
+  /// the basis. False if it cannot be helped.
   bool move_aside(double pole, int attempt, double norm);
 
   /// Whether each pole has had its turn since this last held.
@@ -84,7 +84,8 @@ class PoleRule {
   int repeats() const;
 };
 
-/// The rule for `basis` and `poles` of the options. It continues `saved` unless they ask for another.
+/// The rule for `basis` and `poles` of the options. It continues `saved` unless they ask for
+/// another.
 std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,
                                          PoleState saved = {});
 

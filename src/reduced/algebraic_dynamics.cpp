@@ -31,13 +31,15 @@ double stability_margin(const ReducedEquation& equation, const Matrix& y) {
 
 // Rounding can feign a solution by making a hidden mode visible. The closed loop then owes its
 // margin to the rounding errors: it grows with their root of at most twice the mode's multiplicity.
+// Or it owes it to Newton's method, which halves it in each step.
 void require_real_margin(const ReducedEquation& equation, const Matrix& y, Rounding rounding) {
   constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
+  constexpr int kNewtonSteps = 4;
   if (nearest_obstacle(equation, Matrix(0, equation.size()), false).distance > kLikelyObstacle) {
     return;
   }
   const ReducedEquation other = with_rounding_errors(equation, rounding, 9, kLargerErrors);
-  const Matrix other_y = stabilising_solution(other, nullptr);
+  const Matrix other_y = refine_riccati(other.A, other.B, outer(tr(other.C)), y, kNewtonSteps);
   const double ratio = stability_margin(other, other_y) / stability_margin(equation, y);
   if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
     throw Breakdown("the stabilising solution is one of rounding errors");
@@ -64,7 +66,8 @@ class AlgebraicDynamics : public Dynamics {
                                          std::vector<double> /*times*/,
                                          const IntegrationHints& hints) const override {
     Matrix y = stabilising_solution(equation, hints.guess);
-    if (hints.variant == 0) require_real_margin(equation, y, hints.rounding);
+    const bool known = hints.guess != nullptr && hints.guess->size() == equation.size();
+    if (!known) require_real_margin(equation, y, hints.rounding);
     return std::make_unique<Limit>(std::move(y));
   }
 

@@ -72,6 +72,10 @@ std::string unseen_text(const std::string& mode, bool filter) {
 
 }  // namespace
 
+Obstacle unreached_mode(double rate, bool filter, bool lyapunov) {
+  return {0, unreached_text(mode_text(rate, 0), filter, lyapunov)};
+}
+
 Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool filter) {
   const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
   const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate);
@@ -85,12 +89,14 @@ Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool fil
     const Complex unstable(std::max(value.real(), 0.0), value.imag()), on_axis(0, value.imag());
     const double unreached = left.distance_to_hidden_mode(unstable, inputs) / rate;
     if (unreached < nearest.distance) {
-      nearest = {unreached, unreached_text(mode_text(unstable, rate), filter, norm(equation.B) == 0)};
+      nearest = {unreached,
+                 unreached_text(mode_text(unstable, rate), filter, norm(equation.B) == 0)};
     }
     const double unseen = std::max(left.distance_to_hidden_mode(on_axis, defect),
                                    right.distance_to_hidden_mode(on_axis, outputs)) /
                           rate;
-    if (unseen < nearest.distance) nearest = {unseen, unseen_text(mode_text(on_axis, rate), filter)};
+    if (unseen < nearest.distance)
+      nearest = {unseen, unseen_text(mode_text(on_axis, rate), filter)};
   }
   return nearest;
 }

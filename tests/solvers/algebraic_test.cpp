@@ -35,7 +35,7 @@ void expect_solution(const DenseSystem& system, const Matrix& wanted) {
 void expect_refusal(const DenseSystem& system, const char* cause, Form form = Form::control) {
   try {
     solve_at_infinity(system, {}, form);
-    ADD_FAILURE() << "solved in spite of: " << cause;
+    ADD_FAILURE() << system.A.rows() << " states were solved in spite of: " << cause;
   } catch (const SolveError& error) {
     EXPECT_NE(std::string(error.what()).find(cause), std::string::npos) << error.what();
   }

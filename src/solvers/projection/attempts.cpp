@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "reduced/obstacle.hpp"
 #include "solvers/projection/estimator.hpp"
 #include "solvers/projection/projection.hpp"
 
@@ -21,14 +22,16 @@ std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
 }
 
 // Unit rows for boundary values, in both A and E, are the usual cause.
-void refuse_isolated_unstable_states(const Task& task) {
+void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics) {
   constexpr int kShown = 5;
   const Block rates = task.pencil.isolated_rates();
   const Layout& layout = rates.layout;
   std::vector<double> found;
+  double fastest = 0;
   for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
     if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
     found.push_back(static_cast<double>(layout.first_row() + i + 1));
+    fastest = std::max(fastest, rates.local(i, 0));
   }
   const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
   if (count == 0) return;
@@ -40,14 +43,13 @@ void refuse_isolated_unstable_states(const Task& task) {
   }
   if (count > kShown) list += formatted(" and %.0f more", count - kShown);
   const bool filter = task.problem.form == Form::filter;
-  throw SolveError(text(
-      "the algebraic equation has no stabilising solution: ", filter ? "column" : "row",
-      count > 1 ? "s " : " ", list, " of A and E", count > 1 ? " hold" : " holds",
-      " only a diagonal entry, as unit boundary rows do. ", count > 1 ? "Each" : "That",
-      " is a mode that is not stable, and ",
-      filter ? "the outputs do not see it (not detectable)"
-             : "the inputs do not reach it (not stabilisable)",
-      ". Negate that entry of A, or remove the state. A finite -dre_final_time has a solution"));
+  Obstacle obstacle =
+      unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
+  obstacle.cause +=
+      text(". In A and E ", filter ? "column" : "row", count > 1 ? "s " : " ", list,
+           count > 1 ? " hold" : " holds",
+           " only a diagonal entry, as unit boundary rows do: negate it in A, or remove the state");
+  throw SolveError(dynamics.failure(obstacle, false));
 }
 
 std::vector<Start> starts_for(const Task& task, const PenalisedRows& penalised) {
@@ -59,8 +61,11 @@ std::vector<Start> starts_for(const Task& task, const PenalisedRows& penalised) 
     const auto start = task.saved->values.find("start");
     split = penalised.any() && start != task.saved->values.end() && start->second(0, 0) == 1;
   }
-  if (split) return {Start::slow_part, Start::data, Start::coordinates};
-  return {Start::data, Start::coordinates};
+  if (!split) return {Start::data, Start::coordinates};
+  // Beside them even the fastest of the other modes may be lost in rounding.
+  if (kEpsilon * penalised.rate > task.options.rtol * penalised.other_rates)
+    return {Start::slow_part, Start::coordinates};
+  return {Start::slow_part, Start::data, Start::coordinates};
 }
 
 bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
@@ -86,17 +91,17 @@ bool is_better(const SolutionData& a, const SolutionData& b) {
 }  // namespace
 
 SolutionData solve_by_projection(Task given) {
+  const std::unique_ptr<Dynamics> dynamics = make_dynamics(given);
   // The limit forgets the initial value, so the bases of finite and infinite horizons differ.
   const bool forever = std::isinf(given.problem.final_time);
   std::optional<ProblemData> without_z0;
   if (forever) {
-    refuse_isolated_unstable_states(given);
+    refuse_isolated_unstable_states(given, *dynamics);
     without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
   }
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
     given.saved.reset();
   const ProblemData& problem = without_z0 ? *without_z0 : given.problem;
-  const std::unique_ptr<Dynamics> dynamics = make_dynamics(given);
   const SpectralBounds bounds = given.pencil.spectral_bounds();
 
   Observer unobserved;  // The whole space has no steps to show or to save.

@@ -26,15 +26,20 @@ double rounding_bound(const Samples& samples) {
 double growth_line(const Samples& samples) {
   const double horizon = samples.times.back();
   if (std::isinf(horizon)) return 0;
-  const auto middle = std::ranges::upper_bound(samples.times, horizon / 2) - samples.times.begin() - 1;
-  const double last = samples.sketches.back().size, before = samples.sketches[std::max<long>(middle, 0)].size;
-  const double decay = last > 0 && last < before ? std::log(before / last) / (2 * (horizon - samples.times[middle])) : 0;
+  const auto middle =
+      std::ranges::upper_bound(samples.times, horizon / 2) - samples.times.begin() - 1;
+  const double last = samples.sketches.back().size,
+               before = samples.sketches[std::max<long>(middle, 0)].size;
+  const double decay = last > 0 && last < before
+                           ? std::log(before / last) / (2 * (horizon - samples.times[middle]))
+                           : 0;
   return decay * horizon > 2 ? 1 / horizon - decay : 1 / horizon;
 }
 
 }  // namespace
 
-Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const std::vector<double>& stored_times)
+Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                     const std::vector<double>& stored_times)
     : task_(task), dynamics_(dynamics), space_(space) {
   const double fastest = space.krylov().poles().state().fastest_rate;
   const bool from_zero = task.problem.Z0.cols() == 0;
@@ -47,9 +52,11 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   if (space.project(0).rounding == Rounding::entrywise) accuracy_.noise = 0;
 }
 
-Samples Estimator::sample(Projection projection, const std::vector<double>& times, int variant) const {
+Samples Estimator::sample(Projection projection, const std::vector<double>& times,
+                          int variant) const {
   ReducedEquation& equation = projection.model.equation;
-  if (variant > 0) equation = with_rounding_errors(std::move(equation), projection.rounding, variant);
+  if (variant > 0)
+    equation = with_rounding_errors(std::move(equation), projection.rounding, variant);
   const bool warm = current_.solved() && current_.projection.size() <= projection.size();
   return take_samples(std::move(projection), dynamics_, times, accuracy_.rtol,
                       {.truncation = variant > 0 ? Truncation::careful : current_.truncation,
@@ -59,7 +66,9 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
 
 // One trial can be small by chance, so one that matters is followed by a second.
 void Estimator::measure_rounding(double negligible) {
-  if (!current_.solved() || (!space_.krylov().invariant() && rounding_bound(current_) <= negligible)) return;
+  if (!current_.solved() ||
+      (!space_.krylov().invariant() && rounding_bound(current_) <= negligible))
+    return;
   for (int variant = 1; variant <= 2 && (variant == 1 || rounding_ > negligible); ++variant) {
     perturbed_.push_back(sample(current_.projection, times_, variant));
     add_up();
@@ -68,10 +77,11 @@ void Estimator::measure_rounding(double negligible) {
 
 void Estimator::add_up() {
   const bool invariant = assessment_.smaller_columns == assessment_.columns;
-  // A polynomial basis spreads from C a mesh cell at a time, so a vanishing gain may only mean that it
-  // has not come to B yet. X then has to stand still to rounding.
-  const bool may_miss_inputs = space_.krylov().poles().state().basis == Basis::polynomial && !invariant &&
-                               current_.projection.input_norm > 0 && ErrorFloors(current_, accuracy_).gain_vanishes();
+  // A polynomial basis spreads from C a mesh cell at a time, so a vanishing gain may only mean that
+  // it has not come to B yet. X then has to stand still to rounding.
+  const bool may_miss_inputs = space_.krylov().poles().state().basis == Basis::polynomial &&
+                               !invariant && current_.projection.input_norm > 0 &&
+                               ErrorFloors(current_, accuracy_).gain_vanishes();
   const auto total = [&](const Accuracy& accuracy) {
     estimate_ = estimate_error(current_, invariant ? current_ : previous_, accuracy);
     if (!current_.solved()) return kInfinity;
@@ -95,8 +105,10 @@ void Estimator::add_up() {
   // Two bases differ by their rounding errors, times the safety factor of a residual that stands
   // still. An error below 1e-10 that no longer falls is that of the solves, not a plateau of waves.
   a.at_rounding_level = residual_at_rounding_level(current_, 100) || a.generous_error < 1e-10 ||
-                        a.error <= safety_factor(1) * rounding_ || obstacle_.distance <= kLikelyObstacle;
-  a.irreducible = sure_rounding > accuracy_.rtol && std::isfinite(sure_rounding) && a.generous_error <= sure_rounding;
+                        a.error <= safety_factor(1) * rounding_ ||
+                        obstacle_.distance <= kLikelyObstacle;
+  a.irreducible = sure_rounding > accuracy_.rtol && std::isfinite(sure_rounding) &&
+                  a.generous_error <= sure_rounding;
 }
 
 void Estimator::compare(int columns, int smaller_columns) {
@@ -114,7 +126,9 @@ void Estimator::compare(int columns, int smaller_columns) {
     hidden_ = {};
     rounding_ = 0;
     const Projection& projection = current_.projection;
-    obstacle_ = current_.solved() ? Obstacle() : dynamics_.obstacle(projection.model.equation, projection.defect);
+    obstacle_ = current_.solved()
+                    ? Obstacle()
+                    : dynamics_.obstacle(projection.model.equation, projection.defect);
     add_up();
     // Rounding matters once the tolerance is in reach, or when the error has stopped falling.
     constexpr double kShare = 0.03;
@@ -132,8 +146,10 @@ void Estimator::measure_residual() {
   const Matrix y = from_root(task_.problem.comm(), [&] {
     current_ = sample(std::move(projection), {times_.back()});
     const Projection& kept = current_.projection;
-    obstacle_ = current_.solved() ? Obstacle() : dynamics_.obstacle(kept.model.equation, kept.defect);
-    assessment_.at_rounding_level = residual_at_rounding_level(current_, 1) || obstacle_.distance <= kLikelyObstacle;
+    obstacle_ =
+        current_.solved() ? Obstacle() : dynamics_.obstacle(kept.model.equation, kept.defect);
+    assessment_.at_rounding_level =
+        residual_at_rounding_level(current_, 1) || obstacle_.distance <= kLikelyObstacle;
     return current_.solved() ? current_.values.back().whole() : Matrix{{kInfinity}};
   });
   sampled_ = {-1, 0};
@@ -151,9 +167,10 @@ int Estimator::find_growing_modes() {
     modes_ = {.line = forever ? abscissa / 2 : line};
     return 0;
   }
-  // The search takes about as many steps as X does, with one column in each. It needs far more where
-  // many modes are lightly damped, and only an infinite horizon is worth them.
-  const int most_columns = forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
+  // The search takes about as many steps as X does, with one column in each. It needs far more
+  // where many modes are lightly damped, and only an infinite horizon is worth them.
+  const int most_columns =
+      forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
   modes_ = space_.add_growing_modes({line, accuracy_.rtol, most_columns, forever});
   return modes_->added;
 }
@@ -162,7 +179,8 @@ void Estimator::bound_hidden_modes() {
   assessment_.complete = true;
   on_root(task_.problem.comm(), [&] {
     if (!current_.solved() || !modes_ || modes_->line == 0) return;
-    hidden_ = hidden_weights(current_.projection, space_.range(), modes_->line, space_.krylov().poles().state().fastest_rate);
+    hidden_ = hidden_weights(current_.projection, space_.range(), modes_->line,
+                             space_.krylov().poles().state().fastest_rate);
     add_up();
   });
   broadcast(task_.problem.comm(), assessment_);
@@ -176,7 +194,7 @@ Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
     measure_residual();
   }
   if (!criterion.in_reach(assessment_)) return assessment_;
-  if (find_growing_modes() > 0) return assessment_ = {assessment_.columns, smaller_columns};
+  if (find_growing_modes() > 0) return assessment_;
   if (criterion.needs_error()) bound_hidden_modes();
   assessment_.complete = true;
   return assessment_;
@@ -187,7 +205,8 @@ Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
 void Estimator::settle(const Criterion& criterion) {
   const Assessment last = assessment_;
   Assessment chosen = criterion.chosen();
-  const bool obstructed = from_root(task_.problem.comm(), [&] { return obstacle_.distance <= kLikelyObstacle; });
+  const bool obstructed =
+      from_root(task_.problem.comm(), [&] { return obstacle_.distance <= kLikelyObstacle; });
   if (obstructed) chosen = last;
   if (chosen.columns != last.columns && criterion.needs_error()) {
     compare(last.columns, chosen.columns);
@@ -200,7 +219,8 @@ void Estimator::settle(const Criterion& criterion) {
   }
   const std::string failure = from_root(task_.problem.comm(), [&] {
     add_up();
-    return current_.solved() ? std::string() : dynamics_.failure(obstacle_, !space_.krylov().invariant());
+    return current_.solved() ? std::string()
+                             : dynamics_.failure(obstacle_, !space_.krylov().invariant());
   });
   if (!failure.empty()) throw NoProjectedSolution(failure);
   broadcast(task_.problem.comm(), assessment_);
