@@ -64,8 +64,8 @@ double spread(const Block& positive) {
     largest = std::max(largest, positive.local(i, 0));
     largest_inverse = std::max(largest_inverse, 1 / positive.local(i, 0));
   }
-  return max_over_ranks(positive.comm(), largest) *
-         max_over_ranks(positive.comm(), largest_inverse);
+  largest = max_over_ranks(positive.comm(), largest);
+  return largest > 0 ? largest * max_over_ranks(positive.comm(), largest_inverse) : kInfinity;
 }
 
 // Osborne's iteration, for all rows at once and so with half steps. The diagonal counts towards the
@@ -214,7 +214,10 @@ bool unbalanced_beside(Mat a, Mat e, const Layout& layout) {
 
 Block balance(Mat a, Mat e, const Layout& layout) {
   // Scaling the rows of both A and E is a similarity of E⁻ᵀAᵀ, so E's rows give the first guess.
-  const Block row_scale = e != nullptr ? row_magnitudes(e, layout) : ones(layout);
+  // Only the diagonal keeps clear of the units of other states.
+  Block row_scale =
+      e != nullptr ? entrywise(diagonal_of(e), [](double v) { return std::abs(v); }) : ones(layout);
+  if (std::isinf(spread(row_scale))) row_scale = row_magnitudes(e, layout);
   Block weights = osborne_weights(squared_entries(a, entrywise(row_scale, reciprocal)), layout);
   for (int i = 0; i < layout.local_rows(); ++i) {
     weights.local(i, 0) *= std::pow(row_scale.local(i, 0), 2);

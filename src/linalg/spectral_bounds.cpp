@@ -44,8 +44,8 @@ RowSums sums_of(PetscInt row, const SparseRow& own, const SparseRow& mirrored) {
   return sums;
 }
 
-// The rows above the lowest gap in the damping that no coupling bridges.
-PenalisedRows above_a_gap(Block damping, double others) {
+// The rows above each gap in the damping that no coupling bridges.
+std::vector<PenalisedRows> above_gaps(const Block& damping, double others) {
   const MPI_Comm comm = damping.comm();
   const auto extreme_of = [&](double sign, const auto& counts) {
     double most = -kInfinity;
@@ -54,15 +54,15 @@ PenalisedRows above_a_gap(Block damping, double others) {
     }
     return sign * max_over_ranks(comm, most);
   };
-  if (others == 0) others = std::abs(extreme_of(-1, [](double) { return true; }));
-  for (;;) {
+  for (std::vector<PenalisedRows> gaps;;) {
     const double slowest = extreme_of(-1, [&](double rate) { return rate > others; });
-    if (slowest == kInfinity) return {};
-    if (slowest >= kLeastGap * others) {
-      for (int i = 0; i < damping.local.rows(); ++i) damping.local(i, 0) = damping.local(i, 0) > others;
-      return {std::move(damping), slowest, others};
+    if (slowest == kInfinity) return gaps;
+    if (slowest >= kLeastGap * others && others > 0) {
+      Block mask = damping;
+      for (int i = 0; i < mask.local.rows(); ++i) mask.local(i, 0) = damping.local(i, 0) > others;
+      gaps.push_back({std::move(mask), slowest, others});
     }
-    others = extreme_of(1, [&](double rate) { return rate < kLeastGap * others; });
+    others = extreme_of(1, [&](double rate) { return rate <= 10 * slowest; });
   }
 }
 
@@ -99,20 +99,25 @@ SpectralBounds gershgorin_bounds(Mat a, Mat a_transposed, const Block& mass) {
     }
     range.height = std::max(range.height, sums.skew / m);
     const double rate = damping.local(i, 0) = -sums.diagonal / m;
-    others = std::max(others, m == 0 ? kInfinity : coupling + (rate > kLeastGap * coupling ? 0 : std::abs(rate)));
+    others = std::max(
+        others, m == 0 ? kInfinity : coupling + (rate > kLeastGap * coupling ? 0 : std::abs(rate)));
   }
   for (double& bound : range.support) bound = max_over_ranks(mass.comm(), bound);
   range.height = max_over_ranks(mass.comm(), range.height);
-  return {range, above_a_gap(std::move(damping), max_over_ranks(mass.comm(), others))};
+  return {range, above_gaps(damping, max_over_ranks(mass.comm(), others))};
 }
 
 SpectralBounds with_mass_matrix(SpectralBounds bounds, double least) {
   // A negative bound would shrink by a factor that is not known.
   for (double& bound : bounds.range.support) bound = std::max(bound, 0.0) / least;
   bounds.range.height /= least;
-  bounds.penalised.rate /= kLargestMass;
-  bounds.penalised.other_rates /= least;
-  if (bounds.penalised.rate < 0.1 * kLeastGap * bounds.penalised.other_rates) bounds.penalised = {};
+  for (PenalisedRows& rows : bounds.penalised) {
+    rows.rate /= kLargestMass;
+    rows.other_rates /= least;
+  }
+  std::erase_if(bounds.penalised, [](const PenalisedRows& rows) {
+    return !(rows.rate >= 0.1 * kLeastGap * rows.other_rates);
+  });
   return bounds;
 }
 

@@ -3,6 +3,7 @@
 // Where the eigenvalues of 𝒜 can lie, by Gershgorin's theorem. docs/method.md has the derivation.
 
 #include <array>
+#include <vector>
 
 #include "linalg/block.hpp"
 
@@ -23,16 +24,15 @@ struct NumericalRange {
 
 /// Rows whose diagonal damps them far faster than anything else moves, as a penalty does.
 struct PenalisedRows {
-  Block mask;             ///< 1 in those rows and 0 in the others. No columns if there are none.
-  double rate = 0;        ///< They decay at least this fast,
+  Block mask;              ///< 1 in those rows and 0 in the others.
+  double rate = 0;         ///< They decay at least this fast,
   double other_rates = 0;  ///< and all other modes are slower than this.
-
-  bool any() const { return mask.cols() > 0; }
 };
 
 struct SpectralBounds {
   NumericalRange range;
-  PenalisedRows penalised = {};
+  /// One entry for each gap in the spectrum, from the lowest up.
+  std::vector<PenalisedRows> penalised = {};
 };
 
 /// Collective. The bounds for the AIJ matrix `a` against the one column `mass`, whose entries are

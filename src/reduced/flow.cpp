@@ -5,82 +5,21 @@
 #include <utility>
 
 #include "dense/factor.hpp"
-#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
 
-// Rounding errors grow like ‖F‖², so a map is not doubled beyond this. F grows with unstable modes
-// that C does not see.
-constexpr double kLargestTransition = 300;
 // Up to this many repetitions of the longest safe map are cheaper than recentring it.
 constexpr double kMostRepetitions = 16;
 constexpr int kMostRecentrings = 200;
 
-double spectral_radius(const Matrix& f) {
-  constexpr int kSteps = 40;
-  Matrix x = pseudo_random(f.rows(), 1, 3);
-  double logarithm = 0;
-  for (int step = 0; step < 2 * kSteps; ++step) {
-    x = f * x;
-    const double growth = norm(x);
-    if (growth < 1e-100) return 0;
-    scale(x, 1 / growth);
-    if (step >= kSteps) logarithm += std::log(growth);
-  }
-  return std::exp(logarithm / kSteps);
-}
-
-// The hump of a non-normal F passes by itself, and short strides would not make it any lower.
-bool is_tame(const Matrix& f) {
-  const double size = norm(f);
-  return size <= kLargestTransition + std::sqrt(f.rows()) ||
-         (size < 1e100 && spectral_radius(f) < 10);
-}
-
-// A map for Y − centre. Its F is the closed loop at the centre, which is stable once the feedback
-// has caught the unstable modes. Q is indefinite, so nothing is factored.
-struct CentredMap {
-  Matrix F, G, Q;
-
-  CentredMap(const FlowMap& map, const Matrix& centre) : G(outer(map.L)) {
-    const Matrix loop = identity(G.rows()) + G * centre;
-    F = solve_linear(loop, map.F.whole());
-    G = solve_linear(loop, G);
-    Q = outer(map.Z) + map.F.transposed_times(centre) * F - centre;
-  }
-
-  void double_interval() {
-    const Matrix loop = identity(G.rows()) + G * Q, nf = solve_linear(loop, F);
-    G = G + F * solve_linear(loop, G) * tr(F);
-    Q = Q + tr(F) * Q * nf;
-    F = F * nf;
-    symmetrize(G);
-    symmetrize(Q);
-  }
-};
-
-// Applies the map as many of `repetitions` times as one centre allows, and counts them off.
-Matrix repeat_about_centre(const FlowMap& map, const Matrix& z, double& repetitions) {
-  const Matrix centre = outer(z);
-  CentredMap centred(map, centre);
-  double done = 1;
-  for (; 2 * done <= repetitions; done *= 2) {
-    CentredMap next = centred;
-    next.double_interval();
-    const bool cancels = !(norm(centre + next.Q) >= 1e-2 * norm(centre));
-    if (cancels || !is_tame(next.F)) break;
-    centred = std::move(next);
-  }
-  repetitions -= done;
-  return graded_factor(centre + centred.Q, 16 * kEpsilon);
-}
-
 }  // namespace
 
-Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, bool any_duration, int extra_halvings)
+Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, bool any_duration,
+           int extra_halvings)
     : equation_(equation), truncation_(truncation), unit_(step) {
-  const double longest = std::ldexp(std::min(longest_short_interval(equation), step), -extra_halvings);
+  const double longest =
+      std::ldexp(std::min(longest_short_interval(equation), step), -extra_halvings);
   for (; unit_ > longest; unit_ /= 2) ++step_level_;
   if (step_level_ > 900) throw Breakdown("the horizon is too long for the rates of the model");
   lowest_kept_level_ = any_duration ? 0 : step_level_;
@@ -127,10 +66,14 @@ Matrix Flow::advance_units(Matrix z, double units) {
     double left = repetitions - 1;
     z = apply(levels_.at(level), z);
     if (left > kMostRepetitions) {
-      if (++recentrings > kMostRecentrings) throw Breakdown("the solution does not settle");
       const double before = left;
-      z = repeat_about_centre(levels_.at(level), z, left);
-      operations_ += 2 * (1 + std::log2(std::max(before - left, 1.0)));
+      if (centred_) left -= centred_->advance(z, left);
+      // A centre that no longer takes most of the way has had its day.
+      if (left > before / 2 && left > kMostRepetitions) {
+        if (++recentrings > kMostRecentrings) throw Breakdown("the solution does not settle");
+        operations_ = operations();
+        left -= centred_.emplace(levels_.at(level), z).advance(z, left);
+      }
     }
     units = left * stride + std::fmod(units, stride);
   }

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "reduced/centred_flow.hpp"
 #include "reduced/dynamics.hpp"
 #include "reduced/flow_map.hpp"
 
@@ -26,7 +27,7 @@ class Flow : public Propagator {
   /// The factor by which errors from narrowing the factors may have grown within `duration`.
   double amplification(double duration) const;
   /// The work so far, in applications of a map.
-  double operations() const { return operations_; }
+  double operations() const { return operations_ + (centred_ ? centred_->operations() : 0); }
 
  private:
   bool reach(int level);
@@ -37,6 +38,7 @@ class Flow : public Propagator {
   Truncation truncation_;
   /// Level j is the map over unit_·2ʲ.
   std::map<int, FlowMap> levels_;
+  std::optional<CentredFlow> centred_;  ///< For the top level.
   double unit_;
   int step_level_ = 0;
   int lowest_kept_level_ = 0;

@@ -6,9 +6,14 @@
 
 #include "dense/exponential.hpp"
 #include "dense/factor.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
+
+// Rounding errors grow like ‖F‖², so a map is not doubled beyond this. F grows with unstable modes
+// that C does not see.
+constexpr double kLargestTransition = 300;
 
 // Gauss collocation of order 10 is exact to rounding on a short interval.
 constexpr int kStages = 5;
@@ -82,6 +87,27 @@ Matrix Transition::times(View x) const { return product_with_unit(offset, unit, 
 
 Matrix Transition::transposed_times(View x) const { return product_with_unit(tr(offset), unit, x); }
 
+double spectral_radius(const Matrix& f) {
+  constexpr int kSteps = 40;
+  Matrix x = pseudo_random(f.rows(), 1, 3);
+  double logarithm = 0;
+  for (int step = 0; step < 2 * kSteps; ++step) {
+    x = f * x;
+    const double growth = norm(x);
+    if (growth < 1e-100) return 0;
+    scale(x, 1 / growth);
+    if (step >= kSteps) logarithm += std::log(growth);
+  }
+  return std::exp(logarithm / kSteps);
+}
+
+// The hump of a non-normal F passes by itself, and short strides would not make it any lower.
+bool is_tame(const Matrix& f) {
+  const double size = norm(f);
+  return size <= kLargestTransition + std::sqrt(f.rows()) ||
+         (size < 1e100 && spectral_radius(f) < 10);
+}
+
 double longest_short_interval(const ReducedEquation& equation) {
   const double rate = std::sqrt(norm1(equation.A)) * std::sqrt(norm1(tr(equation.A))) +
                       norm(equation.B) * norm(equation.C);
@@ -121,14 +147,16 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
   for (int j = 0; j < f.offset.cols(); ++j) {
     for (int i = 0; i < f.offset.rows(); ++i) square.offset(i, j) += f.offset(i, j) * f.unit[j];
   }
-  FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z), tr(map.Z) * map.L);
+  FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z),
+                                tr(map.Z) * map.L);
   twice.L = narrowed(beside(map.L, twice.L), truncation);
   twice.Z = narrowed(beside(map.Z, twice.Z), truncation);
   return twice;
 }
 
 Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
-  const Matrix carried = divide_triangular(map.F.transposed_times(z), root_of_identity_plus(tr(map.L) * z));
+  const Matrix carried =
+      divide_triangular(map.F.transposed_times(z), root_of_identity_plus(tr(map.L) * z));
   return narrowed(beside(map.Z, carried), truncation);
 }
 

@@ -4,8 +4,9 @@
 
 namespace pdre {
 
-/// A transition matrix F as `unit` + `offset`, where `unit` is diagonal with ones for the states that
-/// have hardly moved. A rate far below 1/‖A‖ would vanish in F itself, and a decayed state in F − I.
+/// A transition matrix F as `unit` + `offset`, where `unit` is diagonal with ones for the states
+/// that have hardly moved. A rate far below 1/‖A‖ would vanish in F itself, and a decayed state in
+/// F − I.
 struct Transition {
   Matrix offset;
   std::vector<double> unit;
@@ -26,6 +27,10 @@ struct FlowMap {
   Matrix L;
   Matrix Z;
 };
+
+double spectral_radius(const Matrix& f);
+/// Whether a map with this F may be used.
+bool is_tame(const Matrix& f);
 
 /// The longest interval that `short_flow` takes.
 double longest_short_interval(const ReducedEquation& equation);

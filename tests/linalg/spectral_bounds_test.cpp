@@ -29,7 +29,7 @@ TEST(SpectralBounds, EncloseTheEigenvaluesAndKeepDiffusionOffTheImaginaryAxis) {
       EXPECT_LE(std::abs(value.imag()), bounds.range.height);
       EXPECT_LE(value.real(), bounds.range.abscissa(std::abs(value.imag())));
     }
-    EXPECT_FALSE(bounds.penalised.any());
+    EXPECT_TRUE(bounds.penalised.empty());
   }
 }
 
@@ -38,7 +38,10 @@ TEST(SpectralBounds, FindPenalisedRowsOfDifferentSizes) {
   system.A(0, 0) = -1e30;
   system.A(7, 7) = -1e12;
   system.A(9, 9) = -1e5;
-  const PenalisedRows rows = bounds_of(system).penalised;
+  const std::vector<PenalisedRows> gaps = bounds_of(system).penalised;
+  ASSERT_EQ(gaps.size(), 2);
+  EXPECT_EQ(norm(gaps[1].mask), 1);
+  const PenalisedRows& rows = gaps[0];
   Matrix wanted(kSize, 1);
   wanted(0, 0) = wanted(7, 0) = 1;
   EXPECT_EQ(norm(gather(rows.mask) - wanted), 0);

@@ -52,28 +52,38 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   throw SolveError(dynamics.failure(obstacle, false));
 }
 
-std::vector<Start> starts_for(const Task& task, const PenalisedRows& penalised) {
+// Those with fewer fast modes come first. A checkpoint resumes the one that it was written by.
+std::vector<Start> starts_for(const Task& task, const SpectralBounds& bounds) {
   const std::vector<double> times = stored_times(task.problem, task.options);
-  // Their modes must be gone long before the first stored time.
-  bool split = penalised.any() && task.options.basis != Basis::polynomial &&
-               penalised.rate * times.at(times.size() > 1 ? 1 : 0) * task.options.rtol >= 1;
-  if (task.saved) {
-    const auto start = task.saved->values.find("start");
-    split = penalised.any() && start != task.saved->values.end() && start->second(0, 0) == 1;
+  const double rtol = task.options.rtol, first_time = times.at(times.size() > 1 ? 1 : 0);
+  const bool saved = task.saved.has_value();
+  const double saved_rate = saved && task.saved->values.contains("rate_left_out")
+                                ? task.saved->values.at("rate_left_out")(0, 0)
+                                : 0;
+  std::vector<Start> starts;
+  // Beside the rows above a wide gap even the fastest of the other modes are lost in rounding.
+  bool swamped = false;
+  for (const PenalisedRows& rows : bounds.penalised) {
+    // Their modes must be gone long before the first stored time.
+    const bool negligible =
+        rows.rate * first_time * rtol >= 1 && task.options.basis != Basis::polynomial;
+    const bool resumes = std::abs(rows.rate - saved_rate) <= 1e-6 * rows.rate;
+    if (swamped || !(saved && starts.empty() ? resumes : negligible)) continue;
+    starts.push_back({bounds.range, &rows});
+    swamped = kEpsilon * rows.rate > rtol * rows.other_rates;
   }
-  if (!split) return {Start::data, Start::coordinates};
-  // Beside them even the fastest of the other modes may be lost in rounding.
-  if (kEpsilon * penalised.rate > task.options.rtol * penalised.other_rates)
-    return {Start::slow_part, Start::coordinates};
-  return {Start::slow_part, Start::data, Start::coordinates};
+  if (!swamped) starts.push_back({bounds.range});
+  starts.push_back({bounds.range, nullptr, true});
+  return starts;
 }
 
 bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
 
 // Whether this start may do better than the attempts so far, at a cost that is worth it.
-bool is_worth_trying(Start start, const std::optional<SolutionData>& best, const Task& task) {
+bool is_worth_trying(const Start& start, const std::optional<SolutionData>& best,
+                     const Task& task) {
   const bool stagnated = best && best->reason == Reason::diverged_stagnation;
-  if (start != Start::coordinates) return !best || stagnated;
+  if (!start.coordinates) return !best || stagnated;
   const PetscInt n = task.problem.layout().size();
   if (n > task.options.max_columns || task.options.stop != Stop::error ||
       task.options.rtol < 100 * kEpsilon)
@@ -107,13 +117,12 @@ SolutionData solve_by_projection(Task given) {
   Observer unobserved;  // The whole space has no steps to show or to save.
   std::optional<SolutionData> best;
   std::exception_ptr failure;
-  for (const Start start : starts_for(given, bounds.penalised)) {
+  for (const Start& start : starts_for(given, bounds)) {
     if (!is_worth_trying(start, best, given)) continue;
-    Task task{problem, given.options, given.pencil,
-              start == Start::coordinates ? unobserved : given.observer,
+    Task task{problem, given.options, given.pencil, start.coordinates ? unobserved : given.observer,
               std::exchange(given.saved, std::nullopt)};
     try {
-      SolutionData solution = project_and_solve(task, *dynamics, bounds, start);
+      SolutionData solution = project_and_solve(task, *dynamics, start);
       if (!best || is_better(solution, *best)) best = std::move(solution);
     } catch (const NoProjectedSolution&) {
       if (!failure) failure = std::current_exception();

@@ -109,6 +109,8 @@ void Estimator::add_up() {
                         obstacle_.distance <= kLikelyObstacle;
   a.irreducible = sure_rounding > accuracy_.rtol && std::isfinite(sure_rounding) &&
                   a.generous_error <= sure_rounding;
+  // No basis changes what is left out, once X has about its size.
+  a.irreducible |= estimate_.worst < 1 && left_out_error(current_, generous) > 3 * accuracy_.rtol;
 }
 
 void Estimator::compare(int columns, int smaller_columns) {

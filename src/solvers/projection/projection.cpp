@@ -17,7 +17,8 @@ namespace {
 constexpr int kMostRejections = 5;
 
 // A line of history for each of the last steps. The last has the figures of the test, if any.
-void report(Observer& observer, int iterations, const std::vector<int>& sizes, const Assessment& test) {
+void report(Observer& observer, int iterations, const std::vector<int>& sizes,
+            const Assessment& test) {
   iterations -= static_cast<int>(sizes.size());
   for (const int& columns : sizes) {
     Progress line{.iteration = ++iterations, .columns = columns};
@@ -31,8 +32,8 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes, c
 
 }  // namespace
 
-SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const SpectralBounds& bounds, Start start) {
-  ProjectionSpace space(task, bounds, start);
+SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start& start) {
+  ProjectionSpace space(task, start);
   const KrylovSpace& basis = space.krylov();
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));

@@ -10,41 +10,45 @@ namespace pdre {
 namespace {
 
 // The pole in the middle of the gap cuts either side by the root of the gap.
-double gap_pole(const PenalisedRows& rows) { return std::sqrt(rows.rate) * std::sqrt(rows.other_rates); }
+double gap_pole(const PenalisedRows& rows) {
+  return std::sqrt(rows.rate) * std::sqrt(rows.other_rates);
+}
 
 // After so many cuts a penalised mode is below rounding even in a product with 𝒜.
 int cuts_needed(const PenalisedRows& rows) {
-  return 2 + static_cast<int>(std::ceil(2 * std::log(kEpsilon) / std::log(rows.other_rates / rows.rate)));
+  return 2 + static_cast<int>(
+                 std::ceil(2 * std::log(kEpsilon) / std::log(rows.other_rates / rows.rate)));
 }
 
 // A column that lies in the leading columns of V has only rounding errors in its other coordinates.
 void clear_noise_below(Matrix& coordinates, int row) {
   for (int j = 0; j < coordinates.cols(); ++j) {
     const int count = coordinates.rows() - row;
-    if (norm(part(coordinates, row, j, count, 1)) > 16 * kEpsilon * norm(columns(coordinates, j, 1))) continue;
+    if (norm(part(coordinates, row, j, count, 1)) >
+        16 * kEpsilon * norm(columns(coordinates, j, 1)))
+      continue;
     assign(coordinates, row, j, Matrix(count, 1));
   }
 }
 
 }  // namespace
 
-ProjectionSpace::ProjectionSpace(Task& task, const SpectralBounds& bounds, Start start)
+ProjectionSpace::ProjectionSpace(Task& task, const Start& start)
     : task_(task),
-      bounds_(bounds),
       start_(start),
-      product_(start == Start::coordinates ? general_product(task.pencil, {task.problem.layout(), 0})
-                                           : task.pencil.inner_product()),
+      product_(start.coordinates ? general_product(task.pencil, {task.problem.layout(), 0})
+                                 : task.pencil.inner_product()),
       data_(data_block()),
       krylov_(begin()) {
-  if (start == Start::slow_part) task.pencil.retire(gap_pole(bounds.penalised));
+  if (start.without != nullptr) task.pencil.retire(gap_pole(*start.without));
   measure_data();
 }
 
 // (σ(σ − 𝒜)⁻¹)^m x. The penalised rows of a solve are accurate to their own tiny size.
 Block ProjectionSpace::damped(Block x) const {
-  if (start_ != Start::slow_part) return x;
-  const double pole = gap_pole(bounds_.penalised);
-  for (int cut = 0; cut < cuts_needed(bounds_.penalised); ++cut) {
+  if (start_.without == nullptr) return x;
+  const double pole = gap_pole(*start_.without);
+  for (int cut = 0; cut < cuts_needed(*start_.without); ++cut) {
     x = task_.pencil.resolvent(pole, x);
     scale(x.local, -pole);
   }
@@ -54,7 +58,7 @@ Block ProjectionSpace::damped(Block x) const {
 // Unlike `damped`, it leaves the slow modes as they are.
 Block ProjectionSpace::slow_part(const Block& x) const {
   Block fast = x;
-  for (int cut = 0; cut < cuts_needed(bounds_.penalised); ++cut) {
+  for (int cut = 0; cut < cuts_needed(*start_.without); ++cut) {
     add_scaled(fast.local, -1, damped(fast).local);
   }
   return {x.layout, x.local - fast.local};
@@ -62,10 +66,11 @@ Block ProjectionSpace::slow_part(const Block& x) const {
 
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
-  if (start_ != Start::slow_part) {
+  if (start_.without == nullptr) {
     return beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
   }
-  return beside(problem.B, product_.weighted(slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
+  return beside(problem.B, product_.weighted(
+                               slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
 }
 
 KrylovSpace ProjectionSpace::begin() {
@@ -73,23 +78,29 @@ KrylovSpace ProjectionSpace::begin() {
   const SavedState nothing, &saved = task_.saved ? *task_.saved : nothing;
   std::vector<Block> columns;
   if (task_.saved) columns = std::move(task_.saved->blocks.at("V"));
-  if (start_ == Start::coordinates) columns = {identity_block(problem.layout())};
-  Arnoldi arnoldi(task_.pencil, product_, std::move(columns), saved.get<Arnoldi::Chains>("chains_"));
+  if (start_.coordinates) columns = {identity_block(problem.layout())};
+  Arnoldi arnoldi(task_.pencil, product_, std::move(columns),
+                  saved.get<Arnoldi::Chains>("chains_"));
   if (arnoldi.size() == 0) {
     // The cross weight feeds outputs back that Q alone may not weigh.
     const Weights& weights = problem.weights;
-    const Matrix outputs = weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
+    const Matrix outputs =
+        weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
     Block start = task_.pencil.start_block(problem.Ct * outputs, problem.Z0);
     arnoldi.restart_from(damped(std::move(start)));
   }
 
   const auto rule = saved.get<PoleState>("rule_");
-  double fastest = rule.fastest_rate > 0         ? rule.fastest_rate
-                   : start_ == Start::slow_part ? bounds_.penalised.other_rates
-                                                 : fastest_rate(task_.pencil);
+  double fastest = rule.fastest_rate > 0       ? rule.fastest_rate
+                   : start_.without != nullptr ? start_.without->other_rates
+                                               : fastest_rate(task_.pencil);
   if (!std::isfinite(fastest)) throw SolveError("products with A overflow");
   if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
-  return {std::move(arnoldi), task_.options, problem.final_time, fastest, rule,
+  return {std::move(arnoldi),
+          task_.options,
+          problem.final_time,
+          fastest,
+          rule,
           saved.get<KrylovSpace::Status>("space_")};
 }
 
@@ -101,19 +112,22 @@ void ProjectionSpace::measure_data() {
     return norm(with_rows_scaled(std::move(x), product_.diagonal, power));
   };
   Block inputs = problem.B;
-  if (start_ == Start::slow_part) {
-    const auto penalised = [&](Block x) { return with_rows_scaled(std::move(x), bounds_.penalised.mask, 1); };
+  if (start_.without != nullptr) {
+    const auto penalised = [&](Block x) {
+      return with_rows_scaled(std::move(x), start_.without->mask, 1);
+    };
     common_.left_out = {
-        bounds_.penalised.rate,
+        start_.without->rate,
         length(penalised(pencil.solve_et(problem.Ct * weights.output_factor)), 0.5),
         length(penalised(problem.Z0), 0.5),
-        length(pencil.apply_et(penalised(pencil.solve_et(problem.B * weights.input_scaling))), -0.5)};
+        length(pencil.apply_et(penalised(pencil.solve_et(problem.B * weights.input_scaling))),
+               -0.5)};
     add_scaled(inputs.local, -1, penalised(inputs).local);
   }
   common_.input_norm = length(inputs, -0.5);
   common_.gain_input_norm = length(inputs * outer(weights.input_scaling), -0.5);
   common_.input_scaling = weights.input_scaling;
-  common_.rounding = start_ == Start::coordinates ? Rounding::entrywise : Rounding::normwise;
+  common_.rounding = start_.coordinates ? Rounding::entrywise : Rounding::normwise;
 
   const RowSketch& sketch = krylov_.arnoldi().sketch();
   Matrix z0 = above(sketch.local(problem.Z0), sketch.local(pencil.apply_et(problem.Z0)));
@@ -132,7 +146,8 @@ std::vector<int> ProjectionSpace::grow() {
 }
 
 ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
-  return pdre::add_growing_modes(krylov_, range(), search, [&](const Block& x) { return damped(x); });
+  return pdre::add_growing_modes(krylov_, range(), search,
+                                 [&](const Block& x) { return damped(x); });
 }
 
 Projection ProjectionSpace::project(int columns) {
@@ -143,9 +158,11 @@ Projection ProjectionSpace::project(int columns) {
   constexpr int kWidth = 8, kRows = RowSketch::kRows;
   Matrix fresh(data_.cols() + 2 * kRows, std::max(columns - projected_data_.rows(), 0));
   for (int j = 0; j < fresh.cols(); j += kWidth) {
-    const Block v = arnoldi.basis().columns().block(projected_data_.rows() + j, std::min(kWidth, fresh.cols() - j));
+    const Block v = arnoldi.basis().columns().block(projected_data_.rows() + j,
+                                                    std::min(kWidth, fresh.cols() - j));
     const Matrix state = arnoldi.sketch().local(v);
-    const Matrix gain = problem.source.has_mass() ? arnoldi.sketch().local(task_.pencil.apply_et(v)) : state;
+    const Matrix gain =
+        problem.source.has_mass() ? arnoldi.sketch().local(task_.pencil.apply_et(v)) : state;
     assign(fresh, 0, j, above(above(state, gain), tr(data_.local) * v.local));
   }
   sum_over_ranks(problem.comm(), fresh);
@@ -159,11 +176,13 @@ Projection ProjectionSpace::project(int columns) {
   result.gain_sketch = resized(result.gain_sketch, kRows, columns);
   const int inputs = problem.B.cols(), outputs = problem.Ct.cols();
   Matrix starts = copy(part(projected_data_, 0, inputs, columns, outputs + problem.Z0.cols()));
-  if (start_ == Start::data) clear_noise_below(starts, std::min(columns, starts.cols()));
-  result.model = reduced_model(copy(tr(part(arnoldi.projected(), 0, 0, columns, columns))),
-                               copy(part(projected_data_, 0, 0, columns, inputs)),
-                               copy(tr(pdre::columns(starts, 0, outputs))),
-                               copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
+  if (start_.without == nullptr && !start_.coordinates)
+    clear_noise_below(starts, std::min(columns, starts.cols()));
+  result.model =
+      reduced_model(copy(tr(part(arnoldi.projected(), 0, 0, columns, columns))),
+                    copy(part(projected_data_, 0, 0, columns, inputs)),
+                    copy(tr(pdre::columns(starts, 0, outputs))),
+                    copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
   const bool exact = krylov_.invariant() && columns == size();
   result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);
   return result;
@@ -171,14 +190,15 @@ Projection ProjectionSpace::project(int columns) {
 
 Block ProjectionSpace::outputs_left_out(const Projection& projection) const {
   const ProblemData& problem = task_.problem;
-  if (start_ != Start::slow_part) return {problem.layout(), 0};
-  const Block held = task_.pencil.apply_et(krylov_.arnoldi().basis().columns() * tr(projection.model.equation.C));
+  if (start_.without == nullptr) return {problem.layout(), 0};
+  const Block held =
+      task_.pencil.apply_et(krylov_.arnoldi().basis().columns() * tr(projection.model.equation.C));
   return {held.layout, (problem.Ct * problem.weights.output_factor).local - held.local};
 }
 
 void ProjectionSpace::save(State& state) const {
   state.blocks["V"] = krylov_.arnoldi().basis().columns().views();
-  state.values["start"] = {{start_ == Start::slow_part ? 1.0 : 0.0}};
+  state.values["rate_left_out"] = {{start_.without != nullptr ? start_.without->rate : 0}};
   state.put("chains_", krylov_.arnoldi().chains());
   state.put("rule_", krylov_.poles().state());
   state.put("space_", krylov_.status());
@@ -188,8 +208,9 @@ void ProjectionSpace::describe(SolutionData& solution) const {
   solution.iterations = krylov_.iterations();
   solution.krylov_columns = size();
   solution.basis_profile = profile_;
-  solution.method = start_ == Start::coordinates ? "the model's own coordinates" : krylov_.poles().description();
-  if (start_ == Start::slow_part) solution.method += ", penalised rows split off";
+  solution.method =
+      start_.coordinates ? "the model's own coordinates" : krylov_.poles().description();
+  if (start_.without != nullptr) solution.method += ", penalised rows split off";
   solution.linear_solver = task_.pencil.description();
   solution.notes = krylov_.notes();
 }

@@ -7,10 +7,12 @@
 namespace pdre {
 
 /// What a basis begins with.
-enum class Start {
-  slow_part,   ///< The data without the modes of penalised rows, whose rates would swamp the others.
-  data,        ///< E⁻ᵀCᵀ and Z0.
-  coordinates  ///< V = I, which mixes no states.
+struct Start {
+  const NumericalRange& range;
+  /// If set, E⁻ᵀCᵀ and Z0 lose the modes of these rows, whose rates would swamp the others.
+  const PenalisedRows* without = nullptr;
+  /// V = I in place of a Krylov space, which mixes no states.
+  bool coordinates = false;
 };
 
 /// The growing Krylov space of a Riccati problem, and the problem projected on it. All functions
@@ -18,13 +20,13 @@ enum class Start {
 class ProjectionSpace {
  public:
   /// Continues from the task's saved state, if there is one.
-  ProjectionSpace(Task& task, const SpectralBounds& bounds, Start start);
+  ProjectionSpace(Task& task, const Start& start);
   ProjectionSpace(const ProjectionSpace&) = delete;
   ProjectionSpace& operator=(const ProjectionSpace&) = delete;
 
   const KrylovSpace& krylov() const { return krylov_; }
   int size() const { return krylov_.size(); }
-  const NumericalRange& range() const { return bounds_.range; }
+  const NumericalRange& range() const { return start_.range; }
 
   /// Takes the next steps, and returns the size after each.
   std::vector<int> grow();
@@ -45,7 +47,6 @@ class ProjectionSpace {
   void measure_data();
 
   Task& task_;
-  const SpectralBounds& bounds_;
   Start start_;
   InnerProduct product_;
   /// [B, M E⁻ᵀCᵀ, M Z0], and Vᵀ times that for the columns seen so far.

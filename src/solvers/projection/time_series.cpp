@@ -26,8 +26,8 @@ struct Status {
   Matrix compression = {}, last = {};
 
   bool serves(const Status& wanted) const {
-    return columns == wanted.columns && smaller_columns == wanted.smaller_columns && rtol <= wanted.rtol &&
-           times == wanted.times && settings == wanted.settings;
+    return columns == wanted.columns && smaller_columns == wanted.smaller_columns &&
+           rtol <= wanted.rtol && times == wanted.times && settings == wanted.settings;
   }
 
   void fields(const auto& visit) {
@@ -52,8 +52,8 @@ struct Status {
 // long steps damp fast modes less than the flow does.
 class SeriesInProgress {
  public:
-  SeriesInProgress(const Dynamics& dynamics, const Estimator& estimator, std::optional<Projection> smaller,
-                   Status wanted, SavedState* saved)
+  SeriesInProgress(const Dynamics& dynamics, const Estimator& estimator,
+                   std::optional<Projection> smaller, Status wanted, SavedState* saved)
       : dynamics_(dynamics),
         estimator_(estimator),
         samples_(estimator.samples()),
@@ -74,7 +74,8 @@ class SeriesInProgress {
     }
     if (complete()) return;
     begin("integration_", dynamics, samples_.projection, saved);
-    if (&dynamics != &dynamics.exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
+    if (&dynamics != &dynamics.exact())
+      begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
     if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
   }
@@ -91,7 +92,8 @@ class SeriesInProgress {
       return;
     }
     const std::optional<Symmetric> y = integrations_.at("integration_")->advance();
-    const std::optional<Symmetric> coarse = smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
+    const std::optional<Symmetric> coarse =
+        smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
     if (!y) return;
     const double time = status_.times[status_.done++];
     const Sketch whole = sketch_of(*y, samples_.projection, dynamics_);
@@ -99,10 +101,13 @@ class SeriesInProgress {
       const Sketch wanted = sketch_of(exact->second->next(), samples_.projection, dynamics_);
       status_.time_error = std::max(status_.time_error, floors_.error(time, wanted, whole));
     }
-    note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_, dynamics_)) : error_in_a_dip(time, whole));
+    note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_, dynamics_))
+                            : error_in_a_dip(time, whole));
     store(*y, whole, time);
     const bool at_rest = time >= rest_from_ && is_final(whole);
     status_.times_at_rest = at_rest ? status_.times_at_rest + 1 : 0;
+    if (status_.times_at_rest == kTimesAtRest)
+      status_.lost += relative_error(whole, samples_.sketches.back());
     if (complete()) status_.last = y->whole();
   }
 
@@ -116,17 +121,22 @@ class SeriesInProgress {
   }
 
   TimeSeries result() {
-    const double resting = status_.times_at_rest == kTimesAtRest ? kRestShare * allowed_ : 0;
-    const double error = std::max(status_.projection_error, estimator_.assessment().error) + status_.lost + resting;
-    return {{error, status_.time_error, status_.lacks_initial_value}, compression_->columns(),
-            std::move(values_), status_.last, std::move(underrated_)};
+    const double error =
+        std::max(status_.projection_error, estimator_.assessment().error) + status_.lost;
+    return {{error, status_.time_error, status_.lacks_initial_value},
+            compression_->columns(),
+            std::move(values_),
+            status_.last,
+            std::move(underrated_)};
   }
 
  private:
   static constexpr double kRestShare = 0.2;
 
-  void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection, const SavedState* saved) {
-    IntegrationHints hints{.truncation = samples_.truncation, .rounding = projection.rounding, .done = status_.done};
+  void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection,
+             const SavedState* saved) {
+    IntegrationHints hints{
+        .truncation = samples_.truncation, .rounding = projection.rounding, .done = status_.done};
     if (&projection == &samples_.projection) hints.guess = &samples_.values.back();
     if (status_.done > 0) {
       for (const auto& [name, value] : saved->values) {
@@ -147,12 +157,14 @@ class SeriesInProgress {
     return samples_.times[i];
   }
 
-  // The error is taken to be smooth between the samples, but the gain may dip, and then it weighs more.
+  // The error is taken to be smooth between the samples, but the gain may dip, and then it weighs
+  // more.
   double error_in_a_dip(double time, const Sketch& sketch) const {
     const std::vector<double>& errors = estimator_.estimate().errors;
     const auto after = std::ranges::lower_bound(samples_.times, time) - samples_.times.begin();
     if (errors.empty() || after == 0 || samples_.times[after] == time) return 0;
-    const double lower = std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));
+    const double lower =
+        std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));
     const double size = sizes_of(sketch, floors_.at(time, sketch)).xb;
     return size < lower ? std::max(errors[after - 1], errors[after]) * lower / size : 0;
   }
@@ -168,9 +180,11 @@ class SeriesInProgress {
   void store(const Symmetric& y, const Sketch& whole, double time) {
     Compression::Kept kept = compression_->keep(y);
     if (time == 0) {
-      Sketch initial = samples_.projection.initial;
-      initial.visibility = whole.visibility;
-      status_.lacks_initial_value = floors_.error(0, initial, kept.sketch) > std::max(allowed_, Accuracy::kSureNoise);
+      // Only a gain of exactly zero cannot be held to its own size.
+      const Sketch& initial = samples_.projection.initial;
+      const Sizes floors = norm(initial.xb) > 0 ? Sizes() : Sizes{0, kInfinity, kInfinity};
+      status_.lacks_initial_value = relative_error(initial, kept.sketch, floors) >
+                                    std::max(allowed_, Accuracy::kPossibleNoise);
     } else {
       // A travelling wave may be, between two samples, where neither of them is.
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
@@ -199,17 +213,19 @@ class SeriesInProgress {
 
 }  // namespace
 
-TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
-                          const std::function<State()>& basis_state) {
+TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                          const Estimator& estimator, const std::function<State()>& basis_state) {
   const MPI_Comm comm = task.problem.comm();
   const Assessment& basis = estimator.assessment();
   // The residual of the paper's test would not survive compression.
   const bool compresses = task.options.stop == Stop::error;
-  const bool compares = compresses && &dynamics != &dynamics.exact() && basis.smaller_columns > 0 && basis.smaller_columns < basis.columns;
+  const bool compares = compresses && &dynamics != &dynamics.exact() && basis.smaller_columns > 0 &&
+                        basis.smaller_columns < basis.columns;
   std::optional<Projection> smaller;
   if (compares) smaller = space.project(basis.smaller_columns);
-  const Status wanted{basis.columns, compares ? basis.smaller_columns : 0, compresses ? task.options.rtol : 0,
-                      stored_times(task.problem, task.options), dynamics.settings()};
+  const Status wanted{basis.columns, compares ? basis.smaller_columns : 0,
+                      compresses ? task.options.rtol : 0, stored_times(task.problem, task.options),
+                      dynamics.settings()};
 
   std::optional<SeriesInProgress> series;
   const auto on_series = [&](const auto& work) {
@@ -217,7 +233,10 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     return from_root(comm, work);
   };
   const int width = on_series([&] {
-    return series.emplace(dynamics, estimator, std::move(smaller), wanted, task.saved ? &*task.saved : nullptr).width();
+    return series
+        .emplace(dynamics, estimator, std::move(smaller), wanted,
+                 task.saved ? &*task.saved : nullptr)
+        .width();
   });
   task.saved.reset();
   require_room_for_series(comm, static_cast<double>(wanted.times.size()), width);
@@ -227,7 +246,8 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     return result;
   };
   while (!on_series([&] {
-    for (int count = 0; count < kAdvancesBetweenOffers && !series->complete(); ++count) series->advance();
+    for (int count = 0; count < kAdvancesBetweenOffers && !series->complete(); ++count)
+      series->advance();
     return series->complete();
   })) {
     task.observer.offer(state);
