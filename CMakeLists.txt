@@ -5,6 +5,7 @@ project(pdre VERSION 0.1.0 LANGUAGES C CXX
 
 option(PDRE_BUILD_TESTS "Build the tests" OFF)
 option(PDRE_BUILD_EXAMPLES "Build the examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(PDRE_WITH_SUITESPARSE "Link UMFPACK and CHOLMOD, which are under the GPL, if found" ON)
 option(PDRE_WERROR "Treat compiler warnings as errors" OFF)
 option(PDRE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 

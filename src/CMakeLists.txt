@@ -17,6 +17,11 @@ target_include_directories(pdre_internals SYSTEM INTERFACE
 target_link_libraries(pdre_internals INTERFACE
   hdf5::hdf5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} ${CBLAS_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB
   ${CMAKE_DL_LIBS})
+if(PDRE_HAVE_SUITESPARSE)
+  set_source_files_properties(direct/suitesparse.cpp direct/sweep_pc.cpp PROPERTIES
+    COMPILE_DEFINITIONS PDRE_HAVE_SUITESPARSE COMPILE_OPTIONS -isystem${SUITESPARSE_INCLUDE_DIR})
+  target_link_libraries(pdre PRIVATE ${UMFPACK_LIBRARY} ${CHOLMOD_LIBRARY})
+endif()
 target_link_libraries(pdre PRIVATE $<BUILD_INTERFACE:pdre_internals>)
 
 file(GLOB command_sources CONFIGURE_DEPENDS cli/*.cpp)

@@ -32,7 +32,7 @@ function(pdre_test_folder folder)
   endforeach()
 endfunction()
 
-foreach(folder dense reduced)
+foreach(folder dense reduced direct)
   pdre_test_folder(${folder} 1)
 endforeach()
 foreach(folder core linalg problem krylov solvers lqr models io driver)
