@@ -61,6 +61,9 @@ struct Options {
   std::function<void(const Progress&)> on_progress = {};
   /// Polled on every rank. True on any of them ends the solve with Reason::stopped.
   std::function<bool()> stop_requested = {};
+
+  /// Ranks that share the linear solver of one pole. 0: chosen by the solver.
+  int solver_ranks = 0;
 };
 
 /// `defaults` overridden by the `-<prefix>dre_*` entries of the options database. Not collective.

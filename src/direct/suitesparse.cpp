@@ -65,8 +65,8 @@ class WithoutThreads {
 
  private:
   int (*get_)() = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "omp_get_max_active_levels"));
-  void (*set_)(int) =
-      reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, "omp_set_max_active_levels"));
+  void (*set_)(int) = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT,
+                                                            "omp_set_max_active_levels"));
   int levels_ = 0;
 };
 
@@ -151,14 +151,15 @@ class SuiteSparse : public Analysis {
   std::optional<SparseFactors> lu(const double* values) {
     const int n = pattern_.size();
     const Index *starts = pattern_.starts.data(), *columns = pattern_.columns.data();
-    if (lu_symbolic_ == nullptr && !succeeded(umfpack_dl_symbolic(n, n, starts, columns, values,
-                                                                  &lu_symbolic_, nullptr, nullptr))) {
+    if (lu_symbolic_ == nullptr &&
+        !succeeded(
+            umfpack_dl_symbolic(n, n, starts, columns, values, &lu_symbolic_, nullptr, nullptr))) {
       return std::nullopt;
     }
     void* numeric = nullptr;
     std::unique_ptr<void*, void (*)(void**)> owner(&numeric, umfpack_dl_free_numeric);
-    if (!succeeded(
-            umfpack_dl_numeric(starts, columns, values, lu_symbolic_, &numeric, nullptr, nullptr))) {
+    if (!succeeded(umfpack_dl_numeric(starts, columns, values, lu_symbolic_, &numeric, nullptr,
+                                      nullptr))) {
       return std::nullopt;
     }
 

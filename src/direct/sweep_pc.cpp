@@ -60,7 +60,8 @@ PetscErrorCode set_up(PC pc) {
 void solve(PC pc, const double* b, PetscInt b_stride, PetscInt cols, double* x, PetscInt x_stride) {
   State& state = state_of(pc);
   if (!state.factors) throw PetscFailure("sweep has no factors, since the matrix is singular");
-  const View block(b, state.factors->lower.size, static_cast<int>(cols), static_cast<int>(b_stride));
+  const View block(b, state.factors->lower.size, static_cast<int>(cols),
+                   static_cast<int>(b_stride));
   sweep(*state.factors, block, x, static_cast<int>(x_stride), state.work);
 }
 

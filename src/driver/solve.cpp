@@ -122,6 +122,7 @@ LinearSolverSettings linear_solver_settings(const Options& options) {
   // ADI's grid of shifts has about this many points on a spectrum of seven decades.
   if (options.type == Type::bdf_adi) settings.max_factorizations = 12;
   if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
+  settings.solver_ranks = options.solver_ranks;
   return settings;
 }
 

@@ -1,7 +1,5 @@
 #include "linalg/linear_solver.hpp"
 
-#include <cstring>
-
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
@@ -10,180 +8,108 @@
 #include "linalg/sparse.hpp"
 
 namespace pdre {
-namespace {
 
-PC preconditioner(KSP ksp) {
-  PC pc = nullptr;
-  check(KSPGetPC(ksp, &pc));
-  return pc;
+Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
+    : cluster_(Cluster::of(PetscObjectComm(as_object(matrix)))) {
+  if (!has_entries(matrix)) return;
+  // About what a multigrid hierarchy takes, with the copies of the matrix.
+  constexpr double kIterativeBytesOfEntry = 50;
+  cost_ = settings.kind == SolverKind::direct
+              ? FactorCost::of(matrix, settings.symmetric)
+              : FactorCost{kIterativeBytesOfEntry * entry_count(matrix)};
+  if (sweep_is_named(settings.prefix)) {
+    default_group_size_ = 1;
+  } else if (settings.kind != SolverKind::direct || petsc_solver_is_named(settings.prefix)) {
+    default_group_size_ = cluster_.ranks;
+  }
 }
 
-// Null unless the preconditioner is a factorization.
-MatSolverType package_of(KSP ksp) {
-  MatSolverType package = nullptr;
-  check(PCFactorGetMatSolverType(preconditioner(ksp), &package));
-  return package;
+std::vector<Placement> Placer::operator()(PlacementRequest request) const {
+  if (!cost_) return {request.columns.size(), Placement{cluster_.ranks}};
+  if (request.group_size == 0) request.group_size = default_group_size_;
+  return place(cluster_, *cost_, request);
 }
 
-bool solves_blocks(KSP ksp) {
-  PetscBool only_preconditioner = PETSC_FALSE, block_method = PETSC_FALSE;
-  check(PetscObjectTypeCompare(as_object(ksp), KSPPREONLY, &only_preconditioner));
-  check(PetscObjectTypeCompare(as_object(ksp), KSPHPDDM, &block_method));
-  // SuperLU_DIST corrupts its workspace when the width of the block changes.
-  const MatSolverType package = package_of(ksp);
-  if (package != nullptr && std::strcmp(package, MATSOLVERSUPERLU_DIST) == 0) return false;
-  return block_method == PETSC_TRUE || (only_preconditioner == PETSC_TRUE && package != nullptr);
+LinearSolver::LinearSolver(Mat matrix, const Settings& settings)
+    : LinearSolver(matrix, settings, Placer(matrix, settings)({.columns = {1}}).front()) {
+  const PhaseTimer timer(Phase::factor);
+  solve(Block(layout_, 0));
 }
 
-}  // namespace
-
-LinearSolver::LinearSolver(Mat matrix, Settings settings)
-    : matrix_(Handle<Mat>::share(matrix)),
+LinearSolver::LinearSolver(Mat matrix, Settings settings, Placement placement)
+    : layout_(Layout::of_rows(matrix)),
       settings_(std::move(settings)),
-      layout_(Layout::of_rows(matrix)) {
-  const PhaseTimer timer(Phase::factor);
-  configure();
-  set_up_or_fall_back();
+      placement_(std::move(placement)) {
+  settings_.short_of_memory = placement_.short_of_memory;
+  if (placement_.group_size < size_of(layout_.comm())) groups_.emplace(layout_, placement_);
+  matrix_ = groups_ ? groups_->hand_out(matrix) : Handle<Mat>::share(matrix);
 }
 
-void LinearSolver::refactor(std::string name) {
-  const PhaseTimer timer(Phase::factor);
+void LinearSolver::replace(Mat matrix, std::string name) {
+  const Handle<Mat> own = groups_ ? groups_->hand_out(matrix) : Handle<Mat>::share(matrix);
+  if (own != nullptr) check(MatCopy(own, matrix_, SAME_NONZERO_PATTERN));
   settings_.name = std::move(name);
-  set_up_or_fall_back();
-}
-
-void LinearSolver::configure() {
-  const QuietErrors quiet;
-  try {
-    check(KSPCreate(layout_.comm(), ksp_.out()));
-    check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
-    check(KSPSetOperators(ksp_, matrix_, matrix_));
-    configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, workspace_percent_);
-  } catch (const PetscFailure& failure) {
-    // All ranks read the same options, so all of them get here.
-    throw InputError(text("the -", settings_.prefix, "ksp_* and -", settings_.prefix,
-                          "pc_* options cannot be used: ", failure.what()));
-  }
-}
-
-bool LinearSolver::set_up() {
-  const QuietErrors quiet;
-  std::string message;
-  PCFailedReason reason = PC_NOERROR;
-  try {
-    TemporaryDefaults defaults(settings_.prefix);
-    set_package_defaults(ksp_, defaults);
-    check(KSPSetUp(ksp_));
-    check(KSPSetUpOnBlocks(ksp_));
-    check(PCGetFailedReason(preconditioner(ksp_), &reason));
-  } catch (const PetscFailure& failure) {
-    message = failure.what();
-  }
-  if (chosen_by_user(settings_.prefix)) {
-    agree_on_errors(layout_.comm(), [&] {
-      if (message.empty()) return;
-      throw InputError(text("the solver of -", settings_.prefix, "pc_type cannot be set up for ",
-                            settings_.name, ": ", message));
-    });
-  }
-  if (on_any_rank(layout_.comm(), reason != PC_NOERROR || !message.empty())) return false;
-  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
-  return true;
-}
-
-// Towards the most robust solver: LU with pivoting and plenty of room for it.
-bool LinearSolver::fall_back() {
-  constexpr int kFirstWorkspace = 100, kLastWorkspace = 1000;
-  if (chosen_by_user(settings_.prefix) || !has_entries(matrix_) ||
-      workspace_percent_ >= kLastWorkspace) {
-    return false;
-  }
-  if (settings_.kind != SolverKind::direct) {
-    settings_.kind = SolverKind::direct;
-  } else {
-    settings_.symmetric = false;
-    workspace_percent_ = workspace_percent_ == 0 ? kFirstWorkspace : kLastWorkspace;
-  }
-  configure();
-  return true;
-}
-
-void LinearSolver::set_up_or_fall_back() {
-  while (!set_up()) {
-    if (fall_back()) continue;
-    throw SingularShift(text(settings_.name, " cannot be factored by ", description(),
-                             ": it is singular, or memory ran out. Another -", settings_.prefix,
-                             "pc_type may help"));
-  }
+  factored_ = false;
 }
 
 Block LinearSolver::solve(const Block& b) {
-  if (b.cols() == 0) return b;
-  for (;;) {
-    try {
-      const PhaseTimer timer(Phase::solve);
-      return solve_checked(b);
-    } catch (const SolveError&) {
-      if (workspace_percent_ > 0 || !fall_back()) throw;
-    }
-    const PhaseTimer timer(Phase::factor);
-    set_up_or_fall_back();
-  }
+  const PhaseTimer timer(factored_ ? Phase::solve : Phase::factor);
+  Job job = start(b);
+  run(job);
+  return finish(std::move(job));
 }
 
-Block LinearSolver::solve_checked(const Block& b) {
-  const LinearSystem system{settings_.name, [&](const Block& x) { return product(matrix_, x); },
-                            [&](const Block& x) { return solve_once(x); }, matrix_norm_};
+LinearSolver::Job LinearSolver::start(const Block& b) const {
+  return {&b, groups_ ? groups_->hand_out(b) : Block()};
+}
+
+void LinearSolver::run(Job& job, double rtol) {
+  const bool factored = std::exchange(factored_, true);
+  if (matrix_ == nullptr) return;
   try {
-    return solve_refined(system, b, settings_.rtol);
-  } catch (const InaccurateSolve& stall) {
-    fail(stall.what());
-  }
-}
-
-Block LinearSolver::solve_once(const Block& b) {
-  if (solves_blocks(ksp_)) return solve_as_block(b);
-  return map_columns(b, [this](Vec in, Vec out) {
-    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
-    check(KSPSolve(ksp_, in, out));
-    check(KSPGetConvergedReason(ksp_, &reason));
-    // A breakdown is usually the end of attainable accuracy, which the residual will show.
-    const bool failed = reason < 0 && reason != KSP_DIVERGED_BREAKDOWN;
-    if (on_any_rank(layout_.comm(), failed)) {
-      broadcast(layout_.comm(), reason);
-      fail(text("it ended with ", KSPConvergedReasons[reason]));
+    if (!solver_) {
+      solver_.emplace(matrix_, settings_);
+    } else if (!factored) {
+      solver_->refactor(settings_.name);
     }
-  });
-}
-
-Block LinearSolver::solve_as_block(const Block& b) {
-  // PETSc gives the block to MUMPS as one vector, whose length has to fit an index.
-  const double fitting = static_cast<double>(PETSC_MAX_INT) / 2 / layout_.size();
-  if (b.cols() > 1 && b.cols() > fitting) {
-    const int half = b.cols() / 2;
-    const Block left = solve_as_block(columns(b, 0, half));
-    return beside(left, solve_as_block(columns(b, half, b.cols() - half)));
+    job.part = solver_->solve(groups_ ? job.part : *job.b, rtol);
+  } catch (const Error&) {
+    job.error = std::current_exception();
   }
-  Block x(layout_, b.cols());
-  check(KSPMatSolve(ksp_, as_mat(b), as_mat(x)));
-  return x;
 }
 
-void LinearSolver::fail(const std::string& cause) const {
-  const std::string dash = "-" + settings_.prefix;
-  throw SolveError(text("the solve with ", settings_.name, " by ", description(),
-                        " failed: ", cause, ". Try ", dash, "pc_type lu, another ", dash,
-                        "ksp_type, a larger ", dash, "ksp_max_it or a smaller ", dash, "ksp_rtol"));
+Block LinearSolver::finish(Job job) {
+  if (!groups_) {
+    if (job.error) std::rethrow_exception(job.error);
+    return std::move(job.part);
+  }
+  agree_on(job.error);
+  return groups_->collect(job.part, job.b->cols());
+}
+
+// agree_on_errors would make a plain SolveError of a SingularShift.
+void LinearSolver::agree_on(const std::exception_ptr& error) const {
+  bool singular = false;
+  try {
+    agree_on_errors(layout_.comm(), [&] {
+      try {
+        if (error) std::rethrow_exception(error);
+      } catch (const SingularShift&) {
+        singular = true;
+        throw;
+      }
+    });
+  } catch (const SolveError& agreed) {
+    if (on_any_rank(layout_.comm(), singular)) throw SingularShift(agreed.what());
+    throw;
+  }
 }
 
 std::string LinearSolver::description() const {
-  KSPType method = nullptr;
-  PCType type = nullptr;
-  check(KSPGetType(ksp_, &method));
-  check(PCGetType(preconditioner(ksp_), &type));
-  const MatSolverType package = package_of(ksp_);
-  return text(std::strcmp(method, KSPPREONLY) == 0 ? "" : text(method, " with "), type,
-              package == nullptr ? "" : text(" (", package, ")"));
+  std::string method = solver_ ? solver_->description() : "";
+  if (groups_) broadcast(layout_.comm(), method, placement_.first_ranks.front());
+  const int ranks = size_of(layout_.comm());
+  return ranks == 1 ? method : text(method, ", ", describe(placement_, ranks));
 }
 
 }  // namespace pdre

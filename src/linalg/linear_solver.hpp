@@ -1,54 +1,73 @@
 #pragma once
 
-#include <petscksp.h>
-
+#include <exception>
+#include <optional>
 #include <string>
 
-#include "linalg/block.hpp"
-#include "linalg/solver_defaults.hpp"
+#include "linalg/ksp_solver.hpp"
+#include "linalg/rank_groups.hpp"
 
 namespace pdre {
 
-/// A KSP for one matrix, with measured defaults that the options database overrides. It checks
-/// every solution against the matrix. All functions are collective.
+/// Solves with a distributed matrix, on all ranks or on groups of them. Functions are collective on
+/// all ranks unless they say otherwise, and errors are thrown on all.
 class LinearSolver {
  public:
-  struct Settings {
-    std::string prefix;      ///< Such as "dre_".
-    std::string name;        ///< Of the matrix, for messages.
-    bool symmetric = false;  ///< Cholesky is tried first.
-    double rtol = 1e-12;     ///< For iterative methods.
-    SolverKind kind = SolverKind::direct;
-  };
+  using Settings = KspSolver::Settings;
 
-  /// Factors the matrix. Throws SingularShift if that fails, InputError for bad options.
-  LinearSolver(Mat matrix, Settings settings);
-
-  /// Factors again after the values of the matrix have changed, keeping the symbolic analysis.
-  void refactor(std::string name);
+  /// Chooses the ranks, and factors the matrix. Throws SingularShift if that fails, InputError for
+  /// bad options.
+  LinearSolver(Mat matrix, const Settings& settings);
 
   /// Throws SolveError unless the solution is accurate.
   Block solve(const Block& b);
 
-  Mat matrix() const { return matrix_; }
+  /// The method, and on several ranks the placement.
   std::string description() const;
 
- private:
-  void configure();
-  bool set_up();
-  bool fall_back();
-  void set_up_or_fall_back();
-  Block solve_checked(const Block& b);
-  Block solve_once(const Block& b);
-  Block solve_as_block(const Block& b);
-  [[noreturn]] void fail(const std::string& cause) const;
+  // Solvers work side by side if each step is taken for all of them before the next.
 
-  Handle<Mat> matrix_;
-  Settings settings_;
+  /// Hands the matrix to these ranks. Factoring waits for `run`.
+  LinearSolver(Mat matrix, Settings settings, Placement placement);
+  /// The same for new values in the old pattern, whose symbolic analysis is kept.
+  void replace(Mat matrix, std::string name);
+  const Placement& placement() const { return placement_; }
+
+  /// A solve under way.
+  struct Job {
+    const Block* b = nullptr;
+    Block part = {};  ///< The group's columns of b, and then of the solution.
+    std::exception_ptr error = {};
+  };
+  /// `b` must outlive the job.
+  Job start(const Block& b) const;
+  /// Collective on each group alone, and keeps an Error for `finish`. See KspSolver for `rtol`.
+  void run(Job& job, double rtol = 0);
+  Block finish(Job job);
+
+ private:
+  void agree_on(const std::exception_ptr& error) const;
+
   Layout layout_;
-  Handle<KSP> ksp_;
-  int workspace_percent_ = 0;
-  double matrix_norm_ = 0;
+  Settings settings_;
+  Placement placement_;
+  std::optional<RankGroups> groups_;  ///< Nothing if all ranks work together.
+  Handle<Mat> matrix_;                ///< Of this rank's group.
+  std::optional<KspSolver> solver_;
+  bool factored_ = false;
+};
+
+/// Collective. Placements for matrices like this one. Iterative methods, and those that the options
+/// name, get all ranks unless the request has a group size.
+class Placer {
+ public:
+  Placer(Mat matrix, const LinearSolver::Settings& settings);
+  std::vector<Placement> operator()(PlacementRequest request) const;
+
+ private:
+  Cluster cluster_;
+  std::optional<FactorCost> cost_;  ///< Nothing for a matrix-free operator.
+  int default_group_size_ = 0;
 };
 
 }  // namespace pdre

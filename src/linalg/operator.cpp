@@ -33,7 +33,7 @@ Block Operator::solve_shifted(double pole, Block b) {
 std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,
                                  const std::function<Block(double, const Block&)>& solve) {
   std::vector<Block> solutions;
-  for (const auto& [pole, b] : systems) {
+  for (const auto& [pole, b, rtol] : systems) {
     try {
       solutions.push_back(b.cols() == 0 ? b : solve(pole, b));
     } catch (const SingularShift& singular) {

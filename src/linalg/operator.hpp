@@ -22,6 +22,8 @@ class NoShiftedSolver : public InputError {
 struct ShiftedSystem {
   double pole = 0;
   Block b;
+  /// The relative residual at which an iterative method stops. 0: the Operator's default.
+  double rtol = 0;
 };
 
 /// The SingularShift of one pole among several.
@@ -116,6 +118,8 @@ struct LinearSolverSettings {
   int max_factorizations = 4;
   /// The accuracy wanted of the Riccati solution.
   double rtol = 1e-6;
+  /// How many ranks share the solver of one shift. 0 leaves it to memory and the kind of solver.
+  int solver_ranks = 0;
 
   /// That of the solves.
   double solve_rtol() const;

@@ -1,8 +1,10 @@
 #include "linalg/refinement.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
+#include "core/check.hpp"
 #include "core/text.hpp"
 
 namespace pdre {
@@ -21,6 +23,62 @@ double largest_ratio(const std::vector<double>& above, const std::vector<double>
   return largest;
 }
 
+// A residual above this part of the right-hand side, though at rounding level, may mean a singular
+// matrix.
+double unsuspicious(double rtol) { return std::max(1e-6, 3 * rtol); }
+
+// The squared norms of b, x and a x − b for some columns, in one pass that stores nothing.
+struct Squares {
+  double b = 0, x = 0, residual = 0;
+};
+template <int kColumns>
+void add_squares(const PetscInt* starts, const PetscInt* indices, const double* values, View x,
+                 View b, Squares* result) {
+  std::array<Squares, kColumns> sums;
+  for (int i = 0; i < x.rows; ++i) {
+    std::array<double, kColumns> row{};
+    for (PetscInt k = starts[i]; k < starts[i + 1]; ++k) {
+      for (int j = 0; j < kColumns; ++j) {
+        row[j] += values[k] * x.data[std::size_t{1} * j * x.stride + indices[k]];
+      }
+    }
+    for (int j = 0; j < kColumns; ++j) {
+      sums[j].b += b(i, j) * b(i, j);
+      sums[j].x += x(i, j) * x(i, j);
+      sums[j].residual += (row[j] - b(i, j)) * (row[j] - b(i, j));
+    }
+  }
+  std::ranges::copy(sums, result);
+}
+
+// The usual outcome, found quickly for a sequential AIJ matrix. False leaves the question open.
+bool plainly_accurate(const LinearSystem& system, View x, View b, double rtol) {
+  PetscBool sequential = PETSC_FALSE, done = PETSC_FALSE;
+  if (system.matrix == nullptr) return false;
+  check(PetscObjectTypeCompare(as_object(system.matrix), MATSEQAIJ, &sequential));
+  if (sequential == PETSC_FALSE) return false;
+  PetscInt n = 0;
+  const PetscInt *starts = nullptr, *indices = nullptr;
+  const double* values = nullptr;
+  check(MatGetRowIJ(system.matrix, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &indices, &done));
+  check(MatSeqAIJGetArrayRead(system.matrix, &values));
+  std::vector<Squares> squares(b.cols);
+  for (int j = 0, width = 0; j < b.cols; j += width) {
+    width = std::min(4, b.cols - j);
+    const std::array kernels{add_squares<1>, add_squares<2>, add_squares<3>, add_squares<4>};
+    kernels[width - 1](starts, indices, values, columns(x, j, width), columns(b, j, width),
+                       &squares[j]);
+  }
+  check(MatSeqAIJRestoreArrayRead(system.matrix, &values));
+  check(MatRestoreRowIJ(system.matrix, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &indices, &done));
+  return std::ranges::all_of(squares, [&](const Squares& s) {
+    // Within this range no square that matters has overflowed or underflowed.
+    if (!(s.b > 1e-200 && s.b < 1e200 && s.x < 1e200)) return false;
+    const double rounding = kRoundingError * system.norm * std::sqrt(s.x), size = std::sqrt(s.b);
+    return std::sqrt(s.residual) <= std::min(3 * rtol * size + rounding, unsuspicious(rtol) * size);
+  });
+}
+
 }  // namespace
 
 double typical_norm(const BlockMap& multiply, const Layout& layout) {
@@ -30,8 +88,9 @@ double typical_norm(const BlockMap& multiply, const Layout& layout) {
 
 Block solve_refined(const LinearSystem& system, const Block& b, double rtol) {
   if (b.cols() == 0) return b;
-  const std::vector<double> b_norms = column_norms(b);
   Block x = system.solve(b);
+  if (plainly_accurate(system, x.local, b.local, rtol)) return x;
+  const std::vector<double> b_norms = column_norms(b);
   double previous_excess = kInfinity;
   for (int round = 0;; ++round) {
     Block residual = system.multiply(x);
@@ -45,7 +104,7 @@ Block solve_refined(const LinearSystem& system, const Block& b, double rtol) {
       return largest_ratio(residual_norms, allowed);
     };
     const double excess = excess_over(3 * rtol, kRoundingError), relative = excess_over(1, 0);
-    if (excess <= 1 && relative <= 1e-6) return x;
+    if (excess <= 1 && relative <= unsuspicious(rtol)) return x;
     if (!std::isfinite(relative)) throw SingularShift(text(system.name, " is singular"));
     if (excess > 1 && (round == kMostRefinements || excess > 0.3 * previous_excess)) {
       if (relative <= 1e-4 && excess_over(system.product_error, system.product_error) <= 1)

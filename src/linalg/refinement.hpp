@@ -27,6 +27,8 @@ struct LinearSystem {
   double norm = 0;  ///< From `typical_norm`.
   /// The relative error of `multiply` beyond rounding, as when it hides a solve.
   double product_error = 0;
+  /// The matrix of `multiply`, if there is one. Its entries make the check of a solution quicker.
+  Mat matrix = nullptr;
 };
 
 /// Collective. What the matrix does to the length of a random vector.

@@ -4,6 +4,7 @@
 #include <list>
 #include <optional>
 #include <utility>
+#include <vector>
 
 namespace pdre {
 
@@ -13,22 +14,36 @@ class ShiftCache {
  public:
   explicit ShiftCache(int capacity) : capacity_(std::max(capacity, 1)) {}
 
+  std::size_t capacity() const { return capacity_; }
+
+  /// The solver for `sigma`, which counts as used, or null.
+  Solver* find(Shift sigma) {
+    const auto found = std::ranges::find(entries_, sigma, &Entry::first);
+    if (found == entries_.end()) return nullptr;
+    entries_.splice(entries_.begin(), entries_, found);
+    return &found->second;
+  }
+
+  /// The solvers that `added` new ones would leave in place, the most recently used first.
+  std::vector<const Solver*> survivors(std::size_t added) const {
+    std::vector<const Solver*> kept;
+    for (const Entry& entry : entries_) {
+      if (kept.size() + added < capacity_) kept.push_back(&entry.second);
+    }
+    return kept;
+  }
+
   /// The solver for `sigma`. A new one comes from `make(spare)`, where `spare` is the least
   /// recently used solver if that has to give way, so that its analysis can be reused.
   template <class Make>
   Solver& get(Shift sigma, const Make& make) {
-    const auto found = std::find_if(entries_.begin(), entries_.end(),
-                                    [sigma](const auto& entry) { return entry.first == sigma; });
-    if (found != entries_.end()) {
-      entries_.splice(entries_.begin(), entries_, found);
-    } else {
-      std::optional<Solver> spare = std::exchange(retired_, std::nullopt);
-      if (!spare && entries_.size() >= capacity_) {
-        spare = std::move(entries_.back().second);
-        entries_.pop_back();
-      }
-      entries_.emplace_front(sigma, make(std::move(spare)));
+    if (Solver* found = find(sigma)) return *found;
+    std::optional<Solver> spare = std::exchange(retired_, std::nullopt);
+    if (!spare && entries_.size() >= capacity_) {
+      spare = std::move(entries_.back().second);
+      entries_.pop_back();
     }
+    entries_.emplace_front(sigma, make(std::move(spare)));
     return entries_.front().second;
   }
 
@@ -48,9 +63,11 @@ class ShiftCache {
   }
 
  private:
+  using Entry = std::pair<Shift, Solver>;
+
   std::size_t capacity_;
   std::optional<Solver> retired_;
-  std::list<std::pair<Shift, Solver>> entries_;
+  std::list<Entry> entries_;
 };
 
 }  // namespace pdre

@@ -1,5 +1,7 @@
 #include "linalg/shifted_solvers.hpp"
 
+#include <algorithm>
+
 #include "core/check.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
@@ -18,49 +20,103 @@ ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSetti
       solvers_(settings_.max_factorizations) {}
 
 std::vector<Block> ShiftedSolvers::solve(const std::vector<ShiftedSystem>& systems) {
-  return solve_in_turn(systems, [&](double pole, const Block& b) {
-    LinearSolver& solver = solvers_.get(
-        pole, [&](std::optional<LinearSolver> spare) { return set_up(pole, std::move(spare)); });
-    try {
-      Block x = solver.solve(b);
-      description_ = solver.description();
-      scale(x.local, -1);
-      return x;
-    } catch (const SolveError&) {
-      solvers_.erase(pole);
-      throw;
-    }
-  });
+  std::vector<Block> solutions;
+  for (std::span rest(systems); !rest.empty();) {
+    const std::size_t count = std::min(rest.size(), solvers_.capacity());
+    solve_side_by_side(rest.first(count), solutions);
+    rest = rest.subspan(count);
+  }
+  return solutions;
 }
 
-// Solvers get (σE − A)ᵀ, which is the sign that is positive definite for a stable pencil.
-LinearSolver ShiftedSolvers::set_up(double pole, std::optional<LinearSolver> spare) {
+void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& solutions) {
+  const bool factors = set_up(systems);
+  // A rank that waits for another's factorization spends that time on factoring.
+  const PhaseTimer timer(factors ? Phase::factor : Phase::solve);
+  std::vector<LinearSolver*> solvers;
+  std::vector<LinearSolver::Job> jobs(systems.size());
+  for (const ShiftedSystem& system : systems) {
+    solvers.push_back(system.b.cols() > 0 ? solvers_.find(system.pole) : nullptr);
+  }
+  const auto for_each_job = [&](const auto& step) {
+    for (std::size_t k = 0; k < systems.size(); ++k) {
+      if (solvers[k] != nullptr) step(*solvers[k], jobs[k], k);
+    }
+  };
+  for_each_job([&](auto& solver, auto& job, auto k) { job = solver.start(systems[k].b); });
+  for_each_job([&](auto& solver, auto& job, auto k) { solver.run(job, systems[k].rtol); });
+
+  // Every solver that has failed must go, before the first failure is thrown.
+  std::exception_ptr failure;
+  std::vector<double> failed_poles;
+  const std::size_t first = solutions.size();
+  solutions.resize(first + systems.size(), Block(layout_, 0));
+  for_each_job([&](auto& solver, auto& job, auto k) {
+    try {
+      solutions[first + k] = solver.finish(std::move(job));
+      scale(solutions[first + k].local, -1);
+      description_ = solver.description();
+      return;
+    } catch (const SingularShift& singular) {
+      if (!failure) failure = std::make_exception_ptr(SingularPole(singular, systems[k].pole));
+    } catch (const Error&) {
+      if (!failure) failure = std::current_exception();
+    }
+    failed_poles.push_back(systems[k].pole);
+  });
+  for (const double pole : failed_poles) solvers_.erase(pole);
+  if (failure) std::rethrow_exception(failure);
+}
+
+// Places the poles that have no solver yet, and says whether there were any.
+bool ShiftedSolvers::set_up(Systems systems) {
+  PlacementRequest request{.columns = {}, .group_size = settings_.solver_ranks};
+  std::vector<double> seen, added;
+  for (const auto& [pole, b, rtol] : systems) {
+    if (b.cols() == 0 || std::ranges::count(seen, pole) > 0) continue;
+    seen.push_back(pole);
+    if (solvers_.find(pole) != nullptr) continue;
+    added.push_back(pole);
+    request.columns.push_back(b.cols());
+  }
+  if (added.empty()) return false;
+  for (const LinearSolver* solver : solvers_.survivors(added.size())) {
+    const bool busy = request.busy.size() + added.size() < seen.size();
+    (busy ? request.busy : request.idle).push_back(solver->placement());
+  }
+
   const PhaseTimer timer(Phase::factor);
-  std::string name = pole == 0 ? "A" : formatted("A - %.3g E", pole);
-  if (assembled_ && spare) {
-    check(MatZeroEntries(spare->matrix()));
-    check(MatAXPY(spare->matrix(), -1, at_, SUBSET_NONZERO_PATTERN));
-    check(MatAXPY(spare->matrix(), pole, assembled_et(), SUBSET_NONZERO_PATTERN));
-    spare->refactor(std::move(name));
-    return std::move(*spare);
+  std::vector<Placement> placements;
+  for (std::size_t k = 0; k < added.size(); ++k) {
+    const double pole = added[k];
+    const Handle<Mat> matrix = assembled_ ? assembled_matrix(pole) : implicit_matrix(pole);
+    if (!kind_) {
+      const bool large = assembled_ && fill_is_too_large(matrix, layout_);
+      kind_ = large ? SolverKind::multigrid : SolverKind::direct;
+    }
+    const LinearSolver::Settings settings{.prefix = settings_.prefix + "dre_",
+                                          .name = pole == 0 ? "A" : formatted("A - %.3g E", pole),
+                                          .symmetric = symmetric_,
+                                          .rtol = settings_.solve_rtol(),
+                                          .kind = *kind_};
+    if (!placer_) placer_.emplace(matrix, settings);
+    if (k == 0) placements = (*placer_)(request);
+    solvers_.get(pole, [&](std::optional<LinearSolver> spare) {
+      if (!assembled_ || !spare || spare->placement() != placements[k]) {
+        return LinearSolver(matrix, settings, placements[k]);
+      }
+      spare->replace(matrix, settings.name);
+      return std::move(*spare);
+    });
   }
-  const Handle<Mat> matrix = assembled_ ? assembled_matrix(pole) : implicit_matrix(pole);
-  if (!kind_) {
-    const bool large = assembled_ && fill_is_too_large(matrix, layout_);
-    kind_ = large ? SolverKind::multigrid : SolverKind::direct;
-  }
-  return {matrix,
-          {.prefix = settings_.prefix + "dre_",
-           .name = std::move(name),
-           .symmetric = symmetric_,
-           .rtol = settings_.solve_rtol(),
-           .kind = *kind_}};
+  return true;
 }
 
 Handle<Mat> ShiftedSolvers::assembled_et() const {
   return et_ != nullptr ? Handle<Mat>::share(et_) : sparse_identity(layout_);
 }
 
+// Solvers get (σE − A)ᵀ, which is the sign that is positive definite for a stable pencil.
 Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
   Handle<Mat> matrix;
   check(MatDuplicate(assembled_et(), MAT_COPY_VALUES, matrix.out()));

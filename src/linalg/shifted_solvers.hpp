@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -17,7 +18,8 @@ class ShiftedSolvers {
   /// that both are, and that E is definite.
   ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings);
 
-  /// (A − σE)⁻ᵀb for each system. Throws SingularShift, with the pole, or another SolveError.
+  /// (A − σE)⁻ᵀb for each system, on groups of ranks side by side. Throws SingularShift, with the
+  /// pole, or another SolveError.
   std::vector<Block> solve(const std::vector<ShiftedSystem>& systems);
 
   void retire(double pole) { solvers_.retire(pole); }
@@ -26,7 +28,10 @@ class ShiftedSolvers {
   const std::string& description() const { return description_; }
 
  private:
-  LinearSolver set_up(double pole, std::optional<LinearSolver> spare);
+  using Systems = std::span<const ShiftedSystem>;
+
+  void solve_side_by_side(Systems systems, std::vector<Block>& solutions);
+  bool set_up(Systems systems);
   Handle<Mat> assembled_et() const;
   Handle<Mat> assembled_matrix(double pole) const;
   Handle<Mat> implicit_matrix(double pole) const;
@@ -39,6 +44,7 @@ class ShiftedSolvers {
   LinearSolverSettings settings_;
   ShiftCache<LinearSolver> solvers_;
   std::optional<SolverKind> kind_;
+  std::optional<Placer> placer_;
   std::string description_ = "none";
 };
 

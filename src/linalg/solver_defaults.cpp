@@ -1,10 +1,12 @@
 #include "linalg/solver_defaults.hpp"
 
+#include <array>
 #include <cmath>
 #include <vector>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "direct/sweep_pc.hpp"
 #include "linalg/block.hpp"
 #include "linalg/sparse.hpp"
 
@@ -15,18 +17,6 @@ namespace {
 constexpr PetscInt kAlwaysDirect = 20000;
 // Up to this size PETSc's own LU, whose solves are the quickest, also factors quickly enough.
 constexpr PetscInt kSmallLu = 50000;
-
-bool has_option(const std::string& prefix, const char* name) {
-  PetscBool set = PETSC_FALSE;
-  check(PetscOptionsHasName(nullptr, prefix.c_str(), name, &set));
-  return set == PETSC_TRUE;
-}
-
-bool has_type(PC pc, const char* type) {
-  PetscBool match = PETSC_FALSE;
-  check(PetscObjectTypeCompare(as_object(pc), type, &match));
-  return match == PETSC_TRUE;
-}
 
 bool available(Mat matrix, MatSolverType package, MatFactorType type) {
   PetscBool found = PETSC_FALSE;
@@ -46,6 +36,15 @@ bool diagonal_leads_each_row(Mat matrix) {
   return !on_any_rank(layout.comm(), weak);
 }
 
+bool is_chain(Mat matrix) {
+  PetscInt n = 0;
+  check(MatGetSize(matrix, &n, nullptr));
+  return entry_count(matrix) <= 3.0 * static_cast<double>(n);
+}
+
+// A chain has no fill for the sweep to gain on, and PETSc's own LU factors it the quickest.
+bool suits_own_lu(Mat matrix) { return is_chain(matrix) && diagonal_leads_each_row(matrix); }
+
 // Null if nothing can factor a matrix on several ranks.
 MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice) {
   PetscInt n = 0;
@@ -55,7 +54,8 @@ MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice)
     if (type == MAT_FACTOR_CHOLESKY && available(matrix, MATSOLVERCHOLMOD, type)) {
       return MATSOLVERCHOLMOD;
     }
-    if (n <= kSmallLu && diagonal_leads_each_row(matrix)) return MATSOLVERPETSC;
+    if ((n <= kSmallLu || is_chain(matrix)) && diagonal_leads_each_row(matrix))
+      return MATSOLVERPETSC;
   }
   for (const MatSolverType package : {MATSOLVERMUMPS, MATSOLVERUMFPACK, MATSOLVERSUPERLU_DIST}) {
     if (available(matrix, package, type)) return package;
@@ -70,6 +70,14 @@ void choose_multigrid(PC pc, TemporaryDefaults& defaults) {
   defaults.set("pc_hypre_boomeramg_interp_type", "ext+i");
   defaults.set("pc_hypre_boomeramg_P_max", "4");
   defaults.set("pc_hypre_boomeramg_agg_nl", "1");
+  // Measured on convection–diffusion in 3D: one plain Gauss–Seidel sweep each way costs half of
+  // PETSc's smoother, and the second path makes up for the iterations that it would add.
+  defaults.set("pc_hypre_boomeramg_agg_num_paths", "2");
+  defaults.set("pc_hypre_boomeramg_no_CF", "1");
+  if (!defaults.given("pc_hypre_boomeramg_relax_type_all")) {
+    defaults.set("pc_hypre_boomeramg_relax_type_down", "SOR/Jacobi");
+    defaults.set("pc_hypre_boomeramg_relax_type_up", "backward-SOR/Jacobi");
+  }
 #else
   check(PCSetType(pc, PCGAMG));
   static_cast<void>(defaults);
@@ -153,12 +161,28 @@ double mesh_dimension(Mat matrix, const Layout& layout) {
 
 }  // namespace
 
+bool has_option(const std::string& prefix, const char* name) {
+  PetscBool set = PETSC_FALSE;
+  check(PetscOptionsHasName(nullptr, prefix.c_str(), name, &set));
+  return set == PETSC_TRUE;
+}
+
+bool has_type(PC pc, const char* type) {
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(pc), type, &match));
+  return match == PETSC_TRUE;
+}
+
 TemporaryDefaults::~TemporaryDefaults() {
   for (const auto& name : names_) static_cast<void>(PetscOptionsClearValue(nullptr, name.c_str()));
 }
 
+bool TemporaryDefaults::given(const std::string& name) const {
+  return has_option(prefix_, ("-" + name).c_str());
+}
+
 void TemporaryDefaults::set(const std::string& name, const char* value) {
-  if (has_option(prefix_, ("-" + name).c_str())) return;
+  if (given(name)) return;
   names_.push_back("-" + prefix_ + name);
   check(PetscOptionsSetValue(nullptr, names_.back().c_str(), value));
 }
@@ -179,10 +203,39 @@ void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
   }
 }
 
+double entry_count(Mat matrix) {
+  MatInfo info;
+  check(MatGetInfo(matrix, MAT_GLOBAL_SUM, &info));
+  return info.nz_used;
+}
+
+int graph_dimension(Mat matrix, const Layout& layout) {
+  if (is_chain(matrix)) return 1;
+  if (layout.size() < kAlwaysDirect) return 2;
+  const double dimension = mesh_dimension(matrix, layout);
+  return dimension > 2.45 ? 3 : dimension > 1.5 ? 2 : 1;
+}
+
 // Separators grow like n^(1 − 1/d), so factors stay near n log n up to d = 2.
 bool fill_is_too_large(Mat matrix, const Layout& layout) {
-  return layout.size() >= kAlwaysDirect && diagonal_leads_each_row(matrix) &&
-         mesh_dimension(matrix, layout) > 2.45;
+  return graph_dimension(matrix, layout) == 3 && diagonal_leads_each_row(matrix);
+}
+
+bool sweep_is_named(const std::string& prefix) {
+  std::array<char, 32> type{};
+  check(PetscOptionsGetString(nullptr, prefix.c_str(), "-pc_type", type.data(), type.size(),
+                              nullptr));
+  return std::string(type.data()) == kSweepPc;
+}
+
+bool petsc_solver_is_named(const std::string& prefix) {
+  char* all = nullptr;
+  check(PetscOptionsGetAll(nullptr, &all));
+  const std::string options = std::string(" ") + all;
+  check(PetscFree(all));
+  return !sweep_is_named(prefix) &&
+         (chosen_by_user(prefix) || options.find(" -" + prefix + "pc_factor_") != options.npos ||
+          options.find(" -" + prefix + "mat_") != options.npos);
 }
 
 bool chosen_by_user(const std::string& prefix) {
@@ -192,10 +245,12 @@ bool chosen_by_user(const std::string& prefix) {
 bool factors_completely(KSP ksp) {
   PC pc = nullptr;
   check(KSPGetPC(ksp, &pc));
-  return has_type(pc, PCLU) || has_type(pc, PCCHOLESKY) || has_type(pc, PCREDUNDANT);
+  return has_type(pc, PCLU) || has_type(pc, PCCHOLESKY) || has_type(pc, PCREDUNDANT) ||
+         has_type(pc, kSweepPc);
 }
 
-void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent) {
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent,
+                   bool short_of_memory) {
   PC pc = nullptr;
   Mat matrix = nullptr;
   const char* prefix = nullptr;
@@ -205,8 +260,13 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int wo
   TemporaryDefaults defaults(prefix);
   if (has_option(prefix, "-pc_factor_mat_solver_type")) kind = SolverKind::direct;
 
+  const bool may_sweep = register_sweep_pc() && workspace_percent == 0 && !short_of_memory &&
+                         size_of(PetscObjectComm(as_object(ksp))) == 1;
   if (!has_entries(matrix)) {
     check(PCSetType(pc, PCNONE));
+  } else if (kind == SolverKind::direct && may_sweep && !petsc_solver_is_named(prefix) &&
+             (symmetric || !suits_own_lu(matrix))) {
+    check(PCSetType(pc, kSweepPc));
   } else if (kind == SolverKind::direct) {
     // A package that the user names may have no Cholesky.
     const bool cholesky = symmetric && !has_option(prefix, "-pc_factor_mat_solver_type");

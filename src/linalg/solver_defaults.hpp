@@ -27,6 +27,7 @@ class TemporaryDefaults {
   TemporaryDefaults(const TemporaryDefaults&) = delete;
   TemporaryDefaults& operator=(const TemporaryDefaults&) = delete;
 
+  bool given(const std::string& name) const;
   void set(const std::string& name, const char* value);
 
  private:
@@ -37,15 +38,30 @@ class TemporaryDefaults {
 /// The packages read their options during KSPSetUp, so `defaults` must last until then.
 void set_package_defaults(KSP ksp, TemporaryDefaults& defaults);
 
+double entry_count(Mat matrix);
+
+/// 1, 2 or 3: the dimension of the mesh that an AIJ matrix's graph grows like, as far as it matters
+/// for fill. No small matrix counts as 3D.
+int graph_dimension(Mat matrix, const Layout& layout);
+
 /// Whether a sparse factorization of this AIJ matrix would cost more than multigrid.
 bool fill_is_too_large(Mat matrix, const Layout& layout);
 
 /// Sets up a KSP that has its operator and prefix, and then lets the options database override it.
 /// `workspace_percent` is the room that MUMPS gets for pivoting, or 0 for its default.
-void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent);
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent,
+                   bool short_of_memory);
 
 /// Whether the options database chooses the method, so that pdre must not change it.
 bool chosen_by_user(const std::string& prefix);
+
+/// Whether the options name the preconditioner `sweep`; and whether they name another, or set up
+/// one of PETSc's factorizations.
+bool sweep_is_named(const std::string& prefix);
+bool petsc_solver_is_named(const std::string& prefix);
+
+bool has_option(const std::string& prefix, const char* name);
+bool has_type(PC pc, const char* type);
 
 /// Whether the KSP's preconditioner is a complete LU or Cholesky factorization.
 bool factors_completely(KSP ksp);

@@ -1,7 +1,5 @@
 #include "problem/capacity.hpp"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <filesystem>
 #include <limits>
@@ -19,10 +17,6 @@ constexpr double kGiB = 1 << 30;
 constexpr double kMemoryPerTime = 64;
 
 }  // namespace
-
-double machine_memory() {
-  return static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
-}
 
 // The basis may take a third of the memory: the result, and the factorizations, need the rest.
 int columns_in_memory(const Layout& layout) {

@@ -2,10 +2,9 @@
 
 #include "linalg/layout.hpp"
 
-namespace pdre {
+#include "core/machine.hpp"
 
-/// The memory of this rank's machine in bytes.
-double machine_memory();
+namespace pdre {
 
 /// Collective. How many columns a basis may have.
 int columns_in_memory(const Layout& layout);

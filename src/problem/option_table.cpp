@@ -120,6 +120,8 @@ const std::vector<OptionEntry>& option_table() {
            "Poles of the rational basis, if not the solver's choice"),
       number("max_factorizations", "N", &Options::max_factorizations, kCountIfSet,
              "Limit on the factorizations held at one time"),
+      number("solver_ranks", "N", &Options::solver_ranks, kCountIfSet,
+             "Ranks that share the linear solver of one pole"),
       choice("integrator", &Options::integrator, {"exact", "bdf"}, "For the reduced equation"),
       number("bdf_order", "P", &Options::bdf_order, kBdfOrder, "Order of BDF, 1 to 3"),
       number("dt", "H", &Options::dt, kPositiveIfSet, "Step of BDF and splitting, if not T/N"),

@@ -1,0 +1,205 @@
+#include "linalg/ksp_solver.hpp"
+
+#include <cstring>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "core/profile.hpp"
+#include "core/text.hpp"
+#include "direct/sweep_pc.hpp"
+#include "linalg/refinement.hpp"
+#include "linalg/sparse.hpp"
+
+namespace pdre {
+namespace {
+
+PC preconditioner(KSP ksp) {
+  PC pc = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  return pc;
+}
+
+// Empty unless the preconditioner is a factorization.
+std::string package_of(KSP ksp) {
+  if (has_type(preconditioner(ksp), kSweepPc)) return sweep_package(preconditioner(ksp));
+  MatSolverType package = nullptr;
+  check(PCFactorGetMatSolverType(preconditioner(ksp), &package));
+  return package == nullptr ? "" : package;
+}
+
+void set_relative_tolerance(KSP ksp, double rtol) {
+  double absolute = 0, divergence = 0;
+  PetscInt iterations = 0;
+  check(KSPGetTolerances(ksp, nullptr, &absolute, &divergence, &iterations));
+  check(KSPSetTolerances(ksp, rtol, absolute, divergence, iterations));
+}
+
+bool solves_blocks(KSP ksp) {
+  PetscBool only_preconditioner = PETSC_FALSE, block_method = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(ksp), KSPPREONLY, &only_preconditioner));
+  check(PetscObjectTypeCompare(as_object(ksp), KSPHPDDM, &block_method));
+  // SuperLU_DIST corrupts its workspace when the width of the block changes.
+  const std::string package = package_of(ksp);
+  if (package == MATSOLVERSUPERLU_DIST) return false;
+  return block_method == PETSC_TRUE || (only_preconditioner == PETSC_TRUE && !package.empty());
+}
+
+}  // namespace
+
+KspSolver::KspSolver(Mat matrix, Settings settings)
+    : matrix_(Handle<Mat>::share(matrix)),
+      settings_(std::move(settings)),
+      layout_(Layout::of_rows(matrix)) {
+  const PhaseTimer timer(Phase::factor);
+  configure();
+  set_up_or_fall_back();
+}
+
+void KspSolver::refactor(std::string name) {
+  const PhaseTimer timer(Phase::factor);
+  settings_.name = std::move(name);
+  set_up_or_fall_back();
+}
+
+void KspSolver::configure() {
+  const QuietErrors quiet;
+  try {
+    check(KSPCreate(layout_.comm(), ksp_.out()));
+    check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
+    check(KSPSetOperators(ksp_, matrix_, matrix_));
+    configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, workspace_percent_,
+                  settings_.short_of_memory);
+  } catch (const PetscFailure& failure) {
+    // All ranks read the same options, so all of them get here.
+    throw InputError(text("the -", settings_.prefix, "ksp_* and -", settings_.prefix,
+                          "pc_* options cannot be used: ", failure.what()));
+  }
+}
+
+bool KspSolver::set_up() {
+  const QuietErrors quiet;
+  std::string message;
+  PCFailedReason reason = PC_NOERROR;
+  try {
+    TemporaryDefaults defaults(settings_.prefix);
+    set_package_defaults(ksp_, defaults);
+    check(KSPSetUp(ksp_));
+    check(KSPSetUpOnBlocks(ksp_));
+    check(PCGetFailedReason(preconditioner(ksp_), &reason));
+  } catch (const PetscFailure& failure) {
+    message = failure.what();
+  }
+  if (chosen_by_user(settings_.prefix)) {
+    agree_on_errors(layout_.comm(), [&] {
+      if (message.empty()) return;
+      throw InputError(text("the solver of -", settings_.prefix, "pc_type cannot be set up for ",
+                            settings_.name, ": ", message));
+    });
+  }
+  if (on_any_rank(layout_.comm(), reason != PC_NOERROR || !message.empty())) return false;
+  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
+  return true;
+}
+
+// Towards the most robust solver: LU with pivoting and plenty of room for it.
+bool KspSolver::fall_back() {
+  constexpr int kFirstWorkspace = 100, kLastWorkspace = 1000;
+  if (chosen_by_user(settings_.prefix) || !has_entries(matrix_) ||
+      workspace_percent_ >= kLastWorkspace) {
+    return false;
+  }
+  if (settings_.kind != SolverKind::direct) {
+    settings_.kind = SolverKind::direct;
+  } else {
+    settings_.symmetric = false;
+    workspace_percent_ = workspace_percent_ == 0 ? kFirstWorkspace : kLastWorkspace;
+  }
+  configure();
+  return true;
+}
+
+void KspSolver::set_up_or_fall_back() {
+  while (!set_up()) {
+    if (fall_back()) continue;
+    throw SingularShift(text(settings_.name, " cannot be factored by ", description(),
+                             ": it is singular, or memory ran out. Another -", settings_.prefix,
+                             "pc_type may help"));
+  }
+}
+
+Block KspSolver::solve(const Block& b, double rtol) {
+  if (b.cols() == 0) return b;
+  for (;;) {
+    try {
+      const PhaseTimer timer(Phase::solve);
+      return solve_checked(b, rtol);
+    } catch (const SolveError&) {
+      if (workspace_percent_ > 0 || !fall_back()) throw;
+    }
+    const PhaseTimer timer(Phase::factor);
+    set_up_or_fall_back();
+  }
+}
+
+Block KspSolver::solve_checked(const Block& b, double rtol) {
+  const bool adjustable = !factors_completely(ksp_) && !has_option(settings_.prefix, "-ksp_rtol");
+  if (!adjustable || rtol == 0) rtol = settings_.rtol;
+  if (adjustable) set_relative_tolerance(ksp_, rtol);
+  const LinearSystem system{.name = settings_.name,
+                            .multiply = [&](const Block& x) { return product(matrix_, x); },
+                            .solve = [&](const Block& x) { return solve_once(x); },
+                            .norm = matrix_norm_,
+                            .matrix = matrix_};
+  try {
+    return solve_refined(system, b, rtol);
+  } catch (const InaccurateSolve& stall) {
+    fail(stall.what());
+  }
+}
+
+Block KspSolver::solve_once(const Block& b) {
+  if (solves_blocks(ksp_)) return solve_as_block(b);
+  return map_columns(b, [this](Vec in, Vec out) {
+    KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
+    check(KSPSolve(ksp_, in, out));
+    check(KSPGetConvergedReason(ksp_, &reason));
+    // A breakdown is usually the end of attainable accuracy, which the residual will show.
+    const bool failed = reason < 0 && reason != KSP_DIVERGED_BREAKDOWN;
+    if (on_any_rank(layout_.comm(), failed)) {
+      broadcast(layout_.comm(), reason);
+      fail(text("it ended with ", KSPConvergedReasons[reason]));
+    }
+  });
+}
+
+Block KspSolver::solve_as_block(const Block& b) {
+  // PETSc gives the block to MUMPS as one vector, whose length has to fit an index.
+  const double fitting = static_cast<double>(PETSC_MAX_INT) / 2 / layout_.size();
+  if (b.cols() > 1 && b.cols() > fitting) {
+    const int half = b.cols() / 2;
+    const Block left = solve_as_block(columns(b, 0, half));
+    return beside(left, solve_as_block(columns(b, half, b.cols() - half)));
+  }
+  Block x(layout_, b.cols());
+  check(KSPMatSolve(ksp_, as_mat(b), as_mat(x)));
+  return x;
+}
+
+void KspSolver::fail(const std::string& cause) const {
+  const std::string dash = "-" + settings_.prefix;
+  throw SolveError(text("the solve with ", settings_.name, " by ", description(),
+                        " failed: ", cause, ". Try ", dash, "pc_type lu, another ", dash,
+                        "ksp_type, a larger ", dash, "ksp_max_it or a smaller ", dash, "ksp_rtol"));
+}
+
+std::string KspSolver::description() const {
+  KSPType method = nullptr;
+  PCType type = nullptr;
+  check(KSPGetType(ksp_, &method));
+  check(PCGetType(preconditioner(ksp_), &type));
+  const std::string package = package_of(ksp_);
+  return text(std::strcmp(method, KSPPREONLY) == 0 ? "" : text(method, " with "), type,
+              package.empty() ? "" : text(" (", package, ")"));
+}
+
+}  // namespace pdre

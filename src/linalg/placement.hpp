@@ -1,0 +1,57 @@
+#pragma once
+
+// Which ranks hold a factorization. A solve on one rank is several times as quick as a distributed
+// one, so factorizations go to single ranks, side by side, for as long as memory allows.
+
+#include <string>
+#include <vector>
+
+#include "linalg/layout.hpp"
+
+namespace pdre {
+
+/// Groups of consecutive ranks, each with its own copy of one factorization.
+struct Placement {
+  int group_size = 1;
+  std::vector<int> first_ranks = {0};
+  /// There is no room for the fast solver, which copies its factors.
+  bool short_of_memory = false;
+
+  bool operator==(const Placement&) const = default;
+};
+
+/// The ranks of a communicator, taken to fill equal nodes in order.
+struct Cluster {
+  int ranks = 1;
+  int ranks_per_node = 1;
+  double node_bytes = 0;
+
+  /// Collective.
+  static Cluster of(MPI_Comm comm);
+};
+
+/// What the factors of a matrix will cost.
+struct FactorCost {
+  double bytes = 0;
+  /// Factoring outweighs solving, as in 3D, and gains from more ranks.
+  bool dense_fronts = false;
+
+  /// Collective. An estimate for an AIJ matrix, from its size and how its graph grows.
+  static FactorCost of(Mat matrix, bool symmetric);
+};
+
+/// Factorizations that are to be made at the same time.
+struct PlacementRequest {
+  std::vector<int> columns;          ///< For each, the width of its first right-hand side.
+  int group_size = 0;                ///< 0 leaves the choice open.
+  std::vector<Placement> busy = {};  ///< Those in memory that solve along with them,
+  std::vector<Placement> idle = {};  ///< and the others in memory.
+};
+
+std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
+                             const PlacementRequest& request);
+
+/// For the summary, such as "each pole on 1 of 4 ranks".
+std::string describe(const Placement& placement, int ranks);
+
+}  // namespace pdre
