@@ -84,6 +84,8 @@ bool KspSolver::set_up() {
     TemporaryDefaults defaults(settings_.prefix);
     set_package_defaults(ksp_, defaults);
     check(KSPSetUp(ksp_));
+    // KSPSetUp does nothing the second time, even for new values.
+    check(PCSetUp(preconditioner(ksp_)));
     check(KSPSetUpOnBlocks(ksp_));
     check(PCGetFailedReason(preconditioner(ksp_), &reason));
   } catch (const PetscFailure& failure) {

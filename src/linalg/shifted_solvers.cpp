@@ -3,12 +3,22 @@
 #include <algorithm>
 
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
+namespace {
+
+bool has_full_diagonal(Mat a) {
+  const Block diagonal = diagonal_of(a);
+  const std::span entries(diagonal.local.data(), diagonal.local.size());
+  return !on_any_rank(diagonal.comm(), std::ranges::count(entries, 0.0) > 0);
+}
+
+}  // namespace
 
 ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings)
     : at_(Handle<Mat>::share(at)),
@@ -112,16 +122,20 @@ bool ShiftedSolvers::set_up(Systems systems) {
   return true;
 }
 
-Handle<Mat> ShiftedSolvers::assembled_et() const {
-  return et_ != nullptr ? Handle<Mat>::share(et_) : sparse_identity(layout_);
-}
-
 // Solvers get (σE − A)ᵀ, which is the sign that is positive definite for a stable pencil.
 Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
   Handle<Mat> matrix;
-  check(MatDuplicate(assembled_et(), MAT_COPY_VALUES, matrix.out()));
-  check(MatScale(matrix, pole));
-  check(MatAXPY(matrix, -1, at_, DIFFERENT_NONZERO_PATTERN));
+  if (et_ == nullptr && has_full_diagonal(at_)) {
+    // Much quicker than a sum of two patterns.
+    check(MatDuplicate(at_, MAT_COPY_VALUES, matrix.out()));
+    check(MatScale(matrix, -1));
+    check(MatShift(matrix, pole));
+  } else {
+    if (et_ == nullptr) matrix = sparse_identity(layout_);
+    if (et_ != nullptr) check(MatDuplicate(et_, MAT_COPY_VALUES, matrix.out()));
+    check(MatScale(matrix, pole));
+    check(MatAXPY(matrix, -1, at_, DIFFERENT_NONZERO_PATTERN));
+  }
   check(MatSetOption(matrix, MAT_SPD, PETSC_FALSE));
   check(MatSetOption(matrix, MAT_SYMMETRIC, symmetric_ ? PETSC_TRUE : PETSC_FALSE));
   return matrix;

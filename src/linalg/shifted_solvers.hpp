@@ -32,7 +32,6 @@ class ShiftedSolvers {
 
   void solve_side_by_side(Systems systems, std::vector<Block>& solutions);
   bool set_up(Systems systems);
-  Handle<Mat> assembled_et() const;
   Handle<Mat> assembled_matrix(double pole) const;
   Handle<Mat> implicit_matrix(double pole) const;
 

@@ -1,0 +1,146 @@
+#include "linalg/shifted_solvers.hpp"
+
+#include <gtest/gtest.h>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "dense/factor.hpp"
+#include "direct/sweep_pc.hpp"
+#include "support/reference.hpp"
+
+namespace pdre::test {
+namespace {
+
+constexpr int kSide = 7, kSize = kSide * kSide;
+
+// Aᵀ of convection and diffusion on a grid with insulated walls, so that 0 is an eigenvalue.
+Matrix insulated_grid() {
+  Matrix a(kSize, kSize);
+  for (int i = 0; i < kSize; ++i) {
+    for (int j = 0; j < kSize; ++j) {
+      if (std::abs(i % kSide - j % kSide) + std::abs(i / kSide - j / kSide) != 1) continue;
+      a(i, j) = i < j ? 1.25 : 0.75;
+      a(i, i) -= a(i, j);
+    }
+  }
+  return a;
+}
+
+class Shifted : public testing::Test {
+ protected:
+  ShiftedSolvers solvers(int solver_ranks, int held = 4) const {
+    return {sparse_mat(at_, layout_),
+            nullptr,
+            false,
+            {.prefix = "", .max_factorizations = held, .solver_ranks = solver_ranks}};
+  }
+
+  // The largest error among systems of these poles and widths.
+  double error(ShiftedSolvers& solvers, const std::vector<std::pair<double, int>>& wanted,
+               double rtol = 0) const {
+    std::vector<ShiftedSystem> systems;
+    systems.reserve(wanted.size());
+    for (const auto& [pole, width] : wanted) {
+      systems.push_back({pole, random_block(layout_, width, systems.size()), rtol});
+    }
+    const std::vector<Block> solutions = solvers.solve(systems);
+    double largest = 0;
+    for (std::size_t k = 0; k < systems.size(); ++k) {
+      EXPECT_EQ(solutions.at(k).cols(), systems[k].b.cols());
+      if (systems[k].b.cols() == 0) continue;
+      const Matrix x = solve_linear(at_ - systems[k].pole * identity(kSize), gather(systems[k].b));
+      largest = std::max(largest, relative_error(gather(solutions[k]), x));
+    }
+    return largest;
+  }
+
+  Matrix at_ = insulated_grid();
+  Layout layout_ = test_layout(kSize);
+  int ranks_ = size_of(layout_.comm());
+};
+
+TEST_F(Shifted, EveryLayoutSolvesEveryMixOfOldAndNewPoles) {
+  for (int group = 0; group <= ranks_; ++group) {
+    for (const int held : {1, 2, 4}) {
+      ShiftedSolvers some = solvers(group, held);
+      EXPECT_LT(error(some, {{1, 13}}), 1e-12);
+      EXPECT_LT(error(some, {{2, 3}, {1, 1}, {3, 6}}), 1e-12);
+      some.retire(2);
+      EXPECT_LT(error(some, {{4, 2}, {5, 0}, {4, 9}, {6, 5}, {1, 2}, {7, 4}}), 1e-12);
+    }
+  }
+}
+
+TEST_F(Shifted, AllRanksLearnWhichPoleIsSingularAndCarryOn) {
+  for (int group = 0; group <= ranks_; ++group) {
+    ShiftedSolvers some = solvers(group);
+    double singular = -1;
+    try {
+      error(some, {{1, 2}, {0, 2}, {3, 2}});
+    } catch (const SingularPole& found) {
+      singular = found.pole;
+    }
+    EXPECT_EQ(singular, 0);
+    EXPECT_LT(error(some, {{1, 2}, {0.5, 2}, {3, 2}}), 1e-12);
+  }
+  const ScopedOptions options("-dre_pc_type no_such_type");
+  ShiftedSolvers some = solvers(1);
+  EXPECT_THROW(error(some, {{1, 2}}), InputError);
+}
+
+TEST_F(Shifted, TheDescriptionNamesTheMethodAndTheLayout) {
+  const auto description = [&](const char* given, int group) {
+    const ScopedOptions options(given);
+    ShiftedSolvers some = solvers(group);
+    EXPECT_LT(error(some, {{1, 2}, {2, 2}}), 1e-8);
+    return some.description();
+  };
+  const std::string single = ranks_ == 1 ? "" : text(", each pole on 1 of ", ranks_, " ranks");
+  const std::string all = ranks_ == 1 ? "" : text(", on all ", ranks_, " ranks");
+  EXPECT_EQ(description("-dre_pc_type jacobi", 0), "gmres with jacobi" + all);
+  EXPECT_EQ(description("-dre_pc_type ilu", 1), "gmres with ilu (petsc)" + single);
+  EXPECT_EQ(description("-dre_pc_factor_mat_ordering_type rcm", 1), "lu (petsc)" + single);
+  if (!register_sweep_pc()) return;
+  EXPECT_EQ(description("", 0), "sweep (umfpack)" + single);
+  EXPECT_EQ(description("-dre_pc_type sweep", 0), "sweep (umfpack)" + single);
+}
+
+TEST_F(Shifted, AnIterativeSolveStopsAtItsOwnTolerance) {
+  const ScopedOptions options("-dre_pc_type jacobi");
+  ShiftedSolvers some = solvers(0);
+  const double loose = error(some, {{2, 3}}, 1e-4);
+  EXPECT_TRUE(loose > 1e-7 && loose < 1e-3) << loose;
+  EXPECT_LT(error(some, {{2, 3}}), 1e-9);
+}
+
+constexpr double kGiB = 1 << 30;
+
+std::vector<std::vector<int>> first_ranks(const std::vector<Placement>& placements) {
+  std::vector<std::vector<int>> ranks;
+  ranks.reserve(placements.size());
+  for (const Placement& placement : placements) ranks.push_back(placement.first_ranks);
+  return ranks;
+}
+
+TEST(Placement, SpreadsPolesAndCopiesOnlyForWideBlocksAndSpareMemory) {
+  using Ranks = std::vector<std::vector<int>>;
+  const Cluster pair{2, 2, 24 * kGiB}, two_nodes{8, 4, 24 * kGiB};
+  const FactorCost small{0.1 * kGiB};
+  EXPECT_EQ(first_ranks(place(pair, small, {{4, 4, 4}})), (Ranks{{0}, {1}, {0}}));
+  EXPECT_EQ(first_ranks(place(pair, small, {{6, 6, 6}})), (Ranks{{0}, {1}, {0, 1}}));
+  EXPECT_EQ(first_ranks(place(pair, {2 * kGiB}, {{40}})), (Ranks{{0}}));
+  EXPECT_EQ(first_ranks(place(pair, small, {.columns = {8}, .busy = {{}}})), (Ranks{{1}}));
+  EXPECT_EQ(first_ranks(place(two_nodes, small, {{8, 4}})), (Ranks{{0, 4}, {1}}));
+}
+
+TEST(Placement, TakesMoreRanksAsTheFactorsGrow) {
+  const Cluster four_nodes{16, 4, 24 * kGiB};
+  for (const auto& [gibibytes, size] : {std::pair{5, 1}, {10, 8}, {20, 16}}) {
+    EXPECT_EQ(place(four_nodes, {gibibytes * kGiB}, {{4, 4}}).at(1).group_size, size);
+  }
+  EXPECT_EQ(place(four_nodes, {kGiB, true}, {{4, 4}}).at(1).group_size, 8);
+  EXPECT_TRUE(place({1, 1, 24 * kGiB}, {10 * kGiB}, {{4}}).at(0).short_of_memory);
+}
+
+}  // namespace
+}  // namespace pdre::test
