@@ -34,6 +34,16 @@ void set_relative_tolerance(KSP ksp, double rtol) {
   check(KSPSetTolerances(ksp, rtol, absolute, divergence, iterations));
 }
 
+// KSPReset would also undo the preconditioner, so another stands in for it.
+void free_krylov_vectors(KSP ksp) {
+  const auto kept = Handle<PC>::share(preconditioner(ksp));
+  Handle<PC> stand_in;
+  check(PCCreate(PetscObjectComm(as_object(ksp)), stand_in.out()));
+  check(KSPSetPC(ksp, stand_in));
+  check(KSPReset(ksp));
+  check(KSPSetPC(ksp, kept));
+}
+
 bool solves_blocks(KSP ksp) {
   PetscBool only_preconditioner = PETSC_FALSE, block_method = PETSC_FALSE;
   check(PetscObjectTypeCompare(as_object(ksp), KSPPREONLY, &only_preconditioner));
@@ -161,7 +171,7 @@ Block KspSolver::solve_checked(const Block& b, double rtol) {
 
 Block KspSolver::solve_once(const Block& b) {
   if (solves_blocks(ksp_)) return solve_as_block(b);
-  return map_columns(b, [this](Vec in, Vec out) {
+  Block x = map_columns(b, [this](Vec in, Vec out) {
     KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
     check(KSPSolve(ksp_, in, out));
     check(KSPGetConvergedReason(ksp_, &reason));
@@ -172,6 +182,9 @@ Block KspSolver::solve_once(const Block& b) {
       fail(text("it ended with ", KSPConvergedReasons[reason]));
     }
   });
+  if (settings_.short_of_memory && settings_.kind == SolverKind::multigrid)
+    free_krylov_vectors(ksp_);
+  return x;
 }
 
 Block KspSolver::solve_as_block(const Block& b) {

@@ -12,8 +12,8 @@ namespace pdre {
 Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
     : cluster_(Cluster::of(PetscObjectComm(as_object(matrix)))) {
   if (!has_entries(matrix)) return;
-  // About what a multigrid hierarchy takes, with the copies of the matrix.
-  constexpr double kIterativeBytesOfEntry = 50;
+  // The matrix, its multigrid hierarchy and the Krylov vectors, measured on a 3D grid.
+  constexpr double kIterativeBytesOfEntry = 100;
   cost_ = settings.kind == SolverKind::direct
               ? FactorCost::of(matrix, settings.symmetric)
               : FactorCost{kIterativeBytesOfEntry * entry_count(matrix)};

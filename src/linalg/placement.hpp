@@ -14,7 +14,7 @@ namespace pdre {
 struct Placement {
   int group_size = 1;
   std::vector<int> first_ranks = {0};
-  /// There is no room for the fast solver, which copies its factors.
+  /// There is no room for a copy of the factors, or to keep Krylov vectors between solves.
   bool short_of_memory = false;
 
   bool operator==(const Placement&) const = default;

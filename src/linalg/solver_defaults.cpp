@@ -279,8 +279,12 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int wo
   check(PCSetFromOptions(pc));
 
   const bool conjugate_gradients = kind == SolverKind::diagonal && has_type(pc, PCJACOBI);
+  // The flexible method saves a cycle of each solve, and keeps twice the vectors.
+  const bool flexible =
+      kind == SolverKind::multigrid && !short_of_memory && !chosen_by_user(prefix);
   check(KSPSetType(ksp, factors_completely(ksp) ? KSPPREONLY
                         : conjugate_gradients   ? KSPCG
+                        : flexible              ? KSPFGMRES
                                                 : KSPGMRES));
   if (!factors_completely(ksp) && !has_option(prefix, "-ksp_type")) {
     // So that the method stops on the true residual.

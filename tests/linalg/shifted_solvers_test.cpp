@@ -113,6 +113,20 @@ TEST_F(Shifted, AnIterativeSolveStopsAtItsOwnTolerance) {
   EXPECT_LT(error(some, {{2, 3}}), 1e-9);
 }
 
+TEST_F(Shifted, ASolverThatIsShortOfMemorySolvesAgainAndAgain) {
+  const Matrix a = 2 * identity(kSize) - at_, b = random_matrix(kSize, 2, 1);
+  for (const SolverKind kind : {SolverKind::direct, SolverKind::multigrid}) {
+    LinearSolver solver(sparse_mat(a, layout_), {.prefix = "dre_", .name = "A", .kind = kind},
+                        {.group_size = ranks_, .short_of_memory = true});
+    for (int round = 0; round < 2; ++round) {
+      EXPECT_LT(relative_error(gather(solver.solve(distribute(b, layout_))), solve_linear(a, b)),
+                1e-10);
+    }
+    EXPECT_EQ(solver.description().starts_with("gmres"), kind == SolverKind::multigrid);
+    EXPECT_FALSE(solver.description().starts_with(kSweepPc));
+  }
+}
+
 constexpr double kGiB = 1 << 30;
 
 std::vector<std::vector<int>> first_ranks(const std::vector<Placement>& placements) {
