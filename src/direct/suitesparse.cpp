@@ -41,6 +41,23 @@ bool may_be_definite(const SparsePattern& pattern, const double* values) {
   return std::equal(unmatched.begin(), unmatched.end(), starts.begin() + 1);
 }
 
+// Whether more than a few pivots may have to leave the diagonal, which UMFPACK lets them do below
+// 1/1000 of their row. An ordering that counts on it then fills in: on a grid with pure convection,
+// factoring took 20 times as long.
+bool has_weak_diagonal(const SparsePattern& pattern, const double* values) {
+  constexpr double kWeak = 0.01, kFew = 0.01;
+  int weak_rows = 0;
+  for (int i = 0; i < pattern.size(); ++i) {
+    double diagonal = 0, largest = 0;
+    for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k) {
+      if (pattern.columns[k] == i) diagonal = std::abs(values[k]);
+      largest = std::max(largest, std::abs(values[k]));
+    }
+    if (diagonal < kWeak * largest) ++weak_rows;
+  }
+  return weak_rows > kFew * pattern.size();
+}
+
 std::vector<int> inverse_permutation(const Index* order, int n) {
   std::vector<int> position(n);
   for (int k = 0; k < n; ++k) position[order[k]] = k;
@@ -103,7 +120,7 @@ class SuiteSparse : public Analysis {
   ~SuiteSparse() override {
     cholmod_l_free_factor(&cholesky_symbolic_, &common_);
     cholmod_l_finish(&common_);
-    umfpack_dl_free_symbolic(&lu_symbolic_);
+    for (void*& symbolic : lu_symbolic_) umfpack_dl_free_symbolic(&symbolic);
   }
   SuiteSparse(const SuiteSparse&) = delete;
   SuiteSparse& operator=(const SuiteSparse&) = delete;
@@ -151,14 +168,19 @@ class SuiteSparse : public Analysis {
   std::optional<SparseFactors> lu(const double* values) {
     const int n = pattern_.size();
     const Index *starts = pattern_.starts.data(), *columns = pattern_.columns.data();
-    if (lu_symbolic_ == nullptr &&
-        !succeeded(
-            umfpack_dl_symbolic(n, n, starts, columns, values, &lu_symbolic_, nullptr, nullptr))) {
+    const bool weak = has_weak_diagonal(pattern_, values);
+    std::array<double, UMFPACK_CONTROL> control{};
+    umfpack_dl_defaults(control.data());
+    if (weak) control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_UNSYMMETRIC;
+    void*& symbolic = lu_symbolic_[weak ? 1 : 0];
+    if (symbolic == nullptr &&
+        !succeeded(umfpack_dl_symbolic(n, n, starts, columns, values, &symbolic, control.data(),
+                                       nullptr))) {
       return std::nullopt;
     }
     void* numeric = nullptr;
     std::unique_ptr<void*, void (*)(void**)> owner(&numeric, umfpack_dl_free_numeric);
-    if (!succeeded(umfpack_dl_numeric(starts, columns, values, lu_symbolic_, &numeric, nullptr,
+    if (!succeeded(umfpack_dl_numeric(starts, columns, values, symbolic, &numeric, control.data(),
                                       nullptr))) {
       return std::nullopt;
     }
@@ -192,7 +214,7 @@ class SuiteSparse : public Analysis {
   SparsePattern pattern_;
   cholmod_common common_{};
   cholmod_factor* cholesky_symbolic_ = nullptr;
-  void* lu_symbolic_ = nullptr;
+  std::array<void*, 2> lu_symbolic_{};  ///< For a strong and for a weak diagonal.
 };
 
 }  // namespace

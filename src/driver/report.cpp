@@ -3,6 +3,7 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "driver/blas_note.hpp"
 #include "problem/option_text.hpp"
 
 namespace pdre {
@@ -18,6 +19,7 @@ std::string view_text(const ProblemData& problem, const SolutionData& solution) 
   if (!solution.linear_solver.empty()) {
     view += text("  linear solver: ", solution.linear_solver, '\n');
   }
+  if (const std::string note = blas_note(); !note.empty()) view += text("  note: ", note, '\n');
   std::istringstream options(option_text(solution.options));
   for (std::string line; std::getline(options, line);) view += text("  ", line, '\n');
   return view;

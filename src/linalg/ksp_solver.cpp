@@ -121,6 +121,8 @@ bool KspSolver::fall_back() {
     return false;
   }
   if (settings_.kind != SolverKind::direct) {
+    // Nobody has checked that the factors would fit twice.
+    settings_.short_of_memory = true;
     settings_.kind = SolverKind::direct;
   } else {
     settings_.symmetric = false;

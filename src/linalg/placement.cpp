@@ -32,8 +32,10 @@ double share_of_node(const Cluster& cluster, const FactorCost& cost, int held, i
 }
 
 int group_size_for(const Cluster& cluster, const FactorCost& cost, int systems, bool singles_fit) {
+  // On fewer ranks a distributed factorization gains less than its solves lose.
+  constexpr int kLeastGroup = 4;
   const int shared_out = cluster.ranks / systems;
-  if (singles_fit && (shared_out <= 1 || !cost.dense_fronts)) return 1;
+  if (singles_fit && (shared_out < kLeastGroup || !cost.dense_fronts)) return 1;
   const double group_bytes = shared_out * cluster.node_bytes / cluster.ranks_per_node;
   return shared_out > 1 && kPeak * cost.bytes <= kShare * group_bytes ? shared_out : cluster.ranks;
 }

@@ -42,8 +42,12 @@ bool is_chain(Mat matrix) {
   return entry_count(matrix) <= 3.0 * static_cast<double>(n);
 }
 
-// A chain has no fill for the sweep to gain on, and PETSc's own LU factors it the quickest.
-bool suits_own_lu(Mat matrix) { return is_chain(matrix) && diagonal_leads_each_row(matrix); }
+// PETSc's own LU is the quickest for a chain that needs no pivoting, and MUMPS factored a wave
+// equation in 3D three times as fast as UMFPACK.
+bool suits_umfpack(Mat matrix) {
+  if (diagonal_leads_each_row(matrix)) return !is_chain(matrix);
+  return graph_dimension(matrix, Layout::of_rows(matrix)) < 3;
+}
 
 // Null if nothing can factor a matrix on several ranks.
 MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice) {
@@ -265,7 +269,7 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int wo
   if (!has_entries(matrix)) {
     check(PCSetType(pc, PCNONE));
   } else if (kind == SolverKind::direct && may_sweep && !petsc_solver_is_named(prefix) &&
-             (symmetric || !suits_own_lu(matrix))) {
+             (symmetric || suits_umfpack(matrix))) {
     check(PCSetType(pc, kSweepPc));
   } else if (kind == SolverKind::direct) {
     // A package that the user names may have no Cholesky.
