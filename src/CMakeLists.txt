@@ -20,7 +20,7 @@ target_link_libraries(pdre_internals INTERFACE
 if(PDRE_HAVE_SUITESPARSE)
   set_source_files_properties(direct/suitesparse.cpp direct/sweep_pc.cpp PROPERTIES
     COMPILE_DEFINITIONS PDRE_HAVE_SUITESPARSE COMPILE_OPTIONS -isystem${SUITESPARSE_INCLUDE_DIR})
-  target_link_libraries(pdre PRIVATE ${UMFPACK_LIBRARY} ${CHOLMOD_LIBRARY})
+  target_link_libraries(pdre PRIVATE ${UMFPACK_LIBRARY} ${CHOLMOD_LIBRARY} ${CAMD_LIBRARY})
 endif()
 target_link_libraries(pdre PRIVATE $<BUILD_INTERFACE:pdre_internals>)
 

@@ -5,58 +5,19 @@
 
 #ifdef PDRE_HAVE_SUITESPARSE
 
+#include <camd.h>
 #include <cholmod.h>
 #include <dlfcn.h>
 #include <umfpack.h>
 
 #include <algorithm>
 #include <array>
-#include <cmath>
+#include <numeric>
 
 namespace pdre {
 namespace {
 
 using Index = std::int64_t;
-
-// Whether the diagonal is positive, and each entry is its mirror image but for rounding.
-bool may_be_definite(const SparsePattern& pattern, const double* values) {
-  const auto& [starts, columns] = pattern;
-  std::vector<double> diagonal(pattern.size());
-  // For each row, its first entry right of the diagonal that has not met its mirror image.
-  std::vector<Index> unmatched(pattern.size());
-  for (int i = 0; i < pattern.size(); ++i) {
-    const auto end = columns.begin() + starts[i + 1];
-    const auto found = std::find(columns.begin() + starts[i], end, i);
-    const Index middle = found - columns.begin();
-    if (found == end || !(values[middle] > 0)) return false;
-    diagonal[i] = values[middle];
-    unmatched[i] = middle + 1;
-    for (Index k = starts[i]; k < middle; ++k) {
-      const Index j = columns[k], mirror = unmatched[j]++;
-      if (mirror == starts[j + 1] || columns[mirror] != i) return false;
-      const double rounding = 4 * kEpsilon * std::min(diagonal[i], diagonal[j]);
-      if (!(std::abs(values[k] - values[mirror]) <= rounding)) return false;
-    }
-  }
-  return std::equal(unmatched.begin(), unmatched.end(), starts.begin() + 1);
-}
-
-// Whether more than a few pivots may have to leave the diagonal, which UMFPACK lets them do below
-// 1/1000 of their row. An ordering that counts on it then fills in: on a grid with pure convection,
-// factoring took 20 times as long.
-bool has_weak_diagonal(const SparsePattern& pattern, const double* values) {
-  constexpr double kWeak = 0.01, kFew = 0.01;
-  int weak_rows = 0;
-  for (int i = 0; i < pattern.size(); ++i) {
-    double diagonal = 0, largest = 0;
-    for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k) {
-      if (pattern.columns[k] == i) diagonal = std::abs(values[k]);
-      largest = std::max(largest, std::abs(values[k]));
-    }
-    if (diagonal < kWeak * largest) ++weak_rows;
-  }
-  return weak_rows > kFew * pattern.size();
-}
 
 std::vector<int> inverse_permutation(const Index* order, int n) {
   std::vector<int> position(n);
@@ -118,9 +79,9 @@ class SuiteSparse : public Analysis {
     common_.quick_return_if_not_posdef = 1;
   }
   ~SuiteSparse() override {
-    cholmod_l_free_factor(&cholesky_symbolic_, &common_);
+    cholesky_symbolic_.reset();
     cholmod_l_finish(&common_);
-    for (void*& symbolic : lu_symbolic_) umfpack_dl_free_symbolic(&symbolic);
+    for (LuSymbolic& symbolic : lu_symbolic_) umfpack_dl_free_symbolic(&symbolic.object);
   }
   SuiteSparse(const SuiteSparse&) = delete;
   SuiteSparse& operator=(const SuiteSparse&) = delete;
@@ -128,17 +89,23 @@ class SuiteSparse : public Analysis {
   const SparsePattern& pattern() const { return pattern_; }
 
   std::optional<SparseFactors> factor(const double* values) override {
-    if (may_be_definite(pattern_, values)) {
+    const Symmetry symmetry = symmetry_of(pattern_, values);
+    if (symmetry == Symmetry::values) {
       if (auto factors = cholesky(values)) return factors;
     }
-    return lu(values);
+    return lu(values, symmetry);
   }
 
  private:
-  std::optional<SparseFactors> cholesky(const double* values) {
-    const int n = pattern_.size();
+  struct FreeFactor {
+    cholmod_common* common;
+    void operator()(cholmod_factor* l) const { cholmod_l_free_factor(&l, common); }
+  };
+  using Factor = std::unique_ptr<cholmod_factor, FreeFactor>;
+
+  cholmod_sparse as_symmetric(const double* values) {
     cholmod_sparse a{};
-    a.nrow = a.ncol = n;
+    a.nrow = a.ncol = pattern_.size();
     a.nzmax = pattern_.columns.size();
     a.p = pattern_.starts.data();
     a.i = pattern_.columns.data();
@@ -147,11 +114,43 @@ class SuiteSparse : public Analysis {
     a.itype = CHOLMOD_LONG;
     a.xtype = CHOLMOD_REAL;
     a.dtype = CHOLMOD_DOUBLE;
+    return a;
+  }
+
+  // The best of up to three orderings. A dearer one is tried if factoring takes so many flops for
+  // each entry of the matrix that it would pay, as measured on 2D and 3D grids. On a 2D grid of 10⁶
+  // nodes the dissection leaves 30 % less fill than minimum degree, in a tenth of METIS's time.
+  Factor analyse(cholmod_sparse a, int supernodal) {
+    Factor best;
+    double flops = kInfinity;
+    common_.supernodal = supernodal;
+    common_.nmethods = 1;
+    for (const auto& [ordering, least_flops] :
+         {std::pair{CHOLMOD_AMD, 0.0}, {CHOLMOD_GIVEN, 1e3}, {CHOLMOD_METIS, 1e5}}) {
+      if (flops < least_flops * static_cast<double>(a.nzmax)) break;
+      std::vector<Index> order(ordering == CHOLMOD_GIVEN ? a.nrow : 0);
+      if (!order.empty() && camd_l_order(pattern_.size(), pattern_.starts.data(),
+                                         pattern_.columns.data(), order.data(), nullptr, nullptr,
+                                         dissection_stages(pattern_).data()) != CAMD_OK)
+        continue;
+      common_.method[0].ordering = ordering;
+      Factor l(
+          cholmod_l_analyze_p(&a, order.empty() ? nullptr : order.data(), nullptr, 0, &common_),
+          {&common_});
+      if (!l || common_.fl >= flops) continue;
+      flops = common_.fl;
+      best = std::move(l);
+    }
+    if (!best) throw std::bad_alloc();
+    return best;
+  }
+
+  std::optional<SparseFactors> cholesky(const double* values) {
+    const int n = pattern_.size();
+    cholmod_sparse a = as_symmetric(values);
     const WithoutThreads one_thread;
-    if (cholesky_symbolic_ == nullptr) cholesky_symbolic_ = cholmod_l_analyze(&a, &common_);
-    const auto free = [this](cholmod_factor* l) { cholmod_l_free_factor(&l, &common_); };
-    const std::unique_ptr<cholmod_factor, decltype(free)> l(
-        cholmod_l_copy_factor(cholesky_symbolic_, &common_), free);
+    if (!cholesky_symbolic_) cholesky_symbolic_ = analyse(a, CHOLMOD_AUTO);
+    const Factor l(cholmod_l_copy_factor(cholesky_symbolic_.get(), &common_), {&common_});
     if (!l || cholmod_l_factorize(&a, l.get(), &common_) == 0) throw std::bad_alloc();
     if (l->minor < l->n) return std::nullopt;
     const std::vector<int> position = inverse_permutation(static_cast<Index*>(l->Perm), n);
@@ -164,20 +163,45 @@ class SuiteSparse : public Analysis {
     return status == UMFPACK_OK;
   }
 
+  struct LuSymbolic {
+    void* object = nullptr;
+    std::array<double, UMFPACK_CONTROL> control{};
+  };
+
+  // An ordering that counts on diagonal pivots fills in without them: on a grid with pure
+  // convection, factoring took 30 times as long. So a weak diagonal has an analysis of its own.
+  const LuSymbolic& analyse_for_lu(const double* values, Symmetry symmetry) {
+    const bool weak = has_weak_diagonal(pattern_, values);
+    LuSymbolic& symbolic = lu_symbolic_[weak ? 1 : 0];
+    if (symbolic.object != nullptr) return symbolic;
+    const int n = pattern_.size();
+    umfpack_dl_defaults(symbolic.control.data());
+    Factor ordered;
+    if (weak) {
+      symbolic.control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_UNSYMMETRIC;
+    } else if (symmetry != Symmetry::none) {
+      symbolic.control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_SYMMETRIC;
+      ordered = analyse(as_symmetric(values), CHOLMOD_SIMPLICIAL);
+    }
+    std::array<double, UMFPACK_INFO> info{};
+    succeeded(umfpack_dl_qsymbolic(n, n, pattern_.starts.data(), pattern_.columns.data(), values,
+                                   ordered ? static_cast<Index*>(ordered->Perm) : nullptr,
+                                   &symbolic.object, symbolic.control.data(), info.data()));
+    if (ordered && symbolic.object != nullptr) {
+      // For a given ordering UMFPACK would reserve by a bound that is many times too large.
+      const auto* counts = static_cast<const Index*>(ordered->ColCount);
+      const double entries = 2 * std::accumulate(counts, counts + n, 0.0) + pattern_.starts.back();
+      symbolic.control[UMFPACK_ALLOC_INIT] =
+          -1.5 * entries * sizeof(double) / info[UMFPACK_SIZE_OF_UNIT];
+    }
+    return symbolic;
+  }
+
   // UMFPACK gives P R Aᵀ Q = L U, that is Qᵀ A R Pᵀ = Uᵀ Lᵀ.
-  std::optional<SparseFactors> lu(const double* values) {
+  std::optional<SparseFactors> lu(const double* values, Symmetry symmetry) {
     const int n = pattern_.size();
     const Index *starts = pattern_.starts.data(), *columns = pattern_.columns.data();
-    const bool weak = has_weak_diagonal(pattern_, values);
-    std::array<double, UMFPACK_CONTROL> control{};
-    umfpack_dl_defaults(control.data());
-    if (weak) control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_UNSYMMETRIC;
-    void*& symbolic = lu_symbolic_[weak ? 1 : 0];
-    if (symbolic == nullptr &&
-        !succeeded(umfpack_dl_symbolic(n, n, starts, columns, values, &symbolic, control.data(),
-                                       nullptr))) {
-      return std::nullopt;
-    }
+    const auto& [symbolic, control] = analyse_for_lu(values, symmetry);
     void* numeric = nullptr;
     std::unique_ptr<void*, void (*)(void**)> owner(&numeric, umfpack_dl_free_numeric);
     if (!succeeded(umfpack_dl_numeric(starts, columns, values, symbolic, &numeric, control.data(),
@@ -213,8 +237,8 @@ class SuiteSparse : public Analysis {
 
   SparsePattern pattern_;
   cholmod_common common_{};
-  cholmod_factor* cholesky_symbolic_ = nullptr;
-  std::array<void*, 2> lu_symbolic_{};  ///< For a strong and for a weak diagonal.
+  Factor cholesky_symbolic_;
+  std::array<LuSymbolic, 2> lu_symbolic_{};  ///< For a strong and for a weak diagonal.
 };
 
 }  // namespace

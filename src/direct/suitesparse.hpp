@@ -2,23 +2,13 @@
 
 // Sparse factorizations by CHOLMOD and UMFPACK. They exist only if PDRE_HAVE_SUITESPARSE.
 
-#include <cstdint>
 #include <memory>
 #include <optional>
-#include <vector>
 
+#include "direct/pattern.hpp"
 #include "direct/sweep.hpp"
 
 namespace pdre {
-
-/// The compressed rows of a square matrix, each sorted.
-struct SparsePattern {
-  std::vector<std::int64_t> starts;
-  std::vector<std::int64_t> columns;
-
-  int size() const { return static_cast<int>(starts.size()) - 1; }
-  bool operator==(const SparsePattern&) const = default;
-};
 
 /// The orderings and symbolic factorizations of one pattern, each made when first needed.
 class Analysis {

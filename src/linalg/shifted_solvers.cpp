@@ -59,13 +59,14 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
   // Every solver that has failed must go, before the first failure is thrown.
   std::exception_ptr failure;
   std::vector<double> failed_poles;
+  const LinearSolver* last = nullptr;
   const std::size_t first = solutions.size();
   solutions.resize(first + systems.size(), Block(layout_, 0));
   for_each_job([&](auto& solver, auto& job, auto k) {
     try {
       solutions[first + k] = solver.finish(std::move(job));
       scale(solutions[first + k].local, -1);
-      description_ = solver.description();
+      last = &solver;
       return;
     } catch (const SingularShift& singular) {
       if (!failure) failure = std::make_exception_ptr(SingularPole(singular, systems[k].pole));
@@ -74,6 +75,7 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
     }
     failed_poles.push_back(systems[k].pole);
   });
+  if (last != nullptr) description_ = last->description();
   for (const double pole : failed_poles) solvers_.erase(pole);
   if (failure) std::rethrow_exception(failure);
 }

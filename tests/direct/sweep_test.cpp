@@ -6,6 +6,7 @@
 
 #include "core/check.hpp"
 #include "direct/sweep_pc.hpp"
+#include "models/model.hpp"
 #include "support/reference.hpp"
 
 namespace pdre::test {
@@ -87,9 +88,9 @@ class SweepPc : public testing::Test {
     if (!register_sweep_pc()) GTEST_SKIP() << "built without SuiteSparse";
   }
 
-  Handle<PC> factored(const Matrix& a) const {
+  Handle<PC> factored(const Matrix& a) const { return factored(sparse_mat(a, layout_)); }
+  Handle<PC> factored(Mat matrix) const {
     Handle<PC> pc;
-    const Handle<Mat> matrix = sparse_mat(a, layout_);
     check(PCCreate(layout_.comm(), pc.out()));
     check(PCSetType(pc, kSweepPc));
     check(PCSetOperators(pc, matrix, matrix));
@@ -128,6 +129,15 @@ TEST_F(SweepPc, FactorsDefiniteIndefiniteAndUnsymmetricMatrices) {
       EXPECT_LT(relative_error(solve(alive.back(), a * x), x), 1e-10) << alive.size();
     }
   }
+}
+
+// Large enough for nested dissection to be tried, and to win.
+TEST_F(SweepPc, SolvesOnALargeGrid) {
+  const Model model = built_in_model(PETSC_COMM_SELF, {.name = "convdiff2d", .grid = 320});
+  const Block x = random_block(Layout::of_rows(model.equation.A), 2, 1), found(x.layout, 2);
+  const Handle<PC> pc = factored(model.equation.A);
+  check(PCMatApply(pc, as_mat(product(model.equation.A, x)), as_mat(found)));
+  EXPECT_LT(relative_error(found.local, x.local), 1e-11);
 }
 
 TEST_F(SweepPc, PivotsPastAZeroDiagonal) {
