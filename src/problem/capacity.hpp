@@ -1,8 +1,7 @@
 #pragma once
 
-#include "linalg/layout.hpp"
-
 #include "core/machine.hpp"
+#include "linalg/layout.hpp"
 
 namespace pdre {
 
