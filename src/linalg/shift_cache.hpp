@@ -38,36 +38,35 @@ class ShiftCache {
   template <class Make>
   Solver& get(Shift sigma, const Make& make) {
     if (Solver* found = find(sigma)) return *found;
-    std::optional<Solver> spare = std::exchange(retired_, std::nullopt);
-    if (!spare && entries_.size() >= capacity_) {
-      spare = std::move(entries_.back().second);
-      entries_.pop_back();
+    std::optional<Solver> spare;
+    if (retired_.empty() && entries_.size() >= capacity_) retire(entries_.back().first);
+    if (!retired_.empty()) {
+      spare = std::move(retired_.front().second);
+      retired_.pop_front();
     }
     entries_.emplace_front(sigma, make(std::move(spare)));
     return entries_.front().second;
   }
 
-  /// Makes this shift's solver the next spare.
+  /// Makes this shift's solver a spare. Spares are handed out in this order.
   void retire(Shift sigma) {
-    for (auto& entry : entries_) {
-      if (entry.first == sigma) retired_ = std::move(entry.second);
-    }
-    erase(sigma);
+    const auto found = std::ranges::find(entries_, sigma, &Entry::first);
+    if (found != entries_.end()) retired_.splice(retired_.end(), entries_, found);
   }
+  void drop_spares() { retired_.clear(); }
   void erase(Shift sigma) {
     entries_.remove_if([sigma](const auto& entry) { return entry.first == sigma; });
   }
   void clear() {
     entries_.clear();
-    retired_.reset();
+    retired_.clear();
   }
 
  private:
   using Entry = std::pair<Shift, Solver>;
 
   std::size_t capacity_;
-  std::optional<Solver> retired_;
-  std::list<Entry> entries_;
+  std::list<Entry> entries_, retired_;
 };
 
 }  // namespace pdre

@@ -121,6 +121,7 @@ bool ShiftedSolvers::set_up(Systems systems) {
       return std::move(*spare);
     });
   }
+  solvers_.drop_spares();
   return true;
 }
 
