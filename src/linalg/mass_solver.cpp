@@ -9,8 +9,8 @@
 namespace pdre {
 namespace {
 
-// After this many iterative solves a factorization has paid for itself.
-constexpr int kColumnsBeforeFactoring = 24;
+// After this many iterative solves a factorization has paid for itself, on the large rail.
+constexpr int kColumnsBeforeFactoring = 8;
 
 Handle<KSP> private_ksp(Mat e, KSPType method, PCType preconditioner) {
   Handle<KSP> ksp;
