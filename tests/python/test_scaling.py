@@ -44,9 +44,10 @@ def test_strong_study(job: Path) -> None:
     study = columns(job / "study-strong.csv")
     assert study["ranks"] == [1, 2] and study["n"] == [400, 400]
     assert study["iterations"][0] == study["iterations"][1]
-    for name in "reductions_per_step", "reduced_bytes_per_step":
-        # The counts include choosing the linear solver, which goes otherwise on one rank.
-        assert 0 < study[name][0] == pytest.approx(study[name][1], rel=0.02)
+    reductions, reduced_bytes = study["reductions_per_step"], study["reduced_bytes_per_step"]
+    # With the poles on ranks of their own, the ranks also agree once on how each solve ended.
+    assert 0 < reductions[0] <= reductions[1] <= reductions[0] + 1.25
+    assert 0 < reduced_bytes[0] == pytest.approx(reduced_bytes[1], rel=0.02)
     assert study["basis_bytes_per_rank"][0] == 2 * study["basis_bytes_per_rank"][1]
     assert study["answer_change"][1] < 1e-6
     for phase in "factor", "solve", "orthogonalize", "reduced", "io":
