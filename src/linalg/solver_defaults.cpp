@@ -73,7 +73,7 @@ void choose_multigrid(PC pc, TemporaryDefaults& defaults) {
   defaults.set("pc_hypre_boomeramg_coarsen_type", "HMIS");
   defaults.set("pc_hypre_boomeramg_interp_type", "ext+i");
   defaults.set("pc_hypre_boomeramg_P_max", "4");
-  defaults.set("pc_hypre_boomeramg_agg_nl", "1");
+  defaults.set("pc_hypre_boomeramg_agg_nl", "2");
   // Measured on convection–diffusion in 3D: one plain Gauss–Seidel sweep each way costs half of
   // PETSc's smoother, and the second path makes up for the iterations that it would add.
   defaults.set("pc_hypre_boomeramg_agg_num_paths", "2");
