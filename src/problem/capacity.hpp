@@ -1,11 +1,9 @@
 #pragma once
 
+#include "core/machine.hpp"
 #include "linalg/layout.hpp"
 
 namespace pdre {
-
-/// The memory of this rank's machine in bytes.
-double machine_memory();
 
 /// Collective. How many columns a basis may have.
 int columns_in_memory(const Layout& layout);
