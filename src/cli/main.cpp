@@ -1,5 +1,8 @@
 #include <dlfcn.h>
 #include <slepcsys.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include <algorithm>
 #include <chrono>
@@ -26,6 +29,15 @@ void use_one_blas_thread() {
   }
   void* function = dlsym(RTLD_DEFAULT, "openblas_set_num_threads");
   if (function != nullptr) reinterpret_cast<void (*)(int)>(function)(1);
+}
+
+// Each Krylov step makes and drops a few tall blocks. By default glibc returns each to the kernel,
+// which then has to clear the pages again.
+void keep_freed_memory() {
+#ifdef __GLIBC__
+  mallopt(M_MMAP_MAX, 0);
+  mallopt(M_TRIM_THRESHOLD, -1);
+#endif
 }
 
 bool asks_for(const Arguments& arguments, const std::string& name) {
@@ -116,6 +128,7 @@ ExitStatus run(int argc, char** argv) {
 // NOLINTNEXTLINE(bugprone-exception-escape): an exception of one rank is meant to reach abort_job.
 int main(int argc, char** argv) {
   pdre::use_one_blas_thread();
+  pdre::keep_freed_memory();
   pdre::prepare_signals(argc, argv);
   int threading = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);

@@ -6,6 +6,8 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "dense/tall_products.hpp"
+
 namespace pdre {
 namespace {
 
@@ -104,6 +106,7 @@ Matrix above(View a, View b) {
 void multiply(double alpha, View a, View b, double beta, double* c, int stride) {
   require_shape(a.cols == b.rows);
   if (a.rows == 0 || b.cols == 0) return;
+  if (beta == 1 && add_tall_product(alpha, a, b, c, stride)) return;
   cblas_dgemm(CblasColMajor, operation(a), operation(b), a.rows, b.cols, a.cols, alpha, a.data,
               a.stride, b.data, b.stride, beta, c, stride);
 }

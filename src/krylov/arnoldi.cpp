@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
@@ -41,10 +42,13 @@ int Arnoldi::restart_from(const Block& x) {
   return count;
 }
 
-std::vector<int> Arnoldi::expand(const std::vector<double>& poles) {
+std::vector<int> Arnoldi::expand(const std::vector<double>& poles, double rtol) {
   Chains chains = chains_;
   std::vector<std::size_t> chain_of;
-  std::vector<Block> blocks;
+  std::vector<int> widths;
+  const auto last_block = [&](std::size_t i) {
+    return basis_.columns().block(static_cast<int>(chains.firsts[chain_of[i]]), widths[i]);
+  };
   std::vector<ShiftedSystem> systems;
   for (const double pole : poles) {
     const std::size_t chain = std::ranges::find(chains.poles, pole) - chains.poles.begin();
@@ -54,29 +58,29 @@ std::vector<int> Arnoldi::expand(const std::vector<double>& poles) {
       chains.counts.push_back(chains.start_count);
     }
     chain_of.push_back(chain);
-    const int count = size() < pencil_->layout().size() ? static_cast<int>(chains.counts[chain]) : 0;
-    const Block last = basis_.columns().block(static_cast<int>(chains.firsts[chain]), count);
-    blocks.push_back(pole == kInfinity ? pencil_->apply(last) : Block());
-    if (pole != kInfinity) systems.push_back({pole, pencil_->apply_et(last)});
+    widths.push_back(size() < pencil_->layout().size() ? static_cast<int>(chains.counts[chain])
+                                                       : 0);
+    if (pole != kInfinity)
+      systems.push_back({pole, pencil_->apply_et(last_block(widths.size() - 1)), rtol});
   }
-  std::vector<Block> solutions = pencil_->solve_each(systems);
-  systems.clear();
-  for (std::size_t i = 0, solved = 0; i < poles.size(); ++i) {
-    if (poles[i] != kInfinity) blocks[i] = std::move(solutions[solved++]);
-    blocks[i] = with_unit_columns(std::move(blocks[i]));
+  std::vector<Block> solutions = pencil_->solve_each(std::exchange(systems, {}));
+  Block x(pencil_->layout(), std::accumulate(widths.begin(), widths.end(), 0));
+  for (int i = 0, column = 0, solved = 0; i < std::ssize(poles); column += widths[i++]) {
+    const Block next =
+        poles[i] == kInfinity ? pencil_->apply(last_block(i)) : std::move(solutions[solved++]);
+    assign(x.local, 0, column, next.local);
   }
 
-  std::vector<int> sizes;
-  Block fresh(pencil_->layout(), 0);
+  std::vector<int> sizes{size()};
+  x = basis_.extend(with_unit_columns(std::move(x)), widths);
   for (std::size_t i = 0; i < poles.size(); ++i) {
-    chains.firsts[chain_of[i]] = size();
-    fresh = beside(fresh, basis_.extend(std::move(blocks[i])));
-    chains.counts[chain_of[i]] = size() - chains.firsts[chain_of[i]];
-    sizes.push_back(size());
+    chains.firsts[chain_of[i]] = sizes.back();
+    chains.counts[chain_of[i]] = widths[i];
+    sizes.push_back(sizes.back() + widths[i]);
   }
   chains_ = std::move(chains);
-  project(fresh);
-  return sizes;
+  project(x);
+  return {sizes.begin() + 1, sizes.end()};
 }
 
 // (M𝒜)ᵀx.
@@ -97,13 +101,16 @@ void Arnoldi::project(const Block& fresh) {
     image_->append(image);
     products = beside(v.local_dot(image.local), image_->local_dot(fresh.local));
   } else {
-    products = pencil_->self_adjoint() ? v.local_dot(image.local)
-                                       : v.local_dot(beside(image, weighted_adjoint(fresh)).local);
+    products = pencil_->self_adjoint()
+                   ? v.local_dot(image.local)
+                   : v.local_dot(std::array<View, 2>{image.local, weighted_adjoint(fresh).local});
   }
   const auto sketched = [&](Block x) {
     return sketch_.local(with_rows_scaled(std::move(x), product_->diagonal, -0.5));
   };
-  const Matrix sketches = above(sketched(std::move(image)), sketched(product_->weighted(fresh)));
+  const Matrix sketches =
+      above(sketched(std::move(image)),
+            basis_.euclidean() ? sketch_.local(fresh) : sketched(product_->metric(fresh)));
   products = above(products, resized(sketches, sketches.rows(), products.cols()));
   sum_over_ranks(fresh.comm(), products);
   broadcast(fresh.comm(), products);
@@ -119,7 +126,8 @@ void Arnoldi::project(const Block& fresh) {
 
 const Matrix& Arnoldi::gram() const {
   const int known = gram_.rows();
-  if (known == size() || basis_.euclidean()) return known == size() ? gram_ : gram_ = identity(size());
+  if (known == size() || basis_.euclidean())
+    return known == size() ? gram_ : gram_ = identity(size());
   const Matrix fresh = basis_.columns().dot(basis_.columns().block(known, size() - known));
   gram_ = resized(gram_, size(), size());
   assign(gram_, known, 0, tr(fresh));
@@ -150,12 +158,14 @@ Arnoldi::Relation Arnoldi::relation(View probes) const {
   const View t = part(projected_, 0, 0, k, k);
   Block defect = pencil_->apply(v * probes);
   v.add_product(defect, -1, t * probes);
-  Block u = OrthonormalBasis(v.layout(), basis_.metric()).extend(with_unit_columns(std::move(defect)));
+  Block u =
+      OrthonormalBasis(v.layout(), basis_.metric()).extend(with_unit_columns(std::move(defect)));
   if (u.cols() == 0) return {u, Matrix(0, k)};
   // Fᵀ = (𝒜V)ᵀMU − TᵀVᵀMU. The second term matters where U is rounding noise.
   const Block weighted = product_->weighted(u);
-  Matrix products = image_ ? beside(image_->local_dot(u.local), v.local_dot(weighted.local))
-                           : v.local_dot(beside(weighted_adjoint(u), weighted).local);
+  Matrix products =
+      image_ ? beside(image_->local_dot(u.local), v.local_dot(weighted.local))
+             : v.local_dot(std::array<View, 2>{weighted_adjoint(u).local, weighted.local});
   sum_over_ranks(u.comm(), products);
   Matrix f = copy(tr(part(products, 0, 0, k, u.cols())));
   add_product(f, -1, tr(part(products, 0, u.cols(), k, u.cols())), t);

@@ -38,8 +38,8 @@ class Arnoldi {
   Arnoldi(Operator& pencil, const InnerProduct& product, std::vector<Block> columns, Chains chains);
 
   /// Adds the next block for each of these distinct poles, and returns the size after each. Throws
-  /// SingularPole, and then changes nothing.
-  std::vector<int> expand(const std::vector<double>& poles);
+  /// SingularPole, and then changes nothing. `rtol` is that of ShiftedSystem.
+  std::vector<int> expand(const std::vector<double>& poles, double rtol = 0);
   /// Adds the new directions in x, and returns their number.
   int append(Block x);
   /// The same, and every pole continues from them.

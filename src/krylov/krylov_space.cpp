@@ -21,12 +21,21 @@ KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon
              std::max(arnoldi_.block_size(), 1),
              options.max_factorizations > 0 ? options.max_factorizations
                                             : LinearSolverSettings().max_factorizations,
-             [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); }},
+             [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
+             [this] { return uniform_rate(arnoldi_.pencil(), arnoldi_.inner_product()); }},
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
       columns_in_memory_(columns_in_memory(arnoldi_.pencil().layout())) {
   if (iterations() == 0) status_.size_at_round_start = size();
   status_.invariant = invariant() || size() == 0 || whole();
+}
+
+// The weight of a new column in X is about the error that is left, so its own error may be as much
+// larger (Simoncini and Szyld, SIAM J. Sci. Comput. 25, 2003).
+double KrylovSpace::solve_rtol() const {
+  constexpr double kShare = 1e-2, kLoosest = 1e-4;
+  if (options_.stop == Stop::residual) return 0;
+  return std::clamp(kShare * std::min(options_.rtol, 1e-6) / status_.error_left, 1e-14, kLoosest);
 }
 
 std::vector<int> KrylovSpace::expand() {
@@ -37,7 +46,7 @@ std::vector<int> KrylovSpace::expand() {
   for (int attempt = 0;; ++attempt) {
     const PoleRule::Batch batch = poles_->next(std::max(most_steps, 1));
     try {
-      std::vector<int> sizes = arnoldi_.expand(batch.poles);
+      std::vector<int> sizes = arnoldi_.expand(batch.poles, solve_rtol());
       poles_->advance(batch);
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;

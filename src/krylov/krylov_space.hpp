@@ -12,11 +12,13 @@ class KrylovSpace {
     int iterations = 0;
     int size_at_round_start = 0;
     bool invariant = false;
+    double error_left = 1;
 
     void fields(const auto& visit) {
       visit("iterations", iterations);
       visit("size_at_round_start", size_at_round_start);
       visit("invariant", invariant);
+      visit("error_left", error_left);
     }
   };
 
@@ -28,6 +30,8 @@ class KrylovSpace {
   std::vector<int> grow();
   /// Adds directions that the poles would be slow to find, and returns their number.
   int add(Block x);
+  /// Tells it the relative error of X, which lets iterative solves stop sooner.
+  void relax(double error) { status_.error_left = error > 0 && error < 1 ? error : 1; }
 
   int size() const { return arnoldi_.size(); }
   int iterations() const { return status_.iterations; }
@@ -44,6 +48,7 @@ class KrylovSpace {
   std::vector<std::string> notes() const;
 
  private:
+  double solve_rtol() const;
   std::vector<int> expand();
   std::vector<int> expand_or_give_up_solves();
   void end_round();

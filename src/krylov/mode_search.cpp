@@ -89,14 +89,16 @@ std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
 }
 
 // A pole may lie at a mode that only the probes see.
-void expand(Arnoldi& probing, double& pole) {
-  for (int attempt = 0;; ++attempt) {
+void expand(Arnoldi& probing, std::vector<double>& poles, double rtol) {
+  for (std::size_t attempt = 0;; ++attempt) {
     try {
-      probing.expand({pole});
+      probing.expand(poles, rtol);
       return;
-    } catch (const SingularShift&) {
-      if (attempt == 3) throw;
-      pole = std::max(7 * pole, 1e-2 * probing.typical_rate());
+    } catch (const SingularPole& singular) {
+      if (attempt == 3 * poles.size()) throw;
+      double moved = std::max(7 * singular.pole, 1e-2 * probing.typical_rate());
+      while (std::ranges::count(poles, moved) > 0) moved *= 7;
+      std::ranges::replace(poles, singular.pole, moved);
     }
   }
 }
@@ -143,7 +145,7 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
       // An examination costs the cube of the size.
       for (int last = 0; probing.size() > last && probing.size() < 1.15 * size + 1;) {
         last = probing.size();
-        for (double& pole : poles) expand(probing, pole);
+        expand(probing, poles, 1e-2 * std::min(search.rtol, 1e-6));
       }
       on_root(comm, [&] {
         verdict = examine(probing, resized(start, probing.size(), count), region,

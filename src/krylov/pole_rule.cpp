@@ -46,16 +46,19 @@ class ExtendedPoles : public PoleRule {
 class SpreadPoles : public PoleRule {
  public:
   SpreadPoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
-    // Until there are Ritz values, the spectrum is taken to be as wide as that of a 2D mesh: there a
-    // wrong guess would waste the dearest factorizations.
-    if (state_.poles.empty()) state_.poles = spread(facts_.fastest_rate / (10 * facts_.rows));
+    // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D
+    // mesh: there a wrong guess would waste the dearest factorizations.
+    if (!state_.poles.empty()) return;
+    state_.poles = spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()));
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
   void adapt(int columns, const std::function<std::vector<double>()>& ritz_rates) override {
     constexpr int kLeastColumns = 9, kMostColumns = 300;
     const int rounds = state_.steps / static_cast<int>(state_.poles.size());
-    if (rounds < 2 || (rounds & (rounds - 1)) != 0 || columns < kLeastColumns || columns > kMostColumns) return;
+    if (rounds < 2 || (rounds & (rounds - 1)) != 0 || columns < kLeastColumns ||
+        columns > kMostColumns)
+      return;
     // One or two isolated slow modes are soon in the basis, and hardly count.
     constexpr double kIsolated = 30;
     const std::vector<double> rates = ritz_rates();
@@ -82,9 +85,10 @@ class SpreadPoles : public PoleRule {
   std::vector<double> spread(double slowest) const {
     slowest = std::max(slowest, least_shift(1));
     const double range = std::max(facts_.fastest_rate / slowest, 1.0);
-    // Poles about this factor apart gave the least time on the rail and on convdiff2d with blocks of
-    // four. The wider the blocks, the sooner the steps that a pole saves pay for its factorization.
-    // Large factorizations cost more time, and above all more memory, than the columns they save.
+    // Poles about this factor apart gave the least time on the rail and on convdiff2d with blocks
+    // of four. The wider the blocks, the sooner the steps that a pole saves pay for its
+    // factorization. Large factorizations cost more time, and above all more memory, than the
+    // columns they save.
     constexpr double kSpacing = 90, kLargeModel = 1e5;
     const double spacing = kSpacing * std::clamp(4.0 / facts_.block_size, 0.3, 1.0) *
                            std::clamp(facts_.rows / kLargeModel, 1.0, 10.0);
@@ -93,7 +97,8 @@ class SpreadPoles : public PoleRule {
     // The middle of each stretch would be 1/2. These did best on the same models.
     const double offset = count > 2 ? 0.42 : 0.55;
     std::vector<double> poles(count);
-    for (int j = 0; j < count; ++j) poles[j] = rounded(slowest * std::pow(range, (j + offset) / count));
+    for (int j = 0; j < count; ++j)
+      poles[j] = rounded(slowest * std::pow(range, (j + offset) / count));
     return poles;
   }
 };
@@ -121,7 +126,8 @@ PoleRule::Batch PoleRule::next(int most_steps) const {
 
 void PoleRule::advance(const Batch& batch) {
   state_.steps += batch.steps;
-  state_.position = (state_.position + batch.steps) % (repeats() * static_cast<int>(state_.poles.size()));
+  state_.position =
+      (state_.position + batch.steps) % (repeats() * static_cast<int>(state_.poles.size()));
 }
 
 double PoleRule::least_shift(double multiple) const {
@@ -158,12 +164,17 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
     const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
-    saved = {!automatic ? options.basis : mild ? Basis::extended : Basis::rational, {}, saved.steps};
+    saved = {!automatic ? options.basis
+             : mild     ? Basis::extended
+                        : Basis::rational,
+             {},
+             saved.steps};
   }
   saved.fastest_rate = facts.fastest_rate;
   saved.horizon = facts.horizon;
   if (saved.basis == Basis::polynomial) saved.poles = {kInfinity};
-  if (saved.basis == Basis::extended) return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
+  if (saved.basis == Basis::extended)
+    return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
   if (saved.basis == Basis::rational && options.poles.empty()) {
     return std::make_unique<SpreadPoles>(saved, facts);
   }

@@ -4,6 +4,7 @@
 // spectrum. docs/method.md derives the rational rule.
 
 #include <functional>
+#include <limits>
 #include <memory>
 #include <string>
 #include <vector>
@@ -21,6 +22,8 @@ struct PoleFacts {
   int most_poles = 4;  ///< Factorizations held at one time.
   /// The distance from 0 to the spectrum. It costs a factorization.
   std::function<double()> slowest_rate = {};
+  /// A rate that the slowest is not likely to exceed. It costs a product.
+  std::function<double()> slow_rate = [] { return std::numeric_limits<double>::infinity(); };
 };
 
 /// All that a rule needs to continue.

@@ -6,6 +6,7 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "dense/random.hpp"
+#include "linalg/sparse_product.hpp"
 
 namespace pdre {
 namespace {
@@ -74,11 +75,13 @@ Block columns(const Block& x, int first, int count) {
 }
 
 Block with_rows_scaled(Block x, const Block& scales, double power) {
-  for (int i = 0; i < x.local.rows() && scales.cols() > 0; ++i) {
-    const double size = std::abs(power) == 1 ? scales.local(i, 0) : std::sqrt(scales.local(i, 0));
-    const double factor = power > 0 ? size : 1 / size;
-    for (int j = 0; j < x.cols(); ++j) x.local(i, j) *= factor;
+  if (scales.cols() == 0) return x;
+  std::vector<double> factors = entries_of(scales.local);
+  for (double& factor : factors) {
+    if (std::abs(power) != 1) factor = std::sqrt(factor);
+    if (power < 0) factor = 1 / factor;
   }
+  scale_rows(x.local, factors);
   return x;
 }
 
@@ -197,6 +200,7 @@ Block map_columns(const Block& x, const std::function<void(Vec, Vec)>& map) {
 }
 
 Block product(Mat a, const Block& x) {
+  if (std::optional<Block> y = aij_product(a, x)) return std::move(*y);
   return map_columns(x, [a](Vec in, Vec out) { check(MatMult(a, in, out)); });
 }
 

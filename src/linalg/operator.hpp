@@ -66,8 +66,8 @@ class Operator {
   virtual bool self_adjoint() const { return false; }
   /// Where its eigenvalues can lie.
   virtual SpectralBounds spectral_bounds();
-  /// The rate of each state that obeys x' = rate·x by itself, and NaN for the others. One column, or
-  /// none if that is not known.
+  /// The rate of each state that obeys x' = rate·x by itself, and NaN for the others. One column,
+  /// or none if that is not known.
   virtual Block isolated_rates() const { return {layout(), 0}; }
   /// Whether the products come from stored entries, and so are exact to rounding.
   virtual bool assembled() const { return false; }

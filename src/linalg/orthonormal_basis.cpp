@@ -2,10 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
-#include "dense/factor.hpp"
+#include "dense/lyapunov.hpp"
 #include "pdre/error.hpp"
 
 namespace pdre {
@@ -20,11 +21,10 @@ std::vector<double> inverse_norms(View gram) {
   return result;
 }
 
-// S such that WS is orthonormal as far as the Gram matrix of W can tell. The columns of S are
-// orthogonal, and grow as the singular values of W fall.
-Matrix whitening(const Matrix& gram, double smallest_eigenvalue) {
+// S such that WS is orthonormal as far as the Gram matrix of W can tell, if it knows no eigenvalue
+// below `floor`. The columns of S are orthogonal, and grow as the singular values of W fall.
+Matrix whitening(const Matrix& gram, double floor) {
   SymmetricEigen eigen = symmetric_eigen(gram);
-  const double floor = std::max(kGramResolution * eigen.values.front(), smallest_eigenvalue);
   for (double& value : eigen.values) value = 1 / std::sqrt(std::max(value, floor));
   scale_columns(eigen.vectors, eigen.values);
   return eigen.vectors;
@@ -33,7 +33,7 @@ Matrix whitening(const Matrix& gram, double smallest_eigenvalue) {
 // For W₁ = W·first with Gram matrix `gram`: S such that W₁S are the left singular vectors of W
 // whose singular values exceed `tolerance`. Two Gram matrices resolve them down to rounding level.
 Matrix significant_directions(const Matrix& gram, const Matrix& first, double tolerance) {
-  const Matrix second = whitening(gram, kGramResolution);
+  const Matrix second = whitening(gram, kGramResolution * std::max(norm(gram), 1.0));
   Matrix inverse_first = first;
   std::vector<double> inverse_squares(first.cols());
   for (int j = 0; j < first.cols(); ++j) {
@@ -57,14 +57,47 @@ Matrix final_normalization(const Matrix& gram) {
   return result;
 }
 
-// [Vᵀ; xᵀ] Mx in one reduction.
+// Gram–Schmidt block by block, on the Gram matrix. `normalize(block, left)` gives S for a block
+// whose Gram matrix is `left` once the earlier ones are taken out; its columns longer than
+// `doubtful[block]` may be noise, and are not taken out of later blocks. `widths` become those of
+// the result.
+template <class Normalize>
+Matrix block_triangular(const Matrix& gram, std::vector<int>& widths,
+                        const std::vector<double>& doubtful, const Normalize& normalize) {
+  const Matrix unit = identity(gram.rows());
+  Matrix result(gram.rows(), 0), sure = result;
+  for (int block = 0, first = 0; block < std::ssize(widths); ++block) {
+    const View own = columns(unit, first, widths[block]);
+    first += widths[block];
+    const Matrix rest = own - sure * (tr(sure) * (gram * own));
+    const Matrix s = normalize(block, congruence(rest, gram)), fresh = rest * s;
+    for (int j = 0; j < s.cols(); ++j) {
+      if (norm(columns(s, j, 1)) <= doubtful[block]) sure = beside(sure, columns(fresh, j, 1));
+    }
+    result = beside(result, fresh);
+    widths[block] = s.cols();
+  }
+  return result;
+}
+
+// [Vᵀ; xᵀ] Mx in one reduction, on all ranks as rank 0 has it.
 Matrix products_with(const Panels& basis, const Block& x, const BlockMap& metric, bool with_basis) {
   const Block weighted = metric ? metric(x) : Block();
   const Matrix& right = metric ? weighted.local : x.local;
   Matrix result = tr(x.local) * right;
   if (with_basis) result = above(basis.local_dot(right), result);
   sum_over_ranks(x.comm(), result);
+  if (with_basis) broadcast(x.comm(), result);
   return result;
+}
+
+// x ← x s in place, for an s with no more columns than rows.
+void transform(Block& x, const Matrix& s) {
+  constexpr int kChunkRows = 1024;
+  for (int row = 0; row < x.local.rows(); row += kChunkRows) {
+    assign(x.local, row, 0, rows(x.local, row, std::min(kChunkRows, x.local.rows() - row)) * s);
+  }
+  if (s.cols() < x.cols()) x = columns(x, 0, s.cols());
 }
 
 }  // namespace
@@ -73,33 +106,59 @@ OrthonormalBasis::OrthonormalBasis(const Layout& layout, BlockMap metric)
     : columns_(layout), metric_(std::move(metric)) {}
 
 Block OrthonormalBasis::extend(Block x, double tolerance) {
+  std::vector<int> widths{x.cols()};
+  return extend(std::move(x), widths, tolerance);
+}
+
+// Classical block Gram–Schmidt, twice, with a rank-revealing normalisation between the passes.
+Block OrthonormalBasis::extend(Block x, std::vector<int>& widths, double tolerance) {
   const PhaseTimer timer(Phase::orthogonalize);
   const MPI_Comm comm = columns_.layout().comm();
   const int k = size(), width = x.cols();
-  if (width == 0 || k >= columns_.layout().size()) return {columns_.layout(), 0};
-
-  // Classical block Gram–Schmidt, twice, with a rank-revealing normalisation between the passes.
+  if (width == 0 || k >= columns_.layout().size()) {
+    std::ranges::fill(widths, 0);
+    return {columns_.layout(), 0};
+  }
   Matrix products = products_with(columns_, x, metric_, true);
-  broadcast(comm, products);
   if (!all_finite(products)) throw SolveError("a Krylov vector overflowed or is not a number");
   columns_.add_product(x, -1, rows(products, 0, k));
-  scale_columns(x.local, inverse_norms(rows(products, k, width)));
+  const Matrix unit = diagonal(inverse_norms(rows(products, k, width)));
 
+  std::vector<Matrix> firsts;
+  const std::vector<double> never(widths.size(), kInfinity);
   products = products_with(columns_, x, metric_, false);
-  const Matrix first = from_root(comm, [&] { return whitening(products, kEpsilon * kEpsilon); });
-  x = x * first;
+  transform(x, from_root(comm, [&] {
+              const Matrix gram = congruence(unit, products);
+              std::vector<double> floors, doubtful;
+              for (int block = 0, first = 0; block < std::ssize(widths); first += widths[block++]) {
+                const double size = norm(part(gram, first, first, widths[block], widths[block]));
+                floors.push_back(std::max(kGramResolution * size, kEpsilon * kEpsilon));
+                doubtful.push_back(0.01 / std::max(std::sqrt(floors.back()), tolerance));
+              }
+              return unit *
+                     block_triangular(gram, widths, doubtful, [&](int block, const Matrix& left) {
+                       return firsts.emplace_back(whitening(left, floors[block]));
+                     });
+            }));
   products = products_with(columns_, x, metric_, false);
-  x = x * from_root(comm, [&] { return significant_directions(products, first, tolerance); });
-  if (x.cols() == 0) return x;
+  transform(x, from_root(comm, [&] {
+              return block_triangular(products, widths, never, [&](int block, const Matrix& left) {
+                return significant_directions(left, firsts[block], tolerance);
+              });
+            }));
 
-  products = products_with(columns_, x, metric_, true);
-  broadcast(comm, products);
-  const View overlap = rows(products, 0, k);
-  columns_.add_product(x, -1, overlap);
-  x = x * from_root(comm, [&] {
-        return final_normalization(rows(products, k, x.cols()) - outer(tr(overlap)));
-      });
-  columns_.append(x);
+  if (x.cols() > 0) {
+    products = products_with(columns_, x, metric_, true);
+    const View overlap = rows(products, 0, k);
+    columns_.add_product(x, -1, overlap);
+    transform(x, from_root(comm, [&] {
+                return block_triangular(
+                    rows(products, k, x.cols()) - outer(tr(overlap)), widths, never,
+                    [](int, const Matrix& left) { return final_normalization(left); });
+              }));
+    columns_.append(x);
+  }
+  if (widths.size() > 1) broadcast(comm, widths);
   return x;
 }
 

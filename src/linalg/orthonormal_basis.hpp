@@ -21,6 +21,10 @@ class OrthonormalBasis {
   /// `tolerance`, once the columns of x are scaled to unit norm, are dropped.
   Block extend(Block x, double tolerance = kRoundingLevel);
 
+  /// The same for blocks that stand side by side in x, in the same passes over the basis. What a
+  /// block adds comes from it and those before it. `widths` become those of the new blocks.
+  Block extend(Block x, std::vector<int>& widths, double tolerance = kRoundingLevel);
+
   /// Appends columns that are known to continue the basis, such as those of a checkpoint.
   void restore(const Block& x) { columns_.append(x); }
 

@@ -73,15 +73,22 @@ Block Panels::block(int first, int count) const {
   return result;
 }
 
-Matrix Panels::local_dot(View x) const {
-  Matrix result(cols_, x.cols);
+Matrix Panels::local_dot(const std::array<View, 2>& parts) const {
+  Matrix result(cols_, parts[0].cols + parts[1].cols);
   if (result.empty()) return result;
   const std::vector<View> panels = views();
-  for (int row = 0; row < x.rows; row += kChunkRows) {
-    const int count = std::min(kChunkRows, x.rows - row);
+  Matrix chunk(std::min(kChunkRows, layout_.local_rows()), result.cols());
+  for (int row = 0; row < layout_.local_rows(); row += kChunkRows) {
+    const int count = std::min(kChunkRows, layout_.local_rows() - row);
+    View x = rows(parts[0], row, count);
+    if (parts[1].cols > 0) {
+      assign(chunk, 0, 0, x);
+      assign(chunk, 0, x.cols, rows(parts[1], row, count));
+      x = rows(chunk, 0, count);
+    }
     int offset = 0;
     for (const View& panel : panels) {
-      multiply(1, tr(rows(panel, row, count)), rows(x, row, count), 1, &result(offset, 0), cols_);
+      multiply(1, tr(rows(panel, row, count)), x, 1, &result(offset, 0), cols_);
       offset += panel.cols;
     }
   }

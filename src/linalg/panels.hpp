@@ -2,6 +2,7 @@
 
 #include <slepcbv.h>
 
+#include <array>
 #include <vector>
 
 #include "linalg/block.hpp"
@@ -25,7 +26,9 @@ class Panels {
   Block block(int first, int count) const;
 
   /// This rank's share of Vᵀx.
-  Matrix local_dot(View x) const;
+  Matrix local_dot(View x) const { return local_dot(std::array{x, View()}); }
+  /// The same for two matrices side by side, in one pass.
+  Matrix local_dot(const std::array<View, 2>& parts) const;
   /// Collective. Vᵀx.
   Matrix dot(const Block& x) const;
   /// x += alpha V c, with as many leading columns of V as c has rows.

@@ -1,5 +1,6 @@
 #include "linalg/power_method.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
@@ -29,6 +30,13 @@ double power_estimate(const BlockMap& map, Block x, int steps) {
 double fastest_rate(Operator& pencil) {
   return power_estimate([&](const Block& x) { return pencil.apply(x); },
                         pencil.solve_et(random_start(pencil)), 4);
+}
+
+double uniform_rate(Operator& pencil, const InnerProduct& product) {
+  Block ones(pencil.layout(), 1);
+  std::fill_n(ones.local.data(), ones.local.rows(), 1.0);
+  const Matrix products = dot(product.weighted(ones), beside(pencil.apply(ones), ones));
+  return agreed(ones.comm(), std::abs(products(0, 0) / products(0, 1)));
 }
 
 double slowest_rate(Operator& pencil) {

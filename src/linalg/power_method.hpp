@@ -12,6 +12,9 @@ double power_estimate(const BlockMap& map, Block x, int steps);
 /// That of 𝒜.
 double fastest_rate(Operator& pencil);
 
+/// The Rayleigh quotient of a uniform state, which is the smoothest on a mesh.
+double uniform_rate(Operator& pencil, const InnerProduct& product);
+
 /// The smallest, by inverse iteration. 0 if A is singular.
 double slowest_rate(Operator& pencil);
 

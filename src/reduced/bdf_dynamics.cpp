@@ -28,14 +28,11 @@ class BdfIntegration : public Integration {
   }
 
   std::optional<Symmetric> advance() override {
-    constexpr int kStepsAtOnce = 32;
     if (!std::exchange(started_, true)) return Symmetric::of_factor(initial_);
-    for (int count = 0; count < kStepsAtOnce; ++count) {
-      const BdfStep& step = steps_.at(done_++);
-      stepper_->take(step);
-      if (step.stored >= 0) return Symmetric::of_matrix(stepper_->value());
-    }
-    return std::nullopt;
+    const BdfStep& step = steps_.at(done_++);
+    stepper_->take(step);
+    if (step.stored < 0) return std::nullopt;
+    return Symmetric::of_matrix(stepper_->value());
   }
 
   NamedMatrices state() const override {

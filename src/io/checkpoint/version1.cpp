@@ -66,6 +66,7 @@ void migrate_bdf_series(SavedState& state) {
 void migrate_from_version1(SavedState& state) {
   migrate_chains(state);
   split_row(state, "space", {"space_iterations", "space_size_at_round_start", "space_invariant"});
+  if (state.values.contains("space_iterations")) state.values["space_error_left"] = {{1}};
   split_row(state, "poles",
             {"rule_basis", "rule_steps", "rule_position", "rule_fastest_rate", "rule_horizon"},
             "rule_poles");

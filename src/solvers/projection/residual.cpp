@@ -1,5 +1,6 @@
 #include "solvers/projection/residual.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
@@ -41,11 +42,21 @@ double residual_norm(const Task& task, const Arnoldi& arnoldi, Matrix y, Residua
   const Panels& v = arnoldi.basis().columns();
   Matrix root;
   if (task.problem.source.has_mass() || !arnoldi.basis().euclidean() || missing > 0) {
-    Block w = task.pencil.apply_et(beside(whole ? v.block(0, k) : v * tr(coupling), relation.U));
-    root = root_of_gram(missing > 0 ? beside(w, terms.outputs) : std::move(w));
+    // A few columns at a time, so that W is the only copy of the basis.
+    constexpr int kWidth = 8;
+    Block w(v.layout(), core.rows());
+    for (int j = 0; j < reach.cols(); j += kWidth) {
+      const int width = std::min(kWidth, reach.cols() - j);
+      const Block x = whole ? v.block(j, width) : v * tr(rows(coupling, j, width));
+      assign(w.local, 0, j, task.pencil.apply_et(x).local);
+    }
+    assign(w.local, 0, reach.cols(), task.pencil.apply_et(relation.U).local);
+    if (missing > 0) assign(w.local, 0, w.cols() - missing, terms.outputs.local);
+    root = root_of_gram(std::move(w));
   } else {
     root = identity(core.rows());
-    if (!whole) assign(root, 0, 0, resized(triangular_factor(copy(tr(coupling))), outside, outside));
+    if (!whole)
+      assign(root, 0, 0, resized(triangular_factor(copy(tr(coupling))), outside, outside));
   }
   return from_root(comm, [&] { return norm2(root * core * tr(root)); });
 }

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "dense/algebra.hpp"
+
+namespace pdre {
+
+/// c += alpha a b, if that is a product of a tall matrix or its transpose with a few columns, and
+/// the processor has AVX2. BLAS would first copy the tall matrix, which takes as long as the
+/// product. False if it did nothing.
+bool add_tall_product(double alpha, View a, View b, double* c, int stride);
+
+}  // namespace pdre

@@ -1,0 +1,101 @@
+#include "linalg/sparse_product.hpp"
+
+#include <petscsf.h>
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "core/check.hpp"
+
+namespace pdre {
+namespace {
+
+struct Rows {
+  const PetscInt *starts = nullptr, *columns = nullptr;
+  const double* values = nullptr;
+};
+
+template <int kColumns>
+void add_rows(const Rows& a, View x, double* y, int count) {
+  for (int i = 0; i < count; ++i) {
+    if (a.starts[i] == a.starts[i + 1]) continue;
+    std::array<double, kColumns> sums{};
+    for (PetscInt k = a.starts[i]; k < a.starts[i + 1]; ++k) {
+      const double* entry = x.data + a.columns[k];
+      for (int j = 0; j < kColumns; ++j)
+        sums[j] += a.values[k] * entry[std::size_t{1} * j * x.stride];
+    }
+    for (int j = 0; j < kColumns; ++j) y[std::size_t{1} * j * count + i] += sums[j];
+  }
+}
+
+// y += a x for a sequential matrix.
+void add_product(Matrix& y, Mat a, View x) {
+  if (y.empty() || x.rows == 0) return;
+  Rows rows;
+  PetscInt n = 0;
+  PetscBool done = PETSC_FALSE;
+  // Without compressing inodes, this only lends the matrix's own arrays.
+  check(MatGetRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));
+  check(MatSeqAIJGetArrayRead(a, &rows.values));
+  constexpr std::array kKernels{add_rows<1>, add_rows<2>, add_rows<3>, add_rows<4>,
+                                add_rows<5>, add_rows<6>, add_rows<7>, add_rows<8>};
+  for (int j = 0, width = 0; j < x.cols; j += width) {
+    const int left = x.cols - j, passes = (left - 1) / static_cast<int>(kKernels.size()) + 1;
+    width = (left - 1) / passes + 1;
+    kKernels[width - 1](rows, columns(x, j, width), &y(0, j), y.rows());
+  }
+  check(MatSeqAIJRestoreArrayRead(a, &rows.values));
+  check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));
+}
+
+bool has_type(Mat a, MatType type) {
+  PetscBool match = PETSC_FALSE;
+  check(PetscObjectTypeCompare(as_object(a), type, &match));
+  return match == PETSC_TRUE;
+}
+
+// Brings the rows `wanted` of a vector. It is kept with `others`, the part of the matrix that needs
+// them, which PETSc replaces on all ranks whenever they change.
+PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted) {
+  constexpr const char* kName = "pdre_ghost_exchange";
+  PetscSF exchange = nullptr;
+  check(PetscObjectQuery(as_object(others), kName, reinterpret_cast<PetscObject*>(&exchange)));
+  if (exchange != nullptr) return exchange;
+  PetscLayout layout = nullptr;
+  check(MatGetLayouts(a, nullptr, &layout));
+  check(PetscSFCreate(layout->comm, &exchange));
+  check(PetscSFSetGraphLayout(exchange, layout, count, nullptr, PETSC_COPY_VALUES, wanted));
+  check(PetscObjectCompose(as_object(others), kName, as_object(exchange)));
+  check(PetscObjectDereference(as_object(exchange)));
+  return exchange;
+}
+
+}  // namespace
+
+std::optional<Block> aij_product(Mat a, const Block& x) {
+  const bool parallel = has_type(a, MATMPIAIJ);
+  if (!parallel && !has_type(a, MATSEQAIJ)) return std::nullopt;
+  Block y(x.layout, x.cols());
+  Mat own = a, others = nullptr;
+  const PetscInt* wanted = nullptr;
+  if (parallel) check(MatMPIAIJGetSeqAIJ(a, &own, &others, &wanted));
+  add_product(y.local, own, x.local);
+  if (!parallel) return y;
+
+  PetscInt count = 0;
+  check(MatGetSize(others, nullptr, &count));
+  PetscSF exchange = ghost_exchange(a, others, count, wanted);
+  Matrix ghosts(static_cast<int>(count), x.cols());
+  for (int j = 0; j < x.cols(); ++j) {
+    const double* from = x.local.data() + static_cast<std::size_t>(j) * x.local.rows();
+    double* to = ghosts.data() + static_cast<std::size_t>(j) * count;
+    check(PetscSFBcastBegin(exchange, MPIU_SCALAR, from, to, MPI_REPLACE));
+    check(PetscSFBcastEnd(exchange, MPIU_SCALAR, from, to, MPI_REPLACE));
+  }
+  add_product(y.local, others, ghosts);
+  return y;
+}
+
+}  // namespace pdre
