@@ -64,6 +64,14 @@ def test_stiff_and_lightly_damped_models_reach_the_algebraic_solution() -> None:
     assert relative_error(solution(Flow(a, b, c, np.zeros((4, 0))), 1e7), want) < 1e-7
 
 
+@pytest.mark.parametrize("fast", [1e6, 1e15])
+def test_a_slow_rate_beside_a_fast_one_keeps_its_digits(fast: float) -> None:
+    """Over a step that resolves the fast mode, the slow one hardly changes."""
+    flow = Flow(np.diag([-fast, -1e-3]), np.diag([1, 1e-3]), np.eye(2), np.diag([1.0, 30]))
+    want = scalar_solution(-1e-3, 1e-3, 1, 900, 700)
+    assert solution(flow, 700)[1, 1] == pytest.approx(want, rel=1e-11)
+
+
 def test_no_inputs_and_no_outputs() -> None:
     a, none = np.array([[0.0, 1.0], [0.0, 0.0]]), np.zeros((2, 0))
     flow = Flow(a, none, none.T, np.array([[1.0], [0.0]]))
