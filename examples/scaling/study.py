@@ -11,6 +11,8 @@ Words after `--` go to pdre.
 
 import argparse
 import csv
+import math
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -26,10 +28,12 @@ sys.path.append(str(ROOT / "src" / "python"))  # Unless the package is installed
 import pdre  # noqa: E402
 
 Row = dict[str, Any]
+Error = pdre.Error
 
 PHASES = ("factor", "solve", "multiply", "orthogonalize", "project", "reduced", "io")
 DIMENSIONS = {"heat1d": 1, "convdiff2d": 2, "convdiff3d": 3}
 PROBE_COLUMNS = 4
+COLUMNS_OF_COPY = 4  # pdre splits a block no finer over the copies of a factorization.
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -102,6 +106,7 @@ def describe(result: pdre.Result) -> Row:
         **{f"{phase}_seconds": profile[f"{phase}_seconds"] for phase in PHASES},
         "iterations": root["iterations"],
         "krylov_columns": profile["krylov_columns"],
+        **layout(result),
         "reductions_per_step": profile["basis_reductions"] / steps,
         "reduced_bytes_per_step": profile["basis_reduced_bytes"] / steps,
         "collectives": profile["reductions"] + profile["broadcasts"],
@@ -113,6 +118,54 @@ def describe(result: pdre.Result) -> Row:
     }
 
 
+def layout(result: pdre.Result) -> Row:
+    """What could be solved for side by side, and how many ranks shared one system."""
+    root, columns = result.file.attrs, result.file["profile"].attrs["krylov_columns"]
+    poles, blocks = 0, root["iterations"] + 1
+    if rational := re.search(r"rational basis, poles? ((?:, |[-+.e\d])+)", root["method"]):
+        poles = len(rational[1].strip(", ").split(","))
+    elif "extended basis" in root["method"]:
+        poles, blocks = 1, max(1, 2 * root["iterations"])
+    group = re.search(r"each pole on (\d+) of", root["linear_solver"])
+    return {
+        "poles": poles,
+        "block_columns": math.ceil(columns / blocks),
+        "solver_ranks": int(group[1]) if group else root["ranks"],
+    }
+
+
+def solver_seconds(run: Row) -> float:
+    return float(run["factor_seconds"] + run["solve_seconds"])
+
+
+def side_by_side(run: Row) -> bool:
+    return bool(run["poles"] > 0 and run["solver_ranks"] == 1)
+
+
+def ideal_solver(one: Row, ranks: int, poles_side_by_side: bool) -> tuple[float, int]:
+    """The least seconds for the linear systems of a run on one rank, and the ranks that work.
+
+    Side by side, poles take turns if there are more than ranks. Those of a last, partial turn
+    split their columns over the ranks that are left, each of which factors for itself.
+    """
+    if not poles_side_by_side:
+        return solver_seconds(one) / ranks, ranks
+    poles, most_copies = int(one["poles"]), math.ceil(one["block_columns"] / COLUMNS_OF_COPY)
+    turns, last = divmod(poles, ranks)
+    factoring, solving = turns, float(turns)
+    if last:
+        factoring += 1
+        solving += 1 / min(ranks // last, most_copies)
+    seconds = (factoring * one["factor_seconds"] + solving * one["solve_seconds"]) / poles
+    return seconds, ranks if turns else poles * min(ranks // poles, most_copies)
+
+
+def solver_efficiency(one: Row, run: Row) -> float | None:
+    if one["ranks"] != 1 or solver_seconds(run) == 0:
+        return None
+    return ideal_solver(one, run["ranks"], side_by_side(run))[0] / solver_seconds(run)
+
+
 def run_study(study: argparse.Namespace) -> list[Row]:
     rows: list[Row] = []
     for grid, ranks in plan(study):
@@ -120,9 +173,10 @@ def run_study(study: argparse.Namespace) -> list[Row]:
         row = sorted(runs, key=lambda run: float(run["total_seconds"]))[(len(runs) - 1) // 2]
         answer = row.pop("answer")
         if not rows or rows[-1]["grid"] != grid:
-            first_answer = answer
+            first, first_answer = row, answer
         change = np.linalg.norm(answer - first_answer) / (np.linalg.norm(first_answer) or 1)
         row["answer_change"] = change if study.kind == "strong" else None
+        row["solver_efficiency"] = solver_efficiency(first, row) if study.kind == "strong" else None
         rows.append(row)
         write_csv(rows, f"{study.output}.csv")  # After each run, in case the job is cut short.
         print(
@@ -138,6 +192,27 @@ def write_csv(rows: list[Row], path: str) -> None:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
+
+
+def markdown(head: list[str], lines: list[list[str]]) -> str:
+    first, *rest = (f"| {' | '.join(cells)} |" for cells in (head, *lines))
+    return "\n".join([first, "|---" * len(head) + "|", *rest])
+
+
+def counts(rows: list[Row]) -> str:
+    """A table of what does not depend on the speed of the machine."""
+    head = ["n", "Ranks", "Iterations", "Columns", "Reductions per step", "Bytes per step"]
+    lines = [
+        [
+            *(f"{row[name]:,}" for name in ("n", "ranks", "iterations", "krylov_columns")),
+            f"{row['reductions_per_step']:.1f}",
+            f"{row['reduced_bytes_per_step']:,.0f}",
+            f"{row['answer_change']:.0e}" if row["answer_change"] else "–",
+            f"{row['basis_bytes_per_rank'] / 1024:,.0f}",
+        ]
+        for row in rows
+    ]
+    return markdown([*head, "Change of X(T)P", "Basis per rank, KiB"], lines)
 
 
 def plot(rows: list[Row], kind: str, path: str) -> None:
@@ -174,11 +249,12 @@ def plot_phases(axes: Axes, rows: list[Row], kind: str) -> None:
 def main(words: list[str]) -> int:
     study = parse(words)
     try:
-        plot(run_study(study), study.kind, f"{study.output}.png")
-    except (pdre.Error, OSError) as error:
+        rows = run_study(study)
+        plot(rows, study.kind, f"{study.output}.png")
+    except (Error, OSError) as error:
         print(f"study.py: {error}", file=sys.stderr)
         return 1
-    print(f"wrote {study.output}.csv and {study.output}.png")
+    print(f"\n{counts(rows)}\n\nwrote {study.output}.csv and {study.output}.png")
     return 0
 
 
