@@ -12,6 +12,7 @@
 #include "io/checkpoint/checkpoint_file.hpp"
 #include "io/result_file.hpp"
 #include "models/model.hpp"
+#include "operators/make_operator.hpp"
 #include "pdre/result.hpp"
 
 namespace pdre {

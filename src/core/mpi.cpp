@@ -109,11 +109,6 @@ void agree_on_errors(MPI_Comm comm, const std::function<void()>& work) {
   throw_outcome(outcome);
 }
 
-void redundantly(MPI_Comm comm, const std::function<void()>& work) {
-  if (rank_of(comm) != 0) outcome_of(work);
-  on_root(comm, work);
-}
-
 void on_root(MPI_Comm comm, const std::function<void()>& work) {
   std::string outcome = rank_of(comm) == 0 ? outcome_of(work) : std::string();
   broadcast(comm, outcome);

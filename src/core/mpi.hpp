@@ -53,10 +53,6 @@ void agree_on_errors(MPI_Comm comm, const std::function<void()>& work);
 /// The same with `work` run by rank 0 alone.
 void on_root(MPI_Comm comm, const std::function<void()>& work);
 
-/// Every rank runs `work`, which must not communicate, and only rank 0's error counts. For the
-/// reduced equation: rounding may differ between ranks, so decisions are taken from rank 0 after.
-void redundantly(MPI_Comm comm, const std::function<void()>& work);
-
 /// Rank 0 computes a value, and all ranks get it or its error.
 template <class Compute>
 auto from_root(MPI_Comm comm, const Compute& compute) {

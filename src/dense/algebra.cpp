@@ -6,6 +6,7 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "dense/huge_pages.hpp"
 #include "dense/tall_products.hpp"
 
 namespace pdre {
@@ -21,8 +22,12 @@ CBLAS_TRANSPOSE operation(View a) { return a.transposed ? CblasTrans : CblasNoTr
 
 }  // namespace
 
-Matrix::Matrix(int rows, int cols)
-    : rows_(rows), cols_(cols), values_(static_cast<std::size_t>(rows) * cols) {}
+Matrix::Matrix(int rows, int cols) : rows_(rows), cols_(cols) {
+  const std::size_t count = static_cast<std::size_t>(rows) * cols;
+  values_.reserve(count);
+  prefer_huge_pages(values_.data(), count * sizeof(double));
+  values_.resize(count);
+}
 
 Matrix::Matrix(std::initializer_list<std::initializer_list<double>> rows)
     : Matrix(static_cast<int>(rows.size()),

@@ -4,6 +4,8 @@
 #include <memory>
 #include <new>
 
+#include "dense/huge_pages.hpp"
+
 namespace pdre {
 
 /// Uninitialised numbers, aligned for vector loads.
@@ -16,6 +18,7 @@ class LargeArray {
     const std::size_t bytes = (size * sizeof(Number) / kCacheLine + 1) * kCacheLine;
     data_.reset(static_cast<Number*>(std::aligned_alloc(kCacheLine, bytes)));
     if (!data_) throw std::bad_alloc();
+    prefer_huge_pages(data_.get(), bytes);
   }
 
   std::size_t size() const { return size_; }

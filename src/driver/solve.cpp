@@ -1,4 +1,5 @@
 #include "driver/solve.hpp"
+#include "operators/make_operator.hpp"
 
 #include <slepcsys.h>
 

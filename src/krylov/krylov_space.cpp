@@ -12,19 +12,21 @@
 namespace pdre {
 
 KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon,
-                         double fastest_rate, const PoleState& poles, const Status& status)
+                         double fastest_rate, const PoleState& poles, const Status& status,
+                         BlockMap filter)
     : options_(options),
       arnoldi_(std::move(arnoldi)),
       facts_{horizon,
              fastest_rate,
              static_cast<double>(arnoldi_.pencil().layout().size()),
              std::max(arnoldi_.block_size(), 1),
-             options.max_factorizations > 0 ? options.max_factorizations
-                                            : LinearSolverSettings().max_factorizations,
+             options.max_factorizations > 0 ? options.max_factorizations : kUsualFactorizations,
              [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
-             [this] { return uniform_rate(arnoldi_.pencil(), arnoldi_.inner_product()); }},
+             [this] { return uniform_rate(arnoldi_.pencil(), arnoldi_.inner_product()); },
+             filter == nullptr},
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
+      filter_(std::move(filter)),
       columns_in_memory_(columns_in_memory(arnoldi_.pencil().layout())) {
   if (iterations() == 0) status_.size_at_round_start = size();
   status_.invariant = invariant() || size() == 0 || whole();
@@ -89,7 +91,7 @@ void KrylovSpace::end_round() {
     const Matrix directions = from_root(comm, [&] {
       return orthonormal_range(relation.F, 50 * kEpsilon * norm(arnoldi_.projected()));
     });
-    status_.invariant = arnoldi_.restart_from(relation.U * directions) == 0 || whole();
+    status_.invariant = arnoldi_.restart_from(filtered(relation.U * directions)) == 0 || whole();
   }
   status_.size_at_round_start = size();
 

@@ -23,8 +23,9 @@ class KrylovSpace {
   };
 
   /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
+  /// `filter` takes out the modes that the basis is to stay clear of.
   KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon, double fastest_rate,
-              const PoleState& poles, const Status& status);
+              const PoleState& poles, const Status& status, BlockMap filter = {});
 
   /// Takes the rule's next steps, and returns the size after each.
   std::vector<int> grow();
@@ -41,6 +42,8 @@ class KrylovSpace {
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;
 
+  bool filters() const { return filter_ != nullptr; }
+  Block filtered(const Block& x) const { return filters() ? filter_(x) : x; }
   const Arnoldi& arnoldi() const { return arnoldi_; }
   const PoleRule& poles() const { return *poles_; }
   const Status& status() const { return status_; }
@@ -58,6 +61,7 @@ class KrylovSpace {
   PoleFacts facts_;
   std::unique_ptr<PoleRule> poles_;
   Status status_;
+  BlockMap filter_;
   int columns_in_memory_;
   std::string why_polynomial_;
 };

@@ -77,13 +77,15 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   return verdict;
 }
 
-// Poles far beyond the region do nothing for it.
+// Poles far beyond the region do nothing for it. But without them Gram–Schmidt would amplify what
+// rounding leaves of the modes that the space filters out.
 std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
   std::vector<double> poles = space.poles().state().poles;
   std::ranges::sort(poles);
   poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
   const double reach = 10 * std::max(region.width(), region.height(region.search.line));
   if (space.poles().state().basis == Basis::extended) poles.push_back(kInfinity);
+  if (space.filters()) return poles;
   while (poles.size() > 1 && std::min(poles.back(), region.fastest_rate) > reach) poles.pop_back();
   return poles;
 }
@@ -130,13 +132,13 @@ Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
 
 // A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
-                             const ModeSearch& search, const BlockMap& filter) {
+                             const ModeSearch& search) {
   const Region region{search, range, space.poles().state().fastest_rate};
   std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
   ModesFound found{.line = search.line};
   for (int count = 1; !space.whole(); count *= 2) {
-    const Block probes = filter(random_probes(space.arnoldi(), count, search.everywhere));
+    const Block probes = space.filtered(random_probes(space.arnoldi(), count, search.everywhere));
     Arnoldi probing(space.arnoldi().pencil(), probes);
     const Matrix start = probing.coordinates(probes);
     Verdict verdict;

@@ -10,7 +10,8 @@
 namespace pdre {
 
 struct ModeSearch {
-  /// The modes beyond this real part are wanted. For 0, those within rounding of the axis count too.
+  /// The modes beyond this real part are wanted. For 0, those within rounding of the axis count
+  /// too.
   double line = 0;
   /// The relative accuracy that they need.
   double rtol = 1e-6;
@@ -30,6 +31,6 @@ struct ModesFound {
 /// Collective. Adds the wanted modes to the space, using its poles. One is missed with a chance of
 /// about 1e-4.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
-                             const ModeSearch& search, const BlockMap& filter);
+                             const ModeSearch& search);
 
 }  // namespace pdre

@@ -163,7 +163,9 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   if (!options.poles.empty()) {
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
-    const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
+    const bool mild =
+        facts.products_are_safe &&
+        (facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1);
     saved = {!automatic ? options.basis
              : mild     ? Basis::extended
                         : Basis::rational,

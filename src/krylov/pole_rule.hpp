@@ -24,6 +24,8 @@ struct PoleFacts {
   std::function<double()> slowest_rate = {};
   /// A rate that the slowest is not likely to exceed. It costs a product.
   std::function<double()> slow_rate = [] { return std::numeric_limits<double>::infinity(); };
+  /// False if they would bring back modes that were filtered out.
+  bool products_are_safe = true;
 };
 
 /// All that a rule needs to continue.

@@ -1,10 +1,6 @@
 #include "linalg/operator.hpp"
 
-#include <algorithm>
-
-#include "linalg/matrix_operator.hpp"
 #include "linalg/orthonormal_basis.hpp"
-#include "linalg/pencil_operator.hpp"
 
 namespace pdre {
 
@@ -41,14 +37,6 @@ std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,
     }
   }
   return solutions;
-}
-
-double LinearSolverSettings::solve_rtol() const { return std::clamp(1e-4 * rtol, 1e-14, 1e-8); }
-
-std::unique_ptr<Operator> make_operator(const PencilSource& source,
-                                        const LinearSolverSettings& settings) {
-  if (source.pencil) return make_pencil_operator(source, settings);
-  return make_matrix_operator(source, settings);
 }
 
 }  // namespace pdre

@@ -18,6 +18,9 @@ class NoShiftedSolver : public InputError {
   using InputError::InputError;
 };
 
+/// How many poles keep their set-up at a time, unless the user chooses.
+constexpr int kUsualFactorizations = 4;
+
 /// (A − σE)ᵀx = b.
 struct ShiftedSystem {
   double pole = 0;
@@ -110,24 +113,5 @@ struct PencilSource {
   /// The source of the transposed pair. Its Operator applies A and E, and solves with A − σE.
   PencilSource transposed() const { return {layout, A, E, pencil, !flipped}; }
 };
-
-struct LinearSolverSettings {
-  /// The solvers read `-<prefix>dre_ksp_*` and `-<prefix>dre_mass_ksp_*`.
-  std::string prefix;
-  /// How many shifts keep their set-up at a time.
-  int max_factorizations = 4;
-  /// The accuracy wanted of the Riccati solution.
-  double rtol = 1e-6;
-  /// How many ranks share the solver of one shift. 0 leaves it to memory and the kind of solver.
-  int solver_ranks = 0;
-
-  /// That of the solves.
-  double solve_rtol() const;
-};
-
-/// Collective. Chooses the Operator for a source. Throws InputError for a singular E, or if a
-/// matrix-free source lacks an operation.
-std::unique_ptr<Operator> make_operator(const PencilSource& source,
-                                        const LinearSolverSettings& settings);
 
 }  // namespace pdre

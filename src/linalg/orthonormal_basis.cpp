@@ -159,6 +159,7 @@ Block OrthonormalBasis::extend(Block x, std::vector<int>& widths, double toleran
     columns_.append(x);
   }
   if (widths.size() > 1) broadcast(comm, widths);
+  if (widths.size() == 1) widths = {x.cols()};
   return x;
 }
 

@@ -5,6 +5,7 @@
 
 #include "core/compat.hpp"
 #include "core/mpi.hpp"
+#include "dense/huge_pages.hpp"
 
 namespace pdre {
 namespace {
@@ -33,6 +34,7 @@ void Panels::add_panel(int wanted) {
   PetscScalar* values = nullptr;
   check(BVGetArray(panel.bv, &values));
   panel.values = values;
+  prefer_huge_pages(values, sizeof(double) * panel.stride * panel.capacity);
   check(BVRestoreArray(panel.bv, &values));
   panels_.push_back(std::move(panel));
 }

@@ -2,6 +2,7 @@
 #include "core/text.hpp"
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
+#include "operators/make_operator.hpp"
 #include "problem/problem_data.hpp"
 
 namespace pdre {

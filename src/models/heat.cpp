@@ -5,8 +5,8 @@
 // With S = M − Δt K the model has A = −S⁻¹M, which is dense and never formed, and B = Δt S⁻¹F.
 
 #include "core/check.hpp"
-#include "linalg/linear_solver.hpp"
 #include "models/assembly.hpp"
+#include "operators/linear_solver.hpp"
 
 namespace pdre {
 namespace {

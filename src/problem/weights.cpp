@@ -82,6 +82,36 @@ Matrix definite_root(const std::string& name, const Matrix& a) {
                         symmetric_eigen(a).values.front()));
 }
 
+// a b, as if computed with twice the digits (Ogita, Rump and Oishi, SIAM J. Sci. Comput. 26, 2005).
+Matrix compensated_product(const Matrix& a, const Matrix& b) {
+  Matrix result(a.rows(), b.cols());
+  for (int j = 0; j < b.cols(); ++j) {
+    for (int i = 0; i < a.rows(); ++i) {
+      double sum = 0, lost = 0;
+      for (int k = 0; k < a.cols(); ++k) {
+        const double term = a(i, k) * b(k, j), next = sum + term, added = next - sum;
+        lost += std::fma(a(i, k), b(k, j), -term) + (sum - (next - added)) + (term - added);
+        sum = next;
+      }
+      result(i, j) = sum + lost;
+    }
+  }
+  return result;
+}
+
+// The factor of a nearly singular weight is that of a matrix a rounding away, whose inverse is far
+// off. In the scaled inputs the weight is near I, and can be factored again without that loss.
+void refine_input_scaling(Weights& w, const std::string& name) {
+  const Matrix& s = w.input_scaling;
+  const Matrix ds = compensated_product(w.D, s), ns = compensated_product(w.N, s);
+  const Matrix cross = compensated_product(w.Q, ds) + ns;
+  Matrix weight = tr(s) * compensated_product(w.R, s) + tr(ds) * cross + tr(ns) * ds;
+  symmetrize(weight);
+  const Matrix root = definite_root(name, weight);
+  w.coupling = divide_triangular(cross, root);
+  w.input_scaling = divide_triangular(s, root);
+}
+
 }  // namespace
 
 Weights make_weights(int outputs, int inputs, const Matrix& Q, const Matrix& R, const Matrix& N,
@@ -100,9 +130,9 @@ Weights make_weights(int outputs, int inputs, const Matrix& Q, const Matrix& R, 
   const Matrix cross = w.Q * w.D + w.N;
   Matrix input_weight = w.R + tr(w.D) * cross + tr(w.N) * w.D;
   symmetrize(input_weight);
-  const Matrix root = definite_root(norm(w.D) > 0 ? "R + D'QD + D'N + N'D" : "R", input_weight);
-  w.input_scaling = divide_triangular(identity(inputs), root);
-  w.coupling = cross * w.input_scaling;
+  const std::string name = norm(w.D) > 0 ? "R + D'QD + D'N + N'D" : "R";
+  w.input_scaling = divide_triangular(identity(inputs), definite_root(name, input_weight));
+  refine_input_scaling(w, name);
   const Matrix remaining = w.Q - outer(w.coupling);
   if (!is_semidefinite(remaining, w.Q)) {
     throw InputError("N is too large for Q and R: the joint weight [Q N; N' R] is indefinite");

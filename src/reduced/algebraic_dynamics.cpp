@@ -34,15 +34,19 @@ double stability_margin(const ReducedEquation& equation, const Matrix& y) {
 // Or it owes it to Newton's method, which halves it in each step.
 void require_real_margin(const ReducedEquation& equation, const Matrix& y, Rounding rounding) {
   constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
-  constexpr int kNewtonSteps = 4;
+  constexpr int kNewtonSteps = 4, kTrials = 5;
   if (nearest_obstacle(equation, Matrix(0, equation.size()), false).distance > kLikelyObstacle) {
     return;
   }
-  const ReducedEquation other = with_rounding_errors(equation, rounding, 9, kLargerErrors);
-  const Matrix other_y = refine_riccati(other.A, other.B, outer(tr(other.C)), y, kNewtonSteps);
-  const double ratio = stability_margin(other, other_y) / stability_margin(equation, y);
-  if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
-    throw Breakdown("the stabilising solution is one of rounding errors");
+  // A margin of noise repeats itself by chance about one time in ten.
+  const double margin = stability_margin(equation, y);
+  for (int seed = 9; seed < 9 + kTrials; ++seed) {
+    const ReducedEquation other = with_rounding_errors(equation, rounding, seed, kLargerErrors);
+    const Matrix other_y = refine_riccati(other.A, other.B, outer(tr(other.C)), y, kNewtonSteps);
+    const double ratio = stability_margin(other, other_y) / margin;
+    if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
+      throw Breakdown("the stabilising solution is one of rounding errors");
+    }
   }
 }
 

@@ -16,7 +16,7 @@ def assert_right_or_not_converged(pdre, model, final_time):
     assert result.run.status == 3 or max(found.values()) <= 3 * RTOL, found
 
 
-@pytest.mark.parametrize("smallest", [1e-8, 1e-10])
+@pytest.mark.parametrize("smallest", [1e-8, 1e-12, 1e-14])
 def test_a_nearly_singular_input_weight_is_solved_or_admitted(pdre, smallest):
     R = np.array([[0.36, 0.48], [0.48, 0.64]]) + smallest * np.eye(2)
     assert_right_or_not_converged(pdre, {**chain(), "R": R}, 1)

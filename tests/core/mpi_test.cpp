@@ -19,10 +19,10 @@ TEST(Mpi, AnErrorOnTheLastRankReachesAll) {
   }
 }
 
-TEST(Mpi, OnlyTheFirstRankDecidesRedundantWork) {
+TEST(Mpi, OnlyTheFirstRankDecidesWorkOnRoot) {
   const MPI_Comm comm = PETSC_COMM_WORLD;
   const auto fail_if = [&](bool condition) {
-    redundantly(comm, [&] {
+    on_root(comm, [&] {
       if (condition) throw std::runtime_error("overflow");
     });
   };

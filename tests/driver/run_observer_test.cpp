@@ -1,4 +1,5 @@
 #include "driver/run_observer.hpp"
+#include "operators/make_operator.hpp"
 
 #include "core/profile.hpp"
 #include "support/reference.hpp"

@@ -1,5 +1,6 @@
 #include "io/checkpoint/checkpoint_file.hpp"
 #include "io/checkpoint/seal.hpp"
+#include "operators/make_operator.hpp"
 #include "support/reference.hpp"
 #include "support/scratch.hpp"
 

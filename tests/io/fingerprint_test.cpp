@@ -1,4 +1,5 @@
 #include "io/checkpoint/fingerprint.hpp"
+#include "operators/make_operator.hpp"
 
 #include <gtest/gtest.h>
 

@@ -1,4 +1,5 @@
 #include "krylov/arnoldi.hpp"
+#include "operators/make_operator.hpp"
 
 #include <gtest/gtest.h>
 

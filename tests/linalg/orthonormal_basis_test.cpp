@@ -30,6 +30,26 @@ TEST(OrthonormalBasis, KeepsFaintDirectionsAndDropsDependentOnes) {
   EXPECT_EQ(basis.extend(distribute(old * random_matrix(40, 4, 4), layout)).cols(), 0);
 }
 
+TEST(OrthonormalBasis, TakesBlocksTogetherAsItWouldOneAfterTheOther) {
+  const Layout layout = test_layout(50);
+  const Matrix first = random_matrix(50, 3, 1), faint = random_matrix(50, 1, 2);
+  // The second block repeats the first but for one faint direction, and the third is empty.
+  const Matrix second = first * random_matrix(3, 2, 3) + beside(1e-9 * faint, Matrix(50, 1));
+  const Matrix last = random_matrix(50, 2, 4), x = beside(beside(first, second), last);
+  OrthonormalBasis basis(layout);
+  std::vector<int> widths{3, 2, 0, 2};
+  basis.extend(distribute(x, layout), widths);
+  ASSERT_EQ(widths, (std::vector{3, 1, 0, 2}));
+  const Matrix v = whole(basis);
+  EXPECT_LT(norm(tr(v) * v - identity(6)), 1e-13);
+  const auto outside = [&](int count, const Matrix& y) {
+    return relative_error(columns(v, 0, count) * (tr(columns(v, 0, count)) * y), y);
+  };
+  EXPECT_LT(outside(3, first), 1e-14);
+  EXPECT_LT(outside(4, second), 1e-14);
+  EXPECT_LT(outside(6, last), 1e-14);
+}
+
 TEST(OrthonormalBasis, FillsTheSpaceInAnotherInnerProductAndStops) {
   const Layout layout = test_layout(7);
   const Matrix m = outer(random_matrix(7, 9, 5));

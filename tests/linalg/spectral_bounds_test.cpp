@@ -1,4 +1,5 @@
 #include "linalg/spectral_bounds.hpp"
+#include "operators/make_operator.hpp"
 
 #include <gtest/gtest.h>
 

@@ -3,8 +3,8 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-LAYERS = ["dense", "reduced", "core", "direct", "linalg", "problem", "krylov", "solvers", "lqr",
-          "models", "io", "driver", "cli"]
+LAYERS = ["dense", "reduced", "core", "direct", "linalg", "problem", "krylov", "solvers",
+          "operators", "lqr", "models", "io", "driver", "cli"]
 PARALLEL = re.compile(r"petsc|slepc|mpi|pdre/(?!matrix|error)")
 
 

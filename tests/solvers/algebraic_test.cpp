@@ -34,8 +34,10 @@ void expect_solution(const DenseSystem& system, const Matrix& wanted) {
 
 void expect_refusal(const DenseSystem& system, const char* cause, Form form = Form::control) {
   try {
-    solve_at_infinity(system, {}, form);
-    ADD_FAILURE() << system.A.rows() << " states were solved in spite of: " << cause;
+    const Solution solution = solve_at_infinity(system, {}, form);
+    ADD_FAILURE() << system.A.rows() << " states end with " << to_string(solution.reason())
+                  << " on " << solution.history().back().columns
+                  << " columns in spite of: " << cause;
   } catch (const SolveError& error) {
     EXPECT_NE(std::string(error.what()).find(cause), std::string::npos) << error.what();
   }
@@ -84,13 +86,11 @@ TEST(Algebraic, StabilisesModesThatAreNotSeen) {
   EXPECT_LT(solve_at_infinity(system).history().back().columns, system.A.rows());
 }
 
-TEST(Algebraic, GoesOnWhileXStandsStillButDoesNotStabilise) {
+TEST(Algebraic, StabilisesAFastOscillationThatIsNotSeen) {
   // A fast oscillation, which real poles find long after they have found the rest of X.
   const DenseSystem system = with_hidden_modes({{1, 3e4}, {-3e4, 1}});
   const Solution solution = solve_at_infinity(system, {.rtol = 1e-3});
-  const std::vector<Progress>& history = solution.history();
-  EXPECT_TRUE(std::any_of(history.begin(), history.end() - 1,
-                          [](const Progress& line) { return line.error_estimate < 1e-4; }));
+  EXPECT_TRUE(solution.converged());
   EXPECT_LT(relative_error(full_x(solution), schur_solution(system)), 1e-3);
 }
 

@@ -93,6 +93,16 @@ TEST(Projection, HoldsTheToleranceAtAllTimesOnRequest) {
   for (int i = 0; i < 2; ++i) EXPECT_LT(relative_error(x_at(solution, times[i]), wanted[i]), 1e-4);
 }
 
+TEST(Projection, WarnsOfTheErrorBeforeTheFirstStoredTime) {
+  DenseSystem system = convection_diffusion(150, 1, 1);
+  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-5});
+  const double early = relative_error(x_at(solution, 2e-5), reference_solution(system, {2e-5})[0]);
+  ASSERT_GT(early, 1e-5);
+  EXPECT_GT(3 * solution.early_error_estimate(), early);
+  ASSERT_EQ(solution.notes().size(), 1);
+  EXPECT_NE(solution.notes()[0].find("-dre_all_times"), std::string::npos);
+}
+
 // Theorems 3 and 4: the cheap residual norm is that of the explicit residual, and the projected
 // solution solves the equation exactly for a perturbed A.
 TEST(Projection, HasTheResidualOfTheorem3AndSolvesTheEquationOfTheorem4) {

@@ -7,6 +7,7 @@
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
+#include "operators/make_operator.hpp"
 #include "solvers/solver.hpp"
 #include "support/reference.hpp"
 

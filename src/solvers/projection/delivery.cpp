@@ -37,7 +37,8 @@ void add_notes(SolutionData& solution, const Options& options, const Estimator& 
   if (!estimator.modes() || estimator.modes()->complete) return;
   if (std::isinf(solution.times.back())) {
     return solution.reject(
-        "X solves the equation, but the stability of the closed loop could not be confirmed");
+        "the stability of the closed loop could not be confirmed, so X may be a solution of the "
+        "equation other than the stabilising one");
   }
   solution.notes.emplace_back(
       "the search for unstable modes did not finish: one that C and Z0 hardly see would be "

@@ -28,7 +28,8 @@ double recent_residual(const Samples& samples, std::size_t index) {
 // the inputs reach with `input_norm`, a multiple of ‖B‖. The user's coordinates stretch that
 // direction as they stretch the columns of the basis, which have a part in it.
 template <class Missing>
-double largest_effect(const Samples& samples, const Accuracy& accuracy, double input_norm, const Missing& missing) {
+double largest_effect(const Samples& samples, const Accuracy& accuracy, double input_norm,
+                      const Missing& missing) {
   const Projection& projection = samples.projection;
   const double state = norm1(projection.state_sketch) / std::sqrt(projection.state_sketch.rows());
   const double gain = norm1(projection.gain_sketch) / std::sqrt(projection.gain_sketch.rows());
@@ -49,19 +50,21 @@ double largest_effect(const Samples& samples, const Accuracy& accuracy, double i
 
 }  // namespace
 
-// If the error falls like the residual, a change d leaves an error of d·q/(1 − q). So a solution that
-// stands still while its residual does too is not believed. The two fall alike only roughly: the
-// margin and the least factor hold the error on the models of tests/sweep.
+// If the error falls like the residual, a change d leaves an error of d·q/(1 − q). So a solution
+// that stands still while its residual does too is not believed. The two fall alike only roughly:
+// the margin and the least factor hold the error on the models of tests/sweep.
 double safety_factor(double q) {
   constexpr double kMargin = 3, kLeast = 0.4, kLargest = 1e3;
   return q < 1 ? std::clamp(kMargin * q / (1 - q), kLeast, kLargest) : kLargest;
 }
 
 bool residual_at_rounding_level(const Samples& samples, double multiple) {
-  return samples.solved() && std::ranges::max(samples.residuals) <= multiple * residual_noise(samples);
+  return samples.solved() &&
+         std::ranges::max(samples.residuals) <= multiple * residual_noise(samples);
 }
 
-ErrorEstimate estimate_error(const Samples& current, const Samples& previous, const Accuracy& accuracy) {
+ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
+                             const Accuracy& accuracy) {
   if (!current.solved() || !previous.solved()) return {};
   ErrorEstimate estimate{.worst = 0, .early = 0, .predicted = 0};
   const ErrorFloors floors(current, accuracy);
@@ -72,11 +75,16 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous, co
     const Sketch& sketch = current.sketches[i];
     const double xb = norm(sketch.xb), held_to = std::max(xb, floors.at(time, sketch).xb);
     // Both solutions share the rounding errors of V, which their difference cannot show.
-    const double shared = xb > 0 && current.projection.rounding == Rounding::normwise ? xb / held_to / sketch.visibility : 1;
-    const double change = std::max(floors.error(time, sketch, previous.sketches[i]), 4 * kEpsilon * std::max(shared, 1.0));
+    const double shared = xb > 0 && current.projection.rounding == Rounding::normwise
+                              ? xb / held_to / sketch.visibility
+                              : 1;
+    const double change = std::max(floors.error(time, sketch, previous.sketches[i]),
+                                   4 * kEpsilon * std::max(shared, 1.0));
     const bool settled = current.residuals[i] <= noise;
     const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
-    estimate.errors.push_back(change * (settled ? 1 : safety_factor(q)));
+    // A change of the size of X itself shows no convergence, whatever the residual does.
+    const double factor = settled ? 1 : std::max(safety_factor(q), std::min(change, 1.0));
+    estimate.errors.push_back(change * factor);
     if (time < accuracy.first_stored_time) estimate.early = std::max(estimate.early, change);
     if (!accuracy.counts(time)) continue;
     estimate.worst = std::max(estimate.worst, estimate.errors.back());
@@ -84,14 +92,15 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous, co
       estimate.predicted = change * std::min(q, 1.0);
       estimate.contraction = q;
     }
-    estimate.gain_excused |= time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to;
+    estimate.gain_excused |=
+        time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to;
   }
   return estimate;
 }
 
-// A mode at z cannot weigh more in a column c than the residual of (z − 𝒜)x = c for any x. Real poles
-// find the modes within 45° of the negative axis about as fast as those on it, so those are left to
-// the comparison of bases.
+// A mode at z cannot weigh more in a column c than the residual of (z − 𝒜)x = c for any x. Real
+// poles find the modes within 45° of the negative axis about as fast as those on it, so those are
+// left to the comparison of bases.
 HiddenWeights hidden_weights(const Projection& projection, const NumericalRange& range, double line,
                              double fastest_rate) {
   if (projection.defect.rows() == 0) return {};
@@ -100,14 +109,16 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
   const Modes modes(tr(equation.A));
   HiddenWeights weights;
   std::vector<Modes::Complex> points;
-  for (const double frequency : modes.telling_frequencies(std::min(range.height, 2 * fastest_rate))) {
+  for (const double frequency :
+       modes.telling_frequencies(std::min(range.height, 2 * fastest_rate))) {
     const double decay = std::min(range.abscissa(frequency), line);
     if (frequency > 0 && decay < std::min(line, 0.0) - frequency) continue;
     weights.decays.push_back(decay);
     points.emplace_back(line, frequency);
   }
   const int outputs = equation.C.rows();
-  const Matrix residuals = modes.residuals(points, projection.defect, beside(tr(equation.C), equation.Z0), Modes::Fit::minimal);
+  const Matrix residuals = modes.residuals(
+      points, projection.defect, beside(tr(equation.C), equation.Z0), Modes::Fit::minimal);
   for (int i = 0; i < residuals.rows(); ++i) {
     weights.in_outputs.push_back(norm(part(residuals, i, 0, 1, outputs)));
     weights.in_initial.push_back(norm(part(residuals, i, outputs, 1, equation.Z0.cols())));
@@ -116,14 +127,16 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
 }
 
 // Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation.
-double hidden_mode_error(const Samples& samples, const HiddenWeights& weights, const Accuracy& accuracy) {
+double hidden_mode_error(const Samples& samples, const HiddenWeights& weights,
+                         const Accuracy& accuracy) {
   return largest_effect(samples, accuracy, 1, [&](double time) {
     double most = 0;
     for (std::size_t i = 0; i < weights.decays.size(); ++i) {
       const double rate = 2 * weights.decays[i];
       const double lifetime = rate == 0 ? time : std::expm1(rate * time) / rate;
       const double remaining = rate == 0 ? 1 : std::exp(rate * time);
-      most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime + std::pow(weights.in_initial[i], 2) * remaining);
+      most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime +
+                                std::pow(weights.in_initial[i], 2) * remaining);
     }
     return most;
   });
@@ -137,7 +150,8 @@ double left_out_error(const Samples& samples, const Accuracy& accuracy) {
   const ReducedEquation& equation = projection.model.equation;
   const double from_outputs = outputs * (2 * norm(equation.C) + outputs) / rate;
   const double reach = inputs > 0 ? 1 + inputs / norm(equation.B) : 1;
-  const double feedback = initial * inputs * (2 * norm(tr(equation.B) * equation.Z0) + initial * inputs) / rate;
+  const double feedback =
+      initial * inputs * (2 * norm(tr(equation.B) * equation.Z0) + initial * inputs) / rate;
   return largest_effect(samples, accuracy, reach, [&](double) { return from_outputs; }) + feedback;
 }
 

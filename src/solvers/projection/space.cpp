@@ -101,7 +101,8 @@ KrylovSpace ProjectionSpace::begin() {
           problem.final_time,
           fastest,
           rule,
-          saved.get<KrylovSpace::Status>("space_")};
+          saved.get<KrylovSpace::Status>("space_"),
+          start_.without != nullptr ? [this](const Block& x) { return damped(x); } : BlockMap()};
 }
 
 void ProjectionSpace::measure_data() {
@@ -146,8 +147,7 @@ std::vector<int> ProjectionSpace::grow() {
 }
 
 ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
-  return pdre::add_growing_modes(krylov_, range(), search,
-                                 [&](const Block& x) { return damped(x); });
+  return pdre::add_growing_modes(krylov_, range(), search);
 }
 
 Projection ProjectionSpace::project(int columns) {

@@ -1,4 +1,4 @@
-#include "linalg/solver_defaults.hpp"
+#include "operators/solver_defaults.hpp"
 
 #include <array>
 #include <cmath>

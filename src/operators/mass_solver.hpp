@@ -2,8 +2,8 @@
 
 #include <optional>
 
-#include "linalg/linear_solver.hpp"
 #include "linalg/operator.hpp"
+#include "operators/linear_solver.hpp"
 
 namespace pdre {
 

@@ -1,4 +1,4 @@
-#include "linalg/shifted_solvers.hpp"
+#include "operators/shifted_solvers.hpp"
 
 #include <algorithm>
 
@@ -6,8 +6,8 @@
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
+#include "operators/shell.hpp"
 
 namespace pdre {
 namespace {

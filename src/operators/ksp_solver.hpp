@@ -5,7 +5,7 @@
 #include <string>
 
 #include "linalg/block.hpp"
-#include "linalg/solver_defaults.hpp"
+#include "operators/solver_defaults.hpp"
 
 namespace pdre {
 

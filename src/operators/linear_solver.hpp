@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
-#include "linalg/ksp_solver.hpp"
-#include "linalg/rank_groups.hpp"
+#include "operators/ksp_solver.hpp"
+#include "operators/rank_groups.hpp"
 
 namespace pdre {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "linalg/operator.hpp"
+#include "operators/make_operator.hpp"
 
 namespace pdre {
 

@@ -1,4 +1,4 @@
-#include "linalg/placement.hpp"
+#include "operators/placement.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,7 +7,7 @@
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "linalg/solver_defaults.hpp"
+#include "operators/solver_defaults.hpp"
 
 namespace pdre {
 namespace {

@@ -1,12 +1,13 @@
 #include "linalg/operator.hpp"
+#include "operators/make_operator.hpp"
 
 #include <gtest/gtest.h>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
-#include "linalg/solver_defaults.hpp"
 #include "models/model.hpp"
+#include "operators/solver_defaults.hpp"
 #include "problem/problem_data.hpp"
 #include "support/reference.hpp"
 

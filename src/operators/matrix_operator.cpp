@@ -1,14 +1,14 @@
-#include "linalg/matrix_operator.hpp"
+#include "operators/matrix_operator.hpp"
 
 #include "core/check.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/complex_solvers.hpp"
-#include "linalg/mass_solver.hpp"
 #include "linalg/power_method.hpp"
-#include "linalg/shell.hpp"
-#include "linalg/shifted_solvers.hpp"
 #include "linalg/sparse.hpp"
+#include "operators/complex_solvers.hpp"
+#include "operators/mass_solver.hpp"
+#include "operators/shell.hpp"
+#include "operators/shifted_solvers.hpp"
 
 namespace pdre {
 namespace {
@@ -109,7 +109,8 @@ class MatrixOperator : public Operator {
                               0.5 / power_estimate(inverse, signed_random_block(layout_, 1, 9), 3));
     }
     // The inner product of a general E gives no range, but its diagonal shows penalised rows.
-    const Block mass = diagonal_of(mass_solver_ ? Handle<Mat>::share(e_.plain) : sparse_identity(layout_));
+    const Block mass =
+        diagonal_of(mass_solver_ ? Handle<Mat>::share(e_.plain) : sparse_identity(layout_));
     const Block scales = mass_solver_ ? Block(layout_, 0) : weights;
     const SpectralBounds bounds = gershgorin_bounds(similar(a_.plain, scales, -0.5),
                                                     similar(a_.transposed, scales, 0.5), mass);

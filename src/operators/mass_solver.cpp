@@ -1,4 +1,4 @@
-#include "linalg/mass_solver.hpp"
+#include "operators/mass_solver.hpp"
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"

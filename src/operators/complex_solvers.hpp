@@ -1,8 +1,8 @@
 #pragma once
 
-#include "linalg/linear_solver.hpp"
-#include "linalg/operator.hpp"
-#include "linalg/shift_cache.hpp"
+#include "operators/linear_solver.hpp"
+#include "operators/make_operator.hpp"
+#include "operators/shift_cache.hpp"
 
 namespace pdre {
 

@@ -1,4 +1,4 @@
-#include "linalg/rank_groups.hpp"
+#include "operators/rank_groups.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "linalg/ksp_solver.hpp"
+#include "operators/ksp_solver.hpp"
 
 #include <cstring>
 

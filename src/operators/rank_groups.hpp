@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "linalg/block.hpp"
-#include "linalg/placement.hpp"
+#include "operators/placement.hpp"
 
 namespace pdre {
 

@@ -1,4 +1,4 @@
-#include "linalg/linear_solver.hpp"
+#include "operators/linear_solver.hpp"
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"

@@ -5,9 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "linalg/linear_solver.hpp"
-#include "linalg/operator.hpp"
-#include "linalg/shift_cache.hpp"
+#include "operators/linear_solver.hpp"
+#include "operators/make_operator.hpp"
+#include "operators/shift_cache.hpp"
 
 namespace pdre {
 

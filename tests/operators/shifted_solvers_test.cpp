@@ -1,4 +1,4 @@
-#include "linalg/shifted_solvers.hpp"
+#include "operators/shifted_solvers.hpp"
 
 #include <gtest/gtest.h>
 

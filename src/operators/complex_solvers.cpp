@@ -1,4 +1,4 @@
-#include "linalg/complex_solvers.hpp"
+#include "operators/complex_solvers.hpp"
 
 #include "core/check.hpp"
 #include "linalg/sparse.hpp"

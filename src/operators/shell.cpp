@@ -1,4 +1,4 @@
-#include "linalg/shell.hpp"
+#include "operators/shell.hpp"
 
 #include "core/compat.hpp"
 

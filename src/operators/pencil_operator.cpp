@@ -1,10 +1,10 @@
-#include "linalg/pencil_operator.hpp"
+#include "operators/pencil_operator.hpp"
 
 #include <cmath>
 
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/shift_cache.hpp"
+#include "operators/shift_cache.hpp"
 
 namespace pdre {
 namespace {

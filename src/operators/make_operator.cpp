@@ -1,0 +1,18 @@
+#include "operators/make_operator.hpp"
+
+#include <algorithm>
+
+#include "operators/matrix_operator.hpp"
+#include "operators/pencil_operator.hpp"
+
+namespace pdre {
+
+double LinearSolverSettings::solve_rtol() const { return std::clamp(1e-4 * rtol, 1e-14, 1e-8); }
+
+std::unique_ptr<Operator> make_operator(const PencilSource& source,
+                                        const LinearSolverSettings& settings) {
+  if (source.pencil) return make_pencil_operator(source, settings);
+  return make_matrix_operator(source, settings);
+}
+
+}  // namespace pdre
