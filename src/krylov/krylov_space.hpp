@@ -42,8 +42,7 @@ class KrylovSpace {
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;
 
-  bool filters() const { return filter_ != nullptr; }
-  Block filtered(const Block& x) const { return filters() ? filter_(x) : x; }
+  Block filtered(const Block& x) const { return filter_ ? filter_(x) : x; }
   const Arnoldi& arnoldi() const { return arnoldi_; }
   const PoleRule& poles() const { return *poles_; }
   const Status& status() const { return status_; }

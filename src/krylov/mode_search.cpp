@@ -77,15 +77,13 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   return verdict;
 }
 
-// Poles far beyond the region do nothing for it. But without them Gram–Schmidt would amplify what
-// rounding leaves of the modes that the space filters out.
+// Poles far beyond the region do nothing for it.
 std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
   std::vector<double> poles = space.poles().state().poles;
   std::ranges::sort(poles);
   poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
   const double reach = 10 * std::max(region.width(), region.height(region.search.line));
   if (space.poles().state().basis == Basis::extended) poles.push_back(kInfinity);
-  if (space.filters()) return poles;
   while (poles.size() > 1 && std::min(poles.back(), region.fastest_rate) > reach) poles.pop_back();
   return poles;
 }

@@ -97,7 +97,7 @@ TEST(Projection, WarnsOfTheErrorBeforeTheFirstStoredTime) {
   DenseSystem system = convection_diffusion(150, 1, 1);
   const Solution solution = solved(system, {.steps = 1, .rtol = 1e-5});
   const double early = relative_error(x_at(solution, 2e-5), reference_solution(system, {2e-5})[0]);
-  ASSERT_GT(early, 1e-5);
+  EXPECT_GT(solution.early_error_estimate(), 1e-5);
   EXPECT_GT(3 * solution.early_error_estimate(), early);
   ASSERT_EQ(solution.notes().size(), 1);
   EXPECT_NE(solution.notes()[0].find("-dre_all_times"), std::string::npos);

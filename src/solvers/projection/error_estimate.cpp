@@ -82,9 +82,9 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
                                    4 * kEpsilon * std::max(shared, 1.0));
     const bool settled = current.residuals[i] <= noise;
     const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
-    // A change of the size of X itself shows no convergence, whatever the residual does.
-    const double factor = settled ? 1 : std::max(safety_factor(q), std::min(change, 1.0));
-    estimate.errors.push_back(change * factor);
+    // All columns so far have only brought the error from 1 to the change, and the last ones are
+    // not credited with more.
+    estimate.errors.push_back(change * (settled ? 1 : safety_factor(std::max(q, change))));
     if (time < accuracy.first_stored_time) estimate.early = std::max(estimate.early, change);
     if (!accuracy.counts(time)) continue;
     estimate.worst = std::max(estimate.worst, estimate.errors.back());
