@@ -40,6 +40,8 @@ class Arnoldi {
   /// Adds the next block for each of these distinct poles, and returns the size after each. Throws
   /// SingularPole, and then changes nothing. `rtol` is that of ShiftedSystem.
   std::vector<int> expand(const std::vector<double>& poles, double rtol = 0);
+  /// See OrthonormalBasis::clean_with.
+  void clean_with(BlockMap cleaning) { basis_.clean_with(std::move(cleaning)); }
   /// Adds the new directions in x, and returns their number.
   int append(Block x);
   /// The same, and every pole continues from them.

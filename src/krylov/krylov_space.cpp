@@ -10,6 +10,16 @@
 #include "problem/capacity.hpp"
 
 namespace pdre {
+namespace {
+
+// Cleaning the basis takes a factorization of its own.
+int most_poles(const Options& options, const Arnoldi& arnoldi) {
+  const int held =
+      options.max_factorizations > 0 ? options.max_factorizations : kUsualFactorizations;
+  return std::max(arnoldi.basis().cleaning() ? held - 1 : held, 1);
+}
+
+}  // namespace
 
 KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon,
                          double fastest_rate, const PoleState& poles, const Status& status,
@@ -20,7 +30,7 @@ KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon
              fastest_rate,
              static_cast<double>(arnoldi_.pencil().layout().size()),
              std::max(arnoldi_.block_size(), 1),
-             options.max_factorizations > 0 ? options.max_factorizations : kUsualFactorizations,
+             most_poles(options, arnoldi_),
              [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
              [this] { return uniform_rate(arnoldi_.pencil(), arnoldi_.inner_product()); },
              filter == nullptr},
@@ -91,7 +101,7 @@ void KrylovSpace::end_round() {
     const Matrix directions = from_root(comm, [&] {
       return orthonormal_range(relation.F, 50 * kEpsilon * norm(arnoldi_.projected()));
     });
-    status_.invariant = arnoldi_.restart_from(filtered(relation.U * directions)) == 0 || whole();
+    status_.invariant = arnoldi_.restart_from(relation.U * directions) == 0 || whole();
   }
   status_.size_at_round_start = size();
 

@@ -136,8 +136,11 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
   const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
   ModesFound found{.line = search.line};
   for (int count = 1; !space.whole(); count *= 2) {
-    const Block probes = space.filtered(random_probes(space.arnoldi(), count, search.everywhere));
+    const BlockMap& cleaning = space.arnoldi().basis().cleaning();
+    Block probes = space.filtered(random_probes(space.arnoldi(), count, search.everywhere));
+    if (cleaning) probes = cleaning(probes);
     Arnoldi probing(space.arnoldi().pencil(), probes);
+    probing.clean_with(cleaning);
     const Matrix start = probing.coordinates(probes);
     Verdict verdict;
     for (int size = 0; !verdict.complete && size < std::min(probing.size(), search.most_columns);) {

@@ -148,6 +148,7 @@ Block OrthonormalBasis::extend(Block x, std::vector<int>& widths, double toleran
             }));
 
   if (x.cols() > 0) {
+    if (cleaning_) x = cleaning_(x);
     products = products_with(columns_, x, metric_, true);
     const View overlap = rows(products, 0, k);
     columns_.add_product(x, -1, overlap);

@@ -34,11 +34,17 @@ class OrthonormalBasis {
   const Panels& columns() const { return columns_; }
   int size() const { return columns_.cols(); }
   const BlockMap& metric() const { return metric_; }
+
+  /// New columns pass through this projection once they are normalised, since normalising amplifies
+  /// their rounding errors.
+  void clean_with(BlockMap cleaning) { cleaning_ = std::move(cleaning); }
+  const BlockMap& cleaning() const { return cleaning_; }
   bool euclidean() const { return !metric_; }
 
  private:
   Panels columns_;
   BlockMap metric_;
+  BlockMap cleaning_;
 };
 
 }  // namespace pdre

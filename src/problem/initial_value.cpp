@@ -87,14 +87,52 @@ Block factor_of(Eigenpairs pairs) {
          (columns(pairs.core.vectors, 0, static_cast<int>(values.size())) * diagonal(values));
 }
 
-// The factor of X0 with a unit diagonal keeps each variance, however small beside the others.
+// At most `rank` columns, with the largest pivot first. Unlike eigenvectors, they keep the zeros
+// between uncorrelated states.
+Block cholesky_factor(Mat x0, const Block& variances, int rank) {
+  const Layout& layout = variances.layout;
+  Block z(layout, rank);
+  Matrix left = variances.local;
+  for (int j = 0; j < rank; ++j) {
+    // What is left of a variance has a rounding from each column so far.
+    const auto noise = [&](int i) {
+      return 16 * (j + 1) * kEpsilon * std::abs(variances.local(i, 0));
+    };
+    int row = -1;
+    double own = 0;
+    for (int i = 0; i < left.rows(); ++i) {
+      if (left(i, 0) > std::max(own, noise(i))) own = left(row = i, 0);
+    }
+    const double largest = max_over_ranks(layout.comm(), own);
+    if (largest == 0) return columns(z, 0, j);
+    const int me = rank_of(layout.comm());
+    const bool mine = max_over_ranks(layout.comm(), own == largest ? me : -1) == me;
+    Block unit(layout, 1);
+    Matrix known(j, 1);
+    if (mine) unit.local(row, 0) = 1;
+    if (mine) known = copy(tr(part(z.local, row, 0, 1, j)));
+    sum_over_ranks(layout.comm(), known);
+    Matrix column = product_with(x0, unit).local;
+    add_product(column, -1, columns(z.local, 0, j), known);
+    for (int i = 0; i < left.rows(); ++i) {
+      // No entry exceeds the root of what its row has left, so a pivot of noise does no harm.
+      const double most = std::sqrt(std::max(left(i, 0), 0.0) + noise(i));
+      z.local(i, j) = std::clamp(column(i, 0) / std::sqrt(largest), -most, most);
+      left(i, 0) -= z.local(i, j) * z.local(i, j);
+    }
+  }
+  return z;
+}
+
+// X0 with a unit diagonal shows the rank that keeps each variance, however small beside the others.
 // Nothing if the small ones are rounding noise, which that scaling makes indefinite.
 std::optional<Block> graded_factor_of(Mat x0, const Layout& layout) {
   constexpr double kNoise = 1e-12;
   PetscBool has_diagonal = PETSC_FALSE;
   check(MatHasOperation(x0, MATOP_GET_DIAGONAL, &has_diagonal));
   if (has_diagonal == PETSC_FALSE) return std::nullopt;
-  Block variances = to_block(as_mat(diagonal_of(x0)), layout);
+  const Block diagonal = to_block(as_mat(diagonal_of(x0)), layout);
+  Block variances = diagonal;
   for (int i = 0; i < layout.local_rows(); ++i) {
     if (!(variances.local(i, 0) > 0)) variances.local(i, 0) = 1;
   }
@@ -104,10 +142,7 @@ std::optional<Block> graded_factor_of(Mat x0, const Layout& layout) {
   };
   const std::optional<Eigenpairs> pairs = eigenpairs_of(scaled, layout);
   if (!pairs || pairs->indefinite(kNoise)) return std::nullopt;
-  // Orthogonal columns, so that the small variances have columns of their own.
-  const Block z = with_rows_scaled(factor_of(*pairs), variances, 0.5);
-  const Matrix gram = dot(z, z);
-  return z * from_root(layout.comm(), [&] { return symmetric_eigen(gram).vectors; });
+  return cholesky_factor(x0, diagonal, factor_of(*pairs).cols());
 }
 
 }  // namespace

@@ -19,7 +19,7 @@ def oscillator(growth, frequency):
 
 @pytest.mark.parametrize("penalty, final_time, ranks", [
     (1e13, 0.5, 1), (1e30, 0.5, 1), (1e30, 0.5, 3), (1e13, np.inf, 1), (1e20, np.inf, 1),
-    (1e30, 1e-3, 1)])
+    (1e30, np.inf, 1), (1e30, 1e-3, 1)])
 def test_boundary_values_held_by_a_penalty(pdre, penalty, final_time, ranks):
     model = rod(30, wind=5)
     model["A"][[0, -1], [0, -1]] = -penalty

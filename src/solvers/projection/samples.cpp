@@ -11,7 +11,8 @@ namespace {
 void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hints) {
   const Projection& projection = samples.projection;
   const auto integration = dynamics.integrate(projection.model.equation, samples.times, hints);
-  const double stretch = std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
+  const double stretch =
+      std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
   double cancellation = 1;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Symmetric& y = samples.values.emplace_back(integration->next());
@@ -27,32 +28,37 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
 
 }  // namespace
 
-Samples take_samples(Projection projection, const Dynamics& dynamics, const std::vector<double>& times,
-                     double rtol, IntegrationHints hints) {
+Samples take_samples(Projection projection, const Dynamics& dynamics,
+                     const std::vector<double>& times, double rtol, IntegrationHints hints) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
   hints.impatient = projection.defect.rows() > 0;
   if (hints.rounding == Rounding::entrywise) hints.truncation = Truncation::careful;
-  Samples samples{.projection = std::move(projection), .times = times, .truncation = hints.truncation};
+  Samples samples{
+      .projection = std::move(projection), .times = times, .truncation = hints.truncation};
   try {
     fill(samples, dynamics, hints);
   } catch (const Breakdown&) {
     samples.sketches.clear();
     return samples;
   }
-  if (hints.truncation == Truncation::careful || kEpsilon * samples.amplification <= 1e-3 * rtol) return samples;
+  if (hints.truncation == Truncation::careful || kEpsilon * samples.amplification <= 1e-3 * rtol)
+    return samples;
   hints.truncation = Truncation::careful;
   return take_samples(std::move(samples.projection), dynamics, times, rtol, hints);
 }
 
 ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy) : accuracy_(accuracy) {
+  // Where each entry is known to its own rounding, only zero is lost in the noise.
+  const bool mixed = samples.projection.rounding == Rounding::normwise;
+  const double unseen = mixed ? std::min(accuracy.noise, Accuracy::kSureNoise) / 2 : 0;
   for (std::size_t i = 0; i < samples.sketches.size(); ++i) {
     if (samples.times[i] < accuracy.first_stored_time) continue;
     const Sketch& sketch = samples.sketches[i];
     const Sizes sizes = sizes_of(sketch);
     if (samples.times[i] == accuracy.first_stored_time) first_ = sizes;
     peak_ = {0, std::max(peak_.xb, sizes.xb), std::max(peak_.gain, sizes.gain)};
-    gain_vanishes_ &= sketch.visibility <= std::min(accuracy.noise, Accuracy::kSureNoise) / 2;
+    gain_vanishes_ &= sketch.visibility <= unseen;
   }
 }
 

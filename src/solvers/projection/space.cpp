@@ -20,6 +20,12 @@ int cuts_needed(const PenalisedRows& rows) {
                  std::ceil(2 * std::log(kEpsilon) / std::log(rows.other_rates / rows.rate)));
 }
 
+// Beyond a gap this wide, what Gram–Schmidt makes of the rounding errors in the penalised rows can
+// outweigh the other modes.
+bool needs_cleaning(const PenalisedRows* rows) {
+  return rows != nullptr && std::sqrt(kEpsilon) * rows->rate > rows->other_rates;
+}
+
 // A column that lies in the leading columns of V has only rounding errors in its other coordinates.
 void clear_noise_below(Matrix& coordinates, int row) {
   for (int j = 0; j < coordinates.cols(); ++j) {
@@ -64,6 +70,20 @@ Block ProjectionSpace::slow_part(const Block& x) const {
   return {x.layout, x.local - fast.local};
 }
 
+// (1 − (1 − d)^m) x for d = σ(σ − 𝒜)⁻¹, which changes a slow mode by (λ/σ)^m. This pole is low,
+// because with a mass matrix a solve leaves the penalised rows an error of ε σ/λ of their size.
+Block ProjectionSpace::cleaned(Block x) const {
+  constexpr double kAbove = 300;
+  const double pole = kAbove * start_.without->other_rates;
+  Block slow(x.layout, x.cols());
+  for (double change = 1; change > 1e-3 * std::min(task_.options.rtol, 1e-6); change /= kAbove) {
+    const Block part = task_.pencil.resolvent(pole, x);
+    add_scaled(slow.local, -pole, part.local);
+    add_scaled(x.local, pole, part.local);
+  }
+  return slow;
+}
+
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
   if (start_.without == nullptr) {
@@ -81,6 +101,8 @@ KrylovSpace ProjectionSpace::begin() {
   if (start_.coordinates) columns = {identity_block(problem.layout())};
   Arnoldi arnoldi(task_.pencil, product_, std::move(columns),
                   saved.get<Arnoldi::Chains>("chains_"));
+  if (needs_cleaning(start_.without))
+    arnoldi.clean_with([this](const Block& x) { return cleaned(x); });
   if (arnoldi.size() == 0) {
     // The cross weight feeds outputs back that Q alone may not weigh.
     const Weights& weights = problem.weights;

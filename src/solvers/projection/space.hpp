@@ -45,6 +45,7 @@ class ProjectionSpace {
   Block data_block();
   Block damped(Block x) const;
   Block slow_part(const Block& x) const;
+  Block cleaned(Block x) const;
   void measure_data();
 
   Task& task_;

@@ -180,9 +180,11 @@ class SeriesInProgress {
   void store(const Symmetric& y, const Sketch& whole, double time) {
     Compression::Kept kept = compression_->keep(y);
     if (time == 0) {
-      // Only a gain of exactly zero cannot be held to its own size.
+      // A gain of exactly zero has no size of its own, and is held to that at the first stored
+      // time.
       const Sketch& initial = samples_.projection.initial;
-      const Sizes floors = norm(initial.xb) > 0 ? Sizes() : Sizes{0, kInfinity, kInfinity};
+      Sizes floors = norm(initial.xb) > 0 ? Sizes() : floors_.at(status_.times.at(1) / 2, initial);
+      floors.x = 0;
       status_.lacks_initial_value = relative_error(initial, kept.sketch, floors) >
                                     std::max(allowed_, Accuracy::kPossibleNoise);
     } else {
