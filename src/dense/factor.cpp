@@ -144,7 +144,8 @@ Matrix graded_factor(const Matrix& a, double tolerance) {
   for (int j = 0;; ++j) {
     int pivot = -1;
     for (int i = 0; i < n; ++i) {
-      if (left[i] > tolerance * std::abs(a(i, i)) && (pivot < 0 || left[i] > left[pivot])) pivot = i;
+      if (left[i] > tolerance * std::abs(a(i, i)) && (pivot < 0 || left[i] > left[pivot]))
+        pivot = i;
     }
     if (pivot < 0) return copy(columns(z, 0, j));
     const Matrix column = columns(a, pivot, 1) - columns(z, 0, j) * tr(part(z, pivot, 0, 1, j));

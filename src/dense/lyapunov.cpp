@@ -36,7 +36,8 @@ constexpr auto* kSylvester = LAPACKE_dtrsyl;
 Schur real_schur(Matrix a) {
   if (norm(a - tr(a)) != 0) return schur(std::move(a), nullptr);
   SymmetricEigen eigen = symmetric_eigen(std::move(a));
-  return {std::move(eigen.vectors), diagonal(eigen.values), {eigen.values.begin(), eigen.values.end()}};
+  return {
+      std::move(eigen.vectors), diagonal(eigen.values), {eigen.values.begin(), eigen.values.end()}};
 }
 
 int move_to_front(Schur& schur, double bound) {
@@ -47,8 +48,8 @@ int move_to_front(Schur& schur, double bound) {
   std::vector<double> real(n), imaginary(n), work(n);
   lapack_int count = 0, integer_work = 0;
   double unused = 0;
-  require_success(LAPACKE_dtrsen_work(LAPACK_COL_MAJOR, 'N', 'V', chosen.data(), n, schur.t.data(), n,
-                                      schur.q.data(), n, real.data(), imaginary.data(), &count,
+  require_success(LAPACKE_dtrsen_work(LAPACK_COL_MAJOR, 'N', 'V', chosen.data(), n, schur.t.data(),
+                                      n, schur.q.data(), n, real.data(), imaginary.data(), &count,
                                       &unused, &unused, work.data(), n, &integer_work, 1),
                   "dtrsen");
   for (int i = 0; i < n; ++i) schur.values[i] = {real[i], imaginary[i]};

@@ -47,7 +47,8 @@ Modes::Modes(const Schur& schur)
   const auto n = static_cast<std::size_t>(size_);
   for (std::size_t j = 0; j < n; ++j) {
     if (j + 1 < n && triangle_[j * n + j + 1] != kZero) {
-      Complex upper = schur.values[j] - triangle_[(j + 1) * (n + 1)], lower = triangle_[j * n + j + 1];
+      Complex upper = schur.values[j] - triangle_[(j + 1) * (n + 1)],
+              lower = triangle_[j * n + j + 1];
       const double length = std::hypot(std::abs(upper), std::abs(lower));
       upper /= length;
       lower /= length;
@@ -100,7 +101,9 @@ std::vector<double> Modes::telling_frequencies(double highest) const {
     }
     slowest = std::min(slowest, std::abs(value));
   }
-  const int count = highest > 0 ? static_cast<int>(2 * std::log2(std::min(4 * highest / slowest, 1 / kEpsilon))) : 0;
+  const int count =
+      highest > 0 ? static_cast<int>(2 * std::log2(std::min(4 * highest / slowest, 1 / kEpsilon)))
+                  : 0;
   for (int i = 0; i < count; ++i) frequencies.push_back(highest / std::exp2(i / 2.0));
   return frequencies;
 }
@@ -121,9 +124,10 @@ Matrix Modes::residuals(const std::vector<Complex>& points, View f, View b, Fit 
                 starts.data(), b.cols, &kZero, residual.data(), s);
     if (fit == Fit::minimal && std::isfinite(length(g))) {
       for (int i = 0; i < s * s; ++i) g.emplace_back(i % (s + 1) == 0 ? 1 : 0);
-      require_success(LAPACKE_zgelqf(LAPACK_COL_MAJOR, s, size_ + s, g.data(), s, taus.data()), "zgelqf");
-      cblas_ztrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, s, b.cols, &kOne,
-                  g.data(), s, residual.data(), s);
+      require_success(LAPACKE_zgelqf(LAPACK_COL_MAJOR, s, size_ + s, g.data(), s, taus.data()),
+                      "zgelqf");
+      cblas_ztrsm(CblasColMajor, CblasLeft, CblasLower, CblasNoTrans, CblasNonUnit, s, b.cols,
+                  &kOne, g.data(), s, residual.data(), s);
     }
     for (int j = 0; j < b.cols; ++j) {
       const double size = cblas_dznrm2(s, &residual[static_cast<std::size_t>(j) * s], 1);

@@ -22,7 +22,8 @@ Matrix RowSketch::local(const Block& x) const {
   for (int i = 0, count = 0; i < x.local.rows(); i += count) {
     const PetscInt row = x.layout.first_row() + i;
     const int within = static_cast<int>(row % kRows);
-    const int first = (within + static_cast<int>(kRows * random_entry(kSeed, row / kRows, 1))) % kRows;
+    const int first =
+        (within + static_cast<int>(kRows * random_entry(kSeed, row / kRows, 1))) % kRows;
     count = std::min(kRows - within, x.local.rows() - i);
     for (int j = 0; j < x.cols(); ++j) {
       double* __restrict target = &sums(first, j);

@@ -8,9 +8,9 @@
 namespace pdre {
 
 /// The optimal cost from the projected state x̃ on, x̃ᵀYx̃ + 2gᵀx̃ + c, moved backwards in physical
-/// time by the solution's Dynamics. A reference that is linear on a segment is the output of the states
-/// w = (r, r', 1), so the cost is ‖Zᵀ[x̃; w]‖² for the Riccati equation of the model with w added.
-/// It does not communicate, and throws Breakdown.
+/// time by the solution's Dynamics. A reference that is linear on a segment is the output of the
+/// states w = (r, r', 1), so the cost is ‖Zᵀ[x̃; w]‖² for the Riccati equation of the model with w
+/// added. It does not communicate, and throws Breakdown.
 class CostToGo {
  public:
   CostToGo(const SolutionData& solution, double peak_reference);

@@ -106,7 +106,8 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
   const auto integration = solution.dynamics()->integrate(model.equation, times, {});
   for (const double t : times) {
     const Symmetric y = integration->next();
-    visit(is_stored(t) ? stored(index_from(solution.times, t)) : y.in_basis(model.compression).whole());
+    visit(is_stored(t) ? stored(index_from(solution.times, t))
+                       : y.in_basis(model.compression).whole());
   }
 }
 

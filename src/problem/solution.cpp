@@ -6,7 +6,8 @@
 namespace pdre {
 
 ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weights& weights) {
-  ReducedEquation equation{A, B * weights.input_scaling, tr(weights.output_factor) * C, std::move(Z0)};
+  ReducedEquation equation{A, B * weights.input_scaling, tr(weights.output_factor) * C,
+                           std::move(Z0)};
   add_product(equation.A, -1, equation.B, tr(weights.coupling) * C);
   return {std::move(A), std::move(B), std::move(C), std::move(equation), {}};
 }

@@ -36,7 +36,8 @@ void require_small(const ProblemData& problem, const Options& options, std::size
 ReducedModel whole_model(const ProblemData& problem, Operator& pencil, const Block& unit) {
   const auto transposed = [&](const Block& x) { return dot(x, unit); };
   ReducedModel model = reduced_model(transposed(pencil.apply(unit)), dot(unit, problem.B),
-                                     transposed(pencil.solve_et(problem.Ct)), dot(unit, problem.Z0), problem.weights);
+                                     transposed(pencil.solve_et(problem.Ct)), dot(unit, problem.Z0),
+                                     problem.weights);
   model.compression = identity(unit.cols());
   return model;
 }

@@ -26,6 +26,13 @@ def test_status_0_means_a_right_answer():
     assert total["wrong"] == 0 and total["unsolved"] <= 2, report
 
 
+@pytest.mark.parametrize("seed", [120, 257, 318, 327, 484], ids=[
+    "zero initial gain", "uncorrelated variances", "faint mode beside a penalty",
+    "weight on a fast state", "inputs through a penalty"])
+def test_a_rare_kind_is_not_wrong(seed):
+    assert [trial.verdict != "wrong" for trial in sweep.run_seed(seed, [1e-8]).trials] == [True]
+
+
 def test_the_seeds_cover_every_family_and_complication():
     models = [generate(seed) for seed in sweep.seed_list(sweep.SEEDS)]
     assert len(models) * len(sweep.TOLERANCES) >= 2000

@@ -6,7 +6,8 @@
 
 namespace pdre {
 
-Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, Matrix columns)
+Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+                         Matrix columns)
     : projection_(samples.projection),
       dynamics_(dynamics),
       floors_(samples, accuracy),
@@ -15,11 +16,13 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
   use(std::move(columns));
 }
 
-Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, double early_error)
+Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+                         double early_error)
     : Compression(samples, dynamics, accuracy, Matrix(samples.projection.size(), 0)) {
   // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
   int rank = 0;
-  const Matrix q = completed_range(beside(projection_.model.equation.Z0, projection_.model.B), rank);
+  const Matrix q =
+      completed_range(beside(projection_.model.equation.Z0, projection_.model.B), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {
@@ -34,7 +37,8 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
 void Compression::use(Matrix columns) {
   p_ = std::move(columns);
   compressed_.reset();
-  if (p_.cols() < p_.rows() || norm(p_ - identity(p_.rows())) > 0) compressed_ = projection_.in_basis(p_);
+  if (p_.cols() < p_.rows() || norm(p_ - identity(p_.rows())) > 0)
+    compressed_ = projection_.in_basis(p_);
 }
 
 // The directions outside P in which some Y is large come first.
@@ -73,7 +77,8 @@ void Compression::widen(const Symmetric& y, const Sketch& whole, double time) {
 // The sketch is that of the matrix as it is stored, with its rounding errors.
 Compression::Kept Compression::keep(const Symmetric& y) const {
   Matrix kept = compressed_ ? y.in_basis(p_).whole() : y.whole();
-  Sketch sketch = sketch_of(Symmetric::of_matrix(kept), compressed_ ? *compressed_ : projection_, dynamics_);
+  Sketch sketch =
+      sketch_of(Symmetric::of_matrix(kept), compressed_ ? *compressed_ : projection_, dynamics_);
   return {std::move(kept), std::move(sketch)};
 }
 

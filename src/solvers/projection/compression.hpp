@@ -9,9 +9,11 @@ namespace pdre {
 class Compression {
  public:
   /// For the samples. Times that the tolerance does not cover are kept to `early_error`.
-  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, double early_error);
+  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+              double early_error);
   /// Begins with these columns.
-  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy, Matrix columns);
+  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+              Matrix columns);
 
   const Matrix& columns() const { return p_; }
 

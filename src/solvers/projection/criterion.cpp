@@ -49,10 +49,13 @@ std::optional<Reason> Criterion::judge(const Assessment& assessment, Growth grow
   constexpr double kCredible = 1e-2;
   const double measured = measure(assessment);
   progressing_ = measured < 0.5 * best_;
-  tests_without_progress_ = progressing_ || !assessment.at_rounding_level ? 0 : tests_without_progress_ + 1;
-  if (measured < best_ || (needs_error() && !(best_ < kCredible)) || best_ == kInfinity) chosen_ = assessment;
+  tests_without_progress_ =
+      progressing_ || !assessment.at_rounding_level ? 0 : tests_without_progress_ + 1;
+  if (measured < best_ || (needs_error() && !(best_ < kCredible)) || best_ == kInfinity)
+    chosen_ = assessment;
   if (measured < best_) best_ = measured;
-  const bool exhausted = growth.invariant || assessment.irreducible || tests_without_progress_ >= kTestsWithoutProgress;
+  const bool exhausted = growth.invariant || assessment.irreducible ||
+                         tests_without_progress_ >= kTestsWithoutProgress;
 
   Assessment generous = assessment;
   generous.error = assessment.generous_error;

@@ -20,7 +20,8 @@ struct Assessment {
   double predicted = kInfinity, contraction = 1;
   /// Whether the error covers the modes that the basis has not found.
   bool complete = false;
-  /// Whether the error is of a size that more columns may not lower, and whether they surely do not.
+  /// Whether the error is of a size that more columns may not lower, and whether they surely do
+  /// not.
   bool at_rounding_level = false, irreducible = false;
 };
 

@@ -5,10 +5,11 @@
 namespace pdre {
 
 /// Collective. The norm of the residual at the last time, for the X that the series delivers.
-double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const TimeSeries& series);
+double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                          const TimeSeries& series);
 
 /// Collective. The solver's part of the result.
-SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
-                     TimeSeries series, Reason reason, double residual);
+SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                     const Estimator& estimator, TimeSeries series, Reason reason, double residual);
 
 }  // namespace pdre

@@ -24,28 +24,16 @@ double recent_residual(const Samples& samples, std::size_t index) {
   return std::exp(logarithms / static_cast<double>(end - first));
 }
 
-// The largest relative error, if Y misses `missing(time)` in a direction outside the basis that
-// the inputs reach with `input_norm`, a multiple of ‖B‖. The user's coordinates stretch that
-// direction as they stretch the columns of the basis, which have a part in it.
-template <class Missing>
-double largest_effect(const Samples& samples, const Accuracy& accuracy, double input_norm,
-                      const Missing& missing) {
-  const Projection& projection = samples.projection;
-  const double state = norm1(projection.state_sketch) / std::sqrt(projection.state_sketch.rows());
-  const double gain = norm1(projection.gain_sketch) / std::sqrt(projection.gain_sketch.rows());
-  const ErrorFloors floors(samples, accuracy);
-  double worst = 0;
-  for (std::size_t i = 0; i < samples.times.size(); ++i) {
-    const double time = samples.times[i], error = missing(time);
-    if (!accuracy.counts(time) || error <= 1e-270) continue;
-    const Sizes sizes = sizes_of(samples.sketches[i], floors.at(time, samples.sketches[i]));
-    const double reach = error * input_norm;
-    worst = std::max(worst, error * state * state / sizes.x);
-    if (projection.input_norm == 0) continue;
-    worst = std::max({worst, reach * state * projection.input_norm / sizes.xb,
-                      reach * gain * projection.gain_input_norm / sizes.gain});
+double largest_contribution(const HiddenWeights& weights, double time) {
+  double most = 0;
+  for (std::size_t i = 0; i < weights.decays.size(); ++i) {
+    const double rate = 2 * weights.decays[i];
+    const double lifetime = rate == 0 ? time : std::expm1(rate * time) / rate;
+    const double remaining = rate == 0 ? 1 : std::exp(rate * time);
+    most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime +
+                              std::pow(weights.in_initial[i], 2) * remaining);
   }
-  return worst;
+  return most;
 }
 
 }  // namespace
@@ -126,33 +114,57 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
   return weights;
 }
 
-// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation.
+// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation. The
+// user's coordinates stretch it as they stretch the columns of the basis, which have a part in it.
 double hidden_mode_error(const Samples& samples, const HiddenWeights& weights,
                          const Accuracy& accuracy) {
-  return largest_effect(samples, accuracy, 1, [&](double time) {
-    double most = 0;
-    for (std::size_t i = 0; i < weights.decays.size(); ++i) {
-      const double rate = 2 * weights.decays[i];
-      const double lifetime = rate == 0 ? time : std::expm1(rate * time) / rate;
-      const double remaining = rate == 0 ? 1 : std::exp(rate * time);
-      most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime +
-                                std::pow(weights.in_initial[i], 2) * remaining);
-    }
-    return most;
-  });
+  const Projection& projection = samples.projection;
+  const double state = norm1(projection.state_sketch) / std::sqrt(projection.state_sketch.rows());
+  const double gain = norm1(projection.gain_sketch) / std::sqrt(projection.gain_sketch.rows());
+  const ErrorFloors floors(samples, accuracy);
+  double worst = 0;
+  for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    const double time = samples.times[i], error = largest_contribution(weights, time);
+    if (!accuracy.counts(time) || error <= 1e-270) continue;
+    const Sizes sizes = sizes_of(samples.sketches[i], floors.at(time, samples.sketches[i]));
+    worst = std::max(worst, error * state * state / sizes.x);
+    if (projection.input_norm == 0) continue;
+    worst = std::max({worst, error * state * projection.input_norm / sizes.xb,
+                      error * gain * projection.gain_input_norm / sizes.gain});
+  }
+  return worst;
 }
 
 // They live for 1/rate. In that time their outputs add up with all the others, and their part of X0
 // changes the feedback.
 double left_out_error(const Samples& samples, const Accuracy& accuracy) {
   const Projection& projection = samples.projection;
-  const auto& [rate, outputs, initial, inputs] = projection.left_out;
+  const auto& [rate, initial, inputs, state, gain, seen] = projection.left_out;
+  if (rate == kInfinity) return 0;
   const ReducedEquation& equation = projection.model.equation;
-  const double from_outputs = outputs * (2 * norm(equation.C) + outputs) / rate;
-  const double reach = inputs > 0 ? 1 + inputs / norm(equation.B) : 1;
-  const double feedback =
-      initial * inputs * (2 * norm(tr(equation.B) * equation.Z0) + initial * inputs) / rate;
-  return largest_effect(samples, accuracy, reach, [&](double) { return from_outputs; }) + feedback;
+  // An error of the gain acts on the slow modes for as long as they last. A penalty has this many
+  // digits to spare, and a narrower gap can do with the plain basis.
+  constexpr double kFeedbackMargin = 1e3;
+  // X lacks at most (c (k + c)ᵀ + k cᵀ)/rate, where k is the part of the outputs that is kept.
+  const Matrix kept = projection.state_sketch * tr(equation.C);
+  const Matrix all_seen = equation.C * projection.model.B + seen;
+  const Matrix weight = outer(projection.input_scaling);
+  const Sizes lost{norm(state * tr(kept + state)) + norm(kept * tr(state)),
+                   norm(state * all_seen) + norm(kept * seen),
+                   norm(gain * all_seen * weight) +
+                       norm(projection.gain_sketch * tr(equation.C) * seen * weight)};
+  const ErrorFloors floors(samples, accuracy);
+  double worst = 0;
+  for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    if (!accuracy.counts(samples.times[i])) continue;
+    const Sizes sizes =
+        sizes_of(samples.sketches[i], floors.at(samples.times[i], samples.sketches[i]));
+    for (const double share : {lost.x / sizes.x, lost.xb / sizes.xb, lost.gain / sizes.gain}) {
+      worst = std::fmax(worst, kFeedbackMargin * share / rate);
+    }
+  }
+  return worst +
+         initial * inputs * (2 * norm(tr(equation.B) * equation.Z0) + initial * inputs) / rate;
 }
 
 }  // namespace pdre

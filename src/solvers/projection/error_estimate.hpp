@@ -26,7 +26,8 @@ double safety_factor(double q);
 bool residual_at_rounding_level(const Samples& samples, double multiple);
 
 /// `previous` may also be the same basis with other rounding errors.
-ErrorEstimate estimate_error(const Samples& current, const Samples& previous, const Accuracy& accuracy);
+ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
+                             const Accuracy& accuracy);
 
 /// The most that the modes which a basis has not found can weigh in the data, along a line.
 struct HiddenWeights {
@@ -39,7 +40,8 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
                              double fastest_rate);
 
 /// A bound on the error from those modes, which any two bases may have in common.
-double hidden_mode_error(const Samples& samples, const HiddenWeights& weights, const Accuracy& accuracy);
+double hidden_mode_error(const Samples& samples, const HiddenWeights& weights,
+                         const Accuracy& accuracy);
 
 /// The error from the fast modes that the basis leaves out on purpose.
 double left_out_error(const Samples& samples, const Accuracy& accuracy);

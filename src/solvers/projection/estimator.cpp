@@ -56,7 +56,8 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
                           int variant) const {
   ReducedEquation& equation = projection.model.equation;
   if (variant > 0)
-    equation = with_rounding_errors(std::move(equation), projection.rounding, variant);
+    equation = with_rounding_errors(std::move(equation), projection.rounding, variant,
+                                    projection.rounding_size);
   const bool warm = current_.solved() && current_.projection.size() <= projection.size();
   return take_samples(std::move(projection), dynamics_, times, accuracy_.rtol,
                       {.truncation = variant > 0 ? Truncation::careful : current_.truncation,

@@ -16,7 +16,8 @@ class NoProjectedSolution : public SolveError {
 /// accessors are collective, and rank 0 computes.
 class Estimator {
  public:
-  Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space, const std::vector<double>& stored_times);
+  Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+            const std::vector<double>& stored_times);
 
   /// As far as the criterion needs it. If that finds the tolerance in reach, the space gains the
   /// growing modes that it lacks, or else the assessment is complete.

@@ -7,8 +7,8 @@ namespace pdre {
 
 /// What a residual has beyond that of a solution of the projected equation.
 struct ResidualTerms {
-  Matrix inside = {};    ///< The residual of the projected equation.
-  Block outputs = {};    ///< The part of the weighted Cᵀ that EᵀV does not hold,
+  Matrix inside = {};     ///< The residual of the projected equation.
+  Block outputs = {};     ///< The part of the weighted Cᵀ that EᵀV does not hold,
   Matrix projected = {};  ///< and the coordinates of the rest.
 };
 

@@ -23,8 +23,8 @@ struct Samples {
 };
 
 /// Solves as the hints say, and carefully if the fast way may have cost a part of `rtol`.
-Samples take_samples(Projection projection, const Dynamics& dynamics, const std::vector<double>& times,
-                     double rtol, IntegrationHints hints);
+Samples take_samples(Projection projection, const Dynamics& dynamics,
+                     const std::vector<double>& times, double rtol, IntegrationHints hints);
 
 /// What is asked of a solution.
 struct Accuracy {

@@ -12,19 +12,22 @@ constexpr double kLeastGrowth = 0.08;
 
 }  // namespace
 
-TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol, const SavedState* saved)
+TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
+                           const SavedState* saved)
     : space_(space), criterion_(criterion), rtol_(rtol) {
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;
   if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.size();
   if (saved != nullptr) tests_ = saved->get<Tests>("tests_");
   // The saved basis is tested again, since the tolerance or the times may have changed.
-  if (saved != nullptr && tests_.columns == space.size()) tests_ = {tests_.smaller_columns, 0, space.size()};
+  if (saved != nullptr && tests_.columns == space.size())
+    tests_ = {tests_.smaller_columns, 0, space.size()};
 }
 
 bool TestSchedule::due() const {
   const bool planned = space_.size() >= tests_.next_columns && space_.size() > tests_.columns &&
-                       space_.iterations() > 0 && (space_.poles().between_rounds() || !criterion_.needs_error());
+                       space_.iterations() > 0 &&
+                       (space_.poles().between_rounds() || !criterion_.needs_error());
   return planned || space_.invariant() || space_.at_limit();
 }
 
@@ -32,7 +35,8 @@ int TestSchedule::smaller_columns() const {
   const int k = space_.size();
   if (space_.invariant()) return k;
   // A limit may have cut the growth short, so that the last test is too close, or there was none.
-  const bool too_close = tests_.columns == 0 || k < (1 + kLeastGrowth) * tests_.columns || !space_.poles().between_rounds();
+  const bool too_close = tests_.columns == 0 || k < (1 + kLeastGrowth) * tests_.columns ||
+                         !space_.poles().between_rounds();
   if (!space_.at_limit() || !too_close) return tests_.columns;
   return tests_.smaller_columns > 0 ? tests_.smaller_columns : k / 2;
 }
@@ -41,8 +45,10 @@ int TestSchedule::smaller_columns() const {
 // 4k³ operations each. A column is four passes over the basis and a solve with a 2D mesh.
 double TestSchedule::columns_per_test() const {
   constexpr double kFlopsPerCube = 400, kFlopsPerSolvedRow = 3000;
-  const double n = static_cast<double>(space_.arnoldi().pencil().layout().size()), k = space_.size();
-  return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) + 0.5 * space_.arnoldi().block_size();
+  const double n = static_cast<double>(space_.arnoldi().pencil().layout().size()),
+               k = space_.size();
+  return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) +
+         0.5 * space_.arnoldi().block_size();
 }
 
 // The test passes once the smaller basis is good enough, so it aims there and then takes one short
@@ -53,13 +59,15 @@ void TestSchedule::plan(const Assessment& assessment) {
   const double k = space_.size();
   double growth = 4 * columns_per_test();
   if (assessment.contraction < 1) {
-    const double per_column = -std::log(assessment.contraction) / (assessment.columns - assessment.smaller_columns);
+    const double per_column =
+        -std::log(assessment.contraction) / (assessment.columns - assessment.smaller_columns);
     growth = std::min(growth, kCaution * std::log(assessment.predicted / (2 * rtol_)) / per_column);
   }
   if (assessment.predicted < 2 * rtol_ || !criterion_.needs_error()) growth = 0;
   growth = std::min(growth, criterion_.progressing() ? k : 0.3 * k);
   const double least = !criterion_.needs_error() && k < kCheapResidual ? 1 : kLeastGrowth * k;
-  tests_ = {assessment.columns, assessment.smaller_columns, static_cast<int>(std::ceil(k + std::max(least, growth)))};
+  tests_ = {assessment.columns, assessment.smaller_columns,
+            static_cast<int>(std::ceil(k + std::max(least, growth)))};
 }
 
 void TestSchedule::retry_soon() {

@@ -10,7 +10,8 @@ namespace pdre {
 /// several Krylov steps. Nothing here communicates or depends on the number of ranks.
 class TestSchedule {
  public:
-  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol, const SavedState* saved);
+  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
+               const SavedState* saved);
 
   bool due() const;
   int smaller_columns() const;

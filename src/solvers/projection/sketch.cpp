@@ -11,7 +11,8 @@ Projection Projection::in_basis(View p) const {
   const ReducedEquation& equation = model.equation;
   Projection result;
   result.model.B = tr(p) * model.B;
-  result.model.equation = {tr(p) * equation.A * p, tr(p) * equation.B, equation.C * p, tr(p) * equation.Z0};
+  result.model.equation = {tr(p) * equation.A * p, tr(p) * equation.B, equation.C * p,
+                           tr(p) * equation.Z0};
   result.state_sketch = state_sketch * p;
   result.gain_sketch = gain_sketch * p;
   result.input_scaling = input_scaling;
@@ -26,7 +27,9 @@ Sketch sketch_of(const Symmetric& y, const Projection& projection, const Dynamic
   const double inputs = norm(projection.model.B);
   return {y.in_basis(tr(projection.state_sketch)).whole(), projection.state_sketch * yb,
           projection.gain_sketch * gain, size,
-          size == 0 ? 1 : inputs == 0 ? 0 : norm(yb) / inputs / size};
+          size == 0     ? 1
+          : inputs == 0 ? 0
+                        : norm(yb) / inputs / size};
 }
 
 Sizes sizes_of(const Sketch& sketch, const Sizes& floors) {
@@ -42,7 +45,8 @@ double relative_error(const Sketch& reference, const Sketch& other, const Sizes&
     return !std::isfinite(distance) ? kInfinity : distance <= kNegligible ? 0 : distance / size;
   };
   const Sizes sizes = sizes_of(reference, floors);
-  return std::max({relative(reference.x, other.x, sizes.x), relative(reference.xb, other.xb, sizes.xb),
+  return std::max({relative(reference.x, other.x, sizes.x),
+                   relative(reference.xb, other.xb, sizes.xb),
                    relative(reference.gain, other.gain, sizes.gain)});
 }
 

@@ -7,7 +7,8 @@
 
 namespace pdre {
 
-/// X, X B and the gain Kᵀ = EᵀX B R⁻¹ at one time, with the RowSketch S applied to their long sides.
+/// X, X B and the gain Kᵀ = EᵀX B R⁻¹ at one time, with the RowSketch S applied to their long
+/// sides.
 struct Sketch {
   Matrix x;
   Matrix xb;
@@ -25,13 +26,16 @@ struct Projection {
   Matrix defect;        ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
   Matrix input_scaling;
   Rounding rounding = Rounding::normwise;
-  Sketch initial;  ///< Of X0 itself.
+  double rounding_size = 1;  ///< As a multiple of the usual errors.
+  Sketch initial;            ///< Of X0 itself.
 
   /// ‖B‖ and ‖B R⁻¹‖ in the norm that is dual to the inner product.
   double input_norm = 0, gain_input_norm = 0;
   /// The modes that the basis leaves out: their least rate, and their weights in the equation.
   struct LeftOut {
-    double rate = kInfinity, outputs = 0, initial = 0, inputs = 0;
+    double rate = kInfinity, initial = 0, inputs = 0;
+    /// For their part c of the weighted E⁻ᵀCᵀ: the sketches of c and Eᵀc, and cᵀB.
+    Matrix state = {}, gain = {}, seen = {};
   } left_out;
 
   int size() const { return model.equation.size(); }

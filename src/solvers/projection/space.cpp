@@ -134,17 +134,26 @@ void ProjectionSpace::measure_data() {
   const auto length = [&](Block x, double power) {
     return norm(with_rows_scaled(std::move(x), product_.diagonal, power));
   };
+  const auto sketched = [&](const Block& x) {
+    Matrix sketch = krylov_.arnoldi().sketch().local(x);
+    sum_over_ranks(problem.comm(), sketch);
+    return sketch;
+  };
   Block inputs = problem.B;
   if (start_.without != nullptr) {
     const auto penalised = [&](Block x) {
       return with_rows_scaled(std::move(x), start_.without->mask, 1);
     };
+    Block outputs = pencil.solve_et(problem.Ct * weights.output_factor);
+    add_scaled(outputs.local, -1, slow_part(outputs).local);
     common_.left_out = {
         start_.without->rate,
-        length(penalised(pencil.solve_et(problem.Ct * weights.output_factor)), 0.5),
         length(penalised(problem.Z0), 0.5),
         length(pencil.apply_et(penalised(pencil.solve_et(problem.B * weights.input_scaling))),
-               -0.5)};
+               -0.5),
+        sketched(outputs),
+        sketched(pencil.apply_et(outputs)),
+        dot(outputs, problem.B)};
     add_scaled(inputs.local, -1, penalised(inputs).local);
   }
   common_.input_norm = length(inputs, -0.5);
@@ -152,10 +161,7 @@ void ProjectionSpace::measure_data() {
   common_.input_scaling = weights.input_scaling;
   common_.rounding = start_.coordinates ? Rounding::entrywise : Rounding::normwise;
 
-  const RowSketch& sketch = krylov_.arnoldi().sketch();
-  Matrix z0 = above(sketch.local(problem.Z0), sketch.local(pencil.apply_et(problem.Z0)));
-  sum_over_ranks(problem.comm(), z0);
-  const View state = rows(z0, 0, RowSketch::kRows), gain = rows(z0, state.rows, state.rows);
+  const Matrix state = sketched(problem.Z0), gain = sketched(pencil.apply_et(problem.Z0));
   const Matrix seen = dot(problem.Z0, problem.B);
   common_.initial = {outer(state), state * seen, gain * seen * outer(weights.input_scaling)};
   common_.state_sketch = common_.gain_sketch = Matrix(RowSketch::kRows, 0);
@@ -207,6 +213,11 @@ Projection ProjectionSpace::project(int columns) {
                     copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
   const bool exact = krylov_.invariant() && columns == size();
   result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);
+  if (exact && arnoldi.basis().cleaning() && columns > 0) {
+    // What cleaning has left of the penalised modes is no new direction, but spoils H as much.
+    const double usual = 50 * kEpsilon * norm(arnoldi.projected());
+    result.rounding_size = std::fmax(1, norm(arnoldi.defect_sketch(columns)) / usual);
+  }
   return result;
 }
 

@@ -24,7 +24,7 @@ struct TimeSeries {
 
 /// Collective. Continues the task's saved series if that is still the right one, and offers its own
 /// to the observer, added to `basis_state()`.
-TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space, const Estimator& estimator,
-                          const std::function<State()>& basis_state);
+TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace& space,
+                          const Estimator& estimator, const std::function<State()>& basis_state);
 
 }  // namespace pdre

@@ -66,9 +66,9 @@ Step bdf_stepper(StandardForm& equation, int order, LyapunovSolver solve_lyapuno
     std::vector<double> lengths = past.lengths;
     lengths.insert(lengths.begin(), h);
     const BdfStep formula = bdf_coefficients(lengths, order);
-    const ImplicitEquation implicit{equation,       solve_lyapunov,
-                                    allowance,      combination(formula.alpha, past.cores),
-                                    formula.h_beta, h, time + h};
+    const ImplicitEquation implicit{
+        equation, solve_lyapunov, allowance, combination(formula.alpha, past.cores), formula.h_beta,
+        h,        time + h};
     Inexact X = solve_implicit(implicit, first_guess(past, formula, equation.B()), past.newest());
     X.error.size += remember(past, X.value, h, order, allowance(X.value) / 8);
 

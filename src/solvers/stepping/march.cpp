@@ -104,7 +104,8 @@ class March {
   // Richardson's estimate, from the same method with half the steps.
   void measure_time_error(Run& run, double h, bool stored) const {
     const Allowance loose = allowance(std::max(run.halved_rtol, steps_rtol(run)) / 2);
-    for (int half = 0; half < 2; ++half) step_(run.halved, run.time - h + half * h / 2, h / 2, loose);
+    for (int half = 0; half < 2; ++half)
+      step_(run.halved, run.time - h + half * h / 2, h / 2, loose);
     const bool first_interval = run.snapshots.times.size() == 1;
     if (!stored && !first_interval) return;
     const double error =

@@ -109,8 +109,8 @@ std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const Tim
   const auto was = saved.get<Settings>("");
   const auto status = saved.get<RunStatus>("");
   const auto reached = [&](const TimeGrid::Point& at) { return same_time(at.time, status.time); };
-  const bool may_do_better = !status.inner_converged &&
-                             (was.max_it != options.max_it || was.max_columns != options.max_columns);
+  const bool may_do_better = !status.inner_converged && (was.max_it != options.max_it ||
+                                                         was.max_columns != options.max_columns);
   if (was.order != grid.order || may_do_better || std::abs(was.dt - grid.dt) > 1e-8 * grid.dt ||
       std::ranges::none_of(grid.points, reached)) {
     return std::nullopt;
