@@ -74,8 +74,7 @@ class SeriesInProgress {
     }
     if (complete()) return;
     begin("integration_", dynamics, samples_.projection, saved);
-    if (&dynamics != &dynamics.exact())
-      begin("exact_", dynamics.exact(), samples_.projection, saved);
+    if (!exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
     if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
   }
@@ -102,7 +101,7 @@ class SeriesInProgress {
       status_.time_error = std::max(status_.time_error, floors_.error(time, wanted, whole));
     }
     note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_, dynamics_))
-                            : error_in_a_dip(time, whole));
+                            : error_beside_samples(time, whole));
     store(*y, whole, time);
     const bool at_rest = time >= rest_from_ && is_final(whole);
     status_.times_at_rest = at_rest ? status_.times_at_rest + 1 : 0;
@@ -133,6 +132,8 @@ class SeriesInProgress {
  private:
   static constexpr double kRestShare = 0.2;
 
+  bool exact() const { return &dynamics_ == &dynamics_.exact(); }
+
   void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection,
              const SavedState* saved) {
     IntegrationHints hints{
@@ -157,12 +158,14 @@ class SeriesInProgress {
     return samples_.times[i];
   }
 
-  // The error is taken to be smooth between the samples, but the gain may dip, and then it weighs
-  // more.
-  double error_in_a_dip(double time, const Sketch& sketch) const {
+  // The series takes other steps than the samples, and rounding may do more in them. Between the
+  // samples the error is taken to be smooth, but the gain may dip, and then it weighs more.
+  double error_beside_samples(double time, const Sketch& sketch) const {
     const std::vector<double>& errors = estimator_.estimate().errors;
     const auto after = std::ranges::lower_bound(samples_.times, time) - samples_.times.begin();
-    if (errors.empty() || after == 0 || samples_.times[after] == time) return 0;
+    if (errors.empty() || after == 0) return 0;
+    if (samples_.times[after] == time)
+      return exact() ? floors_.error(time, samples_.sketches[after], sketch) : 0;
     const double lower =
         std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));
     const double size = sizes_of(sketch, floors_.at(time, sketch)).xb;
