@@ -12,6 +12,8 @@ class Matrix {
   Matrix() = default;
   /// A matrix of zeros.
   Matrix(int rows, int cols);
+  /// Takes over the entries, which are given column by column.
+  Matrix(int rows, int cols, std::vector<double> entries);
   /// Row by row: `Matrix{{1, 2}, {3, 4}}`.
   Matrix(std::initializer_list<std::initializer_list<double>> rows);
 

@@ -29,6 +29,12 @@ Matrix::Matrix(int rows, int cols) : rows_(rows), cols_(cols) {
   values_.resize(count);
 }
 
+Matrix::Matrix(int rows, int cols, std::vector<double> entries)
+    : rows_(rows), cols_(cols), values_(std::move(entries)) {
+  if (rows < 0 || cols < 0 || values_.size() != static_cast<std::size_t>(rows) * cols)
+    throw std::invalid_argument("the entries do not fill the matrix");
+}
+
 Matrix::Matrix(std::initializer_list<std::initializer_list<double>> rows)
     : Matrix(static_cast<int>(rows.size()),
              rows.size() == 0 ? 0 : static_cast<int>(rows.begin()->size())) {

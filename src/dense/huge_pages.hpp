@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <cstddef>
+#include <cstdlib>
 #include <memory>
 
 namespace pdre {
@@ -16,6 +17,14 @@ inline void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std
     madvise(start, bytes / kHugePage * kHugePage, MADV_HUGEPAGE);
   }
 #endif
+}
+
+/// The same for memory that a library is about to allocate. It works where malloc keeps what is
+/// freed, as it does in the command.
+inline void expect_allocation(std::size_t bytes) {
+  void* memory = std::malloc(bytes);
+  if (memory != nullptr) prefer_huge_pages(memory, bytes);
+  std::free(memory);
 }
 
 }  // namespace pdre

@@ -12,6 +12,7 @@ class Symmetric {
   static Symmetric of_matrix(Matrix y) { return {std::move(y), false}; }
 
   int size() const { return data_.rows(); }
+  bool factored() const { return factored_; }
   Matrix whole() const { return factored_ ? outer(data_) : data_; }
   /// z with z zᵀ = |Y|.
   Matrix factor() const;

@@ -150,6 +150,7 @@ class SuiteSparse : public Analysis {
     cholmod_sparse a = as_symmetric(values);
     const WithoutThreads one_thread;
     if (!cholesky_symbolic_) cholesky_symbolic_ = analyse(a, CHOLMOD_AUTO);
+    expect_allocation(2 * sizeof(double) * cholesky_symbolic_->xsize);
     const Factor l(cholmod_l_copy_factor(cholesky_symbolic_.get(), &common_), {&common_});
     if (!l || cholmod_l_factorize(&a, l.get(), &common_) == 0) throw std::bad_alloc();
     if (l->minor < l->n) return std::nullopt;
@@ -166,6 +167,7 @@ class SuiteSparse : public Analysis {
   struct LuSymbolic {
     void* object = nullptr;
     std::array<double, UMFPACK_CONTROL> control{};
+    std::size_t bytes = 0;  ///< That factoring starts with, if known.
   };
 
   // An ordering that counts on diagonal pivots fills in without them: on a grid with pure
@@ -191,8 +193,9 @@ class SuiteSparse : public Analysis {
       // For a given ordering UMFPACK would reserve by a bound that is many times too large.
       const auto* counts = static_cast<const Index*>(ordered->ColCount);
       const double entries = 2 * std::accumulate(counts, counts + n, 0.0) + pattern_.starts.back();
+      symbolic.bytes = static_cast<std::size_t>(1.5 * entries * sizeof(double));
       symbolic.control[UMFPACK_ALLOC_INIT] =
-          -1.5 * entries * sizeof(double) / info[UMFPACK_SIZE_OF_UNIT];
+          -static_cast<double>(symbolic.bytes) / info[UMFPACK_SIZE_OF_UNIT];
     }
     return symbolic;
   }
@@ -201,7 +204,8 @@ class SuiteSparse : public Analysis {
   std::optional<SparseFactors> lu(const double* values, Symmetry symmetry) {
     const int n = pattern_.size();
     const Index *starts = pattern_.starts.data(), *columns = pattern_.columns.data();
-    const auto& [symbolic, control] = analyse_for_lu(values, symmetry);
+    const auto& [symbolic, control, bytes] = analyse_for_lu(values, symmetry);
+    expect_allocation(bytes + bytes / 2);
     void* numeric = nullptr;
     std::unique_ptr<void*, void (*)(void**)> owner(&numeric, umfpack_dl_free_numeric);
     if (!succeeded(umfpack_dl_numeric(starts, columns, values, symbolic, &numeric, control.data(),

@@ -51,6 +51,8 @@ class Arnoldi {
   /// The width of the first block, which bounds that of the others and the rank of the defect.
   int block_size() const { return chains_.start_count; }
   const OrthonormalBasis& basis() const { return basis_; }
+  /// Ends the process.
+  Panels take_columns() { return std::move(basis_).columns(); }
   const InnerProduct& inner_product() const { return *product_; }
   Operator& pencil() const { return *pencil_; }
   const Chains& chains() const { return chains_; }

@@ -34,6 +34,12 @@ class KrylovSpace {
   /// Tells it the relative error of X, which lets iterative solves stop sooner.
   void relax(double error) { status_.error_left = error > 0 && error < 1 ? error : 1; }
 
+  /// Ends the process, and gives [V c, extra] in the memory of V.
+  Block take_product(View c, View extra) {
+    const bool short_of_memory = 2 * size() > columns_in_memory_;
+    return arnoldi_.take_columns().take_product(c, extra, short_of_memory);
+  }
+
   int size() const { return arnoldi_.size(); }
   int iterations() const { return status_.iterations; }
   /// Whether the space is invariant, to rounding, so that projection makes no error.

@@ -20,11 +20,11 @@ constexpr double kLeastNewPart = 1e-3;
 struct Region {
   const ModeSearch& search;
   const NumericalRange& range;
-  double fastest_rate;
+  double fastest_rate, proven_abscissa;
 
   // The power method underestimates by less than this factor.
   double radius() const { return 2 * fastest_rate; }
-  double width() const { return std::min(range.abscissa(), radius()); }
+  double width() const { return std::min({range.abscissa(), proven_abscissa, radius()}); }
   double height(double line) const { return std::min(range.highest_frequency(line), radius()); }
 };
 
@@ -131,7 +131,8 @@ Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
 // A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search) {
-  const Region region{search, range, space.poles().state().fastest_rate};
+  const Region region{search, range, space.poles().state().fastest_rate,
+                      space.arnoldi().pencil().proven_abscissa()};
   std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
   ModesFound found{.line = search.line};

@@ -69,6 +69,8 @@ class Operator {
   virtual bool self_adjoint() const { return false; }
   /// Where its eigenvalues can lie.
   virtual SpectralBounds spectral_bounds();
+  /// A real part that no eigenvalue exceeds, as far as the factorizations so far have shown.
+  virtual double proven_abscissa() const { return kInfinity; }
   /// The rate of each state that obeys x' = rate·x by itself, and NaN for the others. One column,
   /// or none if that is not known.
   virtual Block isolated_rates() const { return {layout(), 0}; }

@@ -31,7 +31,8 @@ class OrthonormalBasis {
   /// Collective. VᵀMx.
   Matrix coordinates(const Block& x) const;
 
-  const Panels& columns() const { return columns_; }
+  const Panels& columns() const& { return columns_; }
+  Panels columns() && { return std::move(columns_); }
   int size() const { return columns_.cols(); }
   const BlockMap& metric() const { return metric_; }
 

@@ -4,6 +4,7 @@
 #include <climits>
 
 #include "core/compat.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "dense/huge_pages.hpp"
 
@@ -14,7 +15,7 @@ namespace {
 constexpr int kPanelWidth = 32;
 
 // Products go through the rows in chunks, so that the narrow operand stays in cache.
-constexpr int kChunkRows = 2048;
+constexpr int kChunkRows = 2048, kProductRows = 384;
 
 }  // namespace
 
@@ -23,18 +24,18 @@ void Panels::add_panel(int wanted) {
   const auto longest = static_cast<double>(PETSC_MAX_INT) / 2;
   const double fitting = std::max(1.0, longest / static_cast<double>(layout_.size()));
   Panel panel;
-  // Many a basis never gets a second block.
-  const int width = panels_.empty() ? wanted : std::max(wanted, kPanelWidth);
+  // Many a basis stays small.
+  const int width = panels_.empty() ? wanted : std::max(wanted, std::clamp(cols_, 8, kPanelWidth));
   panel.capacity = static_cast<int>(std::min<double>(width, fitting));
   check(BVCreate(layout_.comm(), panel.bv.out()));
   check(BVSetSizes(panel.bv, layout_.local_rows(), layout_.size(), panel.capacity));
+  expect_allocation(sizeof(double) * layout_.local_rows() * panel.capacity);
   check(BVSetType(panel.bv, BVSVEC));
   panel.stride = static_cast<int>(column_stride(panel.bv));
   // The BV is private and lives in host memory, so its array stays where it is.
   PetscScalar* values = nullptr;
   check(BVGetArray(panel.bv, &values));
   panel.values = values;
-  prefer_huge_pages(values, sizeof(double) * panel.stride * panel.capacity);
   check(BVRestoreArray(panel.bv, &values));
   panels_.push_back(std::move(panel));
 }
@@ -123,6 +124,36 @@ void Panels::add_product(Block& x, double alpha, View c) const {
 Block Panels::operator*(View c) const {
   Block result(layout_, c.cols);
   add_product(result, 1, c);
+  return result;
+}
+
+Block Panels::take_product(View c, View extra, bool short_of_memory) {
+  const std::size_t n = layout_.local_rows();
+  std::vector<double*> starts;
+  for (const Panel& panel : panels_) {
+    for (std::size_t j = 0; j < static_cast<std::size_t>(panel.used); ++j)
+      starts.push_back(panel.values + j * panel.stride);
+  }
+  for (int row = 0; row < layout_.local_rows(); row += kProductRows) {
+    Matrix chunk(std::min(kProductRows, layout_.local_rows() - row), c.rows);
+    for (int j = 0; j < c.rows; ++j) std::copy_n(starts[j] + row, chunk.rows(), &chunk(0, j));
+    chunk = chunk * c;
+    for (int j = 0; j < c.cols; ++j) std::copy_n(&chunk(0, j), chunk.rows(), starts[j] + row);
+  }
+  std::vector<double> entries;
+  entries.reserve(n * (c.cols + extra.cols));
+  prefer_huge_pages(entries.data(), sizeof(double) * entries.capacity());
+  int done = 0;
+  for (Panel& panel : panels_) {
+    if (short_of_memory) return_freed_memory();
+    for (int j = 0; j < panel.used && done < c.cols; ++j, ++done)
+      entries.insert(entries.end(), starts[done], starts[done] + n);
+    panel = {};
+  }
+  *this = Panels(layout_);
+  entries.resize(n * (c.cols + extra.cols));
+  Block result(layout_, Matrix(layout_.local_rows(), c.cols + extra.cols, std::move(entries)));
+  assign(result.local, 0, c.cols, extra);
   return result;
 }
 

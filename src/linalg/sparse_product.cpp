@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <memory>
 #include <utility>
 
 #include "core/check.hpp"
@@ -16,19 +17,47 @@ struct Rows {
   const double* values = nullptr;
 };
 
-template <int kColumns>
+// Whether most entries need other cache lines of x than the row before them did, as on a mesh whose
+// nodes are in no order.
+bool is_scattered(const Rows& a, int count) {
+  constexpr int kSamples = 200, kNear = 8, kCachedRows = 4000;
+  if (count < kCachedRows) return false;
+  int near = 0, all = 0;
+  for (int i = 1; i < count; i += count / kSamples) {
+    const PetscInt *before = a.columns + a.starts[i - 1], *row = a.columns + a.starts[i];
+    for (const PetscInt* column = row; column < a.columns + a.starts[i + 1]; ++column, ++all) {
+      const PetscInt* next = std::lower_bound(before, row, *column - kNear);
+      near += next < row && *next <= *column + kNear ? 1 : 0;
+    }
+  }
+  return 4 * near < 3 * all && all > kSamples;
+}
+
+// With `kByRows`, x is first copied so that a row of it is one cache line.
+template <int kColumns, bool kByRows>
 void add_rows(const Rows& a, View x, double* y, int count) {
+  const std::unique_ptr<double[]> by_rows(kByRows ? new double[std::size_t{kColumns} * x.rows]
+                                                  : nullptr);
+  for (std::size_t i = 0; kByRows && i < static_cast<std::size_t>(x.rows); ++i) {
+    for (std::size_t j = 0; j < kColumns; ++j) by_rows[kColumns * i + j] = x.data[j * x.stride + i];
+  }
+  const double* entries = kByRows ? by_rows.get() : x.data;
+  const std::size_t row_step = kByRows ? kColumns : 1, column_step = kByRows ? 1 : x.stride;
   for (int i = 0; i < count; ++i) {
     if (a.starts[i] == a.starts[i + 1]) continue;
     std::array<double, kColumns> sums{};
     for (PetscInt k = a.starts[i]; k < a.starts[i + 1]; ++k) {
-      const double* entry = x.data + a.columns[k];
-      for (int j = 0; j < kColumns; ++j)
-        sums[j] += a.values[k] * entry[std::size_t{1} * j * x.stride];
+      const double* entry = entries + row_step * a.columns[k];
+      for (int j = 0; j < kColumns; ++j) sums[j] += a.values[k] * entry[j * column_step];
     }
     for (int j = 0; j < kColumns; ++j) y[std::size_t{1} * j * count + i] += sums[j];
   }
 }
+
+template <bool kByRows>
+constexpr std::array kKernels{add_rows<1, false>,   add_rows<2, kByRows>, add_rows<3, kByRows>,
+                              add_rows<4, kByRows>, add_rows<5, kByRows>, add_rows<6, kByRows>,
+                              add_rows<7, kByRows>, add_rows<8, kByRows>};
 
 // y += a x for a sequential matrix.
 void add_product(Matrix& y, Mat a, View x) {
@@ -39,12 +68,11 @@ void add_product(Matrix& y, Mat a, View x) {
   // Without compressing inodes, this only lends the matrix's own arrays.
   check(MatGetRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));
   check(MatSeqAIJGetArrayRead(a, &rows.values));
-  constexpr std::array kKernels{add_rows<1>, add_rows<2>, add_rows<3>, add_rows<4>,
-                                add_rows<5>, add_rows<6>, add_rows<7>, add_rows<8>};
+  const auto& kernels = is_scattered(rows, y.rows()) ? kKernels<true> : kKernels<false>;
   for (int j = 0, width = 0; j < x.cols; j += width) {
-    const int left = x.cols - j, passes = (left - 1) / static_cast<int>(kKernels.size()) + 1;
+    const int left = x.cols - j, passes = (left - 1) / static_cast<int>(kernels.size()) + 1;
     width = (left - 1) / passes + 1;
-    kKernels[width - 1](rows, columns(x, j, width), &y(0, j), y.rows());
+    kernels[width - 1](rows, columns(x, j, width), &y(0, j), y.rows());
   }
   check(MatSeqAIJRestoreArrayRead(a, &rows.values));
   check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));

@@ -209,6 +209,11 @@ void KspSolver::fail(const std::string& cause) const {
                         "ksp_type, a larger ", dash, "ksp_max_it or a smaller ", dash, "ksp_rtol"));
 }
 
+// The Cholesky factorizations of PETSc are LDLᵀ, and take any sign.
+bool KspSolver::definite() const {
+  return has_type(preconditioner(ksp_), kSweepPc) && package_of(ksp_) == MATSOLVERCHOLMOD;
+}
+
 std::string KspSolver::description() const {
   KSPType method = nullptr;
   PCType type = nullptr;

@@ -33,6 +33,8 @@ class KspSolver {
   Block solve(const Block& b, double rtol);
 
   std::string description() const;
+  /// Whether the factorization proves the matrix positive definite.
+  bool definite() const;
 
  private:
   void configure();

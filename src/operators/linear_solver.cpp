@@ -105,6 +105,10 @@ void LinearSolver::agree_on(const std::exception_ptr& error) const {
   }
 }
 
+bool LinearSolver::definite() const {
+  return on_any_rank(layout_.comm(), solver_ && solver_->definite());
+}
+
 std::string LinearSolver::description() const {
   std::string method = solver_ ? solver_->description() : "";
   if (groups_) broadcast(layout_.comm(), method, placement_.first_ranks.front());

@@ -44,6 +44,8 @@ class LinearSolver {
   /// Collective on each group alone, and keeps an Error for `finish`. See KspSolver for `rtol`.
   void run(Job& job, double rtol = 0);
   Block finish(Job job);
+  /// Collective. See KspSolver.
+  bool definite() const;
 
  private:
   void agree_on(const std::exception_ptr& error) const;

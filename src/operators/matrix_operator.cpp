@@ -117,6 +117,8 @@ class MatrixOperator : public Operator {
     return mass_solver_ ? SpectralBounds{{}, with_mass_matrix(bounds, 0.125).penalised} : bounds;
   }
 
+  double proven_abscissa() const override { return solvers_.least_definite_pole(); }
+
   Block isolated_rates() const override {
     if (!assembled()) return Operator::isolated_rates();
     const Block rates = lone_diagonal(a_.plain);

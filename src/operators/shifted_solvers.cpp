@@ -67,6 +67,8 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
       solutions[first + k] = solver.finish(std::move(job));
       scale(solutions[first + k].local, -1);
       last = &solver;
+      if (factors && symmetric_ && solver.definite())
+        least_definite_pole_ = std::min(least_definite_pole_, systems[k].pole);
       return;
     } catch (const SingularShift& singular) {
       if (!failure) failure = std::make_exception_ptr(SingularPole(singular, systems[k].pole));

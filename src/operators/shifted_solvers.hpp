@@ -24,6 +24,8 @@ class ShiftedSolvers {
 
   void retire(double pole) { solvers_.retire(pole); }
   void release() { solvers_.clear(); }
+  /// The least σ so far for which σE − A has proved to be definite.
+  double least_definite_pole() const { return least_definite_pole_; }
   /// The solver that was used last.
   const std::string& description() const { return description_; }
 
@@ -44,6 +46,7 @@ class ShiftedSolvers {
   ShiftCache<LinearSolver> solvers_;
   std::optional<SolverKind> kind_;
   std::optional<Placer> placer_;
+  double least_definite_pole_ = kInfinity;
   std::string description_ = "none";
 };
 

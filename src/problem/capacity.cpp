@@ -18,13 +18,13 @@ constexpr double kMemoryPerTime = 64;
 
 }  // namespace
 
-// The basis may take a third of the memory: the result, and the factorizations, need the rest.
+// The basis may take half of the memory: the model and its factorizations need the rest.
 int columns_in_memory(const Layout& layout) {
   MPI_Comm node = MPI_COMM_NULL;
   MPI_Comm_split_type(layout.comm(), MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
   const double rows = sum_over_ranks(node, layout.local_rows());
   MPI_Comm_free(&node);
-  const double columns = machine_memory() / 3 / (sizeof(double) * std::max(rows, 1.0));
+  const double columns = machine_memory() / 2 / (sizeof(double) * std::max(rows, 1.0));
   return static_cast<int>(-max_over_ranks(layout.comm(), -std::min(columns, 1e9)));
 }
 

@@ -35,7 +35,9 @@ std::string scratch_folder() {
   return folder != nullptr && *folder != '\0' ? folder : "/tmp";
 }
 
-void Series::push_back(Matrix item) {
+void Series::store(Matrix item, bool is_factor) {
+  is_factor_.resize(size());
+  is_factor_.push_back(is_factor);
   const std::size_t bytes = item.size() * sizeof(double);
   if (spilled_.empty() && bytes <= budget_) {
     budget_ -= bytes;
@@ -53,13 +55,17 @@ void Series::push_back(Matrix item) {
 }
 
 std::pair<int, int> Series::shape(int index) const {
-  if (index < static_cast<int>(held_.size()))
-    return {held_.at(index).rows(), held_.at(index).cols()};
-  const Spilled& place = spilled_.at(index - held_.size());
-  return {place.rows, place.cols};
+  const int held = static_cast<int>(held_.size());
+  const int rows = index < held ? held_.at(index).rows() : spilled_.at(index - held).rows;
+  if (is_factor_.at(index)) return {rows, rows};
+  return {rows, index < held ? held_[index].cols() : spilled_[index - held].cols};
 }
 
 Matrix Series::operator[](int index) const {
+  return is_factor_.at(index) ? outer(fetch(index)) : fetch(index);
+}
+
+Matrix Series::fetch(int index) const {
   if (index < static_cast<int>(held_.size())) return held_.at(index);
   const Spilled& place = spilled_.at(index - held_.size());
   Matrix item(place.rows, place.cols);

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "dense/algebra.hpp"
+#include "dense/symmetric.hpp"
 
 namespace pdre {
 
@@ -23,7 +23,9 @@ class Series {
   explicit Series(std::size_t memory_budget = kMemoryBudget) : budget_(memory_budget) {}
 
   int size() const { return static_cast<int>(held_.size() + spilled_.size()); }
-  void push_back(Matrix item);
+  void push_back(Matrix item) { store(std::move(item), false); }
+  /// A factor is kept as it is, which takes less room.
+  void push_back(const Symmetric& y) { store(y.factored() ? y.factor() : y.whole(), y.factored()); }
   Matrix operator[](int index) const;
   /// The rows and columns of an item, without fetching it.
   std::pair<int, int> shape(int index) const;
@@ -38,7 +40,11 @@ class Series {
     void operator()(std::FILE* file) const { std::fclose(file); }
   };
 
+  void store(Matrix item, bool is_factor);
+  Matrix fetch(int index) const;
+
   std::size_t budget_;
+  std::vector<bool> is_factor_;
   std::vector<Matrix> held_;
   std::vector<Spilled> spilled_;
   std::unique_ptr<std::FILE, CloseFile> scratch_;

@@ -12,7 +12,8 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
       dynamics_(dynamics),
       floors_(samples, accuracy),
       // The times between the samples need a margin.
-      allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol) {
+      allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol),
+      ill_conditioned_(samples.truncation == Truncation::careful) {
   use(std::move(columns));
 }
 
@@ -74,11 +75,11 @@ void Compression::widen(const Symmetric& y, const Sketch& whole, double time) {
   if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}});
 }
 
-// The sketch is that of the matrix as it is stored, with its rounding errors.
+// A result holds Y whole. Where that can cost digits, the sketch is of the whole matrix.
 Compression::Kept Compression::keep(const Symmetric& y) const {
-  Matrix kept = compressed_ ? y.in_basis(p_).whole() : y.whole();
-  Sketch sketch =
-      sketch_of(Symmetric::of_matrix(kept), compressed_ ? *compressed_ : projection_, dynamics_);
+  Symmetric kept = compressed_ ? y.in_basis(p_) : y;
+  if (ill_conditioned_) kept = Symmetric::of_matrix(kept.whole());
+  Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_, dynamics_);
   return {std::move(kept), std::move(sketch)};
 }
 

@@ -18,7 +18,7 @@ class Compression {
   const Matrix& columns() const { return p_; }
 
   struct Kept {
-    Matrix y;  ///< PᵀY P.
+    Symmetric y;  ///< PᵀY P.
     Sketch sketch;
   };
   Kept keep(const Symmetric& y) const;
@@ -39,6 +39,7 @@ class Compression {
   const Dynamics& dynamics_;
   ErrorFloors floors_;
   double allowed_;
+  bool ill_conditioned_;
   Matrix p_;
   std::optional<Projection> compressed_;  ///< Unless P = I.
 };

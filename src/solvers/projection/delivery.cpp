@@ -89,8 +89,7 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   solution.model->compression = resized(p, p.rows(), p.cols() + extra);
   task.pencil.release();
   const PhaseTimer timer(Phase::project);
-  solution.V = space.krylov().arnoldi().basis().columns() * solution.model->compression;
-  if (extra > 0) assign(solution.V.local, 0, p.cols(), task.problem.Z0.local);
+  solution.V = space.krylov().take_product(p, columns(task.problem.Z0.local, 0, extra));
   return solution;
 }
 

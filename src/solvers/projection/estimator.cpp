@@ -192,7 +192,7 @@ void Estimator::bound_hidden_modes() {
 Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
   if (criterion.needs_error()) {
     compare(space_.size(), smaller_columns);
-    space_.relax(assessment_.error);
+    space_.krylov().relax(assessment_.error);
   } else {
     assessment_ = {space_.size(), smaller_columns};
     measure_residual();

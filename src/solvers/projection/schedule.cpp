@@ -61,7 +61,8 @@ void TestSchedule::plan(const Assessment& assessment) {
   if (assessment.contraction < 1) {
     const double per_column =
         -std::log(assessment.contraction) / (assessment.columns - assessment.smaller_columns);
-    growth = std::min(growth, kCaution * std::log(assessment.predicted / (2 * rtol_)) / per_column);
+    const double way = std::log(assessment.predicted / (2 * rtol_)) / per_column;
+    growth = std::min(std::max(growth, way / 2), kCaution * way);
   }
   if (assessment.predicted < 2 * rtol_ || !criterion_.needs_error()) growth = 0;
   growth = std::min(growth, criterion_.progressing() ? k : 0.3 * k);

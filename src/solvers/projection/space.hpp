@@ -25,7 +25,7 @@ class ProjectionSpace {
   ProjectionSpace& operator=(const ProjectionSpace&) = delete;
 
   const KrylovSpace& krylov() const { return krylov_; }
-  void relax(double error) { krylov_.relax(error); }
+  KrylovSpace& krylov() { return krylov_; }
   int size() const { return krylov_.size(); }
   const NumericalRange& range() const { return start_.range; }
 

@@ -84,10 +84,10 @@ class SeriesInProgress {
 
   void advance() {
     if (status_.times_at_rest == kTimesAtRest) {
-      if (resting_.empty()) resting_ = compression_->keep(samples_.values.back()).y;
-      status_.last = samples_.values.back().whole();
+      if (resting_.size() == 0) resting_ = compression_->keep(samples_.values.back()).y;
       values_.push_back(resting_);
       ++status_.done;
+      if (complete()) status_.last = samples_.values.back().whole();
       return;
     }
     const std::optional<Symmetric> y = integrations_.at("integration_")->advance();
@@ -198,7 +198,7 @@ class SeriesInProgress {
       }
       status_.lost = std::max(status_.lost, floors_.error(time, whole, kept.sketch));
     }
-    values_.push_back(std::move(kept.y));
+    values_.push_back(kept.y);
   }
 
   const Dynamics& dynamics_;
@@ -213,7 +213,7 @@ class SeriesInProgress {
   Series values_;
   std::vector<double> underrated_;
   double rest_from_ = kInfinity;
-  Matrix resting_;
+  Symmetric resting_;
 };
 
 }  // namespace
