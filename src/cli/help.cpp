@@ -11,14 +11,14 @@ namespace {
 using Section = std::vector<CommandOption>;
 
 Section equation_options() {
-  return {{"-input", "FILE", "A, B, C and, if present, E from one MAT or HDF5 file"},
+  return {{"-input", "FILE", "A, B, C and, if present, E from one MAT, HDF5 or .npz file"},
           {"-A", "FILE[:NAME]", "State matrix; like the rest, it overrides -input"},
           {"-B", "FILE[:NAME]", "Input matrix"},
           {"-C", "FILE[:NAME]", "Output matrix"},
           {"-E", "FILE[:NAME]", "Mass matrix (identity)"},
           {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
-          {"-Q", "FILE[:NAME]", "Weight of the outputs, or a number times I (identity)"},
-          {"-R", "FILE[:NAME]", "Weight of the inputs, or a number times I (identity)"},
+          {"-Q", "FILE[:NAME]", "Weight of the outputs, its diagonal Q1,Q2,..., or a number (1)"},
+          {"-R", "FILE[:NAME]", "Weight of the inputs, its diagonal R1,R2,..., or a number (1)"},
           {"-N", "FILE[:NAME]", "Cross weight of outputs and inputs (zero)"},
           {"-Z0", "FILE[:NAME]", "Factor of the initial value, X(0) = Z0 Z0^T (zero)"},
           {"-X0", "FILE[:NAME]", "The initial value itself"},

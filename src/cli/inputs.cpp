@@ -54,13 +54,32 @@ void require_state_sizes(ModelParts& parts) {
   require_size(parts.C, kAny, n, reason);
 }
 
+// One row or column stands for the diagonal.
+bool is_diagonal_in_file(const Part& weight, Index order) {
+  return weight.file && order > 1 && std::min(weight.rows(), weight.cols()) == 1 &&
+         std::max(weight.rows(), weight.cols()) == order;
+}
+
+void require_weight_size(Part& weight, Index order, const std::string& reason) {
+  if (!weight.diagonal.empty() && std::ssize(weight.diagonal) != order) {
+    refuse(with_source_file(text(weight.name, " has ", weight.diagonal.size(),
+                                 " diagonal entries but must have ", order, ", as ", reason)));
+  }
+  if (weight.diagonal.empty() && !is_diagonal_in_file(weight, order)) {
+    require_size(weight, order, order, reason);
+  } else if (input::capped_product(order, order) > input::kLargestSmallMatrix) {
+    refuse("-", weight.name, ": a ", size_text(order, order), " matrix is too large here; the ",
+           "limit is ", input::kLargestSmallMatrix, " entries");
+  }
+}
+
 void require_weight_sizes(ModelParts& parts, Form form) {
   const Index inputs = parts.B.cols(), outputs = parts.C.rows();
   const bool filter = form == Form::filter;
   const std::string of_b = size_and_source(parts.B), of_c = size_and_source(parts.C);
   const std::string in_form = filter ? " and this is the filter form" : "";
-  require_size(filter ? parts.R : parts.Q, outputs, outputs, of_c + in_form);
-  require_size(filter ? parts.Q : parts.R, inputs, inputs, of_b + in_form);
+  require_weight_size(filter ? parts.R : parts.Q, outputs, of_c + in_form);
+  require_weight_size(filter ? parts.Q : parts.R, inputs, of_b + in_form);
   for (Part* coupling : {&parts.N, &parts.D}) {
     // MATLAB's ss takes the scalar 0 for a zero D of any size.
     const auto& file = coupling->file;
@@ -85,9 +104,15 @@ void require_memory(const std::vector<Part*>& parts) {
 Matrix read_small(const Part& part) { return part.file ? part.file->to_matrix() : Matrix(); }
 
 Matrix read_weight(const Part& part, int order) {
-  if (!part.multiple) return read_small(part);
+  std::vector<double> diagonal = part.diagonal;
+  if (part.multiple) diagonal.assign(order, *part.multiple);
+  if (is_diagonal_in_file(part, order)) {
+    const Matrix list = read_small(part);
+    diagonal.assign(list.data(), list.data() + list.size());
+  }
+  if (diagonal.empty()) return read_small(part);
   Matrix weight(order, order);
-  for (int i = 0; i < order; ++i) weight(i, i) = *part.multiple;
+  for (int i = 0; i < order; ++i) weight(i, i) = diagonal[i];
   return weight;
 }
 
@@ -161,6 +186,7 @@ Model load_model(MPI_Comm comm, Form form) {
 
 Block load_block(const std::string& option, const Layout& layout) {
   Part part{option.substr(option.find_last_of("-_") + 1), open_option(layout.comm(), option)};
+  warn_if_doubtful(*part.file);
   if (part.rows() == 1 && part.cols() == layout.size()) part.file->turn();
   require_size(part, layout.size(), kAny, text("the model has ", layout.size(), " states"));
   require_memory({&part});
@@ -168,7 +194,9 @@ Block load_block(const std::string& option, const Layout& layout) {
 }
 
 Matrix load_matrix(MPI_Comm comm, const std::string& option) {
-  return open_option(comm, option).to_matrix();
+  StoredMatrix table = open_option(comm, option);
+  table.keep_time_labels();
+  return table.to_matrix();
 }
 
 std::string with_source_file(const std::string& message) {

@@ -18,7 +18,8 @@ Model load_model(MPI_Comm comm, Form form);
 /// row vector of that length is taken for a column. NAME defaults to the option's last word, "x0".
 Block load_block(const std::string& option, const Layout& layout);
 
-/// The same for a small matrix of any size, whole on every rank. A plain list is a column.
+/// The same for a small table over time, of any size and whole on every rank. A plain list is a
+/// column, and row labels that may be times are the first column.
 Matrix load_matrix(MPI_Comm comm, const std::string& option);
 
 /// Puts the option and file in front of a message that begins with a matrix's name, as the

@@ -1,7 +1,10 @@
 #include "cli/model_parts.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <filesystem>
 
+#include "cli/command.hpp"
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "problem/option_values.hpp"
@@ -28,16 +31,37 @@ bool is_required(const Part& part) {
 // MATLAB writes [] for a matrix that takes its default.
 void take_file(Part& part, StoredMatrix matrix) {
   part.drop();
+  warn_if_doubtful(matrix);
   if (is_required(part) || matrix.rows() > 0 || matrix.cols() > 0) part.file = std::move(matrix);
 }
 
-void take_own_option(Part& part, input::Files& files) {
+// The name of a file may have commas too.
+bool is_number_list(MPI_Comm comm, const std::string& argument) {
+  const std::size_t comma = argument.find(',');
+  if (comma == std::string::npos || !parse_real(argument.substr(0, comma))) return false;
+  return from_root(comm, [&] {
+    std::error_code ignored;
+    return !std::filesystem::exists(input::split_argument(argument).path, ignored);
+  });
+}
+
+void take_diagonal(Part& part, const std::string& argument) {
+  part.diagonal = list_option("-" + part.name).value_or(std::vector<double>());
+  if (std::any_of(part.diagonal.begin(), part.diagonal.end(),
+                  [](double entry) { return !std::isfinite(entry); })) {
+    refuse("-", part.name, " must be finite, not ", argument);
+  }
+}
+
+void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   const std::optional<std::string> argument = text_option("-" + part.name);
   if (!argument) return;
   if (*argument == "none" && !is_required(part)) return part.drop();
   const std::optional<double> number = parse_real(*argument);
   if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
-  if (number && (part.name == "Q" || part.name == "R")) {
+  const bool weight = part.name == "Q" || part.name == "R";
+  if (weight && is_number_list(comm, *argument)) return take_diagonal(part, *argument);
+  if (weight && number) {
     if (!std::isfinite(*number)) refuse("-", part.name, " must be finite, not ", *argument);
     part.multiple = number;
     return;
@@ -45,12 +69,15 @@ void take_own_option(Part& part, input::Files& files) {
   take_file(part, {files.open("-" + part.name, *argument), part.name});
 }
 
-bool has_size(const Location& file, const std::string& name, Index rows, Index cols) {
+// Without `cols`, any number of columns but none fits.
+bool has_size(const Location& file, const std::string& name, Index rows,
+              std::optional<Index> cols) {
   bool fits = false;
   file.on_readers([&] {
     try {
       const input::SourcePtr matrix = file.node->member(name)->matrix();
-      fits = matrix && matrix->shape().rows == rows && matrix->shape().cols == cols;
+      fits = matrix && matrix->shape().rows == rows &&
+             (cols ? matrix->shape().cols == *cols : matrix->shape().cols > 0);
     } catch (const input::NotAMatrix&) {
       fits = false;
     }
@@ -85,11 +112,37 @@ void refuse_nonzero_feedthrough(const Location& file, const ModelParts& parts) {
          label.substr(file.option.size()), " to use it, or -D none to leave it out");
 }
 
+// The FILE:NAME of a variable that -input does not take, if it has the size.
+std::optional<std::string> left_out(const Location& file, const std::string& role, Index rows,
+                                    std::optional<Index> cols) {
+  const std::string name = file.spelling(role);
+  try {
+    if (name.empty() || !has_size(file, name, rows, cols)) return std::nullopt;
+  } catch (const InputError&) {
+    return std::nullopt;  // A fault in a variable that is not used stops nothing.
+  }
+  return text(file.path, ':', file.name, file.name.empty() ? "" : ".", name);
+}
+
+// Finite-element codes call the mass matrix M, and flow codes the gradient G.
+void warn_of_left_out_matrices(const Location& file, const ModelParts& parts) {
+  const Index n = parts.A.rows();
+  const bool second_order = !file.spelling("K").empty() && file.spelling("A").empty();
+  const bool mass_is_settled = parts.E.given() || has_option("-E") || second_order;
+  if (const auto M = mass_is_settled ? std::nullopt : left_out(file, "M", n, n)) {
+    complain(file.comm, text("warning: ", file.label(), ": M is left out, and E is the identity. ",
+                             "Add -E ", *M, " if it is the mass matrix, or -E none if not"));
+  }
+  if (const auto G = has_option("-G") ? std::nullopt : left_out(file, "G", n, std::nullopt)) {
+    complain(file.comm, text("warning: ", file.label(), ": G is left out. Add -G ", *G,
+                             " if it is the constraint G^T x = 0, or -G none if not"));
+  }
+}
+
 void take_input(const Location& file, ModelParts& parts) {
   if (!file.is_record()) {
-    refuse(file.label(),
-           ": -input needs a MAT or HDF5 file, a struct or a group with the variables ",
-           "A, B and C. Give single matrices with -A, -B, -C and -E");
+    refuse(file.label(), ": -input needs a MAT, HDF5 or .npz file, a struct or a group with the ",
+           "variables A, B and C. Give single matrices with -A, -B, -C and -E");
   }
   for (Part* part : {&parts.A, &parts.B, &parts.C}) {
     if (part->given()) continue;
@@ -109,6 +162,7 @@ void take_input(const Location& file, ModelParts& parts) {
       take_file(parts.E, std::move(*E));
   }
   if (!has_option("-D")) refuse_nonzero_feedthrough(file, parts);
+  warn_of_left_out_matrices(file, parts);
 }
 
 }  // namespace
@@ -125,6 +179,11 @@ void Part::drop() {
   file.reset();
   built_in = nullptr;
   pencil_order = 0;
+}
+
+void warn_if_doubtful(const StoredMatrix& matrix) {
+  if (matrix.warning().empty()) return;
+  complain(matrix.comm(), text("warning: ", matrix.label(), ": ", matrix.warning()));
 }
 
 Model chosen_built_in_model(MPI_Comm comm) {
@@ -159,10 +218,10 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
   input::Files files(comm);
   for (Part* part : {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0,
                      &parts.A, &parts.E, &parts.X0}) {
-    take_own_option(*part, files);
+    take_own_option(comm, *part, files);
   }
   if (const auto argument = text_option("-input"))
-    take_input(files.open("-input", *argument), parts);
+    take_input(files.open("-input", *argument).unwrapped(), parts);
 
   for (const Part* part : {&parts.A, &parts.B, &parts.C}) {
     if (part->given()) continue;

@@ -16,7 +16,9 @@ struct Part {
   Mat built_in = nullptr;         ///< For C, its transpose.
   input::Index pencil_order = 0;  ///< For the A of a built-in model that is matrix-free.
 
-  std::optional<double> multiple = std::nullopt;  ///< Of the identity, for Q or R. It has no size.
+  // For Q or R, typed as the option's value.
+  std::optional<double> multiple = std::nullopt;  ///< Of the identity. It has no size.
+  std::vector<double> diagonal = {};
 
   bool given() const { return file || built_in != nullptr || pencil_order > 0; }
   input::Index rows() const;
@@ -28,6 +30,9 @@ struct Part {
 struct ModelParts {
   Part A{"A"}, B{"B"}, C{"C"}, E{"E"}, Z0{"Z0"}, X0{"X0"}, Q{"Q"}, R{"R"}, N{"N"}, D{"D"};
 };
+
+/// Rank 0 warns if the file may stand for another matrix than the one that is read.
+void warn_if_doubtful(const input::StoredMatrix& matrix);
 
 /// Collective. What -model asks for, or an empty model.
 Model chosen_built_in_model(MPI_Comm comm);

@@ -127,3 +127,20 @@ def test_files_override_a_built_in_model(pdre, tmp_path):
     np.savetxt(tmp_path / "b", np.zeros(9))
     result = pdre.solve(*"-model convdiff2d -model_grid 3 -X0 x0 -A a -B b -C c".split(), ranks=2)
     assert result.error([np.exp(-2 * t) * X0 for t in result.t]) < 1e-8
+
+
+def test_the_only_struct_is_the_model(solves, tmp_path):
+    io.savemat(tmp_path / "5.mat", {"sys": {**SYSTEM, "E": E}})
+    write_mat73(tmp_path / "73.mat", {"sys": {**SYSTEM, "E": E}})
+    with h5py.File(tmp_path / "m.h5", "w") as file:
+        file.create_group("models/v1.2").update({**SYSTEM, "E": E})
+    for ranks, name in enumerate(["73.mat", "5.mat", "m.h5"], 1):
+        solves(f"-input {name}", ranks, E=E)
+
+
+def test_a_list_is_a_diagonal_weight(solves, tmp_path):
+    weights = {"Q": np.diag([1., 0, 3]), "R": np.diag([0.5, 4])}
+    io.savemat(tmp_path / "m.mat", {**SYSTEM, "q": [1, 0, 3]})
+    np.savetxt(tmp_path / "1,2", [0.5, 4])
+    solves("-input m.mat -Q 1,0,3 -R 5e-1,4", 2, **weights)
+    solves("-input m.mat -Q m.mat -R 1,2", 3, **weights)

@@ -99,6 +99,10 @@ class Source {
   virtual ~Source() = default;
 
   virtual Shape shape() const = 0;
+  /// Why the file may stand for another matrix than the one that is read. Mostly empty.
+  virtual std::string warning() const { return {}; }
+  /// The table with its row labels as the first column, if they may be times. Mostly null.
+  virtual std::shared_ptr<const Source> with_time_labels() const { return nullptr; }
   /// Only for a format in which a share's place in the file depends on the shares before it.
   virtual Index count_entries(const Share& /*share*/) const { return 0; }
   /// A format that cannot be read in parallel is only ever asked for the whole.

@@ -7,9 +7,6 @@
 namespace pdre::input {
 namespace {
 
-// Small matrices are held whole by every rank.
-constexpr Index kLargestSmallMatrix = Index{1} << 26;
-
 class NonzeroSearch : public EntrySink {
  public:
   using EntrySink::EntrySink;
@@ -53,6 +50,28 @@ bool Location::is_record() const {
   return from_root(comm, [&] { return node->is_record(); });
 }
 
+Location Location::unwrapped() const {
+  constexpr int kDeepest = 16;  // An HDF5 group can hold itself.
+  Location result = *this;
+  for (int depth = 0; depth < kDeepest && result.is_record(); ++depth) {
+    NodePtr only;  // While it lives, `inner` need not read it again.
+    std::string only_name;
+    result.on_readers([&] {
+      const std::vector<std::string> names = result.node->names();
+      try {
+        if (names.size() == 1) only = result.node->member(names.front());
+      } catch (const InputError&) {
+        return;  // Reported under its own name, if it is needed.
+      }
+      if (only && only->is_record()) only_name = names.front();
+    });
+    broadcast(comm, only_name);
+    if (only_name.empty()) break;
+    result = result.inner(only_name);
+  }
+  return result;
+}
+
 std::string Location::spelling(const std::string& member) const {
   return labelled(*this,
                   [&] { return from_root(comm, [&] { return spelling_in(*node, member); }); });
@@ -91,6 +110,14 @@ StoredMatrix::StoredMatrix(Location location, const std::string& role)
     if (std::max(shape_.rows, shape_.cols) >= std::numeric_limits<PetscInt>::max()) {
       refuse("a ", shape_.rows, "x", shape_.cols, " matrix needs a PETSc with 64-bit indices");
     }
+  });
+  broadcast(location_.comm, shape_);
+}
+
+void StoredMatrix::keep_time_labels() {
+  location_.on_readers([&] {
+    if (SourcePtr wider = source_->with_time_labels()) source_ = std::move(wider);
+    shape_ = source_->shape();
   });
   broadcast(location_.comm, shape_);
 }

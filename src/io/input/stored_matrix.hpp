@@ -10,6 +10,9 @@
 
 namespace pdre::input {
 
+/// The most entries of a matrix that every rank holds whole.
+constexpr Index kLargestSmallMatrix = Index{1} << 26;
+
 /// A file, or a variable in it. Unless its format is parallel, rank 0 alone holds the node.
 struct Location {
   MPI_Comm comm = MPI_COMM_NULL;
@@ -23,6 +26,8 @@ struct Location {
   std::string label() const;
   Location inner(const std::string& member) const;
   bool is_record() const;
+  /// The struct or group that is all this one holds, at any depth, or else this one.
+  Location unwrapped() const;
   /// See `spelling_in`.
   std::string spelling(const std::string& member) const;
   /// Runs `work` on the ranks that hold the node.
@@ -48,13 +53,18 @@ class StoredMatrix {
   /// From a file of variables or a struct, it takes the member that suits `role`.
   StoredMatrix(Location location, const std::string& role);
 
+  MPI_Comm comm() const { return location_.comm; }
   std::string label() const { return location_.label(); }
   Index rows() const { return turned_ ? shape_.cols : shape_.rows; }
   Index cols() const { return turned_ ? shape_.rows : shape_.cols; }
   /// A list of numbers, which may be turned to fit.
   bool unoriented() const { return shape_.unoriented; }
   bool mostly_filled() const { return shape_.entries > capped_product(rows(), cols()) / 2; }
+  /// See `Source::warning`. Only rank 0 is sure to have it.
+  std::string warning() const { return source_ ? source_->warning() : ""; }
   void turn() { turned_ = !turned_; }
+  /// See `Source::with_time_labels`.
+  void keep_time_labels();
 
   /// What all ranks together need while they read it.
   double sparse_bytes() const;
