@@ -73,12 +73,13 @@ class Regulator {
 
 /// What a regulator does to the full model from one initial state. The same on all ranks.
 struct ClosedLoop {
-  double predicted_cost = 0;
+  double predicted_cost = 0;  ///< NaN unless the Solution holds X.
   Response controlled;
   /// With u = 0, at the same times. What overflows is infinite.
   Response uncontrolled;
   Matrix reference;                          ///< r at those times, if there is one.
   std::optional<ProjectedSystem> projected;  ///< If `projected_system` succeeds.
+  std::vector<std::string> notes = {};       ///< Such as that x0 was made consistent.
 };
 
 /// Collective. Simulates the model of `problem` under the regulator with PETSc TS, which reads

@@ -16,12 +16,20 @@ enum class Form {
   filter
 };
 
+/// A semidefinite weight W of the whole state, of any rank: the sum of these terms.
+struct StateWeight {
+  Mat matrix = nullptr;  ///< Sparse and symmetric.
+  double identity = 0;   ///< Times I.
+  double mass = 0;       ///< Times E.
+  double energy = 0;     ///< Times diag(K, M), for a second-order model.
+};
+
 /// The data of a Riccati equation for E x' = A x + B u, y = C x + D u with n states, ℓ inputs and
 /// s outputs. What is left out takes its default. The `Mat`s may be of any type and live on one
 /// communicator; A and E are referenced and must not change while the Problem lives.
 struct Equation {
   Mat A = nullptr;   ///< n×n. A MatShell needs MATOP_MULT_TRANSPOSE (the filter form, MATOP_MULT).
-  Mat E = nullptr;   ///< n×n and nonsingular. Default: the identity.
+  Mat E = nullptr;   ///< n×n. Its zero rows are algebraic equations. Default: I.
   Mat B = nullptr;   ///< n×ℓ.
   Mat C = nullptr;   ///< s×n.
   Mat Ct = nullptr;  ///< Cᵀ in place of C, which spreads a dense C over the ranks.
@@ -34,6 +42,20 @@ struct Equation {
   std::shared_ptr<const Pencil> pencil = nullptr;  ///< In place of A and E.
   double final_time = 1;                           ///< INFINITY gives the algebraic equation.
   Form form = Form::control;
+
+  Mat G = nullptr;  ///< n×m: the model is E x' = A x + G p + B u with Gᵀx = 0.
+
+  /// In place of A and E: M q'' + damping q' + K q = B u, y = C q + Cv q' + D u. B, C and Cv have
+  /// the size of q, and all else that of the state x = [q; q']. C or Cv may be left out.
+  Mat M = nullptr;
+  Mat damping = nullptr;
+  Mat K = nullptr;
+  Mat Cv = nullptr;
+
+  /// They add ∫xᵀWx and x(T)ᵀWx(T) to the cost, and C may then be left out. With either, the
+  /// Solution holds the gain but not X.
+  StateWeight state_weight = {};
+  StateWeight terminal_weight = {};
 };
 
 struct ProblemData;

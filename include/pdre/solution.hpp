@@ -50,6 +50,9 @@ class Solution {
 
   /// The stored times.
   const std::vector<double>& times() const;
+  /// False after a weight on the whole state: V, Y, apply and a predicted cost then throw
+  /// InputError, and only the gain is known.
+  bool holds_x() const;
   /// Collective. A dense copy of the n×k basis, with the row layout of A.
   Handle<Mat> V() const;
   /// Collective. The k×k matrix Y(t) for any 0 ≤ t ≤ T.

@@ -85,7 +85,9 @@ std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
   if (equation.Q.empty()) equation.Q = result.weights.Q;
   if (equation.R.empty()) equation.R = result.weights.R;
   if (equation.N.empty()) equation.N = result.weights.N;
-  if (equation.D.empty()) equation.D = result.weights.D;
+  if (equation.D.empty())
+    equation.D =
+        result.algebraic_D.empty() ? result.weights.D : result.weights.D - result.algebraic_D;
   return checked_problem(equation);
 }
 

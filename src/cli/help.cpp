@@ -11,23 +11,33 @@ namespace {
 using Section = std::vector<CommandOption>;
 
 Section equation_options() {
-  return {{"-input", "FILE", "A, B, C and, if present, E from one MAT, HDF5 or .npz file"},
-          {"-A", "FILE[:NAME]", "State matrix; like the rest, it overrides -input"},
-          {"-B", "FILE[:NAME]", "Input matrix"},
-          {"-C", "FILE[:NAME]", "Output matrix"},
-          {"-E", "FILE[:NAME]", "Mass matrix (identity)"},
-          {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
-          {"-Q", "FILE[:NAME]", "Weight of the outputs, its diagonal Q1,Q2,..., or a number (1)"},
-          {"-R", "FILE[:NAME]", "Weight of the inputs, its diagonal R1,R2,..., or a number (1)"},
-          {"-N", "FILE[:NAME]", "Cross weight of outputs and inputs (zero)"},
-          {"-Z0", "FILE[:NAME]", "Factor of the initial value, X(0) = Z0 Z0^T (zero)"},
-          {"-X0", "FILE[:NAME]", "The initial value itself"},
-          {"-model", "convdiff2d|convdiff3d|heat1d", "A built-in model instead of files"},
-          {"-model_grid", "N", "Its inner grid points in each direction (30)"},
-          {"-model_z0_columns", "N", "Columns of its random Z0 (2; heat1d 0)"},
-          {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
-          {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
-          {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
+  return {
+      {"-input", "FILE", "A, B, C and, if present, E from one MAT, HDF5 or .npz file"},
+      {"-A", "FILE[:NAME]", "State matrix; like the rest, it overrides -input"},
+      {"-B", "FILE[:NAME]", "Input matrix"},
+      {"-C", "FILE[:NAME]", "Output matrix"},
+      {"-E", "FILE[:NAME]", "Mass matrix; zero rows make a descriptor system (identity)"},
+      {"-G", "FILE[:NAME]", "Constraints: E x' = A x + G p + B u with G^T x = 0"},
+      {"-M", "FILE[:NAME]", "In place of A and E: the mass of M q'' + D q' + K q = B u"},
+      {"-K", "FILE[:NAME]", "Its stiffness"},
+      {"-damping", "FILE[:NAME]", "Its damping D (zero)"},
+      {"-Cv", "FILE[:NAME]", "Its outputs are y = C q + Cv q' (zero)"},
+      {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
+      {"-Q", "FILE[:NAME]", "Weight of the outputs, its diagonal Q1,Q2,..., or a number (1)"},
+      {"-R", "FILE[:NAME]", "Weight of the inputs, its diagonal R1,R2,..., or a number (1)"},
+      {"-N", "FILE[:NAME]", "Cross weight of outputs and inputs (zero)"},
+      {"-Z0", "FILE[:NAME]", "Factor of the initial value, X(0) = Z0 Z0^T (zero)"},
+      {"-X0", "FILE[:NAME]", "The initial value itself"},
+      {"-state_weight", "FILE[:NAME]",
+       "W of any rank in the cost x^T W x; or a number, mass or energy"},
+      {"-terminal_weight", "FILE[:NAME]",
+       "The same for x(T). With either, the result is the gain alone"},
+      {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow", "A built-in model instead of files"},
+      {"-model_grid", "N", "Its inner grid points in each direction (30)"},
+      {"-model_z0_columns", "N", "Columns of its random Z0 (2 for convdiff, else 0)"},
+      {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
+      {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
+      {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
 }
 
 Section result_options() {

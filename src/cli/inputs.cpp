@@ -2,7 +2,9 @@
 
 #include <algorithm>
 
+#include "cli/command.hpp"
 #include "cli/model_parts.hpp"
+#include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "problem/option_values.hpp"
 #include "problem/weights.hpp"
@@ -43,15 +45,35 @@ std::string size_and_source(const Part& part) {
 }
 
 void require_state_sizes(ModelParts& parts) {
-  const Index n = parts.A.rows();
-  if (n != parts.A.cols() || n == 0) {
-    refuse(parts.A.label(), ": A is ", size_text(n, parts.A.cols()),
+  const Part& leading = parts.leading();
+  const Index n = leading.rows(), states = parts.second_order() ? 2 * n : n;
+  if (n != leading.cols() || n == 0) {
+    refuse(leading.label(), ": ", leading.name, " is ", size_text(n, leading.cols()),
            " but must be square and not empty");
   }
-  const std::string reason = size_and_source(parts.A);
-  for (Part* square : {&parts.E, &parts.X0}) require_size(*square, n, n, reason);
-  for (Part* tall : {&parts.B, &parts.Z0}) require_size(*tall, n, kAny, reason);
-  require_size(parts.C, kAny, n, reason);
+  const std::string reason = size_and_source(leading);
+  const std::string of_state = reason + (parts.second_order() ? " and the state is [q; q']" : "");
+  for (Part* square : {&parts.E, &parts.K, &parts.damping}) require_size(*square, n, n, reason);
+  for (Part* square : {&parts.X0, &parts.state_weight, &parts.terminal_weight})
+    require_size(*square, states, states, of_state);
+  for (Part* tall : {&parts.B, &parts.G}) require_size(*tall, n, kAny, reason);
+  require_size(parts.Z0, states, kAny, of_state);
+  for (Part* wide : {&parts.C, &parts.Cv}) require_size(*wide, kAny, n, reason);
+}
+
+const Part& outputs_of(const ModelParts& parts) {
+  return parts.Cv.given() && !parts.C.given() ? parts.Cv : parts.C;
+}
+
+// Each output is a column of every block of the basis.
+void warn_of_many_outputs(MPI_Comm comm, const ModelParts& parts, Form form) {
+  constexpr Index kMany = 200;
+  const bool filter = form == Form::filter;
+  const Index count = filter ? parts.B.cols() : outputs_of(parts).rows();
+  if (count <= kMany) return;
+  complain(comm, text("warning: ", count, filter ? " noise inputs" : " outputs",
+                      " make a very large basis. For the gain alone, give ",
+                      filter ? "BQB'" : "C'QC", " as -state_weight, which may have any rank"));
 }
 
 // One row or column stands for the diagonal.
@@ -74,9 +96,11 @@ void require_weight_size(Part& weight, Index order, const std::string& reason) {
 }
 
 void require_weight_sizes(ModelParts& parts, Form form) {
-  const Index inputs = parts.B.cols(), outputs = parts.C.rows();
+  const Index inputs = parts.B.cols(), outputs = outputs_of(parts).rows();
   const bool filter = form == Form::filter;
-  const std::string of_b = size_and_source(parts.B), of_c = size_and_source(parts.C);
+  const std::string of_b = size_and_source(parts.B), of_c = outputs_of(parts).given()
+                                                                ? size_and_source(outputs_of(parts))
+                                                                : "there is no C";
   const std::string in_form = filter ? " and this is the filter form" : "";
   require_weight_size(filter ? parts.R : parts.Q, outputs, of_c + in_form);
   require_weight_size(filter ? parts.Q : parts.R, inputs, of_b + in_form);
@@ -89,7 +113,9 @@ void require_weight_sizes(ModelParts& parts, Form form) {
 }
 
 bool is_read_as_sparse(const Part& part) {
-  return part.name == "A" || part.name == "E" || (part.name == "X0" && !part.file->mostly_filled());
+  if (part.name == "X0") return !part.file->mostly_filled();
+  if (part.name == "G") return part.cols() > 1;  // One column may be a list that was turned.
+  return part.name != "B" && part.name != "C" && part.name != "Cv" && part.name != "Z0";
 }
 
 void require_memory(const std::vector<Part*>& parts) {
@@ -118,7 +144,8 @@ Matrix read_weight(const Part& part, int order) {
 
 // The Problem would find the same faults, but only after the large matrices have been read.
 void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
-  const auto outputs = static_cast<int>(parts.C.rows()), inputs = static_cast<int>(parts.B.cols());
+  const auto outputs = static_cast<int>(outputs_of(parts).rows()),
+             inputs = static_cast<int>(parts.B.cols());
   const bool filter = equation.form == Form::filter;
   equation.Q = read_weight(parts.Q, filter ? inputs : outputs);
   equation.R = read_weight(parts.R, filter ? outputs : inputs);
@@ -138,21 +165,29 @@ void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
   });
 }
 
-// C is spread over the ranks as its transpose.
+// C and Cv are spread over the ranks as their transposes.
 Mat read_large(Part& part, const Layout& layout, Model& model) {
   if (!part.file) return part.built_in;
   Handle<Mat> matrix = is_read_as_sparse(part)
                            ? part.file->to_sparse(layout)
-                           : to_mat(part.file->to_block(layout, part.name == "C"));
+                           : to_mat(part.file->to_block(layout, part.name.starts_with("C")));
   part.drop();  // Frees what the reader holds before the next matrix is read.
-  return model.keep(std::move(matrix));
+  if (part.name != "Cv") return model.keep(std::move(matrix));
+  Handle<Mat> wide;
+  check(MatCreateTranspose(matrix, wide.out()));
+  return model.keep(std::move(wide));
+}
+
+StateWeight read_state_weight(Part& part, const Layout& layout, Model& model) {
+  return {read_large(part, layout, model), part.multiple.value_or(0),
+          part.keyword == "mass" ? 1.0 : 0, part.keyword == "energy" ? 1.0 : 0};
 }
 
 Layout state_layout(MPI_Comm comm, const ModelParts& parts) {
-  for (const Mat square : {parts.A.built_in, parts.E.built_in}) {
+  for (const Mat square : {parts.A.built_in, parts.E.built_in, parts.M.built_in}) {
     if (square != nullptr) return Layout::of_rows(square);
   }
-  return {comm, PETSC_DECIDE, static_cast<PetscInt>(parts.A.rows())};
+  return {comm, PETSC_DECIDE, static_cast<PetscInt>(parts.leading().rows())};
 }
 
 StoredMatrix open_option(MPI_Comm comm, const std::string& option) {
@@ -167,20 +202,32 @@ Model load_model(MPI_Comm comm, Form form) {
   Model model = chosen_built_in_model(comm);
   ModelParts parts = open_model_parts(comm, model.equation);
   require_state_sizes(parts);
+  warn_of_many_outputs(comm, parts, form);
   require_weight_sizes(parts, form);
-  require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0});
+  require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G, &parts.M,
+                  &parts.K, &parts.damping, &parts.Cv, &parts.state_weight,
+                  &parts.terminal_weight});
 
   Equation& equation = model.equation;
   equation.form = form;
   if (parts.A.file) equation.pencil = nullptr;
   read_weights(comm, parts, equation);
   const Layout layout = state_layout(comm, parts);
+  const Layout states =
+      parts.second_order() ? Layout(comm, PETSC_DECIDE, 2 * layout.size()) : layout;
   equation.B = read_large(parts.B, layout, model);
   equation.Ct = read_large(parts.C, layout, model);
-  equation.Z0 = read_large(parts.Z0, layout, model);
+  equation.Z0 = read_large(parts.Z0, states, model);
   equation.A = read_large(parts.A, layout, model);
   equation.E = read_large(parts.E, layout, model);
-  equation.X0 = read_large(parts.X0, layout, model);
+  equation.X0 = read_large(parts.X0, states, model);
+  equation.G = read_large(parts.G, layout, model);
+  equation.M = read_large(parts.M, layout, model);
+  equation.K = read_large(parts.K, layout, model);
+  equation.damping = read_large(parts.damping, layout, model);
+  equation.Cv = read_large(parts.Cv, layout, model);
+  equation.state_weight = read_state_weight(parts.state_weight, states, model);
+  equation.terminal_weight = read_state_weight(parts.terminal_weight, states, model);
   return model;
 }
 
@@ -204,8 +251,11 @@ std::string with_source_file(const std::string& message) {
   const auto is_one_of = [&](std::initializer_list<const char*> names) {
     return std::find(names.begin(), names.end(), name) != names.end();
   };
-  if (!is_one_of({"A", "B", "C", "E", "Q", "R", "N", "D", "Z0", "X0"})) return message;
-  const bool own_option = has_option("-" + name) || !is_one_of({"A", "B", "C", "E"});
+  if (!is_one_of({"A", "B", "C", "E", "Q", "R", "N", "D", "Z0", "X0", "G", "M", "K", "damping",
+                  "Cv", "state_weight", "terminal_weight"}))
+    return message;
+  const bool own_option =
+      has_option("-" + name) || !is_one_of({"A", "B", "C", "E", "M", "K", "damping"});
   const std::string option = own_option ? "-" + name : "-input";
   const std::optional<std::string> file = text_option(option);
   return file ? text(option, ' ', *file, ": ", message) : message;

@@ -10,8 +10,8 @@
 
 namespace pdre {
 
-/// Reads -input, -A -B -C -E -Q -R -N -D -Z0 -X0, -model, -model_grid, -model_z0_columns and
-/// -model_seed, and checks that the sizes fit. The final time is left to the caller.
+/// Reads -input, -model and the options of single matrices, and checks that the sizes fit.
+/// The final time is left to the caller.
 Model load_model(MPI_Comm comm, Form form);
 
 /// The FILE[:NAME] of an option that is set, such as "-lqr_x0". It must have the layout's rows; a

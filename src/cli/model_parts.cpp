@@ -18,14 +18,15 @@ using input::refuse;
 using input::StoredMatrix;
 
 Index built_in_extent(const Part& part, bool of_rows) {
-  if (part.pencil_order > 0) return part.pencil_order;
+  if (part.built_in == nullptr) return part.pencil_order;
   PetscInt rows = 0, cols = 0;
   check(MatGetSize(part.built_in, &rows, &cols));
   return of_rows != (part.name == "C") ? rows : cols;
 }
 
 bool is_required(const Part& part) {
-  return part.name == "A" || part.name == "B" || part.name == "C";
+  return part.name == "A" || part.name == "B" || part.name == "C" || part.name == "M" ||
+         part.name == "K";
 }
 
 // MATLAB writes [] for a matrix that takes its default.
@@ -56,12 +57,17 @@ void take_diagonal(Part& part, const std::string& argument) {
 void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   const std::optional<std::string> argument = text_option("-" + part.name);
   if (!argument) return;
-  if (*argument == "none" && !is_required(part)) return part.drop();
+  if (*argument == "none" && (!is_required(part) || part.name == "C")) return part.drop();
   const std::optional<double> number = parse_real(*argument);
   if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
-  const bool weight = part.name == "Q" || part.name == "R";
+  if (number == 0.0 && part.name == "damping") return part.drop();
+  const bool weight = part.name == "Q" || part.name == "R", whole = part.name.ends_with("_weight");
   if (weight && is_number_list(comm, *argument)) return take_diagonal(part, *argument);
-  if (weight && number) {
+  if (whole && (*argument == "mass" || *argument == "energy")) {
+    part.keyword = *argument;
+    return;
+  }
+  if ((weight || whole) && number) {
     if (!std::isfinite(*number)) refuse("-", part.name, " must be finite, not ", *argument);
     part.multiple = number;
     return;
@@ -102,8 +108,9 @@ std::optional<StoredMatrix> optional_member(const Location& file, const std::str
 
 void refuse_nonzero_feedthrough(const Location& file, const ModelParts& parts) {
   // B and C may be lists that have yet to be turned to fit.
-  const Index n = parts.A.rows();
-  const Index outputs = parts.C.cols() == n ? parts.C.rows() : parts.C.cols();
+  const Index n = parts.leading().rows();
+  const Part& C = parts.C.given() ? parts.C : parts.Cv;
+  const Index outputs = !C.given() ? 0 : C.cols() == n ? C.rows() : C.cols();
   const Index inputs = parts.B.rows() == n ? parts.B.cols() : parts.B.rows();
   const std::optional<StoredMatrix> D = optional_member(file, "D", outputs, inputs);
   if (!D || D->is_zero()) return;
@@ -126,9 +133,15 @@ std::optional<std::string> left_out(const Location& file, const std::string& rol
 
 // Finite-element codes call the mass matrix M, and flow codes the gradient G.
 void warn_of_left_out_matrices(const Location& file, const ModelParts& parts) {
-  const Index n = parts.A.rows();
-  const bool second_order = !file.spelling("K").empty() && file.spelling("A").empty();
-  const bool mass_is_settled = parts.E.given() || has_option("-E") || second_order;
+  const Index n = parts.leading().rows();
+  if (parts.second_order()) {
+    if (has_option("-Cv") || file.spelling("Cv").empty()) return;
+    return complain(file.comm,
+                    text("warning: ", file.label(), ": Cv is left out. Add -Cv ",
+                         file.inner(file.spelling("Cv")).label().substr(file.option.size() + 1),
+                         " if it gives outputs of the velocities, or -Cv none if not"));
+  }
+  const bool mass_is_settled = parts.E.given() || has_option("-E");
   if (const auto M = mass_is_settled ? std::nullopt : left_out(file, "M", n, n)) {
     complain(file.comm, text("warning: ", file.label(), ": M is left out, and E is the identity. ",
                              "Add -E ", *M, " if it is the mass matrix, or -E none if not"));
@@ -139,12 +152,36 @@ void warn_of_left_out_matrices(const Location& file, const ModelParts& parts) {
   }
 }
 
+// Says whether it was the file's D, which is then no feedthrough.
+bool take_damping(const Location& file, ModelParts& parts) {
+  const Index n = parts.M.rows();
+  const auto d = left_out(file, "D", n, n), e = left_out(file, "E", n, n);
+  if (has_option("-damping")) return d.has_value();
+  if (d && e)
+    refuse(file.label(), ": D and E both have the size of a damping. Name it with -damping");
+  if (d || e) {
+    take_file(parts.damping, {file.inner(file.spelling(d ? "D" : "E")), "damping"});
+  } else {
+    complain(file.comm, text("warning: ", file.label(),
+                             ": no D or E has the size of M, so the model is undamped. Add "
+                             "-damping FILE:NAME, or -damping none"));
+  }
+  return d.has_value();
+}
+
 void take_input(const Location& file, ModelParts& parts) {
   if (!file.is_record()) {
     refuse(file.label(), ": -input needs a MAT, HDF5 or .npz file, a struct or a group with the ",
            "variables A, B and C. Give single matrices with -A, -B, -C and -E");
   }
-  for (Part* part : {&parts.A, &parts.B, &parts.C}) {
+  const auto has = [&](const char* name) { return !file.spelling(name).empty(); };
+  const bool second_order =
+      parts.second_order() || (!parts.A.given() && !has("A") && has("M") && has("K"));
+  std::vector<Part*> wanted{&parts.A, &parts.B};
+  if (second_order) wanted = {&parts.M, &parts.K, &parts.B};
+  const bool outputs_optional = parts.Cv.given() || parts.weighs_whole_state();
+  if (!has_option("-C") && (has("C") || !outputs_optional)) wanted.push_back(&parts.C);
+  for (Part* part : wanted) {
     if (part->given()) continue;
     const std::string name = file.spelling(part->name);
     if (name.empty()) {
@@ -157,11 +194,12 @@ void take_input(const Location& file, ModelParts& parts) {
     }
     take_file(*part, {file.inner(name), part->name});
   }
-  if (!has_option("-E")) {
+  const bool d_is_damping = second_order && take_damping(file, parts);
+  if (!has_option("-E") && !second_order) {
     if (auto E = optional_member(file, "E", parts.A.rows(), parts.A.cols()))
       take_file(parts.E, std::move(*E));
   }
-  if (!has_option("-D")) refuse_nonzero_feedthrough(file, parts);
+  if (!has_option("-D") && !d_is_damping) refuse_nonzero_feedthrough(file, parts);
   warn_of_left_out_matrices(file, parts);
 }
 
@@ -179,6 +217,13 @@ void Part::drop() {
   file.reset();
   built_in = nullptr;
   pencil_order = 0;
+}
+
+bool ModelParts::weighs_whole_state() const {
+  const auto counts = [](const Part& part) {
+    return part.given() || !part.keyword.empty() || part.multiple.value_or(0) != 0;
+  };
+  return counts(state_weight) || counts(terminal_weight);
 }
 
 void warn_if_doubtful(const StoredMatrix& matrix) {
@@ -212,21 +257,33 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
   parts.E.built_in = built_in.E;
   parts.B.built_in = built_in.B;
   parts.C.built_in = built_in.Ct;
+  parts.M.built_in = built_in.M;
+  parts.K.built_in = built_in.K;
+  parts.damping.built_in = built_in.damping;
   if (built_in.pencil) parts.A.pencil_order = parts.B.rows();
   if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
 
   input::Files files(comm);
   for (Part* part : {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0,
-                     &parts.A, &parts.E, &parts.X0}) {
+                     &parts.A, &parts.E, &parts.X0, &parts.G, &parts.M, &parts.K, &parts.damping,
+                     &parts.Cv, &parts.state_weight, &parts.terminal_weight}) {
     take_own_option(comm, *part, files);
+  }
+  if (parts.second_order() && (parts.A.given() || parts.E.given())) {
+    refuse(
+        "-M, -K, -damping and -Cv give a second-order model, in place of A and E. The mass "
+        "matrix of a first-order model is -E");
   }
   if (const auto argument = text_option("-input"))
     take_input(files.open("-input", *argument).unwrapped(), parts);
 
-  for (const Part* part : {&parts.A, &parts.B, &parts.C}) {
-    if (part->given()) continue;
-    refuse("the matrix ", part->name,
-           " is missing: give -input FILE, -model NAME, or all of -A, -B and -C");
+  const bool second_order = parts.second_order();
+  for (const Part* part : {second_order ? &parts.M : &parts.A, second_order ? &parts.K : &parts.A,
+                           &parts.B, &parts.C}) {
+    if (part->given() || (part == &parts.C && (parts.Cv.given() || parts.weighs_whole_state())))
+      continue;
+    refuse("the matrix ", part->name, " is missing: give -input FILE, -model NAME, or all of ",
+           second_order ? "-M, -K" : "-A", ", -B and -C");
   }
   if (parts.Z0.given() && parts.X0.given())
     refuse("-Z0 and -X0 both give the initial value; give one of them");

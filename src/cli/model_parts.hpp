@@ -16,7 +16,8 @@ struct Part {
   Mat built_in = nullptr;         ///< For C, its transpose.
   input::Index pencil_order = 0;  ///< For the A of a built-in model that is matrix-free.
 
-  // For Q or R, typed as the option's value.
+  // For a weight, typed as the option's value.
+  std::string keyword = {};                       ///< "mass" or "energy".
   std::optional<double> multiple = std::nullopt;  ///< Of the identity. It has no size.
   std::vector<double> diagonal = {};
 
@@ -29,6 +30,13 @@ struct Part {
 
 struct ModelParts {
   Part A{"A"}, B{"B"}, C{"C"}, E{"E"}, Z0{"Z0"}, X0{"X0"}, Q{"Q"}, R{"R"}, N{"N"}, D{"D"};
+  Part G{"G"}, M{"M"}, K{"K"}, damping{"damping"}, Cv{"Cv"};
+  Part state_weight{"state_weight"}, terminal_weight{"terminal_weight"};
+
+  bool second_order() const { return M.given() || K.given() || damping.given() || Cv.given(); }
+  bool weighs_whole_state() const;
+  /// The matrix that B and C must fit.
+  const Part& leading() const { return second_order() ? M : A; }
 };
 
 /// Rank 0 warns if the file may stand for another matrix than the one that is read.
@@ -37,7 +45,7 @@ void warn_if_doubtful(const input::StoredMatrix& matrix);
 /// Collective. What -model asks for, or an empty model.
 Model chosen_built_in_model(MPI_Comm comm);
 
-/// Collective. Opens the files. A, B and C are given in the result.
+/// Collective. Opens the files. A, or M and K, and B are given in the result.
 ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in);
 
 }  // namespace pdre

@@ -98,13 +98,21 @@ std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& lo
   const std::pair<std::string, std::string> predicted{"predicted cost",
                                                       cost_text(loop.predicted_cost)};
   if (loop.controlled.t.empty()) return {predicted};
+  const std::pair<std::string, std::string> uncontrolled{"cost without control",
+                                                         cost_text(loop.uncontrolled.cost)};
+  if (std::isnan(loop.predicted_cost)) {
+    return {{"achieved cost",
+             formatted("%s (full model, %zu steps)", cost_text(loop.controlled.cost).c_str(),
+                       loop.controlled.t.size() - 1)},
+            uncontrolled};
+  }
   const double achieved = loop.controlled.cost, miss = std::abs(achieved - loop.predicted_cost);
   return {predicted,
           {"achieved cost",
            formatted("%s (differs by %.1e; full model, %zu steps)", cost_text(achieved).c_str(),
                      miss > 0 ? miss / std::max(achieved, loop.predicted_cost) : 0,
                      loop.controlled.t.size() - 1)},
-          {"cost without control", cost_text(loop.uncontrolled.cost)}};
+          uncontrolled};
 }
 
 std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0) {
@@ -132,6 +140,7 @@ RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> prob
   const SolutionData& data = solution.data();
   read_options(data.V.layout, data.form, data.weights.Q.rows(), data.times.back(),
                data.model.has_value());
+  if (x0_ != nullptr && !problem_) require_x(data, "-lqr_x0 without the model");
 }
 
 void RegulatorRun::read_options(const Layout& layout, Form form, int outputs, double final_time,
@@ -150,10 +159,12 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
   RegulatorReport report;
   try {
     const Regulator regulator(solution, reference_);
-    const double predicted = regulator.cost(x0_);
-    loop.emplace().predicted_cost = predicted;
+    if (solution.holds_x()) {
+      const double predicted = regulator.cost(x0_);
+      loop.emplace().predicted_cost = predicted;
+    }
     if (problem_) loop = simulate(*problem_, regulator, x0_);
-    if (solution.data().model && !loop->projected)
+    if (solution.data().model && solution.holds_x() && !loop->projected)
       loop->projected = regulator.projected_system(x0_);
   } catch (const Error& error) {
     report.failure = error.what();
@@ -161,7 +172,9 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
   if (!loop) return report;
   report.arrays = closed_loop_arrays(*loop);
   report.summary = summary_of(*loop);
-  if (!loop->controlled.t.empty()) report.contradiction = contradiction_in(*loop, solution, x0_);
+  for (const std::string& note : loop->notes) report.summary.emplace_back("note", note);
+  if (!loop->controlled.t.empty() && solution.holds_x())
+    report.contradiction = contradiction_in(*loop, solution, x0_);
   if (!problem_) report.summary.emplace_back("achieved cost", "not simulated: give the model too");
   return report;
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <new>
+#include <numeric>
 
 #include "core/profile.hpp"
 #include "pdre/error.hpp"
@@ -76,6 +77,18 @@ double max_over_ranks(MPI_Comm comm, double value) {
 
 bool on_any_rank(MPI_Comm comm, bool condition) {
   return max_over_ranks(comm, condition ? 1 : 0) > 0;
+}
+
+std::vector<double> gathered(MPI_Comm comm, const std::vector<double>& own) {
+  const int count = static_cast<int>(own.size());
+  std::vector<int> counts(size_of(comm)), starts(counts.size());
+  require_mpi(MPI_Allgather(&count, 1, MPI_INT, counts.data(), 1, MPI_INT, comm));
+  std::exclusive_scan(counts.begin(), counts.end(), starts.begin(), 0);
+  std::vector<double> all(starts.back() + counts.back());
+  count_reduction(all.size() * sizeof(double));
+  require_mpi(MPI_Allgatherv(own.data(), count, MPI_DOUBLE, all.data(), counts.data(),
+                             starts.data(), MPI_DOUBLE, comm));
+  return all;
 }
 
 void broadcast_bytes(MPI_Comm comm, void* data, std::size_t bytes, int root) {

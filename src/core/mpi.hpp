@@ -21,6 +21,9 @@ double sum_over_ranks(MPI_Comm comm, double value);
 double max_over_ranks(MPI_Comm comm, double value);
 bool on_any_rank(MPI_Comm comm, bool condition);
 
+/// The lists of all ranks, one after the other.
+std::vector<double> gathered(MPI_Comm comm, const std::vector<double>& own);
+
 /// Rank 0's value replaces that of the others, whatever size theirs had.
 void broadcast_bytes(MPI_Comm comm, void* data, std::size_t bytes, int root = 0);
 void broadcast(MPI_Comm comm, Matrix& a);

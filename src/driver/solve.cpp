@@ -1,5 +1,4 @@
 #include "driver/solve.hpp"
-#include "operators/make_operator.hpp"
 
 #include <slepcsys.h>
 
@@ -9,8 +8,10 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "driver/combinations.hpp"
 #include "driver/report.hpp"
 #include "driver/run_observer.hpp"
+#include "operators/make_operator.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
 #include "solvers/solver.hpp"
@@ -85,6 +86,7 @@ SolutionData run_until_stopped(Task task) {
 // What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
 void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
   solution.form = problem.form;
+  solution.holds_x = !problem.whole_state.any();
   solution.weights = problem.weights;
   solution.VtB = dot(solution.V, problem.B);
   if (problem.source.has_mass()) {
@@ -137,15 +139,28 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   const QuietErrors quiet;
   check_options(options);
   check_horizon(data, options);
+  check_combination(data, options);
 
-  const std::unique_ptr<Operator> pencil =
-      make_operator(data.source, linear_solver_settings(options));
+  // The other solvers measure errors in their own coordinates, and so take the first-order form.
+  PencilSource source = data.source;
+  if (options.type != Type::projection) source.second_order = nullptr;
+  const LinearSolverSettings settings = linear_solver_settings(options);
+  const std::unique_ptr<Operator> pencil = make_operator(source, settings);
   RunObserver observer(data, *pencil, options);
+  std::optional<ProblemData> restated;
+  Matrix algebraic_d;
+  if (std::optional<Ports> ports = pencil->restated(data.B, data.Ct, data.Z0)) {
+    if (norm(ports->feedthrough) > 0) algebraic_d = ports->feedthrough;
+    restated = with_ports(data, std::move(*ports));
+  }
+  const ProblemData& solved = restated ? *restated : data;
   auto solution = std::make_shared<SolutionData>(
-      run_until_stopped({data, options, *pencil, observer, observer.saved_state()}));
+      run_until_stopped({solved, options, *pencil, observer, observer.saved_state()}));
   pencil->release();
 
-  add_gain_factors(*solution, data, *pencil);
+  add_gain_factors(*solution, solved, *pencil);
+  solution->algebraic_D = std::move(algebraic_d);
+  solution->V = pencil->in_user_coordinates(std::move(solution->V));
   note_idle_options(*solution, options);
   judge_default_step(*solution, options);
   solution->options = options;

@@ -1,5 +1,7 @@
 #include "io/closed_loop_file.hpp"
 
+#include <cmath>
+
 #include "problem/evaluation.hpp"
 
 namespace pdre {
@@ -28,7 +30,8 @@ void add_response(std::vector<NamedArray>& arrays, const std::string& group,
 }  // namespace
 
 std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop) {
-  std::vector<NamedArray> arrays{scalar("cost", loop.predicted_cost)};
+  std::vector<NamedArray> arrays;
+  if (!std::isnan(loop.predicted_cost)) arrays.push_back(scalar("cost", loop.predicted_cost));
   if (!loop.controlled.t.empty()) {
     add_response(arrays, "", loop.controlled);
     arrays.push_back(scalar("achieved_cost", loop.controlled.cost));

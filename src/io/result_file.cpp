@@ -40,6 +40,7 @@ void add_solution(Archive& archive, const SolutionData& solution) {
   archive.tall("/V", {solution.V.local});
   add_time_series(archive, "/Y", solution, solution.V.cols(), [](Matrix y) { return y; });
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
+  if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
 }
 
 void add_gain(Archive& archive, const SolutionData& solution) {
@@ -60,7 +61,8 @@ void add_gain(Archive& archive, const SolutionData& solution) {
 
 void add_outcome(Archive& archive, const SolutionData& solution) {
   archive.attribute("/", "format", kResultFormat);
-  archive.attribute("/", "format_version", kResultFormatVersion);
+  archive.attribute("/", "format_version", solution.holds_x ? 1 : kResultFormatVersion);
+  archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
   archive.attribute("/", "reason", to_string(solution.reason));
   archive.attribute("/", "converged", static_cast<int>(solution.reason) > 0 ? 1 : 0);
   for_each_root_number(solution,

@@ -96,6 +96,9 @@ void require_fitting_sizes(const ArchiveReader& reader, const SolutionData& solu
   require("/gain/VtB", solution.VtB, k, inputs);
   require("/weights/input_scaling", solution.weights.input_scaling, inputs, inputs);
   require("/weights/coupling", solution.weights.coupling, outputs, inputs);
+  if (!solution.algebraic_D.empty())
+    require("/weights/algebraic_D", solution.algebraic_D, solution.weights.D.rows(),
+            solution.weights.D.cols());
   if (!solution.model) return;
   const ReducedEquation& equation = solution.model->equation;
   const int m = equation.size();
@@ -137,6 +140,12 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   if (outline.has_model) solution.model.emplace();
   for_each_small_matrix(solution, [&](const char* name, Matrix& a) {
     a = from_root(comm, [&] { return reader->matrix(name); });
+  });
+  solution.algebraic_D = from_root(comm, [&] {
+    return reader->has("/weights/algebraic_D") ? reader->matrix("/weights/algebraic_D") : Matrix();
+  });
+  solution.holds_x = from_root(comm, [&] {
+    return !reader->has_attribute("/", "holds_x") || reader->number("/", "holds_x") != 0;
   });
   solution.times = from_root(comm, [&] { return reader->list("/t"); });
   on_root(comm, [&] {

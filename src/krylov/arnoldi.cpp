@@ -23,6 +23,7 @@ Arnoldi::Arnoldi(Operator& pencil, const InnerProduct& product, std::vector<Bloc
       basis_(pencil.layout(), product.metric),
       sketch_(pencil.layout()),
       chains_(std::move(chains)) {
+  clean_with(product.restriction);
   if (!product.test_vectors || !pencil.untransposed()) image_.emplace(pencil.layout());
   for (Block& piece : columns) {
     basis_.restore(piece);

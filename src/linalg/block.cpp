@@ -5,6 +5,7 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "core/profile.hpp"
 #include "dense/random.hpp"
 #include "linalg/sparse_product.hpp"
 
@@ -200,8 +201,13 @@ Block map_columns(const Block& x, const std::function<void(Vec, Vec)>& map) {
 }
 
 Block product(Mat a, const Block& x) {
-  if (std::optional<Block> y = aij_product(a, x)) return std::move(*y);
+  if (std::optional<Block> y = aij_product(a, x, x.layout)) return std::move(*y);
   return map_columns(x, [a](Vec in, Vec out) { check(MatMult(a, in, out)); });
+}
+
+Block timed_product(Mat a, const Block& x) {
+  const PhaseTimer timer(Phase::multiply);
+  return product(a, x);
 }
 
 Block transposed_product(Mat a, const Block& x) {

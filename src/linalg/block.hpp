@@ -67,5 +67,7 @@ Block map_columns(const Block& x, const std::function<void(Vec, Vec)>& map);
 /// a x and aᵀx.
 Block product(Mat a, const Block& x);
 Block transposed_product(Mat a, const Block& x);
+/// a x, counted in the profile as a product with the model.
+Block timed_product(Mat a, const Block& x);
 
 }  // namespace pdre

@@ -5,16 +5,17 @@
 namespace pdre {
 
 InnerProduct diagonal_product(Block weights) {
-  const auto weigh = [weights = std::make_shared<const Block>(weights)](Block x) {
-    return with_rows_scaled(std::move(x), *weights, 1);
-  };
-  return {weights.cols() > 0 ? BlockMap(weigh) : BlockMap(), weigh, weigh, std::move(weights)};
+  const auto shared = std::make_shared<const Block>(weights);
+  const auto weigh = [shared](Block x) { return with_rows_scaled(std::move(x), *shared, 1); };
+  const auto divide = [shared](const Block& x) { return with_rows_scaled(x, *shared, -1); };
+  return {weights.cols() > 0 ? BlockMap(weigh) : BlockMap(), weigh, weigh, std::move(weights),
+          divide};
 }
 
 InnerProduct mass_product(const Operator& pair, Block diagonal) {
   const auto unchanged = [](Block x) { return x; };
   return {[&pair](const Block& x) { return pair.apply_et(x); }, unchanged, unchanged,
-          std::move(diagonal)};
+          std::move(diagonal), unchanged};
 }
 
 InnerProduct general_product(Operator& pair, Block weights) {
@@ -22,6 +23,7 @@ InnerProduct general_product(Operator& pair, Block weights) {
   product.tested = [&pair, weigh = std::exchange(product.test_vectors, {})](const Block& b) {
     return weigh(pair.solve_et(b));
   };
+  product.of_state = {};
   return product;
 }
 

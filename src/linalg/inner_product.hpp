@@ -17,6 +17,11 @@ struct InnerProduct {
   std::function<Block(Block)> test_vectors;
   /// The size of M's diagonal, one column. No columns if M = I.
   Block diagonal;
+  /// The inverse of the transpose of `tested`, x ↦ M⁻¹E x: the column whose test vector is the
+  /// state x. Empty if that would take a solve that is not at hand.
+  BlockMap of_state = {};
+  /// The projection on the subspace that 𝒜 acts on. Empty if that is the whole space.
+  BlockMap restriction = {};
 
   Block weighted(const Block& x) const { return metric ? metric(x) : x; }
 };

@@ -26,6 +26,11 @@ Block Operator::solve_shifted(double pole, Block b) {
   return std::move(solve_each(systems).front());
 }
 
+Block Operator::in_user_coordinates(Block v) const {
+  const BlockMap map = to_user_coordinates();
+  return map ? map(v) : std::move(v);
+}
+
 std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,
                                  const std::function<Block(double, const Block&)>& solve) {
   std::vector<Block> solutions;

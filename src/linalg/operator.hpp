@@ -41,6 +41,12 @@ struct ComplexBlock {
   Block imaginary;
 };
 
+/// What an equation takes from a model beside A and E.
+struct Ports {
+  Block B, Ct, Z0;
+  Matrix feedthrough = {};  ///< To be added to D.
+};
+
 /// The structure of a model E x' = A x, as the operator 𝒜 = E⁻ᵀAᵀ on blocks: the one contract that
 /// all solvers use. It holds the factorizations. Whatever takes or gives a block is collective, and
 /// a solve is accurate or throws SolveError.
@@ -64,6 +70,18 @@ class Operator {
   const InnerProduct& inner_product();
   /// What a Krylov space starts from to hold the solution for the weighted outputs Cᵀ and for Z0.
   virtual Block start_block(const Block& outputs, const Block& z0);
+
+  /// If the Operator stands for another, equivalent system than the model as given: its ports.
+  virtual std::optional<Ports> restated(const Block& /*B*/, const Block& /*Ct*/,
+                                        const Block& /*Z0*/) {
+    return std::nullopt;
+  }
+  /// Turns a basis V for that system into the one for the model as given, with the same EᵀV and
+  /// VᵀB. Empty if they are the same.
+  virtual BlockMap to_user_coordinates() const { return {}; }
+
+  /// x with zeros in the rows that are no states, but only keep the constraints.
+  virtual Block without_multipliers(Block x) const { return x; }
 
   /// Whether 𝒜 is self-adjoint in the inner product.
   virtual bool self_adjoint() const { return false; }
@@ -90,6 +108,7 @@ class Operator {
   Block apply(const Block& x) { return x.cols() == 0 ? x : solve_et(apply_at(x)); }
   Block solve_shifted(double pole, Block b);
   Block resolvent(double pole, const Block& x) { return solve_shifted(pole, apply_et(x)); }
+  Block in_user_coordinates(Block v) const;
 
  private:
   virtual InnerProduct make_inner_product() { return diagonal_product({layout(), 0}); }
@@ -101,6 +120,11 @@ class Operator {
 std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,
                                  const std::function<Block(double, const Block&)>& solve);
 
+/// The n×n AIJ matrices of M q'' + D q' + K q = B u.
+struct SecondOrder {
+  Handle<Mat> M, D, K;
+};
+
 /// Where (A, E) come from: matrices, of which E may be null, or a Pencil.
 struct PencilSource {
   Layout layout;
@@ -109,11 +133,15 @@ struct PencilSource {
   std::shared_ptr<const Pencil> pencil;
   /// The source stands for (Aᵀ, Eᵀ).
   bool flipped = false;
+  /// The AIJ matrix of the constraints Gᵀx = 0, if any.
+  std::shared_ptr<Handle<Mat>> G = nullptr;
+  /// If set, A and E are its first-order form.
+  std::shared_ptr<const SecondOrder> second_order = nullptr;
 
   /// Whether there is an E other than the identity.
   bool has_mass() const { return pencil ? pencil->mass() != Mass::identity : E != nullptr; }
   /// The source of the transposed pair. Its Operator applies A and E, and solves with A − σE.
-  PencilSource transposed() const { return {layout, A, E, pencil, !flipped}; }
+  PencilSource transposed() const { return {layout, A, E, pencil, !flipped, G, second_order}; }
 };
 
 }  // namespace pdre

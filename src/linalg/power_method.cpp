@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "linalg/column.hpp"
 
 namespace pdre {
 namespace {
@@ -33,10 +34,9 @@ double fastest_rate(Operator& pencil) {
 }
 
 double uniform_rate(Operator& pencil, const InnerProduct& product) {
-  Block ones(pencil.layout(), 1);
-  std::fill_n(ones.local.data(), ones.local.rows(), 1.0);
-  const Matrix products = dot(product.weighted(ones), beside(pencil.apply(ones), ones));
-  return agreed(ones.comm(), std::abs(products(0, 0) / products(0, 1)));
+  const Block x = ones(pencil.layout());
+  const Matrix products = dot(product.weighted(x), beside(pencil.apply(x), x));
+  return agreed(x.comm(), std::abs(products(0, 0) / products(0, 1)));
 }
 
 double slowest_rate(Operator& pencil) {

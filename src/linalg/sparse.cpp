@@ -5,6 +5,8 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "linalg/column.hpp"
+#include "linalg/sparse_builder.hpp"
 
 namespace pdre {
 namespace {
@@ -31,9 +33,7 @@ void square_entries(Mat sequential) {
 
 // The squares of the entries of diag(scaling)·a, relative to the largest.
 Handle<Mat> squared_entries(Mat a, const Block& scaling) {
-  Handle<Mat> result;
-  check(MatDuplicate(a, MAT_COPY_VALUES, result.out()));
-  map_columns(scaling, [&](Vec left, Vec) { check(MatDiagonalScale(result, left, nullptr)); });
+  Handle<Mat> result = scaled(a, scaling, {scaling.layout, 0});
   double size = 0;
   check(MatNorm(result, NORM_INFINITY, &size));
   if (size > 0) check(MatScale(result, 1 / size));
@@ -44,16 +44,6 @@ Handle<Mat> squared_entries(Mat a, const Block& scaling) {
   square_entries(own);
   if (others != nullptr) square_entries(others);
   return result;
-}
-
-template <class Function>
-Block entrywise(Block x, const Function& function) {
-  for (int i = 0; i < x.local.rows(); ++i) x.local(i, 0) = function(x.local(i, 0));
-  return x;
-}
-
-Block ones(const Layout& layout) {
-  return entrywise(Block(layout, 1), [](double) { return 1.0; });
 }
 
 double reciprocal(double value) { return value > 0 ? 1 / value : 1; }
@@ -123,6 +113,12 @@ Handle<Mat> explicit_transpose(Mat aij) {
   return result;
 }
 
+Handle<Mat> sparse_product(Mat aij, Mat other_aij) {
+  Handle<Mat> result;
+  check(MatMatMult(aij, other_aij, MAT_INITIAL_MATRIX, PETSC_DEFAULT, result.out()));
+  return result;
+}
+
 Handle<Mat> sparse_identity(const Layout& layout) {
   Handle<Mat> result;
   check(MatCreateAIJ(layout.comm(), layout.local_rows(), layout.local_rows(), layout.size(),
@@ -176,16 +172,13 @@ bool symmetric_to_rounding(Mat aij, Mat transpose) {
   return !on_any_rank(layout.comm(), differs);
 }
 
+bool is_symmetric(Mat aij) { return symmetric_to_rounding(aij, explicit_transpose(aij)); }
+
 Handle<Mat> similar(Mat aij, const Block& weights, double power) {
   if (weights.cols() == 0) return Handle<Mat>::share(aij);
-  Handle<Mat> result;
-  check(MatDuplicate(aij, MAT_COPY_VALUES, result.out()));
-  map_columns(with_rows_scaled(ones(weights.layout), weights, power), [&](Vec left, Vec right) {
-    check(VecCopy(left, right));
-    check(VecReciprocal(right));
-    check(MatDiagonalScale(result, left, right));
-  });
-  return result;
+  const Block unit = ones(weights.layout);
+  return scaled(aij, with_rows_scaled(unit, weights, power),
+                with_rows_scaled(unit, weights, -power));
 }
 
 Block lone_diagonal(Mat aij) {

@@ -12,6 +12,7 @@ bool has_entries(Mat a);
 /// An AIJ matrix with the same entries: `a` itself if it is one.
 Handle<Mat> as_aij(Mat a);
 Handle<Mat> explicit_transpose(Mat aij);
+Handle<Mat> sparse_product(Mat aij, Mat other_aij);
 Handle<Mat> sparse_identity(const Layout& layout);
 
 /// The columns and values of one of this rank's rows. Not collective.
@@ -22,6 +23,7 @@ bool same_entries(Mat aij, Mat other_aij);
 
 /// Whether a and its transpose differ by at most rounding errors in each row.
 bool symmetric_to_rounding(Mat aij, Mat transpose);
+bool is_symmetric(Mat aij);
 
 /// As one column.
 Block diagonal_of(Mat a);

@@ -102,10 +102,10 @@ PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted
 
 }  // namespace
 
-std::optional<Block> aij_product(Mat a, const Block& x) {
+std::optional<Block> aij_product(Mat a, const Block& x, const Layout& rows) {
   const bool parallel = has_type(a, MATMPIAIJ);
   if (!parallel && !has_type(a, MATSEQAIJ)) return std::nullopt;
-  Block y(x.layout, x.cols());
+  Block y(rows, x.cols());
   Mat own = a, others = nullptr;
   const PetscInt* wanted = nullptr;
   if (parallel) check(MatMPIAIJGetSeqAIJ(a, &own, &others, &wanted));

@@ -3,6 +3,7 @@
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
 #include "operators/make_operator.hpp"
+#include "problem/evaluation.hpp"
 #include "problem/problem_data.hpp"
 
 namespace pdre {
@@ -23,6 +24,16 @@ Matrix sample_reference(const std::vector<Segment>& segments, const std::vector<
     assign(samples, i, 0, tr(segment->reference(times[i])));
   }
   return samples;
+}
+
+// Multipliers, such as a pressure, follow from the state and may be given any value.
+std::vector<std::string> notes_on_initial_state(const Block& given, const Block& consistent,
+                                                const Operator& pencil) {
+  const Block change(given.layout, given.local - consistent.local);
+  const double share = agreed(given.comm(), norm(pencil.without_multipliers(change)) / norm(given));
+  if (!(share > 1e-8)) return {};
+  return {formatted(
+      "x0 breaks the constraints, and was made consistent by a change of %.0e of its size", share)};
 }
 
 }  // namespace
@@ -46,11 +57,27 @@ void require_same_shape(const ProblemData& problem, const SolutionData& solution
 
 ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
                     const std::string& prefix) {
-  const ProblemData& model = problem.data();
+  const ProblemData& given = problem.data();
   const RegulatorData& data = regulator.data();
   const SolutionData& solution = data.solution.data();
-  require_same_shape(model, solution);
-  const Block x = checked_state(x0, model.layout());
+  require_same_shape(given, solution);
+  if (!solution.holds_x && !given.whole_state.any()) {
+    throw InputError("the regulator is for a weight on the whole state: give the model that too");
+  }
+  Block x = checked_state(x0, given.layout());
+  const auto pencil =
+      make_operator(given.source.transposed(), {.prefix = prefix, .max_factorizations = 3});
+
+  // To the transposed model, x0 is what Z0 is to the model itself.
+  ClosedLoop loop;
+  std::optional<ProblemData> restated;
+  if (std::optional<Ports> dual = pencil->restated(given.Ct, given.B, x)) {
+    loop.notes = notes_on_initial_state(x, dual->Z0, *pencil);
+    x = std::move(dual->Z0);
+    restated = with_ports(
+        given, {std::move(dual->Ct), std::move(dual->B), given.Z0, copy(tr(dual->feedthrough))});
+  }
+  const ProblemData& model = restated ? *restated : given;
 
   const LawCoordinates stored = LawCoordinates::of(solution);
   Block moved_basis, moved_ct;
@@ -58,20 +85,23 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
       in_layout(stored.basis, model.layout(), moved_basis),
       stored.Ct != nullptr ? &in_layout(*stored.Ct, model.layout(), moved_ct) : nullptr,
       stored.weights};
-  const auto pencil =
-      make_operator(model.source.transposed(), {.prefix = prefix, .max_factorizations = 3});
-  const ControlledPlant plant{*pencil,  model.B,       model.Ct,
-                              model.Z0, model.weights, data.law(coordinates)};
+  const ControlledPlant plant{*pencil,          model.B,       model.Ct,
+                              model.Z0,         model.weights, data.law(coordinates),
+                              model.whole_state};
 
-  ClosedLoop loop;
-  loop.predicted_cost = regulator.cost(x0);
+  loop.predicted_cost = solution.holds_x ? regulator.cost(x0) : kNotMeasured;
+  // Without X, the cost of the part of x0 that the basis holds gives the scale.
+  const Matrix held = dot(coordinates.basis, x);
+  const double cost_scale = solution.holds_x
+                                ? loop.predicted_cost
+                                : (tr(held) * (y_at(solution, given.final_time) * held))(0, 0);
   std::vector<Response> responses =
-      simulate_plant(plant, data.segments, beside(x, x), loop.predicted_cost, prefix + "lqr_");
+      simulate_plant(plant, data.segments, beside(x, x), cost_scale, prefix + "lqr_");
   loop.controlled = std::move(responses[0]);
   loop.uncontrolled = std::move(responses[1]);
   if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
   try {
-    if (solution.model) loop.projected = regulator.projected_system(x0);
+    if (solution.model && solution.holds_x) loop.projected = regulator.projected_system(x0);
   } catch (const SolveError&) {
     // The run of the full model is worth more. `projected_system` tells whoever asks why it failed.
     loop.projected.reset();

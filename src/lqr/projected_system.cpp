@@ -5,6 +5,7 @@
 #include "dense/factor.hpp"
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
+#include "problem/evaluation.hpp"
 
 namespace pdre {
 namespace {
@@ -60,6 +61,7 @@ Response respond(const RegulatorData& regulator, const Matrix& x0, double cost) 
 ProjectedSystem Regulator::projected_system(Vec x0) const {
   const SolutionData& solution = data_->solution.data();
   if (!solution.model) throw InputError("only the projection solver gives a projected system");
+  require_x(solution, "a projected system");
   const ReducedModel& model = *solution.model;
   const Block x = checked_state(x0, solution.V.layout);
   ProjectedSystem system{model.A,

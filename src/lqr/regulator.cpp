@@ -22,7 +22,7 @@ double riccati_time(const SolutionData& solution, double tau) {
 
 Handle<Mat> tall_gain(const Solution& solution, double t) {
   const SolutionData& data = solution.data();
-  const Matrix bt_y = tr(data.VtB * data.weights.input_scaling) * solution.Y(t);
+  const Matrix bt_y = tr(data.VtB * data.weights.input_scaling) * y_at(data, t);
   return to_mat(LawCoordinates::of(data).gain(bt_y));
 }
 
@@ -87,6 +87,7 @@ std::vector<double> Regulator::input(double tau, Vec x) const {
 
 double Regulator::cost(Vec x0) const {
   const SolutionData& solution = data_->solution.data();
+  require_x(solution, "a predicted cost");
   const Matrix x = dot(LawCoordinates::of(solution).basis, checked_state(x0, solution.V.layout));
   if (data_->tracking) {
     return std::pow(norm(tr(data_->table().cost_factor()) * above(x, Matrix{{1}})), 2);

@@ -175,7 +175,9 @@ class Simulation {
 
   void add_terminal_cost() {
     const Matrix weighted = dot(plant_.Z0, plant_.pencil.apply_et(x_));
-    for (int j = 0; j < x_.cols(); ++j) runs_[j].cost += std::pow(norm(columns(weighted, j, 1)), 2);
+    const Matrix of_state = plant_.whole_state.terminal_cost(x_);
+    for (int j = 0; j < x_.cols(); ++j)
+      runs_[j].cost += std::pow(norm(columns(weighted, j, 1)), 2) + of_state(j, j);
   }
 
   // Doubles the time until the column's state has decayed and its cost stands still.

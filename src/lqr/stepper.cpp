@@ -26,13 +26,14 @@ Signals measure(const ControlledPlant& plant, const Feedback& feedback, const Bl
   Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()), dot(plant.Ct, x),
                   Matrix(1, x.cols())};
   add_product(signals.y, 1, weights.D, signals.u);
+  const Matrix of_state = plant.whole_state.running_cost(x);
   for (int j = 0; j < x.cols(); ++j) {
     // From the weights as given, so that the achieved cost also checks their factors.
     const Matrix miss = columns(signals.y, j, 1) - reference;
     const View u = columns(signals.u, j, 1);
     const Matrix rate = tr(miss) * (weights.Q * miss + 2 * View(weights.N * u)) +  //
                         tr(u) * (weights.R * u);
-    signals.cost_rate(0, j) = rate(0, 0);
+    signals.cost_rate(0, j) = rate(0, 0) + of_state(j, j);
   }
   return signals;
 }
@@ -163,7 +164,10 @@ Block Stepper::solve_stage(const Block& b) {
   Block x = plant_.pencil.solve_shifted(shift, b);
   scale(x.local, -1);
   const Woodbury feedback(x.comm(), response.local, feedback_.gain.local);
-  assign(x.local, 0, 0, feedback.corrected(copy(columns(x.local, 0, 1))));
+  // A high gain makes the formula cancel, and one step of refinement restores the digits.
+  const Block open_loop = columns(x, 0, 1), closed(x.layout, feedback.corrected(open_loop.local));
+  const Matrix miss = open_loop.local - closed.local + response.local * dot(feedback_.gain, closed);
+  assign(x.local, 0, 0, closed.local + feedback.corrected(miss));
   return x;
 }
 

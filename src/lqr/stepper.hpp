@@ -12,6 +12,7 @@
 #include "lqr/feedback.hpp"
 #include "lqr/reference.hpp"
 #include "lqr/sdirk.hpp"
+#include "problem/state_weight.hpp"
 
 namespace pdre {
 
@@ -24,6 +25,7 @@ struct ControlledPlant {
   const Block& Z0;
   const Weights& weights;
   std::function<Feedback(double tau, const Matrix& reference)> law;
+  StateWeights whole_state = {};
 };
 
 /// One column for each column of the state.

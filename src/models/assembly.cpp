@@ -1,8 +1,18 @@
 #include "models/assembly.hpp"
 
+#include <algorithm>
+
 #include "core/check.hpp"
 
 namespace pdre {
+
+double share_of(const Patch& patch, const Cell& cell) {
+  const auto overlap = [&](double low, double high, double centre) {
+    const double length = std::min(high, centre + cell.h / 2) - std::max(low, centre - cell.h / 2);
+    return std::max(length, 0.0) / (high - low);
+  };
+  return overlap(patch.left, patch.right, cell.x) * overlap(patch.bottom, patch.top, cell.y);
+}
 
 Handle<Mat> assemble_rows(const Layout& layout, const RowRule& rule) {
   const PetscInt first = layout.first_row(), rows = layout.local_rows(), end = first + rows;

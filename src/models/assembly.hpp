@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <functional>
 #include <vector>
 
@@ -17,6 +18,26 @@ using RowRule = std::function<void(PetscInt row, std::vector<RowEntry>& entries)
 
 /// Collective. A square AIJ matrix of which each rank computes its own rows.
 Handle<Mat> assemble_rows(const Layout& layout, const RowRule& rule);
+
+/// A square of side h, and a rectangle, in the unit square.
+struct Cell {
+  double x, y, h;
+};
+struct Patch {
+  double left, right, bottom, top;
+};
+constexpr std::array<Patch, 2> kActuators{{{0.1, 0.3, 0.2, 0.45}, {0.6, 0.85, 0.65, 0.85}}};
+constexpr std::array<Patch, 2> kSensors{{{0.55, 0.8, 0.15, 0.35}, {0.2, 0.45, 0.6, 0.8}}};
+/// The fraction of the patch that lies in the cell.
+double share_of(const Patch& patch, const Cell& cell);
+
+// These are collective. The inputs spread unit forces over the actuators, and the outputs are means
+// over the sensors.
+
+/// A damped membrane on grid² nodes, as a second-order model.
+Model membrane_model(const Layout& layout, PetscInt grid);
+/// An enclosed flow with its pressure on cells² cells, as a descriptor system of index 2.
+Model flow_model(const Layout& layout, PetscInt cells);
 
 // These are collective, and set A or the pencil, and B.
 

@@ -21,8 +21,8 @@ struct LinearSolverSettings {
   double solve_rtol() const;
 };
 
-/// Collective. Chooses the Operator for a source. Throws InputError for a singular E, or if a
-/// matrix-free source lacks an operation.
+/// Collective. Chooses the Operator for a source. Throws InputError for a structure that none
+/// solves, or if a matrix-free source lacks an operation.
 std::unique_ptr<Operator> make_operator(const PencilSource& source,
                                         const LinearSolverSettings& settings);
 

@@ -1,9 +1,12 @@
 #include "operators/mass_solver.hpp"
 
+#include <cmath>
+
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
+#include "linalg/power_method.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
@@ -70,7 +73,25 @@ bool inertia_is_positive([[maybe_unused]] Mat e) {
 #endif
 }
 
+bool is_diagonally_dominant(Mat a, const Layout& layout) {
+  bool weak = false;
+  for (PetscInt i = layout.first_row(); i < layout.first_row() + layout.local_rows(); ++i) {
+    double excess = 0;
+    for (const auto& [j, value] : row_of(a, i)) excess += j == i ? value : -std::abs(value);
+    weak = weak || !(excess > 0);
+  }
+  return !on_any_rank(layout.comm(), weak);
+}
+
 }  // namespace
+
+bool is_positive_definite(Mat aij) {
+  const PhaseTimer timer(Phase::factor);
+  const Layout layout = Layout::of_rows(aij);
+  return is_symmetric(aij) && has_positive_diagonal(aij) &&
+         (is_diagonally_dominant(aij, layout) || conjugate_gradients_converge(aij, layout) ||
+          inertia_is_positive(aij));
+}
 
 MassSolver::MassSolver(Mat et, bool symmetric, const std::string& prefix)
     : et_(Handle<Mat>::share(et)),
@@ -87,10 +108,19 @@ MassSolver::MassSolver(Mat et, bool symmetric, const std::string& prefix)
     solve(signed_random_block(layout, 1, 7));
   } catch (const SingularShift& singular) {
     if (chosen_by_user(settings_.prefix)) throw InputError(singular.what());
-    throw InputError(
-        "E is singular to working precision: pdre solves no differential-algebraic systems. "
-        "Eliminate the algebraic equations first");
+    throw InputError(kSingularMass);
   }
+}
+
+SpectralBounds MassSolver::bounds_of(Mat a, Mat a_transposed) {
+  const Block weights = diagonal_of(et_);
+  const auto inverse = [&](const Block& x) {
+    return with_rows_scaled(solve(with_rows_scaled(x, weights, 0.5)), weights, 0.5);
+  };
+  // The power method underestimates by less than the factor 2.
+  return with_mass_matrix(
+      gershgorin_bounds(a, a_transposed, weights),
+      0.5 / power_estimate(inverse, signed_random_block(weights.layout, 1, 9), 3));
 }
 
 Block MassSolver::solve(const Block& b) {

@@ -7,6 +7,14 @@
 
 namespace pdre {
 
+inline constexpr const char* kSingularMass =
+    "E is singular to working precision, and not through rows or columns of zeros alone, as with "
+    "floating capacitors. pdre solves only descriptor systems whose algebraic equations are zero "
+    "rows of E: combine the equations so that they are";
+
+/// Collective. Whether an AIJ matrix is symmetric positive definite.
+bool is_positive_definite(Mat aij);
+
 /// Finds out what kind of matrix E is, and solves with Eᵀ. All functions are collective.
 class MassSolver {
  public:
@@ -15,6 +23,8 @@ class MassSolver {
 
   Mass kind() const { return kind_; }
   Block solve(const Block& b);
+  /// For a definite E: where the eigenvalues of (a, E) can lie.
+  SpectralBounds bounds_of(Mat a, Mat a_transposed);
   void release() { solver_.reset(); }
 
  private:

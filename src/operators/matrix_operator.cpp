@@ -3,7 +3,6 @@
 #include "core/check.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/power_method.hpp"
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/mass_solver.hpp"
@@ -56,11 +55,6 @@ struct BothWays {
   bool symmetric() const { return plain.get() == transposed.get(); }
 };
 
-Block timed_product(Mat a, const Block& x) {
-  const PhaseTimer timer(Phase::multiply);
-  return product(a, x);
-}
-
 class MatrixOperator : public Operator {
  public:
   MatrixOperator(const PencilSource& source, const LinearSolverSettings& settings)
@@ -99,19 +93,11 @@ class MatrixOperator : public Operator {
 
   SpectralBounds spectral_bounds() override {
     if (!assembled()) return Operator::spectral_bounds();
-    const Block& weights = inner_product().diagonal;
-    if (mass_ == Mass::positive_definite) {
-      const auto inverse = [&](const Block& x) {
-        return with_rows_scaled(solve_et(with_rows_scaled(x, weights, 0.5)), weights, 0.5);
-      };
-      // The power method underestimates by less than the factor 2.
-      return with_mass_matrix(gershgorin_bounds(a_.plain, a_.transposed, weights),
-                              0.5 / power_estimate(inverse, signed_random_block(layout_, 1, 9), 3));
-    }
+    if (mass_ == Mass::positive_definite) return mass_solver_->bounds_of(a_.plain, a_.transposed);
     // The inner product of a general E gives no range, but its diagonal shows penalised rows.
     const Block mass =
         diagonal_of(mass_solver_ ? Handle<Mat>::share(e_.plain) : sparse_identity(layout_));
-    const Block scales = mass_solver_ ? Block(layout_, 0) : weights;
+    const Block scales = mass_solver_ ? Block(layout_, 0) : inner_product().diagonal;
     const SpectralBounds bounds = gershgorin_bounds(similar(a_.plain, scales, -0.5),
                                                     similar(a_.transposed, scales, 0.5), mass);
     return mass_solver_ ? SpectralBounds{{}, with_mass_matrix(bounds, 0.125).penalised} : bounds;

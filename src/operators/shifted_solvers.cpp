@@ -20,9 +20,11 @@ bool has_full_diagonal(Mat a) {
 
 }  // namespace
 
-ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings)
+ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings,
+                               Mat second)
     : at_(Handle<Mat>::share(at)),
       et_(Handle<Mat>::share(et)),
+      second_(Handle<Mat>::share(second)),
       layout_(Layout::of_rows(at)),
       assembled_(has_entries(at) && (et == nullptr || has_entries(et))),
       symmetric_(symmetric),
@@ -140,6 +142,7 @@ Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
     if (et_ != nullptr) check(MatDuplicate(et_, MAT_COPY_VALUES, matrix.out()));
     check(MatScale(matrix, pole));
     check(MatAXPY(matrix, -1, at_, DIFFERENT_NONZERO_PATTERN));
+    if (second_ != nullptr) check(MatAXPY(matrix, pole * pole, second_, DIFFERENT_NONZERO_PATTERN));
   }
   check(MatSetOption(matrix, MAT_SPD, PETSC_FALSE));
   check(MatSetOption(matrix, MAT_SYMMETRIC, symmetric_ ? PETSC_TRUE : PETSC_FALSE));

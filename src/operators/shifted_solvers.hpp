@@ -15,8 +15,9 @@ namespace pdre {
 class ShiftedSolvers {
  public:
   /// `at` is Aᵀ, and `et` is Eᵀ or null for the identity. Assembled ones are AIJ. `symmetric` says
-  /// that both are, and that E is definite.
-  ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings);
+  /// that both are, and that E is definite. With an assembled `second`, E stands for E + σ·second.
+  ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings,
+                 Mat second = nullptr);
 
   /// (A − σE)⁻ᵀb for each system, on groups of ranks side by side. Throws SingularShift, with the
   /// pole, or another SolveError.
@@ -39,6 +40,7 @@ class ShiftedSolvers {
 
   Handle<Mat> at_;
   Handle<Mat> et_;
+  Handle<Mat> second_;
   Layout layout_;
   bool assembled_;
   bool symmetric_;

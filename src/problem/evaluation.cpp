@@ -111,6 +111,22 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
   }
 }
 
+Matrix y_at(const SolutionData& solution, double t) {
+  const std::vector<double> time{checked_time(solution, t)};
+  return from_root(solution.V.comm(), [&] {
+    Matrix result;
+    evaluate(solution, time, [&](Matrix y) { result = std::move(y); });
+    return result;
+  });
+}
+
+void require_x(const SolutionData& solution, const char* purpose) {
+  if (solution.holds_x) return;
+  throw InputError(text(purpose,
+                        " needs X, but with a weight on the whole state a solution holds "
+                        "only the gain. The simulation gives the cost of one x0"));
+}
+
 void resample(SolutionData& solution, const Options& options) {
   ProblemData horizon;
   horizon.final_time = solution.times.back();

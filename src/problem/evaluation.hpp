@@ -21,6 +21,12 @@ double checked_time(const SolutionData& solution, double t);
 void evaluate(const SolutionData& solution, const std::vector<double>& times,
               const std::function<void(Matrix)>& visit);
 
+/// Collective. Y at any time, on all ranks. Throws Error.
+Matrix y_at(const SolutionData& solution, double t);
+
+/// Throws InputError unless the solution holds X, which `purpose` needs.
+void require_x(const SolutionData& solution, const char* purpose);
+
 /// Collective. Replaces the stored times by those that the options ask for. Throws Error.
 void resample(SolutionData& solution, const Options& options);
 

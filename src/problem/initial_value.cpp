@@ -153,7 +153,8 @@ Block factor_initial_value(Mat x0, const Layout& layout) {
       eigenpairs_of([&](const Block& x) { return product_with(x0, x); }, layout);
   if (!pairs) {
     throw InputError(text("X0 has a rank above ", kLargestRank,
-                          ", and pdre needs a solution of low rank. Give a thin factor as Z0"));
+                          ", and pdre needs a solution of low rank. Give a thin factor as Z0, or "
+                          "E'X0 E as -terminal_weight, which may have any rank"));
   }
   if (pairs->indefinite(kRoundingDefect)) {
     throw InputError(text("X0 is not positive semidefinite: its eigenvalues range from ",

@@ -6,8 +6,10 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "linalg/sparse.hpp"
+#include "linalg/sparse_builder.hpp"
 #include "problem/initial_value.hpp"
 #include "problem/problem_data.hpp"
+#include "problem/second_order.hpp"
 
 namespace pdre {
 namespace {
@@ -74,7 +76,51 @@ Block checked_block(const char* name, Mat a, const Layout& layout, bool transpos
   return result;
 }
 
+bool is_second_order(const Equation& equation) {
+  return equation.M != nullptr || equation.K != nullptr || equation.damping != nullptr ||
+         equation.Cv != nullptr;
+}
+
+PencilSource checked_second_order(const Equation& equation) {
+  require(equation.A == nullptr && equation.E == nullptr && !equation.pencil,
+          "give A and E, or the M and K of a second-order model, not both");
+  require(equation.M != nullptr, "M is missing");
+  require(equation.K != nullptr, "K is missing");
+  require(equation.G == nullptr,
+          "G constrains a first-order model. On positions it would give index 3, which pdre does "
+          "not solve");
+  require_usable("M", equation.M, PetscObjectComm(as_object(equation.M)));
+  const Layout half = Layout::of_rows(equation.M);
+  require(half.size() > 0, "M is empty");
+  require(half.size() <= PETSC_MAX_INT / 2, "M is too large for PETSc's indices");
+  for (const auto& [name, a] : {std::pair{"M", equation.M}, std::pair{"K", equation.K},
+                                std::pair{"damping", equation.damping}}) {
+    if (a == nullptr) continue;
+    checked_square(name, a, half);
+    if (!has_entries(a)) throw InputError(text(name, " must be stored, and not matrix-free"));
+  }
+  return first_order_source(equation.M, equation.damping, equation.K);
+}
+
+std::shared_ptr<Handle<Mat>> checked_constraints(Mat g, const PencilSource& source) {
+  require(
+      source.A && has_entries(*source.A) && (!source.E || has_entries(*source.E)) && has_entries(g),
+      "G needs stored matrices, and not matrix-free ones");
+  require_usable("G", g, source.layout.comm());
+  require_shape("G", g, source.layout.size(), kAnySize);
+  PetscInt count = 0;
+  check(MatGetSize(g, nullptr, &count));
+  if (count == 0) return nullptr;
+  auto aij = std::make_shared<Handle<Mat>>(SparseBuilder().add(1, g).matrix(
+      source.layout, Layout(source.layout.comm(), PETSC_DECIDE, count)));
+  double size = 0;
+  check(MatNorm(*aij, NORM_FROBENIUS, &size));
+  require(std::isfinite(size), "G contains NaN or Inf");
+  return aij;
+}
+
 PencilSource checked_source(const Equation& equation) {
+  if (is_second_order(equation)) return checked_second_order(equation);
   PencilSource source;
   if (equation.pencil) {
     require(equation.A == nullptr && equation.E == nullptr, "give A and E, or a pencil, not both");
@@ -88,7 +134,32 @@ PencilSource checked_source(const Equation& equation) {
     if (equation.E != nullptr) source.E = checked_square("E", equation.E, source.layout);
   }
   require(source.layout.size() > 0, "A is empty");
+  if (equation.G != nullptr) source.G = checked_constraints(equation.G, source);
   return source;
+}
+
+void check_ports(const Equation& equation, ProblemData& data) {
+  const auto& second_order = data.source.second_order;
+  const Layout layout = second_order ? Layout::of_rows(second_order->M) : data.layout();
+  data.B = checked_block("B", equation.B, layout);
+  data.Ct = equation.C != nullptr ? checked_block("C", equation.C, layout, true)
+                                  : checked_block("Ct", equation.Ct, layout);
+  if (!second_order) return;
+  const Block of_velocities = checked_block("Cv", equation.Cv, layout, true);
+  if (data.Ct.cols() > 0 && equation.Cv != nullptr && of_velocities.cols() != data.Ct.cols()) {
+    throw InputError(text("Cv has ", of_velocities.cols(), " rows but C has ", data.Ct.cols()));
+  }
+  data.B = stacked({layout, 0}, data.B, data.layout());
+  data.Ct = stacked(data.Ct, of_velocities, data.layout());
+}
+
+std::shared_ptr<Handle<Mat>> checked_state_weight(const char* name, const StateWeight& weight,
+                                                  const PencilSource& source) {
+  if (weight.matrix != nullptr) {
+    require_usable(name, weight.matrix, source.layout.comm());
+    require_shape(name, weight.matrix, source.layout.size(), source.layout.size());
+  }
+  return assembled_weight(name, weight, source);
 }
 
 Block checked_initial_value(const Equation& equation, const Layout& layout) {
@@ -100,15 +171,11 @@ Block checked_initial_value(const Equation& equation, const Layout& layout) {
   return factor_initial_value(equation.X0, layout);
 }
 
-Weights checked_weights(const Equation& equation, const ProblemData& data) {
+Weights checked_weights(const ProblemData& data, const Matrix& Q, const Matrix& R, const Matrix& N,
+                        const Matrix& D) {
   Weights w;
-  agree_on_errors(data.comm(), [&] {
-    // D does not enter the covariance: the filter subtracts Du from what it measures.
-    const bool filter = equation.form == Form::filter;
-    require(!filter || equation.N.empty(), "N belongs to the control form, not to the filter");
-    w = make_weights(data.Ct.cols(), data.B.cols(), equation.Q, equation.R, equation.N,
-                     filter ? Matrix() : equation.D);
-  });
+  agree_on_errors(data.comm(),
+                  [&] { w = make_weights(data.Ct.cols(), data.B.cols(), Q, R, N, D); });
   for (Matrix* factor : {&w.input_scaling, &w.output_factor, &w.coupling}) {
     broadcast(data.comm(), *factor);
   }
@@ -125,24 +192,39 @@ Problem::Problem(const Equation& equation) {
     throw InputError(text("the final time must be positive, not ", equation.final_time));
   }
   require(equation.B != nullptr, "B is missing");
-  require(equation.C != nullptr || equation.Ct != nullptr, "C is missing");
   require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
 
   auto data = std::make_shared<ProblemData>();
   data->source = checked_source(equation);
-  const Layout layout = data->layout();
-  data->B = checked_block("B", equation.B, layout);
-  data->Ct = equation.C != nullptr ? checked_block("C", equation.C, layout, true)
-                                   : checked_block("Ct", equation.Ct, layout);
-  data->Z0 = checked_initial_value(equation, layout);
+  data->whole_state = {
+      checked_state_weight("state_weight", equation.state_weight, data->source),
+      checked_state_weight("terminal_weight", equation.terminal_weight, data->source)};
+  require(equation.C != nullptr || equation.Ct != nullptr || equation.Cv != nullptr ||
+              (data->whole_state.any() && equation.form == Form::control),
+          "C is missing");
+  check_ports(equation, *data);
+  data->Z0 = checked_initial_value(equation, data->layout());
   data->final_time = equation.final_time;
   data->form = equation.form;
-  if (equation.form == Form::filter) {
+  const bool filter = equation.form == Form::filter;
+  if (filter) {
+    require(equation.N.empty(), "N belongs to the control form, not to the filter");
     data->source = data->source.transposed();
     std::swap(data->B, data->Ct);
   }
-  data->weights = checked_weights(equation, *data);
+  // D does not enter the covariance: the filter subtracts Du from what it measures.
+  data->weights =
+      checked_weights(*data, equation.Q, equation.R, equation.N, filter ? Matrix() : equation.D);
   data_ = std::move(data);
+}
+
+ProblemData with_ports(const ProblemData& problem, Ports ports) {
+  ProblemData result{problem.source,  std::move(ports.B), std::move(ports.Ct), std::move(ports.Z0),
+                     problem.weights, problem.final_time, problem.form,        problem.whole_state};
+  if (norm(ports.feedthrough) == 0) return result;
+  const Weights& given = problem.weights;
+  result.weights = checked_weights(result, given.Q, given.R, given.N, given.D + ports.feedthrough);
+  return result;
 }
 
 MPI_Comm Problem::comm() const { return data_->comm(); }

@@ -3,6 +3,7 @@
 #include "linalg/operator.hpp"
 #include "pdre/options.hpp"
 #include "pdre/problem.hpp"
+#include "problem/state_weight.hpp"
 #include "problem/weights.hpp"
 
 namespace pdre {
@@ -20,10 +21,14 @@ struct ProblemData {
   Weights weights;
   double final_time = 1;
   Form form = Form::control;
+  StateWeights whole_state;
 
   const Layout& layout() const { return source.layout; }
   MPI_Comm comm() const { return source.layout.comm(); }
 };
+
+/// Collective. The problem with other ports, whose feedthrough adds to D.
+ProblemData with_ports(const ProblemData& problem, Ports ports);
 
 /// 0, the times that the options ask for, and T. An infinite horizon has the one time ∞.
 std::vector<double> stored_times(const ProblemData& problem, const Options& options);

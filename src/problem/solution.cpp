@@ -1,6 +1,5 @@
 #include "pdre/solution.hpp"
 
-#include "core/mpi.hpp"
 #include "problem/evaluation.hpp"
 
 namespace pdre {
@@ -43,21 +42,21 @@ const std::vector<std::string>& Solution::notes() const { return data_->notes; }
 const std::vector<Progress>& Solution::history() const { return data_->history; }
 const std::vector<double>& Solution::times() const { return data_->times; }
 
+bool Solution::holds_x() const { return data_->holds_x; }
+
 Handle<Mat> Solution::V() const {
+  require_x(*data_, "V");
   checked_time(*data_, 0);
   return to_mat(data_->V);
 }
 
 Matrix Solution::Y(double t) const {
-  const std::vector<double> time{checked_time(*data_, t)};
-  return from_root(data_->V.comm(), [&] {
-    Matrix result;
-    evaluate(*data_, time, [&](Matrix y) { result = std::move(y); });
-    return result;
-  });
+  require_x(*data_, "Y");
+  return y_at(*data_, t);
 }
 
 void Solution::apply(double t, Vec x, Vec y) const {
+  require_x(*data_, "apply");
   const Matrix middle = Y(t);
   const Block& basis = data_->V;
   copy_column(basis * (middle * dot(basis, checked_column(x, basis.layout, "x"))), y);

@@ -50,8 +50,10 @@ struct SolutionData {
 
   // Set by solve().
   Form form = Form::control;
+  bool holds_x = true;  ///< Otherwise V Y Vᵀ is right only when applied to B.
   Weights weights;
-  Matrix VtB;                ///< k×ℓ.
+  Matrix algebraic_D;  ///< The part of weights.D that comes from constraints. Empty if none does.
+  Matrix VtB;          ///< k×ℓ.
   std::optional<Block> EtV;  ///< Unless E is the identity.
   std::optional<Block> Ct;   ///< If the weights are coupled, so that the gain has a term in C.
   double early_until = 0;    ///< The end of early_error_estimate's span, which resampling keeps.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/check.hpp"
 #include "core/mpi.hpp"
 
 namespace pdre {
@@ -133,6 +134,20 @@ Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
                                          : Block(problem.layout(), kProbes);
   parts["X0"] = sketch_of(x0, assembled ? kFactored : matrix_free, true);
 
+  if (const auto& g = problem.source.G) {
+    const Block forces = map_columns(probes, [&](Vec in, Vec out) {
+      Handle<Vec> multipliers;
+      check(MatCreateVecs(*g, multipliers.out(), nullptr));
+      check(MatMultTranspose(*g, in, multipliers));
+      check(MatMult(*g, multipliers, out));
+    });
+    parts["G"] = sketch_of(forces, kComputed, true);
+  }
+  for (const auto& [name, weight] : {std::pair{"state weight", problem.whole_state.running},
+                                     std::pair{"terminal weight", problem.whole_state.terminal}}) {
+    if (weight) parts[name] = sketch_of(product(*weight, probes), kAssembled, true);
+  }
+
   parts["Q"] = sketch_of(problem.weights.Q);
   parts["R"] = sketch_of(problem.weights.R);
   parts["N"] = sketch_of(problem.weights.N);
@@ -146,6 +161,9 @@ std::optional<std::string> first_difference(const Fingerprint& a, const Fingerpr
     if (other == b.end() ? !name.ends_with(kByRows) : !agree(sketch, other->second)) {
       return name.substr(0, name.find('_'));
     }
+  }
+  for (const auto& [name, sketch] : b) {
+    if (!a.contains(name) && !name.ends_with(kByRows)) return name;
   }
   return std::nullopt;
 }

@@ -172,7 +172,9 @@ Handle<Mat> collect_sparse(const Shape& shape, const Layout& layout, const ReadS
 
   Handle<Mat> a;
   check(MatCreate(layout.comm(), a.out()));
-  check(MatSetSizes(a, layout.local_rows(), layout.local_rows(), layout.size(), layout.size()));
+  check(MatSetSizes(a, layout.local_rows(),
+                    shape.cols == shape.rows ? layout.local_rows() : PETSC_DECIDE, layout.size(),
+                    static_cast<PetscInt>(shape.cols)));
   check(MatSetType(a, MATAIJ));
   // Only the call that suits the type has an effect.
   check(

@@ -73,7 +73,7 @@ class StoredMatrix {
   void require_memory(double bytes) const;
 
   bool is_zero() const;
-  /// A square AIJ matrix.
+  /// An AIJ matrix.
   Handle<Mat> to_sparse(const Layout& layout) const;
   Block to_block(const Layout& layout, bool transposed = false) const;
   /// The whole on every rank.

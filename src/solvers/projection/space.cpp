@@ -161,7 +161,8 @@ void ProjectionSpace::measure_data() {
   common_.input_scaling = weights.input_scaling;
   common_.rounding = start_.coordinates ? Rounding::entrywise : Rounding::normwise;
 
-  const Matrix state = sketched(problem.Z0), gain = sketched(pencil.apply_et(problem.Z0));
+  const Matrix state = sketched(pencil.in_user_coordinates(problem.Z0)),
+               gain = sketched(pencil.apply_et(problem.Z0));
   const Matrix seen = dot(problem.Z0, problem.B);
   common_.initial = {outer(state), state * seen, gain * seen * outer(weights.input_scaling)};
   common_.state_sketch = common_.gain_sketch = Matrix(RowSketch::kRows, 0);
@@ -188,7 +189,8 @@ Projection ProjectionSpace::project(int columns) {
   for (int j = 0; j < fresh.cols(); j += kWidth) {
     const Block v = arnoldi.basis().columns().block(projected_data_.rows() + j,
                                                     std::min(kWidth, fresh.cols() - j));
-    const Matrix state = arnoldi.sketch().local(v);
+    const BlockMap to_user = task_.pencil.to_user_coordinates();
+    const Matrix state = to_user ? arnoldi.sketch().local(to_user(v)) : arnoldi.sketch().local(v);
     const Matrix gain =
         problem.source.has_mass() ? arnoldi.sketch().local(task_.pencil.apply_et(v)) : state;
     assign(fresh, 0, j, above(above(state, gain), tr(data_.local) * v.local));

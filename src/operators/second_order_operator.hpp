@@ -1,0 +1,11 @@
+#pragma once
+
+#include "operators/make_operator.hpp"
+
+namespace pdre {
+
+/// Collective. For a second-order source. Null unless M is symmetric positive definite.
+std::unique_ptr<Operator> make_second_order_operator(const PencilSource& source,
+                                                     const LinearSolverSettings& settings);
+
+}  // namespace pdre

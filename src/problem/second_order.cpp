@@ -1,0 +1,41 @@
+#include "problem/second_order.hpp"
+
+#include "linalg/column.hpp"
+#include "linalg/sparse_builder.hpp"
+
+namespace pdre {
+
+PencilSource first_order_source(Mat M, Mat damping, Mat K) {
+  const Layout half = Layout::of_rows(M);
+  const PetscInt n = half.size();
+  const auto copied = [&](Mat a) {
+    return a != nullptr ? SparseBuilder().add(1, a).matrix(half) : SparseBuilder().matrix(half);
+  };
+  const auto model = std::make_shared<const SecondOrder>(
+      SecondOrder{.M = copied(M), .D = copied(damping), .K = copied(K)});
+
+  PencilSource source;
+  source.layout = Layout(half.comm(), PETSC_DECIDE, 2 * n);
+  source.second_order = model;
+  SparseBuilder a, e;
+  for (PetscInt i = half.first_row(); i < half.first_row() + half.local_rows(); ++i) {
+    a.add(i, n + i, 1);
+  }
+  a.add(-1, model->K, n, 0).add(-1, model->D, n, n);
+  e.add_diagonal(ones(half)).add(1, model->M, n, n);
+  source.A = std::make_shared<Handle<Mat>>(a.matrix(source.layout));
+  source.E = std::make_shared<Handle<Mat>>(e.matrix(source.layout));
+  return source;
+}
+
+Block stacked(const Block& first, const Block& second, const Layout& layout) {
+  Block result(layout, std::max(first.cols(), second.cols()));
+  for (const Block* half : {&first, &second}) {
+    if (half->cols() == 0) continue;
+    const PetscInt shift = half == &second ? half->layout.size() : 0;
+    add_scaled(result.local, 1, row_shift(half->layout, layout, shift)(*half).local);
+  }
+  return result;
+}
+
+}  // namespace pdre

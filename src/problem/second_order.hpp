@@ -1,0 +1,15 @@
+#pragma once
+
+// M q'' + D q' + K q = B u as a first-order system for x = [q; q']. The functions are collective.
+
+#include "linalg/operator.hpp"
+
+namespace pdre {
+
+/// E = diag(I, M) and A = [0 I; −K −D], for stored matrices. `damping` may be null.
+PencilSource first_order_source(Mat M, Mat damping, Mat K);
+
+/// [first; second] in the layout of the state. A block without columns stands for zeros.
+Block stacked(const Block& first, const Block& second, const Layout& layout);
+
+}  // namespace pdre
