@@ -8,6 +8,8 @@
 namespace pdre {
 namespace {
 
+constexpr int kQrBlock = 64;
+
 void require_finite(View a) {
   if (!std::isfinite(norm(a))) throw Breakdown("a small matrix overflowed");
 }
@@ -92,10 +94,11 @@ Matrix triangular_factor(Matrix a) {
   const int size = std::min(a.rows(), a.cols());
   if (size == 0) return Matrix(0, a.cols());
   require_finite(a);
-  std::vector<double> reflectors(size);
-  require_success(
-      LAPACKE_dgeqrf(LAPACK_COL_MAJOR, a.rows(), a.cols(), a.data(), a.rows(), reflectors.data()),
-      "dgeqrf");
+  const int block = std::min(size, kQrBlock);
+  Matrix reflectors(block, size);
+  require_success(LAPACKE_dgeqrt(LAPACK_COL_MAJOR, a.rows(), a.cols(), block, a.data(), a.rows(),
+                                 reflectors.data(), block),
+                  "dgeqrt");
   return upper_triangle(a, size);
 }
 
@@ -121,14 +124,19 @@ Matrix compress_factor(View z, double tolerance) {
   return result;
 }
 
+// Householder's QR errs in each column by that column's rounding, with or without pivots. They take
+// three times as long, which two factors of nearly full rank would not repay.
 Matrix compress_graded_factor(Matrix z) {
+  Matrix states = copy(tr(z));
+  if (z.cols() > 1.3 * z.rows() && z.rows() > kQrBlock)
+    return copy(tr(triangular_factor(std::move(states))));
   std::vector<double> sizes(z.rows()), inverses(z.rows());
   for (int i = 0; i < z.rows(); ++i) {
-    sizes[i] = norm(rows(z, i, 1));
+    sizes[i] = norm(columns(states, i, 1));
     inverses[i] = sizes[i] > std::numeric_limits<double>::min() ? 1 / sizes[i] : 0;
   }
-  scale_rows(z, inverses);
-  z = compress_factor(z, 4 * kEpsilon);
+  scale_columns(states, inverses);
+  z = compress_factor(tr(states), 4 * kEpsilon);
   scale_rows(z, sizes);
   return z;
 }

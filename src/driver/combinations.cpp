@@ -41,4 +41,27 @@ void check_combination(const ProblemData& problem, const Options& options) {
   require_semidefinite("terminal_weight", problem.whole_state.terminal, problem.layout());
 }
 
+void require_weights_on_states(const ProblemData& problem, Operator& pencil,
+                               const Operator& transposed) {
+  if (!has_constraints(problem.source)) return;
+  const Block probe = signed_random_block(problem.layout(), 1, 23);
+  for (const auto& weight : {problem.whole_state.running, problem.whole_state.terminal}) {
+    if (!weight) continue;
+    const Block weighed = with_unit_columns(product(*weight, probe));
+    const Block multipliers(probe.layout,
+                            weighed.local - transposed.without_multipliers(weighed).local);
+    const Block states = with_unit_columns(transposed.without_multipliers(probe));
+    const auto follows_inputs = [&] {
+      const Matrix direct = pencil.restated(problem.B, beside(weighed, states), {probe.layout, 0})
+                                .value()
+                                .feedthrough;
+      return norm(rows(direct, 0, 1)) > 1e-9 * norm(rows(direct, 1, 1));
+    };
+    if (norm(multipliers) == 0 && !follows_inputs()) continue;
+    throw InputError(
+        "a weight on the whole state must leave out multipliers, such as a pressure, and variables "
+        "that follow an input at once. The weight `mass` does, and C can weigh the others");
+  }
+}
+
 }  // namespace pdre

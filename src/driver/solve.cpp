@@ -86,7 +86,8 @@ SolutionData run_until_stopped(Task task) {
 // What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
 void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
   solution.form = problem.form;
-  solution.holds_x = !problem.whole_state.any();
+  solution.holds_x = !problem.whole_state.running &&
+                     (!problem.whole_state.terminal || std::isinf(problem.final_time));
   solution.weights = problem.weights;
   solution.VtB = dot(solution.V, problem.B);
   if (problem.source.has_mass()) {
@@ -129,15 +130,28 @@ LinearSolverSettings linear_solver_settings(const Options& options) {
   return settings;
 }
 
+// A weight on the whole state needs the states that the inputs reach.
+std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
+                                              const LinearSolverSettings& settings) {
+  if (!problem.whole_state.any()) return nullptr;
+  PencilSource source = problem.source.transposed();
+  if (!source.flipped) source.second_order = nullptr;  // Its Operator has coordinates of its own.
+  std::unique_ptr<Operator> transposed = make_operator(source, settings);
+  require_weights_on_states(problem, pencil, *transposed);
+  return transposed;
+}
+
 }  // namespace
 
-std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options) {
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
   require_slepc();
   const QuietErrors quiet;
-  check_options(options);
+  check_options(given);
+  Options options = given;
+  if (data.whole_state.any() && options.basis == Basis::automatic) options.basis = Basis::rational;
   check_horizon(data, options);
   check_combination(data, options);
 
@@ -154,8 +168,10 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
     restated = with_ports(data, std::move(*ports));
   }
   const ProblemData& solved = restated ? *restated : data;
-  auto solution = std::make_shared<SolutionData>(
-      run_until_stopped({solved, options, *pencil, observer, observer.saved_state()}));
+  std::unique_ptr<Operator> transposed = operator_for_states(data, *pencil, settings);
+  auto solution = std::make_shared<SolutionData>(run_until_stopped(
+      {solved, options, *pencil, observer, observer.saved_state(), transposed.get()}));
+  transposed.reset();
   pencil->release();
 
   add_gain_factors(*solution, solved, *pencil);
@@ -163,7 +179,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   solution->V = pencil->in_user_coordinates(std::move(solution->V));
   note_idle_options(*solution, options);
   judge_default_step(*solution, options);
-  solution->options = options;
+  solution->options = given;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;
   solution->history = observer.history();
   solution->profile = current_profile() - profile_before;

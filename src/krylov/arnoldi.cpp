@@ -106,12 +106,9 @@ void Arnoldi::project(const Block& fresh) {
                    ? v.local_dot(image.local)
                    : v.local_dot(std::array<View, 2>{image.local, weighted_adjoint(fresh).local});
   }
-  const auto sketched = [&](Block x) {
-    return sketch_.local(with_rows_scaled(std::move(x), product_->diagonal, -0.5));
-  };
   const Matrix sketches =
-      above(sketched(std::move(image)),
-            basis_.euclidean() ? sketch_.local(fresh) : sketched(product_->metric(fresh)));
+      above(local_sketch(std::move(image)),
+            basis_.euclidean() ? sketch_.local(fresh) : local_sketch(product_->metric(fresh)));
   products = above(products, resized(sketches, sketches.rows(), products.cols()));
   sum_over_ranks(fresh.comm(), products);
   broadcast(fresh.comm(), products);
@@ -136,10 +133,17 @@ const Matrix& Arnoldi::gram() const {
   return gram_;
 }
 
-Matrix Arnoldi::defect_sketch(int leading_columns) const {
+Matrix Arnoldi::local_sketch(Block weighted) const {
+  return sketch_.local(with_rows_scaled(std::move(weighted), product_->diagonal, -0.5));
+}
+
+Matrix Arnoldi::outside(View sketch, View coordinates, int leading_columns) const {
   const int k = leading_columns;
-  Matrix sketch = copy(columns(sketched_image_, 0, k));
-  add_product(sketch, -1, columns(sketched_basis_, 0, k), part(projected_, 0, 0, k, k));
+  return columns(sketch, 0, k) - columns(sketched_basis_, 0, k) * part(coordinates, 0, 0, k, k);
+}
+
+Matrix Arnoldi::defect_sketch(int leading_columns) const {
+  Matrix sketch = outside(sketched_image_, projected_, leading_columns);
   if (!all_finite(sketch)) return sketch;
   // Its rank is that of a block. The spare rows hold the largest errors of the solves.
   constexpr int kSpareRows = 4;

@@ -77,6 +77,13 @@ class Arnoldi {
   /// A few rows F with ‖F c‖ ≈ ‖(𝒜V − VT) c‖ in the inner product, for the leading columns and
   /// however the solves erred. It needs no work of size n and does not communicate.
   Matrix defect_sketch(int leading_columns) const;
+  /// This rank's share of the sketch of M x, which has about the norm of x in the inner product.
+  Matrix local_sketch(Block weighted) const;
+  /// That of M𝒜V.
+  const Matrix& image_sketch() const { return sketched_image_; }
+  /// For the leading columns of an x with this sketch and these coordinates: the sketch of its part
+  /// outside the leading columns of V.
+  Matrix outside(View sketch, View coordinates, int leading_columns) const;
   /// About ‖𝒜V‖.
   double typical_rate() const { return norm(sketched_image_); }
   const RowSketch& sketch() const { return sketch_; }

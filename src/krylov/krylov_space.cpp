@@ -50,7 +50,7 @@ double KrylovSpace::solve_rtol() const {
   return std::clamp(kShare * std::min(options_.rtol, 1e-6) / status_.error_left, 1e-14, kLoosest);
 }
 
-std::vector<int> KrylovSpace::expand() {
+std::vector<int> KrylovSpace::expand(const Step& step) {
   // No pole adds more than a block, so this many steps cannot pass a limit by more than one does.
   const int room = std::min(options_.max_columns, columns_in_memory_) - size();
   int most_steps = (room - 1) / std::max(arnoldi_.block_size(), 1) + 1;
@@ -58,7 +58,9 @@ std::vector<int> KrylovSpace::expand() {
   for (int attempt = 0;; ++attempt) {
     const PoleRule::Batch batch = poles_->next(std::max(most_steps, 1));
     try {
-      std::vector<int> sizes = arnoldi_.expand(batch.poles, solve_rtol());
+      if (step) step(batch.poles, solve_rtol());
+      std::vector<int> sizes =
+          step ? std::vector(batch.steps, size()) : arnoldi_.expand(batch.poles, solve_rtol());
       poles_->advance(batch);
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;
@@ -68,10 +70,10 @@ std::vector<int> KrylovSpace::expand() {
   }
 }
 
-std::vector<int> KrylovSpace::expand_or_give_up_solves() {
+std::vector<int> KrylovSpace::expand_or_give_up_solves(const Step& step) {
   const bool automatic = options_.basis == Basis::automatic && options_.poles.empty();
   try {
-    return expand();
+    return expand(step);
   } catch (const NoShiftedSolver& error) {
     if (!automatic) throw;
     why_polynomial_ = error.what();
@@ -80,11 +82,13 @@ std::vector<int> KrylovSpace::expand_or_give_up_solves() {
     why_polynomial_ = error.what();
   }
   poles_ = make_pole_rule({.basis = Basis::polynomial}, facts_, poles_->state());
-  return expand();
+  return expand(step);
 }
 
-std::vector<int> KrylovSpace::grow() {
-  std::vector<int> sizes = expand_or_give_up_solves();
+std::vector<int> KrylovSpace::grow(const Step& step) {
+  const int size_at_round_start = status_.size_at_round_start;
+  std::vector<int> sizes = expand_or_give_up_solves(step);
+  status_.size_at_round_start = size_at_round_start;
   status_.iterations += static_cast<int>(sizes.size());
   status_.invariant = whole();
   if (poles_->between_rounds() && !whole()) end_round();

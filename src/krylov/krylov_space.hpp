@@ -27,8 +27,12 @@ class KrylovSpace {
   KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon, double fastest_rate,
               const PoleState& poles, const Status& status, BlockMap filter = {});
 
-  /// Takes the rule's next steps, and returns the size after each.
-  std::vector<int> grow();
+  /// Grows the space by `add`, with these poles and this tolerance of the solves.
+  using Step = std::function<void(const std::vector<double>& poles, double rtol)>;
+
+  /// Takes the rule's next steps, those of Arnoldi unless `step` is given, and returns the size
+  /// after each.
+  std::vector<int> grow(const Step& step = {});
   /// Adds directions that the poles would be slow to find, and returns their number.
   int add(Block x);
   /// Tells it the relative error of X, which lets iterative solves stop sooner.
@@ -57,8 +61,8 @@ class KrylovSpace {
 
  private:
   double solve_rtol() const;
-  std::vector<int> expand();
-  std::vector<int> expand_or_give_up_solves();
+  std::vector<int> expand(const Step& step);
+  std::vector<int> expand_or_give_up_solves(const Step& step);
   void end_round();
 
   const Options& options_;

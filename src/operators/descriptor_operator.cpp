@@ -68,9 +68,9 @@ class DescriptorOperator : public Operator {
                  agreed(layout_.comm(), dot(outputs, *F) + dot(*H, B))};
   }
 
-  // Where projection is orthogonal, the numerical range lies in that of the differential part.
+  // If the model is its differential part on a subspace, its numerical range lies in that part's.
   SpectralBounds spectral_bounds() override {
-    if (!inner_product().of_state) return Operator::spectral_bounds();
+    if (!inner_product().of_state || feeds_back()) return Operator::spectral_bounds();
     const Handle<Mat> mass = completed_mass();
     SpectralBounds bounds = MassSolver(mass, true, prefix_)
                                 .bounds_of(scaled(primal_.A, differential_, differential_),
@@ -92,6 +92,7 @@ class DescriptorOperator : public Operator {
   std::string description() const override { return solvers_.description(); }
 
  private:
+  static constexpr double kRounding = 1e-9;
   static constexpr const char* kUndetermined =
       "B enters constraints that contradict each other, or C sees an undetermined variable such as "
       "the level of a pressure";
@@ -120,26 +121,30 @@ class DescriptorOperator : public Operator {
   void require_proper(const Block& F, const Block& H) const {
     const Matrix rates = dot(with_unit_columns(H), product(primal_.E, with_unit_columns(F)));
     const double mass = typical_entry(row_magnitudes(primal_.E, primal_.layout));
-    if (agreed(layout_.comm(), norm(rates) <= 1e-9 * mass)) return;
+    if (agreed(layout_.comm(), norm(rates) <= kRounding * mass)) return;
     throw InputError(
         "C sees a multiplier, such as a pressure, that follows the derivative of an input. pdre "
         "solves no such improper system");
   }
 
-  // Whether the model is E's symmetric part and the same part of A, on a subspace. Then projection
-  // on that subspace is orthogonal, and the algebraic variables do not feed back.
-  bool is_galerkin(const InnerProduct& product) {
-    constexpr double kRounding = 1e-9;
-    const Block w = restricted(signed_random_block(layout_, 1, 21));
-    const Block b = with_rows_scaled(signed_random_block(layout_, 1, 22), lower_(differential_), 1);
-    const Block fed =
-        times(combination({{1, dual_.A}, {-1, scaled(dual_.A, differential_, differential_)}}),
-              restricted(b));
-    const Block oblique(layout_, product.tested(b).local - b.local);
-    const double overlap = std::abs(dot(w, oblique)(0, 0)), scale = norm(w) * norm(b);
-    const double feedback = norm(product.tested(fed)), force = norm(fed);
-    return agreed(layout_.comm(), overlap <= kRounding * scale / std::sqrt(layout_.size()) &&
-                                      feedback <= kRounding * force);
+  Block differential_probe() const {
+    return with_rows_scaled(signed_random_block(layout_, 1, 22), lower_(differential_), 1);
+  }
+
+  // Whether the projection on the constraints is orthogonal in E, as for a saddle point.
+  bool is_orthogonal(const InnerProduct& product) {
+    const Block w = restricted(signed_random_block(layout_, 1, 21)), b = differential_probe();
+    const double overlap = dot(w, {layout_, product.tested(b).local - b.local})(0, 0);
+    const double usual = norm(w) * norm(b) / std::sqrt(layout_.size());
+    return agreed(layout_.comm(), std::abs(overlap) <= kRounding * usual);
+  }
+
+  // Whether the algebraic variables act back on the others.
+  bool feeds_back() {
+    const Handle<Mat> coupling =
+        combination({{1, dual_.A}, {-1, scaled(dual_.A, differential_, differential_)}});
+    const Block force = times(coupling, restricted(differential_probe()));
+    return agreed(layout_.comm(), norm(inner_product().tested(force)) > kRounding * norm(force));
   }
 
   // The differential part of E, and the identity beside it.
@@ -174,7 +179,7 @@ class DescriptorOperator : public Operator {
     product.diagonal =
         entrywise(lower_(diagonal_of(metric_)), [](double d) { return d > 0 ? d : 1; });
     product.restriction = [this](const Block& x) { return restricted(x); };
-    if (definite && is_galerkin(product)) product.of_state = product.restriction;
+    if (definite && is_orthogonal(product)) product.of_state = product.restriction;
     return product;
   }
 

@@ -15,6 +15,8 @@ struct Task {
   Operator& pencil;
   Observer& observer;
   std::optional<SavedState> saved;  ///< When resuming.
+  /// That of (Aᵀ, Eᵀ), in the user's coordinates. Given with a weight on the whole state.
+  Operator* transposed = nullptr;
 };
 
 /// Collective. The same for every solver that takes BDF steps.

@@ -17,7 +17,7 @@ def write_mat_files(folder):
         "holes": np.where(np.eye(4, 2, k=-3), np.nan, 1), "waves": 1j * A, "note": "text",
         "sys": {"F": A}, "indefinite": np.diag([1., -1]), "Q": np.eye(3)})
     io.savemat(folder / "d.mat", {"A": A, "B": B, "C": C, "D": np.eye(3, 2)})
-    io.savemat(folder / "singular.mat", {"A": A, "B": B, "C": C, "E": np.diag([1., 1, 1, 0])})
+    io.savemat(folder / "singular.mat", {"A": A, "B": B, "C": C, "E": np.ones((4, 4))})
     (folder / "cut.mat").write_bytes((folder / "m.mat").read_bytes()[:400])
 
     io.savemat(folder / "b.mat", {"B": B})

@@ -21,7 +21,7 @@ from ._errors import InputError, NotConvergedError
 from ._flow import Flow
 from ._interpolation import interpolate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -41,6 +41,7 @@ class Result:
         t: the stored times; `[inf]` for an infinite horizon.
         n: the number of states.
         form: "control" or "filter".
+        holds_x: false after a weight on the whole state, when only the gain is known.
         converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
         early_error_estimate: the error between 0 and the first time that the solve stored.
     """
@@ -60,6 +61,7 @@ class Result:
         self._rtol = float(rtol[1]) if rtol else math.inf
         self.notes: list[str] = attributes["notes"].splitlines()
         self.form: str = attributes["form"]
+        self.holds_x = bool(attributes.get("holds_x", True))
         self.t: Array = self.file["t"][()]
         self.final_time = float(self.t[-1])
         self._basis = Tall(self.file["V"])
@@ -87,10 +89,12 @@ class Result:
 
     def Y(self, t: float | None = None) -> Array:
         """The k×k matrix Y(t), by default at T. Like X, it runs forward from X(0) = X0."""
+        self._require_x("Y")
         return self._Y(self._riccati_time(t))
 
     def X(self, t: float | None = None) -> LinearOperator:
         """X(t) as an n×n operator, by default at T: `result.X(t) @ v`."""
+        self._require_x("X")
         y, basis = self._Y(self._riccati_time(t)), self._basis
 
         def product(v: Array) -> Array:
@@ -102,6 +106,7 @@ class Result:
 
     def factor(self, t: float | None = None) -> Array:
         """Z, n×rank, with X(t) = Z Zᵀ, by default at T."""
+        self._require_x("a factor")
         values, vectors = np.linalg.eigh(self._Y(self._riccati_time(t)))
         kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
         return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
@@ -123,12 +128,20 @@ class Result:
         """The least cost of regulating the state x0 from the physical time t to the end."""
         if self.form == "filter":
             raise ValueError("a filter has no cost; its covariance is X(t)")
+        self._require_x("a predicted cost")
         state = real_array(x0, "x0")
         if state.shape not in ((self.n,), (self.n, 1)):
             raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
         y = self._Y(self._riccati_time(self._time_to_go(self._checked_time(t))))
         z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
         return float(z @ y @ z)
+
+    def _require_x(self, purpose: str) -> None:
+        if not self.holds_x:
+            raise InputError(
+                f"{purpose} needs X, but with a weight on the whole state a result holds only the "
+                "gain. lqr_x0 gives the achieved cost of one state"
+            )
 
     def _Y(self, t: float) -> Array:
         index = self._stored_index(t)
@@ -222,7 +235,7 @@ def _open_file(path: str) -> h5py.File:
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
     version = _attributes(file).get("format_version")
-    if version == FORMAT_VERSION and all(name in file for name in ("t", "V", "Y", "gain")):
+    if version in (1, FORMAT_VERSION) and all(name in file for name in ("t", "V", "Y", "gain")):
         return file
     file.close()
     if isinstance(version, int) and version > FORMAT_VERSION:

@@ -23,9 +23,9 @@ _LONGEST_LIST = 1000  # A word of a command line has a limited length.
 
 
 def solve(
-    A: Matrix,
+    A: Matrix | None,
     B: Matrix,
-    C: Matrix,
+    C: Matrix | None,
     final_time: float,
     *,
     E: Matrix | None = None,
@@ -35,6 +35,13 @@ def solve(
     D: Matrix | None = None,
     Z0: Matrix | None = None,
     X0: Matrix | None = None,
+    G: Matrix | None = None,
+    M: Matrix | None = None,
+    damping: Matrix | None = None,
+    K: Matrix | None = None,
+    Cv: Matrix | None = None,
+    state_weight: Matrix | float | Literal["mass", "energy"] | None = None,
+    terminal_weight: Matrix | float | Literal["mass", "energy"] | None = None,
     form: Literal["control", "filter"] = "control",
     steps: int | None = None,
     times: ArrayLike | None = None,
@@ -52,19 +59,23 @@ def solve(
     """Solves Eᵀ X' E = Aᵀ X E + Eᵀ X A − Eᵀ X B R⁻¹ Bᵀ X E + Cᵀ Q C, X(0) = X0 = Z0 Z0ᵀ.
 
     Each matrix, `form`, `steps`, `times` and `rtol` is the command's option of that name, and
-    `final_time` may be `math.inf`. `options` holds any others: `{"dre_basis": "rational",
-    "dre_monitor": True}`. The remaining arguments and the exceptions are those of `pdre.run`.
+    `final_time` may be `math.inf`. A second-order model has None for A. `options` holds any others:
+    `{"dre_basis": "rational", "dre_monitor": True}`. The remaining arguments and the exceptions
+    are those of `pdre.run`.
 
     The matrices go through a temporary file beside `output`. Without `output`, both they and the
     result are in $TMPDIR, and the result is deleted when it is closed.
     """
     matrices = dict(A=A, B=B, C=C, E=E, Q=Q, R=R, N=N, D=D, Z0=Z0, X0=X0)
+    matrices.update(G=G, M=M, damping=damping, K=K, Cv=Cv)
+    matrices.update(state_weight=state_weight, terminal_weight=terminal_weight)
     matrices.update(lqr_x0=lqr_x0, lqr_reference=lqr_reference)
     settings: dict[str, object] = dict(
         dre_final_time=final_time, dre_form=form, dre_steps=steps, dre_rtol=rtol
     )
-    for name in "Q", "R":
-        if isinstance(matrices[name], numbers.Real):  # A multiple of the identity.
+    for name in "Q", "R", "state_weight", "terminal_weight":
+        named = name.endswith("_weight") and isinstance(matrices[name], str)
+        if named or isinstance(matrices[name], numbers.Real):  # A multiple of the identity.
             settings[name] = matrices.pop(name)
     (matrices if np.size(np.asarray(times)) > _LONGEST_LIST else settings)["dre_times"] = times
     settings.update({name.lstrip("-"): value for name, value in (options or {}).items()})
@@ -124,7 +135,7 @@ def _write_matrix(file: h5py.File, name: str, matrix: Matrix) -> None:
         group.attrs.update(format="csr", shape=values.shape)
         group.update(data=values.data.astype(float), indices=values.indices, indptr=values.indptr)
     elif values.ndim < 2:
-        file[name] = values.astype(float).reshape((1, -1) if name == "C" else (-1, 1))
+        file[name] = values.astype(float).reshape((1, -1) if name in ("C", "Cv") else (-1, 1))
     else:
         file[name] = values.astype(float, copy=False)
 

@@ -27,7 +27,9 @@ _Panel = Callable[[Axes, Result], None]
 def plot(result: Result, figure: Figure | None = None) -> Figure:
     """Draws every panel that the result has data for, on `figure` or on a new one."""
     rows: list[list[_Panel]] = [[_convergence]]
-    rows[0] += [_rank, _gains] if math.isfinite(result.final_time) else [_spectrum, _steady_gains]
+    finite = math.isfinite(result.final_time)
+    rows[0] += [_rank if finite else _spectrum] if result.holds_x else [_no_x]
+    rows[0] += [_gains if finite else _steady_gains]
     if "lqr/u" in result.file:
         rows.append([_inputs, _outputs, _costs])
     if figure is None:
@@ -92,6 +94,11 @@ def _rank(axes: Axes, result: Result) -> None:
     axes.set(title="Rank of $X(t)$", xlabel="$t$", ylim=(0, top))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.legend(fontsize="small", ncol=3, loc="upper center", handlelength=1, columnspacing=0.8)
+
+
+def _no_x(axes: Axes, _: Result) -> None:
+    axes.set(title="$X$", xticks=[], yticks=[])
+    _note(axes, "this result holds only the gain")
 
 
 def _spectrum(axes: Axes, result: Result) -> None:
@@ -166,9 +173,10 @@ def _outputs(axes: Axes, result: Result) -> None:
 
 def _costs(axes: Axes, result: Result) -> None:
     names = {"predicted": "cost", "achieved": "achieved_cost", "$u=0$": "uncontrolled_cost"}
+    names = {label: name for label, name in names.items() if name in result.file["lqr"]}
     costs = np.array([result.file["lqr"][name][()] for name in names.values()], float).ravel()
     heights = np.where(np.isfinite(costs), costs, 0)
-    bars = axes.bar(list(names), heights, color=["C0", "C0", "gray"], width=0.6)
+    bars = axes.bar(list(names), heights, color=["C0", "C0", "gray"][-len(names):], width=0.6)
     axes.bar_label(bars, [f"{cost:.6g}" for cost in costs])
     axes.set(title="Cost")
     axes.margins(y=0.1)

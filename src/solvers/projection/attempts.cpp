@@ -60,6 +60,7 @@ std::vector<Start> starts_for(const Task& task, const SpectralBounds& bounds) {
   const double saved_rate = saved && task.saved->values.contains("rate_left_out")
                                 ? task.saved->values.at("rate_left_out")(0, 0)
                                 : 0;
+  if (task.problem.whole_state.any()) return {{bounds.range}};
   std::vector<Start> starts;
   // Beside the rows above a wide gap even the fastest of the other modes are lost in rounding.
   bool swamped = false;
@@ -108,6 +109,7 @@ SolutionData solve_by_projection(Task given) {
   if (forever) {
     refuse_isolated_unstable_states(given, *dynamics);
     without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
+    without_z0->whole_state.terminal = nullptr;
   }
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
     given.saved.reset();
@@ -119,8 +121,12 @@ SolutionData solve_by_projection(Task given) {
   std::exception_ptr failure;
   for (const Start& start : starts_for(given, bounds)) {
     if (!is_worth_trying(start, best, given)) continue;
-    Task task{problem, given.options, given.pencil, start.coordinates ? unobserved : given.observer,
-              std::exchange(given.saved, std::nullopt)};
+    Task task{problem,
+              given.options,
+              given.pencil,
+              start.coordinates ? unobserved : given.observer,
+              std::exchange(given.saved, std::nullopt),
+              given.transposed};
     try {
       SolutionData solution = project_and_solve(task, *dynamics, start);
       if (!best || is_better(solution, *best)) best = std::move(solution);

@@ -22,8 +22,10 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
     : Compression(samples, dynamics, accuracy, Matrix(samples.projection.size(), 0)) {
   // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
   int rank = 0;
+  const ReducedModel& model = projection_.model;
+  const Matrix& z0 = model.equation.Z0;
   const Matrix q =
-      completed_range(beside(projection_.model.equation.Z0, projection_.model.B), rank);
+      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), model.B), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {
@@ -50,7 +52,7 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
   const View rest = pdre::columns(q, count, k - count);
   Matrix sum(k, k);
   for (const Wanted& one : wanted) {
-    const Matrix z = one.y.factor();
+    const Matrix z = projection_.holds_x ? one.y.factor() : one.y * projection_.model.B;
     if (norm(z) > 1e-140) add_scaled(sum, 1, outer((1 / norm(z)) * z));
   }
   const Matrix ranked = beside(p_, rest * symmetric_eigen(tr(rest) * sum * rest).vectors);

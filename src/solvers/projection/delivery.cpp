@@ -49,6 +49,7 @@ void add_notes(SolutionData& solution, const Options& options, const Estimator& 
 
 double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                           const TimeSeries& series) {
+  if (task.problem.whole_state.any()) return kNotMeasured;
   const Matrix& p = series.compression;
   const Projection projection = space.project(p.rows());
   const ReducedEquation& equation = projection.model.equation;

@@ -42,7 +42,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
                      const std::vector<double>& stored_times)
     : task_(task), dynamics_(dynamics), space_(space) {
   const double fastest = space.krylov().poles().state().fastest_rate;
-  const bool from_zero = task.problem.Z0.cols() == 0;
+  const bool from_zero = task.problem.Z0.cols() == 0 && !task.problem.whole_state.terminal;
   times_ = dynamics.sample_times(stored_times, fastest, from_zero);
   // Where the fast modes are damped, a rough X0 takes far more columns to follow through its first
   // moments than the rest does.
@@ -182,8 +182,7 @@ void Estimator::bound_hidden_modes() {
   assessment_.complete = true;
   on_root(task_.problem.comm(), [&] {
     if (!current_.solved() || !modes_ || modes_->line == 0) return;
-    hidden_ = hidden_weights(current_.projection, space_.range(), modes_->line,
-                             space_.krylov().poles().state().fastest_rate);
+    hidden_ = space_.hidden_weights(current_.projection, modes_->line);
     add_up();
   });
   broadcast(task_.problem.comm(), assessment_);

@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "solvers/projection/delivery.hpp"
+#include "solvers/projection/gain_space.hpp"
 #include "solvers/projection/schedule.hpp"
 
 namespace pdre {
@@ -30,10 +31,17 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes,
   }
 }
 
+std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
+                                            const Start& start) {
+  if (task.problem.whole_state.any()) return make_gain_space(task, dynamics.exact(), start);
+  return std::make_unique<ProjectionSpace>(task, start);
+}
+
 }  // namespace
 
 SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start& start) {
-  ProjectionSpace space(task, start);
+  const std::unique_ptr<ProjectionSpace> owned_space = make_space(task, dynamics, start);
+  ProjectionSpace& space = *owned_space;
   const KrylovSpace& basis = space.krylov();
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));

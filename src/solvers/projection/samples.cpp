@@ -19,7 +19,7 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
     Sketch sketch = sketch_of(y, projection, dynamics);
     if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
-    samples.residuals.push_back(nonzero ? norm(y * tr(projection.defect)) / sketch.size : 0);
+    samples.residuals.push_back(nonzero ? projection.residual(y) / sketch.size : 0);
     if (nonzero) cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
     samples.sketches.push_back(std::move(sketch));
   }

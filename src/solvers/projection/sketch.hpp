@@ -16,6 +16,7 @@ struct Sketch {
   /// ‖Y‖, roughly, and ‖Y VᵀB‖ / (‖Y‖ ‖VᵀB‖). Rounding errors in Y reach the gain divided by that.
   double size = 0;
   double visibility = 1;
+  bool holds_x = true;  ///< As in Projection.
 };
 
 /// The problem as seen from the leading columns of a basis.
@@ -24,6 +25,10 @@ struct Projection {
   Matrix state_sketch;  ///< S V.
   Matrix gain_sketch;   ///< S EᵀV.
   Matrix defect;        ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
+  /// If false, only X B and the gain count. The residual then counts on the states V·reach alone,
+  /// and has the term `source_defect` of the weight beside defect·Y.
+  bool holds_x = true;
+  Matrix reach, source_defect;
   Matrix input_scaling;
   Rounding rounding = Rounding::normwise;
   double rounding_size = 1;  ///< As a multiple of the usual errors.
@@ -39,6 +44,8 @@ struct Projection {
   } left_out;
 
   int size() const { return model.equation.size(); }
+  /// The norm of the residual outside the basis.
+  double residual(const Symmetric& y) const;
   /// What sketches need of the same on the basis V p.
   Projection in_basis(View p) const;
 };

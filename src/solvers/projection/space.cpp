@@ -170,7 +170,7 @@ void ProjectionSpace::measure_data() {
 
 std::vector<int> ProjectionSpace::grow() {
   const Profile before = current_profile();
-  std::vector<int> sizes = krylov_.grow();
+  std::vector<int> sizes = krylov_.grow(step());
   profile_ = current_profile() - (before - profile_);
   return sizes;
 }
@@ -221,6 +221,10 @@ Projection ProjectionSpace::project(int columns) {
     result.rounding_size = std::fmax(1, norm(arnoldi.defect_sketch(columns)) / usual);
   }
   return result;
+}
+
+HiddenWeights ProjectionSpace::hidden_weights(const Projection& projection, double line) const {
+  return pdre::hidden_weights(projection, range(), line, krylov_.poles().state().fastest_rate);
 }
 
 Block ProjectionSpace::outputs_left_out(const Projection& projection) const {

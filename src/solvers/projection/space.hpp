@@ -1,7 +1,7 @@
 #pragma once
 
 #include "krylov/mode_search.hpp"
-#include "solvers/projection/sketch.hpp"
+#include "solvers/projection/error_estimate.hpp"
 #include "solvers/solver.hpp"
 
 namespace pdre {
@@ -21,6 +21,7 @@ class ProjectionSpace {
  public:
   /// Continues from the task's saved state, if there is one.
   ProjectionSpace(Task& task, const Start& start);
+  virtual ~ProjectionSpace() = default;
   ProjectionSpace(const ProjectionSpace&) = delete;
   ProjectionSpace& operator=(const ProjectionSpace&) = delete;
 
@@ -32,15 +33,22 @@ class ProjectionSpace {
   /// Takes the next steps, and returns the size after each.
   std::vector<int> grow();
   ModesFound add_growing_modes(const ModeSearch& search);
-  Projection project(int columns);
+  virtual Projection project(int columns);
+  /// What the modes that it has not found can weigh, along this line. For rank 0 alone.
+  virtual HiddenWeights hidden_weights(const Projection& projection, double line) const;
   /// The weighted outputs, as far as the leading columns do not hold them.
   Block outputs_left_out(const Projection& projection) const;
 
-  void save(State& state) const;
+  virtual void save(State& state) const;
   /// Fills in what a SolutionData says about the basis, except V.
   void describe(SolutionData& solution) const;
 
+ protected:
+  Task& task() const { return task_; }
+
  private:
+  /// Empty for the steps of Arnoldi.
+  virtual KrylovSpace::Step step() { return {}; }
   KrylovSpace begin();
   Block data_block();
   Block damped(Block x) const;

@@ -188,8 +188,9 @@ class SeriesInProgress {
       const Sketch& initial = samples_.projection.initial;
       Sizes floors = norm(initial.xb) > 0 ? Sizes() : floors_.at(status_.times.at(1) / 2, initial);
       floors.x = 0;
-      status_.lacks_initial_value = relative_error(initial, kept.sketch, floors) >
-                                    std::max(allowed_, Accuracy::kPossibleNoise);
+      status_.lacks_initial_value =
+          whole.holds_x && relative_error(initial, kept.sketch, floors) >
+                               std::max(allowed_, Accuracy::kPossibleNoise);
     } else {
       // A travelling wave may be, between two samples, where neither of them is.
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
