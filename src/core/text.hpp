@@ -1,7 +1,9 @@
 #pragma once
 
+#include <cstdint>
 #include <sstream>
 #include <string>
+#include <string_view>
 
 namespace pdre {
 
@@ -15,5 +17,12 @@ std::string text(const Parts&... parts) {
 
 /// Like sprintf.
 std::string formatted(const char* format, ...) __attribute__((format(printf, 1, 2)));
+
+/// The bytes of a Unicode code point.
+std::string utf8(std::uint32_t code);
+
+/// Safe for a terminal: valid UTF-8 as it is, but control characters and invalid bytes as \xNN.
+/// After `longest` characters the rest is "...".
+std::string escaped(std::string_view raw, std::size_t longest = std::string_view::npos);
 
 }  // namespace pdre

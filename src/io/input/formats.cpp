@@ -24,10 +24,10 @@ void require_readable_kind(const std::string& path) {
 }
 
 void refuse_foreign_formats(std::string_view start) {
+  constexpr const char* kPickle = "a Python pickle, which pdre never loads; use numpy.savez";
   constexpr std::array<std::pair<std::string_view, const char*>, 9> kForeign{{
-      {"PK\x03\x04",
-       "a zip archive, such as .npz or .xlsx; unpack it, or save as MAT, HDF5 or CSV"},
-      {"\x93NUMPY", "a NumPy .npy file; save it with scipy.io.savemat, h5py or numpy.savetxt"},
+      {"\x80\x04\x95", kPickle},
+      {"\x80\x05\x95", kPickle},
       {"\xD0\xCF\x11\xE0", "an Excel workbook; save it as CSV"},
       {"BZh", "compressed with bzip2; unpack it first"},
       {"\xFD\x37zXZ", "compressed with xz; unpack it first"},
@@ -79,13 +79,17 @@ Format detect_format(const std::string& path) {
   SequentialFile file(path);
   const std::string start = file.read(512);
   if (start.empty()) refuse("the file is empty");
-  const bool binary = is_mat5(start) || is_petsc_binary(start) || start.starts_with("\x89HDF") ||
+  const bool binary = is_mat5(start) || is_petsc_binary(start) || is_npy(start) || is_zip(start) ||
+                      is_mat4(start) || start.starts_with("\x89HDF") ||
                       start.starts_with("MATLAB 7.3 MAT") || start.starts_with("MATLAB 5.0 MAT");
   if (binary && file.gzipped()) refuse("only text files are read through gzip; run gunzip first");
+  if (is_npy(start)) return Format::npy;
+  if (is_zip(start)) return Format::npz;
   if (is_mat5(start)) return Format::mat5;
   if (is_petsc_binary(start)) return Format::petsc_binary;
   refuse_foreign_formats(start);
   if (is_hdf5(path)) return Format::hdf5;
+  if (is_mat4(start)) return Format::mat4;
   if (binary) refuse("the file is truncated or damaged in its header");
   return is_matrix_market(path) ? Format::matrix_market : Format::table;
 }
@@ -94,12 +98,18 @@ NodePtr open_file(const std::string& path, Format format) {
   switch (format) {
     case Format::matrix_market:
       return open_matrix_market(path);
+    case Format::mat4:
+      return open_mat4(path);
     case Format::mat5:
       return open_mat5(path);
     case Format::hdf5:
       return open_hdf5(path);
     case Format::petsc_binary:
       return open_petsc_binary(path);
+    case Format::npy:
+      return open_npy(path);
+    case Format::npz:
+      return open_npz(path);
     default:
       return open_table(path);
   }

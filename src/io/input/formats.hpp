@@ -4,7 +4,7 @@
 
 namespace pdre::input {
 
-enum class Format { matrix_market, table, mat5, hdf5, petsc_binary };
+enum class Format { matrix_market, table, mat4, mat5, hdf5, petsc_binary, npy, npz };
 
 /// From the file's content. Refuses what is missing, empty, or of a kind that pdre cannot read.
 Format detect_format(const std::string& path);
@@ -19,13 +19,21 @@ NodePtr open_file(const std::string& path, Format format);
 NodePtr open_matrix_market(const std::string& path);
 /// Plain text or CSV.
 NodePtr open_table(const std::string& path);
+NodePtr open_mat4(const std::string& path);
 NodePtr open_mat5(const std::string& path);
 /// MAT v7.3 too.
 NodePtr open_hdf5(const std::string& path);
 NodePtr open_petsc_binary(const std::string& path);
+NodePtr open_npy(const std::string& path);
+/// SciPy's sparse matrices too.
+NodePtr open_npz(const std::string& path);
 
 bool has_matrix_market_banner(std::string_view line);
-/// Whether a file that begins with these bytes is a PETSc matrix or vector.
+
+// Whether a file that begins with these bytes is of the format.
+bool is_mat4(std::string_view start);
+bool is_npy(std::string_view start);
+bool is_zip(std::string_view start);
 bool is_petsc_binary(std::string_view start);
 
 struct FileAndName {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "io/input/hdf5_sources.hpp"
+
 namespace pdre::input {
 namespace {
 
@@ -50,9 +52,11 @@ void refuse_hdf5_failure() {
   H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, keep_innermost, &cause);
   if (cause.starts_with("truncated file")) refuse("the file is truncated (HDF5: ", cause, ")");
   if (cause.starts_with("required filter"))
-    refuse("HDF5's ", cause, "; compress with gzip instead");
+    refuse("HDF5's ", escaped(cause), "; compress with gzip instead");
+  if (cause.find("Too many open files") != std::string::npos)
+    refuse("too many files are open; raise the limit with ulimit -n");
   refuse("the file is damaged, or open for writing elsewhere (HDF5: ",
-         cause.substr(0, cause.find('\n')), ")");
+         escaped(cause.substr(0, cause.find('\n'))), ")");
 }
 
 bool has_link(hid_t group, const char* name) {
@@ -68,6 +72,8 @@ Hdf5Id open_object(hid_t group, const std::string& name) {
   constexpr std::size_t kCacheBytes = std::size_t{1} << 30, kCacheSlots = 1;
   const Hdf5Id access(checked(H5Pcreate(H5P_DATASET_ACCESS)));
   checked(H5Pset_chunk_cache(access, kCacheSlots, kCacheBytes, H5D_CHUNK_CACHE_W0_DEFAULT));
+  // Otherwise a growing virtual dataset is padded where one of its sources ends early.
+  checked(H5Pset_virtual_view(access, H5D_VDS_FIRST_MISSING));
   object = Hdf5Id();
   return Hdf5Id(checked(H5Dopen2(group, name.c_str(), access)));
 }
@@ -98,7 +104,7 @@ std::optional<std::vector<Index>> integer_property(hid_t object, const char* nam
   return values;
 }
 
-Dataset::Dataset(Hdf5Id id) : id_(std::move(id)) {
+Dataset::Dataset(Hdf5Id id, int depth) : id_(std::move(id)) {
   if (H5Iget_type(id_) != H5I_DATASET) refuse("a dataset was expected here");
   const Hdf5Id space(checked(H5Dget_space(id_)));
   std::vector<hsize_t> extents(checked(H5Sget_simple_extent_ndims(space)));
@@ -113,10 +119,14 @@ Dataset::Dataset(Hdf5Id id) : id_(std::move(id)) {
   hsize_t file_bytes = 0;
   checked(H5Fget_filesize(Hdf5Id(checked(H5Iget_file_id(id_))), &file_bytes));
   const hsize_t stored = std::min(H5Dget_storage_size(id_), file_bytes);
-  if (static_cast<double>(size_) > kFreeEntries + kEntriesPerByte * static_cast<double>(stored)) {
-    refuse("the dataset announces ", size_, " numbers, but the file holds only ", stored,
-           " bytes of it");
-  }
+  DatasetSources sources = open_sources(*this, depth);
+  sources_ = std::move(sources.datasets);
+  const double held = static_cast<double>(stored) + sources.amount;
+  if (static_cast<double>(size_) <= kFreeEntries + kEntriesPerByte * held) return;
+  if (!sources_.empty())
+    refuse("the virtual dataset announces ", size_, " numbers, but maps only ", sources.amount);
+  refuse("the dataset announces ", size_, " numbers, but the file holds only ", stored,
+         " bytes of it");
 }
 
 H5T_class_t Dataset::type_class() const { return H5Tget_class(Hdf5Id(checked(H5Dget_type(id_)))); }

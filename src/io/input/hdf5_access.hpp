@@ -30,8 +30,9 @@ std::optional<std::vector<Index>> integer_property(hid_t object, const char* nam
 
 class Dataset {
  public:
-  /// Refuses a dataset that announces far more than the file stores of it.
-  explicit Dataset(Hdf5Id id);
+  /// Refuses a dataset that announces far more than is stored of it. For `depth`, see
+  /// `open_sources`.
+  explicit Dataset(Hdf5Id id, int depth = 0);
 
   hid_t id() const { return id_; }
   const std::vector<Index>& dimensions() const { return dimensions_; }
@@ -54,6 +55,7 @@ class Dataset {
   Hdf5Id id_;
   std::vector<Index> dimensions_;
   Index size_ = 1;
+  std::vector<Dataset> sources_;
 };
 
 }  // namespace pdre::input

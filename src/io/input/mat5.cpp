@@ -1,8 +1,10 @@
 // MAT files of versions 5 to 7, through matio.
 
 #include <matio.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <map>
 
 #include "io/input/formats.hpp"
@@ -156,6 +158,40 @@ class VariableNode : public Node {
   std::optional<Index> index_;
 };
 
+class TemporaryFile {
+ public:
+  TemporaryFile() {
+    std::error_code fault;
+    path_ = std::filesystem::temp_directory_path(fault) / "pdre-XXXXXX";
+    const int descriptor = fault ? -1 : mkstemp(path_.data());
+    if (descriptor < 0) refuse("cannot create a temporary file; set TMPDIR to a writable folder");
+    close(descriptor);
+  }
+  ~TemporaryFile() { unlink(path_.c_str()); }
+  TemporaryFile(const TemporaryFile&) = delete;
+  TemporaryFile& operator=(const TemporaryFile&) = delete;
+
+  const std::string& path() const { return path_; }
+
+ private:
+  std::string path_;
+};
+
+Variable read_with_matio(const std::string& path, std::size_t index, const std::string& name) {
+  Mat_LogInitFunc("pdre", remember_complaint);
+  const std::unique_ptr<mat_t, int (*)(mat_t*)> mat(Mat_Open(path.c_str(), MAT_ACC_RDONLY),
+                                                    Mat_Close);
+  if (!mat) refuse("matio cannot open the file");
+  for (std::size_t i = 0; i < index; ++i) Mat_VarFree(Mat_VarReadNextInfo(mat.get()));
+  matio_complaint.clear();
+  Variable variable(Mat_VarReadNext(mat.get()), Mat_VarFree);
+  if (!variable || variable->name == nullptr || variable->name != name ||
+      !matio_complaint.empty()) {
+    refuse("matio cannot read the variable. ", printable(matio_complaint));
+  }
+  return variable;
+}
+
 class Mat5File : public Node {
  public:
   explicit Mat5File(const std::string& path)
@@ -183,20 +219,17 @@ class Mat5File : public Node {
     std::size_t index = variables_.size() - 1;
     while (variables_[index].name != name) --index;
     if (variables_[index].object) refuse_object();
-    check_mat5(file_, variables_[index]);
-
-    Mat_LogInitFunc("pdre", remember_complaint);
-    const std::unique_ptr<mat_t, int (*)(mat_t*)> mat(Mat_Open(path_.c_str(), MAT_ACC_RDONLY),
-                                                      Mat_Close);
-    if (!mat) refuse("matio cannot open the file");
-    for (std::size_t i = 0; i < index; ++i) Mat_VarFree(Mat_VarReadNextInfo(mat.get()));
-    matio_complaint.clear();
-    Variable variable(Mat_VarReadNext(mat.get()), Mat_VarFree);
-    if (!variable || variable->name == nullptr || variable->name != name ||
-        !matio_complaint.empty()) {
-      refuse("matio cannot read the variable. ", printable(matio_complaint));
+    const std::vector<Index> mislabelled = check_mat5(file_, variables_[index]);
+    if (mislabelled.empty() && std::none_of(variables_.begin(), variables_.begin() + index,
+                                            std::mem_fn(&Mat5Variable::nests_mislabelled))) {
+      return read_with_matio(path_, index, name);
     }
-    return variable;
+    // matio would allocate and misread a dense matrix, and it reads only from files.
+    const TemporaryFile copy;
+    std::ofstream stream(copy.path(), std::ios::binary);
+    write_mended_mat5(file_, variables_[index], mislabelled, stream);
+    if (!stream.flush()) refuse("cannot write ", copy.path(), "; set TMPDIR to a folder with room");
+    return read_with_matio(copy.path(), 0, name);
   }
 
   std::string path_;

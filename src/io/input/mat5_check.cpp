@@ -41,6 +41,7 @@ class VariableStream {
 
   Index end_in_file() const { return end_; }
   Index offset() const { return offset_; }
+  bool big_endian() const { return big_endian_; }
   Index word(const void* bytes) const {
     return Index(decode_unsigned(static_cast<const unsigned char*>(bytes), 4, big_endian_));
   }
@@ -49,6 +50,14 @@ class VariableStream {
     std::string data(bytes, '\0');
     if (fill(data) < bytes) refuse_damage("the data is shorter than its header announces");
     offset_ += bytes;
+    return data;
+  }
+
+  // Empty at the end.
+  std::string take_some() {
+    std::string data(kChunk, '\0');
+    data.resize(fill(data));
+    offset_ += std::ssize(data);
     return data;
   }
 
@@ -115,6 +124,7 @@ class ArrayCheck {
     if (stream.word(tag.data()) != MAT_T_MATRIX || end_ > limit)
       refuse_damage("an array is missing");
     if (end_ == stream.offset()) return;
+    class_at_ = stream.offset() + kTagBytes + (stream.big_endian() ? 3 : 0);
     const Element flags = next();
     if (flags.type != MAT_T_UINT32 || flags.bytes != 8) refuse_damage("an array has no class");
     class_ = stream.word(flags.start.data()) & 0xFF;
@@ -130,29 +140,34 @@ class ArrayCheck {
   bool is_object() const { return class_ == MAT_C_OBJECT || class_ >= MAT_C_FUNCTION; }
   bool is_nested() const { return class_ == MAT_C_CELL || class_ == MAT_C_STRUCT; }
 
-  void check_data(int depth) {
+  void check_data(int depth, std::vector<Index>& mislabelled) {
     if (depth > kDeepestNesting) refuse("cells and structs are nested too deeply");
     if (is_nested()) {
       const Index arrays = capped_product(count_, class_ == MAT_C_STRUCT ? read_field_count() : 1);
-      for (Index i = 0; i < arrays; ++i) ArrayCheck(stream_, end_).check_data(depth + 1);
+      for (Index i = 0; i < arrays; ++i)
+        ArrayCheck(stream_, end_).check_data(depth + 1, mislabelled);
     } else if (class_ == MAT_C_SPARSE) {
       next_numbers();
-      require_count(next_numbers(), last_dimension_ + 1);
-      for (int part = 0; part <= int{complex_}; ++part) next();
+      check_after_row_indices();
     } else if (class_ == MAT_C_CHAR) {
       if (count_ > end_ - stream_.offset()) require_count(0, count_);
     } else if (class_ >= MAT_C_DOUBLE && class_ <= MAT_C_UINT64 && count_ > 0) {
-      check_dense_data();
+      check_dense_data(mislabelled);
     }
     if (depth > 0) stream_.skip_to(end_);
   }
 
  private:
-  void check_dense_data() {
+  void check_after_row_indices() {
+    require_count(next_numbers(), last_dimension_ + 1);
+    for (int part = 0; part <= int{complex_}; ++part) next();
+  }
+
+  void check_dense_data(std::vector<Index>& mislabelled) {
     const Index stored = next_numbers();
     if (logical_ && end_ - stream_.offset() >= kTagBytes) {
-      refuse(
-          "a sparse logical matrix is marked as dense, as Octave saves it; apply double() first");
+      mislabelled.push_back(class_at_);
+      return check_after_row_indices();
     }
     require_count(stored, count_);
     if (complex_) require_count(next_numbers(), count_);
@@ -214,6 +229,7 @@ class ArrayCheck {
   VariableStream& stream_;
   Index end_ = 0;
   Index class_ = MAT_C_EMPTY;
+  Index class_at_ = 0;
   bool complex_ = false;
   bool logical_ = false;
   Index count_ = 1;
@@ -234,18 +250,36 @@ std::vector<Mat5Variable> list_mat5(const BinaryFile& file) {
       VariableStream stream(file, position);
       ArrayCheck array(stream, INT64_MAX);
       name = array.name();
-      if (array.is_nested()) array.check_data(0);
-      variables.push_back({name, position, array.is_object()});
+      std::vector<Index> mislabelled;
+      if (array.is_nested()) array.check_data(0, mislabelled);
+      variables.push_back({name, position, array.is_object(), !mislabelled.empty()});
       position = stream.end_in_file();
     });
   }
   return variables;
 }
 
-void check_mat5(const BinaryFile& file, const Mat5Variable& variable) {
+std::vector<Index> check_mat5(const BinaryFile& file, const Mat5Variable& variable) {
   VariableStream stream(file, variable.position);
-  ArrayCheck(stream, INT64_MAX).check_data(0);
+  std::vector<Index> mislabelled;
+  ArrayCheck(stream, INT64_MAX).check_data(0, mislabelled);
   stream.finish();
+  return mislabelled;
+}
+
+void write_mended_mat5(const BinaryFile& file, const Mat5Variable& variable,
+                       const std::vector<Index>& mislabelled, std::ostream& target) {
+  std::string bytes(kHeaderBytes, '\0');
+  file.read(0, bytes.data(), kHeaderBytes);
+  target << bytes;
+  VariableStream stream(file, variable.position);
+  auto place = mislabelled.begin();
+  while (!(bytes = stream.take_some()).empty()) {
+    const Index start = stream.offset() - std::ssize(bytes);
+    for (; place != mislabelled.end() && *place < stream.offset(); ++place)
+      bytes[*place - start] = MAT_C_SPARSE;
+    target << bytes;
+  }
 }
 
 }  // namespace pdre::input

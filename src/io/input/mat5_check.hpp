@@ -10,7 +10,8 @@ namespace pdre::input {
 struct Mat5Variable {
   std::string name;  ///< Empty for MATLAB's own data on objects.
   Index position = 0;
-  bool object = false;  ///< Of a MATLAB class, whose data has no documented format.
+  bool object = false;             ///< Of a MATLAB class, whose data has no documented format.
+  bool nests_mislabelled = false;  ///< Matio must not even pass over it. See `check_mat5`.
 };
 
 /// All variables in their order. Refuses a truncated file, and damage in the parts that matio
@@ -18,6 +19,12 @@ struct Mat5Variable {
 std::vector<Mat5Variable> list_mat5(const BinaryFile& file);
 
 /// Refuses unless the variable holds all that it announces and passes its checksum.
-void check_mat5(const BinaryFile& file, const Mat5Variable& variable);
+/// Returns where in its inflated bytes a sparse logical matrix has the class of a dense one, as
+/// Octave writes it.
+std::vector<Index> check_mat5(const BinaryFile& file, const Mat5Variable& variable);
+
+/// Writes a MAT file with this variable alone, and the class "sparse" at those places.
+void write_mended_mat5(const BinaryFile& file, const Mat5Variable& variable,
+                       const std::vector<Index>& mislabelled, std::ostream& target);
 
 }  // namespace pdre::input

@@ -39,10 +39,7 @@ void refuse_dimensions(int count) {
 
 std::string printable(std::string_view raw) {
   constexpr std::size_t kLongest = 64;
-  std::string result(raw.substr(0, kLongest));
-  std::replace_if(
-      result.begin(), result.end(), [](unsigned char c) { return c < ' ' || c > '~'; }, '?');
-  return raw.size() > kLongest ? result + "..." : result;
+  return escaped(raw, kLongest);
 }
 
 std::string lower_case(std::string_view word) {

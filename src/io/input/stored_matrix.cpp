@@ -32,7 +32,7 @@ auto labelled(const Location& location, const Work& work) {
 }  // namespace
 
 std::string Location::label() const {
-  return text(option, ' ', path, name.empty() ? "" : ":", name);
+  return text(option, ' ', path, name.empty() ? "" : ":", escaped(name));
 }
 
 void Location::on_readers(const std::function<void()>& work) const {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <utility>
 
 namespace pdre::input {
 namespace {
@@ -29,6 +30,12 @@ std::uint64_t decode_unsigned(const unsigned char* bytes, int width, bool big_en
   std::uint64_t value = 0;
   for (int i = 0; i < width; ++i) value = value << 8 | bytes[big_endian ? i : width - 1 - i];
   return value;
+}
+
+Index little_endian_field(std::string_view record, Index at, int width) {
+  const auto* bytes = reinterpret_cast<const unsigned char*>(record.data());
+  return static_cast<Index>(
+      std::min(decode_unsigned(bytes + at, width, false), std::uint64_t{1} << 56));
 }
 
 SequentialFile::SequentialFile(const std::string& path)
@@ -105,17 +112,26 @@ void LineReader::append(std::string_view raw) {
     if (raw.size() % 2 != 0) refuse("the file is truncated: it ends inside a UTF-16 character");
     for (std::size_t i = 0; i < raw.size(); i += 2) {
       const auto* bytes = reinterpret_cast<const unsigned char*>(&raw[i]);
-      const std::uint64_t unit = decode_unsigned(bytes, 2, encoding_ == Encoding::utf16_big);
-      if (unit >= 0x800) buffer_ += static_cast<char>(0xE0 | unit >> 12);
-      if (unit >= 0x80)
-        buffer_ += static_cast<char>((unit < 0x800 ? 0xC0 : 0x80) | (unit >> 6 & 0x3F));
-      buffer_ += static_cast<char>(unit < 0x80 ? unit : 0x80 | (unit & 0x3F));
+      append_utf16(decode_unsigned(bytes, 2, encoding_ == Encoding::utf16_big));
     }
   }
   if (buffer_.find('\0', before) != std::string::npos) {
-    refuse(
-        "the file holds zero bytes, so it is damaged or is not text. pdre reads MAT v5 to v7.3, ",
-        "HDF5, PETSc binary, Matrix Market and plain text");
+    refuse("the file holds zero bytes, so it is damaged or is not text. pdre reads MAT, HDF5, ",
+           ".npy, .npz, PETSc binary, Matrix Market and plain text");
+  }
+}
+
+void LineReader::append_utf16(std::uint32_t unit) {
+  const std::uint32_t high = std::exchange(high_surrogate_, 0);
+  if (high != 0 && unit >> 10 == 0xDC00 >> 10) {
+    buffer_ += utf8(0x10000 + ((high & 0x3FF) << 10 | (unit & 0x3FF)));
+    return;
+  }
+  if (high != 0) buffer_ += utf8(high);
+  if (unit >> 10 == 0xD800 >> 10) {
+    high_surrogate_ = unit;
+  } else {
+    buffer_ += utf8(unit);
   }
 }
 

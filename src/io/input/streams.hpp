@@ -25,6 +25,8 @@ class BinaryFile {
 
 /// The unsigned integer of `width` bytes at `bytes`.
 std::uint64_t decode_unsigned(const unsigned char* bytes, int width, bool big_endian);
+/// The size or position at byte `at` of a record. It stops at a value larger than any file.
+Index little_endian_field(std::string_view record, Index at, int width);
 
 /// A file read from its start, and inflated on the way if it is gzipped.
 class SequentialFile {
@@ -61,9 +63,11 @@ class LineReader {
 
   bool refill();
   void append(std::string_view raw);
+  void append_utf16(std::uint32_t unit);
 
   SequentialFile file_;
   Encoding encoding_ = Encoding::bytes;
+  std::uint32_t high_surrogate_ = 0;  // Waits for the second half of its character.
   std::string buffer_;
   std::size_t position_ = 0;
   std::string_view line_;

@@ -22,6 +22,7 @@ clang++ -fsanitize=fuzzer,address,undefined ./*.o $(pkg-config --libs $hdf5) -lm
 
 ${PYTHON:-/usr/bin/python3} - <<'END'
 import gzip
+import zipfile
 import numpy as np
 from scipy import io, sparse
 
@@ -31,6 +32,24 @@ nested = {"s": {"c": np.array([a, sparse.csc_matrix(a), None], object)[:2], "t":
 for name, content in {"plain": variables, "nested": nested}.items():
     io.savemat(f"corpus/{name}.mat", content)
     io.savemat(f"corpus/{name}_zlib.mat", content, do_compression=True)
+io.savemat("corpus/version4.mat", {**variables, "t": "text"}, format="4")
+for dtype in ("<f8", ">f4", "f2", "g", ">i2", "u8", "?"):
+    np.save(f"corpus/{np.dtype(dtype).name}.npy", a.astype(dtype).T)
+np.savez("corpus/stored.npz", A=a, **{"s/B": a[0]})
+np.savez_compressed("corpus/deflated.npz", A=a, R=3)
+zipfile.ZIP64_LIMIT = 0
+np.savez("corpus/zip64.npz", A=a, B=a)
+for form in ("csr", "csc", "coo", "dia", "bsr"):
+    sparse.save_npz(f"corpus/{form}.npz", sparse.coo_matrix(a).asformat(form))
+    with zipfile.ZipFile(f"corpus/{form}.npz") as archive, open(f"corpus/{form}", "wb") as file:
+        file.write(b"PK".join([b"npz", *(n.encode() + archive.read(n) for n in archive.namelist())]))
+io.savemat("corpus/octave.mat", {"s": {"L": variables["L"]}, "B": a})
+with open("corpus/octave.mat", "r+b") as file:  # Octave gives a sparse logical the class uint8.
+    file.seek(file.read().index(b"\5\2\0\0"))
+    file.write(b"\x09")
+open("corpus/pandas.csv", "w").write(",0,1\n0.5,1.0,2.0\n1.5,3.0,4.0\n")
+open("corpus/r.txt", "w").write('"V1" "V2"\n"a b" 1 2\n"2" 3 4\n')
+open("corpus/unquoted.txt", "w").write("u v w\n1 1 1 2\n2 2 1 4\n3 2 2 5\n")
 io.mmwrite("corpus/array.mtx", a)
 io.mmwrite("corpus/coordinate.mtx", sparse.coo_matrix(a))
 gzip.open("corpus/table.gz", "wt").write('x;y\n1,5;"2"\n3;4D+00\n')

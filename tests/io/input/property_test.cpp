@@ -5,9 +5,11 @@
 
 #include <algorithm>
 #include <bit>
+#include <numeric>
 #include <random>
 
 #include "core/mpi.hpp"
+#include "io/input/numpy_samples.hpp"
 #include "io/input/samples.hpp"
 
 namespace pdre::test {
@@ -64,6 +66,60 @@ class RandomFiles : public testing::Test {
     return bytes;
   }
 
+  std::string labelled_table(const Matrix& a) {
+    const std::string separator = one_of({" ", "\t", ",", ";"}), quote = one_of({"", "\""});
+    const bool corner = separator != " " && below(2) == 0;
+    std::string bytes = corner ? quote + quote + separator : "";
+    for (int j = 0; j < a.cols(); ++j)
+      bytes += text(quote, 'V', j + 1, quote, j + 1 < a.cols() ? separator : "\n");
+    for (int i = 0; i < a.rows(); ++i) {
+      bytes += text(quote, i + 1, quote);
+      for (int j = 0; j < a.cols(); ++j) bytes += separator + spelled(a(i, j));
+      bytes += '\n';
+    }
+    return bytes;
+  }
+
+  std::string npy(const Matrix& a) {
+    const bool fortran_order = below(2) == 0;
+    std::vector<double> stored(a.data(), a.data() + a.size());
+    for (int k = 0; !fortran_order && k < std::ssize(stored); ++k)
+      stored[k] = a(k / a.cols(), k % a.cols());
+    return npy_bytes(text('(', a.rows(), ", ", a.cols(), ')'), stored, fortran_order,
+                     below(2) == 0);
+  }
+
+  static std::string scipy_csr(const Matrix& a, bool deflated) {
+    std::vector<std::int64_t> starts(a.rows() + 1), indices;
+    std::vector<double> values;
+    for (const auto& [place, value] : entries_of(a).values) {
+      ++starts[place.first + 1];
+      indices.push_back(place.second);
+      values.push_back(value);
+    }
+    std::partial_sum(starts.begin(), starts.end(), starts.begin());
+    const auto list = [](const auto& numbers) {
+      return npy_bytes(text('(', numbers.size(), ",)"), numbers);
+    };
+    return zip_bytes({{"indices.npy", list(indices)},
+                      {"indptr.npy", list(starts)},
+                      {"format.npy", npy_header("|S3", "()", false) + "csr"},
+                      {"shape.npy", list(std::vector<std::int64_t>{a.rows(), a.cols()})},
+                      {"data.npy", list(values)}},
+                     deflated);
+  }
+
+  static std::string mat4(Matrix a) {
+    std::size_t size[] = {std::size_t(a.rows()), std::size_t(a.cols())};
+    matvar_t* variable = Mat_VarCreate("A", MAT_C_DOUBLE, MAT_T_DOUBLE, 2, size, a.data(), 0);
+    const InputScratch file;
+    mat_t* mat = Mat_CreateVer(file.path().c_str(), nullptr, MAT_FT_MAT4);
+    Mat_VarWrite(mat, variable, MAT_COMPRESSION_NONE);
+    Mat_Close(mat);
+    Mat_VarFree(variable);
+    return file.bytes();
+  }
+
   std::string petsc(const Matrix& a) {
     const int width = below(2) == 0 ? 4 : 8;
     const auto number = [](std::uint64_t bits, int bytes) {
@@ -115,6 +171,12 @@ class RandomFiles : public testing::Test {
     return {{matrix_market(a)},
             {gzipped(matrix_market(a)), "", true},
             {petsc(a)},
+            {npy(a)},
+            {zip_bytes({{"B.npy", npy(a)}, {"A.npy", npy(a)}}, false), "A", true},
+            {zip_bytes({{"A.npy", npy(a)}}, true), "A", true},
+            {scipy_csr(a, false), "", true},
+            {scipy_csr(a, true), "", true},
+            {mat4(a), "A"},
             {mat5(a, MAT_COMPRESSION_NONE), "s.c{2}"},
             {mat5(a, MAT_COMPRESSION_ZLIB), "s.c{2}", true}};
   }
@@ -134,7 +196,7 @@ TEST_F(RandomFiles, ReadBackExactly) {
   for (int trial = 0; trial < 30; ++trial) {
     const Matrix a = draw_matrix();
     std::vector<Sample> samples = sized_samples(a);
-    samples.push_back({table(a)});
+    samples.insert(samples.end(), {{table(a)}, {labelled_table(a)}});
     for (const Sample& sample : samples)
       ASSERT_TRUE(parsed(sample.bytes, sample.name) == entries_of(a)) << sample.bytes;
   }
@@ -153,7 +215,7 @@ TEST_F(RandomFiles, AreNeverMisreadWhenCut) {
 TEST_F(RandomFiles, SurviveMutationsAndNoticeThemUnderAChecksum) {
   const Matrix a = draw_matrix();
   std::vector<Sample> samples = sized_samples(a);
-  samples.push_back({table(a)});
+  samples.insert(samples.end(), {{table(a)}, {labelled_table(a)}});
   for (const Sample& sample : samples) {
     int refused = 0;
     for (int trial = 0; trial < 200; ++trial) {

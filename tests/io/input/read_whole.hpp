@@ -36,7 +36,10 @@ inline Entries read_whole(const input::Source& source) {
 
 /// Reads every matrix under the node. Only an InputError may come of a damaged file.
 inline void read_everything(const input::Node& node) {
-  if (const input::SourcePtr source = node.matrix()) read_whole(*source);
+  if (const input::SourcePtr source = node.matrix()) {
+    read_whole(*source);
+    if (const input::SourcePtr wider = source->with_time_labels()) read_whole(*wider);
+  }
   for (const std::string& name : node.names()) read_everything(*node.member(name));
   for (input::Index i = 0; i < node.elements().value_or(input::Shape{}).entries && i < 8; ++i) {
     read_everything(*node.element(i));

@@ -106,9 +106,109 @@ TEST(Table, RefusesWhatItWouldHaveToGuess) {
       {"only words\n", "holds no numbers"},
       {"", "empty"},
       {"PK\x03\x04", "zip archive"},
+      {"\x80\x04\x95", "pickle"},
+      {",2,3\n4,5,6\n", "line 1: column 1: the cell is empty"},
+      {",a,b\n0,1.0,2.0\n1,,4.0\n", "line 3: column 2: the cell is empty"},
+      {",a,b\n0,1.0,2.0\n1,3.0,\n", "line 3: this row has 1 numbers, but the first has 2"},
+      {",a,b\n0,1.0,\n1,3.0,\n", "under a heading of 3 columns"},
+      {",a,b\nx,1,2\n% y,3,4\n", "line 3: this may be a comment or a row with a label"},
+      {"a,b\nl,2\n3,4\n", "line 3: this row starts with a number, but the first with a word"},
       {"# Created by Octave 7\n# name: A\n1 2\n", "save -v7"},
   };
   for (const auto& [bytes, cause] : cases) EXPECT_TRUE(refuses(bytes, cause));
+}
+
+std::string warning_for(std::string_view bytes) {
+  const InputScratch file;
+  file.write(bytes);
+  return file.open()->matrix()->warning();
+}
+
+TEST(Table, LeavesOutRowLabels) {
+  const char* spellings[] = {
+      // pandas
+      ",u,v\n0,1.5,-2.0\n1,0.0,4.25\n",
+      ",0,1\r\n0,1.5,-2.0\r\n1,0.0,4.25\r\n",
+      "\t0\t1\n7\t1.5\t-2.0\n3\t0.0\t4.25\n",
+      "\tu 1\tu 2\nstate 1\t1.5\t-2.0\nstate 2\t0.0\t4.25\n",
+      ";u;v\n0;1,5;-2,0\n1;0,0;4,25\n",
+      ",u #1,u #2\na;b,1.5,-2.0\n\"c,d\",0.0,4.25\n",
+      ",u,2020\n2020-01-01 12:00:00,1.5,-2.0\n2020-01-02 12:00:00,0.0,4.25\n",
+      ",,u,v\n0,x,1.5,-2.0\n0,y,0.0,4.25\n",
+      ",force,force\n,x,y\nnode,,\n0,1.5,-2.0\n1,0.0,4.25\n",
+      ",Unnamed: 0,0,1\n0,0,1.5,-2.0\n1,1,0.0,4.25\n",
+      "state,u,v\nx,1.5,-2.0\ny,0.0,4.25\n",
+      "u,v\n0,1.5,-2.0\n1,0.0,4.25\n",
+      "     0     1\n0  1.5 -2.00\n1  0.0  4.25\n",
+      // R
+      "\"\",\"V1\",\"V2\"\n\"1\",1.5,-2\n\"2\",0,4.25\n",
+      "\"\";\"5\";\"10\"\n\"1\";1,5;-2\n\"2\";0;4,25\n",
+      ",V1,V2\n1,1.5,-2\n2,0,4.25\n",
+      "\"V1\" \"V2\"\n\"1\" 1.5 -2\n\"2\" 0 4.25\n",
+      "\"5\" \"10\"\n\"9\" 1,5 -2\n\"4\" 0 4,25\n",
+      "\"left force\" \"b\"\n\"the first, #1\" 1.5 -2\n\"the next one\" 0 4.25\n",
+      "\"u\"\t\"v\"\n\"x 1\"\t1.5\t-2\n\"x 2\"\t0\t4.25\n",
+      "V1 V2\n1 1.5 -2\n2 0 4.25\n",
+      "u v\nx 1.5 -2\ny 0 4.25\n",
+  };
+  for (const char* bytes : spellings) {
+    EXPECT_TRUE(parsed(bytes) == entries_of({{1.5, -2}, {0, 4.25}})) << bytes;
+    EXPECT_EQ(warning_for(bytes), "") << bytes;
+  }
+  for (const char* bytes : {",0\n0,1.5\n1,-2\n", "\"\";\"x\"\n\"1\";1,5\n\"2\";-2\n",
+                            "\"x\"\n\"1\" 1,5\n\"2\" -2\n", "\t0\n0\t1.5\n1\t-2\n"}) {
+    EXPECT_TRUE(parsed(bytes) == entries_of({{1.5}, {-2}})) << bytes;
+  }
+}
+
+TEST(Table, KeepsAFirstColumnOfData) {
+  for (const char* heading : {"", "Weights\n", "t,y\n", "t,y\n,m\n", "\"Weights\"\n", "Run1\n",
+                              "Title\nnumber of rows\t2\n"}) {
+    const std::string bytes = text(heading, "1,0\n2,3\n");
+    EXPECT_TRUE(parsed(bytes) == entries_of({{1, 0}, {2, 3}})) << bytes;
+    EXPECT_EQ(warning_for(bytes), "") << bytes;
+  }
+  EXPECT_TRUE(parsed("\"Weights\"\n\"1\",\"2\",\n") == entries_of({{1, 2}}));
+  EXPECT_TRUE(parsed("Input matrix\n1,0\n2,1\n3,0\n") == entries_of({{1, 0}, {2, 1}, {3, 0}}));
+  EXPECT_TRUE(parsed("Output matrix\n1 0 0\n") == entries_of({{1, 0, 0}}));
+  EXPECT_TRUE(parsed("\tu\tv\n\t 1\t 2\n") == entries_of({{1, 2}}));
+}
+
+TEST(Table, WarnsOfWhatMayBeMeantOtherwise) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"1 1 0.5\n2 1 -1\n2 2 3\n", "row, column and value"},
+      {"i,j,x\n0,0,2\n3,0,1\n", "row, column and value"},
+      {"1e0 1e0 5\n4e0 1e0 6\n4e0 2e0 0\n", "row, column and value"},
+      {"0,0.5\n1,2.5\n2,1.0\n", "is read as data"},
+      {"node,u\n1,0.5\n2,2.5\n3,1.0\n", "is read as data"},
+      {"V1 V2\n9 0.5 1\n4 2.5 1\n", "is read as data"},
+      {"V1 V2\n4 0.5 1\n9 2.5 1\n", "is left out"},
+      {"force\n1 0.5\n2 2.5\n3 1\n", "is left out"},
+  };
+  for (const auto& [bytes, words] : cases)
+    EXPECT_NE(warning_for(bytes).find(words), std::string::npos) << bytes;
+  for (const char* bytes : {"1 0 0\n0 2 0\n0 0 3\n", "2 1 1\n1 2 1\n1 1 2\n", "1 2 3\n",
+                            "1 1 1\n1 1 1\n1 1 1\n1 1 1\n", "1 2 3\n1 2.5 3\n"}) {
+    EXPECT_EQ(warning_for(bytes), "") << bytes;
+  }
+}
+
+TEST(Messages, ShowUtf8AndEscapeTheRest) {
+  using namespace std::string_literals;
+  const std::pair<std::string, std::string> cases[] = {
+      {"größe質量😀", "größe質量😀"},
+      {"a\x1B[2J\x7F", "a\\x1B[2J\\x7F"},
+      {"\xC2\x9B\xE2\x80\xA8", "\\xC2\\x9B\\xE2\\x80\\xA8"},
+      {"gr\xF6\xDF"
+       "e",
+       "gr\\xF6\\xDFe"},
+      {"\xC0\xAF\xED\xA0\x80\xF4\x90\x80\x80", "\\xC0\\xAF\\xED\\xA0\\x80\\xF4\\x90\\x80\\x80"},
+      {"x\xE8\xB3", "x\\xE8\\xB3"},
+      {std::string(63, 'x') + "ää", std::string(63, 'x') + "ä..."},
+  };
+  for (const auto& [word, shown] : cases)
+    EXPECT_TRUE(refuses("1\n" + word + "\n", "'" + shown + "' is not a number"));
+  EXPECT_TRUE(refuses("\xFE\xFF\0001\0\n\0\xE4\xD8\x3D\xDE\0"s, "'ä😀' is not a number"));
 }
 
 TEST(FileArgument, MayHoldColons) {
