@@ -66,14 +66,14 @@ const Part& outputs_of(const ModelParts& parts) {
 }
 
 // Each output is a column of every block of the basis.
-void warn_of_many_outputs(MPI_Comm comm, const ModelParts& parts, Form form) {
+std::string advice_on_many_outputs(const ModelParts& parts, Form form) {
   constexpr Index kMany = 200;
   const bool filter = form == Form::filter;
   const Index count = filter ? parts.B.cols() : outputs_of(parts).rows();
-  if (count <= kMany) return;
-  complain(comm, text("warning: ", count, filter ? " noise inputs" : " outputs",
-                      " make a very large basis. For the gain alone, give ",
-                      filter ? "BQB'" : "C'QC", " as -state_weight, which may have any rank"));
+  if (count <= kMany) return {};
+  return text(count, filter ? " noise inputs" : " outputs",
+              " make a very large basis. For the gain alone, give ", filter ? "BQB'" : "C'QC",
+              " as -state_weight, which may have any rank");
 }
 
 // One row or column stands for the diagonal.
@@ -202,11 +202,16 @@ Model load_model(MPI_Comm comm, Form form) {
   Model model = chosen_built_in_model(comm);
   ModelParts parts = open_model_parts(comm, model.equation);
   require_state_sizes(parts);
-  warn_of_many_outputs(comm, parts, form);
-  require_weight_sizes(parts, form);
-  require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G, &parts.M,
-                  &parts.K, &parts.damping, &parts.Cv, &parts.state_weight,
-                  &parts.terminal_weight});
+  const std::string advice = advice_on_many_outputs(parts, form);
+  try {
+    require_weight_sizes(parts, form);
+    require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G,
+                    &parts.M, &parts.K, &parts.damping, &parts.Cv, &parts.state_weight,
+                    &parts.terminal_weight});
+  } catch (const InputError& error) {
+    refuse(error.what(), advice.empty() ? "" : ". ", advice);
+  }
+  if (!advice.empty()) complain(comm, "warning: " + advice);
 
   Equation& equation = model.equation;
   equation.form = form;

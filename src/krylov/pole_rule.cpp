@@ -103,6 +103,22 @@ class SpreadPoles : public PoleRule {
   }
 };
 
+// No real pole cuts the error of an undamped mode at a steady rate, so the modes are found one by
+// one, and several poles would each find the same. Overdamped modes far above them get their own.
+class WavePoles : public PoleRule {
+ public:
+  WavePoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
+    constexpr double kFarAbove = 30;
+    if (!state_.poles.empty()) return;
+    const auto [lowest, highest] = facts_.band;
+    state_.poles = {rounded(std::max(std::sqrt(lowest * highest), least_shift(1)))};
+    if (facts_.fastest_rate > kFarAbove * std::max(highest, state_.poles[0]) &&
+        facts_.most_poles > 1)
+      state_.poles.push_back(
+          rounded(std::sqrt(std::max(highest, state_.poles[0]) * facts_.fastest_rate)));
+  }
+};
+
 }  // namespace
 
 PoleRule::PoleRule(PoleState state, PoleFacts facts)
@@ -178,6 +194,7 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   if (saved.basis == Basis::extended)
     return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
   if (saved.basis == Basis::rational && options.poles.empty()) {
+    if (facts.band.first < facts.band.second) return std::make_unique<WavePoles>(saved, facts);
     return std::make_unique<SpreadPoles>(saved, facts);
   }
   return std::make_unique<PoleRule>(saved, facts);

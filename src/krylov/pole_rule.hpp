@@ -26,6 +26,8 @@ struct PoleFacts {
   std::function<double()> slow_rate = [] { return std::numeric_limits<double>::infinity(); };
   /// False if they would bring back modes that were filtered out.
   bool products_are_safe = true;
+  /// The lowest and the highest frequency of the lightly damped modes, if they are known.
+  std::pair<double, double> band = {};
 };
 
 /// All that a rule needs to continue.

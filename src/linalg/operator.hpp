@@ -87,6 +87,8 @@ class Operator {
   virtual bool self_adjoint() const { return false; }
   /// Where its eigenvalues can lie.
   virtual SpectralBounds spectral_bounds();
+  /// About the lowest and the highest frequency of its lightly damped modes. Zeros if not known.
+  virtual std::pair<double, double> oscillation_band() { return {}; }
   /// A real part that no eigenvalue exceeds, as far as the factorizations so far have shown.
   virtual double proven_abscissa() const { return kInfinity; }
   /// The rate of each state that obeys x' = rate·x by itself, and NaN for the others. One column,

@@ -69,6 +69,14 @@ Block PotentialEnergy::solve(const Block& b) {
   return solver_->solve(b);
 }
 
+// With D = βK, the modes above the frequency 2/β are overdamped.
+std::pair<double, double> PotentialEnergy::band() const {
+  const double square = typical_ratio(model_.K, model_.M),
+               damping = typical_ratio(model_.D, model_.M);
+  if (!(slow_square_ > slow_damping_ * slow_damping_)) return {};
+  return {std::sqrt(slow_square_), std::fmin(std::sqrt(2 * square), 2 * square / damping)};
+}
+
 // With λ = μ + s the model has the damping D + 2sM and the stiffness K + sD + s²M. If those are
 // definite, its energy falls, and so Re λ < s.
 NumericalRange PotentialEnergy::range() const {

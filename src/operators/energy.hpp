@@ -20,6 +20,8 @@ class PotentialEnergy {
 
   /// Where the eigenvalues of the model can lie.
   NumericalRange range() const;
+  /// See Operator::oscillation_band.
+  std::pair<double, double> band() const;
 
  private:
   void shift_by(double eta);

@@ -28,6 +28,7 @@ class SecondOrderOperator : public Operator {
   }
 
   SpectralBounds spectral_bounds() override { return {energy().range()}; }
+  std::pair<double, double> oscillation_band() override { return energy().band(); }
   bool assembled() const override { return true; }
   void retire(double pole) override { solvers_.retire(pole); }
   void release() override {

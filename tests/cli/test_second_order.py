@@ -42,12 +42,11 @@ def test_gain_and_costs(pdre, kind, ranks):
     assert result["lqr/achieved_cost"] == pytest.approx(cost.sum(), rel=1e-4)
 
 
-@pytest.mark.parametrize("options", [(), ("-dre_form", "filter"), ("-dre_type", "dense")])
+@pytest.mark.parametrize("options", [(), ("-dre_form", "filter"), 
+                                     ("-dre_type", "splitting", "-dre_dt", 0.01)])
 def test_x_is_in_the_users_coordinates(pdre, reference, options):
     system, Z0 = model("free"), np.random.default_rng(0).standard_normal((2 * N, 1))
-    result = pdre.solve(*pdre.save(**system, Z0=Z0), *STEPS, *options,
-                        *(("-dre_dt", 2e-4) if "dense" in options else ()),
-                        "-dre_final_time", 0.1 if "dense" in options else 1)
+    result = pdre.solve(*pdre.save(**system, Z0=Z0), *STEPS, *options)
     E, A, B, C = first_order(**system).values()
     if "filter" in options:
         E, A, B, C = E.T, A.T, C.T, B.T

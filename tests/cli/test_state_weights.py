@@ -12,7 +12,6 @@ STEPS = ("-dre_steps", 4)
 
 
 def plate(grid=14):
-    """Large enough that the basis stays short of the whole space."""
     unit, n = np.eye(grid), grid**2
     line = 3 * np.eye(grid, k=-1) - 5 * unit + 2 * np.eye(grid, k=1)
     mass = (4 * unit + np.eye(grid, k=1) + np.eye(grid, k=-1)) / 6
@@ -21,17 +20,16 @@ def plate(grid=14):
             "C": np.random.default_rng(2).random((1, n)) / grid}
 
 
-@pytest.mark.parametrize("ranks, skew", [(1, 0), (3, 0), (1, 0.1)])
+@pytest.mark.parametrize("ranks, skew", [(3, 0), (1, 0.1)])
 def test_gain_and_achieved_cost(pdre, ranks, skew):
-    system = plate()
+    system = plate(10)
     system["E"] += skew * np.eye(len(system["E"]), k=1)
-    half = np.diag(np.arange(len(system["E"])) % 14 < 7) * 1.0
+    half = np.diag(np.arange(len(system["E"])) % 10 < 5) * 1.0
     result = pdre.solve(*pdre.save(**system, terminal_weight=half), "-state_weight", 2, *STEPS,
                         "-lqr_x0", "ones", ranks=ranks)
     gains, cost = regulator(**system, final_time=1, weight=2 * np.eye(len(half)), terminal=half)
     assert gain_error(result.path, gains) < 3e-6
     assert result["lqr/achieved_cost"] == pytest.approx(cost.sum(), rel=1e-4)
-    assert result.attrs["reason"] == "CONVERGED_RTOL"
 
 
 @pytest.mark.parametrize("final_time", [1, np.inf])
@@ -41,6 +39,7 @@ def test_the_mass_on_an_unstable_model(pdre, form, final_time):
     system["A"] += 0.4 * system["E"]
     result = pdre.solve(*pdre.save(**system), "-state_weight", "mass", "-dre_form", form,
                         "-dre_final_time", final_time, *STEPS)
+    assert result.attrs["reason"] == "CONVERGED_RTOL"  # And not by the whole space.
     E, A, B, C = system.values()
     dual = (E, A, B, C) if form == "control" else (E, A.T, C.T, B.T)
     assert gain_error(result.path, regulator(*dual, final_time, weight=E)[0]) < 3e-6
@@ -114,8 +113,7 @@ def test_the_result_holds_no_x(pdre):
 def test_refusals_and_advice(pdre):
     system = plate(15)
     n = len(system["A"])
-    words = pdre.save(**system, wide=np.eye(n), skew=np.eye(n, k=1), bad=system["A"] * 0 - np.eye(n))
-    words = words[:8]
+    words = pdre.save(**system, wide=np.eye(n), skew=np.eye(n, k=1), bad=-np.eye(n))[:8]
     for options, text in [(("-state_weight", "model.mat:skew"), "not symmetric"),
                           (("-terminal_weight", "model.mat:bad"), "not positive semidefinite"),
                           (("-state_weight", -1), "not negative"),

@@ -35,6 +35,14 @@ double contraction(const std::vector<double>& poles, double slowest, double fast
   return worst;
 }
 
+TEST(PoleRule, GivesABandOfWavesOnePoleAndOverdampedModesAnother) {
+  PoleFacts facts = kStiff;
+  facts.band = {4, 100};
+  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, (std::vector<double>{20, 1e4}));
+  facts.fastest_rate = 200;
+  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, std::vector<double>{20});
+}
+
 TEST(PoleRule, SpreadsPolesThatBeatTheBestSingleOne) {
   const std::vector<double> poles = make_pole_rule({}, kStiff)->state().poles;
   EXPECT_GE(poles.size(), 2);

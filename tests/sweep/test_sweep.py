@@ -27,9 +27,9 @@ def test_status_0_means_a_right_answer():
 
 
 @pytest.mark.parametrize("seed", [120, 242, 257, 318, 327, 484, 551, 591], ids=[
-    "zero initial gain", "rounding in a long step", "uncorrelated variances", "faint mode beside a penalty",
-    "weight on a fast state", "inputs through a penalty", "left-out rows in the feedback",
-    "remains of a penalty"])
+    "zero initial gain", "rounding in a long step", "uncorrelated variances",
+    "faint mode beside a penalty", "weight on a fast state", "inputs through a penalty",
+    "left-out rows in the feedback", "remains of a penalty"])
 def test_a_rare_kind_is_not_wrong(seed):
     assert [trial.verdict != "wrong" for trial in sweep.run_seed(seed, [1e-8]).trials] == [True]
 

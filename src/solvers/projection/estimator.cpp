@@ -42,13 +42,16 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
                      const std::vector<double>& stored_times)
     : task_(task), dynamics_(dynamics), space_(space) {
   const double fastest = space.krylov().poles().state().fastest_rate;
-  const bool from_zero = task.problem.Z0.cols() == 0 && !task.problem.whole_state.terminal;
-  times_ = dynamics.sample_times(stored_times, fastest, from_zero);
-  // Where the fast modes are damped, a rough X0 takes far more columns to follow through its first
-  // moments than the rest does.
+  const StateWeights& whole_state = task.problem.whole_state;
+  // Where the fast modes are damped, a rough X0 or a weight of full rank takes far more columns to
+  // follow through its first moments than the rest does.
+  const bool rough = task.problem.Z0.cols() > 0 || whole_state.any();
   const bool damped = space.range().height <= fastest / 8;
   accuracy_ = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
-               task.options.all_times || from_zero || !damped};
+               task.options.all_times || !rough || !damped};
+  const bool few_early_samples =
+      task.problem.Z0.cols() == 0 && !(whole_state.terminal && accuracy_.all_times);
+  times_ = dynamics.sample_times(stored_times, fastest, few_early_samples);
   if (space.project(0).rounding == Rounding::entrywise) accuracy_.noise = 0;
 }
 
@@ -83,6 +86,10 @@ void Estimator::add_up() {
   const bool may_miss_inputs = space_.krylov().poles().state().basis == Basis::polynomial &&
                                !invariant && current_.projection.input_norm > 0 &&
                                ErrorFloors(current_, accuracy_).gain_vanishes();
+  Accuracy generous = accuracy_;
+  generous.noise = Accuracy::kPossibleNoise;
+  // What a hidden mode adds to a vanishing gain counts only above what rounding may.
+  const double hidden = current_.solved() ? hidden_mode_error(current_, hidden_, generous) : 0;
   const auto total = [&](const Accuracy& accuracy) {
     estimate_ = estimate_error(current_, invariant ? current_ : previous_, accuracy);
     if (!current_.solved()) return kInfinity;
@@ -90,13 +97,10 @@ void Estimator::add_up() {
     for (const Samples& other : perturbed_) {
       rounding_ = std::max(rounding_, estimate_error(current_, other, accuracy).worst);
     }
-    const double hidden = hidden_mode_error(current_, hidden_, accuracy);
     estimate_.predicted = std::max(estimate_.predicted, hidden);
     const double factor = may_miss_inputs ? std::max(accuracy.rtol / accuracy.noise, 1.0) : 1;
     return std::max({factor * estimate_.worst, hidden, rounding_});
   };
-  Accuracy generous = accuracy_;
-  generous.noise = Accuracy::kPossibleNoise;
   Assessment& a = assessment_;
   a.generous_error = total(generous);
   const double sure_rounding = rounding_;

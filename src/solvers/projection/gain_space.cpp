@@ -84,7 +84,7 @@ class GainSpace : public ProjectionSpace {
     const ReducedEquation& equation = projection.model.equation;
     const double running = norm2(equation.C), terminal = norm2(equation.Z0);
     for (std::size_t i = 0; i < weights.decays.size(); ++i) {
-      const double root = std::sqrt(weights.in_outputs[i]);
+      const double root = std::sqrt(std::max(weights.in_outputs[i] - unseen_share(), 0.0));
       weights.in_outputs[i] = running * root;
       weights.in_initial[i] = terminal * root;
     }
@@ -99,16 +99,18 @@ class GainSpace : public ProjectionSpace {
  private:
   const Arnoldi& arnoldi() const { return krylov().arnoldi(); }
   double fastest_rate() const { return krylov().poles().state().fastest_rate; }
+  // The solves are no more accurate than this.
+  double unseen_share() const { return 1e-4 * std::min(task().options.rtol, 1e-6); }
   double slowest_rate() const {
     return std::max(1 / times_.back(), 1e-2 * std::ranges::min(krylov().poles().state().poles));
   }
 
   KrylovSpace::Step step() override {
     return [this](const std::vector<double>& poles, double rtol) {
-      if (wants_more_states()) {
-        reachable_.expand(poles, rtol);
-        take_in_reachable_states();
-      }
+      // Directions for the gain pay once the reachable states are known, and until then get a
+      // quarter of the columns.
+      if (!grow_reachable_space(poles) && size() - reachable_.size() > reachable_.size() / 3)
+        return;
       std::vector<ShiftedSystem> systems;
       const Projection projection = project(size());
       std::vector<Directions> all(poles.size());
@@ -121,17 +123,25 @@ class GainSpace : public ProjectionSpace {
     };
   }
 
-  // They converge much sooner than the gain. Once they have, they still grow now and then, since
-  // the bound on hidden modes may ask for more.
-  bool wants_more_states() const {
-    constexpr int kIdleRounds = 3;
+  // Says whether it has converged. It then still grows now and then, since the bound on hidden
+  // modes may ask for more.
+  bool grow_reachable_space(const std::vector<double>& poles) {
+    constexpr int kIdleRounds = 2;
     const double missing = from_root(task().problem.comm(), [&] {
       const std::vector<double> shares =
           reachable_.hidden_weights(range(), slowest_rate(), fastest_rate()).in_outputs;
       return shares.empty() ? 0 : std::ranges::max(shares);
     });
-    const auto round = krylov().iterations() / std::ssize(krylov().poles().state().poles);
-    return missing > 1e-2 * task().options.rtol || (missing > kEpsilon && round % kIdleRounds == 0);
+    const bool converged = missing <= 1e-2 * task().options.rtol;
+    const auto round = krylov().iterations() / std::ssize(poles);
+    if (converged && (missing <= unseen_share() || round % kIdleRounds > 0)) return true;
+    const int wanted = reachable_.size() + (converged ? 1 : reachable_.size() / 4 + 1);
+    for (int before = -1; reachable_.size() > before && reachable_.size() < wanted;) {
+      before = reachable_.size();
+      reachable_.expand(poles);
+    }
+    take_in_reachable_states();
+    return converged;
   }
 
   // E⁻¹M v: the states that a projected state stands for.

@@ -24,9 +24,9 @@ ReachableSpace::ReachableSpace(const Task& task) : arnoldi_(restored(task)) {
   inputs_ = agreed(inputs.comm(), arnoldi_.coordinates(pencil.solve_et(inputs)));
 }
 
-void ReachableSpace::expand(const std::vector<double>& poles, double rtol) {
+void ReachableSpace::expand(const std::vector<double>& poles) {
   const int before = size();
-  arnoldi_.expand(poles, rtol);
+  arnoldi_.expand(poles);
   invariant_ = size() == before;
 }
 

@@ -14,7 +14,7 @@ class ReachableSpace {
   explicit ReachableSpace(const Task& task);
 
   /// Adds a block for each pole. Throws SingularPole.
-  void expand(const std::vector<double>& poles, double rtol);
+  void expand(const std::vector<double>& poles);
   int size() const { return arnoldi_.size(); }
   /// The columns from `first` on.
   Block states(int first) const { return arnoldi_.basis().columns().block(first, size() - first); }
