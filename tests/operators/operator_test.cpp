@@ -79,6 +79,12 @@ TEST(Operator, FactorsIndefiniteMatricesAndZeroDiagonals) {
   }
 }
 
+TEST(Operator, ProvesNoAbscissaBelowAnEigenvalue) {
+  const auto pencil = operator_of(tridiagonal(1, 1, 1));  // The largest is just below 3.
+  for (const double pole : {1.5, 5.0}) pencil->solve_shifted(pole, random_block(pencil->layout(), 1, 1));
+  EXPECT_GE(pencil->proven_abscissa(), 5);
+}
+
 TEST(Operator, NoticesASingularShift) {
   Matrix neumann = tridiagonal(0.1, -0.2, 0.1);
   neumann(0, 0) = neumann(kSize - 1, kSize - 1) = -0.1;
