@@ -60,7 +60,8 @@ void require_weights_on_states(const ProblemData& problem, Operator& pencil,
     if (norm(multipliers) == 0 && !follows_inputs()) continue;
     throw InputError(
         "a weight on the whole state must leave out multipliers, such as a pressure, and variables "
-        "that follow an input at once. The weight `mass` does, and C can weigh the others");
+        "that follow an input at once. C can weigh those, and `mass` leaves out the zero rows of "
+        "E");
   }
 }
 

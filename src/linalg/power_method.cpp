@@ -27,10 +27,13 @@ double power_estimate(const BlockMap& map, Block x, int steps) {
   return std::sqrt(before) * std::sqrt(last);
 }
 
-// E⁻¹ turns the start towards the smallest cells of a graded mesh, where the fastest modes are.
+// E⁻¹ turns the start towards the smallest cells of a graded mesh, where the fastest modes are. A
+// load on an algebraic variable may have no solution.
 double fastest_rate(Operator& pencil) {
+  const Block start = random_start(pencil);
+  const Block differential = entrywise(pencil.apply_et(start), [](double v) { return v != 0; });
   return power_estimate([&](const Block& x) { return pencil.apply(x); },
-                        pencil.solve_et(random_start(pencil)), 4);
+                        pencil.solve_et(with_rows_scaled(start, differential, 1)), 4);
 }
 
 double uniform_rate(Operator& pencil, const InnerProduct& product) {

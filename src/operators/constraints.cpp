@@ -55,9 +55,37 @@ Handle<Mat> perturbation_of(const ConstrainedPencil& pencil, const Block& column
     pairs.add(static_cast<PetscInt>(spare_rows[k]), static_cast<PetscInt>(spare_columns[k]), 1);
   }
   return scaled(pairs.matrix(layout), {layout, 0},
-                entrywise(column_magnitudes(pencil.A, layout), [size](double column) {
-                  return -kPerturbation * (column > 0 ? std::min(column, size) : size);
-                }));
+                entrywise(column_magnitudes(
+                              scaled(pencil.A, complement(pencil.equations), {layout, 0}), layout),
+                          [size](double column) {
+                            return -kPerturbation * (column > 0 ? std::min(column, size) : size);
+                          }));
+}
+
+// A penalty beside which the rest of its row is below rounding makes the row a constraint. Left as
+// it is, it would bring forces of its own size into the multipliers.
+void make_penalties_constraints(Handle<Mat>& a, Handle<Mat>& e, const Layout& layout) {
+  constexpr double kNegligible = 1e-14;
+  const Block diagonal = diagonal_of(a), masses = row_magnitudes(e, layout);
+  const Block sizes = with_rows_scaled(row_magnitudes(a, layout), where_positive(masses), 1);
+  const double rate = typical_entry(sizes) / typical_entry(masses);
+  const Block signed_diagonal = with_rows_scaled(diagonal, diagonal_of(e), 1);
+  Block penalised(layout, 1);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    const PetscInt row = layout.first_row() + i;
+    double rest = rate * masses.local(i, 0);
+    for (const auto& [column, value] : row_of(a, row)) rest += column != row ? std::abs(value) : 0;
+    const bool decays = masses.local(i, 0) == 0 || signed_diagonal.local(i, 0) < 0;
+    penalised.local(i, 0) =
+        decays && rest > 0 && rest < kNegligible * std::abs(diagonal.local(i, 0));
+  }
+  if (count_of(penalised) == 0) return;
+  const Block others = complement(penalised), none(layout, 0);
+  a = SparseBuilder()
+          .add(1, scaled(a, others, none))
+          .add_diagonal(with_rows_scaled(diagonal, penalised, 1))
+          .matrix(layout);
+  e = scaled(e, others, none);
 }
 
 // For an E with no more zero columns than zero rows.
@@ -126,8 +154,8 @@ ConstrainedPencil constrained_pencil(const PencilSource& source) {
     a.add(1, *source.G, 0, n).add(1, gt, n, 0);
     layout = Layout(layout.comm(), PETSC_DECIDE, n + Layout::of_rows(gt).size());
   }
-  const Handle<Mat> whole = a.matrix(layout);
-  Handle<Mat> mass = e.matrix(layout);
+  Handle<Mat> whole = a.matrix(layout), mass = e.matrix(layout);
+  make_penalties_constraints(whole, mass, layout);
   const double rows = count_of(filled_rows(mass, layout));
   if (rows == 0) throw InputError("E is zero, so the model has no dynamics");
   if (rows <= count_of(filled_columns(mass, layout)))

@@ -37,7 +37,12 @@ std::shared_ptr<Handle<Mat>> assembled_weight(const char* name, const StateWeigh
   if (weight.matrix != nullptr) sum.add(1, weight.matrix);
   const double diagonal = weight.identity + (source.E ? 0 : weight.mass);
   sum.add_diagonal(entrywise(ones(source.layout), [&](double) { return diagonal; }));
-  if (source.E) sum.add(weight.mass, *source.E);
+  if (source.E && weight.mass > 0) {
+    // Boundary rows may have been zeroed without their columns.
+    const Handle<Mat> e = as_aij(*source.E);
+    sum.add(weight.mass,
+            scaled(e, {source.layout, 0}, where_positive(row_magnitudes(e, source.layout))));
+  }
   if (source.second_order) {
     const PetscInt n = source.layout.size() / 2;
     sum.add(weight.energy, source.second_order->K).add(weight.energy, source.second_order->M, n, n);

@@ -89,6 +89,31 @@ def test_the_scale_of_a_constraint_is_arbitrary(pdre):
     assert gain_error(pdre.solve(*pdre.save(**system), *STEPS).path, gains) < 3e-6
 
 
+@pytest.mark.parametrize("mass", [0, 1])
+def test_a_penalty_beside_a_pressure_is_a_constraint(pdre, mass):
+    system = model("index 2 with boundary rows")
+    gains, cost = regulator(**system, final_time=1)
+    penalised = model("index 2")
+    penalised["C"], penalised["B"] = system["C"], system["B"].copy()
+    penalised["A"][range(3), range(3)] = -1e30
+    penalised["B"][:3] *= -1e30
+    penalised["E"][:3] *= mass
+    result = pdre.solve(*pdre.save(**penalised), *STEPS, "-lqr_x0", "ones")
+    assert gain_error(result.path, gains) < 3e-6
+    assert result["lqr/achieved_cost"] == pytest.approx(cost.sum(), rel=1e-4)
+
+
+def test_a_weakly_stabilised_pressure_with_an_open_level(pdre):
+    system = model("index 2")
+    system["C"][:, N:] = 0
+    gains, _ = regulator(**system, final_time=1)
+    G = system["A"][:N, N:] @ (np.eye(M, M + 1) - np.eye(M, M + 1, 1))
+    words = pdre.save(E=linalg.block_diag(system["E"], 0),
+                      A=np.block([[system["A"][:N, :N], G], [G.T, 1e-7 * G.T @ G]]),
+                      B=np.r_[system["B"], [[0, 0]]], C=np.c_[system["C"], np.zeros(3)])
+    assert gain_error(pdre.solve(*words, *STEPS).path, gains, slice(N + M)) < 3e-6
+
+
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_g_with_dependent_columns_and_a_terminal_cost(pdre, ranks):
     random, mass, drift, G = parts()

@@ -45,6 +45,23 @@ def test_the_mass_on_an_unstable_model(pdre, form, final_time):
     assert gain_error(result.path, regulator(*dual, final_time, weight=E)[0]) < 3e-6
 
 
+@pytest.mark.parametrize("n", [2, 8, 60])
+def test_inputs_that_reach_an_invariant_subspace(pdre, n):
+    A, B, root = -np.diag(np.arange(1.0, n + 1)), np.eye(n, 2), np.tri(n) / n
+    result = pdre.solve(*pdre.save(A=A, B=B, state_weight=root @ root.T), *STEPS)
+    gains, _ = regulator(np.eye(n), A, B, 0 * B.T, 1, weight=root @ root.T)
+    assert gain_error(result.path, gains) < 3e-6
+
+
+def test_the_mass_of_boundary_rows_without_their_columns(pdre):
+    system = test_descriptor.model("boundary rows alone")
+    inner = np.abs(system["E"]).sum(axis=1) > 0
+    system["B"][~inner] = 0
+    result = pdre.solve(*pdre.save(**system), "-state_weight", "mass", *STEPS)
+    gains, _ = regulator(**system, final_time=1, weight=system["E"] * inner)
+    assert gain_error(result.path, gains) < 3e-6
+
+
 def test_a_faint_oscillator_that_the_inputs_reach(pdre):
     system = plate()
     E = linalg.block_diag(system["E"], np.eye(2))

@@ -69,7 +69,7 @@ class GainSpace : public ProjectionSpace {
     equation.C = above(equation.C, tr(factor_of(running_)));
     equation.Z0 = beside(equation.Z0, factor_of(terminal_));
     result.holds_x = false;
-    if (result.defect.rows() == 0) return result;
+    if (krylov().invariant() && columns == size()) return result;
     // V is no Krylov space, so its defect has no low rank.
     result.defect = arnoldi().outside(arnoldi().image_sketch(), arnoldi().projected(), columns);
     result.source_defect = defect_of(running_, columns);
@@ -107,10 +107,11 @@ class GainSpace : public ProjectionSpace {
 
   KrylovSpace::Step step() override {
     return [this](const std::vector<double>& poles, double rtol) {
+      const int before = size();
       // Directions for the gain pay once the reachable states are known, and until then get a
-      // quarter of the columns.
-      if (!grow_reachable_space(poles) && size() - reachable_.size() > reachable_.size() / 3)
-        return;
+      // quarter of the columns. Only they can show that the space is invariant.
+      const bool early = !grow_reachable_space(poles) && size() > before;
+      if (krylov().whole() || (early && size() - reachable_.size() > reachable_.size() / 3)) return;
       std::vector<ShiftedSystem> systems;
       const Projection projection = project(size());
       std::vector<Directions> all(poles.size());
