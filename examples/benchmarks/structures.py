@@ -3,8 +3,8 @@
 
   structures.py build/bin/pdre --against old/bin/pdre --models FOLDER
 
-Each structured model is timed beside the same problem restated as an ordinary one, which `--against`
-solves. Prints a Markdown table. All runs have one rank and one BLAS thread. Leave the machine idle.
+The membrane and the cylinder are also restated as ordinary models, which `--against` solves. Prints
+a Markdown table. All runs have one rank and one BLAS thread. Leave the machine idle.
 """
 
 import argparse

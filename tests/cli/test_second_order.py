@@ -42,7 +42,7 @@ def test_gain_and_costs(pdre, kind, ranks):
     assert result["lqr/achieved_cost"] == pytest.approx(cost.sum(), rel=1e-4)
 
 
-@pytest.mark.parametrize("options", [(), ("-dre_form", "filter"), 
+@pytest.mark.parametrize("options", [(), ("-dre_form", "filter"),
                                      ("-dre_type", "splitting", "-dre_dt", 0.01)])
 def test_x_is_in_the_users_coordinates(pdre, reference, options):
     system, Z0 = model("free"), np.random.default_rng(0).standard_normal((2 * N, 1))

@@ -32,7 +32,8 @@ TEST(SparseBuilder, MakesAScatteredMatrixThatMultipliesRight) {
         wanted(i, j) += (entry + 1) * x(static_cast<int>(column(i, entry)), j);
     }
   }
-  EXPECT_LT(relative_error(gather(product(a.matrix(layout), distribute(x, layout))), wanted), 1e-15);
+  EXPECT_LT(relative_error(gather(product(a.matrix(layout), distribute(x, layout))), wanted),
+            1e-15);
 }
 
 }  // namespace

@@ -53,9 +53,9 @@ TEST(Structures, ASecondOrderModelHasTheGainOfItsFirstOrderForm) {
   const DistributedSystem ports(half);
   const Handle<Mat> M = sparse_mat(unit, ports.layout), K = sparse_mat(k, ports.layout),
                     D = sparse_mat(0.1 * unit, ports.layout);
-  EXPECT_LT(relative_error(gain_of({.B = ports.B, .Ct = ports.Ct, .M = M, .damping = D, .K = K}),
-                           wanted),
-            3e-6);
+  EXPECT_LT(
+      relative_error(gain_of({.B = ports.B, .Ct = ports.Ct, .M = M, .damping = D, .K = K}), wanted),
+      3e-6);
 }
 
 TEST(Structures, AWeightOnTheWholeStateGivesTheGainAndNoX) {

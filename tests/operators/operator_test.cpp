@@ -81,7 +81,8 @@ TEST(Operator, FactorsIndefiniteMatricesAndZeroDiagonals) {
 
 TEST(Operator, ProvesNoAbscissaBelowAnEigenvalue) {
   const auto pencil = operator_of(tridiagonal(1, 1, 1));  // The largest is just below 3.
-  for (const double pole : {1.5, 5.0}) pencil->solve_shifted(pole, random_block(pencil->layout(), 1, 1));
+  for (const double pole : {1.5, 5.0})
+    pencil->solve_shifted(pole, random_block(pencil->layout(), 1, 1));
   EXPECT_GE(pencil->proven_abscissa(), 5);
 }
 

@@ -10,16 +10,25 @@
 namespace pdre {
 namespace {
 
-// What rounding errors of the size of ‖A‖ can do while they last, if nothing amplifies them more
-// than it does Y.
-double rounding_bound(const Samples& samples) {
-  double visibility = 1;
-  for (const Sketch& sketch : samples.sketches) {
-    if (sketch.visibility > 0) visibility = std::min(visibility, sketch.visibility);
-  }
+// How many of the first samples rounding may spoil by more than `negligible`. Errors of the size of
+// ‖A‖ act while they last, and nothing is taken to amplify them more than it does Y.
+std::size_t samples_at_risk(const Samples& samples, double negligible) {
   const Matrix& a = samples.projection.model.equation.A;
   const double rate = norm(a) / std::sqrt(a.rows() + 1);
-  return kEpsilon * (1 + rate * samples.times.back()) * samples.amplification / visibility;
+  const double bound = kEpsilon * (1 + rate * samples.times.back()) * samples.amplification;
+  for (std::size_t count = samples.times.size(); count > 0; --count) {
+    const double visibility = samples.sketches[count - 1].visibility;
+    if (!(bound / (visibility > 0 ? std::min(visibility, 1.0) : 1) <= negligible)) return count;
+  }
+  return 0;
+}
+
+void append_later_samples(Samples& samples, const Samples& longer) {
+  for (std::size_t i = samples.times.size(); i < longer.times.size(); ++i) {
+    samples.times.push_back(longer.times[i]);
+    samples.sketches.push_back(longer.sketches[i]);
+    samples.residuals.push_back(longer.residuals[i]);
+  }
 }
 
 // The real part beyond which a mode outgrows X by more than e² over the horizon.
@@ -68,15 +77,24 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
                        .guess = warm ? &current_.values.back() : nullptr});
 }
 
-// One trial can be small by chance, so one that matters is followed by a second.
+// One trial can be small by chance, so one that matters is followed by a second. One that is far
+// from mattering also holds for a slightly larger basis.
 void Estimator::measure_rounding(double negligible) {
-  if (!current_.solved() ||
-      (!space_.krylov().invariant() && rounding_bound(current_) <= negligible))
-    return;
+  constexpr double kFarBelow = 1e-3, kSlightly = 1.2;
+  if (!current_.solved()) return;
+  const bool invariant = space_.krylov().invariant();
+  const int columns = current_.projection.size();
+  if (!invariant && columns > harmless_at_ && columns <= kSlightly * harmless_at_) return;
+  const std::size_t count = invariant ? times_.size() : samples_at_risk(current_, negligible);
+  if (count == 0) return;
+  std::vector<double> times = times_;
+  times.resize(count);
   for (int variant = 1; variant <= 2 && (variant == 1 || rounding_ > negligible); ++variant) {
-    perturbed_.push_back(sample(current_.projection, times_, variant));
+    Samples& other = perturbed_.emplace_back(sample(current_.projection, times, variant));
+    if (other.solved()) append_later_samples(other, current_);
     add_up();
   }
+  if (rounding_ <= kFarBelow * accuracy_.rtol) harmless_at_ = columns;
 }
 
 void Estimator::add_up() {
@@ -236,6 +254,7 @@ void Estimator::settle(const Criterion& criterion) {
 void Estimator::watch(std::vector<double> times) {
   broadcast(task_.problem.comm(), times);
   times_.insert(times_.end(), times.begin(), times.end());
+  harmless_at_ = 0;
   std::ranges::sort(times_);
   times_.erase(std::unique(times_.begin(), times_.end()), times_.end());
 }

@@ -61,6 +61,7 @@ class Estimator {
   HiddenWeights hidden_;
   ErrorEstimate estimate_;
   double rounding_ = 0;
+  int harmless_at_ = 0;  ///< The last size at which rounding was far below the tolerance.
   Obstacle obstacle_;
 };
 
