@@ -132,3 +132,5 @@ bool add_tall_product(double alpha, View a, View b, double* c, int stride) {
 bool pdre::add_tall_product(double, View, View, double*, int) { return false; }
 
 #endif
+
+#undef PDRE_UNROLLED

@@ -154,3 +154,5 @@ void sweep(const SparseFactors& factors, View b, double* x, int x_stride, LargeA
 }
 
 }  // namespace pdre
+
+#undef PDRE_UNROLLED

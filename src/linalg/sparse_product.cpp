@@ -42,12 +42,13 @@ void add_rows(const Rows& a, View x, double* y, int count) {
     for (std::size_t j = 0; j < kColumns; ++j) by_rows[kColumns * i + j] = x.data[j * x.stride + i];
   }
   const double* entries = kByRows ? by_rows.get() : x.data;
-  const std::size_t row_step = kByRows ? kColumns : 1, column_step = kByRows ? 1 : x.stride;
+  constexpr std::size_t kRowStep = kByRows ? std::size_t{kColumns} : 1;
+  const std::size_t column_step = kByRows ? 1 : x.stride;
   for (int i = 0; i < count; ++i) {
     if (a.starts[i] == a.starts[i + 1]) continue;
     std::array<double, kColumns> sums{};
     for (PetscInt k = a.starts[i]; k < a.starts[i + 1]; ++k) {
-      const double* entry = entries + row_step * a.columns[k];
+      const double* entry = entries + kRowStep * a.columns[k];
       for (int j = 0; j < kColumns; ++j) sums[j] += a.values[k] * entry[j * column_step];
     }
     for (int j = 0; j < kColumns; ++j) y[std::size_t{1} * j * count + i] += sums[j];

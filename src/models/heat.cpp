@@ -15,7 +15,7 @@ constexpr double kTimeStep = 0.01;
 constexpr double kDiffusivity = 0.05;
 
 // of_m M + of_s S.
-Handle<Mat> combination(const Layout& layout, double of_m, double of_s) {
+Handle<Mat> mass_and_stiffness(const Layout& layout, double of_m, double of_s) {
   const PetscInt n = layout.size();
   const double mass = (of_m + of_s) / (6.0 * n), stiffness = of_s * kTimeStep * kDiffusivity * n;
   return assemble_rows(layout, [&](PetscInt row, std::vector<RowEntry>& entries) {
@@ -36,8 +36,8 @@ class HeatPencil : public Pencil, public std::enable_shared_from_this<HeatPencil
  public:
   explicit HeatPencil(const Layout& layout)
       : layout_(layout),
-        M_(combination(layout, 1, 0)),
-        S_(combination(layout, 0, 1)),
+        M_(mass_and_stiffness(layout, 1, 0)),
+        S_(mass_and_stiffness(layout, 0, 1)),
         S_solver_(S_, {.prefix = "dre_mass_", .name = "M - dt K", .symmetric = true}) {}
 
   Block solve_s(const Block& b) const { return S_solver_.solve(b); }
@@ -53,7 +53,7 @@ class HeatPencil : public Pencil, public std::enable_shared_from_this<HeatPencil
   // (A − σI)⁻ᵀ = −S (M + σS)⁻¹.
   Solver shifted_solver(double sigma) const override {
     const auto shifted = std::make_shared<LinearSolver>(
-        combination(layout_, 1, sigma),
+        mass_and_stiffness(layout_, 1, sigma),
         LinearSolver::Settings{.prefix = "dre_", .name = "M + s (M - dt K)", .symmetric = true});
     return [self = shared_from_this(), shifted](Mat b, Mat x) {
       store_negated_product(self->S_, shifted->solve(to_block(b, self->layout_)), x);
