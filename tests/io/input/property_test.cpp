@@ -41,7 +41,7 @@ class RandomFiles : public testing::Test {
     const std::string end = one_of({"\n", "\r\n"});
     const auto gap = [&] { return one_of({" ", "\t", "   "}); };
     std::vector<std::string> lines;
-    for (const auto& [place, value] : entries_of(a).values) {
+    for (const auto& [place, value] : entry_list(a).values) {
       const int copies = 1 + below(2);
       lines.insert(lines.end(), copies,
                    text(place.first + 1, gap(), place.second + 1, gap(), spelled(value / copies)));
@@ -92,7 +92,7 @@ class RandomFiles : public testing::Test {
   static std::string scipy_csr(const Matrix& a, bool deflated) {
     std::vector<std::int64_t> starts(a.rows() + 1), indices;
     std::vector<double> values;
-    for (const auto& [place, value] : entries_of(a).values) {
+    for (const auto& [place, value] : entry_list(a).values) {
       ++starts[place.first + 1];
       indices.push_back(place.second);
       values.push_back(value);
@@ -127,7 +127,7 @@ class RandomFiles : public testing::Test {
       while (bytes-- > 0) encoded += static_cast<char>(bits >> 8 * bytes);
       return encoded;
     };
-    const Entries entries = entries_of(a);
+    const Entries entries = entry_list(a);
     std::vector<std::size_t> header{1211216, std::size_t(a.rows()), std::size_t(a.cols()),
                                     entries.values.size()};
     header.resize(4 + a.rows());
@@ -198,7 +198,7 @@ TEST_F(RandomFiles, ReadBackExactly) {
     std::vector<Sample> samples = sized_samples(a);
     samples.insert(samples.end(), {{table(a)}, {labelled_table(a)}});
     for (const Sample& sample : samples)
-      ASSERT_TRUE(parsed(sample.bytes, sample.name) == entries_of(a)) << sample.bytes;
+      ASSERT_TRUE(parsed(sample.bytes, sample.name) == entry_list(a)) << sample.bytes;
   }
 }
 
@@ -207,7 +207,7 @@ TEST_F(RandomFiles, AreNeverMisreadWhenCut) {
   for (const Sample& sample : sized_samples(a)) {
     for (std::size_t length = 0; length < sample.bytes.size(); ++length) {
       const auto entries = unless_refused(sample.bytes.substr(0, length), sample.name);
-      ASSERT_TRUE(!entries || *entries == entries_of(a)) << length << " bytes of " << sample.bytes;
+      ASSERT_TRUE(!entries || *entries == entry_list(a)) << length << " bytes of " << sample.bytes;
     }
   }
 }
@@ -223,7 +223,7 @@ TEST_F(RandomFiles, SurviveMutationsAndNoticeThemUnderAChecksum) {
       bytes[random_() % bytes.size()] = static_cast<char>(below(2) == 0 ? below(256) : below(16));
       const auto entries = unless_refused(bytes, sample.name);
       refused += entries ? 0 : 1;
-      ASSERT_TRUE(!entries || !sample.checksummed || *entries == entries_of(a));
+      ASSERT_TRUE(!entries || !sample.checksummed || *entries == entry_list(a));
     }
     EXPECT_GT(refused, 10);
   }

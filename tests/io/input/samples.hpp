@@ -8,7 +8,7 @@
 
 namespace pdre::test {
 
-inline Entries entries_of(const Matrix& a) {
+inline Entries entry_list(const Matrix& a) {
   Entries entries(input::Shape::dense(a.rows(), a.cols()));
   for (int j = 0; j < a.cols(); ++j) {
     for (int i = 0; i < a.rows(); ++i) entries.add(i, j, a(i, j));

@@ -23,11 +23,11 @@ TEST(MatrixMarket, ReadsEveryKindOfBanner) {
        {{150}, {0.5}, {2.5e-101}, {0}, {30}}},
   };
   for (const auto& [rest, wanted] : cases)
-    EXPECT_TRUE(parsed(kBanner + rest) == entries_in_text(wanted)) << rest;
+    EXPECT_TRUE(parsed(kBanner + rest) == entry_list(wanted)) << rest;
 }
 
 TEST(MatrixMarket, IsNotTakenForATableAfterStrayText) {
-  EXPECT_TRUE(parsed("output:\n> " + kGeneral + "1 2 1\n1 2 3\n") == entries_in_text({{0, 3}}));
+  EXPECT_TRUE(parsed("output:\n> " + kGeneral + "1 2 1\n1 2 3\n") == entry_list({{0, 3}}));
 }
 
 TEST(MatrixMarket, NamesTheLineAndTheCause) {
@@ -82,7 +82,7 @@ TEST(Table, ReadsWhatProgramsAndSpreadsheetsWrite) {
       gzipped("1.5 -2\n0 4.25\n"),
   };
   for (const std::string& bytes : spellings)
-    EXPECT_TRUE(parsed(bytes) == entries_in_text({{1.5, -2}, {0, 4.25}})) << bytes;
+    EXPECT_TRUE(parsed(bytes) == entry_list({{1.5, -2}, {0, 4.25}})) << bytes;
 }
 
 TEST(Table, RefusesWhatItWouldHaveToGuess) {
@@ -152,12 +152,12 @@ TEST(Table, LeavesOutRowLabels) {
       "u v\nx 1.5 -2\ny 0 4.25\n",
   };
   for (const char* bytes : spellings) {
-    EXPECT_TRUE(parsed(bytes) == entries_in_text({{1.5, -2}, {0, 4.25}})) << bytes;
+    EXPECT_TRUE(parsed(bytes) == entry_list({{1.5, -2}, {0, 4.25}})) << bytes;
     EXPECT_EQ(warning_for(bytes), "") << bytes;
   }
   for (const char* bytes : {",0\n0,1.5\n1,-2\n", "\"\";\"x\"\n\"1\";1,5\n\"2\";-2\n",
                             "\"x\"\n\"1\" 1,5\n\"2\" -2\n", "\t0\n0\t1.5\n1\t-2\n"}) {
-    EXPECT_TRUE(parsed(bytes) == entries_in_text({{1.5}, {-2}})) << bytes;
+    EXPECT_TRUE(parsed(bytes) == entry_list({{1.5}, {-2}})) << bytes;
   }
 }
 
@@ -165,13 +165,13 @@ TEST(Table, KeepsAFirstColumnOfData) {
   for (const char* heading : {"", "Weights\n", "t,y\n", "t,y\n,m\n", "\"Weights\"\n", "Run1\n",
                               "Title\nnumber of rows\t2\n"}) {
     const std::string bytes = text(heading, "1,0\n2,3\n");
-    EXPECT_TRUE(parsed(bytes) == entries_in_text({{1, 0}, {2, 3}})) << bytes;
+    EXPECT_TRUE(parsed(bytes) == entry_list({{1, 0}, {2, 3}})) << bytes;
     EXPECT_EQ(warning_for(bytes), "") << bytes;
   }
-  EXPECT_TRUE(parsed("\"Weights\"\n\"1\",\"2\",\n") == entries_in_text({{1, 2}}));
-  EXPECT_TRUE(parsed("Input matrix\n1,0\n2,1\n3,0\n") == entries_in_text({{1, 0}, {2, 1}, {3, 0}}));
-  EXPECT_TRUE(parsed("Output matrix\n1 0 0\n") == entries_in_text({{1, 0, 0}}));
-  EXPECT_TRUE(parsed("\tu\tv\n\t 1\t 2\n") == entries_in_text({{1, 2}}));
+  EXPECT_TRUE(parsed("\"Weights\"\n\"1\",\"2\",\n") == entry_list({{1, 2}}));
+  EXPECT_TRUE(parsed("Input matrix\n1,0\n2,1\n3,0\n") == entry_list({{1, 0}, {2, 1}, {3, 0}}));
+  EXPECT_TRUE(parsed("Output matrix\n1 0 0\n") == entry_list({{1, 0, 0}}));
+  EXPECT_TRUE(parsed("\tu\tv\n\t 1\t 2\n") == entry_list({{1, 2}}));
 }
 
 TEST(Table, WarnsOfWhatMayBeMeantOtherwise) {
