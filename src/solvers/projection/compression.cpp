@@ -13,7 +13,8 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
       floors_(samples, accuracy),
       // The times between the samples need a margin.
       allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol),
-      ill_conditioned_(samples.truncation == Truncation::careful) {
+      ill_conditioned_(samples.truncation == Truncation::careful ||
+                       samples.harmless_amplification > 0) {
   use(std::move(columns));
 }
 

@@ -74,7 +74,8 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
   return take_samples(std::move(projection), dynamics_, times, accuracy_.rtol,
                       {.truncation = variant > 0 ? Truncation::careful : current_.truncation,
                        .variant = variant,
-                       .guess = warm ? &current_.values.back() : nullptr});
+                       .guess = warm ? &current_.values.back() : nullptr},
+                      current_.harmless_amplification);
 }
 
 // One trial can be small by chance, so one that matters is followed by a second. One that is far

@@ -29,7 +29,8 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
 }  // namespace
 
 Samples take_samples(Projection projection, const Dynamics& dynamics,
-                     const std::vector<double>& times, double rtol, IntegrationHints hints) {
+                     const std::vector<double>& times, double rtol, IntegrationHints hints,
+                     double harmless_amplification) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
   hints.impatient = projection.defect.rows() > 0;
@@ -42,10 +43,19 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
     samples.sketches.clear();
     return samples;
   }
-  if (hints.truncation == Truncation::careful || kEpsilon * samples.amplification <= 1e-3 * rtol)
+  constexpr double kShare = 1e-3, kFurther = 30;
+  samples.harmless_amplification = harmless_amplification;
+  if (hints.truncation == Truncation::careful ||
+      samples.amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
     return samples;
   hints.truncation = Truncation::careful;
-  return take_samples(std::move(samples.projection), dynamics, times, rtol, hints);
+  Samples careful = take_samples(samples.projection, dynamics, times, rtol, hints);
+  const auto agree = [&](const Sketch& a, const Sketch& b) {
+    return relative_error(a, b) <= kShare * rtol;
+  };
+  if (!std::ranges::equal(careful.sketches, samples.sketches, agree)) return careful;
+  samples.harmless_amplification = kFurther * samples.amplification;
+  return samples;
 }
 
 ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy) : accuracy_(accuracy) {

@@ -17,14 +17,17 @@ struct Samples {
   Truncation truncation = Truncation::fast;
   /// The factor by which a relative error of Y may grow until it is one of X.
   double amplification = 1;
+  /// One up to which fast truncation was found to do no harm.
+  double harmless_amplification = 0;
 
   /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }
 };
 
-/// Solves as the hints say, and carefully if the fast way may have cost a part of `rtol`.
+/// Solves as the hints say, and carefully if the fast way has cost a part of `rtol`.
 Samples take_samples(Projection projection, const Dynamics& dynamics,
-                     const std::vector<double>& times, double rtol, IntegrationHints hints);
+                     const std::vector<double>& times, double rtol, IntegrationHints hints,
+                     double harmless_amplification = 0);
 
 /// What is asked of a solution.
 struct Accuracy {
