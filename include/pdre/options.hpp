@@ -9,7 +9,7 @@
 
 namespace pdre {
 
-enum class Type { projection, bdf_newton, bdf_adi, splitting, dense };
+enum class Type { projection, bdf_newton, bdf_adi, splitting, dense, rosenbrock };
 enum class Basis { automatic, extended, rational, polynomial };
 enum class Integrator { exact, bdf };
 enum class Stop { error, residual };
@@ -64,6 +64,8 @@ struct Options {
 
   /// Ranks that share the linear solver of one pole. 0: chosen by the solver.
   int solver_ranks = 0;
+
+  int rosenbrock_order = 2;
 };
 
 /// `defaults` overridden by the `-<prefix>dre_*` entries of the options database. Not collective.

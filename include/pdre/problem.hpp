@@ -2,7 +2,9 @@
 
 #include <petscmat.h>
 
+#include <functional>
 #include <memory>
+#include <vector>
 
 #include "pdre/matrix.hpp"
 #include "pdre/pencil.hpp"
@@ -22,6 +24,17 @@ struct StateWeight {
   double identity = 0;   ///< Times I.
   double mass = 0;       ///< Times E.
   double energy = 0;     ///< Times diag(K, M), for a second-order model.
+};
+
+/// The sum Σ θᵢ(τ) matrices[i] over physical time τ. Give the θᵢ in one of the three ways.
+struct Terms {
+  std::vector<Mat> matrices = {};
+  std::vector<double> constants = {};
+  /// Rows of τ, θ₁, θ₂, … that cover [0, T]. The θᵢ are linear between rows, and two rows at one
+  /// time make a jump.
+  Matrix table = {};
+  /// Called on every rank while the Problem is made, and not later.
+  std::function<std::vector<double>(double tau)> function = {};
 };
 
 /// The data of a Riccati equation for E x' = A x + B u, y = C x + D u with n states, ℓ inputs and
@@ -56,6 +69,16 @@ struct Equation {
   /// Solution holds the gain but not X.
   StateWeight state_weight = {};
   StateWeight terminal_weight = {};
+
+  /// The model is E x(k+1) = A x(k) + B u(k), the cost is a sum, and times are step numbers.
+  bool discrete = false;
+  /// The input is held for this long. 0: it is not held.
+  double sample_time = 0;
+
+  /// They add to A, B and C, and have their sizes.
+  Terms A_terms = {};
+  Terms B_terms = {};
+  Terms C_terms = {};
 };
 
 struct ProblemData;
@@ -72,7 +95,8 @@ class Problem {
   double final_time() const;
   Form form() const;
 
-  /// For the library's own use.
+  /// For the library's own use, like `data()`.
+  explicit Problem(std::shared_ptr<const ProblemData> data) : data_(std::move(data)) {}
   const ProblemData& data() const { return *data_; }
 
  private:

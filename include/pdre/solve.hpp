@@ -1,5 +1,8 @@
 #pragma once
 
+#include <memory>
+#include <optional>
+
 #include "pdre/options.hpp"
 #include "pdre/problem.hpp"
 #include "pdre/solution.hpp"
@@ -9,5 +12,32 @@ namespace pdre {
 /// Collective. Solves the Riccati equation on [0, T]. PETSc must be initialised.
 /// A tolerance that is not met is no exception: ask the Solution. Throws Error.
 Solution solve(const Problem& problem, const Options& options = {});
+
+/// What differs from a Solver's Problem in one solve. What is left out is the Problem's.
+struct Changes {
+  std::optional<double> final_time = {};
+  Matrix Q = {};
+  Matrix R = {};
+  Matrix N = {};
+};
+
+struct SolverData;
+
+/// Solves one model for many weights and horizons, and keeps its factorizations and its basis in
+/// between. Each Solution meets its own tolerance, and outlives the Solver.
+class Solver {
+ public:
+  explicit Solver(Problem problem);
+  Solver(Solver&&) noexcept;
+  Solver& operator=(Solver&&) noexcept;
+  /// Collective.
+  ~Solver();
+
+  /// Collective. Like `pdre::solve`.
+  Solution solve(const Changes& changes = {}, const Options& options = {});
+
+ private:
+  std::unique_ptr<SolverData> data_;
+};
 
 }  // namespace pdre

@@ -60,6 +60,7 @@ SolutionData run_solver(Task task) {
   switch (task.options.type) {
     case Type::bdf_newton:
     case Type::bdf_adi:
+    case Type::rosenbrock:
       return solve_by_bdf(std::move(task));
     case Type::splitting:
       return solve_by_splitting(std::move(task));

@@ -27,6 +27,7 @@ constexpr Range kFiniteNotNegative{"finite and zero or more",
                                    [](double x) { return x >= 0 && std::isfinite(x); }};
 constexpr Range kFraction{"above 0 and below 1", [](double x) { return x > 0 && x < 1; }};
 constexpr Range kBdfOrder{"1, 2 or 3", [](double x) { return x >= 1 && x <= 3; }};
+constexpr Range kRosenbrockOrder{"1 or 2", [](double x) { return x == 1 || x == 2; }};
 
 std::string unmet(const Range& range, double value) {
   return range.contains(value) ? "" : text(range.wording, ", not ", real_text(value));
@@ -112,7 +113,8 @@ const std::vector<OptionEntry>& option_table() {
       number("atol", "TOL", &Options::atol, kPositive, "Residual norm for -dre_stop residual"),
       number("max_it", "N", &Options::max_it, kCountIfSet, "Limit on the Krylov steps"),
       number("max_columns", "N", &Options::max_columns, kCount, "Limit on the size of the basis"),
-      choice("type", &Options::type, {"projection", "bdf_newton", "bdf_adi", "splitting", "dense"},
+      choice("type", &Options::type,
+             {"projection", "bdf_newton", "bdf_adi", "splitting", "dense", "rosenbrock"},
              "The solver"),
       choice("basis", &Options::basis, {"auto", "extended", "rational", "polynomial"},
              "The Krylov space"),
@@ -124,7 +126,9 @@ const std::vector<OptionEntry>& option_table() {
              "Ranks that share the linear solver of one pole"),
       choice("integrator", &Options::integrator, {"exact", "bdf"}, "For the reduced equation"),
       number("bdf_order", "P", &Options::bdf_order, kBdfOrder, "Order of BDF, 1 to 3"),
-      number("dt", "H", &Options::dt, kPositiveIfSet, "Step of BDF and splitting, if not T/N"),
+      number("rosenbrock_order", "P", &Options::rosenbrock_order, kRosenbrockOrder,
+             "Order of the Rosenbrock method, 1 or 2"),
+      number("dt", "H", &Options::dt, kPositiveIfSet, "Step of the time steppers, if not T/N"),
       file("checkpoint", &Options::checkpoint, "Keep a checkpoint in this file"),
       number("checkpoint_interval", "SECONDS", &Options::checkpoint_interval, kNotNegative,
              "Time between checkpoints"),

@@ -7,6 +7,7 @@
 #include "core/text.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "pdre/solve.hpp"
 #include "problem/initial_value.hpp"
 #include "problem/problem_data.hpp"
 #include "problem/second_order.hpp"
@@ -224,6 +225,17 @@ ProblemData with_ports(const ProblemData& problem, Ports ports) {
   if (norm(ports.feedthrough) == 0) return result;
   const Weights& given = problem.weights;
   result.weights = checked_weights(result, given.Q, given.R, given.N, given.D + ports.feedthrough);
+  return result;
+}
+
+std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& changes) {
+  auto result = std::make_shared<ProblemData>(problem);
+  result->final_time = changes.final_time.value_or(problem.final_time);
+  const Weights& given = problem.weights;
+  const auto or_given = [](const Matrix& a, const Matrix& b) { return a.empty() ? b : a; };
+  result->weights =
+      checked_weights(problem, or_given(changes.Q, given.Q), or_given(changes.R, given.R),
+                      or_given(changes.N, given.N), given.D);
   return result;
 }
 

@@ -30,6 +30,10 @@ struct ProblemData {
 /// Collective. The problem with other ports, whose feedthrough adds to D.
 ProblemData with_ports(const ProblemData& problem, Ports ports);
 
+struct Changes;
+/// Collective. The problem with other weights or another horizon. Throws InputError.
+std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& changes);
+
 /// 0, the times that the options ask for, and T. An infinite horizon has the one time ∞.
 std::vector<double> stored_times(const ProblemData& problem, const Options& options);
 
