@@ -32,11 +32,19 @@ Section equation_options() {
        "W of any rank in the cost x^T W x; or a number, mass or energy"},
       {"-terminal_weight", "FILE[:NAME]",
        "The same for x(T). With either, the result is the gain alone"},
-      {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow", "A built-in model instead of files"},
+      {"-A_terms", "F1,F2,...", "Matrices Ai, each FILE[:NAME]: A(t) = A + sum of c_i(t) Ai"},
+      {"-A_coefficients", "FILE[:NAME]", "Rows of t, c_1, c_2, ..., linear in between; or constants C1,C2,..."},
+      {"-B_terms", "F1,F2,...", "The same for B"},
+      {"-B_coefficients", "FILE[:NAME]", "Their coefficients"},
+      {"-C_terms", "F1,F2,...", "The same for C"},
+      {"-C_coefficients", "FILE[:NAME]", "Their coefficients"},
+      {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow|wind", "A built-in model instead of files"},
       {"-model_grid", "N", "Its inner grid points in each direction (30)"},
       {"-model_z0_columns", "N", "Columns of its random Z0 (2 for convdiff, else 0)"},
       {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
       {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
+      {"-dre_discrete", "", "The model is E x(k+1) = A x(k) + B u(k), and times are step numbers"},
+      {"-dre_sample_time", "H", "The input of the continuous model is held for H"},
       {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
 }
 

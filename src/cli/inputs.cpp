@@ -59,6 +59,9 @@ void require_state_sizes(ModelParts& parts) {
   for (Part* tall : {&parts.B, &parts.G}) require_size(*tall, n, kAny, reason);
   require_size(parts.Z0, states, kAny, of_state);
   for (Part* wide : {&parts.C, &parts.Cv}) require_size(*wide, kAny, n, reason);
+  for (Part& term : parts.A_terms.matrices) require_size(term, n, n, reason);
+  for (Part& term : parts.B_terms.matrices) require_size(term, n, parts.B.cols(), size_and_source(parts.B));
+  for (Part& term : parts.C_terms.matrices) require_size(term, kAny, n, reason);
 }
 
 const Part& outputs_of(const ModelParts& parts) {
@@ -165,14 +168,14 @@ void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
   });
 }
 
-// C and Cv are spread over the ranks as their transposes.
-Mat read_large(Part& part, const Layout& layout, Model& model) {
+// C and Cv are spread over the ranks as their transposes, which `wide_form` turns back.
+Mat read_large(Part& part, const Layout& layout, Model& model, bool wide_form = false) {
   if (!part.file) return part.built_in;
   Handle<Mat> matrix = is_read_as_sparse(part)
                            ? part.file->to_sparse(layout)
                            : to_mat(part.file->to_block(layout, part.name.starts_with("C")));
   part.drop();  // Frees what the reader holds before the next matrix is read.
-  if (part.name != "Cv") return model.keep(std::move(matrix));
+  if (!wide_form) return model.keep(std::move(matrix));
   Handle<Mat> wide;
   check(MatCreateTranspose(matrix, wide.out()));
   return model.keep(std::move(wide));
@@ -181,6 +184,14 @@ Mat read_large(Part& part, const Layout& layout, Model& model) {
 StateWeight read_state_weight(Part& part, const Layout& layout, Model& model) {
   return {read_large(part, layout, model), part.multiple.value_or(0),
           part.keyword == "mass" ? 1.0 : 0, part.keyword == "energy" ? 1.0 : 0};
+}
+
+// They take the place of those of a built-in model, and coefficients alone of its own.
+void read_terms(TermParts& parts, const Layout& layout, Model& model, Terms& terms) {
+  if (!parts.given()) return;
+  const std::vector<Mat> built_in = std::exchange(terms, std::move(parts.coefficients)).matrices;
+  for (Part& part : parts.matrices) terms.matrices.push_back(read_large(part, layout, model, part.name == "C"));
+  if (parts.matrices.empty()) terms.matrices = built_in;
 }
 
 Layout state_layout(MPI_Comm comm, const ModelParts& parts) {
@@ -205,9 +216,13 @@ Model load_model(MPI_Comm comm, Form form) {
   const std::string advice = advice_on_many_outputs(parts, form);
   try {
     require_weight_sizes(parts, form);
-    require_memory({&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G,
+    std::vector<Part*> large{&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G,
                     &parts.M, &parts.K, &parts.damping, &parts.Cv, &parts.state_weight,
-                    &parts.terminal_weight});
+                    &parts.terminal_weight};
+    for (TermParts* terms : {&parts.A_terms, &parts.B_terms, &parts.C_terms}) {
+      for (Part& term : terms->matrices) large.push_back(&term);
+    }
+    require_memory(large);
   } catch (const InputError& error) {
     refuse(error.what(), advice.empty() ? "" : ". ", advice);
   }
@@ -230,7 +245,10 @@ Model load_model(MPI_Comm comm, Form form) {
   equation.M = read_large(parts.M, layout, model);
   equation.K = read_large(parts.K, layout, model);
   equation.damping = read_large(parts.damping, layout, model);
-  equation.Cv = read_large(parts.Cv, layout, model);
+  equation.Cv = read_large(parts.Cv, layout, model, true);
+  read_terms(parts.A_terms, layout, model, equation.A_terms);
+  read_terms(parts.B_terms, layout, model, equation.B_terms);
+  read_terms(parts.C_terms, layout, model, equation.C_terms);
   equation.state_weight = read_state_weight(parts.state_weight, states, model);
   equation.terminal_weight = read_state_weight(parts.terminal_weight, states, model);
   return model;
@@ -257,7 +275,7 @@ std::string with_source_file(const std::string& message) {
     return std::find(names.begin(), names.end(), name) != names.end();
   };
   if (!is_one_of({"A", "B", "C", "E", "Q", "R", "N", "D", "Z0", "X0", "G", "M", "K", "damping",
-                  "Cv", "state_weight", "terminal_weight"}))
+                  "Cv", "state_weight", "terminal_weight", "A_terms", "B_terms", "C_terms", "A_coefficients", "B_coefficients", "C_coefficients"}))
     return message;
   const bool own_option =
       has_option("-" + name) || !is_one_of({"A", "B", "C", "E", "M", "K", "damping"});

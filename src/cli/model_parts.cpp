@@ -75,6 +75,29 @@ void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   take_file(part, {files.open("-" + part.name, *argument), part.name});
 }
 
+// A file with one number for each term holds constants.
+Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t count, input::Files& files) {
+  const std::optional<std::string> argument = text_option(option);
+  if (!argument) return {};
+  if (parse_real(*argument) || is_number_list(comm, *argument)) return {.constants = list_option(option).value()};
+  StoredMatrix file(files.open(option, *argument), option.substr(1));
+  file.keep_time_labels();
+  Matrix table = file.to_matrix();
+  if (table.empty()) refuse(file.label(), ": it holds no numbers");
+  if (table.size() == count && std::min(table.rows(), table.cols()) == 1) return {.constants = entries_of(table)};
+  return {.table = std::move(table)};
+}
+
+TermParts open_terms(MPI_Comm comm, const std::string& letter, input::Files& files) {
+  const std::string option = text('-', letter, "_terms");
+  TermParts terms;
+  for (const std::string& argument : words_option(option)) {
+    warn_if_doubtful(terms.matrices.emplace_back(Part{letter}).file.emplace(files.open(option, argument), letter));
+  }
+  terms.coefficients = read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size(), files);
+  return terms;
+}
+
 // Without `cols`, any number of columns but none fits.
 bool has_size(const Location& file, const std::string& name, Index rows,
               std::optional<Index> cols) {
@@ -269,6 +292,9 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
                      &parts.Cv, &parts.state_weight, &parts.terminal_weight}) {
     take_own_option(comm, *part, files);
   }
+  parts.A_terms = open_terms(comm, "A", files);
+  parts.B_terms = open_terms(comm, "B", files);
+  parts.C_terms = open_terms(comm, "C", files);
   if (parts.second_order() && (parts.A.given() || parts.E.given())) {
     refuse(
         "-M, -K, -damping and -Cv give a second-order model, in place of A and E. The mass "

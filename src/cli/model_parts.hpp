@@ -28,10 +28,19 @@ struct Part {
   void drop();
 };
 
+/// What -A_terms and -A_coefficients give, or the same for B or C.
+struct TermParts {
+  std::vector<Part> matrices;
+  Terms coefficients;  ///< Without matrices.
+
+  bool given() const { return !matrices.empty() || !coefficients.constants.empty() || !coefficients.table.empty(); }
+};
+
 struct ModelParts {
   Part A{"A"}, B{"B"}, C{"C"}, E{"E"}, Z0{"Z0"}, X0{"X0"}, Q{"Q"}, R{"R"}, N{"N"}, D{"D"};
   Part G{"G"}, M{"M"}, K{"K"}, damping{"damping"}, Cv{"Cv"};
   Part state_weight{"state_weight"}, terminal_weight{"terminal_weight"};
+  TermParts A_terms, B_terms, C_terms;
 
   bool second_order() const { return M.given() || K.given() || damping.given() || Cv.given(); }
   bool weighs_whole_state() const;

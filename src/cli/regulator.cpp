@@ -133,6 +133,7 @@ RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : pro
   const ProblemData& data = problem.data();
   read_options(data.layout(), data.form, data.Ct.cols(), data.final_time,
                options.type == Type::projection);
+  if (has_option(kReferenceOption)) require_trackable(data.axis.period == 0 && !data.terms.any());
 }
 
 RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> problem)
@@ -140,6 +141,7 @@ RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> prob
   const SolutionData& data = solution.data();
   read_options(data.V.layout, data.form, data.weights.Q.rows(), data.times.back(),
                data.model.has_value());
+  if (has_option(kReferenceOption)) require_trackable(data.plain());
   if (x0_ != nullptr && !problem_) require_x(data, "-lqr_x0 without the model");
 }
 
@@ -164,7 +166,7 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
       loop.emplace().predicted_cost = predicted;
     }
     if (problem_) loop = simulate(*problem_, regulator, x0_);
-    if (solution.data().model && solution.holds_x() && !loop->projected)
+    if (has_projected_system(solution.data()) && !loop->projected)
       loop->projected = regulator.projected_system(x0_);
   } catch (const Error& error) {
     report.failure = error.what();

@@ -40,11 +40,11 @@ Schur real_schur(Matrix a) {
       std::move(eigen.vectors), diagonal(eigen.values), {eigen.values.begin(), eigen.values.end()}};
 }
 
-int move_to_front(Schur& schur, double bound) {
+int move_to_front(Schur& schur, double bound, const TimeAxis& axis) {
   const int n = schur.t.rows();
   if (n == 0) return 0;
   std::vector<lapack_logical> chosen(n);
-  for (int i = 0; i < n; ++i) chosen[i] = schur.values[i].real() >= bound;
+  for (int i = 0; i < n; ++i) chosen[i] = axis.exponent(schur.values[i]).real() >= bound;
   std::vector<double> real(n), imaginary(n), work(n);
   lapack_int count = 0, integer_work = 0;
   double unused = 0;

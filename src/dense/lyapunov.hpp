@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "dense/factor.hpp"
+#include "dense/time_axis.hpp"
 
 namespace pdre {
 
@@ -20,8 +21,8 @@ Schur real_schur(Matrix a);
 /// The Schur form with the eigenvalues of the open left half-plane first.
 Schur stable_first_schur(Matrix a);
 
-/// Moves the eigenvalues with a real part of at least `bound` to the front, and counts them.
-int move_to_front(Schur& schur, double bound);
+/// Moves the eigenvalues that grow at least at the rate `bound` to the front, and counts them.
+int move_to_front(Schur& schur, double bound, const TimeAxis& axis);
 
 /// The symmetric x with tᵀx + x t + w = 0, for t from a Schur form and a symmetric w.
 /// Throws Breakdown if two eigenvalues add up to zero.

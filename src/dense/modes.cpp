@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numbers>
 
 #include "dense/lapack.hpp"
 
@@ -92,7 +93,28 @@ double Modes::distance_to_hidden_mode(Complex lambda, View c) const {
   return smallest_singular_value(triangle, size_);
 }
 
-std::vector<double> Modes::telling_frequencies(double highest) const {
+// Slow modes gather at 1 and at −1. A polynomial of the basis may have a lobe for each column.
+std::vector<double> Modes::telling_angles() const {
+  constexpr double kPi = std::numbers::pi;
+  std::vector<double> angles;
+  double from_one = 1, from_minus_one = 1;
+  for (const Complex value : values_) {
+    if (value.imag() > 1 - std::abs(value)) angles.push_back(std::abs(std::arg(value)));
+    from_one = std::min(from_one, std::abs(value - 1.0));
+    from_minus_one = std::min(from_minus_one, std::abs(value + 1.0));
+  }
+  const int lobes = std::clamp(size_, 8, 64);
+  for (int i = 0; i <= lobes; ++i) angles.push_back(i * kPi / lobes);
+  for (int i = 1; i < 100; ++i) {
+    const double angle = kPi / lobes / std::exp2(i / 2.0);
+    if (4 * angle > from_one) angles.push_back(angle);
+    if (4 * angle > from_minus_one) angles.push_back(kPi - angle);
+  }
+  return angles;
+}
+
+std::vector<double> Modes::telling_frequencies(double highest, const TimeAxis& axis) const {
+  if (axis.discrete) return telling_angles();
   std::vector<double> frequencies{0};
   double slowest = highest;
   for (const Complex value : values_) {

@@ -23,8 +23,8 @@ class Modes {
   double distance_to_hidden_mode(Complex lambda, View c) const;
 
   /// The frequencies up to `highest` at which to sample a response: 0, the resonances, and a
-  /// logarithmic grid.
-  std::vector<double> telling_frequencies(double highest) const;
+  /// logarithmic grid. For a discrete model they go round the unit circle, whatever `highest` is.
+  std::vector<double> telling_frequencies(double highest, const TimeAxis& axis = {}) const;
 
   /// How (z − 𝒜)x = V b is solved in a basis with the Arnoldi relation 𝒜V = V a + U f.
   enum class Fit {
@@ -35,6 +35,7 @@ class Modes {
   Matrix residuals(const std::vector<Complex>& points, View f, View b, Fit fit) const;
 
  private:
+  std::vector<double> telling_angles() const;
   std::vector<Complex> times_vectors(View c) const;
 
   int size_;

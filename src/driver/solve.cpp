@@ -45,7 +45,8 @@ void check_infinite_horizon(const Options& options) {
 
 void check_horizon(const ProblemData& problem, const Options& options) {
   if (std::isinf(problem.final_time)) return check_infinite_horizon(options);
-  const double count = options.times.empty() ? options.steps + 1.0 : options.times.size();
+  const double steps = std::min<double>(options.steps, problem.final_time / problem.axis.period);
+  const double count = options.times.empty() ? steps + 1 : options.times.size();
   const auto columns = static_cast<int>(std::min(problem.layout().size(), kFewColumns));
   require_room_for_series(problem.comm(), count, columns);
   if (!options.times.empty()) stored_times(problem, options);
@@ -87,6 +88,7 @@ SolutionData run_until_stopped(Task task) {
 // What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
 void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
   solution.form = problem.form;
+  solution.axis = problem.axis;
   solution.holds_x = !problem.whole_state.running &&
                      (!problem.whole_state.terminal || std::isinf(problem.final_time));
   solution.weights = problem.weights;
@@ -94,7 +96,7 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   if (problem.source.has_mass()) {
     solution.EtV = pencil.apply_et(solution.V);
   }
-  if (problem.weights.coupled()) solution.Ct = problem.Ct;
+  if (problem.weights.coupled() && solution.plain()) solution.Ct = problem.Ct;
 }
 
 void note_idle_options(SolutionData& solution, const Options& options) {
@@ -171,7 +173,9 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   const ProblemData& solved = restated ? *restated : data;
   std::unique_ptr<Operator> transposed = operator_for_states(data, *pencil, settings);
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
-      {solved, options, *pencil, observer, observer.saved_state(), transposed.get()}));
+      {solved, options, *pencil, observer, observer.saved_state(), transposed.get(), [&](const Matrix& coefficients) {
+    return make_operator(frozen_source(data, coefficients), settings);
+  }}));
   transposed.reset();
   pencil->release();
 

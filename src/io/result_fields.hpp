@@ -56,4 +56,13 @@ void for_each_small_matrix(Data& solution, const Visit& visit) {
   visit("/reduced/equation/Z0", solution.model->equation.Z0);
 }
 
+/// What time adds to the matrices of the reduced equation.
+template <class Equation, class Visit>
+void for_each_variation(Equation& equation, const Visit& visit) {
+  visit("/reduced/equation/A_terms", equation.A_terms, equation.A);
+  visit("/reduced/equation/B_terms", equation.B_terms, equation.B);
+  visit("/reduced/equation/C_terms", equation.C_terms, equation.C);
+  visit("/reduced/equation/direct_terms", equation.direct_terms, equation.direct);
+}
+
 }  // namespace pdre

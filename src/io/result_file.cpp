@@ -11,7 +11,9 @@
 #include "io/result_fields.hpp"
 #include "pdre/error.hpp"
 #include "pdre/result.hpp"
+#include "problem/evaluation.hpp"
 #include "problem/option_text.hpp"
+#include "problem/problem_data.hpp"
 
 namespace pdre {
 namespace {
@@ -20,34 +22,53 @@ bool discards(MPI_Comm comm, const std::string& path) {
   return from_root(comm, [&] { return final_target(path) == "/dev/null"; });
 }
 
-// One matrix for each time, made from Y when its turn comes.
+// One matrix for each time, made when its turn comes.
 void add_time_series(Archive& archive, const std::string& path, const SolutionData& solution,
-                     int rows, const std::function<Matrix(Matrix)>& from_y) {
+                     int rows, const std::function<Matrix(int)>& item) {
   const int k = solution.V.cols(), count = static_cast<int>(solution.times.size());
   const Extents shape{solution.times.size(), static_cast<std::size_t>(rows),
                       static_cast<std::size_t>(k)};
-  archive.stream(path, shape, [=, &solution](const Archive::Append& append) {
+  archive.stream(path, shape, [=](const Archive::Append& append) {
     for (int i = 0; i < count; ++i) {
-      Matrix y = solution.Y[i];
-      if (y.rows() != k || y.cols() != k) throw std::logic_error("Y does not fit V");
-      append(1, copy(tr(from_y(std::move(y)))).data());
+      const Matrix a = item(i);
+      if (a.rows() != rows || a.cols() != k) throw std::logic_error(path + " does not fit V");
+      append(1, copy(tr(a)).data());
     }
+  });
+}
+
+void add_piecewise(Archive& archive, const std::string& group, const Piecewise& f) {
+  if (f.width == 0) return;
+  archive.list(group + "/ends", f.ends);
+  const Extents shape{f.ends.size() - 1, static_cast<std::size_t>(f.degree) + 1, static_cast<std::size_t>(f.width)};
+  archive.stream(group + "/values", shape, [&f](const Archive::Append& append) { append(f.pieces(), f.values.data()); });
+}
+
+void add_time_dependence(Archive& archive, const SolutionData& solution) {
+  if (solution.plain()) return;
+  const ReducedEquation& equation = solution.model->equation;
+  archive.attribute("/", "kind", solution.axis.discrete ? "discrete" : solution.axis.period > 0 ? "sampled" : "varying");
+  archive.attribute("/", "period", solution.axis.period);
+  archive.matrix("/reduced/equation/direct", equation.direct);
+  add_piecewise(archive, "/gain/table", solution.gain_table);
+  for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {
+    if (variation.count() > 0) archive.matrix(group + "/terms", variation.terms);
+    add_piecewise(archive, group, variation.coefficients);
   });
 }
 
 void add_solution(Archive& archive, const SolutionData& solution) {
   archive.list("/t", solution.times);
   archive.tall("/V", {solution.V.local});
-  add_time_series(archive, "/Y", solution, solution.V.cols(), [](Matrix y) { return y; });
+  add_time_series(archive, "/Y", solution, solution.V.cols(), [&solution](int i) { return solution.Y[i]; });
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
 }
 
 void add_gain(Archive& archive, const SolutionData& solution) {
   const Matrix& scaling = solution.weights.input_scaling;
-  const Matrix weighted = outer(scaling) * tr(solution.VtB);
-  add_time_series(archive, "/gain/factor", solution, weighted.rows(),
-                  [weighted](const Matrix& y) { return weighted * y; });
+  add_time_series(archive, "/gain/factor", solution, scaling.rows(),
+                  [&](int i) { return scaling * stored_gain(solution, i); });
   if (solution.EtV) {
     archive.tall("/gain/EtV", {solution.EtV->local});
   } else {
@@ -61,7 +82,7 @@ void add_gain(Archive& archive, const SolutionData& solution) {
 
 void add_outcome(Archive& archive, const SolutionData& solution) {
   archive.attribute("/", "format", kResultFormat);
-  archive.attribute("/", "format_version", solution.holds_x ? 1 : kResultFormatVersion);
+  archive.attribute("/", "format_version", !solution.plain() ? 3 : solution.holds_x ? 1 : 2);
   archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
   archive.attribute("/", "reason", to_string(solution.reason));
   archive.attribute("/", "converged", static_cast<int>(solution.reason) > 0 ? 1 : 0);
@@ -104,6 +125,7 @@ void write_result(const SolutionData& solution, const std::string& path,
   Archive archive(solution.V.layout);
   add_solution(archive, solution);
   add_gain(archive, solution);
+  add_time_dependence(archive, solution);
   add_outcome(archive, solution);
   const std::string& recorded = solution.recorded_options;
   add_provenance(archive, solution.V.comm(),
@@ -124,7 +146,7 @@ void write_result(const Solution& solution, const std::string& path) {
 double least_result_bytes(const Problem& problem, const Options& options) {
   constexpr double kStructureBytes = 8192;
   double times = options.times.empty() ? options.steps : static_cast<double>(options.times.size());
-  if (std::isinf(problem.final_time())) times = 1;
+  times = std::isinf(problem.final_time()) ? 1 : std::min(times, problem.final_time() / problem.data().axis.period);
   // /V, /t and /Y.
   return kStructureBytes + sizeof(double) * (static_cast<double>(problem.size()) + 2 * times);
 }

@@ -10,8 +10,8 @@
 namespace pdre {
 
 constexpr const char* kResultFormat = "pdre result";
-/// Only a result without X has the second version, so that readers of the first refuse it.
-constexpr int kResultFormatVersion = 2;
+/// A result has the lowest version whose readers understand it.
+constexpr int kResultFormatVersion = 3;
 
 /// One more dataset for the result file, stored row by row. A scalar has an empty shape.
 struct NamedArray {

@@ -21,7 +21,7 @@ int most_poles(const Options& options, const Arnoldi& arnoldi) {
 
 }  // namespace
 
-KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon,
+KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
                          double fastest_rate, const PoleState& poles, const Status& status,
                          BlockMap filter)
     : options_(options),
@@ -32,15 +32,15 @@ KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon
              std::max(arnoldi_.block_size(), 1),
              most_poles(options, arnoldi_),
              [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
-             [this] { return uniform_rate(arnoldi_.pencil(), arnoldi_.inner_product()); },
+             [this] { return facts_.axis.rate(uniform_quotient(arnoldi_.pencil(), arnoldi_.inner_product())); },
              filter == nullptr,
-             arnoldi_.pencil().oscillation_band()},
+             arnoldi_.pencil().oscillation_band(), axis},
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
       filter_(std::move(filter)),
       columns_in_memory_(columns_in_memory(arnoldi_.pencil().layout())) {
   if (iterations() == 0) status_.size_at_round_start = size();
-  status_.invariant = invariant() || size() == 0 || whole();
+  status_.invariant = status_.invariant || size() == 0 || whole();
 }
 
 // The weight of a new column in X is about the error that is left, so its own error may be as much
@@ -63,6 +63,7 @@ std::vector<int> KrylovSpace::expand(const Step& step) {
       std::vector<int> sizes =
           step ? std::vector(batch.steps, size()) : arnoldi_.expand(batch.poles, solve_rtol());
       poles_->advance(batch);
+      if (!step && status_.products == iterations() && batch.poles == std::vector{kInfinity}) ++status_.products;
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;
     } catch (const SingularPole& singular) {
@@ -114,7 +115,7 @@ void KrylovSpace::end_round() {
   poles_->adapt(size(), [&] {
     return from_root(comm, [&] {
       std::vector<double> rates;
-      for (const auto value : eigenvalues(arnoldi_.projected())) rates.push_back(std::abs(value));
+      for (const auto value : eigenvalues(arnoldi_.projected())) rates.push_back(facts_.axis.rate(value));
       std::ranges::sort(rates);
       return rates;
     });

@@ -13,18 +13,20 @@ class KrylovSpace {
     int size_at_round_start = 0;
     bool invariant = false;
     double error_left = 1;
+    int products = 0;  ///< The Arnoldi steps before the first solve.
 
     void fields(const auto& visit) {
       visit("iterations", iterations);
       visit("size_at_round_start", size_at_round_start);
       visit("invariant", invariant);
       visit("error_left", error_left);
+      visit("products", products);
     }
   };
 
   /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
   /// `filter` takes out the modes that the basis is to stay clear of.
-  KrylovSpace(Arnoldi arnoldi, const Options& options, double horizon, double fastest_rate,
+  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon, double fastest_rate,
               const PoleState& poles, const Status& status, BlockMap filter = {});
 
   /// Grows the space by `add`, with these poles and this tolerance of the solves.
@@ -46,8 +48,10 @@ class KrylovSpace {
 
   int size() const { return arnoldi_.size(); }
   int iterations() const { return status_.iterations; }
-  /// Whether the space is invariant, to rounding, so that projection makes no error.
-  bool invariant() const { return status_.invariant; }
+  /// Whether projection makes no error: the space is invariant to rounding, or `spans_horizon`.
+  bool invariant() const { return status_.invariant || spans_horizon(); }
+  /// Whether it has a product for each step of a discrete horizon, and one for the last gain.
+  bool spans_horizon() const { return facts_.axis.discrete && status_.products > facts_.horizon; }
   bool whole() const { return size() == arnoldi_.pencil().layout().size(); }
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;

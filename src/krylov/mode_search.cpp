@@ -39,14 +39,15 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   const ModeSearch& search = region.search;
   const int k = probing.size();
   const double rounding = 100 * kEpsilon * region.fastest_rate;
+  const TimeAxis& axis = region.range.axis;
   Schur schur = real_schur(probing.projected());
   // Rounding scatters a defective eigenvalue on the axis to both sides, by up to its fifth root.
   double scatter = 0;
   for (const auto value : schur.values) {
-    if (search.line == 0 && value.real() < 1e-3 * probing.typical_rate())
-      scatter = std::max(scatter, value.real());
+    const double growth = axis.exponent(value).real();
+    if (search.line == 0 && growth < 1e-3 * probing.typical_rate()) scatter = std::max(scatter, growth);
   }
-  const int found = move_to_front(schur, search.line - rounding - 3 * scatter), rest = k - found;
+  const int found = move_to_front(schur, search.line - rounding - 3 * scatter, axis), rest = k - found;
   const Matrix defect =
       k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
   const Modes others(Schur{identity(rest),
@@ -56,15 +57,17 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   Verdict verdict{copy(columns(schur.q, 0, found)), search.line};
   if (search.line == 0) {
     // Halfway to the slowest stable mode, which bounds how long a faint one can last.
-    verdict.line = -region.fastest_rate;
+    // A smaller circle would meet the pseudospectrum of a delay, and gain nothing.
+    verdict.line = axis.discrete ? -0.01 : -region.fastest_rate;
     for (const auto value : others.values())
-      verdict.line = std::max(verdict.line, value.real() / 2);
+      verdict.line = std::max(verdict.line, axis.exponent(value).real() / 2);
   }
   std::vector<Modes::Complex> points;
-  for (const double frequency : others.telling_frequencies(region.height(verdict.line))) {
-    points.emplace_back(verdict.line, frequency);
+  for (const double frequency : others.telling_frequencies(region.height(verdict.line), axis)) {
+    points.push_back(axis.eigenvalue({verdict.line, frequency}));
   }
-  for (int i = 0; i < 20 && std::ldexp(region.width(), -i) > verdict.line; ++i) {
+  // Unlike a stretch of a line, a circle encloses all that is not searched.
+  for (int i = 0; i < 20 && !axis.discrete && std::ldexp(region.width(), -i) > verdict.line; ++i) {
     points.emplace_back(std::ldexp(region.width(), -i));
   }
   const Matrix residuals =
@@ -82,6 +85,7 @@ std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
   std::vector<double> poles = space.poles().state().poles;
   std::ranges::sort(poles);
   poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
+  if (region.range.axis.discrete) return poles;
   const double reach = 10 * std::max(region.width(), region.height(region.search.line));
   if (space.poles().state().basis == Basis::extended) poles.push_back(kInfinity);
   while (poles.size() > 1 && std::min(poles.back(), region.fastest_rate) > reach) poles.pop_back();
@@ -131,16 +135,16 @@ Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
 // A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search) {
-  const Region region{search, range, space.poles().state().fastest_rate,
-                      space.arnoldi().pencil().proven_abscissa()};
+  Operator& pencil = search.pencil != nullptr ? *search.pencil : space.arnoldi().pencil();
+  const Region region{search, range, space.poles().state().fastest_rate, pencil.proven_abscissa()};
   std::vector<double> poles = poles_for(space, region);
-  const MPI_Comm comm = space.arnoldi().pencil().layout().comm();
+  const MPI_Comm comm = pencil.layout().comm();
   ModesFound found{.line = search.line};
   for (int count = 1; !space.whole(); count *= 2) {
     const BlockMap& cleaning = space.arnoldi().basis().cleaning();
     Block probes = space.filtered(random_probes(space.arnoldi(), count, search.everywhere));
     if (cleaning) probes = cleaning(probes);
-    Arnoldi probing(space.arnoldi().pencil(), probes);
+    Arnoldi probing(pencil, probes);
     probing.clean_with(cleaning);
     const Matrix start = probing.coordinates(probes);
     Verdict verdict;
@@ -160,7 +164,9 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     found.complete = verdict.complete || probing.size() == 0;
     if (!verdict.complete) break;
     found.line = agreed(comm, verdict.line);
-    const Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
+    Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
+    // Another operator may have another inner product.
+    if (search.pencil != nullptr) modes = OrthonormalBasis(modes.layout, space.arnoldi().basis().metric()).extend(modes);
     const int added = modes.cols() > 0 ? space.add(new_directions(space.arnoldi(), modes)) : 0;
     if (added == 0) break;
     found.added += added;

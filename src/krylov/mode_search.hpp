@@ -19,6 +19,8 @@ struct ModeSearch {
   int most_columns = 0;
   /// Whether the modes matter even in rows that the space has never reached.
   bool everywhere = false;
+  /// The operator whose modes are wanted, if it is not that of the space.
+  Operator* pencil = nullptr;
 };
 
 struct ModesFound {

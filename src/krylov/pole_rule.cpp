@@ -24,8 +24,9 @@ class ExtendedPoles : public PoleRule {
   ExtendedPoles(PoleState state, PoleFacts facts, bool unshifted)
       : PoleRule(std::move(state), std::move(facts)) {
     if (!state_.poles.empty()) return;
+    unshifted &= !facts_.axis.discrete;
     const bool regular = unshifted && facts_.slowest_rate() > kNearlySingular * facts_.fastest_rate;
-    state_.poles = {regular ? 0 : least_shift(1)};
+    state_.poles = {regular ? 0 : facts_.axis.pole(std::min(least_shift(1), facts_.axis.discrete ? 0.5 : kInfinity))};
     if (regular || !unshifted) return;
     note_ = text("A is singular or nearly so: the extended basis solves with A - ", pole(), " E");
   }
@@ -49,7 +50,9 @@ class SpreadPoles : public PoleRule {
     // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D
     // mesh: there a wrong guess would waste the dearest factorizations.
     if (!state_.poles.empty()) return;
-    state_.poles = spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()));
+    // A discrete model has no fastest rate to go by.
+    state_.poles = poles_at(facts_.axis.discrete ? spread(std::fmin(facts_.slow_rate(), 2), 2)
+        : spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()), facts_.fastest_rate));
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -62,29 +65,43 @@ class SpreadPoles : public PoleRule {
     // One or two isolated slow modes are soon in the basis, and hardly count.
     constexpr double kIsolated = 30;
     const std::vector<double> rates = ritz_rates();
-    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated));
+    // Modes of a discrete model near −1 last as long as those near 1.
+    const double fastest = facts_.axis.discrete ? std::min({rates.back(), kIsolated * rates[rates.size() - 3], 4 / least_shift(1)}) : facts_.fastest_rate;
+    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated), fastest);
+    std::vector<double> old_poles;
+    for (const double pole : state_.poles) old_poles.push_back(rounded(facts_.axis.rate(pole)));
     // The rate of convergence goes with the root of a pole, so a near one is not worth a new
     // factorization.
     constexpr double kNear = 6;
     const auto serves = [&](double wanted) {
-      return std::ranges::any_of(state_.poles, [&](double pole) {
+      return std::ranges::any_of(old_poles, [&](double pole) {
         return pole < kNear * wanted && wanted < kNear * pole;
       });
     };
     if (poles.size() >= state_.poles.size() - 1 && std::ranges::all_of(poles, serves)) return;
     for (double& pole : poles) {
       const auto distance = [&](double old) { return std::abs(std::log(old / pole)); };
-      const double nearest = std::ranges::min(state_.poles, {}, distance);
+      const double nearest = std::ranges::min(old_poles, {}, distance);
       if (distance(nearest) < std::log(kNear / 2)) pole = nearest;
     }
-    poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
-    state_.poles = std::move(poles);
+    state_.poles = poles_at(std::move(poles));
   }
 
  private:
-  std::vector<double> spread(double slowest) const {
+  // A product serves a discrete model like a pole at the rate 2, and takes no factorization.
+  std::vector<double> poles_at(std::vector<double> rates) const {
+    constexpr double kNear = 4;
+    for (double& rate : rates) {
+      const bool product = facts_.axis.discrete && rate > 2 / kNear && rate < 2 * kNear;
+      rate = product ? kInfinity : facts_.axis.pole(rate);
+    }
+    rates.erase(std::unique(rates.begin(), rates.end()), rates.end());
+    return rates;
+  }
+
+  std::vector<double> spread(double slowest, double fastest) const {
     slowest = std::max(slowest, least_shift(1));
-    const double range = std::max(facts_.fastest_rate / slowest, 1.0);
+    const double range = std::max(fastest / slowest, 1.0);
     // Poles about this factor apart gave the least time on the rail and on convdiff2d with blocks
     // of four. The wider the blocks, the sooner the steps that a pole saves pay for its
     // factorization. Large factorizations cost more time, and above all more memory, than the
@@ -155,7 +172,8 @@ bool PoleRule::move_aside(double pole, int attempt, double norm) {
   if (attempt == kMostAttempts) return false;
   // A chain of integrators has no rate to speak of, and is singular far from its eigenvalue.
   const double least = attempt < 2 ? least_shift(1) : 1e-3 * norm;
-  const double moved = rounded(std::max(std::abs(pole) * (attempt == 0 ? 1.3 : 10), least));
+  const double rate = rounded(std::max(facts_.axis.rate(pole) * (attempt == 0 ? 1.3 : 10), least));
+  const double moved = facts_.axis.pole(rate);
   note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
   std::ranges::replace(state_.poles, pole, moved);
   return true;
@@ -175,14 +193,18 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   const bool automatic = options.basis == Basis::automatic;
   // A much longer horizon brings slower modes into play.
   const bool continues = !saved.poles.empty() && (automatic || options.basis == saved.basis) &&
-                         facts.horizon <= kMildStiffness * saved.horizon;
+                         facts.horizon <= (facts.axis.discrete ? 2 : kMildStiffness) * saved.horizon;
   if (!options.poles.empty()) {
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
     const bool mild =
         facts.products_are_safe &&
         (facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1);
+    // So many products hold all of a discrete solution, and cost less than a factorization.
+    constexpr double kFewColumns = 300;
+    const bool few_steps = (facts.horizon + 2) * facts.block_size <= kFewColumns;
     saved = {!automatic ? options.basis
+             : facts.axis.discrete ? (few_steps ? Basis::polynomial : Basis::rational)
              : mild     ? Basis::extended
                         : Basis::rational,
              {},

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "dense/time_axis.hpp"
 #include "pdre/options.hpp"
 
 namespace pdre {
@@ -28,6 +29,7 @@ struct PoleFacts {
   bool products_are_safe = true;
   /// The lowest and the highest frequency of the lightly damped modes, if they are known.
   std::pair<double, double> band = {};
+  TimeAxis axis = {};
 };
 
 /// All that a rule needs to continue.
@@ -64,7 +66,7 @@ class PoleRule {
   virtual Batch next(int most_steps) const;
   /// The batch has been taken.
   virtual void advance(const Batch& batch);
-  /// Called between rounds. `ritz_rates()` gives the ascending magnitudes of the Ritz values.
+  /// Called between rounds. `ritz_rates()` gives the ascending rates of the Ritz values.
   virtual void adapt(int /*columns*/, const std::function<std::vector<double>()>& /*ritz_rates*/) {}
   /// Such as "rational basis, poles 20, 900".
   virtual std::string description() const;
@@ -80,7 +82,7 @@ class PoleRule {
   const std::string& note() const { return note_; }
 
  protected:
-  /// `multiple`/T, or the least shift that is safe beside a singular A.
+  /// The rate `multiple`/T, or the least that is safe beside a singular A.
   double least_shift(double multiple) const;
 
   PoleState state_;

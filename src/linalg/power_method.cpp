@@ -36,10 +36,10 @@ double fastest_rate(Operator& pencil) {
                         pencil.solve_et(with_rows_scaled(start, differential, 1)), 4);
 }
 
-double uniform_rate(Operator& pencil, const InnerProduct& product) {
+double uniform_quotient(Operator& pencil, const InnerProduct& product) {
   const Block x = ones(pencil.layout());
   const Matrix products = dot(product.weighted(x), beside(pencil.apply(x), x));
-  return agreed(x.comm(), std::abs(products(0, 0) / products(0, 1)));
+  return agreed(x.comm(), products(0, 0) / products(0, 1));
 }
 
 double slowest_rate(Operator& pencil) {

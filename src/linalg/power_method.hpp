@@ -13,7 +13,7 @@ double power_estimate(const BlockMap& map, Block x, int steps);
 double fastest_rate(Operator& pencil);
 
 /// The Rayleigh quotient of a uniform state, which is the smoothest on a mesh.
-double uniform_rate(Operator& pencil, const InnerProduct& product);
+double uniform_quotient(Operator& pencil, const InnerProduct& product);
 
 /// The smallest, by inverse iteration. 0 if A is singular.
 double slowest_rate(Operator& pencil);

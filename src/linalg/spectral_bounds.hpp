@@ -5,6 +5,7 @@
 #include <array>
 #include <vector>
 
+#include "dense/time_axis.hpp"
 #include "linalg/block.hpp"
 
 namespace pdre {
@@ -16,6 +17,8 @@ struct NumericalRange {
 
   std::array<double, kSlopes.size()> support{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
   double height = kInfinity;  ///< The largest |Im z|.
+  /// For a discrete model z stands for the exponent of an eigenvalue.
+  TimeAxis axis = {};
 
   /// The largest Re z at this frequency, and the largest frequency at this Re z.
   double abscissa(double frequency = 0) const;

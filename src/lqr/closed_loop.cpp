@@ -2,6 +2,7 @@
 #include "core/text.hpp"
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
+#include "operators/constraints.hpp"
 #include "operators/make_operator.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/problem_data.hpp"
@@ -49,6 +50,12 @@ void require_same_shape(const ProblemData& problem, const SolutionData& solution
   if (plant != regulator) {
     throw InputError(text("the model has ", plant, ", but the regulator is for ", regulator));
   }
+  const auto timing = [](const TimeAxis& axis) {
+    return axis.discrete ? "discrete time" : axis.period > 0 ? text("the sample time ", axis.period) : "continuous time";
+  };
+  if (problem.axis != solution.axis) {
+    throw InputError(text("the model has ", timing(problem.axis), ", but the regulator is for ", timing(solution.axis)));
+  }
   if (problem.final_time != solution.times.back()) {
     throw InputError(text("the model has the horizon ", problem.final_time,
                           ", but the regulator is for ", solution.times.back()));
@@ -63,6 +70,9 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   require_same_shape(given, solution);
   if (!solution.holds_x && !given.whole_state.any()) {
     throw InputError("the regulator is for a weight on the whole state: give the model that too");
+  }
+  if (given.terms.any() && (given.axis.period > 0 || has_constraints(given.source))) {
+    throw InputError("only an ordinary continuous model can be simulated with coefficients that vary");
   }
   Block x = checked_state(x0, given.layout());
   const auto pencil =
@@ -87,7 +97,7 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
       stored.weights};
   const ControlledPlant plant{*pencil,          model.B,       model.Ct,
                               model.Z0,         model.weights, data.law(coordinates),
-                              model.whole_state};
+                              model.whole_state, model.axis, model.terms, model.final_time};
 
   loop.predicted_cost = solution.holds_x ? regulator.cost(x0) : kNotMeasured;
   // Without X, the cost of the part of x0 that the basis holds gives the scale.
@@ -101,7 +111,7 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   loop.uncontrolled = std::move(responses[1]);
   if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
   try {
-    if (solution.model && solution.holds_x) loop.projected = regulator.projected_system(x0);
+    if (has_projected_system(solution)) loop.projected = regulator.projected_system(x0);
   } catch (const SolveError&) {
     // The run of the full model is worth more. `projected_system` tells whoever asks why it failed.
     loop.projected.reset();

@@ -24,7 +24,6 @@ ReducedEquation with_reference_states(const ReducedEquation& equation, const Wei
 
 CostToGo::CostToGo(const SolutionData& solution, double peak_reference)
     : model_(*solution.model),
-      dynamics_(solution.dynamics()),
       equation_(model_.equation),
       horizon_(solution.times.back()) {
   if (peak_reference > 0) {
@@ -44,9 +43,8 @@ Matrix CostToGo::step_back(const Matrix& z, double length, int halvings) {
   // Longer steps share the doublings of one flow. Doubling a still shorter one would lose digits.
   const int shared = std::min(halvings + 60.0, std::ceil(std::log2(1 + length * rate_)));
   const int base = std::max(halvings, shared);
-  std::unique_ptr<Propagator>& flow = flows_[base];
-  if (!flow) flow = dynamics_->propagator(equation_, std::ldexp(flow_length_, -base));
-  return flow->advance(z, 1L << (base - halvings));
+  Flow& flow = flows_.try_emplace(base, equation_, std::ldexp(flow_length_, -base)).first->second;
+  return flow.advance(z, 1L << (base - halvings));
 }
 
 // wᵀZ.
@@ -67,7 +65,7 @@ Matrix CostToGo::leave(const Matrix& z, const Segment& segment) const {
 }
 
 Matrix CostToGo::law(const Matrix& z, const Segment& segment, double tau) const {
-  const Matrix gain = dynamics_->gain(equation_, Symmetric::of_factor(z));
+  const Matrix gain = Symmetric::of_factor(z) * equation_.B;
   return beside(tr(rows(gain, 0, model_.equation.size())) * model_.compression,
                 tr(constant_row(gain, segment, tau)));
 }

@@ -4,11 +4,12 @@
 
 #include "lqr/reference.hpp"
 #include "problem/solution_data.hpp"
+#include "reduced/flow.hpp"
 
 namespace pdre {
 
 /// The optimal cost from the projected state x̃ on, x̃ᵀYx̃ + 2gᵀx̃ + c, moved backwards in physical
-/// time by the solution's Dynamics. A reference that is linear on a segment is the output of the
+/// time by the exact flow. A reference that is linear on a segment is the output of the
 /// states w = (r, r', 1), so the cost is ‖Zᵀ[x̃; w]‖² for the Riccati equation of the model with w
 /// added. It does not communicate, and throws Breakdown.
 class CostToGo {
@@ -38,14 +39,13 @@ class CostToGo {
   Matrix constant_row(const Matrix& z, const Segment& segment, double tau) const;
 
   const ReducedModel& model_;
-  std::unique_ptr<Dynamics> dynamics_;
   ReducedEquation equation_;
   double horizon_;
   double output_scale_ = 1;    ///< w holds r over this, which gives it the size of x̃,
   double constant_state_ = 0;  ///< and this in place of 1.
   double rate_ = 0;
   double flow_length_ = 0;
-  std::map<int, std::unique_ptr<Propagator>> flows_;  ///< By the halvings of `flow_length_`.
+  std::map<int, Flow> flows_;  ///< By the halvings of `flow_length_`.
 };
 
 }  // namespace pdre

@@ -9,7 +9,7 @@ LawCoordinates LawCoordinates::of(const SolutionData& solution) {
 
 Block LawCoordinates::gain(View bt_y) const {
   Block result = basis * tr(weights.input_scaling * bt_y);
-  if (weights.coupled()) {
+  if (Ct != nullptr) {
     add_product(result.local, 1, Ct->local, weights.coupling * tr(weights.input_scaling));
   }
   return result;

@@ -16,7 +16,7 @@ struct Feedback {
 /// How a law in the coordinates of the basis acts on the state of a full or a projected model.
 struct LawCoordinates {
   const Block& basis;  ///< The coordinates of x are basisᵀx.
-  const Block* Ct;     ///< Needed only if the weights are coupled.
+  const Block* Ct;     ///< Null unless the gain has a term in C of its own.
   const Weights& weights;
 
   /// Those of the full model, which the solution holds.

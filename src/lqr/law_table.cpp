@@ -154,9 +154,8 @@ LawTable::LawTable(const SolutionData& solution, const std::vector<Segment>& seg
 
 void LawTable::sample_stored_times(const SolutionData& solution) {
   times_ = solution.times;
-  const Matrix b = solution.VtB * solution.weights.input_scaling;
   for (int i = 0; i < solution.Y.size(); ++i) {
-    append(samples_, resized(tr(b) * solution.Y[i], rows_, cols_));
+    append(samples_, resized(stored_gain(solution, i), rows_, cols_));
   }
 }
 

@@ -22,8 +22,7 @@ double riccati_time(const SolutionData& solution, double tau) {
 
 Handle<Mat> tall_gain(const Solution& solution, double t) {
   const SolutionData& data = solution.data();
-  const Matrix bt_y = tr(data.VtB * data.weights.input_scaling) * y_at(data, t);
-  return to_mat(LawCoordinates::of(data).gain(bt_y));
+  return to_mat(LawCoordinates::of(data).gain(gain_at(data, t)));
 }
 
 }  // namespace
@@ -32,6 +31,10 @@ void require_form(Form form, Form wanted, const char* purpose) {
   if (form == wanted) return;
   throw InputError(text(purpose, " needs the equation in ",
                         wanted == Form::control ? "control" : "filter", " form"));
+}
+
+void require_trackable(bool plain) {
+  if (!plain) throw InputError("tracking a reference needs a continuous model with constant coefficients, and no sample time");
 }
 
 Block checked_state(Vec x0, const Layout& layout) {
@@ -55,10 +58,18 @@ const LawTable& RegulatorData::table() const {
   return *table_once_made;
 }
 
+std::function<Matrix(double)> RegulatorData::factors() const {
+  const SolutionData& data = solution.data();
+  if (data.plain() || std::isinf(data.times.back())) return [&table = table()](double t) { return table.at(t); };
+  return [this, &data](double t) {
+    const Matrix gain = data.axis.period > 0 ? step_gains.at(t) : tabulated_gain(data, t);
+    return resized(gain, gain.rows(), gain.cols() + 1);
+  };
+}
+
 decltype(ControlledPlant::law) RegulatorData::law(const LawCoordinates& coordinates) const {
-  return [&table = table(), coordinates, horizon = segments.back().end](double tau,
-                                                                        const Matrix& reference) {
-    return coordinates.feedback(table.at(std::max(horizon - tau, 0.0)), reference);
+  return [factors = factors(), coordinates, horizon = segments.back().end](double tau, const Matrix& reference) {
+    return coordinates.feedback(factors(std::max(horizon - tau, 0.0)), reference);
   };
 }
 
@@ -70,6 +81,7 @@ Regulator::Regulator(Solution solution, const Reference& reference) {
       make_segments(reference, data.weights.D.rows(), data.times.back());
   const bool tracking = !reference.values.empty();
   if (tracking && !data.model) throw InputError("tracking a reference needs the projection solver");
+  if (tracking) require_trackable(data.plain());
   data_ = std::make_shared<RegulatorData>(
       RegulatorData{std::move(solution), std::move(segments), tracking});
 }
@@ -81,7 +93,7 @@ std::vector<double> Regulator::input(double tau, Vec x) const {
   const Segment& segment = segment_at(data_->segments, tau);
   const Matrix reference = data_->tracking ? segment.reference(tau) : segment.value;
   const Matrix u =
-      LawCoordinates::of(solution).feedback(data_->table().at(t), reference).input(state);
+      LawCoordinates::of(solution).feedback(data_->factors()(t), reference).input(state);
   return {u.data(), u.data() + u.size()};
 }
 

@@ -33,6 +33,24 @@ Matrix one_row_each(const std::vector<double>& values, int samples, int width) {
   return copy(tr(View(values.data(), width, samples, std::max(width, 1))));
 }
 
+// Steps also end where a coefficient bends or jumps.
+std::vector<Segment> cut_at_corners(const std::vector<Segment>& segments, const ModelTerms& terms) {
+  std::vector<double> corners;
+  for (const Piecewise* f : {&terms.of_A, &terms.of_B, &terms.of_C}) corners.insert(corners.end(), f->ends.begin(), f->ends.end());
+  std::ranges::sort(corners);
+  const double same = 64 * kEpsilon * segments.back().end;
+  std::vector<Segment> pieces;
+  for (Segment rest : segments) {
+    for (const double corner : corners) {
+      if (corner <= rest.start + same || corner >= rest.end - same) continue;
+      pieces.push_back({rest.start, corner, rest.value, rest.slope});
+      rest = {corner, rest.end, rest.reference(corner), rest.slope};
+    }
+    pieces.push_back(std::move(rest));
+  }
+  return pieces;
+}
+
 // Every step is its segment halved some times and starts at a multiple of itself. So few sizes
 // occur, each of which costs a factorization, and the steps end exactly where the reference bends.
 class Simulation {
@@ -40,9 +58,10 @@ class Simulation {
   Simulation(const ControlledPlant& plant, const std::vector<Segment>& segments, const Block& x0,
              double cost_scale, const std::string& prefix)
       : plant_(plant),
-        segments_(segments),
+        law_(plant.law),
+        segments_(cut_at_corners(segments, plant.terms)),
         prefix_(prefix),
-        stepper_(plant, x0.cols(), prefix),
+        stepper_(plant_, x0.cols(), prefix),
         limits_(stepper_.limits()),
         cost_scale_(cost_scale),
         x_(x0) {
@@ -51,9 +70,10 @@ class Simulation {
     for (const double size : column_norms(plant.Ct)) output_gain_ = std::hypot(output_gain_, size);
     if (output_gain_ > 0) runs_[0].peak += peak_reference(segments) / output_gain_;
     const Matrix reference = segments[0].value;
-    const Signals signals = measure(plant, plant.law(0, reference), x0, reference);
+    const Signals signals = measure(plant, plant.law(0, reference), 0, x0, reference);
     record(0, signals);
     wanted_step_ = first_step(signals.u);
+    if (plant.axis.period > 0) plant_.law = [this](double, const Matrix&) { return held_; };
   }
 
   std::vector<Response> run() {
@@ -75,13 +95,35 @@ class Simulation {
 
  private:
   double first_step(const Matrix& u) const {
-    Block force = plant_.pencil.apply_at(x_);
-    add_product(force.local, 1, plant_.B.local, u);
+    const Block force = plant_.force(0, x_, u);
     const double step = column_norms(plant_.pencil.apply_et(x_))[0] / column_norms(force)[0] / 8;
     return from_root(x_.comm(), [&] { return step > 0 ? step : kInfinity; });
   }
 
   void cross(const Segment& segment, double longest) {
+    const double period = plant_.axis.period;
+    if (period == 0) return integrate(segment, longest);
+    const long last = std::lround(segment.end / period);
+    for (long k = std::lround(segment.start / period); k < last; ++k) {
+      Segment step = segment;
+      step.start = static_cast<double>(k) * period;
+      // Where nothing is left, nothing more happens.
+      const bool ends = k + 1 == last || std::ranges::all_of(runs_, [](const Run& run) { return run.norm == 0; });
+      if (!ends) step.end = static_cast<double>(k + 1) * period;
+      held_ = {Block(x_.layout, plant_.B.cols()), law_(step.start, step.value).input(x_)};
+      plant_.axis.discrete ? iterate(step) : integrate(step, longest);
+      if (ends) return;
+    }
+  }
+
+  void iterate(const Segment& step) {
+    const Signals now = measure(plant_, held_, step.start, x_, step.value);
+    const Block x = plant_.pencil.solve_et(plant_.force(step.start, x_, now.u));
+    if (!std::isfinite(agreed(x.comm(), column_norms(x)[0]))) throw SolveError(text("the closed loop overflows at step ", step.end));
+    accept({x, {}, now.cost_rate, {}, measure(plant_, law_(step.end, step.value), step.end, x, step.value)}, step.end);
+  }
+
+  void integrate(const Segment& segment, double longest) {
     const double length = segment.length();
     longest = std::min(longest, limits_.longest);
     for (double done = 0; done < 1;) {
@@ -160,7 +202,10 @@ class Simulation {
     clear(column);
   }
 
-  void clear(int column) { assign(x_.local, 0, column, Matrix(x_.local.rows(), 1)); }
+  void clear(int column) {
+    assign(x_.local, 0, column, Matrix(x_.local.rows(), 1));
+    runs_[column].norm = 0;
+  }
 
   void record(double tau, const Signals& signals) {
     times_.push_back(tau);
@@ -189,6 +234,7 @@ class Simulation {
       before = run.cost;
       span_.start = span_.end;
       span_.end = span_.start > 0               ? 2 * span_.start
+                  : plant_.axis.period > 0 ? plant_.axis.period
                   : std::isfinite(wanted_step_) ? wanted_step_
                                                 : 1;
       cross(span_, span_.start > 0 ? span_.length() / 2 : span_.length());
@@ -213,8 +259,10 @@ class Simulation {
     }
   }
 
-  const ControlledPlant& plant_;
-  const std::vector<Segment>& segments_;
+  ControlledPlant plant_;  ///< With a period its law gives `held_`.
+  decltype(ControlledPlant::law) law_;
+  Feedback held_;
+  std::vector<Segment> segments_;
   std::string prefix_;
   Stepper stepper_;
   StepLimits limits_;

@@ -18,12 +18,25 @@ Stepper& stepper_of(Object object, Getter get_context) {
   return stepper_of(context);
 }
 
+Block at_time(const Block& base, const Block& terms, const Piecewise& coefficients, double tau) {
+  return coefficients.width > 0 ? with_terms(base, terms, coefficients.at(tau)) : base;
+}
+
 }  // namespace
 
-Signals measure(const ControlledPlant& plant, const Feedback& feedback, const Block& x,
+Block ControlledPlant::force(double tau, const Block& x, const Matrix& u) const {
+  Block f = pencil.apply_at(x);
+  add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local, resized(u, u.rows(), x.cols()));
+  for (int i = 0; i < terms.of_A.width; ++i) {
+    add_scaled(f.local, terms.of_A.at(tau)(i, 0), timed_product(terms.A[i]->plain, x).local);
+  }
+  return f;
+}
+
+Signals measure(const ControlledPlant& plant, const Feedback& feedback, double tau, const Block& x,
                 const Matrix& reference) {
   const Weights& weights = plant.weights;
-  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()), dot(plant.Ct, x),
+  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()), dot(at_time(plant.Ct, plant.terms.Ct, plant.terms.of_C, tau), x),
                   Matrix(1, x.cols())};
   add_product(signals.y, 1, weights.D, signals.u);
   const Matrix of_state = plant.whole_state.running_cost(x);
@@ -48,6 +61,7 @@ Stepper::Stepper(const ControlledPlant& plant, int columns, const std::string& p
       MatCreateShell(comm, local, local, PETSC_DETERMINE, PETSC_DETERMINE, this, jacobian_.out()));
   ts_ = Sdirk::create(comm, prefix);
   set_callbacks();
+  if (plant.terms.of_A.width + plant.terms.of_B.width > 0) use_gmres(true);
   check(TSSetSolution(ts_, state_));
   check(TSSetUp(ts_));
   check(TSViewFromOptions(ts_, nullptr, "-ts_view"));
@@ -99,14 +113,14 @@ void Stepper::set_callbacks() {
 }
 
 // Steps that are too long for it fail, and so are shortened.
-void Stepper::use_plain_gmres() {
+void Stepper::use_gmres(bool preconditioned) {
   KSP ksp = nullptr;
   PC pc = nullptr;
   check(TSGetKSP(ts_, &ksp));
   check(KSPGetPC(ksp, &pc));
   check(KSPSetType(ksp, KSPGMRES));
   check(KSPSetTolerances(ksp, 1e-10, 0, 1e5, 300));
-  check(PCSetType(pc, PCNONE));
+  if (!preconditioned) check(PCSetType(pc, PCNONE));
 }
 
 // An Error is known to all ranks, which let the TS finish its step idly so that it stays usable.
@@ -139,8 +153,11 @@ void Stepper::write(const Block& x, Vec vector) {
 }
 
 void Stepper::begin_stage(double tau) {
+  // A coefficient may jump at either end of the segment.
+  const double margin = plant_.terms.any() ? std::min(16 * kEpsilon * plant_.final_time, segment_->length() / 2) : 0;
+  tau_ = std::clamp(tau, segment_->start + margin, std::max(segment_->end - margin, segment_->start + margin));
   reference_ = segment_->reference(tau);
-  feedback_ = plant_.law(tau, reference_);
+  feedback_ = plant_.law(tau_, reference_);
 }
 
 // E x' − A x − B u.
@@ -148,15 +165,15 @@ Block Stepper::residual(const Block& x, const Block& slope, bool with_feedforwar
   Matrix u = feedback_.input(x);
   if (!with_feedforward) add_scaled(u, -1, feedback_.feedforward);
   Block f = plant_.pencil.apply_et(slope);
-  add_scaled(f.local, -1, plant_.pencil.apply_at(x).local);
-  add_product(f.local, -1, plant_.B.local, resized(u, u.rows(), columns_));
+  add_scaled(f.local, -1, plant_.force(tau_, x, u).local);
   return f;
 }
 
 Block Stepper::solve_stage(const Block& b) {
-  // Steps that differ by rounding share a factorization.
-  auto known = input_responses_.lower_bound(shift_ * (1 - 1e-10));
-  if (known == input_responses_.end() || known->first > shift_ * (1 + 1e-10)) {
+  // Steps that differ by rounding share a factorization, and as a preconditioner far more do.
+  const double near = 1 + (plant_.terms.of_A.width + plant_.terms.of_B.width > 0 ? 1.5 : 1e-10);
+  auto known = input_responses_.lower_bound(shift_ / near);
+  if (known == input_responses_.end() || known->first > shift_ * near) {
     if (input_responses_.size() >= 4) input_responses_.clear();
     known = input_responses_.emplace(shift_, plant_.pencil.solve_shifted(shift_, plant_.B)).first;
   }
@@ -172,7 +189,7 @@ Block Stepper::solve_stage(const Block& b) {
 }
 
 void Stepper::end_stage(int stage, const Block& x) {
-  step_.signals = measure(plant_, feedback_, x, reference_);
+  step_.signals = measure(plant_, feedback_, tau_, x, reference_);
   const double weight = Sdirk::kWeights.at(stage);
   add_scaled(step_.cost, weight, step_.signals.cost_rate);
   add_scaled(step_.cost_error, weight - Sdirk::kEmbeddedWeights.at(stage), step_.signals.cost_rate);
@@ -192,7 +209,7 @@ std::optional<Stepper::Step> Stepper::step(const Block& x, const Segment& segmen
   } catch (const SingularShift&) {
     return std::nullopt;
   } catch (const NoShiftedSolver&) {
-    use_plain_gmres();
+    use_gmres(false);
     return step(x, segment, tau, size);
   }
   check(code);

@@ -13,6 +13,7 @@
 #include "lqr/reference.hpp"
 #include "lqr/sdirk.hpp"
 #include "problem/state_weight.hpp"
+#include "problem/terms.hpp"
 
 namespace pdre {
 
@@ -26,6 +27,12 @@ struct ControlledPlant {
   const Weights& weights;
   std::function<Feedback(double tau, const Matrix& reference)> law;
   StateWeights whole_state = {};
+  TimeAxis axis = {};
+  ModelTerms terms = {};
+  double final_time = 0;  ///< Needed only with terms.
+
+  /// Collective. A x + B u at the time τ.
+  Block force(double tau, const Block& x, const Matrix& u) const;
 };
 
 /// One column for each column of the state.
@@ -35,12 +42,12 @@ struct Signals {
 };
 
 /// Collective.
-Signals measure(const ControlledPlant& plant, const Feedback& feedback, const Block& x,
+Signals measure(const ControlledPlant& plant, const Feedback& feedback, double tau, const Block& x,
                 const Matrix& reference);
 
 /// Steps of a given size with PETSc TS, by an L-stable SDIRK method of order 4. All its stages
 /// solve with one matrix σE − A + BK, for which the factors of A − σE and the formula of Sherman,
-/// Morrison and Woodbury serve. All functions are collective.
+/// Morrison and Woodbury serve. If the coefficients vary, those of their mean precondition GMRES. All functions are collective.
 class Stepper {
  public:
   struct Step {
@@ -66,7 +73,7 @@ class Stepper {
 
  private:
   void set_callbacks();
-  void use_plain_gmres();
+  void use_gmres(bool preconditioned);
   PetscErrorCode guarded(const std::function<void()>& work);
   Block read(Vec vector) const;
   static void write(const Block& x, Vec vector);
@@ -85,6 +92,7 @@ class Stepper {
 
   const Segment* segment_ = nullptr;
   Step step_;
+  double tau_ = 0;  ///< Of the stage.
   Matrix reference_;
   Feedback feedback_;
   double shift_ = 0;

@@ -14,6 +14,17 @@ double share_of(const Patch& patch, const Cell& cell) {
   return overlap(patch.left, patch.right, cell.x) * overlap(patch.bottom, patch.top, cell.y);
 }
 
+Block patch_shares(const Layout& layout, PetscInt grid, const std::array<Patch, 2>& patches) {
+  const double h = 1 / (static_cast<double>(grid) + 1);
+  Block shares(layout, 2);
+  for (int k = 0; k < layout.local_rows(); ++k) {
+    const PetscInt row = layout.first_row() + k, i = row % grid, j = row / grid;
+    const Cell cell{static_cast<double>(i + 1) * h, static_cast<double>(j + 1) * h, h};
+    for (int port = 0; port < 2; ++port) shares.local(k, port) = share_of(patches.at(port), cell);
+  }
+  return shares;
+}
+
 Handle<Mat> assemble_rows(const Layout& layout, const RowRule& rule) {
   const PetscInt first = layout.first_row(), rows = layout.local_rows(), end = first + rows;
   std::vector<RowEntry> entries;

@@ -31,6 +31,9 @@ constexpr std::array<Patch, 2> kSensors{{{0.55, 0.8, 0.15, 0.35}, {0.2, 0.45, 0.
 /// The fraction of the patch that lies in the cell.
 double share_of(const Patch& patch, const Cell& cell);
 
+/// The share of each patch in the cell around each of grid² inner nodes, with x numbered fastest.
+Block patch_shares(const Layout& layout, PetscInt grid, const std::array<Patch, 2>& patches);
+
 // These are collective. The inputs spread unit forces over the actuators, and the outputs are means
 // over the sensors.
 
@@ -38,6 +41,8 @@ double share_of(const Patch& patch, const Cell& cell);
 Model membrane_model(const Layout& layout, PetscInt grid);
 /// An enclosed flow with its pressure on cells² cells, as a descriptor system of index 2.
 Model flow_model(const Layout& layout, PetscInt cells);
+/// Heat on grid² nodes in a wind that turns once in a unit of time.
+Model wind_model(const Layout& layout, PetscInt grid);
 
 // These are collective, and set A or the pencil, and B.
 

@@ -21,24 +21,14 @@ Model membrane_model(const Layout& layout, PetscInt grid) {
         if (j < grid - 1) entries.push_back({row + grid, -kWidth});
       });
 
-  Block pressures(layout, 2), sensors(layout, 2);
-  for (int k = 0; k < layout.local_rows(); ++k) {
-    const PetscInt row = layout.first_row() + k, i = row % grid, j = row / grid;
-    const Cell cell{static_cast<double>(i + 1) * h, static_cast<double>(j + 1) * h, h};
-    for (int port = 0; port < 2; ++port) {
-      pressures.local(k, port) = share_of(kActuators.at(port), cell);
-      sensors.local(k, port) = share_of(kSensors.at(port), cell);
-    }
-  }
-
   Model model;
   Equation& equation = model.equation;
   equation.M = model.keep(Handle<Mat>::share(mass));
   equation.K = model.keep(Handle<Mat>::share(stiffness));
   equation.damping =
       model.keep(combination({{kMassDamping, mass}, {kStiffnessDamping, stiffness}}));
-  equation.B = model.keep(to_mat(pressures));
-  equation.Ct = model.keep(to_mat(sensors));
+  equation.B = model.keep(to_mat(patch_shares(layout, grid, kActuators)));
+  equation.Ct = model.keep(to_mat(patch_shares(layout, grid, kSensors)));
   return model;
 }
 

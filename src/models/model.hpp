@@ -17,7 +17,7 @@ struct Model {
 };
 
 struct ModelSettings {
-  std::string name;  ///< convdiff2d, convdiff3d, heat1d, membrane or flow.
+  std::string name;  ///< convdiff2d, convdiff3d, heat1d, membrane, flow or wind.
   PetscInt grid = 30;
   int z0_columns = -1;  ///< Of the random Z0. Negative: the model's default.
   int seed = 0;

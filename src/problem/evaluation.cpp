@@ -50,6 +50,30 @@ void require_size(Vec x, const Layout& layout, const char* name) {
   }
 }
 
+Matrix plain_gain(const SolutionData& solution, const Matrix& y) {
+  return tr(solution.VtB * solution.weights.input_scaling) * y;
+}
+
+// Y and the factor of the gain at each of the ascending checked times. Throws Breakdown.
+void evaluate(const SolutionData& solution, const std::vector<double>& times,
+              const std::function<void(Matrix, Matrix)>& visit) {
+  const auto is_stored = [&](double t) { return std::ranges::binary_search(solution.times, t); };
+  // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
+  std::unique_ptr<Integration> integration;
+  if (solution.model && !std::ranges::all_of(times, is_stored)) {
+    integration = solution.dynamics()->integrate(solution.model->equation, times, {.step_rtol = 0.1 * solution.options.rtol});
+  }
+  for (const double t : times) {
+    const Value value = integration ? integration->next().in_basis(solution.model->compression) : Value();
+    if (const int index = index_from(solution.times, t); is_stored(t)) {
+      visit(solution.Y[index], stored_gain(solution, index));
+      continue;
+    }
+    const Matrix y = integration ? value.whole() : interpolate(solution.times, [&](int i) { return solution.Y[i]; }, t);
+    visit(y, value.gain ? copy(tr(value.gain->value)) : plain_gain(solution, y));
+  }
+}
+
 }  // namespace
 
 Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(int)>& sample,
@@ -81,6 +105,10 @@ double checked_time(const SolutionData& solution, double t) {
   if (times.empty()) throw InputError("the solve was stopped, so the solution holds no times");
   const double final_time = times.back();
   if (std::isinf(final_time) && t >= 0) return final_time;
+  if (const TimeAxis& axis = solution.axis; axis.period > 0 && std::isfinite(t)) {
+    const double count = checked_periods(axis, t, "the time");
+    t = count == axis.periods(final_time) ? final_time : count * axis.period;
+  }
   const int next = index_from(times, t * (1 - 4 * kEpsilon));
   if (next < static_cast<int>(times.size()) && std::abs(times[next] - t) <= 4 * kEpsilon * t) {
     return times[next];
@@ -91,31 +119,29 @@ double checked_time(const SolutionData& solution, double t) {
   return t;
 }
 
-void evaluate(const SolutionData& solution, const std::vector<double>& times,
-              const std::function<void(Matrix)>& visit) {
-  const auto stored = [&](int i) { return solution.Y[i]; };
-  const auto is_stored = [&](double t) {
-    return std::binary_search(solution.times.begin(), solution.times.end(), t);
-  };
-  if (!solution.model || std::all_of(times.begin(), times.end(), is_stored)) {
-    for (const double t : times) visit(interpolate(solution.times, stored, t));
-    return;
-  }
-  // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
-  const ReducedModel& model = *solution.model;
-  const auto integration = solution.dynamics()->integrate(model.equation, times, {});
-  for (const double t : times) {
-    const Symmetric y = integration->next();
-    visit(is_stored(t) ? stored(index_from(solution.times, t))
-                       : y.in_basis(model.compression).whole());
-  }
-}
-
 Matrix y_at(const SolutionData& solution, double t) {
   const std::vector<double> time{checked_time(solution, t)};
   return from_root(solution.V.comm(), [&] {
     Matrix result;
-    evaluate(solution, time, [&](Matrix y) { result = std::move(y); });
+    evaluate(solution, time, [&](Matrix y, const Matrix&) { result = std::move(y); });
+    return result;
+  });
+}
+
+Matrix stored_gain(const SolutionData& solution, int index) {
+  return solution.plain() ? plain_gain(solution, solution.Y[index]) : solution.gains[index];
+}
+
+Matrix tabulated_gain(const SolutionData& solution, double t) {
+  return {solution.VtB.cols(), solution.V.cols(), entries_of(solution.gain_table.at(t))};
+}
+
+Matrix gain_at(const SolutionData& solution, double t) {
+  const std::vector<double> time{checked_time(solution, t)};
+  if (solution.gain_table.width > 0) return tabulated_gain(solution, time[0]);
+  return from_root(solution.V.comm(), [&] {
+    Matrix result;
+    evaluate(solution, time, [&](const Matrix&, Matrix gain) { result = std::move(gain); });
     return result;
   });
 }
@@ -130,6 +156,7 @@ void require_x(const SolutionData& solution, const char* purpose) {
 void resample(SolutionData& solution, const Options& options) {
   ProblemData horizon;
   horizon.final_time = solution.times.back();
+  horizon.axis = solution.axis;
   if (std::isinf(horizon.final_time)) {
     throw InputError("the solution of an infinite horizon is the same at all times");
   }
@@ -138,9 +165,14 @@ void resample(SolutionData& solution, const Options& options) {
   require_room_for_series(comm, count, solution.V.cols());
   std::vector<double> times = stored_times(horizon, options);
   for (double& t : times) t = checked_time(solution, t);
-  Series series;
-  on_root(comm,
-          [&] { evaluate(solution, times, [&](Matrix y) { series.push_back(std::move(y)); }); });
+  Series series, gains;
+  on_root(comm, [&] {
+    evaluate(solution, times, [&](Matrix y, Matrix gain) {
+      series.push_back(std::move(y));
+      if (!solution.plain()) gains.push_back(std::move(gain));
+    });
+  });
+  solution.gains = std::move(gains);
   solution.times = std::move(times);
   solution.Y = std::move(series);
 }

@@ -13,16 +13,21 @@ namespace pdre {
 Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(int)>& sample,
                    double t);
 
-/// Throws InputError unless the solution holds times and 0 ≤ t ≤ T. Returns t, or the stored time
-/// from which it differs by rounding. Any t ≥ 0 stands for the one time of an infinite horizon.
+/// Throws InputError unless the solution holds times and t is one of its own in [0, T]. Returns t,
+/// or the stored time from which it differs by rounding. Any t ≥ 0 stands for the one time of an infinite horizon.
 double checked_time(const SolutionData& solution, double t);
-
-/// Y at each of the ascending checked times. For rank 0 alone. Throws Breakdown.
-void evaluate(const SolutionData& solution, const std::vector<double>& times,
-              const std::function<void(Matrix)>& visit);
 
 /// Collective. Y at any time, on all ranks. Throws Error.
 Matrix y_at(const SolutionData& solution, double t);
+
+/// Collective. The same for the ℓ×k factor of the gain, which is B̂ᵀY in a plain solution.
+Matrix gain_at(const SolutionData& solution, double t);
+
+/// That factor at a stored time. For rank 0 alone.
+Matrix stored_gain(const SolutionData& solution, int index);
+
+/// The same from the solution's table. It does not communicate.
+Matrix tabulated_gain(const SolutionData& solution, double t);
 
 /// Throws InputError unless the solution holds X, which `purpose` needs.
 void require_x(const SolutionData& solution, const char* purpose);

@@ -21,6 +21,8 @@ std::optional<int> integer_option(const std::string& name);
 std::optional<double> real_option(const std::string& name);
 /// Numbers separated by commas.
 std::optional<std::vector<double>> list_option(const std::string& name);
+/// Words separated by commas. None if the option is not there.
+std::vector<std::string> words_option(const std::string& name);
 /// The position of the value among `choices`.
 std::optional<int> choice_option(const std::string& name, const std::vector<std::string>& choices);
 

@@ -9,72 +9,16 @@
 #include "linalg/sparse_builder.hpp"
 #include "pdre/solve.hpp"
 #include "problem/initial_value.hpp"
+#include "problem/matrix_checks.hpp"
+#include "problem/option_values.hpp"
 #include "problem/problem_data.hpp"
 #include "problem/second_order.hpp"
 
 namespace pdre {
 namespace {
 
-constexpr PetscInt kAnySize = -1;
-
 void require(bool condition, const char* message) {
   if (!condition) throw InputError(message);
-}
-
-void require_usable(const char* name, Mat a, MPI_Comm comm) {
-  int comparison = MPI_UNEQUAL;
-  MPI_Comm_compare(PetscObjectComm(as_object(a)), comm, &comparison);
-  if (comparison != MPI_IDENT && comparison != MPI_CONGRUENT) {
-    throw InputError(text(name, " lives on another communicator than A"));
-  }
-  PetscBool assembled = PETSC_FALSE;
-  check(MatAssembled(a, &assembled));
-  if (on_any_rank(comm, assembled == PETSC_FALSE)) {
-    throw InputError(text(name, " is not assembled: call MatAssemblyBegin and MatAssemblyEnd"));
-  }
-}
-
-void require_shape(const char* name, Mat a, PetscInt rows, PetscInt cols) {
-  PetscInt m = 0, n = 0;
-  check(MatGetSize(a, &m, &n));
-  const auto fits = [&](PetscInt height, PetscInt width) {
-    return (rows == kAnySize || height == rows) && (cols == kAnySize || width == cols);
-  };
-  if (fits(m, n)) return;
-  const std::string wanted = rows == kAnySize   ? text("have ", cols, " columns")
-                             : cols == kAnySize ? text("have ", rows, " rows")
-                                                : text("be ", rows, " x ", cols);
-  throw InputError(text(name, " is ", m, " x ", n, " but must ", wanted,
-                        fits(n, m) ? "; its transpose would fit" : ""));
-}
-
-void require_finite(const char* name, const Block& x) {
-  if (on_any_rank(x.comm(), !all_finite(x.local))) {
-    throw InputError(text(name, " contains NaN or Inf"));
-  }
-}
-
-std::shared_ptr<Handle<Mat>> checked_square(const char* name, Mat a, const Layout& layout) {
-  require_usable(name, a, layout.comm());
-  require_shape(name, a, layout.size(), layout.size());
-  PetscInt rows = 0, cols = 0;
-  check(MatGetLocalSize(a, &rows, &cols));
-  if (on_any_rank(layout.comm(), rows != layout.local_rows() || cols != rows)) {
-    throw InputError(
-        text(name, " must have its rows and columns split over the ranks like A's rows"));
-  }
-  if (has_entries(a)) require_finite(name, product(a, random_block(layout, 1, 0)));
-  return std::make_shared<Handle<Mat>>(Handle<Mat>::share(a));
-}
-
-Block checked_block(const char* name, Mat a, const Layout& layout, bool transposed = false) {
-  if (a == nullptr) return {layout, 0};
-  require_usable(name, a, layout.comm());
-  require_shape(name, a, transposed ? kAnySize : layout.size(),
-                transposed ? layout.size() : kAnySize);
-  Block result = to_block(a, layout, transposed);
-  require_finite(name, result);
-  return result;
 }
 
 bool is_second_order(const Equation& equation) {
@@ -183,19 +127,51 @@ Weights checked_weights(const ProblemData& data, const Matrix& Q, const Matrix& 
   return w;
 }
 
+TimeAxis checked_axis(const Equation& equation) {
+  if (!(equation.sample_time >= 0 && std::isfinite(equation.sample_time))) {
+    throw InputError(text("the sample time must be positive and finite, not ", equation.sample_time));
+  }
+  const bool held = equation.sample_time > 0;
+  require(!held || !equation.discrete, "a sample time is for a continuous model. A discrete one counts its steps");
+  require(!held || equation.form == Form::control,
+          "a sample time holds the input of a regulator, and a filter has none. Give a filter the discrete model");
+  require(!equation.discrete || !is_second_order(equation), "a second-order model is continuous. A sample time holds its input");
+  return {equation.discrete, equation.discrete ? 1 : equation.sample_time};
+}
+
+void check_horizon(const ProblemData& problem) {
+  // Up to here doubles count the steps exactly, with room to spare.
+  constexpr double kMostPeriods = 1e12;
+  const double horizon = problem.final_time;
+  if (!(horizon > 0)) throw InputError(text("the final time must be positive, not ", horizon));
+  if (horizon > problem.terms.known_until) {
+    throw InputError(text("the coefficients end at ", real_text(problem.terms.known_until), ", before the final time ", real_text(horizon)));
+  }
+  if (problem.axis.period == 0 || std::isinf(horizon)) return;
+  if (horizon > kMostPeriods * problem.axis.period) {
+    throw InputError(text("the final time ", horizon, " is more than ", kMostPeriods, " steps. Take inf instead"));
+  }
+  if (checked_periods(problem.axis, horizon, "the final time") == 0)
+    throw InputError(text("the final time ", horizon, " is less than one step"));
+}
+
+void check_cross_weight(Form form, const Matrix& N) {
+  require(form == Form::control || N.empty(), "N belongs to the control form, not to the filter");
+}
+
 }  // namespace
 
 Problem::Problem(const Equation& equation) {
   PetscBool initialized = PETSC_FALSE;
   check(PetscInitialized(&initialized));
   require(initialized == PETSC_TRUE, "call PetscInitialize before making a pdre::Problem");
-  if (!(equation.final_time > 0)) {
-    throw InputError(text("the final time must be positive, not ", equation.final_time));
-  }
   require(equation.B != nullptr, "B is missing");
   require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
 
   auto data = std::make_shared<ProblemData>();
+  data->final_time = equation.final_time;
+  data->axis = checked_axis(equation);
+  check_horizon(*data);
   data->source = checked_source(equation);
   data->whole_state = {
       checked_state_weight("state_weight", equation.state_weight, data->source),
@@ -205,13 +181,14 @@ Problem::Problem(const Equation& equation) {
           "C is missing");
   check_ports(equation, *data);
   data->Z0 = checked_initial_value(equation, data->layout());
-  data->final_time = equation.final_time;
+  take_terms(equation, *data);
+  check_cross_weight(equation.form, equation.N);
   data->form = equation.form;
   const bool filter = equation.form == Form::filter;
   if (filter) {
-    require(equation.N.empty(), "N belongs to the control form, not to the filter");
     data->source = data->source.transposed();
     std::swap(data->B, data->Ct);
+    data->terms = data->terms.transposed();
   }
   // D does not enter the covariance: the filter subtracts Du from what it measures.
   data->weights =
@@ -221,7 +198,7 @@ Problem::Problem(const Equation& equation) {
 
 ProblemData with_ports(const ProblemData& problem, Ports ports) {
   ProblemData result{problem.source,  std::move(ports.B), std::move(ports.Ct), std::move(ports.Z0),
-                     problem.weights, problem.final_time, problem.form,        problem.whole_state};
+                     problem.weights, problem.final_time, problem.form,        problem.whole_state, problem.axis, problem.terms};
   if (norm(ports.feedthrough) == 0) return result;
   const Weights& given = problem.weights;
   result.weights = checked_weights(result, given.Q, given.R, given.N, given.D + ports.feedthrough);
@@ -231,6 +208,8 @@ ProblemData with_ports(const ProblemData& problem, Ports ports) {
 std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& changes) {
   auto result = std::make_shared<ProblemData>(problem);
   result->final_time = changes.final_time.value_or(problem.final_time);
+  check_horizon(*result);
+  check_cross_weight(problem.form, changes.N);
   const Weights& given = problem.weights;
   const auto or_given = [](const Matrix& a, const Matrix& b) { return a.empty() ? b : a; };
   result->weights =

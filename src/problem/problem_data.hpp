@@ -1,10 +1,13 @@
 #pragma once
 
+#include "dense/time_axis.hpp"
 #include "linalg/operator.hpp"
 #include "pdre/options.hpp"
 #include "pdre/problem.hpp"
 #include "problem/state_weight.hpp"
+#include "problem/terms.hpp"
 #include "problem/weights.hpp"
+#include "reduced/equation.hpp"
 
 namespace pdre {
 
@@ -22,6 +25,8 @@ struct ProblemData {
   double final_time = 1;
   Form form = Form::control;
   StateWeights whole_state;
+  TimeAxis axis = {};
+  ModelTerms terms = {};
 
   const Layout& layout() const { return source.layout; }
   MPI_Comm comm() const { return source.layout.comm(); }
@@ -34,7 +39,14 @@ struct Changes;
 /// Collective. The problem with other weights or another horizon. Throws InputError.
 std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& changes);
 
-/// 0, the times that the options ask for, and T. An infinite horizon has the one time ∞.
+/// An equation of no states, with the problem's coefficients over the time of X.
+ReducedEquation coefficients_of(const ProblemData& problem);
+
+/// 0, the times that the options ask for, and T. An infinite horizon has the one time ∞. With a
+/// period, Options::steps gives the nearest multiples of it.
 std::vector<double> stored_times(const ProblemData& problem, const Options& options);
+
+/// The count of periods that t is. Throws InputError, which begins with `subject`, if it is none.
+double checked_periods(const TimeAxis& axis, double t, const std::string& subject);
 
 }  // namespace pdre

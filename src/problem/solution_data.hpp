@@ -25,8 +25,12 @@ struct ReducedModel {
 /// For a projected system and initial value, without a compression.
 ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weights& weights);
 
-/// The kind of small equation for a horizon, without time-stepping error.
-std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form);
+/// Adds the projected terms of B and C to the model's equation, with the weights worked in.
+void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C, const Weights& weights);
+
+/// The kind of small equation, with no error from time steps beyond the tolerance. `terms` has the
+/// coefficients, if there are any.
+std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis, const ReducedEquation& terms);
 
 /// Everything that a result file holds. It does not refer to the Problem.
 struct SolutionData {
@@ -41,6 +45,9 @@ struct SolutionData {
   std::vector<double> times;
   Block V;
   Series Y;                           ///< One k×k matrix for each time, on rank 0.
+  /// If the gain is not B̂ᵀY and a term in C: all of it, ℓ×k, for each time and on rank 0.
+  Series gains;
+  Piecewise gain_table;  ///< With terms: its entries at all times, on all ranks.
   std::optional<ReducedModel> model;  ///< From the projection solver, on all ranks.
   std::string method;                 ///< For the summary: "rational basis, poles 20, 900".
   std::string linear_solver;          ///< For the summary.
@@ -50,12 +57,13 @@ struct SolutionData {
 
   // Set by solve().
   Form form = Form::control;
+  TimeAxis axis;
   bool holds_x = true;  ///< Otherwise V Y Vᵀ is right only when applied to B.
   Weights weights;
   Matrix algebraic_D;  ///< The part of weights.D that comes from constraints. Empty if none does.
   Matrix VtB;          ///< k×ℓ.
   std::optional<Block> EtV;  ///< Unless E is the identity.
-  std::optional<Block> Ct;   ///< If the weights are coupled, so that the gain has a term in C.
+  std::optional<Block> Ct;   ///< If the gain has a term in C of its own.
   double early_until = 0;    ///< The end of early_error_estimate's span, which resampling keeps.
   Options options;
   std::string recorded_options;  ///< If read from a file: the options of the run that solved it.
@@ -70,7 +78,9 @@ struct SolutionData {
     notes.push_back(rejection = why);
   }
   /// How Y follows from `model` at times that are not stored.
-  std::unique_ptr<Dynamics> dynamics() const { return exact_dynamics(times.back(), form); }
+  std::unique_ptr<Dynamics> dynamics() const { return exact_dynamics(times.back(), form, axis, model->equation); }
+  /// Whether the equation is the continuous one with constant coefficients, and `gains` is empty.
+  bool plain() const { return axis.period == 0 && gain_table.width == 0; }
 };
 
 }  // namespace pdre

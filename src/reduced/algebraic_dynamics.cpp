@@ -2,64 +2,21 @@
 #include <cmath>
 
 #include "dense/riccati.hpp"
-#include "reduced/dynamics.hpp"
 #include "reduced/obstacle.hpp"
+#include "reduced/step_map.hpp"
 
 namespace pdre {
 namespace {
 
-Matrix stabilising_solution(const ReducedEquation& equation, const Symmetric* guess) {
-  const int k = equation.size();
-  const Matrix w = outer(tr(equation.C));
-  // Without a cost the answer for a stable model is zero, and not noise around it.
-  if (guess != nullptr || norm(w) == 0) {
-    const Matrix start = norm(w) > 0 ? resized(guess->whole(), k, k) : Matrix(k, k);
-    const auto refined =
-        unless_it_breaks_down([&] { return refine_riccati(equation.A, equation.B, w, start); });
-    if (refined) return *refined;
-  }
-  return solve_riccati(equation.A, equation.B, w);
-}
-
-double stability_margin(const ReducedEquation& equation, const Matrix& y) {
-  double margin = kInfinity;
-  for (const auto value : eigenvalues(equation.A - equation.B * tr(y * equation.B))) {
-    margin = std::min(margin, -value.real());
-  }
-  return margin;
-}
-
-// Rounding can feign a solution by making a hidden mode visible. The closed loop then owes its
-// margin to the rounding errors: it grows with their root of at most twice the mode's multiplicity.
-// Or it owes it to Newton's method, which halves it in each step.
-void require_real_margin(const ReducedEquation& equation, const Matrix& y, Rounding rounding) {
-  constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
-  constexpr int kNewtonSteps = 4, kTrials = 5;
-  if (nearest_obstacle(equation, Matrix(0, equation.size()), false).distance > kLikelyObstacle) {
-    return;
-  }
-  // A margin of noise repeats itself by chance about one time in ten.
-  const double margin = stability_margin(equation, y);
-  for (int seed = 9; seed < 9 + kTrials; ++seed) {
-    const ReducedEquation other = with_rounding_errors(equation, rounding, seed, kLargerErrors);
-    const Matrix other_y = refine_riccati(other.A, other.B, outer(tr(other.C)), y, kNewtonSteps);
-    const double ratio = stability_margin(other, other_y) / margin;
-    if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
-      throw Breakdown("the stabilising solution is one of rounding errors");
-    }
-  }
-}
-
-class Limit : public Integration, public Propagator {
+class Limit : public Integration {
  public:
-  explicit Limit(Matrix y = {}) : y_(std::move(y)) {}
-  std::optional<Symmetric> advance() override { return Symmetric::of_matrix(y_); }
-  Matrix advance(Matrix z, long /*count*/) override { return z; }
+  explicit Limit(Value y) : y_(std::move(y)) {}
+  std::optional<Value> advance() override { return y_; }
   // No cheap bound is known, so rounding is always measured.
   double amplification() const override { return kInfinity; }
 
  private:
-  Matrix y_;
+  Value y_;
 };
 
 class AlgebraicDynamics : public Dynamics {
@@ -69,29 +26,19 @@ class AlgebraicDynamics : public Dynamics {
   std::unique_ptr<Integration> integrate(const ReducedEquation& equation,
                                          std::vector<double> /*times*/,
                                          const IntegrationHints& hints) const override {
-    Matrix y = stabilising_solution(equation, hints.guess);
-    const bool known = hints.guess != nullptr && hints.guess->size() == equation.size();
-    if (!known) require_real_margin(equation, y, hints.rounding);
+    const int k = equation.size();
+    std::optional<Matrix> guess;
+    if (hints.guess != nullptr) guess = resized(hints.guess->whole(), k, k);
+    Value y = solve(equation, guess ? &*guess : nullptr);
+    const bool known = hints.guess != nullptr && hints.guess->size() == k;
+    if (!known) require_real_margin(equation, y.whole(), hints.rounding);
     return std::make_unique<Limit>(std::move(y));
-  }
-
-  std::unique_ptr<Propagator> propagator(const ReducedEquation& /*equation*/,
-                                         double /*step*/) const override {
-    return std::make_unique<Limit>();
   }
 
   std::vector<double> sample_times(const std::vector<double>& /*stored_times*/,
                                    double /*fastest_rate*/,
                                    bool /*starts_at_zero*/) const override {
     return {kInfinity};
-  }
-
-  Matrix slope(const ReducedEquation& /*equation*/, const Matrix& y) const override {
-    return {y.rows(), y.cols()};
-  }
-
-  Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
-    return nearest_obstacle(equation, defect, filter_);
   }
 
   std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override {
@@ -105,14 +52,118 @@ class AlgebraicDynamics : public Dynamics {
            (explained ? ": " + obstacle.cause : "") + ". A finite -dre_final_time has a solution";
   }
 
- private:
+ protected:
   bool filter_;
+
+ private:
+  virtual Value solve(const ReducedEquation& equation, const Matrix* guess) const = 0;
+  /// So many steps of Newton's method or more.
+  virtual Matrix refine(const ReducedEquation& equation, const Matrix& y, int steps) const = 0;
+  /// How far the closed loop is from being unstable.
+  virtual double margin(const ReducedEquation& equation, const Matrix& y) const = 0;
+
+  // Rounding can feign a solution by making a hidden mode visible. The closed loop then owes its
+  // margin to the rounding errors: it grows with their root of at most twice the mode's
+  // multiplicity. Or it owes it to Newton's method, which halves it in each step.
+  void require_real_margin(const ReducedEquation& equation, const Matrix& y, Rounding rounding) const {
+    constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
+    constexpr int kNewtonSteps = 4, kTrials = 5;
+    if (obstacle(equation, Matrix(0, equation.size())).distance > kLikelyObstacle) return;
+    // A margin of noise repeats itself by chance about one time in ten.
+    const double own = margin(equation, y);
+    for (int seed = 9; seed < 9 + kTrials; ++seed) {
+      const ReducedEquation other = with_rounding_errors(equation, rounding, seed, kLargerErrors);
+      const Matrix other_y = refine(other, y, kNewtonSteps);
+      const double ratio = margin(other, other_y) / own;
+      if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
+        throw Breakdown("the stabilising solution is one of rounding errors");
+      }
+    }
+  }
+};
+
+class ContinuousLimit : public AlgebraicDynamics {
+ public:
+  using AlgebraicDynamics::AlgebraicDynamics;
+
+  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y, View p) const override {
+    return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), congruence(tr(p), congruence(p, y)));
+  }
+
+  Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
+    return nearest_obstacle(equation, defect, {}, filter_);
+  }
+
+ private:
+  Value solve(const ReducedEquation& equation, const Matrix* guess) const override {
+    const Matrix w = outer(tr(equation.C));
+    std::optional<Matrix> y;
+    // Without a cost the answer for a stable model is zero, and not noise around it.
+    if (guess != nullptr || norm(w) == 0) {
+      const Matrix start = norm(w) > 0 ? *guess : Matrix(w.rows(), w.rows());
+      y = unless_it_breaks_down([&] { return refine(equation, start, 0); });
+    }
+    return Symmetric::of_matrix(y ? std::move(*y) : solve_riccati(equation.A, equation.B, w));
+  }
+
+  Matrix refine(const ReducedEquation& equation, const Matrix& y, int steps) const override {
+    return refine_riccati(equation.A, equation.B, outer(tr(equation.C)), y, steps);
+  }
+
+  double margin(const ReducedEquation& equation, const Matrix& y) const override {
+    double least = kInfinity;
+    for (const auto value : eigenvalues(equation.A - equation.B * tr(y * equation.B))) {
+      least = std::min(least, -value.real());
+    }
+    return least;
+  }
+};
+
+class DifferenceLimit : public AlgebraicDynamics {
+ public:
+  DifferenceLimit(const TimeAxis& axis, bool filter) : AlgebraicDynamics(filter), axis_(axis) {}
+
+  // Sampling hides two modes whose frequencies differ by a multiple of its own.
+  Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
+    Obstacle own = nearest_obstacle(equation, defect, axis_, filter_);
+    if (axis_.discrete || own.distance <= kLikelyObstacle) return own;
+    const auto sampled = unless_it_breaks_down([&] {
+      const FlowMap map = StepMap(equation, axis_).map();
+      return nearest_obstacle({map.F.whole(), map.L, copy(tr(map.Z)), {}}, axis_.period * defect,
+                              {.discrete = true}, filter_);
+    });
+    if (!sampled || sampled->distance >= own.distance) return own;
+    return {sampled->distance, "with this -dre_sample_time, from one sample to the next, " + sampled->cause};
+  }
+
+ private:
+  Value solve(const ReducedEquation& equation, const Matrix* guess) const override {
+    const StepMap step(equation, axis_);
+    Matrix y = step.fixed_point(guess);
+    Gain gain = step.gain(graded_factor(y, 16 * kEpsilon));
+    return {Symmetric::of_matrix(std::move(y)), std::move(gain)};
+  }
+
+  Matrix refine(const ReducedEquation& equation, const Matrix& y, int steps) const override {
+    return StepMap(equation, axis_).refined(y, steps);
+  }
+
+  double margin(const ReducedEquation& equation, const Matrix& y) const override {
+    double least = kInfinity;
+    for (const auto change : eigenvalues(StepMap(equation, axis_).closed_loop_change(y))) {
+      least = std::min(least, -2 * change.real() - std::norm(change));
+    }
+    return least;
+  }
+
+  TimeAxis axis_;
 };
 
 }  // namespace
 
-std::unique_ptr<Dynamics> algebraic_dynamics(bool filter) {
-  return std::make_unique<AlgebraicDynamics>(filter);
+std::unique_ptr<Dynamics> algebraic_dynamics(const TimeAxis& axis, bool filter) {
+  if (axis.period > 0) return std::make_unique<DifferenceLimit>(axis, filter);
+  return std::make_unique<ContinuousLimit>(filter);
 }
 
 }  // namespace pdre

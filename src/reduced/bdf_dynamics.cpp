@@ -27,7 +27,7 @@ class BdfIntegration : public Integration {
     stepper_ = std::make_unique<BdfStepper>(equation, past);
   }
 
-  std::optional<Symmetric> advance() override {
+  std::optional<Value> advance() override {
     if (!std::exchange(started_, true)) return Symmetric::of_factor(initial_);
     const BdfStep& step = steps_.at(done_++);
     stepper_->take(step);

@@ -1,25 +1,23 @@
 #include "reduced/dynamics.hpp"
 
-#include "dense/riccati.hpp"
-
 namespace pdre {
 
-Symmetric Integration::next() {
+Value Value::in_basis(View p) const {
+  Value result(Symmetric::in_basis(p), gain);
+  if (gain) result.gain->value = tr(p) * gain->value;
+  return result;
+}
+
+Value Value::leading(int count) const {
+  Value result(Symmetric::leading(count), gain);
+  if (gain) result.gain->value = resized(gain->value, count, gain->value.cols());
+  return result;
+}
+
+Value Integration::next() {
   for (;;) {
-    if (std::optional<Symmetric> y = advance()) return std::move(*y);
+    if (std::optional<Value> y = advance()) return std::move(*y);
   }
-}
-
-Matrix Dynamics::gain(const ReducedEquation& equation, const Symmetric& y) const {
-  return y * equation.B;
-}
-
-Matrix Dynamics::slope(const ReducedEquation& equation, const Matrix& y) const {
-  return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), y);
-}
-
-Matrix Dynamics::residual(const ReducedEquation& equation, const Matrix& y, View slope) const {
-  return Dynamics::slope(equation, y) - slope;
 }
 
 }  // namespace pdre

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "dense/symmetric.hpp"
+#include "dense/time_axis.hpp"
 #include "reduced/bdf_schedule.hpp"
 #include "reduced/equation.hpp"
 
@@ -14,20 +15,42 @@ namespace pdre {
 
 using NamedMatrices = std::map<std::string, Matrix>;
 
+/// A gain that is not Y B. It is transposed, for the inputs of the equation, and has all terms.
+struct Gain {
+  Matrix value;
+  double scale = 0;  ///< The size that it would have without cancellation.
+  /// How much less an error of Y weighs in it than in Y B.
+  double sensitivity = 1;
+};
+
+/// Y at one time.
+struct Value : Symmetric {
+  Value() = default;
+  Value(Symmetric y, std::optional<Gain> gain = {}) : Symmetric(std::move(y)), gain(std::move(gain)) {}
+
+  /// As for Symmetric.
+  Value in_basis(View p) const;
+  Value leading(int count) const;
+
+  std::optional<Gain> gain;
+};
+
 /// A solution on its way through a list of times.
 class Integration {
  public:
   virtual ~Integration() = default;
 
   /// A bounded amount of work. It gives Y at the next time if that was enough.
-  virtual std::optional<Symmetric> advance() = 0;
+  virtual std::optional<Value> advance() = 0;
   /// Y at the next time.
-  Symmetric next();
+  Value next();
 
   /// What IntegrationHints::saved takes to continue from here.
   virtual NamedMatrices state() const { return {}; }
   /// The factor by which rounding errors in Y may have grown so far.
   virtual double amplification() const { return 1; }
+  /// The entries of the Gain at all times so far, if only the steps that were taken can give it.
+  virtual Piecewise gain_table() const { return {}; }
 };
 
 struct IntegrationHints {
@@ -40,16 +63,11 @@ struct IntegrationHints {
   bool impatient = false;
   /// The solution at the last time on a smaller basis, if there is one.
   const Symmetric* guess = nullptr;
+  /// For steps that adapt: their relative error, and the size of the gain that it refers to.
+  double step_rtol = 1e-7, gain_size = 0;
   /// The state of an Integration that has given the first `done` times.
   NamedMatrices saved = {};
   int done = 0;
-};
-
-/// Moves a factor of Y on by multiples of one step.
-class Propagator {
- public:
-  virtual ~Propagator() = default;
-  virtual Matrix advance(Matrix z, long count) = 0;
 };
 
 /// Why an equation may have no solution.
@@ -69,18 +87,17 @@ class Dynamics {
   virtual std::unique_ptr<Integration> integrate(const ReducedEquation& equation,
                                                  std::vector<double> times,
                                                  const IntegrationHints& hints) const = 0;
-  /// For a regulator, which needs Y on a grid that it refines as it goes.
-  virtual std::unique_ptr<Propagator> propagator(const ReducedEquation& equation,
-                                                 double step) const = 0;
   /// The times at which to compare bases, which cost little more than the last stored one alone.
   virtual std::vector<double> sample_times(const std::vector<double>& stored_times,
                                            double fastest_rate, bool starts_at_zero) const = 0;
 
-  /// The transposed gain Y B, for the inputs B of the equation.
-  virtual Matrix gain(const ReducedEquation& equation, const Symmetric& y) const;
-  /// Y' for the solution y, and the part of the residual of any y that lies in the basis.
-  virtual Matrix slope(const ReducedEquation& equation, const Matrix& y) const;
-  virtual Matrix residual(const ReducedEquation& equation, const Matrix& y, View slope) const;
+  /// The part of the residual that lies in the basis when the solution y is compressed to the
+  /// columns p. Nothing if the residual is not that of the continuous equation.
+  virtual std::optional<Matrix> residual(const ReducedEquation& /*equation*/, const Matrix& /*y*/, View /*p*/) const { return std::nullopt; }
+
+  /// Whether the coefficients change with time. Y then need not stay at rest, the steps adapt to
+  /// IntegrationHints::step_rtol, and the gain is held to its largest size.
+  virtual bool varies() const { return false; }
 
   /// The same equation without time-stepping error, which judges the basis and fills in between
   /// stored times.
@@ -105,8 +122,7 @@ class ExactDynamics : public Dynamics {
  public:
   std::unique_ptr<Integration> integrate(const ReducedEquation& equation, std::vector<double> times,
                                          const IntegrationHints& hints) const override;
-  std::unique_ptr<Propagator> propagator(const ReducedEquation& equation,
-                                         double step) const override;
+  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y, View p) const override;
   std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
                                    bool starts_at_zero) const override;
   std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override;
@@ -115,8 +131,16 @@ class ExactDynamics : public Dynamics {
 /// The same by BDF. The times must begin with 0.
 std::unique_ptr<Dynamics> bdf_dynamics(const BdfSettings& settings);
 
-/// Its limit: the stabilising solution of the algebraic equation, at the one time ∞. `filter` only
-/// chooses the words of messages.
-std::unique_ptr<Dynamics> algebraic_dynamics(bool filter);
+/// The difference equation of a discrete model, or of a continuous one whose input is held. The
+/// times must be multiples of the period. A regulator's gain is that of the step which leads to Y,
+/// and a filter's that of the step from Y on.
+std::unique_ptr<Dynamics> difference_dynamics(const TimeAxis& axis, bool filter);
+
+/// The limit of either: the stabilising solution of the algebraic equation, at the one time ∞.
+/// `filter` only chooses the words of messages.
+std::unique_ptr<Dynamics> algebraic_dynamics(const TimeAxis& axis, bool filter);
+
+/// The differential equation with terms. These are their coefficients, over the time of Y.
+std::unique_ptr<Dynamics> varying_dynamics(std::vector<Piecewise> coefficients);
 
 }  // namespace pdre

@@ -1,5 +1,6 @@
 #include "reduced/equation.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "dense/random.hpp"
@@ -30,6 +31,46 @@ void perturb(Matrix& a, double row_share, double column_share, int seed, double 
 }
 
 }  // namespace
+
+void Variation::add_to(Matrix& a, double t, double side) const {
+  if (count() == 0 || a.empty()) return;
+  const int size = static_cast<int>(a.size());
+  multiply(1, View(terms.data(), size, count(), size), coefficients.at(t, coefficients.piece_at(side)), 1, a.data(), size);
+}
+
+Variation Variation::mapped(const std::function<Matrix(View)>& f) const {
+  Variation result{{}, coefficients};
+  for (int i = 0; i < count(); ++i) result.terms = beside(result.terms, f(term(i)));
+  return result;
+}
+
+ReducedEquation ReducedEquation::at(double t, double side) const {
+  ReducedEquation frozen{A, B, C, Matrix(size(), 0), direct};
+  A_terms.add_to(frozen.A, t, side);
+  B_terms.add_to(frozen.B, t, side);
+  C_terms.add_to(frozen.C, t, side);
+  direct_terms.add_to(frozen.direct, t, side);
+  if (direct.rows() > 0) add_product(frozen.A, 1, beside(B, -1 * frozen.B), above(direct, frozen.direct));
+  return frozen;
+}
+
+ReducedEquation ReducedEquation::in_basis(View p) const {
+  const auto left = [&](View a) { return tr(p) * a; };
+  const auto right = [&](View a) { return a.rows > 0 ? a * p : Matrix(0, p.cols); };
+  const auto both = [&](View a) { return tr(p) * a * p; };
+  return {both(A), left(B), right(C), left(Z0), right(direct),
+          A_terms.mapped(both), B_terms.mapped(left), C_terms.mapped(right), direct_terms.mapped(right)};
+}
+
+std::vector<double> ReducedEquation::corners() const {
+  std::vector<double> times;
+  for (const Variation* terms : {&A_terms, &B_terms, &C_terms}) {
+    times.insert(times.end(), terms->coefficients.ends.begin(), terms->coefficients.ends.end());
+  }
+  std::ranges::sort(times);
+  times.erase(std::unique(times.begin(), times.end()), times.end());
+  return times;
+}
 
 ReducedEquation with_rounding_errors(ReducedEquation equation, Rounding rounding, int seed,
                                      double size) {

@@ -1,8 +1,21 @@
 #pragma once
 
-#include "dense/algebra.hpp"
+#include "dense/piecewise.hpp"
 
 namespace pdre {
+
+/// What time adds to a matrix: the sum of θᵢ(t) times term i.
+struct Variation {
+  Matrix terms = {};  ///< Side by side.
+  Piecewise coefficients = {};
+
+  int count() const { return coefficients.width; }
+  View term(int i) const { return columns(terms, i * (terms.cols() / count()), terms.cols() / count()); }
+  /// a += the sum at t. At a jump that is the limit from the side of the time `side`.
+  void add_to(Matrix& a, double t, double side) const;
+  /// The same with f(term) for each term.
+  Variation mapped(const std::function<Matrix(View)>& f) const;
+};
 
 /// Y' = AᵀY + YA − Y B Bᵀ Y + CᵀC,  Y(0) = Z0 Z0ᵀ,  with the weights inside B and C.
 /// B, Cᵀ and Z0 have as many rows as A, and may have no columns.
@@ -11,8 +24,19 @@ struct ReducedEquation {
   Matrix B;
   Matrix C;
   Matrix Z0;
+  /// The input of the equation is that of the model plus direct·x, which has taken the cross weight
+  /// out of the cost and B·direct out of A. It has no rows if there is no cross weight.
+  Matrix direct = {};
+  /// They add to the model's own A, which is A + B·direct, and to the others.
+  Variation A_terms = {}, B_terms = {}, C_terms = {}, direct_terms = {};
 
   int size() const { return A.rows(); }
+  /// With the coefficients frozen as in Variation::add_to, and without Z0.
+  ReducedEquation at(double t, double side) const;
+  /// The same on the orthonormal columns p.
+  ReducedEquation in_basis(View p) const;
+  /// The times at which a coefficient may bend or jump, ascending.
+  std::vector<double> corners() const;
 };
 
 /// How a factor of Y is kept narrow.

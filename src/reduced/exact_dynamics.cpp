@@ -2,7 +2,8 @@
 #include <cmath>
 #include <utility>
 
-#include "dense/factor.hpp"
+#include "dense/riccati.hpp"
+#include "reduced/dynamics.hpp"
 #include "reduced/flow.hpp"
 
 namespace pdre {
@@ -44,7 +45,7 @@ class ExactIntegration : public Integration {
     }
   }
 
-  std::optional<Symmetric> advance() override {
+  std::optional<Value> advance() override {
     // A stable equation takes one or two operations for each sample.
     constexpr double kMostOperationsPerTime = 40;
     const double time = times_.at(index_++), duration = time - std::exchange(now_, time);
@@ -82,9 +83,12 @@ std::unique_ptr<Integration> ExactDynamics::integrate(const ReducedEquation& equ
   return std::make_unique<ExactIntegration>(equation, times, hints);
 }
 
-std::unique_ptr<Propagator> ExactDynamics::propagator(const ReducedEquation& equation,
-                                                      double step) const {
-  return std::make_unique<Flow>(equation, step);
+std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, const Matrix& y, View p) const {
+  const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
+  const auto slope = [&](const Matrix& a) {
+    return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), a);
+  };
+  return slope(compressed(y)) - compressed(slope(y));
 }
 
 // Four for each doubling of the time, from the time scale of the fastest mode on. A solution that

@@ -26,6 +26,10 @@ Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, 
   levels_[0] = short_flow(equation, unit_, truncation);
 }
 
+Flow::Flow(FlowMap step, Truncation truncation) : truncation_(truncation), unit_(1) {
+  levels_[0] = std::move(step);
+}
+
 // Doubles up to the level. False if F grows too much on the way.
 bool Flow::reach(int level) {
   while (levels_.rbegin()->first < level && !growth_ends_doubling_) {

@@ -3,21 +3,22 @@
 #include <map>
 
 #include "reduced/centred_flow.hpp"
-#include "reduced/dynamics.hpp"
 #include "reduced/flow_map.hpp"
 
 namespace pdre {
 
 /// The exact solution operator of a ReducedEquation over one step and its multiples. It acts on
 /// factors, Y = Z Zᵀ, so Y stays semidefinite. It throws Breakdown if Y overflows.
-class Flow : public Propagator {
+class Flow {
  public:
   /// Without `any_duration` only whole steps can be taken, and less memory is held.
   Flow(const ReducedEquation& equation, double step, Truncation truncation = Truncation::careful,
        bool any_duration = false, int extra_halvings = 0);
+  /// The powers of this map, which is one step of length 1.
+  Flow(FlowMap step, Truncation truncation);
 
   /// The factor of Y(t + count·step) from that of Y(t), in about log₂(count) operations.
-  Matrix advance(Matrix z, long count) override;
+  Matrix advance(Matrix z, long count);
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
 

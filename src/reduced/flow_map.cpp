@@ -26,16 +26,6 @@ Matrix narrowed(const Matrix& z, Truncation truncation) {
   return semidefinite_factor(outer(z), kEpsilon);
 }
 
-// The upper triangular R with RᵀR = I + KᵀK. Forming a large KᵀK would lose the I.
-Matrix root_of_identity_plus(View k) {
-  if (norm(k) > 30) return triangular_factor(above(k, identity(k.cols)));
-  Matrix sum = outer(tr(k));
-  add_to_diagonal(sum, 1);
-  std::optional<Matrix> root = cholesky(std::move(sum));
-  if (!root) throw Breakdown("the solution overflows");
-  return std::move(*root);
-}
-
 // Closes the loop around an open-loop transition F, reach L and observation Z, where K maps the
 // inputs to the observed outputs. Composing two maps and starting one both come down to this.
 FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matrix& k) {
@@ -82,6 +72,16 @@ Matrix product_with_unit(View offset, const std::vector<double>& unit, View x) {
 }
 
 }  // namespace
+
+// Forming a large KᵀK would lose the I.
+Matrix root_of_identity_plus(View k) {
+  if (norm(k) > 30) return triangular_factor(above(k, identity(k.cols)));
+  Matrix sum = outer(tr(k));
+  add_to_diagonal(sum, 1);
+  std::optional<Matrix> root = cholesky(std::move(sum));
+  if (!root) throw Breakdown("the solution overflows");
+  return std::move(*root);
+}
 
 Matrix Transition::times(View x) const { return product_with_unit(offset, unit, x); }
 

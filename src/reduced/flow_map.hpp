@@ -28,6 +28,9 @@ struct FlowMap {
   Matrix Z;
 };
 
+/// The upper triangular R with RᵀR = I + KᵀK.
+Matrix root_of_identity_plus(View k);
+
 double spectral_radius(const Matrix& f);
 /// Whether a map with this F may be used.
 bool is_tame(const Matrix& f);

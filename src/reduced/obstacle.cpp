@@ -26,10 +26,10 @@ Matrix with_rows_of_norm(View a, double size) {
 
 // The eigenvalues in the upper half-plane that are not clearly stable. Rounding scatters a
 // defective one far more than it moves the mean of the cluster, so those means are among them.
-std::vector<Complex> suspects(const std::vector<Complex>& values, double rate) {
+std::vector<Complex> suspects(const std::vector<Complex>& values, double rate, const TimeAxis& axis) {
   constexpr std::size_t kLargestCluster = 6;
   const auto suspect = [&](Complex value) {
-    return value.real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
+    return axis.exponent(value).real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
   };
   std::vector<Complex> found, nearest = values;
   for (const Complex value : values) {
@@ -65,8 +65,8 @@ std::string unreached_text(const std::string& mode, bool filter, bool lyapunov) 
                  : "the inputs do not reach it (not stabilisable)");
 }
 
-std::string unseen_text(const std::string& mode, bool filter) {
-  return mode + " lies on the imaginary axis, and " +
+std::string unseen_text(const std::string& mode, const TimeAxis& axis, bool filter) {
+  return mode + " lies on the " + (axis.discrete ? "unit circle" : "imaginary axis") + ", and " +
          (filter ? "the noise does not excite it" : "the cost does not see it");
 }
 
@@ -76,9 +76,9 @@ Obstacle unreached_mode(double rate, bool filter, bool lyapunov) {
   return {0, unreached_text(mode_text(rate, 0), filter, lyapunov)};
 }
 
-Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool filter) {
+Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const TimeAxis& axis, bool filter) {
   const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
-  const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate);
+  const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate, axis);
   if (values.empty()) return {};
 
   const Modes left(tr(equation.A)), right(equation.A);
@@ -86,7 +86,8 @@ Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool fil
   const Matrix outputs = with_rows_of_norm(equation.C, rate);
   Obstacle nearest;
   for (const Complex value : values) {
-    const Complex unstable(std::max(value.real(), 0.0), value.imag()), on_axis(0, value.imag());
+    const Complex exponent = axis.exponent(value), on_axis = axis.eigenvalue({0, exponent.imag()});
+    const Complex unstable = exponent.real() > 0 ? value : on_axis;
     const double unreached = left.distance_to_hidden_mode(unstable, inputs) / rate;
     if (unreached < nearest.distance) {
       nearest = {unreached,
@@ -96,7 +97,7 @@ Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, bool fil
                                    right.distance_to_hidden_mode(on_axis, outputs)) /
                           rate;
     if (unseen < nearest.distance)
-      nearest = {unseen, unseen_text(mode_text(on_axis, rate), filter)};
+      nearest = {unseen, unseen_text(mode_text(on_axis, rate), axis, filter)};
   }
   return nearest;
 }

@@ -17,6 +17,8 @@ struct Task {
   std::optional<SavedState> saved;  ///< When resuming.
   /// That of (Aᵀ, Eᵀ), in the user's coordinates. Given with a weight on the whole state.
   Operator* transposed = nullptr;
+  /// Makes that of the model with the coefficients of A at these values.
+  std::function<std::unique_ptr<Operator>(const Matrix& coefficients)> frozen = {};
 };
 
 /// Collective. The same for every solver that takes BDF steps.

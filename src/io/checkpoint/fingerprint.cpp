@@ -106,6 +106,30 @@ Digest sketch_of(const Matrix& a) {
   return sketch;
 }
 
+// The coefficients count by their integrals against a few waves, which a change of any row moves.
+void add_terms(Fingerprint& parts, const ProblemData& problem, const Block& probes) {
+  const ModelTerms& terms = problem.terms;
+  const auto add = [&](const std::string& letter, const Block& images, const Piecewise& given) {
+    if (given.width == 0) return;
+    parts[letter + " terms"] = sketch_of(images, kComputed, false);
+    const Piecewise used = given.on_horizon(problem.final_time, false);
+    Matrix waves(used.nodes().cols, kProbes);
+    for (int i = 0; i < waves.rows(); ++i) {
+      const int piece = i / (used.degree + 1);
+      const double share = (used.ends[piece + 1] - used.ends[piece]) / problem.final_time;
+      for (int j = 0; j < kProbes; ++j) waves(i, j) = share * std::cos(1 + 7.3 * j * used.time_of(i) / problem.final_time);
+    }
+    Digest& digest = parts[letter + " coefficients"] = {used.nodes() * waves, Matrix(used.width, kProbes)};
+    std::fill_n(digest.slack.data(), digest.slack.size(), kComputed.own);
+  };
+  Block images(problem.layout(), 0);
+  for (const auto& term : terms.A) images = beside(images, product(term->transposed, probes));
+  const bool dual = problem.form == Form::filter;
+  add("A", images, terms.of_A);
+  add(dual ? "C" : "B", terms.B, terms.of_B);
+  add(dual ? "B" : "C", terms.Ct, terms.of_C);
+}
+
 bool agree(const Digest& a, const Digest& b) {
   if (a.values.rows() != b.values.rows() || a.values.cols() != b.values.cols()) return false;
   for (std::size_t i = 0; i < a.values.size(); ++i) {
@@ -147,6 +171,11 @@ Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
                                      std::pair{"terminal weight", problem.whole_state.terminal}}) {
     if (weight) parts[name] = sketch_of(product(*weight, probes), kAssembled, true);
   }
+
+  if (problem.axis.period > 0) {
+    parts[problem.axis.discrete ? "discrete time" : "sample time"] = sketch_of(Matrix{{problem.axis.period}});
+  }
+  add_terms(parts, problem, probes);
 
   parts["Q"] = sketch_of(problem.weights.Q);
   parts["R"] = sketch_of(problem.weights.R);

@@ -18,7 +18,8 @@ constexpr int kLargestRescue = 1000, kLargestSecondOpinion = 300;
 
 std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
   if (task.options.integrator == Integrator::bdf) return bdf_dynamics(bdf_settings(task));
-  return exact_dynamics(task.problem.final_time, task.problem.form);
+  const ProblemData& problem = task.problem;
+  return exact_dynamics(problem.final_time, problem.form, problem.axis, coefficients_of(problem));
 }
 
 // Unit rows for boundary values, in both A and E, are the usual cause.
@@ -29,9 +30,10 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   std::vector<double> found;
   double fastest = 0;
   for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
-    if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
+    const double rate = rates.local(i, 0);
+    if (!(rate > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
     found.push_back(static_cast<double>(layout.first_row() + i + 1));
-    fastest = std::max(fastest, rates.local(i, 0));
+    fastest = std::max(fastest, rate);
   }
   const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
   if (count == 0) return;
@@ -43,13 +45,22 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   }
   if (count > kShown) list += formatted(" and %.0f more", count - kShown);
   const bool filter = task.problem.form == Form::filter;
-  Obstacle obstacle =
-      unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
+  Obstacle obstacle = unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
   obstacle.cause +=
       text(". In A and E ", filter ? "column" : "row", count > 1 ? "s " : " ", list,
            count > 1 ? " hold" : " holds",
            " only a diagonal entry, as unit boundary rows do: negate it in A, or remove the state");
   throw SolveError(dynamics.failure(obstacle, false));
+}
+
+// Gershgorin's theorem says little of the unit circle, and that of the mean of A nothing of how
+// fast its terms let a mode grow. Penalised rows are split off a constant A only.
+SpectralBounds bounds_for(const Task& task) {
+  if (task.problem.axis.discrete) return {{.axis = task.problem.axis}};
+  SpectralBounds bounds = task.pencil.spectral_bounds();
+  if (!task.problem.terms.A.empty()) bounds.range = {.height = bounds.range.height};
+  if (task.problem.terms.any()) bounds.penalised.clear();
+  return bounds;
 }
 
 // Those with fewer fast modes come first. A checkpoint resumes the one that it was written by.
@@ -107,14 +118,14 @@ SolutionData solve_by_projection(Task given) {
   const bool forever = std::isinf(given.problem.final_time);
   std::optional<ProblemData> without_z0;
   if (forever) {
-    refuse_isolated_unstable_states(given, *dynamics);
+    if (!given.problem.axis.discrete) refuse_isolated_unstable_states(given, *dynamics);
     without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
     without_z0->whole_state.terminal = nullptr;
   }
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
     given.saved.reset();
   const ProblemData& problem = without_z0 ? *without_z0 : given.problem;
-  const SpectralBounds bounds = given.pencil.spectral_bounds();
+  const SpectralBounds bounds = bounds_for(given);
 
   Observer unobserved;  // The whole space has no steps to show or to save.
   std::optional<SolutionData> best;
@@ -126,7 +137,8 @@ SolutionData solve_by_projection(Task given) {
               given.pencil,
               start.coordinates ? unobserved : given.observer,
               std::exchange(given.saved, std::nullopt),
-              given.transposed};
+              given.transposed,
+ given.frozen};
     try {
       SolutionData solution = project_and_solve(task, *dynamics, start);
       if (!best || is_better(solution, *best)) best = std::move(solution);

@@ -6,10 +6,9 @@
 
 namespace pdre {
 
-Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+Compression::Compression(const Samples& samples, const Accuracy& accuracy,
                          Matrix columns)
     : projection_(samples.projection),
-      dynamics_(dynamics),
       floors_(samples, accuracy),
       // The times between the samples need a margin.
       allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol),
@@ -18,15 +17,17 @@ Compression::Compression(const Samples& samples, const Dynamics& dynamics, const
   use(std::move(columns));
 }
 
-Compression::Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+Compression::Compression(const Samples& samples, const Accuracy& accuracy,
                          double early_error)
-    : Compression(samples, dynamics, accuracy, Matrix(samples.projection.size(), 0)) {
+    : Compression(samples, accuracy, Matrix(samples.projection.size(), 0)) {
   // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
   int rank = 0;
   const ReducedModel& model = projection_.model;
   const Matrix& z0 = model.equation.Z0;
-  const Matrix q =
-      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), model.B), rank);
+  Matrix ports = beside(model.B, model.equation.B_terms.terms);
+  const Variation& direct = model.equation.direct_terms;
+  for (int i = 0; i < direct.count(); ++i) ports = beside(ports, tr(direct.term(i)));
+  const Matrix q = completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), ports), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {
@@ -52,18 +53,27 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
   const Matrix q = completed_range(p_, count);
   const View rest = pdre::columns(q, count, k - count);
   Matrix sum(k, k);
-  for (const Wanted& one : wanted) {
-    const Matrix z = projection_.holds_x ? one.y.factor() : one.y * projection_.model.B;
+  const auto add_range = [&](const Matrix& z) {
     if (norm(z) > 1e-140) add_scaled(sum, 1, outer((1 / norm(z)) * z));
+  };
+  for (const Wanted& one : wanted) {
+    if (one.y.gain) add_range(one.y.gain->value);
+    if (!projection_.holds_x) {
+      add_range(one.y * projection_.model.B);
+    } else if (one.y.factored()) {
+      add_range(one.y.factor());
+    } else if (const Matrix y = one.y.whole(); norm(y) > 1e-280) {
+      add_scaled(sum, 1 / norm(y), y);
+    }
   }
   const Matrix ranked = beside(p_, rest * symmetric_eigen(tr(rest) * sum * rest).vectors);
   const Projection rotated = projection_.in_basis(ranked);
   bool covered = true;
   for (const Wanted& one : wanted) {
-    const Symmetric y = one.y.in_basis(ranked);
+    const Value y = one.y.in_basis(ranked);
     const auto fits = [&] {
-      const Symmetric kept = y.leading(count).leading(k);
-      return floors_.error(one.time, one.whole, sketch_of(kept, rotated, dynamics_)) <= one.allowed;
+      const Value kept = y.leading(count).leading(k);
+      return floors_.error(one.time, one.whole, sketch_of(kept, rotated)) <= one.allowed;
     };
     while (covered && !fits()) {
       covered = count < k;
@@ -74,16 +84,16 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
   return covered;
 }
 
-void Compression::widen(const Symmetric& y, const Sketch& whole, double time) {
+void Compression::widen(const Value& y, const Sketch& whole, double time) {
   if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}});
 }
 
 // A result holds Y whole. Where that can cost digits, the sketch is of the whole matrix.
-Compression::Kept Compression::keep(const Symmetric& y) const {
-  Symmetric kept = compressed_ ? y.in_basis(p_) : y;
-  if (ill_conditioned_) kept = Symmetric::of_matrix(kept.whole());
-  Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_, dynamics_);
-  return {std::move(kept), std::move(sketch)};
+Compression::Kept Compression::keep(const Value& y) const {
+  Value kept = compressed_ ? y.in_basis(p_) : y;
+  if (ill_conditioned_) kept = {Symmetric::of_matrix(kept.whole()), kept.gain};
+  Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_);
+  return {static_cast<Symmetric&&>(kept), std::move(sketch)};
 }
 
 }  // namespace pdre

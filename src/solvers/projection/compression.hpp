@@ -5,15 +5,13 @@
 namespace pdre {
 
 /// Few orthonormal columns P such that PPᵀY PPᵀ keeps X and the gain within their share of the
-/// tolerance. It does not communicate. The samples and the dynamics must outlive it.
+/// tolerance. It does not communicate. The samples must outlive it.
 class Compression {
  public:
   /// For the samples. Times that the tolerance does not cover are kept to `early_error`.
-  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
-              double early_error);
+  Compression(const Samples& samples, const Accuracy& accuracy, double early_error);
   /// Begins with these columns.
-  Compression(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
-              Matrix columns);
+  Compression(const Samples& samples, const Accuracy& accuracy, Matrix columns);
 
   const Matrix& columns() const { return p_; }
 
@@ -21,13 +19,13 @@ class Compression {
     Symmetric y;  ///< PᵀY P.
     Sketch sketch;
   };
-  Kept keep(const Symmetric& y) const;
+  Kept keep(const Value& y) const;
   /// Appends columns until y, whose sketch is `whole`, fits too.
-  void widen(const Symmetric& y, const Sketch& whole, double time);
+  void widen(const Value& y, const Sketch& whole, double time);
 
  private:
   struct Wanted {
-    Symmetric y;
+    const Value& y;
     const Sketch& whole;
     double time, allowed;
   };
@@ -36,7 +34,6 @@ class Compression {
   void use(Matrix columns);
 
   const Projection& projection_;
-  const Dynamics& dynamics_;
   ErrorFloors floors_;
   double allowed_;
   bool ill_conditioned_;

@@ -23,6 +23,18 @@ Series padded(Series values, int size, int extra) {
   return result;
 }
 
+// From that of the transposed gain on the whole basis.
+Piecewise compressed(Piecewise table, const Matrix& p) {
+  if (table.width == 0) return {};
+  const int inputs = table.width / p.rows();
+  std::vector<double> values;
+  for (int j = 0; j < table.nodes().cols; ++j) {
+    const Matrix gain = tr(View(columns(table.nodes(), j, 1).data, p.rows(), inputs, p.rows())) * p;
+    values.insert(values.end(), gain.data(), gain.data() + gain.size());
+  }
+  return {inputs * p.cols(), table.degree, std::move(table.ends), std::move(values)};
+}
+
 void add_notes(SolutionData& solution, const Options& options, const Estimator& estimator) {
   if (solution.reason == Reason::converged_rtol && solution.early_error_estimate > options.rtol) {
     solution.notes.push_back(formatted(
@@ -56,13 +68,15 @@ double delivered_residual(const Task& task, const Dynamics& dynamics, Projection
   ResidualTerms terms{.outputs = space.outputs_left_out(projection)};
   if (terms.outputs.cols() > 0) terms.projected = equation.C;
   Matrix y = series.last;
-  on_root(task.problem.comm(), [&] {
-    if (p.cols() == p.rows() && y.rows() > 0 && task.options.stop == Stop::residual) return;
-    const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
-    y = compressed(series.last);
-    terms.inside =
-        dynamics.residual(equation, y, compressed(dynamics.slope(equation, series.last)));
+  const bool known = from_root(task.problem.comm(), [&] {
+    if (p.cols() == p.rows() && y.rows() > 0 && task.options.stop == Stop::residual) return true;
+    std::optional<Matrix> inside = dynamics.residual(equation, y, p);
+    if (!inside) return false;
+    y = congruence(tr(p), congruence(p, y));
+    terms.inside = std::move(*inside);
+    return true;
   });
+  if (!known) return kNotMeasured;
   return residual_norm(task, space.krylov().arnoldi(), std::move(y), std::move(terms));
 }
 
@@ -85,9 +99,14 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
 
   const Matrix& p = series.compression;
   const int extra = series.errors.lacks_initial_value ? task.problem.Z0.cols() : 0;
-  on_root(comm, [&] { solution.Y = padded(std::move(series.Y), p.cols() + extra, extra); });
   solution.model = space.project(p.rows()).model;
-  solution.model->compression = resized(p, p.rows(), p.cols() + extra);
+  const Matrix& columns_kept = solution.model->compression = resized(p, p.rows(), p.cols() + extra);
+  on_root(comm, [&] {
+    solution.Y = padded(std::move(series.Y), p.cols() + extra, extra);
+    for (int i = 0; i < series.gains.size(); ++i) solution.gains.push_back(tr(series.gains[i]) * columns_kept);
+    solution.gain_table = compressed(std::move(series.gain_table), columns_kept);
+  });
+  solution.gain_table.fields([&](const char*, auto& field) { broadcast(comm, field); });
   task.pencil.release();
   const PhaseTimer timer(Phase::project);
   solution.V = space.krylov().take_product(p, columns(task.problem.Z0.local, 0, extra));

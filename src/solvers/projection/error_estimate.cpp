@@ -28,7 +28,7 @@ double largest_contribution(const HiddenWeights& weights, double time) {
   double most = 0;
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
     const double rate = 2 * weights.decays[i];
-    const double lifetime = rate == 0 ? time : std::expm1(rate * time) / rate;
+    const double lifetime = weights.step + (rate == 0 ? time : std::expm1(rate * time) / rate);
     const double remaining = rate == 0 ? 1 : std::exp(rate * time);
     most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime +
                               std::pow(weights.in_initial[i], 2) * remaining);
@@ -81,7 +81,7 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
       estimate.contraction = q;
     }
     estimate.gain_excused |=
-        time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to;
+        time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to && (!accuracy.gain_by_peak || floors.gain_vanishes());
   }
   return estimate;
 }
@@ -95,18 +95,20 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
   const PhaseTimer timer(Phase::reduced);
   const ReducedEquation& equation = projection.model.equation;
   const Modes modes(tr(equation.A));
-  HiddenWeights weights;
+  HiddenWeights weights{.step = range.axis.discrete ? 1.0 : 0};
   std::vector<Modes::Complex> points;
   for (const double frequency :
-       modes.telling_frequencies(std::min(range.height, 2 * fastest_rate))) {
+       modes.telling_frequencies(std::min(range.height, 2 * fastest_rate), range.axis)) {
     const double decay = std::min(range.abscissa(frequency), line);
     if (frequency > 0 && decay < std::min(line, 0.0) - frequency) continue;
     weights.decays.push_back(decay);
-    points.emplace_back(line, frequency);
+    points.push_back(range.axis.eigenvalue({line, frequency}));
   }
-  const int outputs = equation.C.rows();
+  Matrix ct = copy(tr(equation.C));
+  for (int i = 0; i < equation.C_terms.count(); ++i) ct = beside(ct, tr(equation.C_terms.term(i)));
+  const int outputs = ct.cols();
   const Matrix residuals = modes.residuals(
-      points, projection.defect, beside(tr(equation.C), equation.Z0), Modes::Fit::minimal);
+      points, projection.defect, beside(ct, equation.Z0), Modes::Fit::minimal);
   for (int i = 0; i < residuals.rows(); ++i) {
     weights.in_outputs.push_back(norm(part(residuals, i, 0, 1, outputs)));
     weights.in_initial.push_back(norm(part(residuals, i, outputs, 1, equation.Z0.cols())));
@@ -129,8 +131,9 @@ double hidden_mode_error(const Samples& samples, const HiddenWeights& weights,
     const Sizes sizes = sizes_of(samples.sketches[i], floors.at(time, samples.sketches[i]));
     worst = std::max(worst, error * state * state / sizes.x);
     if (projection.input_norm == 0) continue;
-    worst = std::max({worst, error * state * projection.input_norm / sizes.xb,
-                      error * gain * projection.gain_input_norm / sizes.gain});
+    const double felt = error * samples.sketches[i].sensitivity;
+    worst = std::max({worst, felt * state * projection.input_norm / sizes.xb,
+                      felt * gain * projection.gain_input_norm / sizes.gain});
   }
   return worst;
 }

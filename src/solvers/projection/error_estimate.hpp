@@ -33,6 +33,7 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
 struct HiddenWeights {
   std::vector<double> decays = {};  ///< The largest real part that a mode can have there.
   std::vector<double> in_outputs = {}, in_initial = {};
+  double step = 0;  ///< A mode of a discrete model counts for one step, however fast it decays.
 };
 
 /// For the lightly damped modes within the range whose real parts are below `line`.

@@ -58,6 +58,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const bool damped = space.range().height <= fastest / 8;
   accuracy_ = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
                task.options.all_times || !rough || !damped};
+  accuracy_.gain_by_peak = dynamics.varies();
   const bool few_early_samples =
       task.problem.Z0.cols() == 0 && !(whole_state.terminal && accuracy_.all_times);
   times_ = dynamics.sample_times(stored_times, fastest, few_early_samples);
@@ -74,7 +75,9 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
   return take_samples(std::move(projection), dynamics_, times, accuracy_.rtol,
                       {.truncation = variant > 0 ? Truncation::careful : current_.truncation,
                        .variant = variant,
-                       .guess = warm ? &current_.values.back() : nullptr},
+                       .guess = warm ? &current_.values.back() : nullptr,
+                       .step_rtol = accuracy_.step_rtol,
+                       .gain_size = current_.solved() ? current_.peak_gain() : 0},
                       current_.harmless_amplification);
 }
 
@@ -164,6 +167,7 @@ void Estimator::compare(int columns, int smaller_columns) {
     }
   });
   sampled_ = {columns, times_.size()};
+  space_.observe(columns, current_);
   broadcast(task_.problem.comm(), assessment_);
 }
 
@@ -188,7 +192,7 @@ int Estimator::find_growing_modes() {
   const double line = from_root(task_.problem.comm(), [&] { return growth_line(current_); });
   const bool forever = std::isinf(times_.back());
   if (modes_ && modes_->line <= line + 1 / times_.back()) return 0;
-  const double abscissa = space_.range().abscissa();
+  const double abscissa = space_.krylov().spans_horizon() ? -kInfinity : space_.range().abscissa();
   if (abscissa < line) {
     modes_ = {.line = forever ? abscissa / 2 : line};
     return 0;
@@ -256,6 +260,8 @@ void Estimator::watch(std::vector<double> times) {
   broadcast(task_.problem.comm(), times);
   times_.insert(times_.end(), times.begin(), times.end());
   harmless_at_ = 0;
+  accuracy_.step_rtol /= 10;
+  if (dynamics_.varies()) sampled_ = {-1, 0};
   std::ranges::sort(times_);
   times_.erase(std::unique(times_.begin(), times_.end()), times_.end());
 }

@@ -25,7 +25,7 @@ class Estimator {
   /// Leaves the samples of the basis that the criterion chose, and their full estimate. Throws
   /// NoProjectedSolution if it has no solution.
   void settle(const Criterion& criterion);
-  /// Samples these times too from now on. Rank 0's count.
+  /// Samples these times too from now on, with shorter steps. Rank 0's times count.
   void watch(std::vector<double> times);
 
   const Assessment& assessment() const { return assessment_; }

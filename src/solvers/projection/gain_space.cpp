@@ -74,6 +74,7 @@ class GainSpace : public ProjectionSpace {
     result.defect = arnoldi().outside(arnoldi().image_sketch(), arnoldi().projected(), columns);
     result.source_defect = defect_of(running_, columns);
     result.reach = resized(reach_, columns, reach_.cols());
+    result.reach_after = range().axis.discrete ? equation.A * result.reach : result.reach;
     return result;
   }
 
@@ -97,13 +98,8 @@ class GainSpace : public ProjectionSpace {
   }
 
  private:
-  const Arnoldi& arnoldi() const { return krylov().arnoldi(); }
-  double fastest_rate() const { return krylov().poles().state().fastest_rate; }
   // The solves are no more accurate than this.
   double unseen_share() const { return 1e-4 * std::min(task().options.rtol, 1e-6); }
-  double slowest_rate() const {
-    return std::max(1 / times_.back(), 1e-2 * std::ranges::min(krylov().poles().state().poles));
-  }
 
   KrylovSpace::Step step() override {
     return [this](const std::vector<double>& poles, double rtol) {
@@ -119,7 +115,7 @@ class GainSpace : public ProjectionSpace {
       for (std::size_t i = 0; i < poles.size(); ++i)
         systems.push_back({poles[i], residual_along(all[i]), rtol});
       Block fresh(task().problem.layout(), 0);
-      for (const Block& x : task().pencil.solve_each(systems)) fresh = beside(fresh, x);
+      for (const Block& x : corrections(std::move(systems))) fresh = beside(fresh, x);
       krylov().add(std::move(fresh));
     };
   }
@@ -170,7 +166,7 @@ class GainSpace : public ProjectionSpace {
     }
     krylov().add(v);
     held_ = beside(resized(held_, size(), held_.cols()), agreed(comm, arnoldi().coordinates(v)));
-    reach_ = held_ * reachable_.gramian_factor(slowest_rate());
+    reach_ = held_ * reachable_.gramian_factor(slowest_rate(), range().axis);
   }
 
   void project_weights(int columns) {
@@ -210,7 +206,10 @@ class GainSpace : public ProjectionSpace {
     const auto octaves =
         static_cast<int>(std::min(std::log2(times_.back() / first) + kEarlyOctaves, 40.0));
     std::vector<double> times;
-    for (int j = octaves; j >= 0; --j) times.push_back(std::ldexp(times_.back(), -j));
+    for (int j = octaves; j >= 0; --j) {
+      const double time = task().problem.axis.nearest(std::ldexp(times_.back(), -j));
+      if (time > (times.empty() ? 0 : times.back())) times.push_back(time);
+    }
     return times;
   }
 
@@ -227,7 +226,7 @@ class GainSpace : public ProjectionSpace {
     std::vector<Matrix> images;
     std::vector<double> gains(samples.times.size(), 1.0);
     for (auto i = std::ssize(gains) - 1; i >= 0; --i) {
-      images.insert(images.begin(), samples.solved() ? samples.values[i] * reach : none);
+      images.insert(images.begin(), samples.solved() ? samples.values[i] * projection.reach_after : none);
       if (!samples.solved()) continue;
       const bool early = samples.times[i] < times_.at(times_.size() > 1 ? 1 : 0) / 2;
       const double later = i + 1 < std::ssize(gains) ? gains[i + 1] : 0;
@@ -244,7 +243,7 @@ class GainSpace : public ProjectionSpace {
       Directions all{none, none, relative(0.3, 0) * reach};
       for (std::size_t i = 0; i < images.size(); ++i) {
         const double weight =
-            relative(1 / (1 / samples.times[i] + std::abs(pole) + slowest_rate()), i);
+            relative(1 / (1 / samples.times[i] + range().axis.rate(pole) + slowest_rate()), i);
         all.append({weight * images[i], weight * reach, none});
       }
       const Svd residual =

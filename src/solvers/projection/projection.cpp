@@ -10,6 +10,7 @@
 #include "solvers/projection/delivery.hpp"
 #include "solvers/projection/gain_space.hpp"
 #include "solvers/projection/schedule.hpp"
+#include "solvers/projection/varying_space.hpp"
 
 namespace pdre {
 namespace {
@@ -34,6 +35,7 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes,
 std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
                                             const Start& start) {
   if (task.problem.whole_state.any()) return make_gain_space(task, dynamics.exact(), start);
+  if (!task.problem.terms.A.empty()) return make_varying_space(task, dynamics, start);
   return std::make_unique<ProjectionSpace>(task, start);
 }
 
@@ -45,7 +47,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   const KrylovSpace& basis = space.krylov();
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
-  TestSchedule schedule(basis, *criterion, task.options.rtol, task.saved ? &*task.saved : nullptr);
+  TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(), task.saved ? &*task.saved : nullptr);
   const auto state = [&] {
     State result;
     space.save(result);
@@ -54,7 +56,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   };
 
   int rejections = 0;
-  for (std::vector<int> sizes;; sizes = space.grow()) {
+  for (std::vector<int> sizes;; sizes = basis.invariant() ? std::vector<int>() : space.grow()) {
     Assessment test;
     std::optional<Reason> reason;
     while (!reason && schedule.due()) {
@@ -75,7 +77,8 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
     TimeSeries series = compute_series(task, dynamics, space, estimator, state);
     const double residual = delivered_residual(task, dynamics, space, series);
     if (static_cast<int>(*reason) > 0 && !criterion->accepts(series.errors.projection, residual)) {
-      if (!basis.invariant() && !basis.at_limit() && ++rejections <= kMostRejections) {
+      // Steps that adapt can be shortened even if the basis is complete.
+      if ((basis.invariant() ? dynamics.varies() : !basis.at_limit()) && ++rejections <= kMostRejections) {
         estimator.watch(std::move(series.underrated));
         criterion->forget();
         schedule.retry_soon();

@@ -1,6 +1,7 @@
 #include "solvers/projection/reachable_space.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/mpi.hpp"
 #include "dense/lyapunov.hpp"
@@ -30,14 +31,22 @@ void ReachableSpace::expand(const std::vector<double>& poles) {
   invariant_ = size() == before;
 }
 
-Matrix ReachableSpace::gramian_factor(double rate) const {
+Matrix ReachableSpace::gramian_factor(double rate, const TimeAxis& axis) const {
   return from_root(arnoldi_.pencil().layout().comm(), [&] {
     if (size() == 0) return Matrix();
     Matrix a = copy(tr(arnoldi_.projected()));
     double growth = 0;
-    for (const auto value : eigenvalues(a)) growth = std::max(growth, value.real());
-    add_to_diagonal(a, -rate - 2 * growth);
-    const Matrix inputs = resized((1 / norm(inputs_)) * inputs_, size(), inputs_.cols());
+    for (const auto value : eigenvalues(a)) growth = std::max(growth, axis.exponent(value).real());
+    Matrix inputs = resized((1 / norm(inputs_)) * inputs_, size(), inputs_.cols());
+    if (axis.discrete) {
+      // Cayley's transform has the same Gramian.
+      const Matrix unit = identity(size());
+      const Matrix inverse = solve_linear(std::exp(-rate - 2 * growth) * View(a) + unit, unit);
+      a = unit - 2 * View(inverse);
+      inputs = tr(inverse) * inputs;
+    } else {
+      add_to_diagonal(a, -rate - 2 * growth);
+    }
     const Matrix factor = Symmetric::of_matrix(solve_lyapunov(a, outer(inputs))).factor();
     return (1 / norm(factor)) * factor;
   });

@@ -21,7 +21,7 @@ class ReachableSpace {
 
   /// A factor of the Gramian of the inputs, in the coordinates of the basis and of norm 1. Its
   /// responses are damped at least at `rate`.
-  Matrix gramian_factor(double rate) const;
+  Matrix gramian_factor(double rate, const TimeAxis& axis) const;
   /// The most that a mode outside the space can weigh in B, relative to B. For rank 0 alone.
   HiddenWeights hidden_weights(const NumericalRange& range, double line, double fastest_rate) const;
 

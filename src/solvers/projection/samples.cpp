@@ -15,11 +15,11 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
       std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
   double cancellation = 1;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
-    const Symmetric& y = samples.values.emplace_back(integration->next());
-    Sketch sketch = sketch_of(y, projection, dynamics);
+    const Value& y = samples.values.emplace_back(integration->next());
+    Sketch sketch = sketch_of(y, projection);
     if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
-    samples.residuals.push_back(nonzero ? projection.residual(y) / sketch.size : 0);
+    samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size : 0);
     if (nonzero) cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
     samples.sketches.push_back(std::move(sketch));
   }
@@ -28,13 +28,19 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
 
 }  // namespace
 
+double Samples::peak_gain() const {
+  double peak = 0;
+  for (const Value& y : values) peak = std::max(peak, y.gain ? norm(y.gain->value) : 0);
+  return peak;
+}
+
 Samples take_samples(Projection projection, const Dynamics& dynamics,
                      const std::vector<double>& times, double rtol, IntegrationHints hints,
                      double harmless_amplification) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
   hints.impatient = projection.defect.rows() > 0;
-  if (hints.rounding == Rounding::entrywise) hints.truncation = Truncation::careful;
+  if (hints.rounding == Rounding::entrywise || dynamics.varies()) hints.truncation = Truncation::careful;
   Samples samples{
       .projection = std::move(projection), .times = times, .truncation = hints.truncation};
   try {
@@ -76,7 +82,7 @@ Sizes ErrorFloors::at(double time, const Sketch& sketch) const {
   Sizes floors = time > 0 && time < accuracy_.first_stored_time ? first_ : Sizes();
   const auto rounding = [&](const Matrix& gain, double peak) {
     if (gain_vanishes_) return kInfinity;
-    if (sketch.visibility == 0) return peak;
+    if (sketch.visibility == 0 || accuracy_.gain_by_peak) return peak;
     return std::min(peak, accuracy_.noise / accuracy_.rtol * norm(gain) / sketch.visibility);
   };
   floors.xb = std::max(floors.xb, rounding(sketch.xb, peak_.xb));

@@ -10,7 +10,7 @@ namespace pdre {
 struct Samples {
   Projection projection;
   std::vector<double> times;
-  std::vector<Symmetric> values = {};
+  std::vector<Value> values = {};
   std::vector<Sketch> sketches = {};
   /// ‖F Y‖ / ‖Y‖: the residual relative to X, which is a rate.
   std::vector<double> residuals = {};
@@ -22,6 +22,8 @@ struct Samples {
 
   /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }
+  /// The largest norm of a Gain.
+  double peak_gain() const;
 };
 
 /// Solves as the hints say, and carefully if the fast way has cost a part of `rtol`.
@@ -42,6 +44,11 @@ struct Accuracy {
   bool all_times = true;
   /// Such an error in the gain is allowed, as long as it is within `rtol` of the largest gain.
   double noise = kSureNoise;
+  /// Whether the gain is held to its largest size, and not to its own.
+  bool gain_by_peak = false;
+  /// IntegrationHints::step_rtol of the samples. They are taken at the ends of steps, which are far
+  /// more accurate.
+  double step_rtol = 3 * rtol;
 
   bool counts(double time) const { return all_times || time >= first_stored_time; }
 };

@@ -10,7 +10,8 @@ namespace pdre {
 /// several Krylov steps. Nothing here communicates or depends on the number of ranks.
 class TestSchedule {
  public:
-  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
+  /// `eager`: the space grows by what the tests find, so they follow as closely as they may.
+  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol, bool eager,
                const SavedState* saved);
 
   bool due() const;
@@ -39,6 +40,7 @@ class TestSchedule {
   const KrylovSpace& space_;
   const Criterion& criterion_;
   double rtol_;
+  bool eager_;
   Tests tests_;
 };
 

@@ -3,21 +3,26 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dense/factor.hpp"
 #include "dense/random.hpp"
 
 namespace pdre {
 
-double Projection::residual(const Symmetric& y) const {
-  if (holds_x || defect.rows() == 0) return norm(y * tr(defect));
-  return norm(defect * (y * reach) + source_defect * reach);
+Matrix Projection::defect_at(double time) const {
+  Matrix sum = defect;
+  defect_terms.add_to(sum, time, time);
+  return sum;
+}
+
+double Projection::residual(const Symmetric& y, double time) const {
+  if (holds_x || defect.rows() == 0) return norm(y * tr(defect_at(time)));
+  return norm(defect * (y * reach_after) + source_defect * reach);
 }
 
 Projection Projection::in_basis(View p) const {
-  const ReducedEquation& equation = model.equation;
   Projection result;
   result.model.B = tr(p) * model.B;
-  result.model.equation = {tr(p) * equation.A * p, tr(p) * equation.B, equation.C * p,
-                           tr(p) * equation.Z0};
+  result.model.equation.B = tr(p) * model.equation.B;
   result.state_sketch = state_sketch * p;
   result.gain_sketch = gain_sketch * p;
   result.input_scaling = input_scaling;
@@ -25,25 +30,28 @@ Projection Projection::in_basis(View p) const {
   return result;
 }
 
-Sketch sketch_of(const Symmetric& y, const Projection& projection, const Dynamics& dynamics) {
+Sketch sketch_of(const Value& y, const Projection& projection) {
   constexpr int kProbes = 4;
-  const Matrix yb = y * projection.model.B;
-  const Matrix gain = dynamics.gain(projection.model.equation, y) * tr(projection.input_scaling);
+  const Matrix& scaling = projection.input_scaling;
+  const Matrix gain = y.gain ? y.gain->value : y * projection.model.equation.B;
+  const Matrix yb = y.gain ? divide_triangular(gain, scaling) : y * projection.model.B;
   const double size = norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
-  const double inputs = norm(projection.model.B);
-  return {y.in_basis(tr(projection.state_sketch)).whole(),
-          projection.state_sketch * yb,
-          projection.gain_sketch * gain,
-          size,
-          size == 0     ? 1
-          : inputs == 0 ? 0
-                        : norm(yb) / inputs / size,
-          projection.holds_x};
+  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(), projection.state_sketch * yb,
+                projection.gain_sketch * (gain * tr(scaling)), size, 1, projection.holds_x};
+  if (y.gain) {
+    sketch.visibility = y.gain->scale > 0 ? norm(gain) / y.gain->scale : 0;
+    sketch.cost = y.Symmetric::in_basis(tr(projection.gain_sketch)).whole();
+    sketch.sensitivity = y.gain->sensitivity;
+  } else if (size > 0) {
+    const double inputs = norm(projection.model.B);
+    sketch.visibility = inputs == 0 ? 0 : norm(yb) / inputs / size;
+  }
+  return sketch;
 }
 
 Sizes sizes_of(const Sketch& sketch, const Sizes& floors) {
   return {std::max(norm(sketch.x), floors.x), std::max(norm(sketch.xb), floors.xb),
-          std::max(norm(sketch.gain), floors.gain)};
+          std::max(norm(sketch.gain), floors.gain), std::max(norm(sketch.cost), floors.cost)};
 }
 
 double relative_error(const Sketch& reference, const Sketch& other, const Sizes& floors) {
@@ -55,6 +63,7 @@ double relative_error(const Sketch& reference, const Sketch& other, const Sizes&
   };
   const Sizes sizes = sizes_of(reference, floors);
   return std::max({reference.holds_x ? relative(reference.x, other.x, sizes.x) : 0,
+reference.holds_x && !reference.cost.empty() ? relative(reference.cost, other.cost, sizes.cost) : 0,
                    relative(reference.xb, other.xb, sizes.xb),
                    relative(reference.gain, other.gain, sizes.gain)});
 }

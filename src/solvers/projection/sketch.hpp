@@ -17,6 +17,10 @@ struct Sketch {
   double size = 0;
   double visibility = 1;
   bool holds_x = true;  ///< As in Projection.
+  /// These two go with a Gain, which then stands for X B too. The cost matrix is EᵀX E: the E of a
+  /// time step is no mass matrix, and may amplify an error of X by any factor.
+  Matrix cost = {};
+  double sensitivity = 1;
 };
 
 /// The problem as seen from the leading columns of a basis.
@@ -25,10 +29,12 @@ struct Projection {
   Matrix state_sketch;  ///< S V.
   Matrix gain_sketch;   ///< S EᵀV.
   Matrix defect;        ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
+  Variation defect_terms;  ///< What the terms of A add to it.
   /// If false, only X B and the gain count. The residual then counts on the states V·reach alone,
   /// and has the term `source_defect` of the weight beside defect·Y.
   bool holds_x = true;
   Matrix reach, source_defect;
+  Matrix reach_after;  ///< Where X acts on those states: for a discrete model, a step later.
   Matrix input_scaling;
   Rounding rounding = Rounding::normwise;
   double rounding_size = 1;  ///< As a multiple of the usual errors.
@@ -45,18 +51,20 @@ struct Projection {
 
   int size() const { return model.equation.size(); }
   /// The norm of the residual outside the basis.
-  double residual(const Symmetric& y) const;
+  double residual(const Symmetric& y, double time) const;
+  Matrix defect_at(double time) const;
   /// What sketches need of the same on the basis V p.
   Projection in_basis(View p) const;
 };
 
-Sketch sketch_of(const Symmetric& y, const Projection& projection, const Dynamics& dynamics);
+Sketch sketch_of(const Value& y, const Projection& projection);
 
 /// The norms of the parts of a Sketch, or what stands in for them.
 struct Sizes {
   double x = 0;
   double xb = 0;
   double gain = 0;
+  double cost = 0;
 };
 Sizes sizes_of(const Sketch& sketch, const Sizes& floors = {});
 

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "core/text.hpp"
 #include "linalg/power_method.hpp"
 
 namespace pdre {
@@ -87,7 +88,9 @@ Block ProjectionSpace::cleaned(Block x) const {
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
   if (start_.without == nullptr) {
-    return beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+    const Block data = beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+    if (!problem.terms.any()) return data;
+    return beside(beside(data, problem.terms.B), product_.tested(problem.terms.Ct));
   }
   return beside(problem.B, product_.weighted(
                                slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
@@ -108,18 +111,26 @@ KrylovSpace ProjectionSpace::begin() {
     const Weights& weights = problem.weights;
     const Matrix outputs =
         weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
-    Block start = task_.pencil.start_block(problem.Ct * outputs, problem.Z0);
+    Block ct = problem.Ct * outputs;
+    for (int j = 0; j < problem.terms.Ct.cols(); j += problem.Ct.cols())
+      ct = beside(ct, pdre::columns(problem.terms.Ct, j, problem.Ct.cols()) * outputs);
+    Block start = task_.pencil.start_block(ct, problem.Z0);
     arnoldi.restart_from(damped(std::move(start)));
   }
 
   const auto rule = saved.get<PoleState>("rule_");
   double fastest = rule.fastest_rate > 0       ? rule.fastest_rate
                    : start_.without != nullptr ? start_.without->other_rates
-                                               : fastest_rate(task_.pencil);
+                                               : pdre::fastest_rate(task_.pencil);
   if (!std::isfinite(fastest)) throw SolveError("products with A overflow");
+  if (problem.axis.discrete) fastest = std::max(fastest, 1.0);
+  if (problem.terms.any() && kEpsilon * fastest * problem.final_time > 1e-2) {
+    throw InputError(formatted("the model has a rate of %.0e, which rounding cannot tell from the others over this horizon. Coefficients that vary need a model without penalised rows", fastest));
+  }
   if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
   return {std::move(arnoldi),
           task_.options,
+          problem.axis,
           problem.final_time,
           fastest,
           rule,
@@ -158,6 +169,11 @@ void ProjectionSpace::measure_data() {
   }
   common_.input_norm = length(inputs, -0.5);
   common_.gain_input_norm = length(inputs * outer(weights.input_scaling), -0.5);
+  for (int j = 0; j < problem.terms.B.cols(); j += inputs.cols()) {
+    const Block term = columns(problem.terms.B, j, inputs.cols());
+    common_.input_norm += length(term, -0.5);
+    common_.gain_input_norm += length(term * outer(weights.input_scaling), -0.5);
+  }
   common_.input_scaling = weights.input_scaling;
   common_.rounding = start_.coordinates ? Rounding::entrywise : Rounding::normwise;
 
@@ -175,6 +191,24 @@ std::vector<int> ProjectionSpace::grow() {
   return sizes;
 }
 
+double ProjectionSpace::slowest_rate() const {
+  double least = kInfinity;
+  for (const double pole : krylov_.poles().state().poles) least = std::min(least, task_.problem.axis.rate(pole));
+  return std::max(1 / task_.problem.final_time, 1e-2 * std::min(least, fastest_rate()));
+}
+
+std::vector<Block> ProjectionSpace::corrections(std::vector<ShiftedSystem> systems) const {
+  const auto product = std::ranges::find(systems, kInfinity, &ShiftedSystem::pole);
+  if (product == systems.end()) return task_.pencil.solve_each(systems);
+  const auto place = product - systems.begin();
+  Block unshifted = task_.pencil.solve_et(product->b);
+  scale(unshifted.local, 1 / fastest_rate());
+  systems.erase(product);
+  std::vector<Block> solutions = task_.pencil.solve_each(systems);
+  solutions.insert(solutions.begin() + place, std::move(unshifted));
+  return solutions;
+}
+
 ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
   return pdre::add_growing_modes(krylov_, range(), search);
 }
@@ -182,7 +216,7 @@ ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
 Projection ProjectionSpace::project(int columns) {
   const PhaseTimer timer(Phase::project);
   const ProblemData& problem = task_.problem;
-  const Arnoldi& arnoldi = krylov_.arnoldi();
+  const Arnoldi& arnoldi = this->arnoldi();
   // A few columns at a time, so that no second basis is held.
   constexpr int kWidth = 8, kRows = RowSketch::kRows;
   Matrix fresh(data_.cols() + 2 * kRows, std::max(columns - projected_data_.rows(), 0));
@@ -213,6 +247,13 @@ Projection ProjectionSpace::project(int columns) {
                     copy(part(projected_data_, 0, 0, columns, inputs)),
                     copy(tr(pdre::columns(starts, 0, outputs))),
                     copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
+  if (problem.terms.any()) {
+    const int first = inputs + starts.cols(), of_b = problem.terms.B.cols();
+    Variation b = coefficients_.B_terms, ct = coefficients_.C_terms;
+    b.terms = copy(part(projected_data_, 0, first, columns, of_b));
+    ct.terms = copy(part(projected_data_, 0, first + of_b, columns, problem.terms.Ct.cols()));
+    add_port_terms(result.model, b, ct.mapped([](View term) { return copy(tr(term)); }), problem.weights);
+  }
   const bool exact = krylov_.invariant() && columns == size();
   result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);
   if (exact && arnoldi.basis().cleaning() && columns > 0) {
@@ -224,7 +265,7 @@ Projection ProjectionSpace::project(int columns) {
 }
 
 HiddenWeights ProjectionSpace::hidden_weights(const Projection& projection, double line) const {
-  return pdre::hidden_weights(projection, range(), line, krylov_.poles().state().fastest_rate);
+  return pdre::hidden_weights(projection, range(), line, fastest_rate());
 }
 
 Block ProjectionSpace::outputs_left_out(const Projection& projection) const {

@@ -32,7 +32,11 @@ class ProjectionSpace {
 
   /// Takes the next steps, and returns the size after each.
   std::vector<int> grow();
-  ModesFound add_growing_modes(const ModeSearch& search);
+  /// Whether `grow` is guided by the solution so far, which `observe` then saves it from computing.
+  virtual bool grows_by_samples() const { return false; }
+  /// The samples are on rank 0, and last until the next call.
+  virtual void observe(int /*columns*/, const Samples& /*samples*/) {}
+  virtual ModesFound add_growing_modes(const ModeSearch& search);
   virtual Projection project(int columns);
   /// What the modes that it has not found can weigh, along this line. For rank 0 alone.
   virtual HiddenWeights hidden_weights(const Projection& projection, double line) const;
@@ -45,6 +49,12 @@ class ProjectionSpace {
 
  protected:
   Task& task() const { return task_; }
+  const Arnoldi& arnoldi() const { return krylov_.arnoldi(); }
+  double fastest_rate() const { return krylov_.poles().state().fastest_rate; }
+  /// The slowest rate that matters to the solution and that the poles serve.
+  double slowest_rate() const;
+  /// The solution of (A − σE)ᵀx = b for each system, with Eᵀ in its place for the pole ∞.
+  std::vector<Block> corrections(std::vector<ShiftedSystem> systems) const;
 
  private:
   /// Empty for the steps of Arnoldi.
@@ -59,12 +69,13 @@ class ProjectionSpace {
   Task& task_;
   Start start_;
   InnerProduct product_;
-  /// [B, M E⁻ᵀCᵀ, M Z0], and Vᵀ times that for the columns seen so far.
+  /// [B, M E⁻ᵀCᵀ, M Z0], the terms of the first two, and Vᵀ times that for the columns seen so far.
   Block data_;
   KrylovSpace krylov_;
   Matrix projected_data_;
   /// The parts of a Projection that no basis changes, and the sketches so far.
   Projection common_;
+  ReducedEquation coefficients_ = coefficients_of(task_.problem);
   Profile profile_;
 };
 

@@ -64,19 +64,21 @@ class SeriesInProgress {
     if (saved != nullptr && saved->get<Status>("series_").serves(status_)) {
       status_ = saved->get<Status>("series_");
       values_ = std::move(saved->series.at("Y"));
+      if (saved->series.contains("gains")) gains_ = std::move(saved->series.at("gains"));
+      gain_table_ = saved->get<Piecewise>("gain_table_");
     } else if (status_.rtol == 0) {
       status_.compression = identity(status_.columns);
     }
     if (status_.compression.rows() == status_.columns) {
-      compression_.emplace(samples_, dynamics, estimator.accuracy(), status_.compression);
+      compression_.emplace(samples_, estimator.accuracy(), status_.compression);
     } else {
-      compression_.emplace(samples_, dynamics, estimator.accuracy(), estimator.estimate().early);
+      compression_.emplace(samples_, estimator.accuracy(), estimator.estimate().early);
     }
     if (complete()) return;
     begin("integration_", dynamics, samples_.projection, saved);
     if (!exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
-    if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
+    if (status_.rtol > 0 && integrations_.size() == 1 && !dynamics.varies()) rest_from_ = time_of_rest();
   }
 
   bool complete() const { return status_.done == std::ssize(status_.times); }
@@ -86,34 +88,39 @@ class SeriesInProgress {
     if (status_.times_at_rest == kTimesAtRest) {
       if (resting_.size() == 0) resting_ = compression_->keep(samples_.values.back()).y;
       values_.push_back(resting_);
+      if (const auto& gain = samples_.values.back().gain) gains_.push_back(gain->value);
       ++status_.done;
       if (complete()) status_.last = samples_.values.back().whole();
       return;
     }
-    const std::optional<Symmetric> y = integrations_.at("integration_")->advance();
-    const std::optional<Symmetric> coarse =
+    const std::optional<Value> y = integrations_.at("integration_")->advance();
+    const std::optional<Value> coarse =
         smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
     if (!y) return;
     const double time = status_.times[status_.done++];
-    const Sketch whole = sketch_of(*y, samples_.projection, dynamics_);
+    const Sketch whole = sketch_of(*y, samples_.projection);
     if (const auto exact = integrations_.find("exact_"); exact != integrations_.end()) {
-      const Sketch wanted = sketch_of(exact->second->next(), samples_.projection, dynamics_);
+      const Sketch wanted = sketch_of(exact->second->next(), samples_.projection);
       status_.time_error = std::max(status_.time_error, floors_.error(time, wanted, whole));
     }
-    note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_, dynamics_))
-                            : error_beside_samples(time, whole));
+    note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_))
+                            : error_beside_samples(time, *y, whole));
     store(*y, whole, time);
     const bool at_rest = time >= rest_from_ && is_final(whole);
     status_.times_at_rest = at_rest ? status_.times_at_rest + 1 : 0;
     if (status_.times_at_rest == kTimesAtRest)
       status_.lost += relative_error(whole, samples_.sketches.back());
-    if (complete()) status_.last = y->whole();
+    if (!complete()) return;
+    status_.last = y->whole();
+    gain_table_ = integrations_.at("integration_")->gain_table();
   }
 
   void save(State& state) {
     status_.compression = compression_->columns();
     state.put("series_", status_);
     state.series["Y"] = &values_;
+    if (gains_.size() > 0) state.series["gains"] = &gains_;
+    if (gain_table_.width > 0) state.put("gain_table_", gain_table_);
     for (const auto& [prefix, integration] : integrations_) {
       for (auto& [name, value] : integration->state()) state.values[prefix + name] = value;
     }
@@ -124,20 +131,22 @@ class SeriesInProgress {
         std::max(status_.projection_error, estimator_.assessment().error) + status_.lost;
     return {{error, status_.time_error, status_.lacks_initial_value},
             compression_->columns(),
-            std::move(values_),
+            std::move(values_), std::move(gains_), std::move(gain_table_),
             status_.last,
             std::move(underrated_)};
   }
 
  private:
-  static constexpr double kRestShare = 0.2;
+  static constexpr double kRestShare = 0.2, kSurprise = 2;
 
   bool exact() const { return &dynamics_ == &dynamics_.exact(); }
 
   void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection,
              const SavedState* saved) {
     IntegrationHints hints{
-        .truncation = samples_.truncation, .rounding = projection.rounding, .done = status_.done};
+        .truncation = samples_.truncation, .rounding = projection.rounding,
+        // Its steps give the gain at all times, and their ends check those of the samples.
+        .step_rtol = estimator_.accuracy().step_rtol / 10, .gain_size = samples_.peak_gain(), .done = status_.done};
     if (&projection == &samples_.projection) hints.guess = &samples_.values.back();
     if (status_.done > 0) {
       for (const auto& [name, value] : saved->values) {
@@ -160,12 +169,18 @@ class SeriesInProgress {
 
   // The series takes other steps than the samples, and rounding may do more in them. Between the
   // samples the error is taken to be smooth, but the gain may dip, and then it weighs more.
-  double error_beside_samples(double time, const Sketch& sketch) const {
+  double error_beside_samples(double time, const Value& y, const Sketch& sketch) const {
     const std::vector<double>& errors = estimator_.estimate().errors;
     const auto after = std::ranges::lower_bound(samples_.times, time) - samples_.times.begin();
     if (errors.empty() || after == 0) return 0;
     if (samples_.times[after] == time)
       return exact() ? floors_.error(time, samples_.sketches[after], sketch) : 0;
+    // With coefficients that vary, something may have happened between the samples.
+    if (dynamics_.varies() && sketch.size > 0) {
+      const double usual = std::max(samples_.residuals[after - 1], samples_.residuals[after]);
+      const double residual = samples_.projection.residual(y, time) / sketch.size;
+      return residual > kSurprise * usual ? std::min(std::max(errors[after - 1], errors[after]) * residual / usual, 1.0) : 0;
+    }
     const double lower =
         std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));
     const double size = sizes_of(sketch, floors_.at(time, sketch)).xb;
@@ -180,7 +195,7 @@ class SeriesInProgress {
     status_.projection_error = std::max(status_.projection_error, error);
   }
 
-  void store(const Symmetric& y, const Sketch& whole, double time) {
+  void store(const Value& y, const Sketch& whole, double time) {
     Compression::Kept kept = compression_->keep(y);
     if (time == 0) {
       // A gain of exactly zero has no size of its own, and is held to that at the first stored
@@ -188,6 +203,7 @@ class SeriesInProgress {
       const Sketch& initial = samples_.projection.initial;
       Sizes floors = norm(initial.xb) > 0 ? Sizes() : floors_.at(status_.times.at(1) / 2, initial);
       floors.x = 0;
+      if (y.gain) floors.xb = floors.gain = kInfinity;
       status_.lacks_initial_value =
           whole.holds_x && relative_error(initial, kept.sketch, floors) >
                                std::max(allowed_, Accuracy::kPossibleNoise);
@@ -200,6 +216,7 @@ class SeriesInProgress {
       status_.lost = std::max(status_.lost, floors_.error(time, whole, kept.sketch));
     }
     values_.push_back(kept.y);
+    if (y.gain) gains_.push_back(y.gain->value);
   }
 
   const Dynamics& dynamics_;
@@ -211,7 +228,8 @@ class SeriesInProgress {
   Status status_;
   std::optional<Compression> compression_;
   std::map<std::string, std::unique_ptr<Integration>> integrations_;
-  Series values_;
+  Series values_, gains_;
+  Piecewise gain_table_;
   std::vector<double> underrated_;
   double rest_from_ = kInfinity;
   Symmetric resting_;

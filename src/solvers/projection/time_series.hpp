@@ -18,6 +18,9 @@ struct TimeSeries {
 
   // On rank 0.
   Series Y;                        ///< The early ones may lack the last columns of the compression.
+  /// The value of each Gain and their table, if there are any, before compression.
+  Series gains;
+  Piecewise gain_table;
   Matrix last;                     ///< The last Y before compression.
   std::vector<double> underrated;  ///< Stored times whose error the samples have underrated.
 };

@@ -1,0 +1,80 @@
+#include "dense/piecewise.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "dense/factor.hpp"
+
+namespace pdre {
+
+Matrix lagrange_weights(const std::vector<double>& nodes, double x) {
+  Matrix weights(static_cast<int>(nodes.size()), 1);
+  for (int i = 0; i < weights.rows(); ++i) {
+    weights(i, 0) = 1;
+    for (int j = 0; j < weights.rows(); ++j) {
+      if (j != i) weights(i, 0) *= (x - nodes[j]) / (nodes[i] - nodes[j]);
+    }
+  }
+  return weights;
+}
+
+int Piecewise::piece_at(double t) const {
+  return static_cast<int>(std::lower_bound(ends.begin() + 1, ends.end() - 1, t) - ends.begin()) - 1;
+}
+
+Matrix Piecewise::at(double t, int piece) const {
+  std::vector<double> positions(degree + 1);
+  std::iota(positions.begin(), positions.end(), 0.0);
+  const double share = std::clamp((t - ends[piece]) / (ends[piece + 1] - ends[piece]), 0.0, 1.0);
+  return columns(nodes(), piece * (degree + 1), degree + 1) *
+         lagrange_weights(positions, degree * share);
+}
+
+double Piecewise::time_of(int node) const {
+  const int piece = node / (degree + 1);
+  return std::lerp(ends[piece], ends[piece + 1], 1.0 * (node % (degree + 1)) / degree);
+}
+
+void Piecewise::append(double start, double end, const std::function<Matrix(double)>& f) {
+  if (ends.empty()) ends.push_back(start);
+  ends.push_back(end);
+  for (int i = 0; i <= degree; ++i) {
+    const Matrix column = f(std::lerp(start, end, 1.0 * i / degree));
+    values.insert(values.end(), column.data(), column.data() + width);
+  }
+}
+
+void Piecewise::truncate(int count) {
+  ends.resize(count > 0 ? count + 1 : 0);
+  values.resize(static_cast<std::size_t>(count) * (degree + 1) * width);
+}
+
+Piecewise Piecewise::on_horizon(double horizon, bool reversed) const {
+  Piecewise result{width, degree};
+  const auto mapped = [&](double t) { return reversed ? horizon - t : t; };
+  for (int i = 0; i < pieces(); ++i) {
+    const int piece = reversed ? pieces() - 1 - i : i;
+    const auto [start, end] = std::minmax({mapped(std::clamp(ends[piece], 0.0, horizon)),
+                                           mapped(std::clamp(ends[piece + 1], 0.0, horizon))});
+    if (start < end) result.append(start, end, [&](double t) { return at(mapped(t), piece); });
+  }
+  if (result.pieces() > 0) result.ends.front() = 0, result.ends.back() = horizon;
+  return result;
+}
+
+// By the Newton–Cotes weights, which integrate the powers up to the degree.
+Matrix Piecewise::mean() const {
+  Matrix powers(degree + 1, degree + 1), integrals(degree + 1, 1), sum(width, 1);
+  for (int i = 0; i <= degree; ++i) {
+    for (int j = 0; j <= degree; ++j) powers(i, j) = std::pow(2.0 * j / degree - 1, i);
+    integrals(i, 0) = i % 2 == 0 ? 1.0 / (i + 1) : 0;
+  }
+  const Matrix weights = solve_linear(powers, integrals);
+  for (int piece = 0; piece < pieces(); ++piece) {
+    add_product(sum, (ends[piece + 1] - ends[piece]) / (ends.back() - ends.front()),
+                columns(nodes(), piece * (degree + 1), degree + 1), weights);
+  }
+  return sum;
+}
+
+}  // namespace pdre

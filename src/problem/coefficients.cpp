@@ -1,0 +1,174 @@
+#include "problem/coefficients.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/text.hpp"
+#include "pdre/error.hpp"
+#include "problem/option_values.hpp"
+
+namespace pdre {
+namespace {
+
+Piecewise from_constants(const std::string& name, const std::vector<double>& constants, int count) {
+  if (std::ssize(constants) != count) {
+    throw InputError(text(name, " has ", constants.size(), " numbers for ", count, " terms"));
+  }
+  if (!all_finite(as_row(constants))) throw InputError(name + " contains NaN or Inf");
+  Piecewise result{count, 1};
+  result.append(0, std::numeric_limits<double>::max(), [&](double) { return as_row(constants); });
+  return result;
+}
+
+void check_table(const std::string& name, const Matrix& table, int count, double final_time) {
+  // Times that were printed or summed up may miss the ends by this fraction of the horizon.
+  constexpr double kSlack = 1e-12;
+  const auto refuse_row = [&](int row, const auto&... complaint) {
+    throw InputError(text(name, " has the time ", real_text(table(row, 0)), " in row ", row + 1, complaint...));
+  };
+  if (table.cols() != count + 1) {
+    throw InputError(text(name, " is ", table.rows(), " x ", table.cols(), " but must have ", count + 1,
+                          " columns: the time, and one for each term",
+                          table.rows() == count + 1 ? ". Its transpose would fit" : ""));
+  }
+  for (int i = 0; i < table.rows(); ++i) {
+    if (!all_finite(rows(table, i, 1))) throw InputError(text(name, " contains NaN or Inf in row ", i + 1));
+    if (i > 0 && table(i, 0) < table(i - 1, 0))
+      refuse_row(i, ", after ", real_text(table(i - 1, 0)), ": the times must not run backwards");
+  }
+  const int last = table.rows() - 1;
+  if (!(table(last, 0) >= final_time * (1 - kSlack)))
+    refuse_row(last, ", its last, but must cover the horizon up to ", real_text(final_time));
+  if (table(0, 0) > kSlack * final_time) refuse_row(0, ", but must cover the horizon from 0 on");
+}
+
+Piecewise from_table(const Matrix& table, double final_time) {
+  const int count = table.cols() - 1;
+  Piecewise result{count, 1};
+  for (int i = 1; i < table.rows(); ++i) {
+    const double start = table(i - 1, 0), end = table(i, 0);
+    if (start == end) continue;
+    result.append(start, end, [&](double t) { return copy(part(table, t < end ? i - 1 : i, 1, 1, count)); });
+  }
+  result.ends.front() = std::min(result.ends.front(), 0.0);
+  result.ends.back() = std::max(result.ends.back(), final_time);
+  return result;
+}
+
+// Polynomials that follow a function. Bisection closes in on its corners and jumps, and the pieces
+// on either side of one are then joined again, so that time steps end only where they must.
+class Fit {
+ public:
+  Fit(const std::string& name, const Terms& terms, double horizon)
+      : name_(name), function_(terms.function), count_(static_cast<int>(terms.matrices.size())), horizon_(horizon), sizes_(count_) {}
+
+  Piecewise pieces() {
+    // What is shorter than about a thousandth of the horizon may go unseen.
+    constexpr int kFirstPieces = 64;
+    for (int i = 0; i <= kFirstPieces * kDegree; ++i) sample(horizon_ * i / (kFirstPieces * kDegree));
+    for (int i = 0; i < kFirstPieces; ++i) cover(horizon_ * i / kFirstPieces, horizon_ * (i + 1) / kFirstPieces);
+    return std::move(result_);
+  }
+
+ private:
+  static constexpr int kDegree = 8, kMostPieces = 20000;
+  static constexpr double kTolerance = 1e-10;
+
+  Matrix sample(double t) {
+    const std::vector<double> values = function_(t);
+    if (std::ssize(values) != count_) {
+      throw InputError(text(name_, " gives ", values.size(), " numbers for ", count_, " terms"));
+    }
+    for (int i = 0; i < count_; ++i) {
+      if (!std::isfinite(values[i])) throw InputError(text(name_, " gives ", values[i], " at the time ", t));
+      sizes_[i] = std::max(sizes_[i], std::abs(values[i]));
+    }
+    return {count_, 1, values};
+  }
+
+  // Just inside its ends, so that a jump there belongs to neither side.
+  Piecewise fitted(double start, double end) {
+    const double margin = std::min(4 * kEpsilon * end, (end - start) / 2);
+    Piecewise piece{count_, kDegree};
+    piece.append(start, end, [&](double t) { return sample(std::clamp(t, start + margin, end - margin)); });
+    return piece;
+  }
+
+  bool agree(const Matrix& a, const Matrix& b) const {
+    for (int i = 0; i < count_; ++i) {
+      if (std::abs(a(i, 0) - b(i, 0)) > kTolerance * sizes_[i]) return false;
+    }
+    return true;
+  }
+
+  // Off the middles between the nodes, which a period could share with them.
+  bool follows_function(const Piecewise& piece) {
+    for (int i = 0; i < kDegree; ++i) {
+      const double t = std::lerp(piece.time_of(i), piece.time_of(i + 1), 0.41);
+      if (!agree(piece.at(t), sample(t))) return false;
+    }
+    return true;
+  }
+
+  void cover(double start, double end) {
+    const Piecewise piece = fitted(start, end);
+    if (follows_function(piece)) return keep(piece);
+    if (end - start > 64 * kEpsilon * horizon_) {
+      cover(start, (start + end) / 2);
+      return cover((start + end) / 2, end);
+    }
+    // A jump. The last piece takes the span as if it came after it.
+    if (result_.pieces() > 0) result_.ends.back() = end;
+  }
+
+  void keep(Piecewise piece) {
+    seen_.push_back(piece);
+    if (result_.pieces() > 0) {
+      const Piecewise joined = fitted(result_.ends[result_.pieces() - 1], piece.ends.back());
+      if (std::ranges::all_of(seen_, [&](const Piecewise& part) { return holds(joined, part); })) {
+        result_.truncate(result_.pieces() - 1);
+        piece = joined;
+      } else {
+        seen_ = {piece};
+      }
+    }
+    if (result_.pieces() == kMostPieces) {
+      throw InputError(text(name_, " has more than ", kMostPieces, " corners, or is noisy beyond ", kTolerance,
+                            " of its size. Give a table instead"));
+    }
+    result_.append(result_.pieces() > 0 ? piece.ends.front() : 0, piece.ends.back(), [&](double t) { return piece.at(t); });
+  }
+
+  bool holds(const Piecewise& joined, const Piecewise& part) const {
+    for (int i = 0; i <= kDegree; ++i) {
+      if (!agree(joined.at(part.time_of(i)), copy(columns(part.nodes(), i, 1)))) return false;
+    }
+    return true;
+  }
+
+  const std::string& name_;
+  const std::function<std::vector<double>(double)>& function_;
+  int count_;
+  double horizon_;
+  std::vector<double> sizes_;
+  Piecewise result_{count_, kDegree};
+  std::vector<Piecewise> seen_;  ///< Those that the last piece was joined from.
+};
+
+}  // namespace
+
+Piecewise checked_coefficients(const std::string& name, const Terms& terms, double final_time) {
+  const int count = static_cast<int>(terms.matrices.size());
+  const int ways = !terms.constants.empty() + !terms.table.empty() + bool(terms.function);
+  if (count == 0 && ways == 0) return {};
+  if (count == 0) throw InputError(name + " is given, but there are no terms");
+  if (ways == 0) throw InputError(name + " is missing: each term needs a coefficient");
+  if (ways > 1) throw InputError(name + " must be constants, a table or a function, not several");
+  if (!terms.constants.empty()) return from_constants(name, terms.constants, count);
+  if (std::isinf(final_time)) throw InputError(name + " must be constants on an infinite horizon");
+  if (terms.function) return Fit(name, terms, final_time).pieces();
+  check_table(name, terms.table, count, final_time);
+  return from_table(terms.table, final_time);
+}
+
+}  // namespace pdre

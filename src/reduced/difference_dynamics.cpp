@@ -1,0 +1,97 @@
+#include <algorithm>
+#include <cmath>
+
+#include "dense/factor.hpp"
+#include "reduced/flow.hpp"
+#include "reduced/step_map.hpp"
+
+namespace pdre {
+namespace {
+
+// It holds the cost after the step whose gain was given last.
+class DifferenceIntegration : public Integration {
+ public:
+  DifferenceIntegration(const ReducedEquation& equation, const TimeAxis& axis, bool filter,
+                        const std::vector<double>& times, const IntegrationHints& hints)
+      : step_(equation, axis, hints.variant),
+        flow_(step_.map(), hints.truncation),
+        lead_(filter ? 0 : 1),
+        truncation_(hints.truncation),
+        impatient_(hints.impatient),
+        index_(hints.done),
+        z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0) {
+    for (const double time : times) counts_.push_back(std::lround(time / axis.period));
+    if (index_ > 0) count_ = std::max(counts_[index_ - 1] - lead_, 0L);
+  }
+
+  std::optional<Value> advance() override {
+    // A stable equation takes at most one operation for each bit of a count.
+    constexpr double kMostOperationsPerTime = 100;
+    const long wanted = counts_.at(index_++) - lead_;
+    // No input acts after the last step.
+    if (wanted < 0 || z_.rows() == 0)
+      return Value(Symmetric::of_factor(z_), Gain{Matrix(z_.rows(), step_.map().L.cols())});
+    z_ = flow_.advance(std::move(z_), wanted - std::exchange(count_, wanted));
+    if (impatient_ && flow_.operations() > kMostOperationsPerTime * std::ssize(counts_)) {
+      throw Breakdown("the projected equation is too unstable");
+    }
+    return Value(Symmetric::of_factor(lead_ > 0 ? image_of(step_.map(), z_, truncation_) : z_), step_.gain(z_));
+  }
+
+  NamedMatrices state() const override { return {{"factor", z_}}; }
+  double amplification() const override {
+    return z_.rows() > 0 ? flow_.amplification(static_cast<double>(count_)) : 1;
+  }
+
+ private:
+  StepMap step_;
+  Flow flow_;
+  long lead_;  ///< By how many steps Y is ahead of the cost that gives its gain.
+  Truncation truncation_;
+  bool impatient_;
+  std::vector<long> counts_;
+  int index_;
+  long count_ = 0;
+  Matrix z_;
+};
+
+class DifferenceDynamics : public Dynamics {
+ public:
+  DifferenceDynamics(const TimeAxis& axis, bool filter) : axis_(axis), filter_(filter) {}
+
+  std::unique_ptr<Integration> integrate(const ReducedEquation& equation, std::vector<double> times,
+                                         const IntegrationHints& hints) const override {
+    return std::make_unique<DifferenceIntegration>(equation, axis_, filter_, times, hints);
+  }
+
+  std::vector<double> sample_times(const std::vector<double>& stored_times, double /*fastest_rate*/,
+                                   bool starts_at_zero) const override {
+    std::vector<double> times = ExactDynamics().sample_times(stored_times, 2 / axis_.period, starts_at_zero);
+    for (double& time : times) {
+      const double step = std::max(axis_.nearest(time), axis_.period);
+      // The stored times may differ from the multiples by rounding.
+      const double stored = *std::ranges::lower_bound(stored_times, step - axis_.period / 2);
+      time = stored < step + axis_.period / 2 ? stored : step;
+    }
+    // A filter's first gain needs a product of X0 with A.
+    if (filter_ && !starts_at_zero) times.insert(times.begin(), 0);
+    times.erase(std::unique(times.begin(), times.end()), times.end());
+    return times;
+  }
+
+  std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override {
+    return ExactDynamics().failure(obstacle, basis_may_grow);
+  }
+
+ private:
+  TimeAxis axis_;
+  bool filter_;
+};
+
+}  // namespace
+
+std::unique_ptr<Dynamics> difference_dynamics(const TimeAxis& axis, bool filter) {
+  return std::make_unique<DifferenceDynamics>(axis, filter);
+}
+
+}  // namespace pdre

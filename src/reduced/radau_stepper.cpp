@@ -1,0 +1,199 @@
+// Radau IIA with a simplified Newton iteration (Hairer and Wanner, Solving Ordinary Differential
+// Equations II, section IV.8). Its last stage is the result, so fast modes follow the coefficients
+// without lag. Methods that freeze the coefficients leave them an error of the first order.
+
+#include "reduced/radau_stepper.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "dense/lyapunov.hpp"
+#include "dense/shifted_lyapunov.hpp"
+
+namespace pdre {
+namespace {
+
+// The errors of the iteration add up over the steps, whereas the ends of the steps are far more
+// accurate than the tolerance.
+constexpr double kIterationShare = 0.01;
+constexpr int kMostIterations = 12;
+// A step takes about so many iterations in a new frame, which costs about as much as the second
+// number of them. Measured on the turning wind with 100 to 300 columns.
+constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
+
+// Y' in the place of `result`.
+void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
+  const int k = y.rows();
+  const Matrix gain = y * frozen.B;
+  Matrix half = y * frozen.A;
+  add_product(half, 0.5, beside(gain, tr(frozen.C)), above(-1 * tr(gain), frozen.C));
+  for (int j = 0; j < k; ++j) {
+    for (int i = 0; i < k; ++i) *result++ = half(i, j) + half(j, i);
+  }
+}
+
+}  // namespace
+
+RadauStepper::RadauStepper(const ReducedEquation& equation, double time, Matrix y)
+    : given_(equation), k_(equation.size()), time_(time), frame_(identity(k_)), equation_(equation), y_(std::move(y)) {}
+
+View RadauStepper::square(const Matrix& stack, int column) const {
+  return {columns(stack, column, 1).data, k_, k_, k_};
+}
+
+// The feedback is that of now, since Y and B must fit each other.
+Matrix RadauStepper::closed_loop(double end) const {
+  const double side = (time_ + end) / 2;
+  const Matrix inputs = equation_.at(time_, side).B;
+  return equation_.at(end, side).A - inputs * tr(y_ * inputs);
+}
+
+void RadauStepper::renew_frame(double end) {
+  Schur schur = real_schur(closed_loop(end));
+  y_ = congruence(schur.q, y_);
+  for (int i = 0; i < stages_.cols(); ++i) {
+    const Matrix stage = congruence(schur.q, square(stages_, i));
+    assign(stages_, 0, i, View(stage.data(), k_ * k_, 1, k_ * k_));
+  }
+  frame_ = frame_ * schur.q;
+  triangle_ = std::move(schur.t);
+  equation_ = given_.in_basis(frame_);
+  steps_in_frame_ = spare_iterations_ = 0;
+}
+
+// In the frame the diagonal has the real parts of the eigenvalues, as long as little has changed.
+double RadauStepper::growth_rate(double end) {
+  const auto largest_diagonal = [&](const Matrix& a) {
+    double most = 0;
+    for (int i = 0; i < k_; ++i) most = std::max(most, a(i, i));
+    return 2 * most;
+  };
+  if (triangle_.empty()) renew_frame(end);
+  const double rate = largest_diagonal(closed_loop(end));
+  if (steps_in_frame_ == 0 || (rate - 1.5 * largest_diagonal(triangle_)) * (end - time_) < 0.5) return rate;
+  renew_frame(end);
+  return largest_diagonal(triangle_);
+}
+
+// That of the last polynomial has none of the errors which fast modes would amplify.
+Matrix RadauStepper::slope_after_jump(double end) const {
+  Matrix slope(k_ * k_, 1), before = slope;
+  write_slope(equation_.at(time_, (time_ + end) / 2), y_, slope.data());
+  if (stages_.empty()) return slope;
+  write_slope(equation_.at(time_, time_ - length_ / 2), y_, before.data());
+  add_scaled(slope, -1, before);
+  add_product(slope, 1 / length_, stages_, columns(method_.slopes, kStages - 1, 1));
+  return slope;
+}
+
+// A polynomial of high degree is no guide far from its step, so only its ends and middle are used.
+Matrix RadauStepper::predicted_stages(double length) const {
+  if (stages_.empty() || length > 5 * length_) return {k_ * k_, kStages};
+  Matrix weights(kStages, kStages);
+  const std::vector<double> nodes{0, 1.0 / 3, 2.0 / 3, 1};
+  Matrix at_nodes;
+  for (const double node : nodes) at_nodes = beside(at_nodes, method_.weights(node));
+  for (int i = 0; i < kStages; ++i) {
+    const double s = 1 + method_.points[i] * length / length_;
+    assign(weights, 0, i, at_nodes * lagrange_weights(nodes, s) - method_.weights(1));
+  }
+  return stages_ * weights;
+}
+
+double RadauStepper::relative(View change, const Matrix& stages, const Tolerance& tolerance) const {
+  const double size = std::max(norm(y_ + square(stages, kStages - 1)), tolerance.least_y);
+  double worst = 0;
+  for (int i = 0; i < change.cols; ++i) {
+    const View one(columns(change, i, 1).data, k_, k_, k_);
+    const double error = norm(one);
+    if (error == 0) continue;
+    // No step makes the gain more accurate than Y's rounding errors allow.
+    const double gain = std::max(tolerance.gain, 1e3 * kEpsilon / tolerance.rtol * size * norm(inputs_));
+    worst = std::max({worst, std::isfinite(error) ? error / size : kInfinity,
+                      tolerance.gain > 0 ? norm(one * inputs_) / gain : 0});
+  }
+  return worst / tolerance.rtol;
+}
+
+bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& stages) {
+  const double length = end - time_;
+  std::vector<ReducedEquation> frozen;
+  for (const double point : method_.points) frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
+  inputs_ = frozen.back().B;
+  Matrix residual(k_ * k_, kStages);
+  double last = 0;
+  for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
+    for (int i = 0; i < kStages; ++i) write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
+    add_product(residual, -1 / length, stages, method_.slopes);
+    Matrix parts = residual * method_.split;
+    int column = 0;
+    for (const auto value : method_.eigenvalues) {
+      if (value.imag() == 0) {
+        solve_shifted_lyapunov(triangle_, value.real() / length, &parts(0, column++));
+      } else {
+        solve_shifted_lyapunov(triangle_, value / length, &parts(0, column));
+        column += 2;
+      }
+    }
+    multiply(1, parts, method_.join, 0, residual.data(), k_ * k_);
+    add_scaled(stages, 1, residual);
+
+    const double change = relative(residual, stages, tolerance);
+    if (iteration > kUsualIterations) ++spare_iterations_;
+    if (iteration > 1) contraction_ = change / last;
+    // The first iteration is judged by a cautious memory of the last step.
+    const double rate = iteration > 1 ? contraction_ : std::min(std::sqrt(contraction_), 0.9);
+    if (change == 0 || (rate < 1 && change * rate / (1 - rate) <= kIterationShare)) return true;
+    if (!std::isfinite(change)) return false;
+    // What is left at a standstill this far below the tolerance is rounding.
+    if (iteration > 1 && rate > 0.7 && change < 10 * kIterationShare) return true;
+    if (iteration > 2 && change * std::pow(rate, kMostIterations - iteration) > kIterationShare) return false;
+    last = change;
+  }
+  return false;
+}
+
+// The polynomial should leave the start with the slope of the equation. What it misses by gives the
+// error between the ends, of fast and slow modes alike.
+std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolerance) {
+  const double length = end - time_;
+  if (triangle_.empty() || spare_iterations_ > kIterationsPerFrame) renew_frame(end);
+  Matrix stages = predicted_stages(length);
+  if (!solve_stages(end, tolerance, stages)) {
+    if (steps_in_frame_ == 0) return std::nullopt;
+    renew_frame(end);
+    stages = Matrix(k_ * k_, kStages);
+    if (!solve_stages(end, tolerance, stages)) return std::nullopt;
+  }
+  const Matrix miss = stages * method_.initial_slope - length * View(slope_after_jump(end));
+  const double error = method_.error_constant * relative(miss, stages, tolerance);
+  if (!(error <= 1)) return error;
+  add_scaled(y_, 1, square(stages, kStages - 1));
+  symmetrize(y_);
+  if (!(norm(y_) < 1e150)) throw Breakdown("the solution overflows");
+  stages_ = std::move(stages);
+  time_ = end;
+  length_ = length;
+  ++steps_in_frame_;
+  return error;
+}
+
+Matrix RadauStepper::y(double t) const {
+  if (t >= time_) return congruence(tr(frame_), y_);
+  const Matrix change = stages_ * (method_.weights((t - start()) / length_) - method_.weights(1));
+  return congruence(tr(frame_), y_ + square(change, 0));
+}
+
+Matrix RadauStepper::gain(double t, const ReducedEquation& frozen) const {
+  const Matrix inputs = tr(frame_) * frozen.B;
+  Matrix gain = y_ * inputs;
+  if (t < time_) {
+    const Matrix weights = method_.weights((t - start()) / length_) - method_.weights(1);
+    for (int i = 0; i < kStages; ++i) add_product(gain, weights(i, 0), square(stages_, i), inputs);
+  }
+  gain = frame_ * gain;
+  if (frozen.direct.rows() > 0) add_scaled(gain, 1, tr(frozen.direct));
+  return gain;
+}
+
+}  // namespace pdre

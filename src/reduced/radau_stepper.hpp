@@ -1,0 +1,65 @@
+#pragma once
+
+#include <optional>
+
+#include "reduced/equation.hpp"
+#include "reduced/radau_method.hpp"
+
+namespace pdre {
+
+/// Steps of the Radau IIA method for a ReducedEquation with terms. No coefficient may bend or jump
+/// within a step. Throws Breakdown.
+class RadauStepper {
+ public:
+  /// What errors are relative to, beside Y.
+  struct Tolerance {
+    double rtol = 0;
+    double least_y = 0;
+    double gain = 0;  ///< 0 if the gain does not count.
+  };
+
+  /// The equation must outlive this.
+  RadauStepper(const ReducedEquation& equation, double time, Matrix y);
+
+  /// Tries the step to `end`, and takes it unless its error is above the tolerance. Returns that
+  /// ratio, or nothing if the stages could not be solved for.
+  std::optional<double> try_step(double end, const Tolerance& tolerance);
+  /// The rate at which errors grow from now until `end`, however small they are.
+  double growth_rate(double end);
+
+  double time() const { return time_; }
+  double size_of_y() const { return norm(y_); }
+  /// The start of the last step, and Y and the transposed gain at a time within it.
+  double start() const { return time_ - length_; }
+  Matrix y(double t) const;
+  Matrix gain(double t, const ReducedEquation& frozen) const;
+
+ private:
+  static constexpr int kStages = RadauMethod::kStages;
+
+  Matrix closed_loop(double end) const;
+  void renew_frame(double end);
+  Matrix slope_after_jump(double end) const;
+  Matrix predicted_stages(double length) const;
+  bool solve_stages(double end, const Tolerance& tolerance, Matrix& stages);
+  double relative(View change, const Matrix& stages, const Tolerance& tolerance) const;
+  View square(const Matrix& stack, int column) const;
+
+  const ReducedEquation& given_;
+  const RadauMethod& method_ = RadauMethod::get();
+  int k_;
+  double time_, length_ = 0;
+
+  // The Schur form of the closed loop at some earlier time. All below is in its coordinates.
+  Matrix frame_, triangle_;
+  ReducedEquation equation_;
+  int steps_in_frame_ = 0, spare_iterations_ = 0;
+  double contraction_ = 1;
+
+  Matrix y_;
+  Matrix inputs_;  ///< B at the end of the step that is tried.
+  /// What the stages of the last step added to Y, each as one column.
+  Matrix stages_;
+};
+
+}  // namespace pdre

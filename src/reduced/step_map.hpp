@@ -1,0 +1,35 @@
+#pragma once
+
+#include "reduced/dynamics.hpp"
+#include "reduced/flow_map.hpp"
+
+namespace pdre {
+
+/// One period of a discrete model, or of a continuous one with its input held. Throws Breakdown.
+class StepMap {
+ public:
+  StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings = 0);
+
+  /// From the cost after the period to that before it.
+  const FlowMap& map() const { return map_; }
+  /// The gain for the period, if z zᵀ is the cost after it.
+  Gain gain(const Matrix& z) const;
+
+  /// The stabilising fixed point of the map, from a guess or else by doubling.
+  Matrix fixed_point(const Matrix* guess) const;
+  /// The same by Newton's method alone, from a y that stabilises.
+  Matrix refined(Matrix y, int least_steps = 0) const;
+  /// F − I under the feedback of the cost y.
+  Matrix closed_loop_change(const Matrix& y) const;
+
+ private:
+  void hold(const ReducedEquation& equation, int extra_halvings);
+  Matrix feedback(const Matrix& z, const Matrix& root) const;
+
+  double period_;
+  FlowMap map_;
+  /// The input of the map is input_root·u + direct·x for the input u of the model.
+  Matrix input_root_, direct_;
+};
+
+}  // namespace pdre
