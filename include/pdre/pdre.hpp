@@ -1,6 +1,7 @@
 #pragma once
 
 #include "pdre/error.hpp"
+#include "pdre/lqg.hpp"
 #include "pdre/lqr.hpp"
 #include "pdre/result.hpp"
 #include "pdre/solve.hpp"
