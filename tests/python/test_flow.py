@@ -5,7 +5,9 @@ import pytest
 import scipy.linalg
 from oracles import Array, integrate, random_model, relative_error
 
+import pdre._gain_table
 from pdre._flow import Flow
+from pdre._gain_table import GainTable
 from pdre._interpolation import interpolate
 
 
@@ -90,3 +92,59 @@ def test_interpolation_is_cubic_and_avoids_a_layer() -> None:
     samples[0] = 1e6
     for t in 1.2, 3.3, 5.9:
         assert interpolate(times, samples, t)[0, 0] == pytest.approx(t**3 - 2 * t, rel=1e-13)
+
+
+def table_of(a: Array, b: Array, c: Array, z0: Array, horizon: float) -> GainTable:
+    states, inputs = np.eye(len(a)), np.eye(b.shape[1])
+    return GainTable(Flow(a, b, c, z0, horizon), inputs, states, states, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "a, b, c, z0", [(-1, 1, 1, 0), (-1, 1, 1, 1e6), (3, 2, 0.5, 1), (-1e6, 1e-7, 1e9, 0)]
+)
+def test_tabulated_gain_in_a_boundary_layer(a: float, b: float, c: float, z0: float) -> None:
+    table = table_of(*(np.array([[value]], float) for value in (a, b, c, z0)), horizon=50)
+    for t in np.geomspace(50, 1e-14, 40):
+        want = b * scalar_solution(a, b, c, z0**2, t)
+        assert table.at(t)[0, 0] == pytest.approx(want, rel=1e-8, abs=0)
+
+
+def test_a_gain_that_starts_like_a_power_of_time() -> None:
+    """A double integrator whose input is too weak to act."""
+    a, b = np.array([[0, 1.0], [0, 0]]), np.array([[0], [1e-9]])
+    table = table_of(a, b, np.array([[1.0, 0]]), np.zeros((2, 0)), horizon=1)
+    for t in 0.7, 1e-3, 1e-7:
+        assert relative_error(table.at(t), 1e-9 * np.array([[t**2 / 2, t**3 / 3]])) < 1e-8
+
+
+def test_tabulated_gain_of_waves_in_any_order(monkeypatch: pytest.MonkeyPatch) -> None:
+    """Short panels keep a few columns of a Y of full rank, and the cache holds few of them."""
+    rng = np.random.default_rng(1)
+    a = scipy.linalg.block_diag(*([[-0.01, w], [-w, 0]] for w in np.linspace(1, 30, 25)))
+    b, c, z0 = rng.standard_normal((50, 2)), rng.standard_normal((3, 50)), np.eye(50)
+    want = integrate(lambda y: a.T @ y + y @ a - y @ b @ b.T @ y + c.T @ c, z0, 2)
+    table, times = table_of(a, b, c, z0, 2), rng.uniform(0, 2, 30)
+    monkeypatch.setattr(pdre._gain_table, "CACHE_BYTES", 100_000)
+    gains = [table.at(t) for t in times]
+    for t, gain in zip(times, gains):
+        assert relative_error(gain, b.T @ want(t)) < 1e-8
+    other = table_of(a, b, c, z0, 2)
+    assert all(np.array_equal(other.at(times[i]), gains[i]) for i in (29, 3, 0))
+
+
+def test_an_oscillation_that_all_nodes_miss() -> None:
+    w = 2 * np.pi * 64
+    a, b = np.array([[0, w], [-w, 0]]), np.array([[1e-9], [0]])
+    table = table_of(a, b, np.zeros((0, 2)), np.diag([2.0, 1]), horizon=1)
+    for t in 0.3, 0.777:
+        cos, sin = np.cos(w * t), np.sin(w * t)
+        want = 1e-9 * np.array([[4 * cos**2 + sin**2, 3 * cos * sin]])
+        assert relative_error(table.at(t), want) < 1e-8
+
+
+def test_tabulated_gain_with_an_unstable_unobserved_mode() -> None:
+    a, c = np.diag([5.0, -1.0]), np.array([[0, 1.0]])
+    table = table_of(a, np.eye(2), c, np.diag([1e-40, 0]), 1e3)
+    for t in 999, 18.5, 17, 0.2:
+        want = np.diag([1 / (0.1 + 1e80 * np.exp(-10 * t)), scalar_solution(-1, 1, 1, 0, t)])
+        assert relative_error(table.at(t), want) < 1e-8

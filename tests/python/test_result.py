@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+import os
 import shutil
+import subprocess
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -57,6 +60,27 @@ def test_x_and_gain_at_any_time(
     assert relative_error(regulator.gain(t), MODEL.gain(exact(T - t))) < 1e-8
 
 
+def test_an_array_of_times(regulator: pdre.Result, exact: Callable[[float], Array]) -> None:
+    times = np.array([[T - 1e-7, 0.3, 0.1234], [T, 1.1, 0]])
+    gains = regulator.gain(times)
+    assert gains.shape == (2, 3, 2, 12)
+    for index in np.ndindex(times.shape):
+        assert relative_error(gains[index], MODEL.gain(exact(T - times[index]))) < 1e-8
+    assert regulator.gain([0.5]).shape == (1, 2, 12)
+    assert regulator.gain([]).shape == (0, 2, 12)
+
+
+def test_gains_of_a_stiff_model_between_stored_times(tmp_path: Path) -> None:
+    """Against a second solve that stores those times."""
+    model = ["-model", "convdiff2d", "-model_grid", "20", "-dre_all_times"]
+    times = np.sort(np.r_[np.geomspace(1e-7, 0.9, 20), np.linspace(0.013, 0.987, 20)])
+    stored = ["-dre_rtol", "1e-9", "-dre_times", ",".join(map(repr, times.tolist()))]
+    with pdre.run(model, tmp_path / "a.h5") as result:
+        with pdre.run(model + stored, tmp_path / "b.h5") as reference:
+            wanted = reference.file["gain/factor"][1:-1] @ reference.file["gain/EtV"][()].T
+        assert max(map(relative_error, result.gain(1 - times), wanted)) < 1e-6
+
+
 def test_cost_is_what_the_feedback_achieves(regulator: pdre.Result) -> None:
     m, start = MODEL, 0.4
 
@@ -73,10 +97,14 @@ def test_cost_is_what_the_feedback_achieves(regulator: pdre.Result) -> None:
     assert regulator.cost(X0) == pytest.approx(regulator.file["lqr/cost"][()], rel=1e-8)
 
 
+@pytest.mark.parametrize("rows", [1, 5])
 def test_a_basis_larger_than_a_slab(
-    regulator: pdre.Result, exact: Callable[[float], Array], monkeypatch: pytest.MonkeyPatch
+    regulator: pdre.Result,
+    exact: Callable[[float], Array],
+    monkeypatch: pytest.MonkeyPatch,
+    rows: int,
 ) -> None:
-    monkeypatch.setattr(pdre._arrays, "SLAB_BYTES", 8 * 5 * 12)
+    monkeypatch.setattr(pdre._arrays, "SLAB_BYTES", 8 * rows * 12)
     with pdre.open(regulator.path) as result:
         assert relative_error(result.X() @ X0, exact(T) @ X0) < 1e-8
         assert relative_error(result.gain(0), MODEL.gain(exact(T))) < 1e-8
@@ -112,8 +140,9 @@ def test_kalman_gain() -> None:
     covariance = dual.riccati(T)
     with solve(m, T, "Z0", Q=m.R, R=m.Q, form="filter", times=[0.3, 1]) as result:
         assert list(result.t) == [0, 0.3, 1, T]
-        for t in TIMES:
+        for t, of_array in zip(TIMES, result.gain(TIMES), strict=True):
             want = m.E @ covariance(t) @ m.C.T @ np.linalg.inv(m.Q)
+            assert relative_error(of_array, want) < 1e-8
             assert relative_error(result.gain(t), want) < 1e-8
         with pytest.raises(ValueError, match="filter"):
             result.cost(X0)
@@ -126,7 +155,7 @@ def test_infinite_horizon() -> None:
     want = scipy.linalg.solve_continuous_are(A, m.B, C.T @ m.Q @ C, m.R)
     with solve(m, math.inf, "Q", "R") as result:
         assert relative_error(result.X() @ np.eye(result.n), want) < 1e-8
-        for gain in result.gain(), result.gain(3.0):
+        for gain in result.gain(), result.gain(3.0), result.gain([0, 1])[1]:
             assert relative_error(gain, np.linalg.solve(m.R, m.B.T @ want @ m.E)) < 1e-8
         assert result.cost(X0) == pytest.approx(X0 @ m.E.T @ want @ m.E @ X0)
         assert "Eigenvalues of $X$" in panel_titles(result)
@@ -143,7 +172,7 @@ def test_a_time_stepper_is_interpolated_with_a_warning() -> None:
 
 
 def test_wrong_questions(regulator: pdre.Result) -> None:
-    for t in -0.1, 1.001 * T, math.nan:
+    for t in -0.1, 1.001 * T, math.nan, [0.5, 2 * T]:
         with pytest.raises(ValueError, match="outside the horizon"):
             regulator.gain(t)
     with pytest.raises(TypeError, match="changes with time"):
@@ -152,7 +181,7 @@ def test_wrong_questions(regulator: pdre.Result) -> None:
         regulator.cost(X0[1:])
     with pdre.open(regulator.path) as result:
         operator = result.X()
-    for question in result.factor, lambda: operator @ X0:
+    for question in result.factor, lambda: result.gain(0.1), lambda: operator @ X0:
         with pytest.raises(ValueError, match="closed"):
             question()
 
@@ -173,6 +202,31 @@ def test_wrong_files(regulator: pdre.Result, tmp_path: Path) -> None:
     with pytest.raises(pdre.InputError, match="version 3"):
         pdre.open(path)
     assert plotting.main([str(path)]) == 2
+
+
+@pytest.mark.parametrize("code, said", [(37, "12"), (524, "12"), (11, "is locked by")])
+def test_a_file_system_without_locks(
+    regulator: pdre.Result, tmp_path: Path, code: int, said: str
+) -> None:
+    """Error 11 is a lock that works, and is held."""
+    mock, mark = tmp_path / "flock.so", "flock was called"
+    source = f"""#include <errno.h>
+        #include <stdio.h>
+        int flock(int file, int operation) {{
+            fputs("{mark}", stderr);
+            errno = {code};
+            return -1;
+        }}"""
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", mock], input=source.encode(),
+                   check=True)
+    environment = {**os.environ, "LD_PRELOAD": str(mock)}
+    environment["PYTHONPATH"] = str(Path(pdre.__file__).parents[1])
+    environment.pop("HDF5_USE_FILE_LOCKING", None)
+    program = f"import pdre; print(pdre.open({regulator.path!r}).gain(0.1).shape[1])"
+    run = subprocess.run([sys.executable, "-c", program], env=environment, text=True,
+                         capture_output=True)
+    assert mark in run.stderr
+    assert said in (run.stderr if code == 11 else run.stdout)
 
 
 def test_the_kept_file_of_version_one() -> None:

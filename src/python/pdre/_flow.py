@@ -1,17 +1,22 @@
 """The exact solution of the small equation Y' = AᵀY + YA − Y B Bᵀ Y + CᵀC, Y(0) = Z0 Z0ᵀ.
 
-Over a step, Y goes to Q + FᵀY (I + GY)⁻¹ F. F, G and Q come from the exponential of the
-Hamiltonian for a tiny step, and from doubling for longer ones. Y, G and Q are kept as factors, so
-they stay semidefinite and a huge Y(0) costs no digits.
+Over a step, Y goes to Q + FᵀY (I + GY)⁻¹ F. F, G and Q come from a power series for a short step,
+and from doubling for longer ones. Y, G and Q are kept as factors, so they stay semidefinite and a
+huge Y(0) costs no digits.
+
+Y B after a step depends on Y only through Y G and Y F B, and so on its product with the states that
+the inputs reach during the step. Those are few for a short step, which makes gains cheaper than Y.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 from ._arrays import Array
 
@@ -19,7 +24,9 @@ _EPSILON = float(np.finfo(np.float64).eps)
 # F and G grow without bound along an unstable mode that C does not see. Once a step lets a mode
 # grow by this much, it is repeated rather than doubled.
 _GROWTH_LIMIT = 30.0
-_TAYLOR_TERMS = 16  # Enough for a norm of 1/2.
+# Over a step this short beside the fastest rate, so many terms of Taylor's and Legendre's series
+# give the trajectories to rounding.
+_SHORT, _TAYLOR_TERMS, _LEGENDRE_TERMS = 0.3, 12, 8
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,7 @@ class _Step:
     offset: Array
     g: Array  # G = g gᵀ
     q: Array  # Q = q qᵀ
+    b: Array
 
     def times(self, x: Array) -> Array:
         return np.asarray(self.unit[:, None] * x + self.offset @ x)
@@ -39,74 +47,170 @@ class _Step:
         return np.asarray(self.unit[:, None] * x + self.offset.T @ x)
 
     def apply(self, z: Array) -> Array:
-        return _compress(np.hstack([self.q, self.transposed_times(z) @ _damping(self.g.T @ z)]))
+        carried = _divided(self.transposed_times(z), _root_of_identity_plus(self.g.T @ z))
+        return _compress(np.hstack([self.q, carried]))
+
+    def gain_after(self, z: Array) -> Array:
+        """Y B after the step."""
+        of_outputs, moved = self._images_of_b
+        weights = lapack.dpotrs(_root_of_identity_plus(self.g.T @ z), z.T @ moved)[0]
+        return np.asarray(of_outputs + self.transposed_times(z @ weights))
+
+    def apply_for_gains(self, z: Array) -> Array:
+        """Like `narrowed(apply(z))`. It needs of z what a step twice as long does."""
+        root = _root_of_identity_plus(self.g.T @ z)
+        of_outputs, moved = self._images_of_reach
+        kept = _range(np.vstack([of_outputs, lapack.dtrtrs(root, z.T @ moved, trans=1)[0]]))
+        carried = z @ lapack.dtrtrs(root, kept[len(of_outputs):])[0]
+        return np.asarray(self.q @ kept[: len(of_outputs)] + self.transposed_times(carried))
+
+    def narrowed(self, z: Array) -> Array:
+        """Fewer columns that give the same gains during this step."""
+        return z @ _range(z.T @ self._reach) if z.shape[1] > 1.5 * self._reach.shape[1] else z
+
+    @functools.cached_property
+    def _reach(self) -> Array:
+        return np.hstack([self.b, self.g])
+
+    @functools.cached_property
+    def _images_of_b(self) -> tuple[Array, Array]:
+        return self.q @ (self.q.T @ self.b), self.times(self.b)
+
+    @functools.cached_property
+    def _images_of_reach(self) -> tuple[Array, Array]:
+        return self.q.T @ self._reach, self.times(self._reach)
 
     def doubled(self) -> _Step:
         coupling = self.q.T @ self.g
-        damping = _damping(coupling)
-        reach = self.times(self.g) @ damping
+        root = _root_of_identity_plus(coupling)
+        reach, seen = _divided(self.times(self.g), root), self.transposed_times(self.q)
         offset = self.times(self.offset) + self.offset * self.unit
-        offset -= reach @ (self.transposed_times(self.q) @ coupling @ damping).T
+        offset -= reach @ (seen @ _divided(coupling, root)).T
         unit = np.where(np.diag(offset) < -0.5, 0.0, self.unit)
-        offset += np.diag(self.unit - unit)
-        return _Step(unit, offset, _compress(np.hstack([self.g, reach])), self.apply(self.q))
+        offset[np.diag_indices_from(offset)] += self.unit - unit
+        g = _compress(np.hstack([self.g, reach]))
+        q = _compress(np.hstack([self.q, _divided(seen, _root_of_identity_plus(coupling.T))]))
+        return _Step(unit, offset, g, q, self.b)
 
     def grows(self) -> bool:
         # The norm is cheap, but alone it would take bad scaling for instability.
-        f = np.diag(self.unit) + self.offset
-        return bool(
-            np.linalg.norm(f, 1) > _GROWTH_LIMIT
-            and np.abs(np.linalg.eigvals(f)).max() > _GROWTH_LIMIT
-        )
+        if np.linalg.norm(self.offset, 1) + 1 <= _GROWTH_LIMIT:
+            return False
+        x, growths = np.random.default_rng(0).standard_normal((len(self.unit), 1)), []
+        for _ in range(40):
+            x = self.times(x)
+            growths.append(float(np.linalg.norm(x)))
+            if growths[-1] == 0:
+                return False
+            x /= growths[-1]
+        return bool(np.log(growths[20:]).mean() > math.log(_GROWTH_LIMIT))
 
 
 class Flow:
-    """Evaluates Y(t) for any t ≥ 0. The doubled steps are kept for later calls."""
+    """Evaluates Y(t) for any t ≥ 0. The step of level j is `horizon`·2ʲ long, and is kept.
 
-    def __init__(self, a: Array, b: Array, c: Array, z0: Array) -> None:
-        size_b, size_c = float(np.linalg.norm(b)), float(np.linalg.norm(c))
-        rate = max(float(np.linalg.norm(a, 1)), size_b * size_c) or 1.0
-        # Y = scale² Ỹ, which gives both off-diagonal blocks of the Hamiltonian a modest norm.
-        if size_b and size_c:
-            self._scale = math.sqrt(size_c / size_b)
-        elif size_b:
-            self._scale = math.sqrt(rate) / size_b
-        else:
-            self._scale = size_c / math.sqrt(rate) or 1.0
-        b, c = b * self._scale, c / self._scale
-        self._hamiltonian = np.block([[-a, b @ b.T], [c.T @ c, a.T]])
-        self._z0 = z0 / self._scale
-        self._unit = 0.5 / (float(np.linalg.norm(self._hamiltonian, 1)) or 1.0)
-        self._ladder = [self._tiny_step(self._unit)]  # Entry j spans 2ʲ units.
-        self._ladder_complete = False
+    Attributes:
+        rate, frequency: bounds on the eigenvalues of the Hamiltonian, and on their imaginary parts.
+    """
+
+    def __init__(self, a: Array, b: Array, c: Array, z0: Array, horizon: float = 1.0) -> None:
+        self.b, self.horizon = b, horizon
+        self.z0 = z0 if z0.size else np.zeros((len(a), 1))
+        self._a, self._ct = a, _compress(c.T)
+        feedback = float(np.linalg.norm(b) * np.linalg.norm(c))
+        self.rate = math.sqrt(np.linalg.norm(a, 1)) * math.sqrt(np.linalg.norm(a.T, 1)) + feedback
+        self.frequency = float(np.linalg.norm(a - a.T, 1)) / 2 + feedback
+        self._short_level = -math.ceil(math.log2(max(1.0, horizon * self.rate / _SHORT)))
+        self._steps: dict[int, _Step] = {}
+        self._top, self._top_grows = self._short_level, False
 
     def factor(self, t: float) -> Array:
         """Z with Y(t) = Z Zᵀ. Raises OverflowError if that exceeds double precision."""
-        units, rest = divmod(t, self._unit)
+        units, rest = divmod(t, math.ldexp(self.horizon, self._short_level))
         count = int(units)
-        self._extend_ladder(count.bit_length())
-        z = self._tiny_step(rest).apply(self._z0)
-        for level, step in enumerate(self._ladder[:-1]):
-            if count >> level & 1:
-                z = step.apply(z)
-        return self._scale * _repeat(self._ladder[-1], count >> (len(self._ladder) - 1), z)
+        z = self._short_step(rest).apply(self.z0) if rest else self.z0
+        for bit in range(count.bit_length()):
+            if count >> bit > 1 and not self._reaches(self._short_level + bit + 1):
+                return _repeat(self._step(self._top), count >> bit, z)
+            if count >> bit & 1:
+                z = self._step(self._short_level + bit).apply(z)
+        return z
 
-    def _extend_ladder(self, levels: int) -> None:
-        while len(self._ladder) < levels and not self._ladder_complete:
-            self._ladder.append(self._ladder[-1].doubled())
-            self._ladder_complete = self._ladder[-1].grows()
+    def gain_after(self, z: Array, level: int) -> Array:
+        """Y B, one step of this level after Y = z zᵀ."""
+        if self._reaches(level):
+            return self._step(level).gain_after(z)
+        z = self.second_half(z, level)
+        return np.asarray(z @ (z.T @ self.b))
 
-    def _tiny_step(self, length: float) -> _Step:
-        # A Taylor sum, because scipy.linalg.expm loses half the digits in some releases.
-        scaled = length * self._hamiltonian
-        series = identity = np.eye(len(scaled))
-        for term in range(_TAYLOR_TERMS, 1, -1):
-            series = identity + scaled @ series / term
-        change = scaled @ series  # The exponential less the identity.
-        m = len(scaled) // 2
-        f = np.linalg.inv(identity[:m, :m] + change[:m, :m])
-        g, q = _root(f @ change[:m, m:]), _root(change[m:, :m] @ f)
-        return _Step(np.ones(m), -f @ change[:m, :m], g, q)
+    def first_half(self, z: Array, level: int) -> Array:
+        """From a factor that gives the gains over two steps of this level, one for the first."""
+        return self._step(level).narrowed(z) if self._reaches(level) else z
+
+    def second_half(self, z: Array, level: int) -> Array:
+        """The same for the second."""
+        if self._reaches(level):
+            return self._step(level).apply_for_gains(z)
+        return _repeat(self._step(self._top), 1 << (level - self._top), z)
+
+    def _reaches(self, level: int) -> bool:
+        while self._top < level and not self._top_grows:
+            self._steps[self._top + 1] = step = self._step(self._top).doubled()
+            self._top, self._top_grows = self._top + 1, step.grows()
+        return self._top >= level
+
+    def _step(self, level: int) -> _Step:
+        if level not in self._steps:
+            self._steps[level] = self._short_step(math.ldexp(self.horizon, level))
+        return self._steps[level]
+
+    def _short_step(self, length: float) -> _Step:
+        """The step is an optimal control problem. Its inputs and outputs are expanded in Legendre
+        polynomials; g maps the inputs to the last state, and qᵀ the first state to the outputs."""
+        a = length * self._a
+        reached = [math.sqrt(length) * _compress(self.b)]
+        seen = [math.sqrt(length) * self._ct]
+        for _ in range(_TAYLOR_TERMS):
+            reached.append(a @ reached[-1])
+            seen.append(a.T @ seen[-1])
+        powers, m = _integration_powers(), len(a)
+        g = np.einsum("tp,tij->ipj", powers[:-1, 0, :], reached).reshape(m, -1)
+        q = np.einsum("tp,tij->ipj", powers[:-1, :, 0], seen).reshape(m, -1)
+        coupling = np.einsum("tpr,tij->pirj", powers[1:], seen[0].T @ np.array(reached))
+        coupling = coupling.reshape(q.shape[1], g.shape[1])
+        left, values, right = np.linalg.svd(coupling, full_matrices=False)
+        g_coupled, q_coupled = g @ right.T, q @ left
+        offset = _exponential_minus_identity(a, length * self.rate)
+        offset -= g_coupled * (values / (1 + values**2)) @ q_coupled.T
+        shrink = 1 / np.hypot(1, values) - 1
+        g, q = g + g_coupled * shrink @ right, q + q_coupled * shrink @ left.T
+        return _Step(np.ones(m), offset, _compress(g), _compress(q), self.b)
+
+
+@functools.cache
+def _integration_powers() -> Array:
+    """The powers of ∫₀ˢ in the orthonormal Legendre basis of [0, 1]."""
+    beside = 0.5 / np.sqrt(4.0 * np.arange(1, _LEGENDRE_TERMS) ** 2 - 1)
+    integration = np.diag(beside, -1) - np.diag(beside, 1)
+    integration[0, 0] = 0.5
+    return np.array([np.linalg.matrix_power(integration, j) for j in range(_TAYLOR_TERMS + 2)])
+
+
+def _exponential_minus_identity(a: Array, norm: float) -> Array:
+    """Taylor's sum, three terms at a time. scipy.linalg.expm loses digits in some releases."""
+    terms = 3
+    while norm**terms > _EPSILON * math.factorial(terms + 1):
+        terms += 3
+    square = a @ a
+    cube = a @ square
+
+    def group(j: int) -> Array:
+        return np.asarray((a + (square + cube / (j + 3)) / (j + 2)) / math.factorial(j + 1))
+
+    total = group(terms - 3)
+    for j in range(terms - 6, -1, -3):
+        total = group(j) + cube @ total
+    return total
 
 
 def _repeat(step: _Step, count: int, z: Array) -> Array:
@@ -124,33 +228,34 @@ def _repeat(step: _Step, count: int, z: Array) -> Array:
     return z
 
 
-def _damping(p: Array) -> Array:
-    """D with D Dᵀ = (I + pᵀp)⁻¹, found without squaring p."""
+def _root_of_identity_plus(p: Array) -> Array:
+    """The upper triangular R with RᵀR = I + pᵀp. Squaring a large p would lose the I."""
     identity = np.eye(p.shape[1])
-    if p.size == 0:
-        return identity
-    triangle = np.linalg.qr(np.vstack([p, identity]), mode="r")
-    return np.asarray(scipy.linalg.solve_triangular(triangle, identity))
+    if np.linalg.norm(p) <= 30:
+        return np.asarray(lapack.dpotrf(identity + p.T @ p)[0])
+    return np.asarray(np.linalg.qr(np.vstack([p, identity]), mode="r"))
 
 
-def _root(symmetric: Array) -> Array:
-    """A factor by pivoted Cholesky, which puts no rounding noise into rows that are zero."""
-    if not symmetric.any():
-        return np.zeros((len(symmetric), 0))
-    floor = _EPSILON**2 * np.diag(symmetric).max()
-    scale = np.sqrt(np.maximum(np.diag(symmetric), floor))
-    unit_diagonal = (symmetric + symmetric.T) / 2 / np.outer(scale, scale)
-    lower, order, rank, _ = scipy.linalg.lapack.dpstrf(unit_diagonal, lower=True)
-    return np.asarray(scale[:, None] * np.tril(lower)[np.argsort(order), :rank])
+def _divided(x: Array, triangle: Array) -> Array:
+    return np.asarray(lapack.dtrtrs(triangle, x.T, trans=1)[0].T)
+
+
+def _range(x: Array) -> Array:
+    """Orthonormal columns whose span holds those of x."""
+    if x.shape[1] >= len(x):
+        return np.eye(len(x))
+    return np.asarray(scipy.linalg.qr(x, mode="economic", check_finite=False)[0])
 
 
 def _compress(z: Array) -> Array:
-    """The same z zᵀ with no more columns than its numerical rank."""
+    """The same z zᵀ with no more columns than its numerical rank, but one for LAPACK's sake."""
     scale = np.abs(z).max(axis=1, initial=0)
     if not scale.any():
-        return z[:, :0]
+        return np.zeros((len(z), 1))
+    if not np.isfinite(scale).all():
+        raise OverflowError("the solution grows beyond double precision")
     # Rows are compared on their own scales: a tiny one may belong to a mode that grows later.
     scale[scale == 0] = 1
-    triangle, order = scipy.linalg.qr(z.T / scale, mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(z.T / scale, mode="r", pivoting=True, check_finite=False)
     rank = np.count_nonzero(np.abs(np.diag(triangle)) > 64 * _EPSILON)
     return np.asarray(scale[:, None] * triangle[:rank, np.argsort(order)].T)

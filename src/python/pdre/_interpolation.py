@@ -1,5 +1,7 @@
 """Values between stored times, for the solvers that have no reduced equation."""
 
+from __future__ import annotations
+
 import functools
 
 import h5py
@@ -10,7 +12,7 @@ from ._arrays import Array
 _DEGREE = 3
 
 
-def interpolate(times: Array, samples: h5py.Dataset, t: float) -> Array:
+def interpolate(times: Array, samples: h5py.Dataset | Array, t: float) -> Array:
     """By the cubic through the smoothest four neighbouring samples, as in the C++ library.
 
     So a layer that the samples do not resolve spoils only its own interval.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import errno
 import functools
@@ -17,9 +18,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Array, Tall, real_array
+from ._dynamics import Dynamics, dynamics_of
 from ._errors import InputError, NotConvergedError
-from ._flow import Flow
-from ._interpolation import interpolate
 
 FORMAT_VERSION = 2
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -63,11 +63,14 @@ class Result:
         self.form: str = attributes["form"]
         self.holds_x = bool(attributes.get("holds_x", True))
         self.t: Array = self.file["t"][()]
-        self.final_time = float(self.t[-1])
+        self._times: list[float] = self.t.tolist()
+        self.final_time = self._times[-1]
         self._basis = Tall(self.file["V"])
         self.n = self._basis.rows
         gain = self.file["gain"]
         self._gain_basis = Tall(*(gain[name] for name in ("EtV", "Ct") if name in gain))
+        self._stored_gains = gain["factor"]
+        self._direct_gain: Array | None = gain["direct"][()] if "direct" in gain else None
 
     def close(self) -> None:
         self._resources.close()
@@ -111,18 +114,29 @@ class Result:
         kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
         return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
 
-    def gain(self, t: float | None = None) -> Array:
+    def gain(self, t: ArrayLike | None = None) -> Array:
         """The gain at the physical time t; for an infinite horizon it is constant and needs no t.
 
         Control form: K(t), ℓ×n, with u = −K(t) x. It belongs to X(T − t).
         Filter form: the Kalman gain L(t), n×s, which belongs to X(t).
+        An array of times gives an array of gains: `gain(times)[i]` is `gain(times[i])`.
         """
         if t is None and math.isfinite(self.final_time):
             raise TypeError("over a finite horizon the gain changes with time: call gain(t)")
-        t = self._checked_time(t or 0.0)
-        t = self._riccati_time(t if self.form == "filter" else self._time_to_go(t))
-        columns = self._gain_basis.times(self._gain_coordinates(t).T)
-        return columns if self.form == "filter" else columns.T
+        self._require_open()
+        asked = real_array(0.0 if t is None else t, "t")
+        times = [self._checked_time(time) for time in asked.ravel().tolist()]
+        if self.form != "filter":
+            times = [self._time_to_go(time) for time in times]
+        self._riccati_time(min((time for time in times if time > 0), default=0.0))
+        channels, width = self._stored_gains.shape[1], self._gain_basis.columns
+        rows = np.empty((len(times), channels, width))
+        # In the order of time, neighbours share their set-up while it is still kept.
+        for index in sorted(range(len(times)), key=times.__getitem__):
+            rows[index] = self._gain_coordinates(times[index])
+        columns = self._gain_basis.times(rows.reshape(len(times) * channels, width).T)
+        gains = columns.T.reshape(*asked.shape, channels, self.n)
+        return gains.swapaxes(-1, -2) if self.form == "filter" else gains
 
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
         """The least cost of regulating the state x0 from the physical time t to the end."""
@@ -144,31 +158,19 @@ class Result:
             )
 
     def _Y(self, t: float) -> Array:
+        self._require_open()
         index = self._stored_index(t)
-        if index is not None:
-            return np.asarray(self._dataset("Y")[index])
-        if "reduced/equation" not in self.file:
-            return self._interpolate(t)
-        compression = self._dataset("reduced/compression")[()]
-        z = compression.T @ self._flow.factor(t) if compression.size else np.zeros((0, 0))
-        return np.asarray(z @ z.T)
+        return self._dynamics.Y(t) if index is None else np.asarray(self.file["Y"][index])
 
     def _gain_coordinates(self, t: float) -> Array:
         """The gain that belongs to X(t), in the columns of `_gain_basis`."""
         index = self._stored_index(t)
-        if index is not None:
-            factor = self._dataset("gain/factor")[index]
-        else:
-            scaling = self._dataset("weights/input_scaling")[()]
-            factor = scaling @ scaling.T @ self._dataset("gain/VtB")[()].T @ self._Y(t)
-        if "gain/direct" in self.file:
-            factor = np.hstack([factor, self._dataset("gain/direct")[()]])
-        return np.asarray(factor)
+        factor = self._dynamics.gain(t) if index is None else np.asarray(self._stored_gains[index])
+        return factor if self._direct_gain is None else np.hstack([factor, self._direct_gain])
 
-    def _dataset(self, name: str) -> h5py.Dataset:
+    def _require_open(self) -> None:
         if not self.file:
             raise ValueError("the result is closed")
-        return self.file[name]
 
     def _checked_time(self, t: float) -> float:
         slack = 1e-12 * self.final_time if math.isfinite(self.final_time) else 0
@@ -193,28 +195,23 @@ class Result:
         if math.isinf(self.final_time):
             return math.inf
         # T − t carries the rounding error of T, and may so miss a stored time that was meant.
-        nearest = float(self.t[np.argmin(np.abs(self.t - (self.final_time - t)))])
+        nearest = self._times[self._nearest_index(self.final_time - t)]
         meant = abs(self.final_time - t - nearest) <= 4 * _EPSILON * self.final_time
         return nearest if meant else self.final_time - t
 
     def _stored_index(self, t: float) -> int | None:
         if math.isinf(self.final_time):
             return 0
-        index = int(np.argmin(np.abs(self.t - t)))
-        return index if abs(self.t[index] - t) <= 4 * _EPSILON * t else None
+        index = self._nearest_index(t)
+        return index if abs(self._times[index] - t) <= 4 * _EPSILON * t else None
+
+    def _nearest_index(self, t: float) -> int:
+        after = bisect.bisect_left(self._times, t, 1, len(self._times) - 1)
+        return after if self._times[after] - t < t - self._times[after - 1] else after - 1
 
     @functools.cached_property
-    def _flow(self) -> Flow:
-        parts = (self._dataset(f"reduced/equation/{name}")[()] for name in ("A", "B", "C", "Z0"))
-        return Flow(*parts)
-
-    def _interpolate(self, t: float) -> Array:
-        warnings.warn(
-            "this solver stores no reduced equation, so values between its stored times are "
-            "interpolated and its error estimates do not cover them; store the times you need",
-            stacklevel=4,
-        )
-        return interpolate(self.t, self._dataset("Y"), t)
+    def _dynamics(self) -> Dynamics:
+        return dynamics_of(self.file, self._gain_basis, self._rtol)
 
 
 def _attributes(node: h5py.HLObject) -> dict[str, Any]:
@@ -227,11 +224,21 @@ def _attributes(node: h5py.HLObject) -> dict[str, Any]:
     return {name: plain(value) for name, value in node.attrs.items()}
 
 
+def _open_hdf5(path: str) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError as error:
+        raise InputError(f"{path} is locked by a program that is writing it: {error}") from None
+    except OSError:
+        # Some parallel file systems have no locks. pdre needs none, as it replaces a file whole.
+        return h5py.File(path, "r", locking=False)
+
+
 def _open_file(path: str) -> h5py.File:
     if not os.path.exists(path):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     try:
-        file = h5py.File(path, "r")
+        file = _open_hdf5(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
     version = _attributes(file).get("format_version")
