@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "cli/controller.hpp"
 #include "cli/inputs.hpp"
 #include "cli/regulator.hpp"
 #include "cli/signals.hpp"
@@ -101,6 +102,12 @@ void write_output(const Solution& solution, const std::optional<std::string>& pa
                                              wall_seconds() - start)));
 }
 
+void warn_of_idle_options(MPI_Comm comm) {
+  for (const std::string& option : idle_options()) {
+    complain(comm, text("warning: the option ", option, " was not used"));
+  }
+}
+
 // Only a fresh solve is sure to be for the model that is simulated.
 ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
                     const RegulatorRun& regulator, const std::optional<std::string>& output) {
@@ -113,9 +120,7 @@ ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
     data->reject(report.contradiction);
   write_output(solution, output, report.arrays);
   if (!report.failure.empty()) throw SolveError(report.failure);
-  for (const std::string& option : idle_options()) {
-    complain(comm, text("warning: the option ", option, " was not used"));
-  }
+  warn_of_idle_options(comm);
   if (solution.converged()) return ExitStatus::converged;
   complain(comm, shortfall_text(solution.data()));
   return ExitStatus::not_converged;
@@ -154,6 +159,11 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   check_arguments(comm, arguments);
   check_distinct_files(comm);
   Options options = read_options(comm);
+  if (controller_is_requested()) {
+    design_controller(comm, options);
+    warn_of_idle_options(comm);
+    return ExitStatus::converged;
+  }
   const std::optional<std::string> output = text_option("-output");
   if (output) require_writable(comm, *output);
   if (const auto path = text_option("-result"))

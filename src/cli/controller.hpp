@@ -1,0 +1,14 @@
+#pragma once
+
+// The options -lqg_*: a controller of low order in place of a result.
+
+#include "pdre/options.hpp"
+
+namespace pdre {
+
+bool controller_is_requested();
+
+/// Collective. Reads the plant, designs its controller, prints a summary and writes the file.
+void design_controller(MPI_Comm comm, const Options& options);
+
+}  // namespace pdre
