@@ -16,7 +16,7 @@ namespace pdre {
 struct LqgDesign {
   /// The controller's states. Give this or the tolerance.
   std::optional<int> order = {};
-  /// Asks for the least order that stabilises and whose `truncation_error` is at most this.
+  /// Asks for the least order with at most this `truncation_error`, raised until it stabilises.
   std::optional<double> tolerance = {};
   Matrix process_noise = {};      ///< The intensity of w: semidefinite, ℓ×ℓ. Default: I.
   Matrix measurement_noise = {};  ///< The intensity of v: definite, s×s. Default: I.
@@ -25,7 +25,7 @@ struct LqgDesign {
 /// z' = a z + b y, u = c z + d y. It stabilises the full plant, and is the same on all ranks.
 struct Controller {
   Matrix a, b, c, d;
-  /// All that the solves resolve, descending.
+  /// Descending. Those below about `error_estimate` times the first are rough.
   std::vector<double> characteristic_values;
   /// 2 Σ μ/√(1 + μ²) over the characteristic values μ that were left out.
   double truncation_error = 0;

@@ -5,7 +5,6 @@
 
 #include "core/mpi.hpp"
 #include "dense/modes.hpp"
-#include "linalg/power_method.hpp"
 
 namespace pdre {
 namespace {
@@ -18,23 +17,26 @@ constexpr double kLargestLoopGain = 0.05;
 constexpr double kConverged = 1e-6;
 // An examination costs the cube of the size.
 constexpr double kGrowth = 1.25;
+// Beyond such a gap, penalised rows have no part in the loop, but their rounding errors would.
+constexpr double kWideGap = 1e6;
 
-Block random_probe(Operator& pencil) {
-  const InnerProduct& product = pencil.inner_product();
+ProblemData probing_problem(const Plant& plant) {
+  const InnerProduct& product = plant.pencil->inner_product();
   const Block probe =
-      with_rows_scaled(signed_random_block(pencil.layout(), 1, 61), product.diagonal, -0.5);
-  return product.restriction ? product.restriction(probe) : probe;
+      with_rows_scaled(signed_random_block(plant.B.layout, 1, 61), product.diagonal, -0.5);
+  ProblemData problem = plant.problem;
+  problem.B = plant.B;
+  problem.Ct = plant.Ct;
+  problem.Z0 = product.restriction ? product.restriction(probe) : probe;
+  problem.weights = make_weights(plant.Ct.cols(), plant.B.cols(), {}, {}, {}, {});
+  return problem;
 }
 
-KrylovSpace first_space(const Plant& plant, const Block& probe, const Options& options) {
-  Operator& pencil = *plant.pencil;
-  const double fastest = fastest_rate(pencil);
-  return {Arnoldi(pencil, pencil.start_block(plant.Ct, probe)),
-          options,
-          kInfinity,
-          fastest > 0 ? fastest : 1,
-          {},
-          {}};
+Start start_within(const SpectralBounds& bounds) {
+  const auto gap = std::ranges::find_if(bounds.penalised, [](const PenalisedRows& rows) {
+    return rows.rate > kWideGap * rows.other_rates;
+  });
+  return {bounds.range, gap == bounds.penalised.end() ? nullptr : &*gap};
 }
 
 // From the point iω to the polygon, or less. Not positive unless that lies to the left.
@@ -52,31 +54,27 @@ double distance_to(const NumericalRange& range, double frequency) {
 LoopCheck::LoopCheck(const Plant& plant, Options options)
     : plant_(plant),
       options_(std::move(options)),
-      range_(plant.pencil->spectral_bounds().range),
-      probe_(random_probe(*plant.pencil)),
-      space_(first_space(plant, probe_, options_)) {
-  const Block inputs = with_rows_scaled(plant.B, plant.pencil->inner_product().diagonal, -0.5);
-  input_sizes_ = graded_factor(dot(inputs, inputs), kEpsilon);
+      bounds_(plant.pencil->spectral_bounds()),
+      probing_(probing_problem(plant)),
+      task_{probing_, options_, *plant.pencil, unobserved_, std::nullopt},
+      space_(task_, start_within(bounds_)) {
   project();
 }
 
 void LoopCheck::project() {
-  const Arnoldi& arnoldi = space_.arnoldi();
-  const int k = columns();
-  inputs_ = arnoldi.basis().columns().dot(plant_.B);
-  outputs_ = arnoldi.coordinates(plant_.pencil->solve_et(plant_.Ct));
-  start_ = arnoldi.coordinates(probe_);
-  // The relation has the exact norm, and the sketch what inexact solves add.
-  defect_ = space_.invariant()
-                ? Matrix(0, k)
-                : above(arnoldi.relation(arnoldi.generic_probes(k)).F, arnoldi.defect_sketch(k));
+  projection_ = space_.project(columns());
+  if (projection_.defect.rows() == 0) return;
+  // The sketch holds what inexact solves add, but only the relation has the exact norm.
+  const Arnoldi& arnoldi = space_.krylov().arnoldi();
+  projection_.defect =
+      above(projection_.defect, arnoldi.relation(arnoldi.generic_probes(columns())).F);
 }
 
 bool LoopCheck::grow() {
-  const int before = columns();
-  if (space_.invariant() || space_.at_limit()) return false;
-  while (columns() <= kGrowth * before && !space_.invariant() && !space_.at_limit()) {
-    if (on_any_rank(probe_.comm(), options_.stop_requested && options_.stop_requested())) {
+  const auto can_grow = [&] { return !space_.krylov().invariant() && !space_.krylov().at_limit(); };
+  if (!can_grow()) return false;
+  for (const int before = columns(); columns() <= kGrowth * before && can_grow();) {
+    if (on_any_rank(probing_.comm(), options_.stop_requested && options_.stop_requested())) {
       throw SolveError("the check of the closed loop was stopped on request");
     }
     space_.grow();
@@ -87,7 +85,7 @@ bool LoopCheck::grow() {
 
 LoopVerdict LoopCheck::judge(const Controller& controller) {
   for (;;) {
-    const LoopVerdict verdict = from_root(probe_.comm(), [&] { return examine(controller); });
+    const LoopVerdict verdict = from_root(probing_.comm(), [&] { return examine(controller); });
     if (verdict.stability != Stability::unknown || !grow()) return verdict;
   }
 }
@@ -96,10 +94,11 @@ LoopVerdict LoopCheck::judge(const Controller& controller) {
 LoopVerdict LoopCheck::examine(const Controller& controller) const {
   const int k = columns(), order = controller.a.rows(), size = k + order;
   if (size == 0) return {Stability::stable, -kInfinity};
-  const Matrix drive = outputs_ * tr(controller.b), sensing = tr(controller.c) * tr(inputs_);
+  const ReducedModel& model = projection_.model;
+  const Matrix drive = tr(model.C) * tr(controller.b), sensing = tr(controller.c) * tr(model.B);
   const double unit =
       norm(drive) > 0 && norm(sensing) > 0 ? std::sqrt(norm(drive)) / std::sqrt(norm(sensing)) : 1;
-  Matrix loop = resized(space_.arnoldi().projected(), size, size);
+  Matrix loop = resized(tr(model.A), size, size);
   assign(loop, 0, k, (1 / unit) * drive);
   assign(loop, k, 0, unit * sensing);
   assign(loop, k, k, tr(controller.a + controller.b * plant_.D * controller.c));
@@ -109,7 +108,7 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
   LoopVerdict verdict{.growth_rate = -kInfinity};
   for (const auto value : schur.values)
     verdict.growth_rate = std::max(verdict.growth_rate, value.real());
-  const Matrix defect = resized(defect_, defect_.rows(), size);
+  const Matrix defect = resized(projection_.defect, projection_.defect.rows(), size);
   const int growing = move_to_front(schur, -rounding);
   if (growing > 0 && norm(defect * pdre::columns(schur.q, 0, growing)) <=
                          kConverged * norm(part(schur.t, 0, 0, growing, growing)) + rounding) {
@@ -118,12 +117,13 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
   }
 
   // The first column is the probe. The others are errors in what the controller sees.
-  Matrix sources = resized(start_, size, 1 + input_sizes_.cols());
-  assign(sources, k, 1, unit * (tr(controller.c) * input_sizes_));
+  const int inputs = controller.c.rows();
+  Matrix sources = resized(model.equation.Z0, size, 1 + inputs);
+  assign(sources, k, 1, unit * projection_.input_norm * tr(controller.c));
   const Modes modes(schur);
   const std::vector<double> frequencies =
-      modes.telling_frequencies(2 * std::max(rate, space_.poles().state().fastest_rate));
-  bool probe_is_resolved = growing == 0, gain_is_small = range_.abscissa() < 0;
+      modes.telling_frequencies(2 * std::max(rate, space_.krylov().poles().state().fastest_rate));
+  bool probe_is_resolved = growing == 0, gain_is_small = bounds_.range.abscissa() < 0;
   // The order is mixed, since a failure anywhere saves the rest.
   constexpr std::size_t kPasses = 16;
   for (std::size_t pass = 0; pass < kPasses && (probe_is_resolved || gain_is_small); ++pass) {
@@ -133,8 +133,8 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
     const Matrix residuals = modes.residuals(points, defect, sources, Modes::Fit::galerkin);
     for (int i = 0; i < residuals.rows(); ++i) {
       probe_is_resolved &= residuals(i, 0) <= kLargestProbeResidual;
-      gain_is_small &= norm(part(residuals, i, 1, 1, input_sizes_.cols())) <=
-                       kLargestLoopGain * distance_to(range_, points[i].imag());
+      gain_is_small &= norm(part(residuals, i, 1, 1, inputs)) <=
+                       kLargestLoopGain * distance_to(bounds_.range, points[i].imag());
     }
   }
   if (probe_is_resolved || gain_is_small)

@@ -4,9 +4,9 @@
 // states together have the Arnoldi relation of the closed loop, with the plant's defect, so one
 // space serves all controllers. docs/lqg.md derives the two tests on its residuals.
 
-#include "krylov/krylov_space.hpp"
 #include "lqg/plant.hpp"
 #include "pdre/lqg.hpp"
+#include "solvers/projection/space.hpp"
 
 namespace pdre {
 
@@ -35,12 +35,13 @@ class LoopCheck {
 
   const Plant& plant_;
   Options options_;
-  NumericalRange range_;
-  Block probe_;
-  KrylovSpace space_;
-  Matrix input_sizes_;  ///< Its outer product is about BᵀM⁻¹B.
-  /// In the basis V: VᵀB, the coordinates of E⁻ᵀCᵀ and of the probe, and rows for the defect.
-  Matrix inputs_, outputs_, start_, defect_;
+  SpectralBounds bounds_;
+  /// Its Krylov space starts from all outputs, and from a random probe in the place of Z0.
+  ProblemData probing_;
+  Observer unobserved_;
+  Task task_;
+  ProjectionSpace space_;
+  Projection projection_;
 };
 
 }  // namespace pdre

@@ -13,9 +13,10 @@
 namespace pdre {
 namespace {
 
-// The solves are repeated with a smaller tolerance if the characteristic values that are kept could
-// be off by more than this. Rounding seldom allows less than kFinestRtol.
-constexpr double kLargestUncertainty = 1e-2, kFinestRtol = 1e-11;
+// The solves are repeated with a smaller tolerance if a characteristic value that is kept could be
+// off by more than this. On the built-in models and the rail it is then off by 2e-4 at most.
+// Rounding seldom allows less than kFinestRtol.
+constexpr double kLargestUncertainty = 0.1, kFinestRtol = 1e-11;
 
 void require(bool condition, const std::string& message) {
   if (!condition) throw InputError(message);
@@ -121,8 +122,9 @@ std::string failure_text(int order, const LoopVerdict& verdict, int columns) {
   }
   return formatted(
       "the controller of order %d does not stabilise the plant: the loop has an eigenvalue with "
-      "the real part %.3g",
-      order, verdict.growth_rate);
+      "the real part %.3g%s",
+      order, verdict.growth_rate,
+      verdict.growth_rate < 0 ? ", which rounding cannot tell from 0" : "");
 }
 
 // The controller of this order. Only a design by tolerance may take a higher one.
@@ -143,8 +145,8 @@ Controller stabilising(const Balancing& balancing, int order, bool may_be_higher
     return controller;
   }
   throw SolveError(text(failure, ". No order up to ", balancing.size(),
-                        " was found that does. Check that Q weighs every unstable mode, and that "
-                        "the process noise reaches it"));
+                        " was found that does. A singular Q or process noise hides states from the "
+                        "balancing, and a badly conditioned plant loses them to rounding"));
 }
 
 }  // namespace

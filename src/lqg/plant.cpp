@@ -5,7 +5,7 @@
 namespace pdre {
 
 Plant::Plant(const ProblemData& problem, const Options& options)
-    : B(problem.B), Ct(problem.Ct), D(problem.weights.D) {
+    : problem(problem), B(problem.B), Ct(problem.Ct), D(problem.weights.D) {
   LinearSolverSettings settings{
       .prefix = options.prefix, .rtol = options.rtol, .solver_ranks = options.solver_ranks};
   if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;

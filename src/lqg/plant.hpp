@@ -8,9 +8,10 @@ namespace pdre {
 
 /// The Operator of a problem in control form, and the ports that go with it.
 struct Plant {
-  /// Collective.
+  /// Collective. The problem must outlive this.
   Plant(const ProblemData& problem, const Options& options);
 
+  const ProblemData& problem;
   std::unique_ptr<Operator> pencil;
   Block B, Ct;
   Matrix D;  ///< With what a descriptor system's constraints add.
