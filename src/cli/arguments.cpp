@@ -157,6 +157,7 @@ void check_distinct_files(MPI_Comm comm) {
     refuse_overwriting("-output", "-dre_checkpoint", false);
     for (const std::string& input : inputs) {
       refuse_overwriting("-output", input, true);
+      refuse_overwriting("-lqg_output", input, true);
       refuse_overwriting("-dre_checkpoint", input, true);
     }
   });

@@ -51,6 +51,13 @@ double read_final_time() {
   return final_time;
 }
 
+double read_sample_time() {
+  const std::optional<double> period = real_option("-dre_sample_time");
+  if (period && !(*period > 0))
+    throw InputError(text("-dre_sample_time must be positive, not ", *period));
+  return period.value_or(0);
+}
+
 // The library refuses a matrix by its name, and knows nothing of its file.
 template <class Work>
 auto naming_files(const Work& work) {
@@ -68,11 +75,14 @@ Problem checked_problem(const Equation& equation) {
 // The matrices as they were read are freed on return; the Problem keeps what it needs.
 Problem read_problem(MPI_Comm comm) {
   const double final_time = read_final_time();
+  const double sample_time = read_sample_time();
+  const bool discrete = flag_option("-dre_discrete").value_or(false);
   const auto form =
       static_cast<Form>(choice_option("-dre_form", {"control", "filter"}).value_or(0));
   Model model = load_model(comm, form);
   model.equation.final_time = final_time;
-  model.equation.form = form;
+  model.equation.sample_time = sample_time;
+  model.equation.discrete = discrete;
   return checked_problem(model.equation);
 }
 
@@ -82,6 +92,9 @@ std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
   Model model = load_model(comm, Form::control);
   Equation& equation = model.equation;
   equation.final_time = result.times.back();
+  equation.discrete = flag_option("-dre_discrete").value_or(result.axis.discrete);
+  equation.sample_time =
+      real_option("-dre_sample_time").value_or(result.axis.discrete ? 0 : result.axis.period);
   require_same_shape(checked_problem(equation).data(), result);
   if (equation.Q.empty()) equation.Q = result.weights.Q;
   if (equation.R.empty()) equation.R = result.weights.R;

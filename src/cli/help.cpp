@@ -33,12 +33,14 @@ Section equation_options() {
       {"-terminal_weight", "FILE[:NAME]",
        "The same for x(T). With either, the result is the gain alone"},
       {"-A_terms", "F1,F2,...", "Matrices Ai, each FILE[:NAME]: A(t) = A + sum of c_i(t) Ai"},
-      {"-A_coefficients", "FILE[:NAME]", "Rows of t, c_1, c_2, ..., linear in between; or constants C1,C2,..."},
+      {"-A_coefficients", "FILE[:NAME]",
+       "Rows of t, c_1, c_2, ..., linear in between; or constants C1,C2,..."},
       {"-B_terms", "F1,F2,...", "The same for B"},
       {"-B_coefficients", "FILE[:NAME]", "Their coefficients"},
       {"-C_terms", "F1,F2,...", "The same for C"},
       {"-C_coefficients", "FILE[:NAME]", "Their coefficients"},
-      {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow|wind", "A built-in model instead of files"},
+      {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow|wind",
+       "A built-in model instead of files"},
       {"-model_grid", "N", "Its inner grid points in each direction (30)"},
       {"-model_z0_columns", "N", "Columns of its random Z0 (2 for convdiff, else 0)"},
       {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
@@ -56,6 +58,14 @@ Section result_options() {
       {"-lqr_reference", "FILE[:NAME]",
        "Outputs to track: a table over time, or constants Y1,Y2,..."},
       {"-result", "FILE", "Do not solve: apply -dre_times, -dre_steps or -lqr_x0 to this result"}};
+}
+
+Section controller_options() {
+  return {{"-lqg_order", "R", "Design an LQG controller with this many states"},
+          {"-lqg_tol", "TOL", "Or with as few as stabilise and meet this truncation error"},
+          {"-lqg_process_noise", "FILE[:NAME]", "Intensity of the noise at the inputs, as -R (1)"},
+          {"-lqg_measurement_noise", "FILE[:NAME]", "That of the noise at the outputs, as -Q (1)"},
+          {"-lqg_output", "FILE.mat", "Write a, b, c and d of z' = a z + b y, u = c z + d y"}};
 }
 
 Section solver_options() {
@@ -113,14 +123,17 @@ written), 4 stopped on request with a checkpoint.
 std::vector<CommandOption> command_options() {
   Section all = equation_options();
   for (CommandOption& option : result_options()) all.push_back(std::move(option));
+  for (CommandOption& option : controller_options()) all.push_back(std::move(option));
   return all;
 }
 
 std::string help_text() {
-  return text(
-      kIntroduction, section_text("The equation (defaults in brackets)", equation_options()),
-      section_text("The result", result_options()), section_text("The solver", solver_options()),
-      section_text("From PETSc", petsc_options()), kStatuses);
+  return text(kIntroduction,
+              section_text("The equation (defaults in brackets)", equation_options()),
+              section_text("The result", result_options()),
+              section_text("A controller of low order", controller_options()),
+              section_text("The solver", solver_options()),
+              section_text("From PETSc", petsc_options()), kStatuses);
 }
 
 std::string first_steps_text() { return text(kIntroduction, "\npdre -help lists the options.\n"); }

@@ -60,7 +60,8 @@ void require_state_sizes(ModelParts& parts) {
   require_size(parts.Z0, states, kAny, of_state);
   for (Part* wide : {&parts.C, &parts.Cv}) require_size(*wide, kAny, n, reason);
   for (Part& term : parts.A_terms.matrices) require_size(term, n, n, reason);
-  for (Part& term : parts.B_terms.matrices) require_size(term, n, parts.B.cols(), size_and_source(parts.B));
+  for (Part& term : parts.B_terms.matrices)
+    require_size(term, n, parts.B.cols(), size_and_source(parts.B));
   for (Part& term : parts.C_terms.matrices) require_size(term, kAny, n, reason);
 }
 
@@ -190,7 +191,8 @@ StateWeight read_state_weight(Part& part, const Layout& layout, Model& model) {
 void read_terms(TermParts& parts, const Layout& layout, Model& model, Terms& terms) {
   if (!parts.given()) return;
   const std::vector<Mat> built_in = std::exchange(terms, std::move(parts.coefficients)).matrices;
-  for (Part& part : parts.matrices) terms.matrices.push_back(read_large(part, layout, model, part.name == "C"));
+  for (Part& part : parts.matrices)
+    terms.matrices.push_back(read_large(part, layout, model, part.name == "C"));
   if (parts.matrices.empty()) terms.matrices = built_in;
 }
 
@@ -216,9 +218,19 @@ Model load_model(MPI_Comm comm, Form form) {
   const std::string advice = advice_on_many_outputs(parts, form);
   try {
     require_weight_sizes(parts, form);
-    std::vector<Part*> large{&parts.A, &parts.E, &parts.B, &parts.C, &parts.Z0, &parts.X0, &parts.G,
-                    &parts.M, &parts.K, &parts.damping, &parts.Cv, &parts.state_weight,
-                    &parts.terminal_weight};
+    std::vector<Part*> large{&parts.A,
+                             &parts.E,
+                             &parts.B,
+                             &parts.C,
+                             &parts.Z0,
+                             &parts.X0,
+                             &parts.G,
+                             &parts.M,
+                             &parts.K,
+                             &parts.damping,
+                             &parts.Cv,
+                             &parts.state_weight,
+                             &parts.terminal_weight};
     for (TermParts* terms : {&parts.A_terms, &parts.B_terms, &parts.C_terms}) {
       for (Part& term : terms->matrices) large.push_back(&term);
     }
@@ -274,8 +286,29 @@ std::string with_source_file(const std::string& message) {
   const auto is_one_of = [&](std::initializer_list<const char*> names) {
     return std::find(names.begin(), names.end(), name) != names.end();
   };
-  if (!is_one_of({"A", "B", "C", "E", "Q", "R", "N", "D", "Z0", "X0", "G", "M", "K", "damping",
-                  "Cv", "state_weight", "terminal_weight", "A_terms", "B_terms", "C_terms", "A_coefficients", "B_coefficients", "C_coefficients"}))
+  if (!is_one_of({"A",
+                  "B",
+                  "C",
+                  "E",
+                  "Q",
+                  "R",
+                  "N",
+                  "D",
+                  "Z0",
+                  "X0",
+                  "G",
+                  "M",
+                  "K",
+                  "damping",
+                  "Cv",
+                  "state_weight",
+                  "terminal_weight",
+                  "A_terms",
+                  "B_terms",
+                  "C_terms",
+                  "A_coefficients",
+                  "B_coefficients",
+                  "C_coefficients"}))
     return message;
   const bool own_option =
       has_option("-" + name) || !is_one_of({"A", "B", "C", "E", "M", "K", "damping"});

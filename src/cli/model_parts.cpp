@@ -76,15 +76,18 @@ void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
 }
 
 // A file with one number for each term holds constants.
-Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t count, input::Files& files) {
+Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t count,
+                        input::Files& files) {
   const std::optional<std::string> argument = text_option(option);
   if (!argument) return {};
-  if (parse_real(*argument) || is_number_list(comm, *argument)) return {.constants = list_option(option).value()};
+  if (parse_real(*argument) || is_number_list(comm, *argument))
+    return {.constants = list_option(option).value()};
   StoredMatrix file(files.open(option, *argument), option.substr(1));
   file.keep_time_labels();
   Matrix table = file.to_matrix();
   if (table.empty()) refuse(file.label(), ": it holds no numbers");
-  if (table.size() == count && std::min(table.rows(), table.cols()) == 1) return {.constants = entries_of(table)};
+  if (table.size() == count && std::min(table.rows(), table.cols()) == 1)
+    return {.constants = entries_of(table)};
   return {.table = std::move(table)};
 }
 
@@ -92,9 +95,11 @@ TermParts open_terms(MPI_Comm comm, const std::string& letter, input::Files& fil
   const std::string option = text('-', letter, "_terms");
   TermParts terms;
   for (const std::string& argument : words_option(option)) {
-    warn_if_doubtful(terms.matrices.emplace_back(Part{letter}).file.emplace(files.open(option, argument), letter));
+    warn_if_doubtful(terms.matrices.emplace_back(Part{letter})
+                         .file.emplace(files.open(option, argument), letter));
   }
-  terms.coefficients = read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size(), files);
+  terms.coefficients =
+      read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size(), files);
   return terms;
 }
 

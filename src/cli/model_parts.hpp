@@ -33,7 +33,9 @@ struct TermParts {
   std::vector<Part> matrices;
   Terms coefficients;  ///< Without matrices.
 
-  bool given() const { return !matrices.empty() || !coefficients.constants.empty() || !coefficients.table.empty(); }
+  bool given() const {
+    return !matrices.empty() || !coefficients.constants.empty() || !coefficients.table.empty();
+  }
 };
 
 struct ModelParts {

@@ -33,7 +33,8 @@ class Substitution {
       for (int j = bottom.first; j < bottom.end; ++j) {
         for (int i = top.first; i < top.end; ++i) *at(plane, j, i) = *at(plane, i, j);
         for (int i = bottom.first; i < bottom.end; ++i) {
-          *at(plane, i, j) += coupling(i - top.end, j - top.end) + coupling(j - top.end, i - top.end);
+          *at(plane, i, j) +=
+              coupling(i - top.end, j - top.end) + coupling(j - top.end, i - top.end);
         }
       }
     }
@@ -60,7 +61,8 @@ class Substitution {
 
   void add_right(Range rows, Range known, Range next) {
     for (int plane = 0; plane < kPlanes; ++plane) {
-      multiply(1, of_x(plane, rows, known), of_t(known, next), 1, at(plane, rows.first, next.first), n_);
+      multiply(1, of_x(plane, rows, known), of_t(known, next), 1, at(plane, rows.first, next.first),
+               n_);
     }
   }
 
@@ -75,22 +77,27 @@ class Substitution {
     const auto [top, bottom] = halves(rows);
     sylvester(top, cols);
     for (int plane = 0; plane < kPlanes; ++plane) {
-      multiply(1, tr(of_t(top, bottom)), of_x(plane, top, cols), 1, at(plane, bottom.first, cols.first), n_);
+      multiply(1, tr(of_t(top, bottom)), of_x(plane, top, cols), 1,
+               at(plane, bottom.first, cols.first), n_);
     }
     sylvester(bottom, cols);
   }
 
   Number get(int i, int j) const {
-    if constexpr (kPlanes == 1) return *at(0, i, j);
-    else return {*at(0, i, j), *at(1, i, j)};
+    if constexpr (kPlanes == 1)
+      return *at(0, i, j);
+    else
+      return {*at(0, i, j), *at(1, i, j)};
   }
   void set(int i, int j, Number value) {
     *at(0, i, j) = std::real(value);
     if constexpr (kPlanes == 2) *at(1, i, j) = std::imag(value);
   }
   static Number inverse(Number z) {
-    if constexpr (kPlanes == 1) return 1 / z;
-    else return std::conj(z) * (1 / std::norm(z));
+    if constexpr (kPlanes == 1)
+      return 1 / z;
+    else
+      return std::conj(z) * (1 / std::norm(z));
   }
 
   void small_sylvester(Range rows, Range cols) {
@@ -122,7 +129,8 @@ class Substitution {
     };
     const std::array left = off_diagonal(i, height), right = off_diagonal(j, width);
     const Number over_square = over_z * over_z;
-    const Number u = -left[0] * left[1] * over_square, p = 1.0 - u - right[0] * right[1] * over_square;
+    const Number u = -left[0] * left[1] * over_square,
+                 p = 1.0 - u - right[0] * right[1] * over_square;
     const Number factor = over_z * inverse(p * p + 4.0 * u);
     const Number of_left = (2.0 - p) * over_z, of_right = p * over_z;
     for (int q = 0; q < width; ++q) {

@@ -23,11 +23,13 @@ void require_semidefinite(const char* name, const std::shared_ptr<Handle<Mat>>& 
 }
 
 void check_terms(const ProblemData& problem) {
-  const char* other = problem.axis.discrete        ? "a discrete model"
-                      : problem.axis.period > 0    ? "a sample time"
-                      : problem.whole_state.any()  ? "a weight on the whole state"
-                      : has_constraints(problem.source) ? "a descriptor system" : nullptr;
-  if (other != nullptr) throw InputError(text(other, " takes terms with constant coefficients only"));
+  const char* other = problem.axis.discrete             ? "a discrete model"
+                      : problem.axis.period > 0         ? "a sample time"
+                      : problem.whole_state.any()       ? "a weight on the whole state"
+                      : has_constraints(problem.source) ? "a descriptor system"
+                                                        : nullptr;
+  if (other != nullptr)
+    throw InputError(text(other, " takes terms with constant coefficients only"));
 }
 
 }  // namespace
@@ -39,7 +41,9 @@ void check_combination(const ProblemData& problem, const Options& options) {
   const bool projection = options.type == Type::projection;
   require(projection || !has_constraints(problem.source), "a descriptor system", "type projection");
   if (problem.axis.period > 0 || problem.terms.any()) {
-    const char* kind = problem.axis.discrete ? "a discrete model" : problem.axis.period > 0 ? "a sample time" : "a time-varying model";
+    const char* kind = problem.axis.discrete     ? "a discrete model"
+                       : problem.axis.period > 0 ? "a sample time"
+                                                 : "a time-varying model";
     require(projection, kind, "type projection");
     require(options.integrator == Integrator::exact, kind, "integrator exact");
     require(options.stop == Stop::error, kind, "stop error");

@@ -172,10 +172,11 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   }
   const ProblemData& solved = restated ? *restated : data;
   std::unique_ptr<Operator> transposed = operator_for_states(data, *pencil, settings);
-  auto solution = std::make_shared<SolutionData>(run_until_stopped(
-      {solved, options, *pencil, observer, observer.saved_state(), transposed.get(), [&](const Matrix& coefficients) {
-    return make_operator(frozen_source(data, coefficients), settings);
-  }}));
+  auto solution = std::make_shared<SolutionData>(
+      run_until_stopped({solved, options, *pencil, observer, observer.saved_state(),
+                         transposed.get(), [&](const Matrix& coefficients) {
+                           return make_operator(frozen_source(data, coefficients), settings);
+                         }}));
   transposed.reset();
   pencil->release();
 

@@ -14,6 +14,7 @@
 #include "problem/evaluation.hpp"
 #include "problem/option_text.hpp"
 #include "problem/problem_data.hpp"
+#include "reduced/step_map.hpp"
 
 namespace pdre {
 namespace {
@@ -40,16 +41,35 @@ void add_time_series(Archive& archive, const std::string& path, const SolutionDa
 void add_piecewise(Archive& archive, const std::string& group, const Piecewise& f) {
   if (f.width == 0) return;
   archive.list(group + "/ends", f.ends);
-  const Extents shape{f.ends.size() - 1, static_cast<std::size_t>(f.degree) + 1, static_cast<std::size_t>(f.width)};
-  archive.stream(group + "/values", shape, [&f](const Archive::Append& append) { append(f.pieces(), f.values.data()); });
+  const Extents shape{f.ends.size() - 1, static_cast<std::size_t>(f.degree) + 1,
+                      static_cast<std::size_t>(f.width)};
+  archive.stream(group + "/values", shape,
+                 [&f](const Archive::Append& append) { append(f.pieces(), f.values.data()); });
+}
+
+// It spares a reader the exponential. Rank 0's is written.
+void add_step(Archive& archive, const SolutionData& solution) {
+  on_root(solution.V.comm(), [&] {
+    const StepMap step(solution.model->equation, solution.axis);
+    archive.list("/reduced/step/unit", step.map().F.unit);
+    archive.owned_matrix("/reduced/step/offset", step.map().F.offset);
+    archive.owned_matrix("/reduced/step/L", step.map().L);
+    archive.owned_matrix("/reduced/step/Z", step.map().Z);
+    archive.owned_matrix("/reduced/step/input_root", step.input_root());
+    archive.owned_matrix("/reduced/step/direct", step.direct());
+  });
 }
 
 void add_time_dependence(Archive& archive, const SolutionData& solution) {
   if (solution.plain()) return;
   const ReducedEquation& equation = solution.model->equation;
-  archive.attribute("/", "kind", solution.axis.discrete ? "discrete" : solution.axis.period > 0 ? "sampled" : "varying");
+  archive.attribute("/", "kind",
+                    solution.axis.discrete     ? "discrete"
+                    : solution.axis.period > 0 ? "sampled"
+                                               : "varying");
   archive.attribute("/", "period", solution.axis.period);
   archive.matrix("/reduced/equation/direct", equation.direct);
+  if (solution.axis.period > 0) add_step(archive, solution);
   add_piecewise(archive, "/gain/table", solution.gain_table);
   for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {
     if (variation.count() > 0) archive.matrix(group + "/terms", variation.terms);
@@ -60,7 +80,8 @@ void add_time_dependence(Archive& archive, const SolutionData& solution) {
 void add_solution(Archive& archive, const SolutionData& solution) {
   archive.list("/t", solution.times);
   archive.tall("/V", {solution.V.local});
-  add_time_series(archive, "/Y", solution, solution.V.cols(), [&solution](int i) { return solution.Y[i]; });
+  add_time_series(archive, "/Y", solution, solution.V.cols(),
+                  [&solution](int i) { return solution.Y[i]; });
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
 }
@@ -146,7 +167,9 @@ void write_result(const Solution& solution, const std::string& path) {
 double least_result_bytes(const Problem& problem, const Options& options) {
   constexpr double kStructureBytes = 8192;
   double times = options.times.empty() ? options.steps : static_cast<double>(options.times.size());
-  times = std::isinf(problem.final_time()) ? 1 : std::min(times, problem.final_time() / problem.data().axis.period);
+  times = std::isinf(problem.final_time())
+              ? 1
+              : std::min(times, problem.final_time() / problem.data().axis.period);
   // /V, /t and /Y.
   return kStructureBytes + sizeof(double) * (static_cast<double>(problem.size()) + 2 * times);
 }

@@ -110,10 +110,12 @@ void require_fitting_sizes(const ArchiveReader& reader, const SolutionData& solu
   if (equation.Z0.cols() > 0) require("/reduced/equation/Z0", equation.Z0, m, equation.Z0.cols());
 }
 
-Series read_series(const ArchiveReader& reader, const std::string& path, const std::vector<double>& times, int rows, int k,
+Series read_series(const ArchiveReader& reader, const std::string& path,
+                   const std::vector<double>& times, int rows, int k,
                    const std::function<Matrix(Matrix)>& from_transposed) {
   if (times.empty() || !std::ranges::is_sorted(times)) reader.malformed("/t does not ascend");
-  if (reader.shape(path, 3) != Extents{times.size(), static_cast<std::size_t>(rows), static_cast<std::size_t>(k)}) {
+  if (reader.shape(path, 3) !=
+      Extents{times.size(), static_cast<std::size_t>(rows), static_cast<std::size_t>(k)}) {
     reader.malformed(path + " does not fit /t and /V");
   }
   Series series;
@@ -131,7 +133,8 @@ Piecewise read_piecewise(MPI_Comm comm, const RootReader& reader, const std::str
     if (!reader->has(group)) return;
     const Extents shape = reader->shape(group + "/values", 3);
     f = {static_cast<int>(shape[2]), static_cast<int>(shape[1]) - 1, reader->list(group + "/ends")};
-    if (f.ends.size() != shape[0] + 1 || f.pieces() < 1 || f.degree < 1 || !std::ranges::is_sorted(f.ends))
+    if (f.ends.size() != shape[0] + 1 || f.pieces() < 1 || f.degree < 1 ||
+        !std::ranges::is_sorted(f.ends))
       reader->malformed(group + " has ends that do not fit its values");
     f.values.resize(shape[0] * shape[1] * shape[2]);
     reader->read_rows(group + "/values", 0, shape[0], f.values.data());
@@ -141,7 +144,8 @@ Piecewise read_piecewise(MPI_Comm comm, const RootReader& reader, const std::str
 }
 
 void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData& solution, int k) {
-  const std::string kind = from_root(comm, [&] { return reader->has_attribute("/", "kind") ? reader->words("/", "kind") : ""; });
+  const std::string kind = from_root(
+      comm, [&] { return reader->has_attribute("/", "kind") ? reader->words("/", "kind") : ""; });
   if (kind.empty()) return;
   solution.axis = from_root(comm, [&] {
     if (!solution.model) reader->malformed("it has no /reduced");
@@ -150,22 +154,27 @@ void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData&
   ReducedEquation& equation = solution.model->equation;
   equation.direct = from_root(comm, [&] { return reader->matrix("/reduced/equation/direct"); });
   solution.gain_table = read_piecewise(comm, reader, "/gain/table");
-  for_each_variation(equation, [&](const std::string& group, Variation& variation, const Matrix& base) {
-    variation.coefficients = read_piecewise(comm, reader, group);
-    if (variation.count() == 0) return;
-    variation.terms = from_root(comm, [&] {
-      Matrix terms = reader->matrix(group + "/terms");
-      if (terms.size() != base.size() * variation.count()) reader->malformed(group + " does not fit the equation");
-      return terms;
-    });
-  });
+  for_each_variation(equation,
+                     [&](const std::string& group, Variation& variation, const Matrix& base) {
+                       variation.coefficients = read_piecewise(comm, reader, group);
+                       if (variation.count() == 0) return;
+                       variation.terms = from_root(comm, [&] {
+                         Matrix terms = reader->matrix(group + "/terms");
+                         if (terms.size() != base.size() * variation.count())
+                           reader->malformed(group + " does not fit the equation");
+                         return terms;
+                       });
+                     });
   on_root(comm, [&] {
     const Matrix& scaling = solution.weights.input_scaling;
-    const bool fits = (equation.direct.rows() == 0 || (equation.direct.rows() == scaling.rows() && equation.direct.cols() == equation.size())) &&
-                      solution.gain_table.width == (solution.axis.period > 0 ? 0 : scaling.rows() * k);
+    const bool fits =
+        (equation.direct.rows() == 0 ||
+         (equation.direct.rows() == scaling.rows() && equation.direct.cols() == equation.size())) &&
+        solution.gain_table.width == (solution.axis.period > 0 ? 0 : scaling.rows() * k);
     if (!fits) reader->malformed("its gain does not fit the equation");
-    solution.gains = read_series(*reader, "/gain/factor", solution.times, scaling.rows(), k,
-                                 [&](Matrix gain) { return divide_triangular(std::move(gain), tr(scaling)); });
+    solution.gains =
+        read_series(*reader, "/gain/factor", solution.times, scaling.rows(), k,
+                    [&](Matrix gain) { return divide_triangular(std::move(gain), tr(scaling)); });
   });
 }
 
@@ -195,7 +204,8 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   solution.times = from_root(comm, [&] { return reader->list("/t"); });
   on_root(comm, [&] {
     require_fitting_sizes(*reader, solution, outline.columns);
-    solution.Y = read_series(*reader, "/Y", solution.times, outline.columns, outline.columns, [](Matrix y) { return y; });
+    solution.Y = read_series(*reader, "/Y", solution.times, outline.columns, outline.columns,
+                             [](Matrix y) { return y; });
   });
   read_time_dependence(comm, reader, solution, outline.columns);
 

@@ -21,20 +21,24 @@ int most_poles(const Options& options, const Arnoldi& arnoldi) {
 
 }  // namespace
 
-KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
-                         double fastest_rate, const PoleState& poles, const Status& status,
-                         BlockMap filter)
+KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis,
+                         double horizon, double fastest_rate, const PoleState& poles,
+                         const Status& status, BlockMap filter)
     : options_(options),
       arnoldi_(std::move(arnoldi)),
-      facts_{horizon,
-             fastest_rate,
-             static_cast<double>(arnoldi_.pencil().layout().size()),
-             std::max(arnoldi_.block_size(), 1),
-             most_poles(options, arnoldi_),
-             [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
-             [this] { return facts_.axis.rate(uniform_quotient(arnoldi_.pencil(), arnoldi_.inner_product())); },
-             filter == nullptr,
-             arnoldi_.pencil().oscillation_band(), axis},
+      facts_{
+          horizon,
+          fastest_rate,
+          static_cast<double>(arnoldi_.pencil().layout().size()),
+          std::max(arnoldi_.block_size(), 1),
+          most_poles(options, arnoldi_),
+          [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
+          [this] {
+            return facts_.axis.rate(uniform_quotient(arnoldi_.pencil(), arnoldi_.inner_product()));
+          },
+          filter == nullptr,
+          arnoldi_.pencil().oscillation_band(),
+          axis},
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
       filter_(std::move(filter)),
@@ -63,7 +67,8 @@ std::vector<int> KrylovSpace::expand(const Step& step) {
       std::vector<int> sizes =
           step ? std::vector(batch.steps, size()) : arnoldi_.expand(batch.poles, solve_rtol());
       poles_->advance(batch);
-      if (!step && status_.products == iterations() && batch.poles == std::vector{kInfinity}) ++status_.products;
+      if (!step && status_.products == iterations() && batch.poles == std::vector{kInfinity})
+        ++status_.products;
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;
     } catch (const SingularPole& singular) {
@@ -115,7 +120,8 @@ void KrylovSpace::end_round() {
   poles_->adapt(size(), [&] {
     return from_root(comm, [&] {
       std::vector<double> rates;
-      for (const auto value : eigenvalues(arnoldi_.projected())) rates.push_back(facts_.axis.rate(value));
+      for (const auto value : eigenvalues(arnoldi_.projected()))
+        rates.push_back(facts_.axis.rate(value));
       std::ranges::sort(rates);
       return rates;
     });

@@ -26,8 +26,9 @@ class KrylovSpace {
 
   /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
   /// `filter` takes out the modes that the basis is to stay clear of.
-  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon, double fastest_rate,
-              const PoleState& poles, const Status& status, BlockMap filter = {});
+  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
+              double fastest_rate, const PoleState& poles, const Status& status,
+              BlockMap filter = {});
 
   /// Grows the space by `add`, with these poles and this tolerance of the solves.
   using Step = std::function<void(const std::vector<double>& poles, double rtol)>;

@@ -45,9 +45,11 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   double scatter = 0;
   for (const auto value : schur.values) {
     const double growth = axis.exponent(value).real();
-    if (search.line == 0 && growth < 1e-3 * probing.typical_rate()) scatter = std::max(scatter, growth);
+    if (search.line == 0 && growth < 1e-3 * probing.typical_rate())
+      scatter = std::max(scatter, growth);
   }
-  const int found = move_to_front(schur, search.line - rounding - 3 * scatter, axis), rest = k - found;
+  const int found = move_to_front(schur, search.line - rounding - 3 * scatter, axis),
+            rest = k - found;
   const Matrix defect =
       k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
   const Modes others(Schur{identity(rest),
@@ -166,7 +168,8 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     found.line = agreed(comm, verdict.line);
     Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
     // Another operator may have another inner product.
-    if (search.pencil != nullptr) modes = OrthonormalBasis(modes.layout, space.arnoldi().basis().metric()).extend(modes);
+    if (search.pencil != nullptr)
+      modes = OrthonormalBasis(modes.layout, space.arnoldi().basis().metric()).extend(modes);
     const int added = modes.cols() > 0 ? space.add(new_directions(space.arnoldi(), modes)) : 0;
     if (added == 0) break;
     found.added += added;

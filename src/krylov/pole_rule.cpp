@@ -26,7 +26,9 @@ class ExtendedPoles : public PoleRule {
     if (!state_.poles.empty()) return;
     unshifted &= !facts_.axis.discrete;
     const bool regular = unshifted && facts_.slowest_rate() > kNearlySingular * facts_.fastest_rate;
-    state_.poles = {regular ? 0 : facts_.axis.pole(std::min(least_shift(1), facts_.axis.discrete ? 0.5 : kInfinity))};
+    state_.poles = {regular ? 0
+                            : facts_.axis.pole(std::min(least_shift(1),
+                                                        facts_.axis.discrete ? 0.5 : kInfinity))};
     if (regular || !unshifted) return;
     note_ = text("A is singular or nearly so: the extended basis solves with A - ", pole(), " E");
   }
@@ -51,8 +53,11 @@ class SpreadPoles : public PoleRule {
     // mesh: there a wrong guess would waste the dearest factorizations.
     if (!state_.poles.empty()) return;
     // A discrete model has no fastest rate to go by.
-    state_.poles = poles_at(facts_.axis.discrete ? spread(std::fmin(facts_.slow_rate(), 2), 2)
-        : spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()), facts_.fastest_rate));
+    state_.poles =
+        poles_at(facts_.axis.discrete
+                     ? spread(std::fmin(facts_.slow_rate(), 2), 2)
+                     : spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()),
+                              facts_.fastest_rate));
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -66,7 +71,10 @@ class SpreadPoles : public PoleRule {
     constexpr double kIsolated = 30;
     const std::vector<double> rates = ritz_rates();
     // Modes of a discrete model near −1 last as long as those near 1.
-    const double fastest = facts_.axis.discrete ? std::min({rates.back(), kIsolated * rates[rates.size() - 3], 4 / least_shift(1)}) : facts_.fastest_rate;
+    const double fastest =
+        facts_.axis.discrete
+            ? std::min({rates.back(), kIsolated * rates[rates.size() - 3], 4 / least_shift(1)})
+            : facts_.fastest_rate;
     std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated), fastest);
     std::vector<double> old_poles;
     for (const double pole : state_.poles) old_poles.push_back(rounded(facts_.axis.rate(pole)));
@@ -74,9 +82,8 @@ class SpreadPoles : public PoleRule {
     // factorization.
     constexpr double kNear = 6;
     const auto serves = [&](double wanted) {
-      return std::ranges::any_of(old_poles, [&](double pole) {
-        return pole < kNear * wanted && wanted < kNear * pole;
-      });
+      return std::ranges::any_of(
+          old_poles, [&](double pole) { return pole < kNear * wanted && wanted < kNear * pole; });
     };
     if (poles.size() >= state_.poles.size() - 1 && std::ranges::all_of(poles, serves)) return;
     for (double& pole : poles) {
@@ -192,8 +199,9 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   constexpr double kMildStiffness = 100;
   const bool automatic = options.basis == Basis::automatic;
   // A much longer horizon brings slower modes into play.
-  const bool continues = !saved.poles.empty() && (automatic || options.basis == saved.basis) &&
-                         facts.horizon <= (facts.axis.discrete ? 2 : kMildStiffness) * saved.horizon;
+  const bool continues =
+      !saved.poles.empty() && (automatic || options.basis == saved.basis) &&
+      facts.horizon <= (facts.axis.discrete ? 2 : kMildStiffness) * saved.horizon;
   if (!options.poles.empty()) {
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
@@ -203,10 +211,10 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
     // So many products hold all of a discrete solution, and cost less than a factorization.
     constexpr double kFewColumns = 300;
     const bool few_steps = (facts.horizon + 2) * facts.block_size <= kFewColumns;
-    saved = {!automatic ? options.basis
+    saved = {!automatic            ? options.basis
              : facts.axis.discrete ? (few_steps ? Basis::polynomial : Basis::rational)
-             : mild     ? Basis::extended
-                        : Basis::rational,
+             : mild                ? Basis::extended
+                                   : Basis::rational,
              {},
              saved.steps};
   }

@@ -109,7 +109,7 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
   for (const auto value : schur.values)
     verdict.growth_rate = std::max(verdict.growth_rate, value.real());
   const Matrix defect = resized(projection_.defect, projection_.defect.rows(), size);
-  const int growing = move_to_front(schur, -rounding);
+  const int growing = move_to_front(schur, -rounding, {});
   if (growing > 0 && norm(defect * pdre::columns(schur.q, 0, growing)) <=
                          kConverged * norm(part(schur.t, 0, 0, growing, growing)) + rounding) {
     verdict.stability = Stability::unstable;

@@ -51,10 +51,13 @@ void require_same_shape(const ProblemData& problem, const SolutionData& solution
     throw InputError(text("the model has ", plant, ", but the regulator is for ", regulator));
   }
   const auto timing = [](const TimeAxis& axis) {
-    return axis.discrete ? "discrete time" : axis.period > 0 ? text("the sample time ", axis.period) : "continuous time";
+    return axis.discrete     ? "discrete time"
+           : axis.period > 0 ? text("the sample time ", axis.period)
+                             : "continuous time";
   };
   if (problem.axis != solution.axis) {
-    throw InputError(text("the model has ", timing(problem.axis), ", but the regulator is for ", timing(solution.axis)));
+    throw InputError(text("the model has ", timing(problem.axis), ", but the regulator is for ",
+                          timing(solution.axis)));
   }
   if (problem.final_time != solution.times.back()) {
     throw InputError(text("the model has the horizon ", problem.final_time,
@@ -72,7 +75,8 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
     throw InputError("the regulator is for a weight on the whole state: give the model that too");
   }
   if (given.terms.any() && (given.axis.period > 0 || has_constraints(given.source))) {
-    throw InputError("only an ordinary continuous model can be simulated with coefficients that vary");
+    throw InputError(
+        "only an ordinary continuous model can be simulated with coefficients that vary");
   }
   Block x = checked_state(x0, given.layout());
   const auto pencil =
@@ -95,9 +99,10 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
       in_layout(stored.basis, model.layout(), moved_basis),
       stored.Ct != nullptr ? &in_layout(*stored.Ct, model.layout(), moved_ct) : nullptr,
       stored.weights};
-  const ControlledPlant plant{*pencil,          model.B,       model.Ct,
-                              model.Z0,         model.weights, data.law(coordinates),
-                              model.whole_state, model.axis, model.terms, model.final_time};
+  const ControlledPlant plant{*pencil,           model.B,       model.Ct,
+                              model.Z0,          model.weights, data.law(coordinates),
+                              model.whole_state, model.axis,    model.terms,
+                              model.final_time};
 
   loop.predicted_cost = solution.holds_x ? regulator.cost(x0) : kNotMeasured;
   // Without X, the cost of the part of x0 that the basis holds gives the scale.

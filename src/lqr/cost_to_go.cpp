@@ -23,9 +23,7 @@ ReducedEquation with_reference_states(const ReducedEquation& equation, const Wei
 }  // namespace
 
 CostToGo::CostToGo(const SolutionData& solution, double peak_reference)
-    : model_(*solution.model),
-      equation_(model_.equation),
-      horizon_(solution.times.back()) {
+    : model_(*solution.model), equation_(model_.equation), horizon_(solution.times.back()) {
   if (peak_reference > 0) {
     if (norm(model_.C) > 0) output_scale_ = norm(model_.C);
     constant_state_ = peak_reference / output_scale_;

@@ -51,8 +51,14 @@ Response respond(const RegulatorData& regulator, const Matrix& x0, double cost) 
   const Layout& layout = pencil.layout();
   const Block b(layout, model.B), ct(layout, copy(tr(model.C))), z0(layout, model.equation.Z0);
   const Block basis(layout, model.compression);
-  const ControlledPlant plant{pencil, b, ct, z0, solution.weights,
-      regulator.law({basis, solution.Ct ? &ct : nullptr, solution.weights}), {}, solution.axis};
+  const ControlledPlant plant{pencil,
+                              b,
+                              ct,
+                              z0,
+                              solution.weights,
+                              regulator.law({basis, solution.Ct ? &ct : nullptr, solution.weights}),
+                              {},
+                              solution.axis};
   return simulate_plant(plant, regulator.segments, {layout, x0}, cost, "lqr_projected_")[0];
 }
 
@@ -66,7 +72,8 @@ ProjectedSystem Regulator::projected_system(Vec x0) const {
   const SolutionData& solution = data_->solution.data();
   if (!solution.model) throw InputError("only the projection solver gives a projected system");
   require_x(solution, "a projected system");
-  if (!has_projected_system(solution)) throw InputError("a projected system has constant coefficients, and this model has not");
+  if (!has_projected_system(solution))
+    throw InputError("a projected system has constant coefficients, and this model has not");
   const ReducedModel& model = *solution.model;
   const Block x = checked_state(x0, solution.V.layout);
   ProjectedSystem system{model.A,

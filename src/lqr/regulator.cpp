@@ -34,7 +34,10 @@ void require_form(Form form, Form wanted, const char* purpose) {
 }
 
 void require_trackable(bool plain) {
-  if (!plain) throw InputError("tracking a reference needs a continuous model with constant coefficients, and no sample time");
+  if (!plain)
+    throw InputError(
+        "tracking a reference needs a continuous model with constant coefficients, and no sample "
+        "time");
 }
 
 Block checked_state(Vec x0, const Layout& layout) {
@@ -60,7 +63,8 @@ const LawTable& RegulatorData::table() const {
 
 std::function<Matrix(double)> RegulatorData::factors() const {
   const SolutionData& data = solution.data();
-  if (data.plain() || std::isinf(data.times.back())) return [&table = table()](double t) { return table.at(t); };
+  if (data.plain() || std::isinf(data.times.back()))
+    return [&table = table()](double t) { return table.at(t); };
   return [this, &data](double t) {
     const Matrix gain = data.axis.period > 0 ? step_gains.at(t) : tabulated_gain(data, t);
     return resized(gain, gain.rows(), gain.cols() + 1);
@@ -68,7 +72,8 @@ std::function<Matrix(double)> RegulatorData::factors() const {
 }
 
 decltype(ControlledPlant::law) RegulatorData::law(const LawCoordinates& coordinates) const {
-  return [factors = factors(), coordinates, horizon = segments.back().end](double tau, const Matrix& reference) {
+  return [factors = factors(), coordinates, horizon = segments.back().end](
+             double tau, const Matrix& reference) {
     return coordinates.feedback(factors(std::max(horizon - tau, 0.0)), reference);
   };
 }

@@ -36,7 +36,8 @@ Matrix one_row_each(const std::vector<double>& values, int samples, int width) {
 // Steps also end where a coefficient bends or jumps.
 std::vector<Segment> cut_at_corners(const std::vector<Segment>& segments, const ModelTerms& terms) {
   std::vector<double> corners;
-  for (const Piecewise* f : {&terms.of_A, &terms.of_B, &terms.of_C}) corners.insert(corners.end(), f->ends.begin(), f->ends.end());
+  for (const Piecewise* f : {&terms.of_A, &terms.of_B, &terms.of_C})
+    corners.insert(corners.end(), f->ends.begin(), f->ends.end());
   std::ranges::sort(corners);
   const double same = 64 * kEpsilon * segments.back().end;
   std::vector<Segment> pieces;
@@ -108,7 +109,8 @@ class Simulation {
       Segment step = segment;
       step.start = static_cast<double>(k) * period;
       // Where nothing is left, nothing more happens.
-      const bool ends = k + 1 == last || std::ranges::all_of(runs_, [](const Run& run) { return run.norm == 0; });
+      const bool ends =
+          k + 1 == last || std::ranges::all_of(runs_, [](const Run& run) { return run.norm == 0; });
       if (!ends) step.end = static_cast<double>(k + 1) * period;
       held_ = {Block(x_.layout, plant_.B.cols()), law_(step.start, step.value).input(x_)};
       plant_.axis.discrete ? iterate(step) : integrate(step, longest);
@@ -119,8 +121,14 @@ class Simulation {
   void iterate(const Segment& step) {
     const Signals now = measure(plant_, held_, step.start, x_, step.value);
     const Block x = plant_.pencil.solve_et(plant_.force(step.start, x_, now.u));
-    if (!std::isfinite(agreed(x.comm(), column_norms(x)[0]))) throw SolveError(text("the closed loop overflows at step ", step.end));
-    accept({x, {}, now.cost_rate, {}, measure(plant_, law_(step.end, step.value), step.end, x, step.value)}, step.end);
+    if (!std::isfinite(agreed(x.comm(), column_norms(x)[0])))
+      throw SolveError(text("the closed loop overflows at step ", step.end));
+    accept({x,
+            {},
+            now.cost_rate,
+            {},
+            measure(plant_, law_(step.end, step.value), step.end, x, step.value)},
+           step.end);
   }
 
   void integrate(const Segment& segment, double longest) {
@@ -234,7 +242,7 @@ class Simulation {
       before = run.cost;
       span_.start = span_.end;
       span_.end = span_.start > 0               ? 2 * span_.start
-                  : plant_.axis.period > 0 ? plant_.axis.period
+                  : plant_.axis.period > 0      ? plant_.axis.period
                   : std::isfinite(wanted_step_) ? wanted_step_
                                                 : 1;
       cross(span_, span_.start > 0 ? span_.length() / 2 : span_.length());

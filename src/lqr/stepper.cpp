@@ -26,7 +26,8 @@ Block at_time(const Block& base, const Block& terms, const Piecewise& coefficien
 
 Block ControlledPlant::force(double tau, const Block& x, const Matrix& u) const {
   Block f = pencil.apply_at(x);
-  add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local, resized(u, u.rows(), x.cols()));
+  add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local,
+              resized(u, u.rows(), x.cols()));
   for (int i = 0; i < terms.of_A.width; ++i) {
     add_scaled(f.local, terms.of_A.at(tau)(i, 0), timed_product(terms.A[i]->plain, x).local);
   }
@@ -36,7 +37,8 @@ Block ControlledPlant::force(double tau, const Block& x, const Matrix& u) const 
 Signals measure(const ControlledPlant& plant, const Feedback& feedback, double tau, const Block& x,
                 const Matrix& reference) {
   const Weights& weights = plant.weights;
-  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()), dot(at_time(plant.Ct, plant.terms.Ct, plant.terms.of_C, tau), x),
+  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()),
+                  dot(at_time(plant.Ct, plant.terms.Ct, plant.terms.of_C, tau), x),
                   Matrix(1, x.cols())};
   add_product(signals.y, 1, weights.D, signals.u);
   const Matrix of_state = plant.whole_state.running_cost(x);
@@ -154,8 +156,10 @@ void Stepper::write(const Block& x, Vec vector) {
 
 void Stepper::begin_stage(double tau) {
   // A coefficient may jump at either end of the segment.
-  const double margin = plant_.terms.any() ? std::min(16 * kEpsilon * plant_.final_time, segment_->length() / 2) : 0;
-  tau_ = std::clamp(tau, segment_->start + margin, std::max(segment_->end - margin, segment_->start + margin));
+  const double margin =
+      plant_.terms.any() ? std::min(16 * kEpsilon * plant_.final_time, segment_->length() / 2) : 0;
+  tau_ = std::clamp(tau, segment_->start + margin,
+                    std::max(segment_->end - margin, segment_->start + margin));
   reference_ = segment_->reference(tau);
   feedback_ = plant_.law(tau_, reference_);
 }

@@ -47,7 +47,8 @@ Signals measure(const ControlledPlant& plant, const Feedback& feedback, double t
 
 /// Steps of a given size with PETSc TS, by an L-stable SDIRK method of order 4. All its stages
 /// solve with one matrix σE − A + BK, for which the factors of A − σE and the formula of Sherman,
-/// Morrison and Woodbury serve. If the coefficients vary, those of their mean precondition GMRES. All functions are collective.
+/// Morrison and Woodbury serve. If the coefficients vary, those of their mean precondition GMRES.
+/// All functions are collective.
 class Stepper {
  public:
   struct Step {

@@ -60,8 +60,12 @@ Family family_of(const std::string& name) {
        .rows = [](double grid, int) { return grid * (3 * grid - 2); },
        .make = [](const Layout& layout,
                   const ModelSettings& settings) { return flow_model(layout, settings.grid); }},
-      {.name = "wind", .dimensions = 2, .z0_columns = 0,
-       .make = [](const Layout& layout, const ModelSettings& settings) { return wind_model(layout, settings.grid); }}};
+      {.name = "wind",
+       .dimensions = 2,
+       .z0_columns = 0,
+       .make = [](const Layout& layout, const ModelSettings& settings) {
+         return wind_model(layout, settings.grid);
+       }}};
   std::vector<std::string> names;
   for (const Family& family : families) {
     if (name == family.name) return family;

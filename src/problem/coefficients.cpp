@@ -24,15 +24,17 @@ void check_table(const std::string& name, const Matrix& table, int count, double
   // Times that were printed or summed up may miss the ends by this fraction of the horizon.
   constexpr double kSlack = 1e-12;
   const auto refuse_row = [&](int row, const auto&... complaint) {
-    throw InputError(text(name, " has the time ", real_text(table(row, 0)), " in row ", row + 1, complaint...));
+    throw InputError(
+        text(name, " has the time ", real_text(table(row, 0)), " in row ", row + 1, complaint...));
   };
   if (table.cols() != count + 1) {
-    throw InputError(text(name, " is ", table.rows(), " x ", table.cols(), " but must have ", count + 1,
-                          " columns: the time, and one for each term",
+    throw InputError(text(name, " is ", table.rows(), " x ", table.cols(), " but must have ",
+                          count + 1, " columns: the time, and one for each term",
                           table.rows() == count + 1 ? ". Its transpose would fit" : ""));
   }
   for (int i = 0; i < table.rows(); ++i) {
-    if (!all_finite(rows(table, i, 1))) throw InputError(text(name, " contains NaN or Inf in row ", i + 1));
+    if (!all_finite(rows(table, i, 1)))
+      throw InputError(text(name, " contains NaN or Inf in row ", i + 1));
     if (i > 0 && table(i, 0) < table(i - 1, 0))
       refuse_row(i, ", after ", real_text(table(i - 1, 0)), ": the times must not run backwards");
   }
@@ -48,7 +50,8 @@ Piecewise from_table(const Matrix& table, double final_time) {
   for (int i = 1; i < table.rows(); ++i) {
     const double start = table(i - 1, 0), end = table(i, 0);
     if (start == end) continue;
-    result.append(start, end, [&](double t) { return copy(part(table, t < end ? i - 1 : i, 1, 1, count)); });
+    result.append(start, end,
+                  [&](double t) { return copy(part(table, t < end ? i - 1 : i, 1, 1, count)); });
   }
   result.ends.front() = std::min(result.ends.front(), 0.0);
   result.ends.back() = std::max(result.ends.back(), final_time);
@@ -60,13 +63,19 @@ Piecewise from_table(const Matrix& table, double final_time) {
 class Fit {
  public:
   Fit(const std::string& name, const Terms& terms, double horizon)
-      : name_(name), function_(terms.function), count_(static_cast<int>(terms.matrices.size())), horizon_(horizon), sizes_(count_) {}
+      : name_(name),
+        function_(terms.function),
+        count_(static_cast<int>(terms.matrices.size())),
+        horizon_(horizon),
+        sizes_(count_) {}
 
   Piecewise pieces() {
     // What is shorter than about a thousandth of the horizon may go unseen.
     constexpr int kFirstPieces = 64;
-    for (int i = 0; i <= kFirstPieces * kDegree; ++i) sample(horizon_ * i / (kFirstPieces * kDegree));
-    for (int i = 0; i < kFirstPieces; ++i) cover(horizon_ * i / kFirstPieces, horizon_ * (i + 1) / kFirstPieces);
+    for (int i = 0; i <= kFirstPieces * kDegree; ++i)
+      sample(horizon_ * i / (kFirstPieces * kDegree));
+    for (int i = 0; i < kFirstPieces; ++i)
+      cover(horizon_ * i / kFirstPieces, horizon_ * (i + 1) / kFirstPieces);
     return std::move(result_);
   }
 
@@ -80,7 +89,8 @@ class Fit {
       throw InputError(text(name_, " gives ", values.size(), " numbers for ", count_, " terms"));
     }
     for (int i = 0; i < count_; ++i) {
-      if (!std::isfinite(values[i])) throw InputError(text(name_, " gives ", values[i], " at the time ", t));
+      if (!std::isfinite(values[i]))
+        throw InputError(text(name_, " gives ", values[i], " at the time ", t));
       sizes_[i] = std::max(sizes_[i], std::abs(values[i]));
     }
     return {count_, 1, values};
@@ -90,7 +100,8 @@ class Fit {
   Piecewise fitted(double start, double end) {
     const double margin = std::min(4 * kEpsilon * end, (end - start) / 2);
     Piecewise piece{count_, kDegree};
-    piece.append(start, end, [&](double t) { return sample(std::clamp(t, start + margin, end - margin)); });
+    piece.append(start, end,
+                 [&](double t) { return sample(std::clamp(t, start + margin, end - margin)); });
     return piece;
   }
 
@@ -133,10 +144,11 @@ class Fit {
       }
     }
     if (result_.pieces() == kMostPieces) {
-      throw InputError(text(name_, " has more than ", kMostPieces, " corners, or is noisy beyond ", kTolerance,
-                            " of its size. Give a table instead"));
+      throw InputError(text(name_, " has more than ", kMostPieces, " corners, or is noisy beyond ",
+                            kTolerance, " of its size. Give a table instead"));
     }
-    result_.append(result_.pieces() > 0 ? piece.ends.front() : 0, piece.ends.back(), [&](double t) { return piece.at(t); });
+    result_.append(result_.pieces() > 0 ? piece.ends.front() : 0, piece.ends.back(),
+                   [&](double t) { return piece.at(t); });
   }
 
   bool holds(const Piecewise& joined, const Piecewise& part) const {

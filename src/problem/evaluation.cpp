@@ -61,15 +61,19 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
   // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
   std::unique_ptr<Integration> integration;
   if (solution.model && !std::ranges::all_of(times, is_stored)) {
-    integration = solution.dynamics()->integrate(solution.model->equation, times, {.step_rtol = 0.1 * solution.options.rtol});
+    integration = solution.dynamics()->integrate(solution.model->equation, times,
+                                                 {.step_rtol = 0.1 * solution.options.rtol});
   }
   for (const double t : times) {
-    const Value value = integration ? integration->next().in_basis(solution.model->compression) : Value();
+    const Value value =
+        integration ? integration->next().in_basis(solution.model->compression) : Value();
     if (const int index = index_from(solution.times, t); is_stored(t)) {
       visit(solution.Y[index], stored_gain(solution, index));
       continue;
     }
-    const Matrix y = integration ? value.whole() : interpolate(solution.times, [&](int i) { return solution.Y[i]; }, t);
+    const Matrix y = integration ? value.whole()
+                                 : interpolate(
+                                       solution.times, [&](int i) { return solution.Y[i]; }, t);
     visit(y, value.gain ? copy(tr(value.gain->value)) : plain_gain(solution, y));
   }
 }

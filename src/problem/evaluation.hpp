@@ -14,7 +14,8 @@ Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(
                    double t);
 
 /// Throws InputError unless the solution holds times and t is one of its own in [0, T]. Returns t,
-/// or the stored time from which it differs by rounding. Any t ≥ 0 stands for the one time of an infinite horizon.
+/// or the stored time from which it differs by rounding. Any t ≥ 0 stands for the one time of an
+/// infinite horizon.
 double checked_time(const SolutionData& solution, double t);
 
 /// Collective. Y at any time, on all ranks. Throws Error.

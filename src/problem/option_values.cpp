@@ -87,12 +87,17 @@ std::optional<double> real_option(const std::string& name) {
   return number;
 }
 
+std::vector<std::string> words_option(const std::string& name) {
+  std::vector<std::string> words;
+  std::istringstream items(text_option(name).value_or(""));
+  for (std::string item; std::getline(items, item, ',');) words.push_back(item);
+  return words;
+}
+
 std::optional<std::vector<double>> list_option(const std::string& name) {
-  const auto value = text_option(name);
-  if (!value) return std::nullopt;
+  if (!text_option(name)) return std::nullopt;
   std::vector<double> numbers;
-  std::istringstream items(*value);
-  for (std::string item; std::getline(items, item, ',');) {
+  for (const std::string& item : words_option(name)) {
     const auto number = parse_real(item);
     if (!number) refuse(name, "numbers separated by commas", item);
     numbers.push_back(*number);

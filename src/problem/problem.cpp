@@ -129,13 +129,17 @@ Weights checked_weights(const ProblemData& data, const Matrix& Q, const Matrix& 
 
 TimeAxis checked_axis(const Equation& equation) {
   if (!(equation.sample_time >= 0 && std::isfinite(equation.sample_time))) {
-    throw InputError(text("the sample time must be positive and finite, not ", equation.sample_time));
+    throw InputError(
+        text("the sample time must be positive and finite, not ", equation.sample_time));
   }
   const bool held = equation.sample_time > 0;
-  require(!held || !equation.discrete, "a sample time is for a continuous model. A discrete one counts its steps");
+  require(!held || !equation.discrete,
+          "a sample time is for a continuous model. A discrete one counts its steps");
   require(!held || equation.form == Form::control,
-          "a sample time holds the input of a regulator, and a filter has none. Give a filter the discrete model");
-  require(!equation.discrete || !is_second_order(equation), "a second-order model is continuous. A sample time holds its input");
+          "a sample time holds the input of a regulator, and a filter has none. Give a filter the "
+          "discrete model");
+  require(!equation.discrete || !is_second_order(equation),
+          "a second-order model is continuous. A sample time holds its input");
   return {equation.discrete, equation.discrete ? 1 : equation.sample_time};
 }
 
@@ -145,11 +149,13 @@ void check_horizon(const ProblemData& problem) {
   const double horizon = problem.final_time;
   if (!(horizon > 0)) throw InputError(text("the final time must be positive, not ", horizon));
   if (horizon > problem.terms.known_until) {
-    throw InputError(text("the coefficients end at ", real_text(problem.terms.known_until), ", before the final time ", real_text(horizon)));
+    throw InputError(text("the coefficients end at ", real_text(problem.terms.known_until),
+                          ", before the final time ", real_text(horizon)));
   }
   if (problem.axis.period == 0 || std::isinf(horizon)) return;
   if (horizon > kMostPeriods * problem.axis.period) {
-    throw InputError(text("the final time ", horizon, " is more than ", kMostPeriods, " steps. Take inf instead"));
+    throw InputError(text("the final time ", horizon, " is more than ", kMostPeriods,
+                          " steps. Take inf instead"));
   }
   if (checked_periods(problem.axis, horizon, "the final time") == 0)
     throw InputError(text("the final time ", horizon, " is less than one step"));
@@ -198,7 +204,8 @@ Problem::Problem(const Equation& equation) {
 
 ProblemData with_ports(const ProblemData& problem, Ports ports) {
   ProblemData result{problem.source,  std::move(ports.B), std::move(ports.Ct), std::move(ports.Z0),
-                     problem.weights, problem.final_time, problem.form,        problem.whole_state, problem.axis, problem.terms};
+                     problem.weights, problem.final_time, problem.form,        problem.whole_state,
+                     problem.axis,    problem.terms};
   if (norm(ports.feedthrough) == 0) return result;
   const Weights& given = problem.weights;
   result.weights = checked_weights(result, given.Q, given.R, given.N, given.D + ports.feedthrough);

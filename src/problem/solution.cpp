@@ -12,19 +12,23 @@ ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weight
   return {std::move(A), std::move(B), std::move(C), std::move(equation), {}};
 }
 
-void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C, const Weights& weights) {
+void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C,
+                    const Weights& weights) {
   ReducedEquation& equation = model.equation;
   equation.B_terms = B.mapped([&](View b) { return b * weights.input_scaling; });
   equation.C_terms = C.mapped([&](View c) { return tr(weights.output_factor) * c; });
-  if (weights.coupled()) equation.direct_terms = C.mapped([&](View c) { return tr(weights.coupling) * c; });
+  if (weights.coupled())
+    equation.direct_terms = C.mapped([&](View c) { return tr(weights.coupling) * c; });
 }
 
-std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis, const ReducedEquation& terms) {
+std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis,
+                                         const ReducedEquation& terms) {
   const bool filter = form == Form::filter;
   if (final_time == kInfinity) return algebraic_dynamics(axis, filter);
   if (axis.period > 0) return difference_dynamics(axis, filter);
   if (terms.corners().empty()) return std::make_unique<ExactDynamics>();
-  return varying_dynamics({terms.A_terms.coefficients, terms.B_terms.coefficients, terms.C_terms.coefficients});
+  return varying_dynamics(
+      {terms.A_terms.coefficients, terms.B_terms.coefficients, terms.C_terms.coefficients});
 }
 
 std::string to_string(Reason reason) {

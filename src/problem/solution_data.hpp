@@ -26,11 +26,13 @@ struct ReducedModel {
 ReducedModel reduced_model(Matrix A, Matrix B, Matrix C, Matrix Z0, const Weights& weights);
 
 /// Adds the projected terms of B and C to the model's equation, with the weights worked in.
-void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C, const Weights& weights);
+void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C,
+                    const Weights& weights);
 
 /// The kind of small equation, with no error from time steps beyond the tolerance. `terms` has the
 /// coefficients, if there are any.
-std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis, const ReducedEquation& terms);
+std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis,
+                                         const ReducedEquation& terms);
 
 /// Everything that a result file holds. It does not refer to the Problem.
 struct SolutionData {
@@ -44,10 +46,10 @@ struct SolutionData {
   int iterations = 0;
   std::vector<double> times;
   Block V;
-  Series Y;                           ///< One k×k matrix for each time, on rank 0.
+  Series Y;  ///< One k×k matrix for each time, on rank 0.
   /// If the gain is not B̂ᵀY and a term in C: all of it, ℓ×k, for each time and on rank 0.
   Series gains;
-  Piecewise gain_table;  ///< With terms: its entries at all times, on all ranks.
+  Piecewise gain_table;               ///< With terms: its entries at all times, on all ranks.
   std::optional<ReducedModel> model;  ///< From the projection solver, on all ranks.
   std::string method;                 ///< For the summary: "rational basis, poles 20, 900".
   std::string linear_solver;          ///< For the summary.
@@ -78,7 +80,9 @@ struct SolutionData {
     notes.push_back(rejection = why);
   }
   /// How Y follows from `model` at times that are not stored.
-  std::unique_ptr<Dynamics> dynamics() const { return exact_dynamics(times.back(), form, axis, model->equation); }
+  std::unique_ptr<Dynamics> dynamics() const {
+    return exact_dynamics(times.back(), form, axis, model->equation);
+  }
   /// Whether the equation is the continuous one with constant coefficients, and `gains` is empty.
   bool plain() const { return axis.period == 0 && gain_table.width == 0; }
 };

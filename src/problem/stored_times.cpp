@@ -11,7 +11,8 @@ namespace {
 // Times this close to each other, relatively, differ only by how they were computed or printed.
 constexpr double kSameTime = 1e-14;
 
-std::vector<double> listed_times(double final_time, std::vector<double> wanted, const std::string& prefix) {
+std::vector<double> listed_times(double final_time, std::vector<double> wanted,
+                                 const std::string& prefix) {
   std::sort(wanted.begin(), wanted.end());
   if (wanted.back() > final_time * (1 + kSameTime)) {
     throw InputError(text("-", prefix, "dre_times has ", real_text(wanted.back()),
@@ -30,9 +31,10 @@ std::vector<double> listed_times(double final_time, std::vector<double> wanted, 
 double checked_periods(const TimeAxis& axis, double t, const std::string& subject) {
   if (const std::optional<double> count = axis.periods(t)) return *count;
   const double before = std::floor(t / axis.period) * axis.period;
-  throw InputError(text(subject, " is ", real_text(t), ", which is ",
-                        axis.discrete ? "no step number" : "no multiple of the sample time " + real_text(axis.period),
-                        formatted(". The nearest are %.12g and %.12g", before, before + axis.period)));
+  throw InputError(text(
+      subject, " is ", real_text(t), ", which is ",
+      axis.discrete ? "no step number" : "no multiple of the sample time " + real_text(axis.period),
+      formatted(". The nearest are %.12g and %.12g", before, before + axis.period)));
 }
 
 std::vector<double> stored_times(const ProblemData& problem, const Options& options) {

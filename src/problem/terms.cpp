@@ -28,17 +28,20 @@ Split split(const Piecewise& all, double horizon, bool centred) {
   Split result{{}, {}, {0, all.degree, all.ends}};
   for (int i = 0; i < all.width; ++i) {
     bool constant = true;
-    for (int j = 0; j < nodes.cols; ++j) constant &= std::abs(nodes(i, j) - nodes(i, 0)) <= 1e-13 * std::abs(nodes(i, 0));
+    for (int j = 0; j < nodes.cols; ++j)
+      constant &= std::abs(nodes(i, j) - nodes(i, 0)) <= 1e-13 * std::abs(nodes(i, 0));
     const double offset = constant ? nodes(i, 0) : centred ? mean(i, 0) : 0;
     double scale = 0;
-    for (int j = 0; j < used.nodes().cols; ++j) scale = std::max(scale, std::abs(used.nodes()(i, j) - offset));
+    for (int j = 0; j < used.nodes().cols; ++j)
+      scale = std::max(scale, std::abs(used.nodes()(i, j) - offset));
     result.offsets.push_back(offset);
     result.scales.push_back(constant ? 0 : scale > 1e-13 * norm(rows(nodes, i, 1)) ? scale : 1);
     result.varying.width += !constant;
   }
   for (int j = 0; j < nodes.cols; ++j) {
     for (int i = 0; i < all.width; ++i) {
-      if (result.scales[i] > 0) result.varying.values.push_back((nodes(i, j) - result.offsets[i]) / result.scales[i]);
+      if (result.scales[i] > 0)
+        result.varying.values.push_back((nodes(i, j) - result.offsets[i]) / result.scales[i]);
     }
   }
   if (result.varying.width == 0) result.varying = {};
@@ -47,11 +50,14 @@ Split split(const Piecewise& all, double horizon, bool centred) {
 
 Split checked_split(const char* letter, const Terms& terms, ProblemData& problem) {
   Piecewise all;
-  agree_on_errors(problem.comm(), [&] { all = checked_coefficients(text(letter, "_coefficients"), terms, problem.final_time); });
+  agree_on_errors(problem.comm(), [&] {
+    all = checked_coefficients(text(letter, "_coefficients"), terms, problem.final_time);
+  });
   if (all.width == 0) return {};
   broadcast(problem.comm(), all.ends);
   broadcast(problem.comm(), all.values);
-  if (terms.constants.empty()) problem.terms.known_until = std::min(problem.terms.known_until, all.ends.back());
+  if (terms.constants.empty())
+    problem.terms.known_until = std::min(problem.terms.known_until, all.ends.back());
   for (const Mat term : terms.matrices) {
     if (term == nullptr) throw InputError(text(letter, "_terms has a null matrix"));
   }
@@ -72,7 +78,8 @@ void take_a(const Terms& terms, ProblemData& problem) {
       throw InputError("A_terms needs stored matrices, and not matrix-free ones");
     sum.add(parts.offsets[i], term);
     if (parts.scales[i] == 0) continue;
-    Handle<Mat> scaled = combination({{parts.scales[i], term}}), transposed = explicit_transpose(scaled);
+    Handle<Mat> scaled = combination({{parts.scales[i], term}}),
+                transposed = explicit_transpose(scaled);
     problem.terms.A.emplace_back(new ModelTerms::Sparse{std::move(scaled), std::move(transposed)});
   }
   source.A = std::make_shared<Handle<Mat>>(sum.add(1, *source.A).matrix(source.layout));
@@ -80,7 +87,8 @@ void take_a(const Terms& terms, ProblemData& problem) {
 }
 
 // The terms that vary. Those of a second-order model have the size of q.
-Block take_ports(const char* letter, const Terms& terms, ProblemData& problem, Block& base, Piecewise& coefficients) {
+Block take_ports(const char* letter, const Terms& terms, ProblemData& problem, Block& base,
+                 Piecewise& coefficients) {
   const Split parts = checked_split(letter, terms, problem);
   const bool outputs = *letter == 'C';
   const auto& second_order = problem.source.second_order;
@@ -90,12 +98,15 @@ Block take_ports(const char* letter, const Terms& terms, ProblemData& problem, B
     const std::string name = text(letter, "_terms number ", i + 1);
     Block term = checked_block(name.c_str(), terms.matrices[i], layout, outputs);
     if (term.cols() != base.cols()) {
-      throw InputError(text(name, " has ", term.cols(), outputs ? " rows" : " columns", " but ", letter, " has ", base.cols()));
+      throw InputError(text(name, " has ", term.cols(), outputs ? " rows" : " columns", " but ",
+                            letter, " has ", base.cols()));
     }
     const Block none(layout, 0);
-    if (second_order) term = stacked(outputs ? term : none, outputs ? none : term, problem.layout());
+    if (second_order)
+      term = stacked(outputs ? term : none, outputs ? none : term, problem.layout());
     add_scaled(base.local, parts.offsets[i], term.local);
-    if (parts.scales[i] > 0) varying.local = beside(varying.local, parts.scales[i] * View(term.local));
+    if (parts.scales[i] > 0)
+      varying.local = beside(varying.local, parts.scales[i] * View(term.local));
   }
   if (base.cols() > 0) coefficients = parts.varying;
   return varying;
@@ -106,7 +117,8 @@ Block take_ports(const char* letter, const Terms& terms, ProblemData& problem, B
 ModelTerms ModelTerms::transposed() const {
   ModelTerms dual{{}, Ct, B, of_A, of_C, of_B, known_until};
   for (const auto& term : A) {
-    dual.A.emplace_back(new Sparse{Handle<Mat>::share(term->transposed), Handle<Mat>::share(term->plain)});
+    dual.A.emplace_back(
+        new Sparse{Handle<Mat>::share(term->transposed), Handle<Mat>::share(term->plain)});
   }
   return dual;
 }
@@ -120,10 +132,18 @@ void take_terms(const Equation& equation, ProblemData& problem) {
 
 ReducedEquation coefficients_of(const ProblemData& problem) {
   const auto over_horizon = [&](const Piecewise& coefficients) {
-    return Variation{{}, coefficients.on_horizon(problem.final_time, problem.form == Form::control)};
+    return Variation{{},
+                     coefficients.on_horizon(problem.final_time, problem.form == Form::control)};
   };
   const ModelTerms& terms = problem.terms;
-  return {{}, {}, {}, {}, {}, over_horizon(terms.of_A), over_horizon(terms.of_B), over_horizon(terms.of_C)};
+  return {{},
+          {},
+          {},
+          {},
+          {},
+          over_horizon(terms.of_A),
+          over_horizon(terms.of_B),
+          over_horizon(terms.of_C)};
 }
 
 PencilSource frozen_source(const ProblemData& problem, const Matrix& coefficients) {

@@ -65,7 +65,8 @@ class AlgebraicDynamics : public Dynamics {
   // Rounding can feign a solution by making a hidden mode visible. The closed loop then owes its
   // margin to the rounding errors: it grows with their root of at most twice the mode's
   // multiplicity. Or it owes it to Newton's method, which halves it in each step.
-  void require_real_margin(const ReducedEquation& equation, const Matrix& y, Rounding rounding) const {
+  void require_real_margin(const ReducedEquation& equation, const Matrix& y,
+                           Rounding rounding) const {
     constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
     constexpr int kNewtonSteps = 4, kTrials = 5;
     if (obstacle(equation, Matrix(0, equation.size())).distance > kLikelyObstacle) return;
@@ -86,8 +87,10 @@ class ContinuousLimit : public AlgebraicDynamics {
  public:
   using AlgebraicDynamics::AlgebraicDynamics;
 
-  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y, View p) const override {
-    return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), congruence(tr(p), congruence(p, y)));
+  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y,
+                                 View p) const override {
+    return riccati_residual(equation.A, equation.B, outer(tr(equation.C)),
+                            congruence(tr(p), congruence(p, y)));
   }
 
   Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
@@ -133,7 +136,8 @@ class DifferenceLimit : public AlgebraicDynamics {
                               {.discrete = true}, filter_);
     });
     if (!sampled || sampled->distance >= own.distance) return own;
-    return {sampled->distance, "with this -dre_sample_time, from one sample to the next, " + sampled->cause};
+    return {sampled->distance,
+            "with this -dre_sample_time, from one sample to the next, " + sampled->cause};
   }
 
  private:

@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/factor.hpp"
 #include "reduced/flow.hpp"
@@ -35,7 +36,8 @@ class DifferenceIntegration : public Integration {
     if (impatient_ && flow_.operations() > kMostOperationsPerTime * std::ssize(counts_)) {
       throw Breakdown("the projected equation is too unstable");
     }
-    return Value(Symmetric::of_factor(lead_ > 0 ? image_of(step_.map(), z_, truncation_) : z_), step_.gain(z_));
+    return Value(Symmetric::of_factor(lead_ > 0 ? image_of(step_.map(), z_, truncation_) : z_),
+                 step_.gain(z_));
   }
 
   NamedMatrices state() const override { return {{"factor", z_}}; }
@@ -66,7 +68,8 @@ class DifferenceDynamics : public Dynamics {
 
   std::vector<double> sample_times(const std::vector<double>& stored_times, double /*fastest_rate*/,
                                    bool starts_at_zero) const override {
-    std::vector<double> times = ExactDynamics().sample_times(stored_times, 2 / axis_.period, starts_at_zero);
+    std::vector<double> times =
+        ExactDynamics().sample_times(stored_times, 2 / axis_.period, starts_at_zero);
     for (double& time : times) {
       const double step = std::max(axis_.nearest(time), axis_.period);
       // The stored times may differ from the multiples by rounding.

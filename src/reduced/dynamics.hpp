@@ -26,7 +26,8 @@ struct Gain {
 /// Y at one time.
 struct Value : Symmetric {
   Value() = default;
-  Value(Symmetric y, std::optional<Gain> gain = {}) : Symmetric(std::move(y)), gain(std::move(gain)) {}
+  Value(Symmetric y, std::optional<Gain> gain = {})
+      : Symmetric(std::move(y)), gain(std::move(gain)) {}
 
   /// As for Symmetric.
   Value in_basis(View p) const;
@@ -93,7 +94,10 @@ class Dynamics {
 
   /// The part of the residual that lies in the basis when the solution y is compressed to the
   /// columns p. Nothing if the residual is not that of the continuous equation.
-  virtual std::optional<Matrix> residual(const ReducedEquation& /*equation*/, const Matrix& /*y*/, View /*p*/) const { return std::nullopt; }
+  virtual std::optional<Matrix> residual(const ReducedEquation& /*equation*/, const Matrix& /*y*/,
+                                         View /*p*/) const {
+    return std::nullopt;
+  }
 
   /// Whether the coefficients change with time. Y then need not stay at rest, the steps adapt to
   /// IntegrationHints::step_rtol, and the gain is held to its largest size.
@@ -122,7 +126,8 @@ class ExactDynamics : public Dynamics {
  public:
   std::unique_ptr<Integration> integrate(const ReducedEquation& equation, std::vector<double> times,
                                          const IntegrationHints& hints) const override;
-  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y, View p) const override;
+  std::optional<Matrix> residual(const ReducedEquation& equation, const Matrix& y,
+                                 View p) const override;
   std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
                                    bool starts_at_zero) const override;
   std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override;

@@ -35,7 +35,8 @@ void perturb(Matrix& a, double row_share, double column_share, int seed, double 
 void Variation::add_to(Matrix& a, double t, double side) const {
   if (count() == 0 || a.empty()) return;
   const int size = static_cast<int>(a.size());
-  multiply(1, View(terms.data(), size, count(), size), coefficients.at(t, coefficients.piece_at(side)), 1, a.data(), size);
+  multiply(1, View(terms.data(), size, count(), size),
+           coefficients.at(t, coefficients.piece_at(side)), 1, a.data(), size);
 }
 
 Variation Variation::mapped(const std::function<Matrix(View)>& f) const {
@@ -50,7 +51,8 @@ ReducedEquation ReducedEquation::at(double t, double side) const {
   B_terms.add_to(frozen.B, t, side);
   C_terms.add_to(frozen.C, t, side);
   direct_terms.add_to(frozen.direct, t, side);
-  if (direct.rows() > 0) add_product(frozen.A, 1, beside(B, -1 * frozen.B), above(direct, frozen.direct));
+  if (direct.rows() > 0)
+    add_product(frozen.A, 1, beside(B, -1 * frozen.B), above(direct, frozen.direct));
   return frozen;
 }
 
@@ -58,8 +60,15 @@ ReducedEquation ReducedEquation::in_basis(View p) const {
   const auto left = [&](View a) { return tr(p) * a; };
   const auto right = [&](View a) { return a.rows > 0 ? a * p : Matrix(0, p.cols); };
   const auto both = [&](View a) { return tr(p) * a * p; };
-  return {both(A), left(B), right(C), left(Z0), right(direct),
-          A_terms.mapped(both), B_terms.mapped(left), C_terms.mapped(right), direct_terms.mapped(right)};
+  return {both(A),
+          left(B),
+          right(C),
+          left(Z0),
+          right(direct),
+          A_terms.mapped(both),
+          B_terms.mapped(left),
+          C_terms.mapped(right),
+          direct_terms.mapped(right)};
 }
 
 std::vector<double> ReducedEquation::corners() const {

@@ -10,7 +10,9 @@ struct Variation {
   Piecewise coefficients = {};
 
   int count() const { return coefficients.width; }
-  View term(int i) const { return columns(terms, i * (terms.cols() / count()), terms.cols() / count()); }
+  View term(int i) const {
+    return columns(terms, i * (terms.cols() / count()), terms.cols() / count());
+  }
   /// a += the sum at t. At a jump that is the limit from the side of the time `side`.
   void add_to(Matrix& a, double t, double side) const;
   /// The same with f(term) for each term.

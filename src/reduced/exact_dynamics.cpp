@@ -83,7 +83,8 @@ std::unique_ptr<Integration> ExactDynamics::integrate(const ReducedEquation& equ
   return std::make_unique<ExactIntegration>(equation, times, hints);
 }
 
-std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, const Matrix& y, View p) const {
+std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, const Matrix& y,
+                                              View p) const {
   const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
   const auto slope = [&](const Matrix& a) {
     return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), a);

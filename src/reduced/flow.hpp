@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 
 #include "reduced/centred_flow.hpp"
 #include "reduced/flow_map.hpp"

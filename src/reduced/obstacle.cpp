@@ -26,7 +26,8 @@ Matrix with_rows_of_norm(View a, double size) {
 
 // The eigenvalues in the upper half-plane that are not clearly stable. Rounding scatters a
 // defective one far more than it moves the mean of the cluster, so those means are among them.
-std::vector<Complex> suspects(const std::vector<Complex>& values, double rate, const TimeAxis& axis) {
+std::vector<Complex> suspects(const std::vector<Complex>& values, double rate,
+                              const TimeAxis& axis) {
   constexpr std::size_t kLargestCluster = 6;
   const auto suspect = [&](Complex value) {
     return axis.exponent(value).real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
@@ -76,7 +77,8 @@ Obstacle unreached_mode(double rate, bool filter, bool lyapunov) {
   return {0, unreached_text(mode_text(rate, 0), filter, lyapunov)};
 }
 
-Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const TimeAxis& axis, bool filter) {
+Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const TimeAxis& axis,
+                          bool filter) {
   const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
   const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate, axis);
   if (values.empty()) return {};

@@ -15,10 +15,12 @@ constexpr int kStages = RadauMethod::kStages;
 // from the matrix of their recurrence (Golub, SIAM Review 15, 1973).
 std::vector<double> radau_points() {
   Matrix recurrence(kStages, kStages);
-  for (int i = 1; i < kStages; ++i) recurrence(i, i - 1) = recurrence(i - 1, i) = i / std::sqrt(4.0 * i * i - 1);
+  for (int i = 1; i < kStages; ++i)
+    recurrence(i, i - 1) = recurrence(i - 1, i) = i / std::sqrt(4.0 * i * i - 1);
   recurrence(kStages - 1, kStages - 1) = kStages / (2.0 * kStages - 1);
   std::vector<double> points;
-  for (const double x : symmetric_eigen(recurrence).values) points.insert(points.begin(), (1 + x) / 2);
+  for (const double x : symmetric_eigen(recurrence).values)
+    points.insert(points.begin(), (1 + x) / 2);
   points.back() = 1;
   return points;
 }
@@ -55,7 +57,8 @@ std::vector<Complex> eigenvector(const Matrix& a, const std::vector<Complex>& va
     if (other == own) continue;
     std::vector<Complex> next(kStages);
     for (int i = 0; i < kStages; ++i) {
-      for (int j = 0; j < kStages; ++j) next[i] += (a(i, j) - (i == j ? other : 0.0)) * x[j] / (own - other);
+      for (int j = 0; j < kStages; ++j)
+        next[i] += (a(i, j) - (i == j ? other : 0.0)) * x[j] / (own - other);
     }
     x = next;
   }
@@ -81,7 +84,8 @@ RadauMethod make_method() {
   method.join = solve_linear(method.split, identity(kStages));
   constexpr int kSamples = 200;
   for (int i = 1; i < kSamples; ++i) {
-    method.error_constant = std::max(method.error_constant, std::abs(node_polynomial(method.points, 1.0 * i / kSamples)));
+    method.error_constant = std::max(method.error_constant,
+                                     std::abs(node_polynomial(method.points, 1.0 * i / kSamples)));
   }
   return method;
 }

@@ -35,7 +35,12 @@ void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result)
 }  // namespace
 
 RadauStepper::RadauStepper(const ReducedEquation& equation, double time, Matrix y)
-    : given_(equation), k_(equation.size()), time_(time), frame_(identity(k_)), equation_(equation), y_(std::move(y)) {}
+    : given_(equation),
+      k_(equation.size()),
+      time_(time),
+      frame_(identity(k_)),
+      equation_(equation),
+      y_(std::move(y)) {}
 
 View RadauStepper::square(const Matrix& stack, int column) const {
   return {columns(stack, column, 1).data, k_, k_, k_};
@@ -70,7 +75,8 @@ double RadauStepper::growth_rate(double end) {
   };
   if (triangle_.empty()) renew_frame(end);
   const double rate = largest_diagonal(closed_loop(end));
-  if (steps_in_frame_ == 0 || (rate - 1.5 * largest_diagonal(triangle_)) * (end - time_) < 0.5) return rate;
+  if (steps_in_frame_ == 0 || (rate - 1.5 * largest_diagonal(triangle_)) * (end - time_) < 0.5)
+    return rate;
   renew_frame(end);
   return largest_diagonal(triangle_);
 }
@@ -108,7 +114,8 @@ double RadauStepper::relative(View change, const Matrix& stages, const Tolerance
     const double error = norm(one);
     if (error == 0) continue;
     // No step makes the gain more accurate than Y's rounding errors allow.
-    const double gain = std::max(tolerance.gain, 1e3 * kEpsilon / tolerance.rtol * size * norm(inputs_));
+    const double gain =
+        std::max(tolerance.gain, 1e3 * kEpsilon / tolerance.rtol * size * norm(inputs_));
     worst = std::max({worst, std::isfinite(error) ? error / size : kInfinity,
                       tolerance.gain > 0 ? norm(one * inputs_) / gain : 0});
   }
@@ -118,12 +125,14 @@ double RadauStepper::relative(View change, const Matrix& stages, const Tolerance
 bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& stages) {
   const double length = end - time_;
   std::vector<ReducedEquation> frozen;
-  for (const double point : method_.points) frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
+  for (const double point : method_.points)
+    frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
   inputs_ = frozen.back().B;
   Matrix residual(k_ * k_, kStages);
   double last = 0;
   for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
-    for (int i = 0; i < kStages; ++i) write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
+    for (int i = 0; i < kStages; ++i)
+      write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
     add_product(residual, -1 / length, stages, method_.slopes);
     Matrix parts = residual * method_.split;
     int column = 0;
@@ -147,7 +156,8 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     if (!std::isfinite(change)) return false;
     // What is left at a standstill this far below the tolerance is rounding.
     if (iteration > 1 && rate > 0.7 && change < 10 * kIterationShare) return true;
-    if (iteration > 2 && change * std::pow(rate, kMostIterations - iteration) > kIterationShare) return false;
+    if (iteration > 2 && change * std::pow(rate, kMostIterations - iteration) > kIterationShare)
+      return false;
     last = change;
   }
   return false;

@@ -6,6 +6,7 @@
 #include "reduced/step_map.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "dense/lyapunov.hpp"
 #include "reduced/flow.hpp"
@@ -41,7 +42,8 @@ StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extr
       input_root_(identity(equation.B.cols())),
       direct_(resized(equation.direct, equation.B.cols(), equation.size())) {
   if (axis.discrete) {
-    map_ = {transition(equation.A, std::vector(equation.size(), 0.0)), equation.B, copy(tr(equation.C))};
+    map_ = {transition(equation.A, std::vector(equation.size(), 0.0)), equation.B,
+            copy(tr(equation.C))};
   } else {
     hold(equation, extra_halvings);
   }
@@ -50,14 +52,16 @@ StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extr
 // The inputs come first among the states, so that a QR decomposition completes their square.
 void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
   const int k = equation.size(), inputs = equation.B.cols(), size = inputs + k;
-  ReducedEquation held{Matrix(size, size), Matrix(size, 0), Matrix(inputs + equation.C.rows(), size), {}};
+  ReducedEquation held{
+      Matrix(size, size), Matrix(size, 0), Matrix(inputs + equation.C.rows(), size), {}};
   assign(held.A, inputs, 0, equation.B);
   assign(held.A, inputs, inputs, equation.A + equation.B * direct_);
   assign(held.C, 0, 0, identity(inputs));
   assign(held.C, 0, inputs, direct_);
   assign(held.C, inputs, inputs, equation.C);
 
-  const double halvings = std::ceil(std::log2(std::max(period_ / longest_short_interval(held), 1.0)));
+  const double halvings =
+      std::ceil(std::log2(std::max(period_ / longest_short_interval(held), 1.0)));
   if (halvings > 900) throw Breakdown("the period is too long for the rates of the model");
   const int doublings = static_cast<int>(halvings) + extra_halvings;
   FlowMap open = short_flow(held, std::ldexp(period_, -doublings), Truncation::careful);
@@ -76,7 +80,8 @@ void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
 
 // Fᵀ z zᵀL (I + Lᵀz zᵀL)⁻¹, where `root` is the factor of the last matrix.
 Matrix StepMap::feedback(const Matrix& z, const Matrix& root) const {
-  return map_.F.transposed_times(z * divide_triangular(divide_triangular(tr(z) * map_.L, root), tr(root)));
+  return map_.F.transposed_times(
+      z * divide_triangular(divide_triangular(tr(z) * map_.L, root), tr(root)));
 }
 
 Gain StepMap::gain(const Matrix& z) const {
@@ -112,7 +117,8 @@ Matrix StepMap::refined(Matrix y, int least_steps) const {
       if (!(value.real() < -4 * kEpsilon * (norm1(change) + std::norm(value)))) no_fixed_point();
     }
     const Matrix correction = solve_lyapunov(transform, 2 * View(congruence(inverse, residual)));
-    const double size = norm(correction), terms = norm(costs) + norm(y) * norm(change) * (2 + norm(change));
+    const double size = norm(correction),
+                 terms = norm(costs) + norm(y) * norm(change) * (2 + norm(change));
     const bool solves = norm(residual) <= 1e-10 * terms;
     if (solves && size >= last_change && iteration >= least_steps) return y;
     add_scaled(y, 1, correction);
@@ -133,7 +139,9 @@ Matrix StepMap::fixed_point(const Matrix* guess) const {
     if (auto y = unless_it_breaks_down([&] { return refined(*guess); })) return std::move(*y);
   }
   Flow flow(map_, Truncation::careful);
-  const auto from = [&](Matrix z) { return refined(outer(flow.advance(std::move(z), kManySteps))); };
+  const auto from = [&](Matrix z) {
+    return refined(outer(flow.advance(std::move(z), kManySteps)));
+  };
   if (auto y = unless_it_breaks_down([&] { return from(Matrix(k, 0)); })) return std::move(*y);
   if (norm(map_.L) == 0) no_fixed_point();
   return from((1 / norm(map_.L)) * View(identity(k)));

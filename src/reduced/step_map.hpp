@@ -12,6 +12,9 @@ class StepMap {
 
   /// From the cost after the period to that before it.
   const FlowMap& map() const { return map_; }
+  /// The input of the map is input_root·u + direct·x for the input u of the model.
+  const Matrix& input_root() const { return input_root_; }
+  const Matrix& direct() const { return direct_; }
   /// The gain for the period, if z zᵀ is the cost after it.
   Gain gain(const Matrix& z) const;
 
@@ -28,7 +31,6 @@ class StepMap {
 
   double period_;
   FlowMap map_;
-  /// The input of the map is input_root·u + direct·x for the input u of the model.
   Matrix input_root_, direct_;
 };
 

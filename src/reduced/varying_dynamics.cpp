@@ -15,7 +15,8 @@ constexpr int kStages = RadauMethod::kStages;
 
 class VaryingIntegration : public Integration {
  public:
-  VaryingIntegration(const ReducedEquation& equation, std::vector<double> times, const IntegrationHints& hints)
+  VaryingIntegration(const ReducedEquation& equation, std::vector<double> times,
+                     const IntegrationHints& hints)
       : equation_(equation),
         times_(std::move(times)),
         corners_(equation.corners()),
@@ -27,7 +28,9 @@ class VaryingIntegration : public Integration {
         stepper_(equation, hints.done > 0 ? hints.saved.at("time")(0, 0) : 0,
                  hints.done > 0 ? hints.saved.at("y") : outer(equation.Z0)),
         table_{static_cast<int>(equation.B.size()),
-               std::min(kStages + std::max(equation.B_terms.coefficients.degree, equation.direct_terms.coefficients.degree), 8)} {
+               std::min(kStages + std::max(equation.B_terms.coefficients.degree,
+                                           equation.direct_terms.coefficients.degree),
+                        8)} {
     const double inputs = norm(equation.B) + norm(equation.B_terms.terms);
     const double outputs = norm(equation.C) + norm(equation.C_terms.terms);
     wanted_step_ = 1 / (rate_ + inputs * (outputs + inputs * stepper_.size_of_y()));
@@ -45,17 +48,23 @@ class VaryingIntegration : public Integration {
     ++index_;
     const ReducedEquation frozen = ports_at(time, time - same_);
     if (equation_.size() == 0) return Value({}, Gain{frozen.B});
-    Symmetric y = time > 0 ? Symmetric::of_matrix(stepper_.y(time)) : Symmetric::of_factor(equation_.Z0);
-    return Value(std::move(y), Gain{stepper_.gain(time, frozen), stepper_.size_of_y() * norm(frozen.B) + norm(frozen.direct)});
+    Symmetric y =
+        time > 0 ? Symmetric::of_matrix(stepper_.y(time)) : Symmetric::of_factor(equation_.Z0);
+    return Value(std::move(y), Gain{stepper_.gain(time, frozen),
+                                    stepper_.size_of_y() * norm(frozen.B) + norm(frozen.direct)});
   }
 
   // From the start of the last step, since times within it may be yet to come.
   NamedMatrices state() const override {
-    const bool within = index_ < std::ssize(times_) && times_[index_] <= stepper_.time() + same_ && steps_ > 0;
+    const bool within =
+        index_ < std::ssize(times_) && times_[index_] <= stepper_.time() + same_ && steps_ > 0;
     const double time = within ? table_.ends.at(table_.pieces() - 1) : stepper_.time();
     Piecewise table = table_;
     if (within) table.truncate(table.pieces() - 1);
-    return {{"time", Matrix{{time}}}, {"y", stepper_.y(time)}, {"ends", as_row(table.ends)}, {"gains", as_row(table.values)}};
+    return {{"time", Matrix{{time}}},
+            {"y", stepper_.y(time)},
+            {"ends", as_row(table.ends)},
+            {"gains", as_row(table.values)}};
   }
 
   double amplification() const override { return amplification_; }
@@ -111,9 +120,11 @@ class VaryingIntegration : public Integration {
       return;
     }
     // A step that was cut short to fit says nothing against the wanted one.
-    wanted_step_ = std::max(length * std::min(factor, kMostGrowth), factor > 1.5 ? wanted_step_ : 0);
+    wanted_step_ =
+        std::max(length * std::min(factor, kMostGrowth), factor > 1.5 ? wanted_step_ : 0);
     ++steps_;
-    table_.append(now, end, [&](double t) { return stepper_.gain(t, ports_at(t, (now + end) / 2)); });
+    table_.append(now, end,
+                  [&](double t) { return stepper_.gain(t, ports_at(t, (now + end) / 2)); });
     // An error of Y stays when Y falls, and grows with the fastest mode.
     const double size = stepper_.size_of_y();
     carried_ = std::max(carried_ * std::exp(growth * length), size);
@@ -134,7 +145,8 @@ class VaryingIntegration : public Integration {
 
 class VaryingDynamics : public Dynamics {
  public:
-  explicit VaryingDynamics(std::vector<Piecewise> coefficients) : coefficients_(std::move(coefficients)) {}
+  explicit VaryingDynamics(std::vector<Piecewise> coefficients)
+      : coefficients_(std::move(coefficients)) {}
 
   std::unique_ptr<Integration> integrate(const ReducedEquation& equation, std::vector<double> times,
                                          const IntegrationHints& hints) const override {
@@ -148,9 +160,11 @@ class VaryingDynamics : public Dynamics {
     constexpr int kSpread = 16;
     const double horizon = stored_times.back();
     std::vector<double> times;
-    const std::vector<double> early = ExactDynamics().sample_times({0, stored_times.at(1)}, fastest_rate, starts_at_zero);
+    const std::vector<double> early =
+        ExactDynamics().sample_times({0, stored_times.at(1)}, fastest_rate, starts_at_zero);
     for (const double time : early) {
-      if (times.empty() || time >= 1.9 * times.back() || time == early.back()) times.push_back(time);
+      if (times.empty() || time >= 1.9 * times.back() || time == early.back())
+        times.push_back(time);
     }
     for (const double time : stored_times) {
       const double gap = std::min(times.back(), horizon / kSpread);
@@ -179,7 +193,8 @@ class VaryingDynamics : public Dynamics {
     const View nodes = path.nodes();
     std::vector<double> distances(nodes.cols, kInfinity);
     const auto note = [&](View seen) {
-      for (int j = 0; j < nodes.cols; ++j) distances[j] = std::min(distances[j], norm(columns(nodes, j, 1) - seen));
+      for (int j = 0; j < nodes.cols; ++j)
+        distances[j] = std::min(distances[j], norm(columns(nodes, j, 1) - seen));
     };
     for (const double time : times) note(path.at(time));
     for (int added = 0; added < kMostAdded; ++added) {

@@ -117,9 +117,11 @@ void add_terms(Fingerprint& parts, const ProblemData& problem, const Block& prob
     for (int i = 0; i < waves.rows(); ++i) {
       const int piece = i / (used.degree + 1);
       const double share = (used.ends[piece + 1] - used.ends[piece]) / problem.final_time;
-      for (int j = 0; j < kProbes; ++j) waves(i, j) = share * std::cos(1 + 7.3 * j * used.time_of(i) / problem.final_time);
+      for (int j = 0; j < kProbes; ++j)
+        waves(i, j) = share * std::cos(1 + 7.3 * j * used.time_of(i) / problem.final_time);
     }
-    Digest& digest = parts[letter + " coefficients"] = {used.nodes() * waves, Matrix(used.width, kProbes)};
+    Digest& digest =
+        parts[letter + " coefficients"] = {used.nodes() * waves, Matrix(used.width, kProbes)};
     std::fill_n(digest.slack.data(), digest.slack.size(), kComputed.own);
   };
   Block images(problem.layout(), 0);
@@ -173,7 +175,8 @@ Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
   }
 
   if (problem.axis.period > 0) {
-    parts[problem.axis.discrete ? "discrete time" : "sample time"] = sketch_of(Matrix{{problem.axis.period}});
+    parts[problem.axis.discrete ? "discrete time" : "sample time"] =
+        sketch_of(Matrix{{problem.axis.period}});
   }
   add_terms(parts, problem, probes);
 

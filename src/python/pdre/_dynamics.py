@@ -10,9 +10,11 @@ import h5py
 import numpy as np
 
 from ._arrays import Array, Tall
+from ._difference import Difference
 from ._flow import Flow
 from ._gain_table import GainTable
 from ._interpolation import interpolate
+from ._varying import Varying
 
 _SKETCH_ROWS = 16  # They give a norm to about a third.
 
@@ -27,10 +29,16 @@ class Dynamics(Protocol):
         """ℓ×k, like an entry of /gain/factor."""
 
 
-def dynamics_of(file: h5py.File, gain_basis: Tall, rtol: float) -> Dynamics:
-    if "reduced/equation" in file and file["reduced/compression"].size:
-        return Continuous(file, gain_basis, rtol)
-    return Interpolated(file)
+def dynamics_of(
+    file: h5py.File, gain_basis: Tall, rtol: float, period: float, form: str
+) -> Dynamics:
+    if "reduced/equation" not in file or not file["reduced/compression"].size:
+        return Interpolated(file)
+    if period:
+        return Difference(file, period, form == "filter")
+    if "gain/table" in file:
+        return Varying(file, rtol)
+    return Continuous(file, gain_basis, rtol)
 
 
 class Continuous:

@@ -30,7 +30,7 @@ _SHORT, _TAYLOR_TERMS, _LEGENDRE_TERMS = 0.3, 12, 8
 
 
 @dataclass(frozen=True)
-class _Step:
+class Step:
     """F is diag(unit) + offset, where unit is 1 for the states that have hardly moved: a rate far
     below the fastest would vanish in F itself, and a decayed state in F − I."""
 
@@ -48,13 +48,19 @@ class _Step:
 
     def apply(self, z: Array) -> Array:
         carried = _divided(self.transposed_times(z), _root_of_identity_plus(self.g.T @ z))
-        return _compress(np.hstack([self.q, carried]))
+        return compress(np.hstack([self.q, carried]))
 
     def gain_after(self, z: Array) -> Array:
         """Y B after the step."""
         of_outputs, moved = self._images_of_b
         weights = lapack.dpotrs(_root_of_identity_plus(self.g.T @ z), z.T @ moved)[0]
         return np.asarray(of_outputs + self.transposed_times(z @ weights))
+
+    def feedback(self, z: Array) -> Array:
+        """The transposed gain for a step that is one of a discrete model, with the inputs g."""
+        coupling = z.T @ self.g
+        root = _root_of_identity_plus(coupling)
+        return self.transposed_times(z @ lapack.dpotrs(root, coupling.T)[0].T)
 
     def apply_for_gains(self, z: Array) -> Array:
         """Like `narrowed(apply(z))`. It needs of z what a step twice as long does."""
@@ -80,7 +86,7 @@ class _Step:
     def _images_of_reach(self) -> tuple[Array, Array]:
         return self.q.T @ self._reach, self.times(self._reach)
 
-    def doubled(self) -> _Step:
+    def doubled(self) -> Step:
         coupling = self.q.T @ self.g
         root = _root_of_identity_plus(coupling)
         reach, seen = _divided(self.times(self.g), root), self.transposed_times(self.q)
@@ -88,9 +94,9 @@ class _Step:
         offset -= reach @ (seen @ _divided(coupling, root)).T
         unit = np.where(np.diag(offset) < -0.5, 0.0, self.unit)
         offset[np.diag_indices_from(offset)] += self.unit - unit
-        g = _compress(np.hstack([self.g, reach]))
-        q = _compress(np.hstack([self.q, _divided(seen, _root_of_identity_plus(coupling.T))]))
-        return _Step(unit, offset, g, q, self.b)
+        g = compress(np.hstack([self.g, reach]))
+        q = compress(np.hstack([self.q, _divided(seen, _root_of_identity_plus(coupling.T))]))
+        return Step(unit, offset, g, q, self.b)
 
     def grows(self) -> bool:
         # The norm is cheap, but alone it would take bad scaling for instability.
@@ -106,7 +112,33 @@ class _Step:
         return bool(np.log(growths[20:]).mean() > math.log(_GROWTH_LIMIT))
 
 
-class Flow:
+class Powers:
+    """Repetitions of one step, by doubling. The step of level j is 2ʲ times that of level 0."""
+
+    def __init__(self, steps: dict[int, Step], lowest_level: int = 0) -> None:
+        self._steps, self._lowest_level = steps, lowest_level
+        self._top, self._top_grows = lowest_level, False
+
+    def advance(self, z: Array, count: int) -> Array:
+        """The factor of Y so many steps of the lowest level after z zᵀ."""
+        for bit in range(count.bit_length()):
+            if count >> bit > 1 and not self._reaches(self._lowest_level + bit + 1):
+                return _repeat(self._step(self._top), count >> bit, z)
+            if count >> bit & 1:
+                z = self._step(self._lowest_level + bit).apply(z)
+        return z
+
+    def _reaches(self, level: int) -> bool:
+        while self._top < level and not self._top_grows:
+            self._steps[self._top + 1] = step = self._step(self._top).doubled()
+            self._top, self._top_grows = self._top + 1, step.grows()
+        return self._top >= level
+
+    def _step(self, level: int) -> Step:
+        return self._steps[level]
+
+
+class Flow(Powers):
     """Evaluates Y(t) for any t ≥ 0. The step of level j is `horizon`·2ʲ long, and is kept.
 
     Attributes:
@@ -116,25 +148,16 @@ class Flow:
     def __init__(self, a: Array, b: Array, c: Array, z0: Array, horizon: float = 1.0) -> None:
         self.b, self.horizon = b, horizon
         self.z0 = z0 if z0.size else np.zeros((len(a), 1))
-        self._a, self._ct = a, _compress(c.T)
+        self._a, self._ct = a, compress(c.T)
         feedback = float(np.linalg.norm(b) * np.linalg.norm(c))
         self.rate = math.sqrt(np.linalg.norm(a, 1)) * math.sqrt(np.linalg.norm(a.T, 1)) + feedback
         self.frequency = float(np.linalg.norm(a - a.T, 1)) / 2 + feedback
-        self._short_level = -math.ceil(math.log2(max(1.0, horizon * self.rate / _SHORT)))
-        self._steps: dict[int, _Step] = {}
-        self._top, self._top_grows = self._short_level, False
+        super().__init__({}, -math.ceil(math.log2(max(1.0, horizon * self.rate / _SHORT))))
 
     def factor(self, t: float) -> Array:
         """Z with Y(t) = Z Zᵀ. Raises OverflowError if that exceeds double precision."""
-        units, rest = divmod(t, math.ldexp(self.horizon, self._short_level))
-        count = int(units)
-        z = self._short_step(rest).apply(self.z0) if rest else self.z0
-        for bit in range(count.bit_length()):
-            if count >> bit > 1 and not self._reaches(self._short_level + bit + 1):
-                return _repeat(self._step(self._top), count >> bit, z)
-            if count >> bit & 1:
-                z = self._step(self._short_level + bit).apply(z)
-        return z
+        units, rest = divmod(t, math.ldexp(self.horizon, self._lowest_level))
+        return self.advance(self._short_step(rest).apply(self.z0) if rest else self.z0, int(units))
 
     def gain_after(self, z: Array, level: int) -> Array:
         """Y B, one step of this level after Y = z zᵀ."""
@@ -153,22 +176,16 @@ class Flow:
             return self._step(level).apply_for_gains(z)
         return _repeat(self._step(self._top), 1 << (level - self._top), z)
 
-    def _reaches(self, level: int) -> bool:
-        while self._top < level and not self._top_grows:
-            self._steps[self._top + 1] = step = self._step(self._top).doubled()
-            self._top, self._top_grows = self._top + 1, step.grows()
-        return self._top >= level
-
-    def _step(self, level: int) -> _Step:
+    def _step(self, level: int) -> Step:
         if level not in self._steps:
             self._steps[level] = self._short_step(math.ldexp(self.horizon, level))
         return self._steps[level]
 
-    def _short_step(self, length: float) -> _Step:
+    def _short_step(self, length: float) -> Step:
         """The step is an optimal control problem. Its inputs and outputs are expanded in Legendre
         polynomials; g maps the inputs to the last state, and qᵀ the first state to the outputs."""
         a = length * self._a
-        reached = [math.sqrt(length) * _compress(self.b)]
+        reached = [math.sqrt(length) * compress(self.b)]
         seen = [math.sqrt(length) * self._ct]
         for _ in range(_TAYLOR_TERMS):
             reached.append(a @ reached[-1])
@@ -184,7 +201,7 @@ class Flow:
         offset -= g_coupled * (values / (1 + values**2)) @ q_coupled.T
         shrink = 1 / np.hypot(1, values) - 1
         g, q = g + g_coupled * shrink @ right, q + q_coupled * shrink @ left.T
-        return _Step(np.ones(m), offset, _compress(g), _compress(q), self.b)
+        return Step(np.ones(m), offset, compress(g), compress(q), self.b)
 
 
 @functools.cache
@@ -213,7 +230,7 @@ def _exponential_minus_identity(a: Array, norm: float) -> Array:
     return total
 
 
-def _repeat(step: _Step, count: int, z: Array) -> Array:
+def _repeat(step: Step, count: int, z: Array) -> Array:
     y = z @ z.T
     for _ in range(count):
         with np.errstate(over="ignore", invalid="ignore"):
@@ -247,7 +264,7 @@ def _range(x: Array) -> Array:
     return np.asarray(scipy.linalg.qr(x, mode="economic", check_finite=False)[0])
 
 
-def _compress(z: Array) -> Array:
+def compress(z: Array) -> Array:
     """The same z zᵀ with no more columns than its numerical rank, but one for LAPACK's sake."""
     scale = np.abs(z).max(axis=1, initial=0)
     if not scale.any():

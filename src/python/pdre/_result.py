@@ -21,7 +21,7 @@ from ._arrays import Array, Tall, real_array
 from ._dynamics import Dynamics, dynamics_of
 from ._errors import InputError, NotConvergedError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -41,6 +41,8 @@ class Result:
         t: the stored times; `[inf]` for an infinite horizon.
         n: the number of states.
         form: "control" or "filter".
+        kind: "continuous", "discrete", "sampled" or "varying".
+        period: 1 if it is discrete, the sample time, or else 0. Times must be multiples of it.
         holds_x: false after a weight on the whole state, when only the gain is known.
         converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
         early_error_estimate: the error between 0 and the first time that the solve stored.
@@ -61,6 +63,8 @@ class Result:
         self._rtol = float(rtol[1]) if rtol else math.inf
         self.notes: list[str] = attributes["notes"].splitlines()
         self.form: str = attributes["form"]
+        self.kind: str = attributes.get("kind", "continuous")
+        self.period: float = attributes.get("period", 0.0)
         self.holds_x = bool(attributes.get("holds_x", True))
         self.t: Array = self.file["t"][()]
         self._times: list[float] = self.t.tolist()
@@ -84,8 +88,9 @@ class Result:
     def __repr__(self) -> str:
         verdict = self.reason if self.converged else f"NOT CONVERGED ({self.reason})"
         stepping = f" + {self.time_error_estimate:.1e}" if self.time_error_estimate else ""
+        kind = "" if self.kind == "continuous" else f"{self.kind} "
         return (
-            f"<pdre.Result {self.form}, n={self.n}, k={self._basis.columns}, "
+            f"<pdre.Result {kind}{self.form}, n={self.n}, k={self._basis.columns}, "
             f"T={self.final_time:g}, {verdict}, "
             f"estimated error {self.error_estimate:.1e}{stepping}>"
         )
@@ -173,10 +178,21 @@ class Result:
             raise ValueError("the result is closed")
 
     def _checked_time(self, t: float) -> float:
+        if self.period and math.isfinite(self.final_time) and math.isfinite(t):
+            t = self._multiple_of_period(t)
         slack = 1e-12 * self.final_time if math.isfinite(self.final_time) else 0
         if not -slack <= t <= self.final_time + slack:
             raise ValueError(f"t = {t} lies outside the horizon [0, {self.final_time:g}]")
         return min(max(float(t), 0.0), self.final_time)
+
+    def _multiple_of_period(self, t: float) -> float:
+        count, discrete = round(t / self.period), self.kind == "discrete"
+        slack = min((4 * _EPSILON if discrete else 1e-9) * max(count, 1), 1e-3)
+        if abs(t / self.period - count) > slack:
+            unit = "step number" if discrete else f"multiple of the sample time {self.period:g}"
+            raise ValueError(f"t = {t} is no {unit}")
+        last = count == round(self.final_time / self.period)
+        return self.final_time if last else count * self.period
 
     def _riccati_time(self, t: float | None) -> float:
         """The time at which the caller wants X, with a warning if the tolerance misses it."""
@@ -194,6 +210,9 @@ class Result:
     def _time_to_go(self, t: float) -> float:
         if math.isinf(self.final_time):
             return math.inf
+        if self.period:
+            to_go = round(self.final_time / self.period) - round(t / self.period)
+            return self._multiple_of_period(to_go * self.period)
         # T − t carries the rounding error of T, and may so miss a stored time that was meant.
         nearest = self._times[self._nearest_index(self.final_time - t)]
         meant = abs(self.final_time - t - nearest) <= 4 * _EPSILON * self.final_time
@@ -211,7 +230,7 @@ class Result:
 
     @functools.cached_property
     def _dynamics(self) -> Dynamics:
-        return dynamics_of(self.file, self._gain_basis, self._rtol)
+        return dynamics_of(self.file, self._gain_basis, self._rtol, self.period, self.form)
 
 
 def _attributes(node: h5py.HLObject) -> dict[str, Any]:
@@ -242,7 +261,7 @@ def _open_file(path: str) -> h5py.File:
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
     version = _attributes(file).get("format_version")
-    if version in (1, FORMAT_VERSION) and all(name in file for name in ("t", "V", "Y", "gain")):
+    if version in range(1, FORMAT_VERSION + 1) and {"t", "V", "Y", "gain"} <= set(file):
         return file
     file.close()
     if isinstance(version, int) and version > FORMAT_VERSION:

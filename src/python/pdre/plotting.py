@@ -46,7 +46,8 @@ def plot(result: Result, figure: Figure | None = None) -> Figure:
 
 def _title(result: Result) -> str:
     verdict = "" if result.converged else f"NOT CONVERGED ({result.reason}): "
-    title = f"{verdict}n = {result.n:,}, {result._basis.columns} columns"
+    kind = {"continuous": "", "varying": "time-varying, "}.get(result.kind, f"{result.kind}, ")
+    title = f"{verdict}{kind}n = {result.n:,}, {result._basis.columns} columns"
     title += f", estimated error {result.error_estimate:.1e}"
     if result.time_error_estimate != 0:
         title += f", and {result.time_error_estimate:.1e} from time stepping"
@@ -149,6 +150,9 @@ def _steady_gains(axes: Axes, result: Result) -> None:
 
 def _inputs(axes: Axes, result: Result) -> None:
     _channels(axes, result.file["lqr/t"][()], result.file["lqr/u"][()], "u")
+    for line in axes.lines if result.period else ():
+        # A sampled loop records the input that has acted, and a discrete one that which will.
+        line.set_drawstyle("steps-post" if result.kind == "discrete" else "steps-pre")
     axes.set(title="Closed loop: inputs", xlabel=r"$\tau$")
     _legend(axes)
 

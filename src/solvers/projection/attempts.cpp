@@ -45,7 +45,8 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   }
   if (count > kShown) list += formatted(" and %.0f more", count - kShown);
   const bool filter = task.problem.form == Form::filter;
-  Obstacle obstacle = unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
+  Obstacle obstacle =
+      unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
   obstacle.cause +=
       text(". In A and E ", filter ? "column" : "row", count > 1 ? "s " : " ", list,
            count > 1 ? " hold" : " holds",
@@ -138,7 +139,7 @@ SolutionData solve_by_projection(Task given) {
               start.coordinates ? unobserved : given.observer,
               std::exchange(given.saved, std::nullopt),
               given.transposed,
- given.frozen};
+              given.frozen};
     try {
       SolutionData solution = project_and_solve(task, *dynamics, start);
       if (!best || is_better(solution, *best)) best = std::move(solution);

@@ -6,8 +6,7 @@
 
 namespace pdre {
 
-Compression::Compression(const Samples& samples, const Accuracy& accuracy,
-                         Matrix columns)
+Compression::Compression(const Samples& samples, const Accuracy& accuracy, Matrix columns)
     : projection_(samples.projection),
       floors_(samples, accuracy),
       // The times between the samples need a margin.
@@ -17,8 +16,7 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy,
   use(std::move(columns));
 }
 
-Compression::Compression(const Samples& samples, const Accuracy& accuracy,
-                         double early_error)
+Compression::Compression(const Samples& samples, const Accuracy& accuracy, double early_error)
     : Compression(samples, accuracy, Matrix(samples.projection.size(), 0)) {
   // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
   int rank = 0;
@@ -27,7 +25,8 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy,
   Matrix ports = beside(model.B, model.equation.B_terms.terms);
   const Variation& direct = model.equation.direct_terms;
   for (int i = 0; i < direct.count(); ++i) ports = beside(ports, tr(direct.term(i)));
-  const Matrix q = completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), ports), rank);
+  const Matrix q =
+      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), ports), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {

@@ -103,7 +103,8 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const Matrix& columns_kept = solution.model->compression = resized(p, p.rows(), p.cols() + extra);
   on_root(comm, [&] {
     solution.Y = padded(std::move(series.Y), p.cols() + extra, extra);
-    for (int i = 0; i < series.gains.size(); ++i) solution.gains.push_back(tr(series.gains[i]) * columns_kept);
+    for (int i = 0; i < series.gains.size(); ++i)
+      solution.gains.push_back(tr(series.gains[i]) * columns_kept);
     solution.gain_table = compressed(std::move(series.gain_table), columns_kept);
   });
   solution.gain_table.fields([&](const char*, auto& field) { broadcast(comm, field); });

@@ -80,8 +80,8 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
       estimate.predicted = change * std::min(q, 1.0);
       estimate.contraction = q;
     }
-    estimate.gain_excused |=
-        time >= accuracy.first_stored_time && sketch.visibility > 0 && xb < held_to && (!accuracy.gain_by_peak || floors.gain_vanishes());
+    estimate.gain_excused |= time >= accuracy.first_stored_time && sketch.visibility > 0 &&
+                             xb < held_to && (!accuracy.gain_by_peak || floors.gain_vanishes());
   }
   return estimate;
 }
@@ -107,8 +107,8 @@ HiddenWeights hidden_weights(const Projection& projection, const NumericalRange&
   Matrix ct = copy(tr(equation.C));
   for (int i = 0; i < equation.C_terms.count(); ++i) ct = beside(ct, tr(equation.C_terms.term(i)));
   const int outputs = ct.cols();
-  const Matrix residuals = modes.residuals(
-      points, projection.defect, beside(ct, equation.Z0), Modes::Fit::minimal);
+  const Matrix residuals =
+      modes.residuals(points, projection.defect, beside(ct, equation.Z0), Modes::Fit::minimal);
   for (int i = 0; i < residuals.rows(); ++i) {
     weights.in_outputs.push_back(norm(part(residuals, i, 0, 1, outputs)));
     weights.in_initial.push_back(norm(part(residuals, i, outputs, 1, equation.Z0.cols())));

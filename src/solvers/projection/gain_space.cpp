@@ -226,7 +226,8 @@ class GainSpace : public ProjectionSpace {
     std::vector<Matrix> images;
     std::vector<double> gains(samples.times.size(), 1.0);
     for (auto i = std::ssize(gains) - 1; i >= 0; --i) {
-      images.insert(images.begin(), samples.solved() ? samples.values[i] * projection.reach_after : none);
+      images.insert(images.begin(),
+                    samples.solved() ? samples.values[i] * projection.reach_after : none);
       if (!samples.solved()) continue;
       const bool early = samples.times[i] < times_.at(times_.size() > 1 ? 1 : 0) / 2;
       const double later = i + 1 < std::ssize(gains) ? gains[i + 1] : 0;

@@ -47,7 +47,8 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   const KrylovSpace& basis = space.krylov();
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
-  TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(), task.saved ? &*task.saved : nullptr);
+  TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(),
+                        task.saved ? &*task.saved : nullptr);
   const auto state = [&] {
     State result;
     space.save(result);
@@ -78,7 +79,8 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
     const double residual = delivered_residual(task, dynamics, space, series);
     if (static_cast<int>(*reason) > 0 && !criterion->accepts(series.errors.projection, residual)) {
       // Steps that adapt can be shortened even if the basis is complete.
-      if ((basis.invariant() ? dynamics.varies() : !basis.at_limit()) && ++rejections <= kMostRejections) {
+      if ((basis.invariant() ? dynamics.varies() : !basis.at_limit()) &&
+          ++rejections <= kMostRejections) {
         estimator.watch(std::move(series.underrated));
         criterion->forget();
         schedule.retry_soon();

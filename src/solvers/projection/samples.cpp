@@ -19,7 +19,8 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
     Sketch sketch = sketch_of(y, projection);
     if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
-    samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size : 0);
+    samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size
+                                        : 0);
     if (nonzero) cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
     samples.sketches.push_back(std::move(sketch));
   }
@@ -40,7 +41,8 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
   hints.impatient = projection.defect.rows() > 0;
-  if (hints.rounding == Rounding::entrywise || dynamics.varies()) hints.truncation = Truncation::careful;
+  if (hints.rounding == Rounding::entrywise || dynamics.varies())
+    hints.truncation = Truncation::careful;
   Samples samples{
       .projection = std::move(projection), .times = times, .truncation = hints.truncation};
   try {

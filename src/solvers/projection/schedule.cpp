@@ -12,8 +12,8 @@ constexpr double kLeastGrowth = 0.08;
 
 }  // namespace
 
-TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol, bool eager,
-                           const SavedState* saved)
+TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
+                           bool eager, const SavedState* saved)
     : space_(space), criterion_(criterion), rtol_(rtol), eager_(eager) {
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;

@@ -36,8 +36,12 @@ Sketch sketch_of(const Value& y, const Projection& projection) {
   const Matrix gain = y.gain ? y.gain->value : y * projection.model.equation.B;
   const Matrix yb = y.gain ? divide_triangular(gain, scaling) : y * projection.model.B;
   const double size = norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
-  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(), projection.state_sketch * yb,
-                projection.gain_sketch * (gain * tr(scaling)), size, 1, projection.holds_x};
+  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(),
+                projection.state_sketch * yb,
+                projection.gain_sketch * (gain * tr(scaling)),
+                size,
+                1,
+                projection.holds_x};
   if (y.gain) {
     sketch.visibility = y.gain->scale > 0 ? norm(gain) / y.gain->scale : 0;
     sketch.cost = y.Symmetric::in_basis(tr(projection.gain_sketch)).whole();
@@ -63,7 +67,9 @@ double relative_error(const Sketch& reference, const Sketch& other, const Sizes&
   };
   const Sizes sizes = sizes_of(reference, floors);
   return std::max({reference.holds_x ? relative(reference.x, other.x, sizes.x) : 0,
-reference.holds_x && !reference.cost.empty() ? relative(reference.cost, other.cost, sizes.cost) : 0,
+                   reference.holds_x && !reference.cost.empty()
+                       ? relative(reference.cost, other.cost, sizes.cost)
+                       : 0,
                    relative(reference.xb, other.xb, sizes.xb),
                    relative(reference.gain, other.gain, sizes.gain)});
 }

@@ -25,10 +25,10 @@ struct Sketch {
 
 /// The problem as seen from the leading columns of a basis.
 struct Projection {
-  ReducedModel model;   ///< Without a compression.
-  Matrix state_sketch;  ///< S V.
-  Matrix gain_sketch;   ///< S EᵀV.
-  Matrix defect;        ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
+  ReducedModel model;      ///< Without a compression.
+  Matrix state_sketch;     ///< S V.
+  Matrix gain_sketch;      ///< S EᵀV.
+  Matrix defect;           ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
   Variation defect_terms;  ///< What the terms of A add to it.
   /// If false, only X B and the gain count. The residual then counts on the states V·reach alone,
   /// and has the term `source_defect` of the weight beside defect·Y.

@@ -88,7 +88,8 @@ Block ProjectionSpace::cleaned(Block x) const {
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
   if (start_.without == nullptr) {
-    const Block data = beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+    const Block data =
+        beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
     if (!problem.terms.any()) return data;
     return beside(beside(data, problem.terms.B), product_.tested(problem.terms.Ct));
   }
@@ -125,7 +126,10 @@ KrylovSpace ProjectionSpace::begin() {
   if (!std::isfinite(fastest)) throw SolveError("products with A overflow");
   if (problem.axis.discrete) fastest = std::max(fastest, 1.0);
   if (problem.terms.any() && kEpsilon * fastest * problem.final_time > 1e-2) {
-    throw InputError(formatted("the model has a rate of %.0e, which rounding cannot tell from the others over this horizon. Coefficients that vary need a model without penalised rows", fastest));
+    throw InputError(
+        formatted("the model has a rate of %.0e, which rounding cannot tell from the others over "
+                  "this horizon. Coefficients that vary need a model without penalised rows",
+                  fastest));
   }
   if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
   return {std::move(arnoldi),
@@ -193,7 +197,8 @@ std::vector<int> ProjectionSpace::grow() {
 
 double ProjectionSpace::slowest_rate() const {
   double least = kInfinity;
-  for (const double pole : krylov_.poles().state().poles) least = std::min(least, task_.problem.axis.rate(pole));
+  for (const double pole : krylov_.poles().state().poles)
+    least = std::min(least, task_.problem.axis.rate(pole));
   return std::max(1 / task_.problem.final_time, 1e-2 * std::min(least, fastest_rate()));
 }
 
@@ -252,7 +257,8 @@ Projection ProjectionSpace::project(int columns) {
     Variation b = coefficients_.B_terms, ct = coefficients_.C_terms;
     b.terms = copy(part(projected_data_, 0, first, columns, of_b));
     ct.terms = copy(part(projected_data_, 0, first + of_b, columns, problem.terms.Ct.cols()));
-    add_port_terms(result.model, b, ct.mapped([](View term) { return copy(tr(term)); }), problem.weights);
+    add_port_terms(result.model, b, ct.mapped([](View term) { return copy(tr(term)); }),
+                   problem.weights);
   }
   const bool exact = krylov_.invariant() && columns == size();
   result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);

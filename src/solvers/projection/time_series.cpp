@@ -78,7 +78,8 @@ class SeriesInProgress {
     begin("integration_", dynamics, samples_.projection, saved);
     if (!exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
-    if (status_.rtol > 0 && integrations_.size() == 1 && !dynamics.varies()) rest_from_ = time_of_rest();
+    if (status_.rtol > 0 && integrations_.size() == 1 && !dynamics.varies())
+      rest_from_ = time_of_rest();
   }
 
   bool complete() const { return status_.done == std::ssize(status_.times); }
@@ -131,7 +132,9 @@ class SeriesInProgress {
         std::max(status_.projection_error, estimator_.assessment().error) + status_.lost;
     return {{error, status_.time_error, status_.lacks_initial_value},
             compression_->columns(),
-            std::move(values_), std::move(gains_), std::move(gain_table_),
+            std::move(values_),
+            std::move(gains_),
+            std::move(gain_table_),
             status_.last,
             std::move(underrated_)};
   }
@@ -144,9 +147,12 @@ class SeriesInProgress {
   void begin(const std::string& prefix, const Dynamics& dynamics, const Projection& projection,
              const SavedState* saved) {
     IntegrationHints hints{
-        .truncation = samples_.truncation, .rounding = projection.rounding,
+        .truncation = samples_.truncation,
+        .rounding = projection.rounding,
         // Its steps give the gain at all times, and their ends check those of the samples.
-        .step_rtol = estimator_.accuracy().step_rtol / 10, .gain_size = samples_.peak_gain(), .done = status_.done};
+        .step_rtol = estimator_.accuracy().step_rtol / 10,
+        .gain_size = samples_.peak_gain(),
+        .done = status_.done};
     if (&projection == &samples_.projection) hints.guess = &samples_.values.back();
     if (status_.done > 0) {
       for (const auto& [name, value] : saved->values) {
@@ -179,7 +185,9 @@ class SeriesInProgress {
     if (dynamics_.varies() && sketch.size > 0) {
       const double usual = std::max(samples_.residuals[after - 1], samples_.residuals[after]);
       const double residual = samples_.projection.residual(y, time) / sketch.size;
-      return residual > kSurprise * usual ? std::min(std::max(errors[after - 1], errors[after]) * residual / usual, 1.0) : 0;
+      return residual > kSurprise * usual
+                 ? std::min(std::max(errors[after - 1], errors[after]) * residual / usual, 1.0)
+                 : 0;
     }
     const double lower =
         std::min(norm(samples_.sketches[after - 1].xb), norm(samples_.sketches[after].xb));

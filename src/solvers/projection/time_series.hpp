@@ -17,7 +17,7 @@ struct TimeSeries {
   Matrix compression;
 
   // On rank 0.
-  Series Y;                        ///< The early ones may lack the last columns of the compression.
+  Series Y;  ///< The early ones may lack the last columns of the compression.
   /// The value of each Gain and their table, if there are any, before compression.
   Series gains;
   Piecewise gain_table;

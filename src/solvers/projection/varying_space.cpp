@@ -35,12 +35,14 @@ class VaryingSpace : public ProjectionSpace {
     Projection result = ProjectionSpace::project(columns);
     project_terms(columns);
     Variation& a = result.model.equation.A_terms = {{}, coefficients_};
-    for (const ProjectedTerm& term : projected_) a.terms = beside(a.terms, tr(part(term.inside, 0, 0, columns, columns)));
+    for (const ProjectedTerm& term : projected_)
+      a.terms = beside(a.terms, tr(part(term.inside, 0, 0, columns, columns)));
     if (krylov().invariant() && columns == size()) return result;
     // V is no Krylov space, so its defect has no low rank.
     result.defect = arnoldi().outside(arnoldi().image_sketch(), arnoldi().projected(), columns);
     Variation& defects = result.defect_terms = {{}, coefficients_};
-    for (const ProjectedTerm& term : projected_) defects.terms = beside(defects.terms, arnoldi().outside(term.image, term.inside, columns));
+    for (const ProjectedTerm& term : projected_)
+      defects.terms = beside(defects.terms, arnoldi().outside(term.image, term.inside, columns));
     return result;
   }
 
@@ -49,7 +51,9 @@ class VaryingSpace : public ProjectionSpace {
 
   // A mode with the weight w in C leaves an error of w, which the growth follows, long before its
   // own part of X, of w², matters.
-  HiddenWeights hidden_weights(const Projection& /*projection*/, double /*line*/) const override { return {}; }
+  HiddenWeights hidden_weights(const Projection& /*projection*/, double /*line*/) const override {
+    return {};
+  }
 
   // Those of A wherever a coefficient is at its largest or least.
   ModesFound add_growing_modes(const ModeSearch& search) override {
@@ -87,16 +91,20 @@ class VaryingSpace : public ProjectionSpace {
     const InnerProduct& product = arnoldi().inner_product();
     const Panels& v = arnoldi().basis().columns();
     for (ProjectedTerm& term : projected_) {
-      term = {resized(term.inside, columns, columns), resized(term.image, RowSketch::kRows, columns)};
+      term = {resized(term.inside, columns, columns),
+              resized(term.image, RowSketch::kRows, columns)};
     }
     for (int first = product.test_vectors ? known : 0; first < columns; first += kWidth) {
       const Block fresh = v.block(first, std::min(kWidth, columns - first));
       const int width = fresh.cols(), old = product.test_vectors ? known : 0;
       for (std::size_t i = 0; i < terms_.size(); ++i) {
         Block image = product.tested(timed_product(terms_[i]->transposed, fresh));
-        const Block adjoint = old > 0 ? timed_product(terms_[i]->plain, product.test_vectors(fresh)) : Block(v.layout(), 0);
+        const Block adjoint = old > 0 ? timed_product(terms_[i]->plain, product.test_vectors(fresh))
+                                      : Block(v.layout(), 0);
         Matrix products = v.local_dot(std::array<View, 2>{image.local, adjoint.local});
-        products = above(rows(products, 0, columns), resized(arnoldi().local_sketch(std::move(image)), RowSketch::kRows, products.cols()));
+        products = above(
+            rows(products, 0, columns),
+            resized(arnoldi().local_sketch(std::move(image)), RowSketch::kRows, products.cols()));
         sum_over_ranks(v.layout().comm(), products);
         broadcast(v.layout().comm(), products);
         assign(projected_[i].inside, 0, first, part(products, 0, 0, columns, width));
@@ -120,7 +128,8 @@ class VaryingSpace : public ProjectionSpace {
       add_corrections(poles, rtol, directions, wanted);
       if (size() > before) return;
       // There is no solution to go by, or none of its residual is outside V.
-      for (Matrix& any : directions) any = pseudo_random(size(), (1 + static_cast<int>(terms_.size())) * wanted, size());
+      for (Matrix& any : directions)
+        any = pseudo_random(size(), (1 + static_cast<int>(terms_.size())) * wanted, size());
       add_corrections(poles, rtol, directions, wanted);
     };
   }
@@ -128,19 +137,22 @@ class VaryingSpace : public ProjectionSpace {
   // A test costs more than a round, so the rounds are long until the tolerance is near.
   int wanted_columns() const {
     constexpr int kLeast = 8;
-    const double growth = krylov().status().error_left > knob("NEAR",20) * task().options.rtol ? knob("GROW",0.3) : knob("LAST",0.12);
+    const double growth = krylov().status().error_left > knob("NEAR", 20) * task().options.rtol
+                              ? knob("GROW", 0.3)
+                              : knob("LAST", 0.12);
     const int room = std::max(task().options.max_columns - size(), 1);
     return std::min(std::max(kLeast, static_cast<int>(growth * size())), room);
   }
 
   Samples rough_samples(const Projection& projection) const {
     constexpr double kRough = 1e-3;
-    const std::vector<double> times = dynamics_.sample_times(stored_times(task().problem, task().options), fastest_rate(), true);
+    const std::vector<double> times =
+        dynamics_.sample_times(stored_times(task().problem, task().options), fastest_rate(), true);
     return take_samples(projection, dynamics_, times, kInfinity, {.step_rtol = kRough});
   }
 
-  // The error solves a Sylvester equation, in which a part of the residual that acts on modes of the
-  // rate μ is divided by 𝒜 − μ. This picks the modes that are nearest to the pole.
+  // The error solves a Sylvester equation, in which a part of the residual that acts on modes of
+  // the rate μ is divided by 𝒜 − μ. This picks the modes that are nearest to the pole.
   Matrix band_of(double pole, const Matrix& a) const {
     const auto slower_than = [&](double rate) {
       if (rate == kInfinity) return identity(size());
@@ -160,7 +172,10 @@ class VaryingSpace : public ProjectionSpace {
   Matrix leading_directions(const Samples& samples, double pole, int wanted) const {
     const PhaseTimer timer(Phase::reduced);
     const Projection& projection = samples.projection;
-    const Matrix band = knob("BAND",1) ? unless_it_breaks_down([&] { return band_of(pole, projection.model.equation.A); }).value_or(identity(size())) : identity(size());
+    const Matrix band = knob("BAND", 1) ? unless_it_breaks_down([&] {
+                                            return band_of(pole, projection.model.equation.A);
+                                          }).value_or(identity(size()))
+                                        : identity(size());
     std::vector<Matrix> residuals;  // Transposed.
     std::vector<double> weights;
     Matrix gram(RowSketch::kRows, RowSketch::kRows);
@@ -174,12 +189,15 @@ class VaryingSpace : public ProjectionSpace {
       const double size = std::max(samples.sketches[i].size, time < first ? least_size : 0);
       // A residual has acted for no longer than there has been time.
       weights.push_back(size > 0 ? rate / (rate + 1 / time) / size : 0);
-      residuals.push_back(weights.back() * View(tr(band) * (samples.values[i] * tr(projection.defect_at(time)))));
+      residuals.push_back(weights.back() *
+                          View(tr(band) * (samples.values[i] * tr(projection.defect_at(time)))));
       add_scaled(gram, 1, outer(tr(residuals.back())));
     }
     SymmetricEigen eigen = symmetric_eigen(std::move(gram));
-    const auto notable = std::ranges::count_if(eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
-    const int count = std::min(static_cast<int>(notable), static_cast<int>(knob("OVER",1)*wanted));
+    const auto notable = std::ranges::count_if(
+        eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
+    const int count =
+        std::min(static_cast<int>(notable), static_cast<int>(knob("OVER", 1) * wanted));
     eigen.values.resize(count);
     for (double& value : eigen.values) value = 1 / std::sqrt(value);
     const Matrix leading = columns(eigen.vectors, 0, count) * diagonal(eigen.values);
@@ -188,7 +206,8 @@ class VaryingSpace : public ProjectionSpace {
     for (std::size_t i = 0; i < samples.times.size(); ++i) {
       const Matrix image = weights[i] * View(samples.values[i] * (band * (residuals[i] * leading)));
       const Matrix shares = above(Matrix{{1}}, coefficients_.at(samples.times[i]));
-      multiply(1, View(image.data(), size() * count, 1, std::max(size() * count, 1)), tr(shares), 1, directions.data(), std::max(size() * count, 1));
+      multiply(1, View(image.data(), size() * count, 1, std::max(size() * count, 1)), tr(shares), 1,
+               directions.data(), std::max(size() * count, 1));
     }
     return directions;
   }
@@ -211,20 +230,25 @@ class VaryingSpace : public ProjectionSpace {
   }
 
   // The largest parts of them that V lacks, unless they are rounding errors of the residual.
-  void add_corrections(const std::vector<double>& poles, double rtol, const std::vector<Matrix>& directions, int wanted) {
+  void add_corrections(const std::vector<double>& poles, double rtol,
+                       const std::vector<Matrix>& directions, int wanted) {
     std::vector<ShiftedSystem> systems;
-    for (std::size_t i = 0; i < poles.size(); ++i) systems.push_back({poles[i], residual_along(directions[i]), rtol});
+    for (std::size_t i = 0; i < poles.size(); ++i)
+      systems.push_back({poles[i], residual_along(directions[i]), rtol});
     Block errors(task().problem.layout(), 0);
     for (const Block& x : corrections(std::move(systems))) errors = beside(errors, x);
     if (errors.cols() == 0) return;
-    arnoldi().basis().columns().add_product(errors, -1, agreed(errors.comm(), arnoldi().coordinates(errors)));
+    arnoldi().basis().columns().add_product(errors, -1,
+                                            agreed(errors.comm(), arnoldi().coordinates(errors)));
     Matrix gram = dot(errors, arnoldi().inner_product().weighted(errors));
-    krylov().add(errors * from_root(errors.comm(), [&] {
-      symmetrize(gram);
-      const SymmetricEigen eigen = symmetric_eigen(gram);
-      const auto notable = std::ranges::count_if(eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
-      return copy(columns(eigen.vectors, 0, std::min(static_cast<int>(notable), wanted)));
-    }));
+    krylov().add(
+        errors * from_root(errors.comm(), [&] {
+          symmetrize(gram);
+          const SymmetricEigen eigen = symmetric_eigen(gram);
+          const auto notable = std::ranges::count_if(
+              eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
+          return copy(columns(eigen.vectors, 0, std::min(static_cast<int>(notable), wanted)));
+        }));
   }
 
   const Dynamics& dynamics_;
@@ -236,7 +260,8 @@ class VaryingSpace : public ProjectionSpace {
 
 }  // namespace
 
-std::unique_ptr<ProjectionSpace> make_varying_space(Task& task, const Dynamics& dynamics, const Start& start) {
+std::unique_ptr<ProjectionSpace> make_varying_space(Task& task, const Dynamics& dynamics,
+                                                    const Start& start) {
   return std::make_unique<VaryingSpace>(task, dynamics, start);
 }
 

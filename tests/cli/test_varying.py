@@ -1,0 +1,146 @@
+"""Coefficients that vary in time, against Runge-Kutta steps on the full equation."""
+import numpy as np
+import pytest
+from dense_steps import relative, varying
+from scipy import io
+
+import pdre as package
+
+N, T = 40, 1.5
+RANDOM = np.random.default_rng(8)
+UNIT, SHIFT = np.eye(N), np.eye(N, k=-1)
+MODEL = {"E": (4 * UNIT + SHIFT + SHIFT.T) / 6, "A": 6 * (SHIFT - 2 * UNIT + SHIFT.T),
+         "B": RANDOM.standard_normal((N, 2)), "C": RANDOM.standard_normal((2, N))}
+TERMS = {"A": [3 * (SHIFT - SHIFT.T), np.diag(RANDOM.uniform(-1, 2, N))],
+         "B": [RANDOM.standard_normal((N, 2))], "C": [RANDOM.standard_normal((2, N))]}
+# B jumps, and C's table reaches beyond the horizon.
+TABLES = {"A": np.array([[0, 1, 0], [0.4, -1, 1], [1.1, 0.5, 1], [1.5, 1, -2]]),
+          "B": np.array([[0, 0], [0.7, 0.5], [0.7, -1], [1.5, 1]]),
+          "C": np.array([[-1, 2], [0.25, 0], [0.9, 0], [3, 4]])}
+WEIGHTS = {"Q": np.array([[2, 0.5], [0.5, 1]]), "R": np.array([[0.3, 0.1], [0.1, 2]])}
+COUPLING = {"N": 0.1 * RANDOM.standard_normal((2, 2)), "D": RANDOM.standard_normal((2, 2))}
+
+
+def term_options(pdre, terms, tables):
+    saved, words = {}, []
+    for letter, table in tables.items():
+        names = [f"{letter}{i}" for i in range(len(terms[letter]))]
+        saved |= dict(zip(names, terms[letter])) | {f"{letter}_table": table}
+        words += [f"-{letter}_terms", ",".join(f"terms.mat:{name}" for name in names),
+                  f"-{letter}_coefficients", f"terms.mat:{letter}_table"]
+    io.savemat(pdre.folder / "terms.mat", saved)
+    return words
+
+
+def at_time(model, terms, tables, tau):
+    def total(letter):
+        table = tables.get(letter, np.zeros((1, 1)))
+        return model[letter] + sum(np.interp(tau, table[:, 0], column) * term
+                                   for column, term in zip(table.T[1:], terms.get(letter, [])))
+    return total("A"), total("B"), total("C")
+
+
+def errors(path, model, terms, tables, between=(0.013, 0.42, 0.95)):
+    """Of X at the stored times and at one between, and of the gain at these and more."""
+    with package.open(path) as result:
+        horizon, filters = result.final_time, result.form == "filter"
+        times = np.sort(np.r_[result.t, horizon * np.array(between)])
+        corners = np.clip(np.concatenate([table[:, 0] for table in tables.values()]), 0, horizon)
+        E = model.get("E", np.eye(result.n))
+        rest = {key: value for key, value in model.items() if key not in "ABCE"}
+
+        def matrices(t):
+            A, B, C = at_time(model, terms, tables, t if filters else horizon - t)
+            return (A.T, C.T, B.T) if filters else (A, B, C)
+
+        E = E.T if filters else E
+        costs, gains = varying(times, matrices, corners if filters else horizon - corners, E, **rest)
+        peak = max(map(np.linalg.norm, gains[1:]))
+        of_gain = max(relative(result.gain(t).T if filters else result.gain(horizon - t), gain, peak)
+                      for t, gain in zip(times, gains))
+        of_cost = max(relative(E.T @ (result.X(t) @ E), cost) for t, cost in zip(times, costs)
+                      if t in result.t or t == horizon * between[1])
+    return of_cost, of_gain, costs[-1]
+
+
+@pytest.mark.parametrize("letters, extra, rtol, ranks", [
+    ("ABC", {**WEIGHTS, **COUPLING, "Z0": RANDOM.standard_normal((N, 1))}, 1e-6, 3),
+    ("A", {"E": MODEL["E"] + 0.1 * SHIFT}, 1e-4, 1), ("BC", {}, 1e-8, 1)])
+def test_regulator(pdre, letters, extra, rtol, ranks):
+    model, tables = MODEL | extra, {letter: TABLES[letter] for letter in letters}
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, TERMS, tables), "-dre_rtol", rtol,
+                        "-dre_final_time", T, "-dre_steps", 6, "-dre_all_times", "-lqr_x0", "ones",
+                        ranks=ranks)
+    of_cost, of_gain, cost = errors(result.path, model, TERMS, tables)
+    assert max(of_cost, of_gain) < 3 * rtol
+    assert result["lqr/achieved_cost"] == pytest.approx(cost.sum(), rel=5e-5)
+    assert result.attrs["format_version"] == 3 and result.attrs["kind"] == "varying"
+
+
+def test_filter_through_a_checkpoint_and_a_result(pdre):
+    model = MODEL | WEIGHTS
+    words = [*pdre.save(**model), *term_options(pdre, TERMS, TABLES), "-dre_form", "filter",
+             "-dre_final_time", T, "-dre_steps", 6, "-dre_checkpoint", "state.h5", "-dre_resume"]
+    pdre(*words, "-dre_wall_time", 1e-9, status=4)
+    pdre(*words, "-dre_rtol", 1e-6)
+    resumed = pdre.solve(*words, ranks=2)
+    other = pdre.solve("-result", resumed.path, "-dre_times", "0.33,0.71", output="other.h5")
+    for result in resumed, other:
+        assert max(errors(result.path, model, TERMS, TABLES)[:2]) < 3e-6
+    moved = TABLES | {"B": TABLES["B"] * [1, 1.001]}
+    term_options(pdre, TERMS, moved)
+    assert "B " in pdre.refuses(*words)
+
+
+def test_a_faint_mode_that_grows_for_a_while(pdre):
+    n = 60
+    model = {"A": np.diag(-np.r_[0, np.geomspace(1, 30, n - 1)]), "B": np.ones((n, 1)),
+             "C": np.r_[1e-10, np.ones(n - 1)][None]}
+    terms = {"A": [np.diag(np.arange(n) == 0) * 1.0]}
+    tables = {"A": np.array([[0, -60], [0.5, -60], [0.5, 60], [1, 60]])}
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_steps", 4,
+                        "-dre_rtol", 1e-4)
+    with package.open(result.path) as stored:
+        assert (stored.X(0.5) @ np.eye(n)[0])[0] > 10
+
+
+def test_constants_are_summed(pdre, reference):
+    words = term_options(pdre, TERMS, {"A": np.array([[0.5, -1]]), "C": np.array([[0, 2], [1, 2]])})
+    result = pdre.solve(*pdre.save(**MODEL), *words, "-B_terms", "model.mat:B", "-B_coefficients", -3,
+                        "-dre_steps", 4)
+    A = MODEL["A"] + 0.5 * TERMS["A"][0] - TERMS["A"][1]
+    wanted = reference(result.t, A, -2 * MODEL["B"], MODEL["C"] + 2 * TERMS["C"][0], MODEL["E"])
+    assert result.error(wanted) < 3e-6 and result.attrs["format_version"] == 1
+
+
+def test_the_turning_wind(pdre):
+    grid = 7
+    result = pdre.solve("-model", "wind", "-model_grid", grid, "-dre_steps", 4, "-lqr_x0", "ones")
+    shift, unit = np.eye(grid, k=-1), np.eye(grid)
+    second, first = (grid + 1) ** 2 * (shift - 2 * unit + shift.T), (grid + 1) / 2 * (shift.T - shift)
+    V = np.linalg.pinv(result["gain/EtV"] @ result["reduced/compression"].T)
+    B, C = np.linalg.pinv(V) @ result["reduced/B"], result["reduced/C"] @ np.linalg.pinv(V).T
+
+    def matrices(t):
+        x, y = np.cos(2 * np.pi * (1 - t)), np.sin(2 * np.pi * (1 - t))
+        return np.kron(unit, 0.05 * second - x * first) + np.kron(0.05 * second - y * first, unit), B, C
+
+    assert result.error(varying(result.t, matrices)[0]) < 3e-6
+    assert result["lqr/achieved_cost"] == pytest.approx(result["lqr/cost"], rel=5e-5)
+
+
+@pytest.mark.parametrize("table, more, message", [
+    ([[0, 1], [0.6, 1], [0.5, 2], [1, 0]], "", "0.5 in row 3, after 0.6"),
+    ([[0, 1], [0.9, 2]], "", "0.9 in row 2, its last, but must cover the horizon up to 1"),
+    ([[0.1, 1], [1, 2]], "", "0.1 in row 1, but must cover the horizon from 0"),
+    ([[0, 1, 2], [1, 2, 3], [2, 2, 3]], "", "must have 2 columns"),
+    ([[0, 1], [1, 2]], "-B_coefficients 1,2", "2 numbers for 1 terms"),
+    ([[0, 1], [1, 2]], "-B_terms model.mat:A", "must be 40x2"),
+    ([[0, 1], [1, 2]], "-A_terms model.mat:A", "A_coefficients is missing"),
+    ([[0, 1], [1, 2]], "-dre_final_time inf", "must be constants on an infinite horizon"),
+    ([[0, 1], [1, 2]], "-dre_discrete", "constant coefficients only"),
+    ([[0, 1], [1, 2]], "-dre_type splitting", "needs -dre_type projection"),
+    ([[0, 1], [1, 2]], "-output terms.mat", "would overwrite")])
+def test_refusals(pdre, table, more, message):
+    words = term_options(pdre, TERMS, {"B": np.array(table, float)})
+    assert message in pdre.refuses(*pdre.save(**MODEL), *words, *more.split())
