@@ -76,8 +76,13 @@ class DifferenceDynamics : public Dynamics {
       const double stored = *std::ranges::lower_bound(stored_times, step - axis_.period / 2);
       time = stored < step + axis_.period / 2 ? stored : step;
     }
-    // A filter's first gain needs a product of X0 with A.
-    if (filter_ && !starts_at_zero) times.insert(times.begin(), 0);
+    // What is left of X0 may differ from one step to the next. That also gives a filter the sample
+    // for its first gain.
+    for (std::size_t i = 0, count = times.size(); i < count && axis_.discrete && !starts_at_zero;
+         ++i) {
+      if (times[i] > 1 || filter_) times.push_back(times[i] - 1);
+    }
+    std::ranges::sort(times);
     times.erase(std::unique(times.begin(), times.end()), times.end());
     return times;
   }

@@ -92,7 +92,7 @@ Matrix RadauStepper::slope_after_jump(double end) const {
   return slope;
 }
 
-// A polynomial of high degree is no guide far from its step, so only its ends and middle are used.
+// A polynomial of high degree is no guide far from its step, so a cubic stands in for it.
 Matrix RadauStepper::predicted_stages(double length) const {
   if (stages_.empty() || length > 5 * length_) return {k_ * k_, kStages};
   Matrix weights(kStages, kStages);

@@ -157,7 +157,7 @@ class VaryingDynamics : public Dynamics {
   // coefficients move much.
   std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
                                    bool starts_at_zero) const override {
-    constexpr int kSpread = 16;
+    constexpr int kSpread = 32;
     const double horizon = stored_times.back();
     std::vector<double> times;
     const std::vector<double> early =
@@ -167,7 +167,7 @@ class VaryingDynamics : public Dynamics {
         times.push_back(time);
     }
     for (const double time : stored_times) {
-      const double gap = std::min(times.back(), horizon / kSpread);
+      const double gap = std::min(times.back() / 2, horizon / kSpread);
       if (time >= times.back() + 0.99 * gap) times.push_back(time);
     }
     times.push_back(horizon);

@@ -20,7 +20,7 @@ MODELS = {
     "implicit Euler": {"E": MASS - 0.05 * DRIFT, "A": MASS},
     "explicit Euler": {"A": UNIT + DRIFT / 201},
     "Crank-Nicolson": {"E": MASS - 0.1 * DRIFT, "A": MASS + 0.1 * DRIFT},
-    "unstable": {"A": 1.03 * UNIT + DRIFT / 250},
+    "unstable": {"A": 1.004 * UNIT + DRIFT / 250},
     "delay": {"A": SHIFT + np.diag(np.arange(N) == 0) * 1.05},
 }
 

@@ -66,8 +66,6 @@ class SeriesInProgress {
       values_ = std::move(saved->series.at("Y"));
       if (saved->series.contains("gains")) gains_ = std::move(saved->series.at("gains"));
       gain_table_ = saved->get<Piecewise>("gain_table_");
-    } else if (status_.rtol == 0) {
-      status_.compression = identity(status_.columns);
     }
     if (status_.compression.rows() == status_.columns) {
       compression_.emplace(samples_, estimator.accuracy(), status_.compression);
@@ -255,9 +253,14 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
                         basis.smaller_columns < basis.columns;
   std::optional<Projection> smaller;
   if (compares) smaller = space.project(basis.smaller_columns);
-  const Status wanted{basis.columns, compares ? basis.smaller_columns : 0,
-                      compresses ? task.options.rtol : 0, stored_times(task.problem, task.options),
-                      dynamics.settings()};
+  Status wanted{basis.columns, compares ? basis.smaller_columns : 0,
+                compresses ? task.options.rtol : 0, stored_times(task.problem, task.options),
+                dynamics.settings()};
+  // A discrete model may carry X0 through other columns at each step, and every step is used.
+  const ProblemData& problem = task.problem;
+  const bool carries =
+      problem.axis.discrete && (problem.Z0.cols() > 0 || problem.whole_state.terminal);
+  if (!compresses || carries) wanted.compression = identity(basis.columns);
 
   std::optional<SeriesInProgress> series;
   const auto on_series = [&](const auto& work) {

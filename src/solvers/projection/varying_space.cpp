@@ -1,5 +1,5 @@
 // An A that varies has no one Krylov space. So V grows by an estimate of its own error over the
-// whole horizon: the residual, divided by the mean of A at the rates of the solution. docs/time.md
+// whole horizon: the residual, divided by the mean of A at each pole. docs/time.md
 // has the derivation.
 
 #include "solvers/projection/varying_space.hpp"
@@ -13,8 +13,6 @@
 
 namespace pdre {
 namespace {
-
-double knob(const char* name, double value) { return getenv(name) ? atof(getenv(name)) : value; }
 
 // A term as the basis sees it, like Arnoldi's projected matrix and the sketch of its image.
 struct ProjectedTerm {
@@ -136,10 +134,10 @@ class VaryingSpace : public ProjectionSpace {
 
   // A test costs more than a round, so the rounds are long until the tolerance is near.
   int wanted_columns() const {
-    constexpr int kLeast = 8;
-    const double growth = krylov().status().error_left > knob("NEAR", 20) * task().options.rtol
-                              ? knob("GROW", 0.3)
-                              : knob("LAST", 0.12);
+    constexpr int kLeast = 8, kNear = 20;
+    const double growth = krylov().status().error_left > kNear * task().options.rtol
+                              ? 0.3
+                              : 0.12;
     const int room = std::max(task().options.max_columns - size(), 1);
     return std::min(std::max(kLeast, static_cast<int>(growth * size())), room);
   }
@@ -151,31 +149,10 @@ class VaryingSpace : public ProjectionSpace {
     return take_samples(projection, dynamics_, times, kInfinity, {.step_rtol = kRough});
   }
 
-  // The error solves a Sylvester equation, in which a part of the residual that acts on modes of
-  // the rate μ is divided by 𝒜 − μ. This picks the modes that are nearest to the pole.
-  Matrix band_of(double pole, const Matrix& a) const {
-    const auto slower_than = [&](double rate) {
-      if (rate == kInfinity) return identity(size());
-      return solve_linear(identity(size()) - 1 / rate * View(a), identity(size()));
-    };
-    double below = 0, beyond = kInfinity;
-    const double own = std::min(pole, fastest_rate());
-    for (double other : krylov().poles().state().poles) {
-      other = std::min(other, fastest_rate());
-      if (other < own) below = std::max(below, std::sqrt(own * other));
-      if (other > own) beyond = std::min(beyond, std::sqrt(own * other));
-    }
-    return below > 0 ? slower_than(beyond) - slower_than(below) : slower_than(beyond);
-  }
-
-  // [c₀ c₁ …], for which D c₀ + Σ Dᵢcᵢ are the leading directions of that part over all times.
+  // [c₀ c₁ …], for which D c₀ + Σ Dᵢcᵢ are the leading directions of the residual over all times.
   Matrix leading_directions(const Samples& samples, double pole, int wanted) const {
     const PhaseTimer timer(Phase::reduced);
     const Projection& projection = samples.projection;
-    const Matrix band = knob("BAND", 1) ? unless_it_breaks_down([&] {
-                                            return band_of(pole, projection.model.equation.A);
-                                          }).value_or(identity(size()))
-                                        : identity(size());
     std::vector<Matrix> residuals;  // Transposed.
     std::vector<double> weights;
     Matrix gram(RowSketch::kRows, RowSketch::kRows);
@@ -190,21 +167,21 @@ class VaryingSpace : public ProjectionSpace {
       // A residual has acted for no longer than there has been time.
       weights.push_back(size > 0 ? rate / (rate + 1 / time) / size : 0);
       residuals.push_back(weights.back() *
-                          View(tr(band) * (samples.values[i] * tr(projection.defect_at(time)))));
+                          View(samples.values[i] * tr(projection.defect_at(time))));
       add_scaled(gram, 1, outer(tr(residuals.back())));
     }
     SymmetricEigen eigen = symmetric_eigen(std::move(gram));
     const auto notable = std::ranges::count_if(
         eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
     const int count =
-        std::min(static_cast<int>(notable), static_cast<int>(knob("OVER", 1) * wanted));
+        std::min(static_cast<int>(notable), wanted);
     eigen.values.resize(count);
     for (double& value : eigen.values) value = 1 / std::sqrt(value);
     const Matrix leading = columns(eigen.vectors, 0, count) * diagonal(eigen.values);
 
     Matrix directions(size(), (1 + static_cast<int>(terms_.size())) * count);
     for (std::size_t i = 0; i < samples.times.size(); ++i) {
-      const Matrix image = weights[i] * View(samples.values[i] * (band * (residuals[i] * leading)));
+      const Matrix image = weights[i] * View(samples.values[i] * (residuals[i] * leading));
       const Matrix shares = above(Matrix{{1}}, coefficients_.at(samples.times[i]));
       multiply(1, View(image.data(), size() * count, 1, std::max(size() * count, 1)), tr(shares), 1,
                directions.data(), std::max(size() * count, 1));
