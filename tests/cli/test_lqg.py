@@ -97,6 +97,9 @@ def test_a_tolerance_gives_the_least_order(pdre):
     wanted = dense_lqg(explicit(**system), 1)[0]
     tails = 2 * np.cumsum((wanted / np.hypot(1, wanted))[::-1])[::-1]
     assert len(controller[0]) == np.argmax(tails <= 1e-4)
+    found = io.loadmat(pdre.folder / "lqg.mat")
+    assert found["truncation_error"].item() == pytest.approx(tails[len(controller[0])], rel=1e-2)
+    assert 0 < found["error_estimate"].item() <= 1e-6 and found["notes"].size == 0
     assert_agrees(explicit(**system), values, controller)
 
 
@@ -158,11 +161,23 @@ def test_penalised_boundary_rows(pdre):
     assert_agrees(explicit(A, E, system["B"][1:-1], system["C"][:, 1:-1]), values, controller)
 
 
+def test_a_structure_with_more_modes_than_the_check_may_hold(pdre):
+    n = 300
+    K = n * sparse.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)).toarray()
+    system = {"M": np.eye(n) / n, "K": K, "damping": 0.1 * np.eye(n) / n + 1e-3 * K,
+              "B": rod(n)["B"] / 4, "C": rod(n)["C"] / 4}
+    _, controller, _ = design(pdre, *pdre.save(**system), "-lqg_order", 8, "-dre_max_columns", 250)
+    A = np.block([[0 * K, np.eye(n)], [-n * K, -n * system["damping"]]])
+    B, C = np.r_[0 * system["B"], n * system["B"]], np.c_[system["C"], np.zeros((3, n))]
+    assert growth_rate((A, B, C, np.zeros((3, 2))), controller) < 0
+
+
 def test_an_order_beyond_the_plant(pdre):
     system = {"A": np.array([[0, 1.0], [0, 0]]), "E": np.eye(2), "B": np.array([[0], [1.0]]),
               "C": np.array([[1.0, 0]])}
     values, controller, run = design(pdre, *pdre.save(**system), "-lqg_order", 5, ranks=3)
     assert len(controller[0]) == 2 and "the order is 2 and not 5" in run.stdout
+    assert io.loadmat(pdre.folder / "lqg.mat")["notes"][0].startswith("the order is 2 and not 5")
     assert_agrees(explicit(**system), values, controller)
 
 
