@@ -69,7 +69,8 @@ class StepperResume : public testing::TestWithParam<Type> {
   Options options{.type = GetParam(), .dt = 0.01, .steps = 2, .rtol = 1e-4};
 };
 
-INSTANTIATE_TEST_SUITE_P(All, StepperResume, testing::Values(Type::bdf_adi, Type::splitting),
+INSTANTIATE_TEST_SUITE_P(All, StepperResume,
+                         testing::Values(Type::bdf_adi, Type::splitting, Type::rosenbrock),
                          type_name);
 
 TEST_P(StepperResume, ContinuesBetweenStoredTimes) {

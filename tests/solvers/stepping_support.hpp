@@ -24,9 +24,10 @@ inline Stepped run_stepper(const Equation& equation, const Options& options, Obs
   const Problem problem(equation);
   const auto pencil = make_operator(problem.data().source, {});
   Task task{problem.data(), options, *pencil, observer, std::move(saved)};
-  Stepped result{options.type == Type::splitting ? solve_by_splitting(std::move(task))
-                                                 : solve_by_bdf(std::move(task)),
-                 {}};
+  const auto solver = options.type == Type::splitting    ? solve_by_splitting
+                      : options.type == Type::rosenbrock ? solve_by_rosenbrock
+                                                         : solve_by_bdf;
+  Stepped result{solver(std::move(task)), {}};
   const Matrix V = gather(result.data.V);
   for (int i = 0; i < std::ssize(result.data.times); ++i) {
     result.X.push_back(V * from_root(problem.comm(), [&] { return result.data.Y[i]; }) * tr(V));
@@ -52,9 +53,10 @@ inline double largest_error(const std::vector<Matrix>& found, const std::vector<
 }
 
 inline std::string type_name(const testing::TestParamInfo<Type>& info) {
-  return info.param == Type::splitting ? "splitting"
-         : info.param == Type::bdf_adi ? "bdf_adi"
-                                       : "bdf_newton";
+  return info.param == Type::splitting    ? "splitting"
+         : info.param == Type::rosenbrock ? "rosenbrock"
+         : info.param == Type::bdf_adi    ? "bdf_adi"
+                                          : "bdf_newton";
 }
 
 }  // namespace pdre::test

@@ -72,13 +72,35 @@ std::vector<Matrix> dense_strang(const DenseSystem& system, const std::vector<do
   return X;
 }
 
+// The stages as they are published, with the second value of the slope.
+std::vector<Matrix> dense_rosenbrock(const DenseSystem& system, int order,
+                                     const std::vector<double>& times) {
+  const ReducedEquation equation = standard_form(system);
+  const Matrix S = outer(equation.B), &A = equation.A;
+  const auto slope = [&](const Matrix& Y) {
+    return tr(A) * Y + Y * A - Y * S * Y + outer(tr(equation.C));
+  };
+  const double gamma = order == 1 ? 1 : 1 + std::sqrt(0.5);
+  std::vector<Matrix> X{outer(equation.Z0)};
+  for (std::size_t i = 1; i < times.size(); ++i) {
+    const double h = times[i] - times[i - 1];
+    const Matrix Y = X.back(), shifted = gamma * h * (A - S * Y) - 0.5 * identity(equation.size());
+    const Matrix k1 = solve_lyapunov(shifted, slope(Y)), euler = Y + h * k1;
+    X.push_back(order == 1
+                    ? euler
+                    : euler + (h / 2) * (k1 + solve_lyapunov(shifted, slope(euler) - 2.0 * k1)));
+  }
+  return X;
+}
+
 void expect_dense_steps(const DenseSystem& system, const Options& options, const Stepped& found) {
   const std::vector<double>& times = found.data.times;
-  const double error =
-      largest_error(found.X,
-                    options.type == Type::splitting ? dense_strang(system, times)
-                                                    : dense_bdf(system, options, times),
-                    system.B);
+  const double error = largest_error(found.X,
+                                     options.type == Type::splitting ? dense_strang(system, times)
+                                     : options.type == Type::rosenbrock
+                                         ? dense_rosenbrock(system, options.rosenbrock_order, times)
+                                         : dense_bdf(system, options, times),
+                                     system.B);
   EXPECT_EQ(found.data.reason, Reason::converged_rtol);
   EXPECT_LE(found.data.error_estimate, options.rtol);
   EXPECT_LE(error, std::max(2 * found.data.error_estimate, 1e-11));
@@ -91,21 +113,30 @@ void expect_dense_steps(const DenseSystem& system, const Options& options) {
 class Stepper : public testing::TestWithParam<Type> {
  protected:
   bool splitting() const { return GetParam() == Type::splitting; }
+  bool rosenbrock() const { return GetParam() == Type::rosenbrock; }
 };
 
 INSTANTIATE_TEST_SUITE_P(All, Stepper,
-                         testing::Values(Type::bdf_newton, Type::bdf_adi, Type::splitting),
+                         testing::Values(Type::bdf_newton, Type::bdf_adi, Type::splitting,
+                                         Type::rosenbrock),
                          type_name);
 
 TEST_P(Stepper, ShowsItsOrderAndMeasuresItsError) {
   const DenseSystem system = mild_system();
   const std::vector<Matrix> exact = reference_solution(system, {0, 0.5});
-  for (const int order : splitting() ? std::vector{2} : std::vector{1, 2, 3}) {
+  for (const int order : splitting()    ? std::vector{2}
+                         : rosenbrock() ? std::vector{1, 2}
+                                        : std::vector{1, 2, 3}) {
     SCOPED_TRACE(order);
     std::vector<double> errors;
-    for (const int steps : {12, 24}) {
-      const Stepped found = run_stepper(
-          system, {.type = GetParam(), .bdf_order = order, .dt = 0.5 / steps, .steps = 1});
+    // The error constant of ROS2 is large.
+    const int coarse = rosenbrock() && order == 2 ? 40 : 12;
+    for (const int steps : {coarse, 2 * coarse}) {
+      const Stepped found = run_stepper(system, {.type = GetParam(),
+                                                 .bdf_order = order,
+                                                 .dt = 0.5 / steps,
+                                                 .steps = 1,
+                                                 .rosenbrock_order = order});
       errors.push_back(largest_error(found.X, exact, system.B));
       EXPECT_EQ(found.data.reason, Reason::converged_rtol);
       EXPECT_NEAR(found.data.time_error_estimate / errors.back(), 1, 0.3);
@@ -228,11 +259,36 @@ TEST_P(Stepper, WorksWithoutAMatrix) {
     return run_stepper(distributed.equation, options, observer);
   };
   expect_dense_steps(system, options, solve(true));
-  if (GetParam() == Type::bdf_adi) {
+  if (GetParam() == Type::bdf_adi || rosenbrock()) {
     EXPECT_THROW(solve(false), InputError);
   } else {
     expect_dense_steps(system, options, solve(false));
   }
+}
+
+TEST(Rosenbrock, OfOrderOneKeepsTheToleranceOnAStiffModel) {
+  expect_dense_steps(stiff_system(40),
+                     {.type = Type::rosenbrock, .steps = 3, .rosenbrock_order = 1});
+}
+
+TEST(Rosenbrock, KeepsTheToleranceUnderStrongFeedback) {
+  DenseSystem system = stiff_system(40);
+  system.B = 30.0 * system.B;
+  expect_dense_steps(system, {.type = Type::rosenbrock, .steps = 3});
+}
+
+TEST(Rosenbrock, RefusesAStepThatAGrowingModeOutruns) {
+  EXPECT_THROW(
+      run_stepper({.A = {{3}}, .B = {{1}}, .C = {{1}}}, {.type = Type::rosenbrock, .steps = 1}),
+      SolveError);
+}
+
+TEST(BdfNewton, TakesGivenPolesAsARequestForTheRationalBasis) {
+  const DenseSystem system = stiff_system(30);
+  const Options options{.type = Type::bdf_newton, .bdf_order = 1, .steps = 1, .poles = {300}};
+  const Stepped found = run_stepper(system, options);
+  expect_dense_steps(system, options, found);
+  EXPECT_NE(found.data.method.find("rational"), std::string::npos);
 }
 
 class Bdf : public Stepper {};

@@ -5,6 +5,7 @@
 #include "core/mpi.hpp"
 #include "dense/lyapunov.hpp"
 #include "reduced/bdf_schedule.hpp"
+#include "solvers/stepping/error_measures.hpp"
 
 namespace pdre::stepping {
 namespace {
@@ -44,20 +45,6 @@ double remember(Trajectory& past, const Ldlt& X, double h, int order, double tol
   return agreed(X.comm(), range.lost);
 }
 
-// exp(h𝒜)z to second order, by an A-stable rational function with one double pole.
-Block approximate_flow(Operator& pair, double h, Block z) {
-  const double pole = pole_for_step(h), theta = h * pole;
-  const auto damp = [&](const Block& x) {
-    Block y = x;
-    add_scaled(y.local, pole, pair.resolvent(pole, x).local);
-    return y;
-  };
-  const Block once = damp(z);
-  add_scaled(z.local, -theta, once.local);
-  add_scaled(z.local, theta * theta / 2 - theta, damp(once).local);
-  return z;
-}
-
 }  // namespace
 
 Step bdf_stepper(StandardForm& equation, int order, LyapunovSolver solve_lyapunov) {
@@ -71,13 +58,7 @@ Step bdf_stepper(StandardForm& equation, int order, LyapunovSolver solve_lyapuno
         h,        time + h};
     Inexact X = solve_implicit(implicit, first_guess(past, formula, equation.B()), past.newest());
     X.error.size += remember(past, X.value, h, order, allowance(X.value) / 8);
-
-    if (past.probe.cols() > 0 && equation.has_solves()) {
-      ClosedLoop loop = equation.closed_loop(past.newest() * equation.B());
-      past.probe = approximate_flow(loop, h, past.probe);
-    } else {
-      past.probe = Block(equation.layout(), 0);
-    }
+    move_probe(equation, past, h);
     return X.error;
   };
 }

@@ -13,6 +13,20 @@ constexpr int kProbeColumns = 3;
 
 double relative(double difference, double size) { return difference == 0 ? 0 : difference / size; }
 
+// exp(h𝒜)z to second order, by an A-stable rational function with one double pole.
+Block approximate_flow(Operator& pair, double h, Block z) {
+  const double pole = pole_for_step(h), theta = h * pole;
+  const auto damp = [&](const Block& x) {
+    Block y = x;
+    add_scaled(y.local, pole, pair.resolvent(pole, x).local);
+    return y;
+  };
+  const Block once = damp(z);
+  add_scaled(z.local, -theta, once.local);
+  add_scaled(z.local, theta * theta / 2 - theta, damp(once).local);
+  return z;
+}
+
 }  // namespace
 
 RelativeError::RelativeError(const Block& B, double least_gain) : B_(B), least_gain_(least_gain) {
@@ -75,6 +89,15 @@ double ErrorGrowth::add_step(const StandardForm& equation, Trajectory& trajector
     add_product(probe.local, std::sqrt(kProbeColumns * error) / norm(mix), directions.local, mix);
   }
   return std::max(sum, grown + error);
+}
+
+void move_probe(const StandardForm& equation, Trajectory& trajectory, double h) {
+  if (trajectory.probe.cols() > 0 && equation.has_solves()) {
+    ClosedLoop loop = equation.closed_loop(trajectory.newest() * equation.B());
+    trajectory.probe = approximate_flow(loop, h, trajectory.probe);
+  } else {
+    trajectory.probe = Block(equation.layout(), 0);
+  }
 }
 
 }  // namespace pdre::stepping

@@ -41,4 +41,7 @@ struct ErrorGrowth {
   double add_step(const StandardForm& equation, Trajectory& trajectory, double error, int step);
 };
 
+/// Takes the probe through a step h, with the closed loop of the newest X.
+void move_probe(const StandardForm& equation, Trajectory& trajectory, double h);
+
 }  // namespace pdre::stepping

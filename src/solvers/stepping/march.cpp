@@ -143,8 +143,9 @@ class March {
       notes_.push_back(text("X may have no correct digit at some times: reduce ", stem, "dt"));
     }
     if (!run.inner_converged) {
-      notes_.push_back(text("an inner iteration did not converge: raise ", stem, "max_it or ", stem,
-                            "max_columns, or reduce ", stem, "dt"));
+      notes_.push_back(text("an inner iteration did not converge: raise ", stem,
+                            "max_it or, with a Krylov basis, ", stem, "max_columns, or reduce ",
+                            stem, "dt"));
     }
     if (solution.reason == Reason::diverged_stagnation) {
       notes_.emplace_back("rounding errors, or their growth in time, exceed the tolerance");

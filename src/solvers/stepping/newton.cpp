@@ -84,13 +84,8 @@ class Newton {
     allowed_ = implicit_.allowance(X_);
 
     const double droppable = allowed_ / 8 / gamma;
-    LdltSum R(Ldlt{X_.L, {}});
-    const Matrix drift = R.span.cover(image, 2.0 * X_.D, droppable / 8, R.lost) * X_.D;
-    const int m = R.span.size();
-    const Matrix linear = resized(drift, m, m);
-    const Matrix within = (1 / gamma) * (H - X_.D) - outer(X_.D * dot(X_.L, equation_.B()));
-    R.core = linear + tr(linear) + resized(within, m, m);
-    R.add({equation_.W(), identity(equation_.W().cols())}, droppable / 8);
+    LdltSum R = equation_.slope(X_, image, droppable / 8);
+    add_scaled(R.core, 1 / gamma, resized(H - X_.D, R.span.size(), R.span.size()));
     R_ = R.compressed(0.75 * droppable);
     error_ = {gamma * R.lost};
   }

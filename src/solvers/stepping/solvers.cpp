@@ -8,6 +8,7 @@
 #include "solvers/stepping/arnoldi_lyapunov.hpp"
 #include "solvers/stepping/bdf_step.hpp"
 #include "solvers/stepping/march.hpp"
+#include "solvers/stepping/rosenbrock_step.hpp"
 #include "solvers/stepping/strang_step.hpp"
 
 namespace pdre {
@@ -17,7 +18,6 @@ using namespace stepping;
 
 constexpr int kAdiIterations = 2000;
 
-// Splitting takes the steps of order 1, which are equal within each interval.
 TimeGrid time_grid(const Task& task, int order, const BdfSettings& settings) {
   TimeGrid grid{order, 0, stored_times(task.problem, task.options), {}};
   double time = 0;
@@ -28,9 +28,15 @@ TimeGrid time_grid(const Task& task, int order, const BdfSettings& settings) {
   return grid;
 }
 
+// A one-step method takes the steps of BDF1, which are equal within each interval.
+TimeGrid one_step_grid(const Task& task, int order) {
+  return time_grid(task, order, {.order = 1, .dt = task.options.dt});
+}
+
 // The basis that the options ask for, or else `preferred` if the pencil allows it.
 Basis chosen_basis(const Options& options, const StandardForm& equation, Basis preferred) {
   if (options.basis != Basis::automatic) return options.basis;
+  if (!options.poles.empty()) return Basis::rational;
   return equation.has_solves() ? preferred : Basis::polynomial;
 }
 
@@ -52,10 +58,6 @@ const char* name_of(Basis basis) {
 SolutionData described(SolutionData solution, const Task& task, std::string method) {
   solution.method = std::move(method);
   solution.linear_solver = task.pencil.description();
-  if (task.options.stop == Stop::residual) {
-    solution.notes.push_back(
-        text("-", task.options.prefix, "dre_stop residual applies to the projection solver only"));
-  }
   return solution;
 }
 
@@ -74,17 +76,18 @@ SolutionData solve_by_newton(Task& task) {
                    text("BDF", order, ", Newton with ", name_of(basis), " block Arnoldi"));
 }
 
-SolutionData solve_by_adi(Task& task) {
-  const Options& options = task.options;
-  bool complex_shifts = true;
-  const LyapunovSolver by_adi = [&](ClosedLoop& loop, double s, double /*h*/, const Ldlt& R,
-                                    double tolerance) {
-    const int max_it = options.max_it > 0 ? options.max_it : kAdiIterations;
+LyapunovSolver by_adi(const Options& options) {
+  return [max_it = options.max_it > 0 ? options.max_it : kAdiIterations, complex_shifts = true](
+             ClosedLoop& loop, double s, double /*h*/, const Ldlt& R, double tolerance) mutable {
     return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
   };
+}
+
+SolutionData solve_by_adi(Task& task) {
+  const Options& options = task.options;
   const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
-  const Step step = bdf_stepper(equation, options.bdf_order, by_adi);
+  const Step step = bdf_stepper(equation, options.bdf_order, by_adi(options));
   return described(march(task, equation, grid, step), task,
                    text("BDF", options.bdf_order, ", Newton with low-rank ADI"));
 }
@@ -101,8 +104,17 @@ SolutionData solve_by_bdf(Task task) {
   return task.options.type == Type::bdf_adi ? solve_by_adi(task) : solve_by_newton(task);
 }
 
+SolutionData solve_by_rosenbrock(Task task) {
+  const int order = task.options.rosenbrock_order;
+  const TimeGrid grid = one_step_grid(task, order);
+  StandardForm equation(task.problem, task.pencil, grid.points.front().time);
+  const Step step = rosenbrock_stepper(equation, order, by_adi(task.options));
+  return described(march(task, equation, grid, step), task,
+                   text("Rosenbrock of order ", order, " with low-rank ADI"));
+}
+
 SolutionData solve_by_splitting(Task task) {
-  const TimeGrid grid = time_grid(task, 2, {.order = 1, .dt = task.options.dt});
+  const TimeGrid grid = one_step_grid(task, 2);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Basis basis = chosen_basis(task.options, equation, Basis::rational);
   // Shift-and-invert converges at a rate that does not depend on the stiffness, best near 10/h.

@@ -38,6 +38,16 @@ ClosedLoop StandardForm::closed_loop(const Block& XB) const {
   return {pencil_, B_, std::move(gain)};
 }
 
+LdltSum StandardForm::slope(const Ldlt& X, const Block& image, double tolerance) const {
+  LdltSum sum(Ldlt{X.L, {}});
+  const Matrix drift = sum.span.cover(image, 2.0 * X.D, tolerance, sum.lost) * X.D;
+  const int m = sum.span.size();
+  const Matrix linear = resized(drift, m, m);
+  sum.core = linear + tr(linear) - resized(outer(X.D * dot(X.L, B_)), m, m);
+  sum.add({W_, identity(W_.cols())}, tolerance);
+  return sum;
+}
+
 double on_grid(double shift, double ratio) {
   constexpr double kOffset = 1.1372946;
   const double spacing = std::log2(ratio);

@@ -31,6 +31,10 @@ class StandardForm {
   /// The pair whose operator is 𝒜 − X B Bᵀ, from X B.
   ClosedLoop closed_loop(const Block& XB) const;
 
+  /// X' for an X with orthonormal L, on columns that begin with L. `image` is 𝒜L. Each of the two
+  /// terms that reach outside L may lose `tolerance`.
+  LdltSum slope(const Ldlt& X, const Block& image, double tolerance) const;
+
  private:
   Operator& pencil_;
   Block B_;
