@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "pdre/error.hpp"
 #include "problem/option_values.hpp"
+#include "problem/problem_data.hpp"
 
 namespace pdre {
 namespace {
@@ -98,40 +99,108 @@ OptionEntry file(const char* name, std::string Options::*field, const char* help
   return {name, "FILE", help, read, [=](const Options& o) { return o.*field; }, met};
 }
 
+using Idle = OptionEntry::Idle;
+
+std::string setting(const Options& options, const std::string& words) {
+  return text("-", options.prefix, "dre_", words);
+}
+
+Idle type_is(const std::vector<Type>& types, bool among = true) {
+  return [=](const Options& o, const ProblemData& /*problem*/) {
+    if ((std::ranges::count(types, o.type) > 0) != among) return std::string();
+    const std::string type = std::ranges::find(option_table(), "type", &OptionEntry::name)->show(o);
+    return "with " + setting(o, "type " + type);
+  };
+}
+
+Idle type_is_not(const std::vector<Type>& types) { return type_is(types, false); }
+
+std::string infinite_horizon(const Options& /*options*/, const ProblemData& problem) {
+  return std::isinf(problem.final_time) ? "with an infinite horizon" : "";
+}
+
+std::string own_solvers(const Options& /*options*/, const ProblemData& problem) {
+  return problem.source.pencil ? "with a model that brings its own solvers" : "";
+}
+
+std::string times_given(const Options& o, const ProblemData& /*problem*/) {
+  return o.times.empty() ? "" : "with " + setting(o, "times");
+}
+
+std::string stops_by_error(const Options& o, const ProblemData& /*problem*/) {
+  return o.stop == Stop::residual ? "" : "without " + setting(o, "stop residual");
+}
+
+std::string exact_flow(const Options& o, const ProblemData& /*problem*/) {
+  const bool exact = o.type == Type::projection && o.integrator == Integrator::exact;
+  return exact ? "without " + setting(o, "integrator bdf") : "";
+}
+
+std::string no_checkpoint(const Options& o, const ProblemData& /*problem*/) {
+  return o.checkpoint.empty() ? "without " + setting(o, "checkpoint") : "";
+}
+
 }  // namespace
 
+OptionEntry OptionEntry::unless(Idle circumstance) && {
+  idle.push_back(std::move(circumstance));
+  return std::move(*this);
+}
+
 const std::vector<OptionEntry>& option_table() {
+  static const Idle no_projection = type_is_not({Type::projection}), dense = type_is({Type::dense}),
+                    no_krylov_space = type_is({Type::bdf_adi, Type::rosenbrock, Type::dense});
   static const std::vector<OptionEntry> table{
-      number("steps", "N", &Options::steps, kCount, "Store the solution at iT/N, i = 0..N"),
+      number("steps", "N", &Options::steps, kCount, "Store the solution at iT/N, i = 0..N")
+          .unless(infinite_horizon)
+          .unless(times_given),
       list("times", "T1,T2,...", &Options::times, kFiniteNotNegative,
            "Store it at 0, these times and T instead"),
       number("rtol", "TOL", &Options::rtol, kFraction,
              "Relative error of X(t) and X(t)B at every stored time"),
-      flag("all_times", &Options::all_times, "Hold it before the first stored time too if X0 != 0"),
+      flag("all_times", &Options::all_times, "Hold it before the first stored time too if X0 != 0")
+          .unless(no_projection)
+          .unless(infinite_horizon),
       choice("stop", &Options::stop, {"error", "residual"},
-             "Stop by that error, or by the residual at T"),
-      number("atol", "TOL", &Options::atol, kPositive, "Residual norm for -dre_stop residual"),
-      number("max_it", "N", &Options::max_it, kCountIfSet, "Limit on the Krylov steps"),
-      number("max_columns", "N", &Options::max_columns, kCount, "Limit on the size of the basis"),
+             "Stop by that error, or by the residual at T")
+          .unless(no_projection),
+      number("atol", "TOL", &Options::atol, kPositive, "Residual norm for -dre_stop residual")
+          .unless(no_projection)
+          .unless(stops_by_error),
+      number("max_it", "N", &Options::max_it, kCountIfSet, "Limit on the Krylov steps")
+          .unless(dense),
+      number("max_columns", "N", &Options::max_columns, kCount, "Limit on the size of the basis")
+          .unless(type_is({Type::bdf_adi, Type::rosenbrock})),
       choice("type", &Options::type,
              {"projection", "bdf_newton", "bdf_adi", "splitting", "dense", "rosenbrock"},
              "The solver"),
       choice("basis", &Options::basis, {"auto", "extended", "rational", "polynomial"},
-             "The Krylov space"),
+             "The Krylov space")
+          .unless(no_krylov_space),
       list("poles", "S1,S2,...", &Options::poles, kNotNegative,
-           "Poles of the rational basis, if not the solver's choice"),
+           "Poles of the rational basis, if not the solver's choice")
+          .unless(no_krylov_space),
       number("max_factorizations", "N", &Options::max_factorizations, kCountIfSet,
-             "Limit on the factorizations held at one time"),
+             "Limit on the factorizations held at one time")
+          .unless(dense),
       number("solver_ranks", "N", &Options::solver_ranks, kCountIfSet,
-             "Ranks that share the linear solver of one pole"),
-      choice("integrator", &Options::integrator, {"exact", "bdf"}, "For the reduced equation"),
-      number("bdf_order", "P", &Options::bdf_order, kBdfOrder, "Order of BDF, 1 to 3"),
+             "Ranks that share the linear solver of one pole")
+          .unless(dense)
+          .unless(own_solvers),
+      choice("integrator", &Options::integrator, {"exact", "bdf"}, "For the reduced equation")
+          .unless(no_projection),
+      number("bdf_order", "P", &Options::bdf_order, kBdfOrder, "Order of BDF, 1 to 3")
+          .unless(type_is_not({Type::projection, Type::bdf_newton, Type::bdf_adi}))
+          .unless(exact_flow),
       number("rosenbrock_order", "P", &Options::rosenbrock_order, kRosenbrockOrder,
-             "Order of the Rosenbrock method, 1 or 2"),
-      number("dt", "H", &Options::dt, kPositiveIfSet, "Step of the time steppers, if not T/N"),
+             "Order of the Rosenbrock method, 1 or 2")
+          .unless(type_is_not({Type::rosenbrock})),
+      number("dt", "H", &Options::dt, kPositiveIfSet, "Step of the time steppers, if not T/N")
+          .unless(exact_flow),
       file("checkpoint", &Options::checkpoint, "Keep a checkpoint in this file"),
       number("checkpoint_interval", "SECONDS", &Options::checkpoint_interval, kNotNegative,
-             "Time between checkpoints"),
+             "Time between checkpoints")
+          .unless(no_checkpoint),
       flag("resume", &Options::resume, "Continue from the checkpoint, if there is one"),
       number("wall_time", "SECONDS", &Options::wall_time, kNotNegative,
              "Checkpoint and stop after this long; 0 is never"),
@@ -139,6 +208,21 @@ const std::vector<OptionEntry>& option_table() {
       flag("view", &Options::view, "Print the settings and the method used"),
       flag("converged_reason", &Options::converged_reason, "Print why the solve ended")};
   return table;
+}
+
+std::vector<std::string> idle_option_notes(const Options& options, const ProblemData& problem) {
+  std::vector<std::string> notes;
+  for (const OptionEntry& entry : option_table()) {
+    const std::string option = setting(options, entry.name);
+    for (const Idle& idle : entry.idle) {
+      const std::string circumstance = idle(options, problem);
+      if (circumstance.empty()) continue;
+      if (entry.show(options) != entry.show(Options()) || has_option(option))
+        notes.push_back(text(option, " has no effect ", circumstance));
+      break;
+    }
+  }
+  return notes;
 }
 
 void check_options(const Options& options) {
