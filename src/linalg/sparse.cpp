@@ -16,12 +16,6 @@ namespace {
 constexpr double kImbalance = 25;
 constexpr int kBalancingSweeps = 60;
 
-bool is_aij(Mat a) {
-  PetscBool match = PETSC_FALSE;
-  check(PetscObjectTypeCompareAny(as_object(a), &match, MATSEQAIJ, MATMPIAIJ, ""));
-  return match == PETSC_TRUE;
-}
-
 void square_entries(Mat sequential) {
   MatInfo info;
   PetscScalar* values = nullptr;
@@ -90,21 +84,6 @@ SparseRow row_of(Mat aij, PetscInt row) {
   for (PetscInt j = 0; j < count; ++j) entries[j] = {indices[j], values[j]};
   check(MatRestoreRow(aij, row, &count, &indices, &values));
   return entries;
-}
-
-bool has_entries(Mat a) {
-  PetscBool match = PETSC_FALSE;
-  check(PetscObjectBaseTypeCompareAny(as_object(a), &match, MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ,
-                                      MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, MATSEQDENSE,
-                                      MATMPIDENSE, MATSEQSELL, MATMPISELL, MATNEST, MATIS, ""));
-  return match == PETSC_TRUE;
-}
-
-Handle<Mat> as_aij(Mat a) {
-  if (is_aij(a)) return Handle<Mat>::share(a);
-  Handle<Mat> result;
-  check(MatConvert(a, MATAIJ, MAT_INITIAL_MATRIX, result.out()));
-  return result;
 }
 
 Handle<Mat> explicit_transpose(Mat aij) {

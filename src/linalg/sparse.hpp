@@ -6,10 +6,14 @@
 
 namespace pdre {
 
-/// Whether the entries are stored, as opposed to a shell or another implicit operator.
+/// Whether the entries are stored, or follow from stored ones as those of a nest, a transpose or a
+/// sum do. Otherwise the matrix is matrix-free.
 bool has_entries(Mat a);
 
-/// An AIJ matrix with the same entries: `a` itself if it is one.
+/// Whether MatMult, or MatMultTranspose, works with the matrix and all that it is made of.
+bool can_multiply(Mat a, bool transposed);
+
+/// An AIJ matrix with the same entries: `a` itself if it is one. Throws InputError if it has none.
 Handle<Mat> as_aij(Mat a);
 Handle<Mat> explicit_transpose(Mat aij);
 Handle<Mat> sparse_product(Mat aij, Mat other_aij);
