@@ -48,12 +48,17 @@ PetscErrorCode set_up(PC pc) {
   return guarded([pc] {
     State& state = state_of(pc);
     state.factors.reset();
-    state.analysis = Analysis::of(pattern_of(pc->pmat));
+    SparsePattern pattern = pattern_of(pc->pmat);
     const PetscScalar* values = nullptr;
     check(MatSeqAIJGetArrayRead(pc->pmat, &values));
-    state.factors = state.analysis->factor(values);
+    try {
+      state.analysis = Analysis::of(std::move(pattern));
+      state.factors = state.analysis->factor(values);
+      pc->failedreason = state.factors ? PC_NOERROR : PC_FACTOR_NUMERIC_ZEROPIVOT;
+    } catch (const std::bad_alloc&) {
+      pc->failedreason = PC_FACTOR_OUTMEMORY;
+    }
     check(MatSeqAIJRestoreArrayRead(pc->pmat, &values));
-    pc->failedreason = state.factors ? PC_NOERROR : PC_FACTOR_NUMERIC_ZEROPIVOT;
   });
 }
 

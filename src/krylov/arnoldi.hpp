@@ -50,6 +50,8 @@ class Arnoldi {
   int size() const { return basis_.size(); }
   /// The width of the first block, which bounds that of the others and the rank of the defect.
   int block_size() const { return chains_.start_count; }
+  /// How many tall matrices of that size it holds.
+  int copies() const { return image_ ? 2 : 1; }
   const OrthonormalBasis& basis() const { return basis_; }
   /// Ends the process.
   Panels take_columns() { return std::move(basis_).columns(); }

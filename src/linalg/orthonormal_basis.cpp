@@ -65,14 +65,14 @@ template <class Normalize>
 Matrix block_triangular(const Matrix& gram, std::vector<int>& widths,
                         const std::vector<double>& doubtful, const Normalize& normalize) {
   const Matrix unit = identity(gram.rows());
-  Matrix result(gram.rows(), 0), sure = result;
-  for (int block = 0, first = 0; block < std::ssize(widths); ++block) {
-    const View own = columns(unit, first, widths[block]);
-    first += widths[block];
-    const Matrix rest = own - sure * (tr(sure) * (gram * own));
+  Matrix result(gram.rows(), 0), sure(gram.rows(), gram.rows());
+  for (int block = 0, first = 0, known = 0; block < std::ssize(widths); ++block) {
+    const View own = columns(unit, first, widths[block]), earlier = columns(sure, 0, known);
+    const Matrix rest = own - earlier * (tr(earlier) * columns(gram, first, own.cols));
+    first += own.cols;
     const Matrix s = normalize(block, congruence(rest, gram)), fresh = rest * s;
     for (int j = 0; j < s.cols(); ++j) {
-      if (norm(columns(s, j, 1)) <= doubtful[block]) sure = beside(sure, columns(fresh, j, 1));
+      if (norm(columns(s, j, 1)) <= doubtful[block]) assign(sure, 0, known++, columns(fresh, j, 1));
     }
     result = beside(result, fresh);
     widths[block] = s.cols();

@@ -19,13 +19,15 @@ constexpr int kChunkRows = 2048, kProductRows = 384;
 
 }  // namespace
 
+// Many a basis stays small.
+int Panels::spare_columns(int cols) { return std::clamp(cols, 8, kPanelWidth); }
+
 void Panels::add_panel(int wanted) {
   // A BV is one PETSc vector, and its global length has to fit an index.
   const auto longest = static_cast<double>(PETSC_MAX_INT) / 2;
   const double fitting = std::max(1.0, longest / static_cast<double>(layout_.size()));
   Panel panel;
-  // Many a basis stays small.
-  const int width = panels_.empty() ? wanted : std::max(wanted, std::clamp(cols_, 8, kPanelWidth));
+  const int width = panels_.empty() ? wanted : std::max(wanted, spare_columns(cols_));
   panel.capacity = static_cast<int>(std::min<double>(width, fitting));
   check(BVCreate(layout_.comm(), panel.bv.out()));
   check(BVSetSizes(panel.bv, layout_.local_rows(), layout_.size(), panel.capacity));

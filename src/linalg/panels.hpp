@@ -18,6 +18,9 @@ class Panels {
   const Layout& layout() const { return layout_; }
   int cols() const { return cols_; }
 
+  /// How many columns a matrix of this width may allocate beyond those that it is given.
+  static int spare_columns(int cols);
+
   /// Collective.
   void append(const Block& x);
 

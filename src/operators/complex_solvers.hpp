@@ -11,9 +11,12 @@ namespace pdre {
 class ComplexSolvers {
  public:
   /// `at` is Aᵀ, and `et` is Eᵀ or null for the identity. Both are AIJ, and must outlive this.
-  ComplexSolvers(Mat at, Mat et, const LinearSolverSettings& settings);
+  /// `kind` is that of the solvers for real shifts.
+  ComplexSolvers(Mat at, Mat et, SolverKind kind, const LinearSolverSettings& settings);
 
   ComplexBlock solve(std::complex<double> pole, const Block& b);
+  /// The solver that was used last.
+  const std::string& description() const { return description_; }
 
  private:
   Handle<Mat> doubled_matrix(std::complex<double> pole) const;
@@ -22,8 +25,11 @@ class ComplexSolvers {
   Mat et_;
   Layout layout_;
   Layout doubled_;
-  std::string prefix_;
+  LinearSolver::Settings settings_;
+  int solver_ranks_;
   ShiftCache<LinearSolver, std::complex<double>> solvers_;
+  std::optional<Placer> placer_;
+  std::string description_;
 };
 
 }  // namespace pdre

@@ -1,17 +1,24 @@
 #include "operators/ksp_solver.hpp"
 
+#include <algorithm>
 #include <cstring>
 
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "direct/sweep_pc.hpp"
 #include "linalg/refinement.hpp"
 #include "linalg/sparse.hpp"
+#include "operators/solver_memory.hpp"
 
 namespace pdre {
 namespace {
+
+using Cause = SetUpFailure::Cause;
+
+constexpr const char* kWorkspaceOption = "mat_mumps_icntl_14";
 
 PC preconditioner(KSP ksp) {
   PC pc = nullptr;
@@ -77,7 +84,7 @@ void KspSolver::configure() {
     check(KSPCreate(layout_.comm(), ksp_.out()));
     check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
     check(KSPSetOperators(ksp_, matrix_, matrix_));
-    configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, workspace_percent_,
+    configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, last_resort_,
                   settings_.short_of_memory);
   } catch (const PetscFailure& failure) {
     // All ranks read the same options, so all of them get here.
@@ -86,58 +93,73 @@ void KspSolver::configure() {
   }
 }
 
-bool KspSolver::set_up() {
-  const QuietErrors quiet;
-  std::string message;
-  PCFailedReason reason = PC_NOERROR;
-  try {
-    TemporaryDefaults defaults(settings_.prefix);
-    set_package_defaults(ksp_, defaults);
-    check(KSPSetUp(ksp_));
-    // KSPSetUp does nothing the second time, even for new values.
-    check(PCSetUp(preconditioner(ksp_)));
-    check(KSPSetUpOnBlocks(ksp_));
-    check(PCGetFailedReason(preconditioner(ksp_), &reason));
-  } catch (const PetscFailure& failure) {
-    message = failure.what();
+SetUpFailure KspSolver::set_up() {
+  TemporaryDefaults defaults(settings_.prefix);
+  set_package_defaults(ksp_, defaults);
+  // MatMumpsSetIcntl would be lost: PETSc 3.18 makes MUMPS's factor only during the set-up.
+  if (workspace_percent_ > 0) defaults.set(kWorkspaceOption, text(workspace_percent_).c_str());
+  SetUpFailure failure = try_set_up(ksp_);
+  if (failure.cause == Cause::none)
+    matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
+  return failure;
+}
+
+// Changes the solver so that it may not fail in the same way, if there is a way.
+bool KspSolver::try_again_after(const SetUpFailure& failure) {
+  constexpr int kFirstWorkspace = 100, kLastWorkspace = 100'000;
+  if (failure.cause == Cause::workspace) {
+    if (TemporaryDefaults(settings_.prefix).given(kWorkspaceOption) ||
+        workspace_percent_ >= kLastWorkspace)
+      return false;
+    workspace_percent_ = std::max(kFirstWorkspace, 3 * workspace_percent_);
+  } else if (failure.cause == Cause::memory) {
+    if (chosen_by_user(settings_.prefix) || !has_type(preconditioner(ksp_), kSweepPc)) return false;
+    settings_.short_of_memory = true;
+  } else {
+    return fall_back();
   }
-  if (chosen_by_user(settings_.prefix)) {
-    agree_on_errors(layout_.comm(), [&] {
-      if (message.empty()) return;
-      throw InputError(text("the solver of -", settings_.prefix, "pc_type cannot be set up for ",
-                            settings_.name, ": ", message));
-    });
-  }
-  if (on_any_rank(layout_.comm(), reason != PC_NOERROR || !message.empty())) return false;
-  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
+  configure();
   return true;
 }
 
-// Towards the most robust solver: LU with pivoting and plenty of room for it.
+// Towards the most robust solver: LU with pivoting.
 bool KspSolver::fall_back() {
-  constexpr int kFirstWorkspace = 100, kLastWorkspace = 1000;
-  if (chosen_by_user(settings_.prefix) || !has_entries(matrix_) ||
-      workspace_percent_ >= kLastWorkspace) {
-    return false;
-  }
+  if (chosen_by_user(settings_.prefix) || !has_entries(matrix_) || last_resort_) return false;
   if (settings_.kind != SolverKind::direct) {
-    // Nobody has checked that the factors would fit twice.
+    // Nobody has checked that the factors would fit.
     settings_.short_of_memory = true;
     settings_.kind = SolverKind::direct;
+    const MPI_Comm comm = layout_.comm();
+    require_memory(comm, least_solver_bytes(matrix_, settings_) / size_of(comm),
+                   text(description(), " fails with ", settings_.name, ", and factoring it"),
+                   text("Try another -", settings_.prefix, "pc_type"));
   } else {
     settings_.symmetric = false;
-    workspace_percent_ = workspace_percent_ == 0 ? kFirstWorkspace : kLastWorkspace;
+    last_resort_ = true;
   }
   configure();
   return true;
 }
 
 void KspSolver::set_up_or_fall_back() {
-  while (!set_up()) {
-    if (fall_back()) continue;
-    throw SingularShift(text(settings_.name, " cannot be factored by ", description(),
-                             ": it is singular, or memory ran out. Another -", settings_.prefix,
-                             "pc_type may help"));
+  SetUpFailure failure = set_up();
+  while (failure.cause != Cause::none && try_again_after(failure)) failure = set_up();
+  if (failure.cause == Cause::none) return;
+  const std::string dash = "-" + settings_.prefix;
+  const std::string message =
+      text(settings_.name, " cannot be factored by ", description(), ": ", failure.words);
+  switch (failure.cause) {
+    case Cause::singular:
+      throw SingularShift(text(message, ". Another ", dash, "pc_type may help"));
+    case Cause::workspace:
+      throw OutOfMemory(text(message, ". Raise ", dash, kWorkspaceOption));
+    case Cause::memory:
+      throw OutOfMemory(
+          text(message, ", and ", headroom(layout_.comm(), 1).allowance(), ". ", kMoreMemory));
+    default:
+      if (!chosen_by_user(settings_.prefix)) throw SolveError(message);
+      throw InputError(text("the solver of ", dash, "pc_type cannot be set up for ", settings_.name,
+                            ": ", failure.words));
   }
 }
 
@@ -148,7 +170,7 @@ Block KspSolver::solve(const Block& b, double rtol) {
       const PhaseTimer timer(Phase::solve);
       return solve_checked(b, rtol);
     } catch (const SolveError&) {
-      if (workspace_percent_ > 0 || !fall_back()) throw;
+      if (!fall_back()) throw;
     }
     const PhaseTimer timer(Phase::factor);
     set_up_or_fall_back();

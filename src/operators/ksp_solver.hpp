@@ -5,6 +5,7 @@
 #include <string>
 
 #include "linalg/block.hpp"
+#include "operators/set_up_failure.hpp"
 #include "operators/solver_defaults.hpp"
 
 namespace pdre {
@@ -22,7 +23,8 @@ class KspSolver {
     bool short_of_memory = false;  ///< See Placement.
   };
 
-  /// Factors the matrix. Throws SingularShift if that fails, InputError for bad options.
+  /// Factors the matrix. Throws SingularShift, OutOfMemory or another SolveError if that fails,
+  /// InputError for bad options.
   KspSolver(Mat matrix, Settings settings);
 
   /// Factors again after the values of the matrix have changed, keeping the symbolic analysis.
@@ -38,7 +40,8 @@ class KspSolver {
 
  private:
   void configure();
-  bool set_up();
+  SetUpFailure set_up();
+  bool try_again_after(const SetUpFailure& failure);
   bool fall_back();
   void set_up_or_fall_back();
   Block solve_checked(const Block& b, double rtol);
@@ -50,7 +53,8 @@ class KspSolver {
   Settings settings_;
   Layout layout_;
   Handle<KSP> ksp_;
-  int workspace_percent_ = 0;
+  bool last_resort_ = false;
+  int workspace_percent_ = 0;  ///< The room that MUMPS gets for pivoting, or 0 for its default.
   double matrix_norm_ = 0;
 };
 

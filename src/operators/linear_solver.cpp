@@ -1,16 +1,21 @@
 #include "operators/linear_solver.hpp"
 
+#include <numeric>
+
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/refinement.hpp"
 #include "linalg/sparse.hpp"
+#include "operators/solver_memory.hpp"
+#include "problem/capacity.hpp"
 
 namespace pdre {
 
 Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
-    : cluster_(Cluster::of(PetscObjectComm(as_object(matrix)))) {
+    : settings_(settings), cluster_(Cluster::of(PetscObjectComm(as_object(matrix)))) {
   if (!has_entries(matrix)) return;
   // The matrix, its multigrid hierarchy and the Krylov vectors, measured on a 3D grid.
   constexpr double kIterativeBytesOfEntry = 100;
@@ -24,14 +29,32 @@ Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
   }
 }
 
-std::vector<Placement> Placer::operator()(PlacementRequest request) const {
+std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) {
   if (!cost_) return {request.columns.size(), Placement{cluster_.ranks}};
   if (request.group_size == 0) request.group_size = default_group_size_;
-  return place(cluster_, *cost_, request);
+  std::vector<Placement> placements = place(cluster_, *cost_, request);
+
+  // The basis may have grown since the cluster was measured.
+  const MPI_Comm comm = PetscObjectComm(as_object(matrix));
+  const Load load = load_on(rank_of(comm), placements, request.replaced);
+  const double work = working_bytes(Layout::of_rows(matrix).local_rows(),
+                                    std::reduce(request.columns.begin(), request.columns.end()));
+  if (headroom(comm, load.peak * cost_->bytes + work).times() >= 1) return placements;
+  for (Placement& placement : placements) placement.short_of_memory = true;
+  if (request.replaced >= std::ssize(placements)) return placements;
+  if (!least_bytes_) least_bytes_ = least_solver_bytes(matrix, settings_);
+  if (*least_bytes_ == 0) return placements;
+  const std::size_t count = placements.size() + request.busy.size() + request.idle.size();
+  require_memory(
+      comm, load.kept * *least_bytes_ + work,
+      count == 1 ? "solving with " + settings_.name : text("solving with ", count, " shifts"),
+      count == 1 ? kMoreMemory
+                 : text(kMoreMemory, ", or lower -", settings_.prefix, "max_factorizations"));
+  return placements;
 }
 
 LinearSolver::LinearSolver(Mat matrix, const Settings& settings)
-    : LinearSolver(matrix, settings, Placer(matrix, settings)({.columns = {1}}).front()) {
+    : LinearSolver(matrix, settings, Placer(matrix, settings)(matrix, {.columns = {1}}).front()) {
   const PhaseTimer timer(Phase::factor);
   solve(Block(layout_, 0));
 }
@@ -87,20 +110,24 @@ Block LinearSolver::finish(Job job) {
   return groups_->collect(job.part, job.b->cols());
 }
 
-// agree_on_errors would make a plain SolveError of a SingularShift.
+// agree_on_errors keeps only the base class of an error.
 void LinearSolver::agree_on(const std::exception_ptr& error) const {
-  bool singular = false;
+  bool singular = false, no_memory = false;
   try {
     agree_on_errors(layout_.comm(), [&] {
       try {
         if (error) std::rethrow_exception(error);
-      } catch (const SingularShift&) {
-        singular = true;
+      } catch (const Error& own) {
+        singular = dynamic_cast<const SingularShift*>(&own) != nullptr;
+        no_memory = dynamic_cast<const OutOfMemory*>(&own) != nullptr;
         throw;
       }
     });
   } catch (const SolveError& agreed) {
     if (on_any_rank(layout_.comm(), singular)) throw SingularShift(agreed.what());
+    throw;
+  } catch (const InputError& agreed) {
+    if (on_any_rank(layout_.comm(), no_memory)) throw OutOfMemory(agreed.what());
     throw;
   }
 }

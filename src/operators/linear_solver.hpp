@@ -16,7 +16,7 @@ class LinearSolver {
   using Settings = KspSolver::Settings;
 
   /// Chooses the ranks, and factors the matrix. Throws SingularShift if that fails, InputError for
-  /// bad options.
+  /// bad options or too little memory.
   LinearSolver(Mat matrix, const Settings& settings);
 
   /// Throws SolveError unless the solution is accurate.
@@ -64,11 +64,14 @@ class LinearSolver {
 class Placer {
  public:
   Placer(Mat matrix, const LinearSolver::Settings& settings);
-  std::vector<Placement> operator()(PlacementRequest request) const;
+  /// Throws OutOfMemory if the new solvers do not fit even when they save what they can.
+  std::vector<Placement> operator()(Mat matrix, PlacementRequest request);
 
  private:
+  LinearSolver::Settings settings_;
   Cluster cluster_;
-  std::optional<FactorCost> cost_;  ///< Nothing for a matrix-free operator.
+  std::optional<FactorCost> cost_;     ///< Nothing for a matrix-free operator.
+  std::optional<double> least_bytes_;  ///< Found once memory is short.
   int default_group_size_ = 0;
 };
 

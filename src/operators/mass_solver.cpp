@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
@@ -61,13 +62,15 @@ bool inertia_is_positive([[maybe_unused]] Mat e) {
   check(PCFactorSetUpMatSolverType(pc));
   check(PCFactorGetMatrix(pc, &factor));
   // MUMPS counts no pivots in a root front that it gives to ScaLAPACK.
-  constexpr PetscInt kNoScalapack = 13, kStatus = 1, kNegativePivots = 12;
+  constexpr PetscInt kNoScalapack = 13, kNegativePivots = 12;
   check(MatMumpsSetIcntl(factor, kNoScalapack, 1));
-  check(KSPSetUp(ksp));
-  PetscInt status = 0, negative = 0;
-  check(MatMumpsGetInfog(factor, kStatus, &status));
+  const SetUpFailure failure = try_set_up(ksp);
+  if (failure.cause == SetUpFailure::Cause::memory)
+    throw OutOfMemory("a matrix cannot be tested for definiteness: " + failure.words);
+  if (failure.cause != SetUpFailure::Cause::none) return false;
+  PetscInt negative = 0;
   check(MatMumpsGetInfog(factor, kNegativePivots, &negative));
-  return status >= 0 && negative == 0;
+  return negative == 0;
 #else
   return false;
 #endif
@@ -129,8 +132,12 @@ Block MassSolver::solve(const Block& b) {
   columns_solved_ += b.cols();
   if (just_paid_off && settings_.kind == SolverKind::diagonal &&
       !chosen_by_user(settings_.prefix) && !fill_is_too_large(et_, b.layout)) {
-    settings_.kind = SolverKind::direct;
-    solver_.reset();
+    try {
+      settings_.kind = SolverKind::direct;
+      solver_.emplace(et_, settings_);
+    } catch (const OutOfMemory&) {
+      settings_.kind = SolverKind::diagonal;
+    }
   }
   if (!solver_) solver_.emplace(et_, settings_);
   return solver_->solve(b);

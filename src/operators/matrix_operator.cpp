@@ -12,18 +12,12 @@
 namespace pdre {
 namespace {
 
-bool supports(Mat a, MatOperation operation) {
-  PetscBool has = PETSC_FALSE;
-  check(MatHasOperation(a, operation, &has));
-  return has == PETSC_TRUE;
-}
-
 // Null if the implicit matrix cannot multiply by its transpose.
 Handle<Mat> implicit_transpose(Mat a, const Layout& layout) {
   PetscBool known = PETSC_FALSE, symmetric = PETSC_FALSE;
   check(MatIsSymmetricKnown(a, &known, &symmetric));
   if (known == PETSC_TRUE && symmetric == PETSC_TRUE) return Handle<Mat>::share(a);
-  if (!supports(a, MATOP_MULT_TRANSPOSE)) return {};
+  if (!can_multiply(a, true)) return {};
   return make_shell(layout, [a](Vec x, Vec y) { check(MatMultTranspose(a, x, y)); });
 }
 
@@ -42,12 +36,12 @@ struct BothWays {
       transposed = explicit_transpose(plain);
       if (same_entries(plain, transposed)) transposed = Handle<Mat>::share(plain);
     } else {
-      if (supports(given, MATOP_MULT)) plain = Handle<Mat>::share(given);
+      if (can_multiply(given, false)) plain = Handle<Mat>::share(given);
       transposed = implicit_transpose(given, layout);
     }
     if (flipped) std::swap(plain, transposed);
     if (transposed == nullptr) {
-      throw InputError(text(name, " is matrix-free and lacks ",
+      throw InputError(text(name, " is matrix-free, and it or a part of it lacks ",
                             flipped ? "MATOP_MULT" : "MATOP_MULT_TRANSPOSE"));
     }
   }
@@ -80,7 +74,8 @@ class MatrixOperator : public Operator {
   ComplexBlock solve_complex(std::complex<double> pole, const Block& b) override {
     if (!assembled() || layout_.size() >= PETSC_MAX_INT / 2)
       return Operator::solve_complex(pole, b);
-    if (!complex_solvers_) complex_solvers_.emplace(a_.transposed, e_.transposed, settings_);
+    if (!complex_solvers_)
+      complex_solvers_.emplace(a_.transposed, e_.transposed, solvers_.kind(pole.real()), settings_);
     return complex_solvers_->solve(pole, b);
   }
 
@@ -124,7 +119,10 @@ class MatrixOperator : public Operator {
     if (mass_solver_) mass_solver_->release();
   }
 
-  std::string description() const override { return solvers_.description(); }
+  std::string description() const override {
+    const std::string complex = complex_solvers_ ? complex_solvers_->description() : "";
+    return solvers_.description() + (complex.empty() ? "" : "; for complex shifts " + complex);
+  }
 
  private:
   Mass classify_mass() {

@@ -23,12 +23,14 @@ constexpr int kColumnsOfCopy = 4;
 
 int rounded_up(int count, int parts) { return (count + parts - 1) / parts; }
 
-// The peak on one node if each factorization has a single rank, as a part of its memory.
+// The peak if each factorization has a single rank, as a part of a node's or a rank's memory.
 double share_of_node(const Cluster& cluster, const FactorCost& cost, int held, int added) {
-  const int nodes = rounded_up(cluster.ranks, cluster.ranks_per_node);
-  const int at_once = rounded_up(std::min(added, cluster.ranks), nodes);
-  return cost.bytes * (rounded_up(held + added, nodes) + (kPeak - 1) * at_once) /
-         cluster.node_bytes;
+  const auto peak = [&](int places) {
+    const int at_once = rounded_up(std::min(added, cluster.ranks), places);
+    return cost.bytes * (rounded_up(held + added, places) + (kPeak - 1) * at_once);
+  };
+  return std::max(peak(rounded_up(cluster.ranks, cluster.ranks_per_node)) / cluster.node_bytes,
+                  peak(cluster.ranks) / cluster.rank_bytes);
 }
 
 int group_size_for(const Cluster& cluster, const FactorCost& cost, int systems, bool singles_fit) {
@@ -43,14 +45,9 @@ int group_size_for(const Cluster& cluster, const FactorCost& cost, int systems, 
 }  // namespace
 
 Cluster Cluster::of(MPI_Comm comm) {
-  const int ranks = size_of(comm);
-  if (ranks == 1) return {1, 1, machine_memory()};
-  MPI_Comm node = MPI_COMM_NULL;
-  MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
-  const int neighbours = size_of(node);
-  MPI_Comm_free(&node);
-  return {ranks, static_cast<int>(max_over_ranks(comm, neighbours)),
-          -max_over_ranks(comm, -machine_memory())};
+  const int neighbours = pdre::ranks_per_node(comm);
+  return {size_of(comm), neighbours, std::max(neighbours * headroom(comm, 1).times(), 1.0),
+          std::max(headroom(comm, rank_of(comm) == 0 ? 1 : 0).times(), 1.0)};
 }
 
 // The entries of a triangular factor are fitted to AMD's for grids of 10⁵ to 10⁶ nodes.
@@ -114,6 +111,19 @@ std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
     for (const int first : placements.back().first_ranks) occupy(first, size, 1);
   }
   return placements;
+}
+
+Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {
+  double sum = 0, largest = 0;
+  for (const Placement& placement : placements) {
+    for (const int first : placement.first_ranks) {
+      if (rank < first || rank >= first + placement.group_size) continue;
+      sum += 1.0 / placement.group_size;
+      largest = std::max(largest, 1.0 / placement.group_size);
+    }
+  }
+  const double kept = sum * std::max(1 - replaced / static_cast<double>(placements.size()), 0.0);
+  return {kept, kept + (kPeak - 1) * largest};
 }
 
 std::string describe(const Placement& placement, int ranks) {

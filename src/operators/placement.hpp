@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "dense/algebra.hpp"
 #include "linalg/layout.hpp"
 
 namespace pdre {
@@ -24,7 +25,8 @@ struct Placement {
 struct Cluster {
   int ranks = 1;
   int ranks_per_node = 1;
-  double node_bytes = 0;
+  double node_bytes = 0;          ///< The memory that the ranks of a node have left,
+  double rank_bytes = kInfinity;  ///< and the most of it that one may take.
 
   /// Collective.
   static Cluster of(MPI_Comm comm);
@@ -46,10 +48,18 @@ struct PlacementRequest {
   int group_size = 0;                ///< 0 leaves the choice open.
   std::vector<Placement> busy = {};  ///< Those in memory that solve along with them,
   std::vector<Placement> idle = {};  ///< and the others in memory.
+  int replaced = 0;                  ///< Further ones in memory, which give way to them.
 };
 
 std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
                              const PlacementRequest& request);
+
+/// The memory that new factorizations take on one rank, in units of FactorCost::bytes.
+struct Load {
+  double kept = 0;  ///< Beyond that of those which they replace.
+  double peak = 0;  ///< While they are made, unless they are short of memory.
+};
+Load load_on(int rank, const std::vector<Placement>& placements, int replaced);
 
 /// For the summary, such as "each pole on 1 of 4 ranks".
 std::string describe(const Placement& placement, int ranks);

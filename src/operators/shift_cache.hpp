@@ -15,6 +15,10 @@ class ShiftCache {
   explicit ShiftCache(int capacity) : capacity_(std::max(capacity, 1)) {}
 
   std::size_t capacity() const { return capacity_; }
+  /// How many solvers there are, with the spares.
+  std::size_t held() const { return entries_.size() + retired_.size(); }
+  /// Lowers the capacity to that.
+  void stop_growing() { capacity_ = held(); }
 
   /// The solver for `sigma`, which counts as used, or null.
   Solver* find(Shift sigma) {

@@ -1,8 +1,10 @@
 #include "operators/shifted_solvers.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
@@ -67,9 +69,9 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
   for_each_job([&](auto& solver, auto& job, auto k) {
     try {
       solutions[first + k] = solver.finish(std::move(job));
-      scale(solutions[first + k].local, -1);
+      scale(solutions[first + k].local, -sign_for(systems[k].pole));
       last = &solver;
-      if (factors && symmetric_ && solver.definite())
+      if (factors && symmetric_ && sign_for(systems[k].pole) > 0 && solver.definite())
         least_definite_pole_ = std::min(least_definite_pole_, systems[k].pole);
       return;
     } catch (const SingularShift& singular) {
@@ -96,27 +98,20 @@ bool ShiftedSolvers::set_up(Systems systems) {
     request.columns.push_back(b.cols());
   }
   if (added.empty()) return false;
-  for (const LinearSolver* solver : solvers_.survivors(added.size())) {
-    const bool busy = request.busy.size() + added.size() < seen.size();
-    (busy ? request.busy : request.idle).push_back(solver->placement());
-  }
 
   const PhaseTimer timer(Phase::factor);
   std::vector<Placement> placements;
   for (std::size_t k = 0; k < added.size(); ++k) {
     const double pole = added[k];
-    const Handle<Mat> matrix = assembled_ ? assembled_matrix(pole) : implicit_matrix(pole);
-    if (!kind_) {
-      const bool large = assembled_ && fill_is_too_large(matrix, layout_);
-      kind_ = large ? SolverKind::multigrid : SolverKind::direct;
-    }
-    const LinearSolver::Settings settings{.prefix = settings_.prefix + "dre_",
-                                          .name = pole == 0 ? "A" : formatted("A - %.3g E", pole),
-                                          .symmetric = symmetric_,
-                                          .rtol = settings_.solve_rtol(),
-                                          .kind = *kind_};
+    const Handle<Mat> matrix = matrix_for(pole);
+    const LinearSolver::Settings settings{
+        .prefix = settings_.prefix + "dre_",
+        .name = pole == 0 ? "A" : formatted("A %c %.3g E", pole < 0 ? '+' : '-', std::abs(pole)),
+        .symmetric = symmetric_,
+        .rtol = settings_.solve_rtol(),
+        .kind = kind_for(matrix)};
     if (!placer_) placer_.emplace(matrix, settings);
-    if (k == 0) placements = (*placer_)(request);
+    if (k == 0) placements = placements_for(matrix, request, seen.size());
     solvers_.get(pole, [&](std::optional<LinearSolver> spare) {
       if (!assembled_ || !spare || spare->placement() != placements[k]) {
         return LinearSolver(matrix, settings, placements[k]);
@@ -129,7 +124,47 @@ bool ShiftedSolvers::set_up(Systems systems) {
   return true;
 }
 
-// Solvers get (σE − A)ᵀ, which is the sign that is positive definite for a stable pencil.
+// `busy` poles are about to solve, those of the request among them. If more solvers do not fit in
+// memory, those at hand are reused from now on.
+std::vector<Placement> ShiftedSolvers::placements_for(Mat matrix, PlacementRequest request,
+                                                      std::size_t busy) {
+  const std::size_t added = request.columns.size();
+  request.busy = request.idle = {};
+  const std::vector<const LinearSolver*> survivors = solvers_.survivors(added);
+  for (const LinearSolver* solver : survivors) {
+    (request.busy.size() + added < busy ? request.busy : request.idle)
+        .push_back(solver->placement());
+  }
+  request.replaced = static_cast<int>(solvers_.held() - survivors.size());
+  try {
+    return (*placer_)(matrix, request);
+  } catch (const OutOfMemory&) {
+    if (solvers_.held() < busy || solvers_.held() >= solvers_.capacity()) throw;
+  }
+  solvers_.stop_growing();
+  return placements_for(matrix, std::move(request), busy);
+}
+
+SolverKind ShiftedSolvers::kind_for(Mat matrix) {
+  if (!kind_) {
+    const bool large = assembled_ && fill_is_too_large(matrix, layout_);
+    kind_ = large ? SolverKind::multigrid : SolverKind::direct;
+  }
+  return *kind_;
+}
+
+SolverKind ShiftedSolvers::kind(double pole) { return kind_ ? *kind_ : kind_for(matrix_for(pole)); }
+
+Handle<Mat> ShiftedSolvers::matrix_for(double pole) const {
+  return assembled_ ? assembled_matrix(pole) : implicit_matrix(pole);
+}
+
+// Solvers get (σE − A)ᵀ times this, which is positive definite for a stable pencil: in continuous
+// time with σ ≥ 0, and in discrete time with |σ| ≥ 1.
+double ShiftedSolvers::sign_for(double pole) const {
+  return pole < 0 && second_ == nullptr ? -1 : 1;
+}
+
 Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
   Handle<Mat> matrix;
   if (et_ == nullptr && has_full_diagonal(at_)) {
@@ -144,6 +179,7 @@ Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
     check(MatAXPY(matrix, -1, at_, DIFFERENT_NONZERO_PATTERN));
     if (second_ != nullptr) check(MatAXPY(matrix, pole * pole, second_, DIFFERENT_NONZERO_PATTERN));
   }
+  if (sign_for(pole) < 0) check(MatScale(matrix, -1));
   check(MatSetOption(matrix, MAT_SPD, PETSC_FALSE));
   check(MatSetOption(matrix, MAT_SYMMETRIC, symmetric_ ? PETSC_TRUE : PETSC_FALSE));
   return matrix;
@@ -151,14 +187,15 @@ Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
 
 Handle<Mat> ShiftedSolvers::implicit_matrix(double pole) const {
   const auto work = std::make_shared<Handle<Vec>>();
-  return make_shell(layout_, [at = at_.get(), et = et_.get(), pole, work](Vec x, Vec y) {
-    if (et != nullptr) {
-      if (*work == nullptr) check(VecDuplicate(x, work->out()));
-      check(MatMult(et, x, *work));
-    }
-    check(MatMult(at, x, y));
-    check(VecAXPBY(y, pole, -1, et != nullptr ? work->get() : x));
-  });
+  return make_shell(
+      layout_, [at = at_.get(), et = et_.get(), pole, sign = sign_for(pole), work](Vec x, Vec y) {
+        if (et != nullptr) {
+          if (*work == nullptr) check(VecDuplicate(x, work->out()));
+          check(MatMult(et, x, *work));
+        }
+        check(MatMult(at, x, y));
+        check(VecAXPBY(y, sign * pole, -sign, et != nullptr ? work->get() : x));
+      });
 }
 
 }  // namespace pdre

@@ -23,6 +23,9 @@ class ShiftedSolvers {
   /// pole, or another SolveError.
   std::vector<Block> solve(const std::vector<ShiftedSystem>& systems);
 
+  /// The kind of solver for all poles. This pole chooses it, if none has yet.
+  SolverKind kind(double pole);
+
   void retire(double pole) { solvers_.retire(pole); }
   void release() { solvers_.clear(); }
   /// The least σ so far for which σE − A has proved to be definite.
@@ -35,6 +38,10 @@ class ShiftedSolvers {
 
   void solve_side_by_side(Systems systems, std::vector<Block>& solutions);
   bool set_up(Systems systems);
+  std::vector<Placement> placements_for(Mat matrix, PlacementRequest request, std::size_t busy);
+  SolverKind kind_for(Mat matrix);
+  double sign_for(double pole) const;
+  Handle<Mat> matrix_for(double pole) const;
   Handle<Mat> assembled_matrix(double pole) const;
   Handle<Mat> implicit_matrix(double pole) const;
 

@@ -89,12 +89,12 @@ void choose_multigrid(PC pc, TemporaryDefaults& defaults) {
 }
 
 // After the options have had their say on the type of factorization.
-void choose_package(PC pc, Mat matrix, const std::string& prefix, int workspace_percent) {
+void choose_package(PC pc, Mat matrix, const std::string& prefix, bool last_resort) {
   const MatFactorType type = has_type(pc, PCLU) ? MAT_FACTOR_LU : MAT_FACTOR_CHOLESKY;
   MatSolverType package = nullptr;
   if (has_option(prefix, "-pc_factor_mat_solver_type")) {
     check(PCFactorGetMatSolverType(pc, &package));
-  } else if ((package = default_package(matrix, type, workspace_percent == 0)) != nullptr) {
+  } else if ((package = default_package(matrix, type, !last_resort)) != nullptr) {
     check(PCFactorSetMatSolverType(pc, package));
   } else {
     check(PCSetType(pc, PCREDUNDANT));
@@ -116,15 +116,6 @@ void choose_package(PC pc, Mat matrix, const std::string& prefix, int workspace_
       check(PCFactorSetMatOrderingType(pc, MATORDERINGEXTERNAL));
     }
   }
-#ifdef PETSC_HAVE_MUMPS
-  if (std::string(package) == MATSOLVERMUMPS) {
-    constexpr PetscInt kWorkspace = 14;
-    Mat factor = nullptr;
-    check(PCFactorSetUpMatSolverType(pc));
-    check(PCFactorGetMatrix(pc, &factor));
-    if (workspace_percent > 0) check(MatMumpsSetIcntl(factor, kWorkspace, workspace_percent));
-  }
-#endif
 }
 
 // How many rows lie within `distance` and within 2·distance edges of a few seed rows, on average.
@@ -196,13 +187,12 @@ void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
   defaults.set("mat_cholmod_print", "0");
   // Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree
   // gives many ranks little to share, and for a chain it is so deep that MUMPS's stack overflows.
-  constexpr int kFewRanks = 4;
   Mat matrix = nullptr;
   check(KSPGetOperators(ksp, &matrix, nullptr));
   const Layout layout = Layout::of_rows(matrix);
   const int ranks = size_of(layout.comm());
-  if (ranks == 1 || (ranks <= kFewRanks && factors_completely(ksp) && has_entries(matrix) &&
-                     mesh_dimension(matrix, layout) > 1.5)) {
+  if (ranks == 1 || (ranks <= kRanksForMinimumFill && factors_completely(ksp) &&
+                     has_entries(matrix) && mesh_dimension(matrix, layout) > 1.5)) {
     defaults.set("mat_mumps_icntl_7", "2");
   }
 }
@@ -225,12 +215,14 @@ bool fill_is_too_large(Mat matrix, const Layout& layout) {
   return graph_dimension(matrix, layout) == 3 && diagonal_leads_each_row(matrix);
 }
 
-bool sweep_is_named(const std::string& prefix) {
+std::string named_preconditioner(const std::string& prefix) {
   std::array<char, 32> type{};
   check(PetscOptionsGetString(nullptr, prefix.c_str(), "-pc_type", type.data(), type.size(),
                               nullptr));
-  return std::string(type.data()) == kSweepPc;
+  return type.data();
 }
+
+bool sweep_is_named(const std::string& prefix) { return named_preconditioner(prefix) == kSweepPc; }
 
 bool petsc_solver_is_named(const std::string& prefix) {
   char* all = nullptr;
@@ -253,7 +245,7 @@ bool factors_completely(KSP ksp) {
          has_type(pc, kSweepPc);
 }
 
-void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent,
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool last_resort,
                    bool short_of_memory) {
   PC pc = nullptr;
   Mat matrix = nullptr;
@@ -264,7 +256,7 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int wo
   TemporaryDefaults defaults(prefix);
   if (has_option(prefix, "-pc_factor_mat_solver_type")) kind = SolverKind::direct;
 
-  const bool may_sweep = register_sweep_pc() && workspace_percent == 0 && !short_of_memory &&
+  const bool may_sweep = register_sweep_pc() && !last_resort && !short_of_memory &&
                          size_of(PetscObjectComm(as_object(ksp))) == 1;
   if (!has_entries(matrix)) {
     check(PCSetType(pc, PCNONE));
@@ -298,7 +290,7 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int wo
   check(KSPSetTolerances(ksp, rtol, 0, PETSC_DEFAULT, iterations));
   check(KSPSetFromOptions(ksp));
   if (has_type(pc, PCLU) || has_type(pc, PCCHOLESKY)) {
-    choose_package(pc, matrix, prefix, workspace_percent);
+    choose_package(pc, matrix, prefix, last_resort);
   }
 }
 

@@ -35,6 +35,9 @@ class TemporaryDefaults {
   std::vector<std::string> names_;
 };
 
+/// Up to so many ranks, MUMPS orders a mesh by minimum fill.
+constexpr int kRanksForMinimumFill = 4;
+
 /// The packages read their options during KSPSetUp, so `defaults` must last until then.
 void set_package_defaults(KSP ksp, TemporaryDefaults& defaults);
 
@@ -48,12 +51,15 @@ int graph_dimension(Mat matrix, const Layout& layout);
 bool fill_is_too_large(Mat matrix, const Layout& layout);
 
 /// Sets up a KSP that has its operator and prefix, and then lets the options database override it.
-/// `workspace_percent` is the room that MUMPS gets for pivoting, or 0 for its default.
-void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, int workspace_percent,
+/// `last_resort` rules out the factorizations that are quick but may fail.
+void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool last_resort,
                    bool short_of_memory);
 
 /// Whether the options database chooses the method, so that pdre must not change it.
 bool chosen_by_user(const std::string& prefix);
+
+/// The value of -pc_type, or empty.
+std::string named_preconditioner(const std::string& prefix);
 
 /// Whether the options name the preconditioner `sweep`; and whether they name another, or set up
 /// one of PETSc's factorizations.

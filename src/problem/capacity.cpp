@@ -1,12 +1,15 @@
 #include "problem/capacity.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <filesystem>
 #include <limits>
 
+#include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "pdre/error.hpp"
+#include "linalg/panels.hpp"
+#include "problem/problem_data.hpp"
 #include "problem/series.hpp"
 
 namespace pdre {
@@ -16,25 +19,104 @@ constexpr double kGiB = 1 << 30;
 // Each time has its place in several lists, even when its matrix is on disk.
 constexpr double kMemoryPerTime = 64;
 
+// The weights are dense, and are factored.
+constexpr PetscInt kMostPorts = 3000;
+
+// The blocks that a round of steps and a test hold beside the basis, in widths of a round; and the
+// matrices that the small equation of a wide block holds, in squares of the basis. Measured on
+// convection and diffusion in 2D and 3D.
+constexpr double kWorkingRounds = 5, kSmallMatrices = 150;
+
+double local_entries(const std::shared_ptr<Handle<Mat>>& a) {
+  PetscBool aij = PETSC_FALSE;
+  if (a) check(PetscObjectTypeCompareAny(as_object(*a), &aij, MATSEQAIJ, MATMPIAIJ, ""));
+  if (aij == PETSC_FALSE) return 0;
+  MatInfo info;
+  check(MatGetInfo(*a, MAT_LOCAL, &info));
+  return info.nz_used;
+}
+
+int as_count(double columns) { return static_cast<int>(std::clamp(columns, 0.0, 1e9)); }
+
 }  // namespace
 
-// The basis may take half of the memory: the model and its factorizations need the rest.
-int columns_in_memory(const Layout& layout) {
-  MPI_Comm node = MPI_COMM_NULL;
-  MPI_Comm_split_type(layout.comm(), MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
-  const double rows = sum_over_ranks(node, layout.local_rows());
-  MPI_Comm_free(&node);
-  const double columns = machine_memory() / 2 / (sizeof(double) * std::max(rows, 1.0));
-  return static_cast<int>(-max_over_ranks(layout.comm(), -std::min(columns, 1e9)));
+void require_few_ports(PetscInt inputs, PetscInt outputs) {
+  if (std::max(inputs, outputs) <= kMostPorts) return;
+  throw InputError(text("the model has ", inputs, " inputs and ", outputs,
+                        " outputs, but the limit is ", kMostPorts,
+                        " of each. A weight on the whole state may have any rank"));
+}
+
+double working_bytes(double rows, double columns) {
+  return kWorkingRounds * sizeof(double) * rows * columns;
+}
+
+// Two copies of the matrices; the data, three blocks of a basis, and the work for one more.
+double least_solve_bytes(double rows, double entries, double width) {
+  return 2 * entries * (sizeof(double) + sizeof(PetscInt)) + 4 * sizeof(double) * rows * width +
+         working_bytes(rows, width);
+}
+
+void require_room_for_solve(const ProblemData& problem, const Options& options) {
+  const Layout& layout = problem.layout();
+  const double width =
+      std::min<double>(problem.weights.output_factor.cols() + problem.Z0.cols(), layout.size());
+  if (options.type == Type::projection &&
+      std::min<double>(2 * width, layout.size()) > options.max_columns) {
+    throw InputError(text("the outputs and X0 give blocks of ", width,
+                          " columns, and a basis needs at least two, but -", options.prefix,
+                          "dre_max_columns is ", options.max_columns));
+  }
+  const double entries = local_entries(problem.source.A) + local_entries(problem.source.E);
+  require_memory(layout.comm(),
+                 least_solve_bytes(layout.local_rows(), entries, std::max(width, 1.0)),
+                 text("a solve with ", layout.size(), " states"));
+}
+
+// In the end the linear solvers are freed, and the basis may be held twice.
+BasisCapacity::BasisCapacity(Layout layout, const Basis& basis) : layout_(std::move(layout)) {
+  measure(basis);
+  const double left = std::max(room_.left() + room_.wanted * basis.columns * basis.copies, 0.0);
+  const double square = kSmallMatrices * sizeof(double), column = room_.wanted;
+  at_end_ = as_count(left / (column + std::sqrt(column * column + square * left)));
+  columns_ = std::min(columns_, at_end_);
+}
+
+void BasisCapacity::update(const Basis& basis) {
+  constexpr double kMuch = 1.3;
+  if (basis.columns < kMuch * measured_.columns && 2 * basis.columns < columns_) return;
+  measure(basis);
+  columns_ = std::min(columns_, at_end_);
+}
+
+void BasisCapacity::measure(const Basis& basis) {
+  room_ = headroom(layout_.comm(), sizeof(double) * static_cast<double>(layout_.local_rows()));
+  measured_ = basis;
+  columns_ = as_count(basis.columns + (room_.times() - reserved_columns()) / basis.copies);
+}
+
+double BasisCapacity::reserved_columns() const {
+  return kWorkingRounds * measured_.round_width +
+         measured_.copies * Panels::spare_columns(measured_.columns);
+}
+
+void BasisCapacity::refuse(int columns) const {
+  const double growth = reserved_columns() + (columns - measured_.columns) * measured_.copies;
+  const double in_the_end = (2.0 * columns - measured_.columns * measured_.copies) * room_.wanted +
+                            kSmallMatrices * sizeof(double) * columns * columns;
+  refuse_for_memory(layout_.comm(),
+                    {room_.limit, room_.used, std::max(growth * room_.wanted, in_the_end)},
+                    text("a first basis of ", columns, " columns"));
 }
 
 void require_room_for_series(MPI_Comm comm, double count, int columns) {
+  const std::string subject = formatted("keeping %.0f stored times", count);
+  // What is in use does not count, so that a solve which has filled the memory still delivers.
+  const Headroom room = headroom(comm, rank_of(comm) == 0 ? count * kMemoryPerTime : 0);
+  if (room.wanted > room.limit.bytes) refuse_for_memory(comm, room, subject, "Lower -dre_steps");
+  if (count > std::numeric_limits<int>::max())
+    throw InputError(subject + " is beyond an index. Lower -dre_steps");
   on_root(comm, [&] {
-    if (count * kMemoryPerTime > machine_memory() || count > std::numeric_limits<int>::max()) {
-      throw InputError(
-          formatted("%.0f stored times do not fit in %.1f GiB of memory. Lower -dre_steps", count,
-                    machine_memory() / kGiB));
-    }
     const double bytes = count * columns * columns * sizeof(double);
     if (bytes <= Series::kMemoryBudget) return;
     std::error_code fault;

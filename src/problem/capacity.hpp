@@ -1,12 +1,63 @@
 #pragma once
 
+// What a solve needs of memory and disk, and how wide its data may be.
+
 #include "core/machine.hpp"
 #include "linalg/layout.hpp"
 
 namespace pdre {
 
-/// Collective. How many columns a basis may have.
-int columns_in_memory(const Layout& layout);
+struct Options;
+struct ProblemData;
+
+/// Throws InputError if there are too many for dense weights.
+void require_few_ports(PetscInt inputs, PetscInt outputs);
+
+/// What a round of steps with so many new columns holds for a while, on a rank with so many rows.
+double working_bytes(double rows, double columns);
+
+/// What any solver takes beyond the model, linear solvers apart, on a rank with so many rows and
+/// entries of A and E, for so many outputs and columns of Z0.
+double least_solve_bytes(double rows, double entries, double width);
+
+/// Collective. Throws OutOfMemory unless there is room for that, and InputError if the limit on the
+/// basis allows no step.
+void require_room_for_solve(const ProblemData& problem, const Options& options);
+
+/// How many columns of a basis fit in memory beside all else that the ranks hold. Collective.
+class BasisCapacity {
+ public:
+  /// Each column is held `copies` times, and a round of steps adds up to `round_width` columns.
+  struct Basis {
+    int columns = 0;
+    int copies = 1;
+    int round_width = 0;
+  };
+
+  BasisCapacity(Layout layout, const Basis& basis);
+
+  /// Looks at the memory again, if the basis has grown much or is near its limit.
+  void update(const Basis& basis);
+  /// Something else has not found room, so the basis stays as it is.
+  void exhaust(int columns) { at_end_ = columns_ = columns; }
+
+  /// Throws OutOfMemory, for a basis that has to have more columns than fit.
+  [[noreturn]] void refuse(int columns) const;
+
+  /// Not collective.
+  int columns() const { return columns_; }
+  std::string allowance() const { return room_.allowance(); }
+
+ private:
+  void measure(const Basis& basis);
+  double reserved_columns() const;
+
+  Layout layout_;
+  Headroom room_;
+  Basis measured_;
+  int at_end_ = 0;  ///< The most for which the small equation and the result fit.
+  int columns_ = 0;
+};
 
 /// Collective. Throws InputError if a Series of `count` matrices of order `columns` cannot be kept
 /// in rank 0's memory and scratch folder.

@@ -18,17 +18,15 @@ constexpr int kStepsBetweenReports = 100;
 void require_small(const ProblemData& problem, const Options& options, std::size_t times) {
   const auto n = static_cast<double>(problem.layout().size());
   const double bytes = kArraysHeld * n * n * sizeof(double);
-  on_root(problem.comm(), [&] {
-    const std::string refusal = formatted("-dre_type dense cannot hold n = %.0f states: ", n);
-    const std::string advice = ". Use -dre_type projection";
-    if (bytes > machine_memory() || n * n > std::numeric_limits<int>::max()) {
-      throw InputError(refusal + formatted("it would need %.1f GiB", bytes / (1 << 30)) + advice);
-    }
-    if (n > options.max_columns) {
-      throw InputError(text(refusal, "its basis is the identity, and -dre_max_columns is ",
-                            options.max_columns, advice));
-    }
-  });
+  const std::string subject = formatted("-dre_type dense with n = %.0f states", n);
+  const std::string advice = "Use -dre_type projection";
+  require_memory(problem.comm(), rank_of(problem.comm()) == 0 ? bytes : 0, subject, advice);
+  if (n * n > std::numeric_limits<int>::max())
+    throw InputError(text(subject, " has too many unknowns. ", advice));
+  if (n > options.max_columns) {
+    throw InputError(text(subject, " has the identity for its basis, but -dre_max_columns is ",
+                          options.max_columns, ". ", advice));
+  }
   require_room_for_series(problem.comm(), static_cast<double>(times), static_cast<int>(n));
 }
 

@@ -71,6 +71,16 @@ TEST_F(Shifted, EveryLayoutSolvesEveryMixOfOldAndNewPoles) {
   }
 }
 
+TEST_F(Shifted, ANegativePoleIsFactoredAsDefiniteButProvesNothing) {
+  at_ = 0.05 * (at_ + tr(at_));
+  ShiftedSolvers some(sparse_mat(at_, layout_), nullptr, true, {});
+  EXPECT_LT(error(some, {{2, 1}, {-2, 2}}), 1e-12);
+  EXPECT_GE(some.least_definite_pole(), 2);
+  if (register_sweep_pc()) {
+    EXPECT_TRUE(some.description().starts_with("sweep (cholmod)")) << some.description();
+  }
+}
+
 TEST_F(Shifted, AllRanksLearnWhichPoleIsSingularAndCarryOn) {
   for (int group = 0; group <= ranks_; ++group) {
     ShiftedSolvers some = solvers(group);

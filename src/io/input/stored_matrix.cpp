@@ -1,8 +1,8 @@
 #include "io/input/stored_matrix.hpp"
 
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "io/input/exchange.hpp"
-#include "problem/capacity.hpp"
 
 namespace pdre::input {
 namespace {
@@ -15,14 +15,6 @@ class NonzeroSearch : public EntrySink {
  private:
   void take(Index /*row*/, Index /*col*/, double /*value*/) override { found = true; }
 };
-
-int ranks_on_this_machine(MPI_Comm comm) {
-  MPI_Comm machine = MPI_COMM_NULL;
-  MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &machine);
-  const int ranks = size_of(machine);
-  MPI_Comm_free(&machine);
-  return ranks;
-}
 
 template <class Work>
 auto labelled(const Location& location, const Work& work) {
@@ -134,15 +126,8 @@ double StoredMatrix::dense_bytes() const {
 }
 
 void StoredMatrix::require_memory(double bytes) const {
-  constexpr double kGiB = 1 << 30;
-  const MPI_Comm comm = location_.comm;
-  const double needed = bytes * ranks_on_this_machine(comm) / size_of(comm);
-  agree_on_errors(comm, [&] {
-    if (needed <= machine_memory()) return;
-    refuse(label(), ": with this ", rows(), "x", cols(), " matrix the input needs ",
-           formatted("%.3g GiB of memory on a machine that has %.3g GiB", needed / kGiB,
-                     machine_memory() / kGiB));
-  });
+  pdre::require_memory(location_.comm, bytes / size_of(location_.comm),
+                       text(label(), ": with this ", rows(), "x", cols(), " matrix the input"));
 }
 
 std::function<void(EntrySink&)> StoredMatrix::share_reader() const {

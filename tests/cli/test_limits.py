@@ -1,0 +1,85 @@
+"""Limits on memory and on the width of blocks."""
+import os
+import re
+import resource
+
+import h5py
+import numpy as np
+import pytest
+from scipy import sparse
+
+MIB = 1 << 20
+unsanitized = pytest.mark.skipif("PDRE_SANITIZED" in os.environ,
+                                 reason="the sanitizer has its own needs of memory")
+
+
+def limited(kind, mebibytes):
+    return {"preexec_fn": lambda: resource.setrlimit(kind, (mebibytes * MIB, mebibytes * MIB)),
+            "env": {"OPENBLAS_NUM_THREADS": "1"}}
+
+
+def peak_mebibytes(result):
+    with h5py.File(result.path) as file:
+        return int(file["profile"].attrs["peak_memory_bytes"]) // MIB
+
+
+@pytest.fixture
+def idle_mebibytes(pdre):
+    """What the libraries take, which differs between installations."""
+    return peak_mebibytes(pdre.solve("-model", "convdiff2d", "-model_grid", 3))
+
+
+def needed_and_allowed(message):
+    return [float(size) for size in re.findall(r"([\d.]+) GiB", message)]
+
+
+@unsanitized
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_built_in_model_is_refused_before_it_is_built(pdre, ranks):
+    message = pdre.refuses("-model", "convdiff2d", "-model_grid", 5000, ranks=ranks,
+                           **limited(resource.RLIMIT_AS, 4096))
+    needed, allowed = needed_and_allowed(message)
+    assert "ulimit -v" in message and needed > allowed == 4
+
+
+@unsanitized
+@pytest.mark.parametrize("model, grid", [("convdiff2d", 300), ("convdiff3d", 44)])
+def test_linear_solvers_that_do_not_fit_are_refused(pdre, idle_mebibytes, model, grid):
+    message = pdre.refuses("-model", model, "-model_grid", grid, "-Z0", "none",
+                           "-dre_poles", "10,100,1000,10000",
+                           **limited(resource.RLIMIT_RSS, idle_mebibytes + 140))
+    needed, allowed = needed_and_allowed(message)
+    assert "4 shifts" in message and "-dre_max_factorizations" in message and needed > allowed
+
+
+@unsanitized
+def test_a_basis_stops_where_it_and_the_factors_fill_the_memory(pdre, idle_mebibytes):
+    limit = idle_mebibytes + 100
+    result = pdre.solve("-model", "convdiff2d", "-model_grid", 250, "-dre_poles", 100,
+                        "-dre_steps", 1, status=3, **limited(resource.RLIMIT_RSS, limit))
+    assert "the memory holds no more than" in result.run.stdout and result.V.shape[1] > 8
+    assert peak_mebibytes(result) < limit
+
+
+def wide_model(outputs, n=400):
+    return {"A": sparse.diags([1, -2, 1], [-1, 0, 1], (n, n)) * n**2, "B": np.ones((n, 1)),
+            "C": sparse.random(outputs, n, 0.05, "csc", random_state=1)}
+
+
+def test_blocks_that_are_too_wide_are_refused(pdre):
+    assert "limit is 3000" in pdre(*pdre.save(**wide_model(5000)), status=2).messages[-1]
+    message = pdre.refuses(*pdre.save(**wide_model(60)), "-dre_max_columns", 100)
+    assert "blocks of 60 columns" in message and "-dre_max_columns is 100" in message
+
+
+@pytest.mark.parametrize("basis", ["rational", "extended"])
+def test_wide_blocks_keep_the_limit_on_the_basis(pdre, basis):
+    result = pdre.solve(*pdre.save(**wide_model(30)), "-dre_max_columns", 100, "-dre_basis", basis,
+                        "-dre_steps", 1, status=3)
+    assert 60 <= max(result["history/columns"]) <= 100
+
+
+def test_an_option_that_the_solver_does_not_use_is_named(pdre):
+    run = pdre("-model", "convdiff2d", "-model_grid", 3, "-dre_type", "bdf_adi", "-dre_poles", 5,
+               "-dre_final_time", 1e-3, "-dre_dt", 1e-3, "-dre_steps", 1, "-dre_bdf_order", 1)
+    assert re.findall(r"(\S+) has no effect", run.stdout) == ["-dre_poles"]
