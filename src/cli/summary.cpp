@@ -68,7 +68,7 @@ std::string shortfall_text(const SolutionData& solution) {
   const char* tolerance = solution.options.stop == Stop::residual ? "-dre_atol" : "-dre_rtol";
   if (solution.reason == Reason::diverged_max_it) {
     return text("not converged: ", tolerance,
-                " was not met within the limits -dre_max_it and -dre_max_columns");
+                " was not met within the limits of -dre_max_it, -dre_max_columns and the memory");
   }
   return text("not converged: the error stopped falling before it met ", tolerance);
 }

@@ -61,8 +61,9 @@ SolutionData run_solver(Task task) {
   switch (task.options.type) {
     case Type::bdf_newton:
     case Type::bdf_adi:
-    case Type::rosenbrock:
       return solve_by_bdf(std::move(task));
+    case Type::rosenbrock:
+      return solve_by_rosenbrock(std::move(task));
     case Type::splitting:
       return solve_by_splitting(std::move(task));
     case Type::dense:
@@ -99,16 +100,6 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   if (problem.weights.coupled() && solution.plain()) solution.Ct = problem.Ct;
 }
 
-void note_idle_options(SolutionData& solution, const Options& options) {
-  const std::string stem = "-" + options.prefix + "dre_";
-  if (options.dt > 0 && !steps_in_time(options)) {
-    solution.notes.push_back(text(stem, "dt has no effect without ", stem, "integrator bdf"));
-  }
-  if (options.atol != Options().atol && options.stop != Stop::residual) {
-    solution.notes.push_back(text(stem, "atol has no effect without ", stem, "stop residual"));
-  }
-}
-
 // Whoever sets -dre_dt has chosen the time-stepping error. Nobody has chosen that of the default.
 void judge_default_step(SolutionData& solution, const Options& options) {
   constexpr double kLargestError = 0.1, kAim = 0.01;
@@ -127,7 +118,8 @@ void judge_default_step(SolutionData& solution, const Options& options) {
 LinearSolverSettings linear_solver_settings(const Options& options) {
   LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
   // ADI's grid of shifts has about this many points on a spectrum of seven decades.
-  if (options.type == Type::bdf_adi) settings.max_factorizations = 12;
+  if (options.type == Type::bdf_adi || options.type == Type::rosenbrock)
+    settings.max_factorizations = 12;
   if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
   settings.solver_ranks = options.solver_ranks;
   return settings;
@@ -156,6 +148,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   Options options = given;
   if (data.whole_state.any() && options.basis == Basis::automatic) options.basis = Basis::rational;
   check_horizon(data, options);
+  require_room_for_solve(data, options);
   check_combination(data, options);
 
   // The other solvers measure errors in their own coordinates, and so take the first-order form.
@@ -183,7 +176,8 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   add_gain_factors(*solution, solved, *pencil);
   solution->algebraic_D = std::move(algebraic_d);
   solution->V = pencil->in_user_coordinates(std::move(solution->V));
-  note_idle_options(*solution, options);
+  for (std::string& note : idle_option_notes(given, data))
+    solution->notes.push_back(std::move(note));
   judge_default_step(*solution, options);
   solution->options = given;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;

@@ -7,7 +7,6 @@
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "linalg/power_method.hpp"
-#include "problem/capacity.hpp"
 
 namespace pdre {
 namespace {
@@ -42,9 +41,23 @@ KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
       filter_(std::move(filter)),
-      columns_in_memory_(columns_in_memory(arnoldi_.pencil().layout())) {
+      capacity_(arnoldi_.pencil().layout(), shape()) {
   if (iterations() == 0) status_.size_at_round_start = size();
   status_.invariant = status_.invariant || size() == 0 || whole();
+  if (iterations() == 0 && !invariant() && steps_within(capacity_.columns()) == 0)
+    capacity_.refuse(size() + arnoldi_.block_size());
+}
+
+BasisCapacity::Basis KrylovSpace::shape() const {
+  const auto poles = static_cast<int>(poles_->next(facts_.most_poles).poles.size());
+  return {size(), arnoldi_.copies(), poles * arnoldi_.block_size()};
+}
+
+// How many steps are sure to stay within so many columns. No pole adds more than a block.
+int KrylovSpace::steps_within(int columns) const {
+  if (columns >= arnoldi_.pencil().layout().size()) return std::numeric_limits<int>::max();
+  const auto poles = static_cast<int>(poles_->next(1).poles.size());
+  return std::max(columns - size(), 0) / std::max(poles * arnoldi_.block_size(), 1);
 }
 
 // The weight of a new column in X is about the error that is left, so its own error may be as much
@@ -56,9 +69,7 @@ double KrylovSpace::solve_rtol() const {
 }
 
 std::vector<int> KrylovSpace::expand(const Step& step) {
-  // No pole adds more than a block, so this many steps cannot pass a limit by more than one does.
-  const int room = std::min(options_.max_columns, columns_in_memory_) - size();
-  int most_steps = (room - 1) / std::max(arnoldi_.block_size(), 1) + 1;
+  int most_steps = steps_within(std::min(options_.max_columns, capacity_.columns()));
   if (options_.max_it > 0) most_steps = std::min(most_steps, options_.max_it - iterations());
   for (int attempt = 0;; ++attempt) {
     const PoleRule::Batch batch = poles_->next(std::max(most_steps, 1));
@@ -94,12 +105,21 @@ std::vector<int> KrylovSpace::expand_or_give_up_solves(const Step& step) {
 
 std::vector<int> KrylovSpace::grow(const Step& step) {
   const int size_at_round_start = status_.size_at_round_start;
-  std::vector<int> sizes = expand_or_give_up_solves(step);
+  std::vector<int> sizes;
+  try {
+    sizes = expand_or_give_up_solves(step);
+  } catch (const OutOfMemory& error) {
+    if (iterations() == 0 || arnoldi_.projected().rows() != size()) throw;
+    why_no_memory_ = error.what();
+    capacity_.exhaust(size());
+    return {};
+  }
   status_.size_at_round_start = size_at_round_start;
   status_.iterations += static_cast<int>(sizes.size());
   status_.invariant = whole();
   if (poles_->between_rounds() && !whole()) end_round();
   sizes.back() = size();
+  capacity_.update(shape());
   return sizes;
 }
 
@@ -140,7 +160,7 @@ int KrylovSpace::add(Block x) {
 
 bool KrylovSpace::at_limit() const {
   return (options_.max_it > 0 && iterations() >= options_.max_it) ||
-         size() >= std::min(options_.max_columns, columns_in_memory_);
+         steps_within(std::min(options_.max_columns, capacity_.columns())) == 0;
 }
 
 std::vector<std::string> KrylovSpace::notes() const {
@@ -148,9 +168,11 @@ std::vector<std::string> KrylovSpace::notes() const {
   if (!why_polynomial_.empty())
     notes.push_back("the basis is polynomial because " + why_polynomial_);
   if (!poles_->note().empty()) notes.push_back(poles_->note());
-  if (size() >= columns_in_memory_) {
-    notes.push_back(
-        text("the memory holds no more than ", columns_in_memory_, " columns: use more machines"));
+  if (!why_no_memory_.empty()) {
+    notes.push_back("the basis stopped growing because " + why_no_memory_);
+  } else if (!invariant() && steps_within(capacity_.columns()) == 0) {
+    notes.push_back(text("the memory holds no more than ", size(), " columns, as ",
+                         capacity_.allowance(), ": use more memory or more machines"));
   }
   return notes;
 }

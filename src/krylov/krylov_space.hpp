@@ -2,6 +2,7 @@
 
 #include "krylov/arnoldi.hpp"
 #include "krylov/pole_rule.hpp"
+#include "problem/capacity.hpp"
 
 namespace pdre {
 
@@ -25,10 +26,10 @@ class KrylovSpace {
   };
 
   /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
-  /// `filter` takes out the modes that the basis is to stay clear of.
-  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
-              double fastest_rate, const PoleState& poles, const Status& status,
-              BlockMap filter = {});
+  /// `filter` takes out the modes that the basis is to stay clear of. Throws OutOfMemory if
+  /// there is no room for a first step.
+  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon, double fastest_rate,
+              const PoleState& poles, const Status& status, BlockMap filter = {});
 
   /// Grows the space by `add`, with these poles and this tolerance of the solves.
   using Step = std::function<void(const std::vector<double>& poles, double rtol)>;
@@ -43,7 +44,7 @@ class KrylovSpace {
 
   /// Ends the process, and gives [V c, extra] in the memory of V.
   Block take_product(View c, View extra) {
-    const bool short_of_memory = 2 * size() > columns_in_memory_;
+    const bool short_of_memory = 2 * size() > capacity_.columns();
     return arnoldi_.take_columns().take_product(c, extra, short_of_memory);
   }
 
@@ -65,6 +66,8 @@ class KrylovSpace {
   std::vector<std::string> notes() const;
 
  private:
+  BasisCapacity::Basis shape() const;
+  int steps_within(int columns) const;
   double solve_rtol() const;
   std::vector<int> expand(const Step& step);
   std::vector<int> expand_or_give_up_solves(const Step& step);
@@ -76,7 +79,8 @@ class KrylovSpace {
   std::unique_ptr<PoleRule> poles_;
   Status status_;
   BlockMap filter_;
-  int columns_in_memory_;
+  BasisCapacity capacity_;
+  std::string why_no_memory_;
   std::string why_polynomial_;
 };
 

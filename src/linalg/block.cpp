@@ -169,16 +169,27 @@ Handle<Mat> to_mat(const Block& x) {
 }
 
 Block to_block(Mat a, const Layout& layout, bool transposed) {
+  // A product with a dense matrix reads all of it, for each column.
+  PetscBool dense = PETSC_FALSE;
+  check(PetscObjectTypeCompareAny(as_object(a), &dense, MATSEQDENSE, MATMPIDENSE, ""));
   Handle<Vec> unit, column;
   check(transposed ? MatCreateVecs(a, column.out(), unit.out())
                    : MatCreateVecs(a, unit.out(), column.out()));
   PetscInt cols = 0;
   check(VecGetSize(unit, &cols));
+  constexpr PetscInt kWorthTransposing = 64;
+  if (dense == PETSC_TRUE && transposed && cols > kWorthTransposing) {
+    Handle<Mat> turned;
+    check(MatTranspose(a, MAT_INITIAL_MATRIX, turned.out()));
+    return to_block(turned, layout);
+  }
   Block result(layout, static_cast<int>(cols));
   const ColumnImporter importer(column, layout);
   for (int j = 0; j < result.cols(); ++j) {
     set_unit_vector(unit, j);
-    check(transposed ? MatMultTranspose(a, unit, column) : MatMult(a, unit, column));
+    check(transposed            ? MatMultTranspose(a, unit, column)
+          : dense == PETSC_TRUE ? MatGetColumnVector(a, column, j)
+                                : MatMult(a, unit, column));
     importer.copy(column, result, j);
   }
   return result;

@@ -91,10 +91,8 @@ PetscInt checked_size(MPI_Comm comm, PetscInt grid, const Family& family, int z0
   // The blocks are held twice: by the Equation and by the Problem.
   const double bytes = nonzeros * (sizeof(double) + sizeof(PetscInt)) +
                        2 * rows * (1.0 * z0_columns + kInputs + kOutputs) * sizeof(double);
-  if (on_any_rank(comm, bytes > machine_memory())) {
-    throw InputError(formatted("%s, and the model alone would need %.0f GiB of memory on each rank",
-                               subject.c_str(), bytes / (1 << 30)));
-  }
+  require_memory(comm, bytes + least_solve_bytes(rows, nonzeros, 1.0 * z0_columns + kOutputs),
+                 subject + ", whose solve");
   return static_cast<PetscInt>(std::llround(size));
 }
 

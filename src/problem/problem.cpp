@@ -8,6 +8,7 @@
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "pdre/solve.hpp"
+#include "problem/capacity.hpp"
 #include "problem/initial_value.hpp"
 #include "problem/matrix_checks.hpp"
 #include "problem/option_values.hpp"
@@ -186,6 +187,7 @@ Problem::Problem(const Equation& equation) {
               (data->whole_state.any() && equation.form == Form::control),
           "C is missing");
   check_ports(equation, *data);
+  require_few_ports(data->B.cols(), data->Ct.cols());
   data->Z0 = checked_initial_value(equation, data->layout());
   take_terms(equation, *data);
   check_cross_weight(equation.form, equation.N);

@@ -30,6 +30,7 @@ BdfSettings bdf_settings(const Task& task);
 SolutionData solve_by_projection(Task task);
 /// Type::bdf_newton and Type::bdf_adi.
 SolutionData solve_by_bdf(Task task);
+SolutionData solve_by_rosenbrock(Task task);
 SolutionData solve_by_splitting(Task task);
 SolutionData solve_dense(Task task);
 

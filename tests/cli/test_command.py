@@ -116,11 +116,9 @@ def test_an_unmet_tolerance_gives_status_3_and_the_best_result(pdre):
 
 
 @pytest.mark.skipif("PDRE_SANITIZED" in os.environ, reason="the sanitizer needs the address space")
-@pytest.mark.skipif(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE") < 6e9,
-                    reason="the model would be refused as too large")
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_failure_that_the_ranks_have_not_agreed_on_ends_the_job(pdre, ranks):
-    run = pdre("-model", "convdiff2d", "-model_grid", 100, "-model_z0_columns", 30000 * ranks,
+    run = pdre("-model", "convdiff2d", "-model_grid", 5, "-model_z0_columns", 30000,
                ranks=ranks, status=1,
                preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30)))
     assert "out of memory" in run.messages[0]

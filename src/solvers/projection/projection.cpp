@@ -18,18 +18,20 @@ namespace {
 // The full series may contradict the test. If it keeps doing so, more columns do not help.
 constexpr int kMostRejections = 5;
 
-// A line of history for each of the last steps. The last has the figures of the test, if any.
+// The lines of history for all but the last of the steps, which need not wait for a test.
+void report_early(Observer& observer, int iterations, const std::vector<int>& sizes) {
+  const int count = static_cast<int>(sizes.size());
+  for (int i = 1; i < count; ++i)
+    observer.report({.iteration = iterations - count + i, .columns = sizes[i - 1]});
+}
+
+// That of the last step has the figures of the test, if any.
 void report(Observer& observer, int iterations, const std::vector<int>& sizes,
             const Assessment& test) {
-  iterations -= static_cast<int>(sizes.size());
-  for (const int& columns : sizes) {
-    Progress line{.iteration = ++iterations, .columns = columns};
-    if (&columns == &sizes.back()) {
-      if (std::isfinite(test.error)) line.error_estimate = test.error;
-      line.residual_norm = test.residual;
-    }
-    observer.report(line);
-  }
+  if (sizes.empty()) return;
+  Progress line{.iteration = iterations, .columns = sizes.back(), .residual_norm = test.residual};
+  if (std::isfinite(test.error)) line.error_estimate = test.error;
+  observer.report(line);
 }
 
 std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
@@ -58,6 +60,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
 
   int rejections = 0;
   for (std::vector<int> sizes;; sizes = basis.invariant() ? std::vector<int>() : space.grow()) {
+    report_early(task.observer, basis.iterations(), sizes);
     Assessment test;
     std::optional<Reason> reason;
     while (!reason && schedule.due()) {
