@@ -1,6 +1,8 @@
 // Times a checkpoint and a result with a made-up basis, without the solve that would lead to them.
 //
-//     benchmark_storage [GRID [COLUMNS [FILE]]]      n = GRID², by default 1000² by 125: 1 GB
+//     mpirun -n RANKS benchmark_storage [GRID [COLUMNS [FILE]]]
+//
+// The basis has GRID² rows. By default it is 1000² by 125, or 1 GB.
 
 #include <slepcsys.h>
 
@@ -19,12 +21,14 @@ namespace pdre {
 namespace {
 
 void measure(const char* what, const std::function<void()>& work) {
+  MPI_Barrier(PETSC_COMM_WORLD);
   const double start = wall_seconds();
   const std::clock_t cpu_start = std::clock();
   work();
   const double cpu = static_cast<double>(std::clock() - cpu_start) / CLOCKS_PER_SEC;
   if (rank_of(PETSC_COMM_WORLD) != 0) return;
-  std::printf("%-18s %6.2f s, of which %.2f s on the CPU\n", what, wall_seconds() - start, cpu);
+  std::printf("%-18s %6.2f s, of which %.2f s on rank 0's CPU\n", what, wall_seconds() - start,
+              cpu);
 }
 
 void run(int grid, int columns, const std::string& path) {

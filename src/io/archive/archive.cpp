@@ -1,11 +1,13 @@
 #include "io/archive/archive.hpp"
 
+#include <algorithm>
 #include <optional>
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "io/archive/hdf5_driver.hpp"
 #include "io/archive/replacement.hpp"
+#include "io/archive/row_writer.hpp"
 #include "io/archive/slabs.hpp"
 
 namespace pdre {
@@ -26,6 +28,23 @@ class Hdf5Output {
     require(H5Pset_create_intermediate_group(with_parents_, 1));
     file_ = Hdf5Id(H5Fcreate(path.c_str(), H5F_ACC_TRUNC, creation, driver_.access_properties()));
     require(file_);
+  }
+
+  // Makes a dataset of doubles that is filled without HDF5, and returns where its rows go.
+  std::uint64_t reserve_dataset(const std::string& path, const Extents& shape) {
+    const Hdf5Id creation(H5Pcreate(H5P_DATASET_CREATE));
+    require(H5Pset_alloc_time(creation, H5D_ALLOC_TIME_EARLY));
+    require(H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER));
+    const Hdf5Id dataset(H5Dcreate2(file_, path.c_str(), H5T_NATIVE_DOUBLE, dataspace_of(shape),
+                                    with_parents_, creation, H5P_DEFAULT));
+    require(dataset);
+    if (entry_count(shape) == 0) return 0;
+    const haddr_t offset = H5Dget_offset(dataset);
+    require(offset == HADDR_UNDEF ? -1 : 0);
+    // On a network file system rank 0 might not notice that others have made the file longer.
+    file().resize(std::max<std::uint64_t>(file().size(), offset + H5Dget_storage_size(dataset)));
+    replacement_.check();
+    return offset;
   }
 
   void begin_dataset(const std::string& path, const Extents& shape, Archive::Numbers numbers) {
@@ -68,12 +87,13 @@ class Hdf5Output {
     }
   }
 
-  void sync() { replacement_.file().sync(); }
+  RawFile& file() { return replacement_.file(); }
+  std::string temporary_name() const { return replacement_.temporary_name(); }
 
   void commit(const Archive::Settings& settings) {
     dataset_ = Hdf5Id();
     require(H5Fclose(file_.release()));
-    if (settings.finish) settings.finish(replacement_.file());
+    if (settings.finish) settings.finish(file());
     replacement_.commit(settings.backup);
   }
 
@@ -158,12 +178,18 @@ void Archive::write(const std::string& path, const Settings& settings) const {
   std::optional<Hdf5Output> output;
   const Append append = [&](std::size_t count, const double* rows) { output->append(count, rows); };
 
-  on_root(comm, [&] { output.emplace(path, estimated_bytes(), settings.header_bytes); });
+  const std::string temporary_name = from_root(comm, [&] {
+    return output.emplace(path, estimated_bytes(), settings.header_bytes).temporary_name();
+  });
+  std::vector<PlacedMatrix> matrices;
   for (const Tall& tall : talls_) {
-    on_root(comm, [&] { output->begin_dataset(tall.path, tall.shape, Numbers::real); });
-    gather_slabs(layout_, tall.panels,
-                 [&](std::size_t, std::size_t count, const double* rows) { append(count, rows); });
+    const auto reserve = [&] { return output->reserve_dataset(tall.path, tall.shape); };
+    matrices.push_back({from_root(comm, reserve), tall.panels});
   }
+  write_rows(layout_, matrices,
+             {.name = temporary_name,
+              .file = output ? &output->file() : nullptr,
+              .with_checksums = agreed(comm, static_cast<bool>(settings.finish))});
   on_root(comm, [&] {
     for (const Stream& stream : streams_) {
       output->begin_dataset(stream.path, stream.shape, stream.numbers);
@@ -172,7 +198,7 @@ void Archive::write(const std::string& path, const Settings& settings) const {
     for (const Link& link : links_) output->link(link.path, link.existing);
     for (const auto& [object, name, value] : attributes_) output->attribute(object, name, value);
     for (const Attribute& timer : timers_) {
-      output->sync();
+      output->file().sync();
       output->attribute(timer.object, timer.name,
                         std::get<double>(timer.value) + wall_seconds() - start);
     }

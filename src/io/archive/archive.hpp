@@ -25,7 +25,8 @@ class Archive {
   struct Settings {
     /// Bytes in front of the HDF5 data, for `finish` to fill: 0 or a power of two from 512 on.
     std::size_t header_bytes = 0;
-    /// Called on rank 0 with the complete file, before it gets its name.
+    /// Called on rank 0 with the complete file, before it gets its name. The file's `checksum`
+    /// need not read the tall matrices.
     std::function<void(RawFile&)> finish = {};
     /// The name under which to keep the file that is replaced, if any.
     std::string backup = {};

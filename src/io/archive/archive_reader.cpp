@@ -9,6 +9,7 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "io/archive/shared_reading.hpp"
 #include "io/archive/slabs.hpp"
 #include "pdre/error.hpp"
 
@@ -135,6 +136,17 @@ void ArchiveReader::read_rows(const std::string& path, std::size_t first, std::s
   if (status < 0) malformed(path + " cannot be read");
 }
 
+std::uint64_t ArchiveReader::offset_of_rows(const std::string& path) const {
+  const Hdf5Id dataset = open_dataset(path);
+  const double bytes = entry_count(extents_of(dataset)) * sizeof(double);
+  const haddr_t offset = H5Dget_offset(dataset);
+  const bool plain = offset != HADDR_UNDEF &&
+                     H5Tequal(Hdf5Id(H5Dget_type(dataset)), H5T_NATIVE_DOUBLE) > 0 &&
+                     static_cast<double>(H5Dget_storage_size(dataset)) == bytes &&
+                     static_cast<double>(offset) + bytes <= static_cast<double>(raw_.size());
+  return plain ? offset : 0;
+}
+
 std::vector<double> ArchiveReader::list(const std::string& path) const {
   std::vector<double> values(shape(path, 1).front());
   read_rows(path, 0, values.size(), values.data());
@@ -151,16 +163,32 @@ Matrix ArchiveReader::matrix(const std::string& path) const {
 
 std::vector<Block> read_tall(const std::optional<ArchiveReader>& reader, const std::string& path,
                              const Layout& layout, const std::vector<int>& widths) {
-  on_root(layout.comm(), [&] {
-    const Extents wanted{static_cast<std::size_t>(layout.size()),
-                         std::accumulate(widths.begin(), widths.end(), std::size_t{0})};
+  const MPI_Comm comm = layout.comm();
+  const std::size_t cols = std::accumulate(widths.begin(), widths.end(), std::size_t{0});
+  const std::uint64_t offset = from_root(comm, [&] {
+    const Extents wanted{static_cast<std::size_t>(layout.size()), cols};
     if (reader->shape(path, 2) != wanted) {
       reader->malformed(text(path, " is not ", wanted[0], " by ", wanted[1]));
     }
+    return reader->offset_of_rows(path);
   });
-  return scatter_slabs(layout, widths, [&](std::size_t first, std::size_t count, double* rows) {
+  std::vector<Block> blocks;
+  agree_on_errors(comm, [&] {
+    for (const int width : widths) blocks.emplace_back(layout, width);
+  });
+
+  const auto file = offset != 0 ? open_on_each_rank(comm, reader) : nullptr;
+  if (!on_any_rank(comm, !file)) {
+    const std::size_t row_bytes = cols * sizeof(double);
+    fill_own_rows(layout, blocks, [&](std::size_t first, std::size_t count, double* rows) {
+      file->read(offset + first * row_bytes, rows, count * row_bytes);
+    });
+    if (!on_any_rank(comm, file->error() != 0)) return blocks;
+  }
+  fill_from_root(layout, blocks, [&](std::size_t first, std::size_t count, double* rows) {
     reader->read_rows(path, first, count, rows);
   });
+  return blocks;
 }
 
 }  // namespace pdre

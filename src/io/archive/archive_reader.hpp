@@ -16,7 +16,9 @@ class ArchiveReader {
  public:
   /// `kind` is what the file should be, such as "result". HDF5 does not see it until `open`.
   ArchiveReader(std::string path, std::string kind);
+  const std::string& path() const { return path_; }
   RawFile& raw_file() { return raw_; }
+  const RawFile& raw_file() const { return raw_; }
   void open();
 
   bool has(const std::string& path) const;
@@ -31,6 +33,8 @@ class ArchiveReader {
   Extents shape(const std::string& path, int dimensions) const;
   /// `count` values of the first index from `first` on.
   void read_rows(const std::string& path, std::size_t first, std::size_t count, double* rows) const;
+  /// Where the file has the dataset's rows as plain doubles. 0 if it is stored in another way.
+  std::uint64_t offset_of_rows(const std::string& path) const;
   std::vector<double> list(const std::string& path) const;
   Matrix matrix(const std::string& path) const;
 
@@ -52,6 +56,7 @@ class ArchiveReader {
 };
 
 /// Collective. The dataset's columns in blocks of the given widths. Only rank 0 has a reader.
+/// Each rank reads its own rows if all can, and else rank 0 reads for them.
 std::vector<Block> read_tall(const std::optional<ArchiveReader>& reader, const std::string& path,
                              const Layout& layout, const std::vector<int>& widths);
 

@@ -4,10 +4,13 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <zlib.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstring>
 #include <limits>
+#include <vector>
 
 namespace pdre {
 
@@ -78,6 +81,37 @@ void RawFile::sync() {
   while (error_ == 0 && fsync(descriptor_) != 0 && errno != EINVAL) {
     if (errno != EINTR) fail(errno);
   }
+}
+
+std::uint32_t RawFile::checksum(Stretch stretch) {
+  constexpr std::uint64_t kReadBytes = 1 << 20;
+  std::vector<char> buffer(std::min(kReadBytes, stretch.size()));
+  std::uint32_t value = 0;
+  std::uint64_t at = stretch.begin;
+  const auto read_up_to = [&](std::uint64_t end) {
+    while (at < end) {
+      const std::size_t bytes = std::min(kReadBytes, end - at);
+      read(at, buffer.data(), bytes);
+      value = extended_checksum(value, buffer.data(), bytes);
+      at += bytes;
+    }
+  };
+  for (const auto& [begin, part] : known_parts_) {
+    if (begin < at || part.end > stretch.end) continue;
+    read_up_to(begin);
+    value = crc32_combine(value, part.checksum, static_cast<z_off_t>(part.end - begin));
+    at = part.end;
+  }
+  read_up_to(stretch.end);
+  return value;
+}
+
+void RawFile::know_checksum(Stretch part, std::uint32_t value) {
+  if (part.size() > 0) known_parts_[part.begin] = {part.end, value};
+}
+
+std::uint32_t extended_checksum(std::uint32_t checksum, const void* data, std::size_t bytes) {
+  return crc32_z(checksum, static_cast<const Bytef*>(data), bytes);
 }
 
 std::uint64_t file_size_limit() {

@@ -2,8 +2,17 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <map>
 
 namespace pdre {
+
+/// The bytes of a file from `begin` up to `end`.
+struct Stretch {
+  std::uint64_t begin = 0;
+  std::uint64_t end = 0;
+
+  std::uint64_t size() const { return end - begin; }
+};
 
 /// An open file that remembers its first failure instead of throwing, so that HDF5 can call it.
 /// After a failure nothing more is written.
@@ -27,13 +36,27 @@ class RawFile {
   /// Returns once the contents are on the disk.
   void sync();
 
+  /// zlib's CRC-32 of the stretch. Parts of which it is known are not read.
+  std::uint32_t checksum(Stretch stretch);
+  /// The part must not change any more.
+  void know_checksum(Stretch part, std::uint32_t value);
+
  private:
+  struct KnownPart {
+    std::uint64_t end;
+    std::uint32_t checksum;
+  };
+
   void fail(int error);
   bool may_grow_to(std::uint64_t bytes);
 
   int descriptor_;
   int error_ = 0;
+  std::map<std::uint64_t, KnownPart> known_parts_;  // By their first byte.
 };
+
+/// The CRC-32 of some bytes and the data, from that of the bytes alone, which is 0 for none.
+std::uint32_t extended_checksum(std::uint32_t checksum, const void* data, std::size_t bytes);
 
 /// The largest file that this process may write (`ulimit -f`).
 std::uint64_t file_size_limit();

@@ -20,6 +20,8 @@ class Replacement {
   Replacement& operator=(const Replacement&) = delete;
 
   RawFile& file() { return *file_; }
+  /// The absolute name of the new file until `commit`.
+  std::string temporary_name() const { return temporary_; }
   /// Throws if a write has failed.
   void check() const;
   [[noreturn]] void fail(const std::string& cause) const;

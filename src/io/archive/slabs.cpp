@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <exception>
-#include <numeric>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
@@ -10,92 +9,41 @@
 namespace pdre {
 namespace {
 
-constexpr int kSlabEntries = 1 << 19;
 // Rows that change their storage order together, so that they stay in the first-level cache.
 constexpr int kTileRows = 32;
 
-struct Slab {
-  int owner;
-  std::size_t first_row;
-  int first_local_row;
-  int rows;
-};
-
-// The slabs that this rank takes part in: its own, and on rank 0 everybody's.
-std::vector<Slab> slabs_of(const Layout& layout, int cols) {
-  const int rank = rank_of(layout.comm()), own_rows = layout.local_rows();
-  std::vector<int> rows(size_of(layout.comm()));
-  MPI_Gather(&own_rows, 1, MPI_INT, rows.data(), 1, MPI_INT, 0, layout.comm());
-  if (rank != 0) rows[rank] = own_rows;
-
-  const int height = std::max(1, kSlabEntries / cols);
-  std::vector<Slab> slabs;
-  std::size_t first_row = layout.first_row();
-  for (int owner = 0; owner < static_cast<int>(rows.size()); ++owner) {
-    for (int done = 0; done < rows[owner]; done += slabs.back().rows) {
-      slabs.push_back({owner, first_row + done, done, std::min(height, rows[owner] - done)});
-    }
-    first_row += rows[owner];
-  }
-  return slabs;
-}
-
-// Calls visit(panel, i, j, position in the slab) for each entry of the slab.
+// Calls visit(panel, i, j, position in the slab) for each entry of `count` rows from `first` on.
 template <class Visit>
-void for_each_entry(const Slab& slab, const std::vector<int>& widths, const Visit& visit) {
-  const std::size_t cols = std::accumulate(widths.begin(), widths.end(), 0);
-  for (int tile = 0; tile < slab.rows; tile += kTileRows) {
-    const int end = std::min(tile + kTileRows, slab.rows);
+void for_each_entry(const std::vector<View>& panels, int first, int count, const Visit& visit) {
+  const std::size_t cols = total_columns(panels);
+  for (int tile = 0; tile < count; tile += kTileRows) {
+    const int end = std::min(tile + kTileRows, count);
     std::size_t column = 0;
-    for (std::size_t panel = 0; panel < widths.size(); ++panel) {
-      for (int j = 0; j < widths[panel]; ++j, ++column) {
-        for (int i = tile; i < end; ++i) {
-          visit(panel, slab.first_local_row + i, j, i * cols + column);
-        }
+    for (std::size_t panel = 0; panel < panels.size(); ++panel) {
+      for (int j = 0; j < panels[panel].cols; ++j, ++column) {
+        for (int i = tile; i < end; ++i) visit(panel, first + i, j, i * cols + column);
       }
     }
   }
 }
 
-// Rank 0 has to see the exchange through even after a failure, or the others would wait for ever.
-class Exchange {
- public:
-  Exchange(MPI_Comm comm, int cols) : comm_(comm), cols_(cols) {
-    check(PetscCommGetNewTag(comm, &tag_));
+// Calls visit(first, count, room for these rows) until `rows` rows are covered.
+void for_each_slab(int rows, std::size_t cols,
+                   const std::function<void(int, int, double*)>& visit) {
+  if (cols == 0) return;
+  const int height = std::max(1, static_cast<int>(kSlabBytes / sizeof(double) / cols));
+  std::vector<double> room(std::min(height, rows) * cols);
+  for (int done = 0, count = 0; done < rows; done += count) {
+    count = std::min(height, rows - done);
+    visit(done, count, room.data());
   }
+}
 
-  double* buffer_for(const Slab& slab) {
-    buffer_.resize(static_cast<std::size_t>(slab.rows) * cols_);
-    return buffer_.data();
-  }
-  // Synchronous, so that slabs cannot pile up at the receiver.
-  void send(int to) { MPI_Ssend(buffer_.data(), count(), MPI_DOUBLE, to, tag_, comm_); }
-  void receive(int from) {
-    MPI_Recv(buffer_.data(), count(), MPI_DOUBLE, from, tag_, comm_, MPI_STATUS_IGNORE);
-  }
-
-  void visit(const Slab& slab, const SlabVisitor& visitor) {
-    try {
-      if (!failure_) visitor(slab.first_row, slab.rows, buffer_.data());
-    } catch (...) {
-      failure_ = std::current_exception();
-    }
-  }
-  void finish() {
-    on_root(comm_, [&] {
-      if (failure_) std::rethrow_exception(failure_);
-    });
-  }
-
- private:
-  int count() const { return static_cast<int>(buffer_.size()); }
-
-  MPI_Comm comm_;
-  int cols_;
-  PetscMPIInt tag_ = 0;
-  std::vector<double> buffer_;
-  std::exception_ptr failure_;
-};
+std::vector<View> panels_of(const std::vector<Block>& blocks) {
+  std::vector<View> panels(blocks.size());
+  std::ranges::transform(blocks, panels.begin(), &Block::local);
+  return panels;
+}
 
 }  // namespace
 
@@ -105,51 +53,61 @@ int total_columns(const std::vector<View>& panels) {
   return cols;
 }
 
-void gather_slabs(const Layout& layout, const std::vector<View>& panels,
-                  const SlabVisitor& consume) {
-  const int rank = rank_of(layout.comm()), cols = total_columns(panels);
-  if (cols == 0) return;
-  std::vector<int> widths(panels.size());
-  std::ranges::transform(panels, widths.begin(), &View::cols);
-
-  Exchange exchange(layout.comm(), cols);
-  for (const Slab& slab : slabs_of(layout, cols)) {
-    double* const rows = exchange.buffer_for(slab);
-    if (slab.owner == rank) {
-      for_each_entry(slab, widths, [&](std::size_t panel, int i, int j, std::size_t position) {
-        rows[position] = panels[panel](i, j);
-      });
-    } else {
-      exchange.receive(slab.owner);
-    }
-    rank == 0 ? exchange.visit(slab, consume) : exchange.send(0);
-  }
-  exchange.finish();
+void pack_rows(const std::vector<View>& panels, int first, int count, double* rows) {
+  for_each_entry(panels, first, count, [&](std::size_t panel, int i, int j, std::size_t position) {
+    rows[position] = panels[panel](i, j);
+  });
 }
 
-std::vector<Block> scatter_slabs(const Layout& layout, const std::vector<int>& widths,
-                                 const SlabVisitor& produce) {
-  std::vector<Block> blocks;
-  agree_on_errors(layout.comm(), [&] {
-    for (const int width : widths) blocks.emplace_back(layout, width);
-  });
-  const int rank = rank_of(layout.comm()), cols = std::accumulate(widths.begin(), widths.end(), 0);
-  if (cols == 0) return blocks;
+void fill_own_rows(const Layout& layout, std::vector<Block>& blocks, const RowSource& source) {
+  const std::vector<View> panels = panels_of(blocks);
+  const std::size_t first_row = layout.first_row();
+  for_each_slab(layout.local_rows(), total_columns(panels),
+                [&](int first, int count, double* rows) {
+                  source(first_row + first, count, rows);
+                  for_each_entry(panels, first, count,
+                                 [&](std::size_t panel, int i, int j, std::size_t place) {
+                                   blocks[panel].local(i, j) = rows[place];
+                                 });
+                });
+}
 
-  Exchange exchange(layout.comm(), cols);
-  for (const Slab& slab : slabs_of(layout, cols)) {
-    const double* const rows = exchange.buffer_for(slab);
-    rank == 0 ? exchange.visit(slab, produce) : exchange.receive(0);
-    if (slab.owner == rank) {
-      for_each_entry(slab, widths, [&](std::size_t panel, int i, int j, std::size_t position) {
-        blocks[panel].local(i, j) = rows[position];
-      });
-    } else {
-      exchange.send(slab.owner);
+void fill_from_root(const Layout& layout, std::vector<Block>& blocks, const RowSource& source) {
+  const MPI_Comm comm = layout.comm();
+  const int cols = total_columns(panels_of(blocks)), own_rows = layout.local_rows();
+  std::vector<int> heights(size_of(comm));
+  MPI_Gather(&own_rows, 1, MPI_INT, heights.data(), 1, MPI_INT, 0, comm);
+  PetscMPIInt tag = 0;
+  check(PetscCommGetNewTag(comm, &tag));
+
+  // Rank 0 has to see the exchange through even after a failure, or the others would wait for ever.
+  std::exception_ptr failure;
+  const RowSource patient_source = [&](std::size_t first, std::size_t count, double* rows) {
+    try {
+      if (!failure) source(first, count, rows);
+    } catch (...) {
+      failure = std::current_exception();
     }
+  };
+  if (rank_of(comm) == 0) {
+    fill_own_rows(layout, blocks, patient_source);
+    std::size_t next_row = own_rows;
+    for (int owner = 1; owner < size_of(comm); ++owner) {
+      for_each_slab(heights[owner], cols, [&](int, int count, double* rows) {
+        patient_source(next_row, count, rows);
+        next_row += count;
+        // Synchronous, so that slabs cannot pile up at the receiver.
+        MPI_Ssend(rows, count * cols, MPI_DOUBLE, owner, tag, comm);
+      });
+    }
+  } else {
+    fill_own_rows(layout, blocks, [&](std::size_t, std::size_t count, double* rows) {
+      MPI_Recv(rows, static_cast<int>(count) * cols, MPI_DOUBLE, 0, tag, comm, MPI_STATUS_IGNORE);
+    });
   }
-  exchange.finish();
-  return blocks;
+  on_root(comm, [&] {
+    if (failure) std::rethrow_exception(failure);
+  });
 }
 
 }  // namespace pdre

@@ -1,8 +1,7 @@
 #pragma once
 
-// Tall matrices pass between the ranks and a file through rank 0, a few megabytes of whole rows at
-// a time and in the order of the rows. The ranks need no common file system for this, and only
-// one of them can meet a fault.
+// Memory holds a tall matrix column by column, and a file row by row. It changes between the two a
+// few megabytes at a time.
 
 #include <functional>
 #include <vector>
@@ -11,19 +10,21 @@
 
 namespace pdre {
 
-/// Called on rank 0 with `count` rows from row `first` on, stored row by row.
-using SlabVisitor = std::function<void(std::size_t first, std::size_t count, double* rows)>;
+constexpr std::size_t kSlabBytes = std::size_t{1} << 22;
+
+/// Supplies `count` rows from the global row `first` on, stored row by row.
+using RowSource = std::function<void(std::size_t first, std::size_t count, double* rows)>;
 
 /// The number of columns of the panels side by side.
 int total_columns(const std::vector<View>& panels);
 
-/// Collective. Hands all rows of the panels to `consume`. All ranks throw what it throws.
-void gather_slabs(const Layout& layout, const std::vector<View>& panels,
-                  const SlabVisitor& consume);
+/// Stores `count` rows of the panels side by side, from `first` on, row by row.
+void pack_rows(const std::vector<View>& panels, int first, int count, double* rows);
 
-/// Collective. Blocks of the given widths, of which `produce` supplies the rows side by side. All
-/// ranks throw what it throws.
-std::vector<Block> scatter_slabs(const Layout& layout, const std::vector<int>& widths,
-                                 const SlabVisitor& produce);
+/// Fills this rank's rows of the blocks, side by side. It does not communicate.
+void fill_own_rows(const Layout& layout, std::vector<Block>& blocks, const RowSource& source);
+
+/// Collective. The same with a source that only rank 0 calls. All ranks throw what it throws.
+void fill_from_root(const Layout& layout, std::vector<Block>& blocks, const RowSource& source);
 
 }  // namespace pdre

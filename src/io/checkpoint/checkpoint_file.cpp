@@ -80,8 +80,9 @@ CheckpointFile::CheckpointFile(const ProblemData& problem, const Operator& penci
 std::optional<Checkpoint> CheckpointFile::load() const {
   if (!exists_ || !options_.resume) return std::nullopt;
   std::optional<ArchiveReader> reader;
+  on_root(problem_.comm(), [&] { reader.emplace(options_.checkpoint, "checkpoint"); });
+  require_intact(problem_.comm(), reader);
   on_root(problem_.comm(), [&] {
-    require_intact(reader.emplace(options_.checkpoint, "checkpoint"));
     reader->open();
     const std::string difference = mismatch(*reader, problem_, fingerprint_);
     if (!difference.empty()) reader->refuse("is the checkpoint of another problem: " + difference);

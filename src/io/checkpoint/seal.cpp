@@ -1,35 +1,22 @@
 #include "io/checkpoint/seal.hpp"
 
-#include <zlib.h>
-
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
 
+#include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "io/archive/shared_reading.hpp"
 #include "io/records.hpp"
 
 namespace pdre {
 namespace {
 
-constexpr std::uint64_t kReadBytes = 1 << 20;
-
-unsigned long checksum_of_contents(RawFile& file) {
-  std::vector<unsigned char> buffer(kReadBytes);
-  const std::uint64_t size = file.size();
-  unsigned long checksum = crc32(0, nullptr, 0);
-  for (std::uint64_t offset = kSealBytes; offset < size; offset += kReadBytes) {
-    const auto bytes = static_cast<unsigned>(std::min(kReadBytes, size - offset));
-    file.read(offset, buffer.data(), bytes);
-    checksum = crc32(checksum, buffer.data(), bytes);
-  }
-  return checksum;
-}
-
 std::string seal_for(RawFile& file, long version) {
+  const Stretch contents{kSealBytes, std::max<std::uint64_t>(kSealBytes, file.size())};
   std::string seal = text(kCheckpointFormat, "\nformat_version ", std::to_string(version),
                           "\nbytes ", std::to_string(file.size()), "\ncrc32 ",
-                          formatted("%08lx", checksum_of_contents(file)), '\n');
+                          formatted("%08x", file.checksum(contents)), '\n');
   seal.resize(kSealBytes, '\0');
   return seal;
 }
@@ -51,16 +38,7 @@ long long field_of(const std::string& seal, const std::string& name) {
   reader.refuse(text("is damaged: ", how, ". Remove it to start afresh"));
 }
 
-}  // namespace
-
-void write_seal(RawFile& file) {
-  const std::string seal = seal_for(file, kCheckpointFormatVersion);
-  file.write(0, seal.data(), seal.size());
-}
-
-bool has_seal(RawFile& file) { return stored_seal(file).starts_with(kCheckpointFormat); }
-
-void require_intact(ArchiveReader& reader) {
+void require_sound_seal(ArchiveReader& reader) {
   RawFile& file = reader.raw_file();
   if (file.size() == 0) refuse_as_damaged(reader, "it is empty");
   if (!has_seal(file)) reader.refuse("is not a pdre checkpoint, or its beginning is damaged");
@@ -71,9 +49,29 @@ void require_intact(ArchiveReader& reader) {
   if (static_cast<std::uint64_t>(bytes) != file.size()) {
     refuse_as_damaged(reader, text("it has ", file.size(), " bytes instead of ", bytes));
   }
-  const bool matches = seal == seal_for(file, version);
+}
+
+void require_matching_contents(ArchiveReader& reader) {
+  RawFile& file = reader.raw_file();
+  const std::string seal = stored_seal(file);
+  const bool matches = seal == seal_for(file, field_of(seal, "format_version"));
   if (file.error() != 0) reader.refuse(text("cannot be read: ", std::strerror(file.error())));
   if (!matches) refuse_as_damaged(reader, "its checksum is wrong");
+}
+
+}  // namespace
+
+void write_seal(RawFile& file) {
+  const std::string seal = seal_for(file, kCheckpointFormatVersion);
+  file.write(0, seal.data(), seal.size());
+}
+
+bool has_seal(RawFile& file) { return stored_seal(file).starts_with(kCheckpointFormat); }
+
+void require_intact(MPI_Comm comm, std::optional<ArchiveReader>& reader) {
+  on_root(comm, [&] { require_sound_seal(*reader); });
+  share_checksum(comm, reader, kSealBytes);
+  on_root(comm, [&] { require_matching_contents(*reader); });
 }
 
 }  // namespace pdre

@@ -18,7 +18,8 @@ void write_seal(RawFile& file);
 /// Whether the file begins as a checkpoint does. It may still be damaged.
 bool has_seal(RawFile& file);
 
-/// Throws InputError unless every byte is as it was written, in a format that this release knows.
-void require_intact(ArchiveReader& reader);
+/// Collective. Throws InputError unless every byte is as it was written, in a format that this
+/// release knows. Only rank 0 has a reader.
+void require_intact(MPI_Comm comm, std::optional<ArchiveReader>& reader);
 
 }  // namespace pdre
