@@ -9,6 +9,7 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+from preload import without_locks
 from scipy import io, sparse
 from test_input import SYSTEM, A, B, C, E
 
@@ -279,6 +280,23 @@ def test_a_growing_virtual_dataset(reads, refusal, tmp_path):
     reads("m.h5", WIDE, ranks=2)
     (tmp_path / "row0.h5").unlink()
     assert "row0.h5:W: the file is missing" in refusal("m.h5")
+
+
+@pytest.mark.parametrize("number, name", [(37, "linked"), (524, "virtual")])
+def test_hdf5_is_read_on_a_file_system_without_locks(reads, tmp_path, number, name):
+    with h5py.File(tmp_path / "data.h5", "w") as file:
+        file["W"] = WIDE
+    write_virtual(tmp_path / "m.h5", WIDE.shape, [("data.h5", "W", WIDE.shape)])
+    with h5py.File(tmp_path / "m.h5", "a") as file:
+        file["linked"] = h5py.ExternalLink("data.h5", "W")
+    reads(f"m.h5:{name}", WIDE, env=without_locks(tmp_path, number))
+
+
+def test_hdf5_is_not_read_while_it_is_written(refusal, tmp_path):
+    with h5py.File(tmp_path / "m.h5", "w") as file:
+        file["Z"] = B
+        file.flush()
+        assert "open for writing elsewhere" in refusal("m.h5")
 
 
 def test_external_storage(reads, refusal, tmp_path):

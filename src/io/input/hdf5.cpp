@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "io/input/formats.hpp"
+#include "io/input/hdf5_file.hpp"
 #include "io/input/hdf5_matrix.hpp"
 
 namespace pdre::input {
@@ -135,7 +136,7 @@ NodePtr node_of(Hdf5Id object) {
 // without leaving the others in a collective call.
 NodePtr open_hdf5(const std::string& path) {
   const QuietHdf5 quiet;
-  const Hdf5Id file(checked(H5Fopen(path.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT)));
+  const Hdf5Id file = open_hdf5_file(path);
   return node_of(open_object(file, "/"));
 }
 

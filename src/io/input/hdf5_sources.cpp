@@ -5,6 +5,8 @@
 #include <filesystem>
 #include <map>
 
+#include "io/input/hdf5_file.hpp"
+
 namespace pdre::input {
 namespace {
 
@@ -42,8 +44,7 @@ Hdf5Id open_source_file(hid_t dataset, const std::string& name) {
   if (name == ".") return Hdf5Id(checked(H5Iget_file_id(dataset)));
   for (const fs::path& place : search_places(dataset, name)) {
     std::error_code ignored;
-    if (fs::is_regular_file(place, ignored))
-      return Hdf5Id(checked(H5Fopen(place.c_str(), H5F_ACC_RDONLY, H5P_DEFAULT)));
+    if (fs::is_regular_file(place, ignored)) return open_hdf5_file(place);
   }
   refuse("the file is missing");
 }

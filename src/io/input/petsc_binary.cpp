@@ -11,6 +11,8 @@ namespace pdre::input {
 namespace {
 
 constexpr Index kMatrixClass = 1211216, kVectorClass = 1211214, kDense = -1;
+// With 32-bit indices, PETSc 3.20 to 3.22 write this for any larger number of nonzeros.
+constexpr Index kTooManyToSay = INT32_MAX;
 constexpr int kValueBytes = 8;
 
 bool is_class(Index id) { return id == kMatrixClass || id == kVectorClass; }
@@ -47,6 +49,9 @@ class StoredObject : public Source {
                       : Shape{header[1], header[2], header[3]};
     lengths_at_ = start + std::ssize(header) * width_;
     indices_at_ = lengths_at_ + (dense_ ? 0 : capped_product(shape_.rows, width_));
+    if (!dense_ && width_ == 4 && shape_.entries == kTooManyToSay && indices_at_ <= file_->size()) {
+      shape_.entries = sum_of_row_lengths();
+    }
     values_at_ = indices_at_ + (dense_ ? 0 : capped_product(shape_.entries, width_));
     require_real_doubles();
   }
@@ -87,6 +92,18 @@ class StoredObject : public Source {
     refuse("the file is truncated", ends_well(kValueBytes / 2) ? " or in single precision" : "",
            ": its header announces a ", shape_.rows, "x", shape_.cols, " matrix with ",
            shape_.entries, " entries, but it has only ", file_->size(), " bytes");
+  }
+
+  Index sum_of_row_lengths() const {
+    Index sum = 0;
+    for (Index row = 0; row < shape_.rows; row += kBatch) {
+      const auto count = static_cast<int>(std::min(kBatch, shape_.rows - row));
+      for (const Index length : integers(lengths_at_ + row * width_, count)) {
+        if (length < 0) refuse("the file is damaged: a row claims ", length, " entries");
+        sum += length;
+      }
+    }
+    return sum;
   }
 
   std::vector<Index> row_starts(const Share& share) const {
