@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <filesystem>
-#include <fstream>
 
 #include "cli/help.hpp"
 #include "core/check.hpp"
@@ -51,7 +50,19 @@ void refuse_stray_words(const Arguments& arguments) {
                             "'. Each value follows its option, as in -input FILE; a list has "
                             "commas and no spaces"));
     }
-    value_may_follow = is_name;
+    value_may_follow = is_name && lower_case(word) != "-prefix_pop";
+  }
+}
+
+// PETSc opens the file once to see whether it is YAML, which drains a pipe, and then finds nothing.
+void refuse_piped_options(const Arguments& arguments) {
+  for (std::size_t i = 0; i + 1 < arguments.size(); ++i) {
+    std::error_code fault;
+    if (lower_case(arguments[i]) == "-options_file" && fs::is_fifo(arguments[i + 1], fault)) {
+      throw InputError(text("-options_file ", arguments[i + 1],
+                            " is a pipe, which PETSc cannot "
+                            "read. Save the options to a file"));
+    }
   }
 }
 
@@ -126,24 +137,11 @@ void refuse_overwriting(const std::string& written, const std::string& other, bo
 
 }  // namespace
 
-void check_options_files(MPI_Comm comm, const Arguments& arguments) {
-  on_root(comm, [&] {
-    for (std::size_t i = 0; i < arguments.size(); ++i) {
-      if (!lower_case(arguments[i]).starts_with("-options_file")) continue;
-      if (i + 1 == arguments.size()) throw InputError(arguments[i] + " needs a value");
-      const std::string& path = arguments[i + 1];
-      std::error_code fault;
-      if (!std::ifstream(path) || fs::is_directory(path, fault)) {
-        throw InputError(text("cannot read the options file '", path, "'"));
-      }
-    }
-  });
-}
-
 void check_arguments(MPI_Comm comm, const Arguments& arguments) {
   agree_on_errors(comm, [&] {
     refuse_unknown_options(arguments);
     refuse_stray_words(arguments);
+    refuse_piped_options(arguments);
   });
 }
 

@@ -11,12 +11,8 @@ namespace pdre {
 
 using Arguments = std::vector<std::string>;
 
-/// Collective, before PETSc is initialised. Throws InputError for an options file that cannot be
-/// read, which PETSc would answer with a traceback.
-void check_options_files(MPI_Comm comm, const Arguments& arguments);
-
-/// Collective. Throws InputError for a word that belongs to no option, and for an unknown option
-/// other than `-dre_*`, which `options_from_database` checks.
+/// Collective. Throws InputError for a word that belongs to no option, for options that PETSc has
+/// lost, and for an unknown option other than `-dre_*`, which `options_from_database` checks.
 void check_arguments(MPI_Comm comm, const Arguments& arguments);
 
 /// Collective. Throws InputError if the result or the checkpoint would replace an input, or each

@@ -17,6 +17,7 @@
 #include "cli/signals.hpp"
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "core/text.hpp"
 #include "problem/option_values.hpp"
 
 namespace pdre {
@@ -60,15 +61,40 @@ std::string current_failure() {
   }
 }
 
-// The other ranks may be waiting for this one. An exception that nothing catches comes here
-// before any destructor, which could be collective, has run.
-[[noreturn]] void abort_job() {
-  const int rank = rank_of(MPI_COMM_WORLD);
+// For a failure that this rank may have alone, while the others wait for it.
+[[noreturn]] void abort_job(ExitStatus status, const std::string& message) {
   // If all ranks have failed alike, rank 0 ends the job before the others repeat its message.
-  if (rank != 0) std::this_thread::sleep_for(std::chrono::seconds(1));
-  std::fprintf(stderr, "pdre: rank %d: %s\n", rank, current_failure().c_str());
-  MPI_Abort(MPI_COMM_WORLD, static_cast<int>(ExitStatus::failure));
+  // Open MPI 4 takes up to two seconds for that.
+  if (rank_of(MPI_COMM_WORLD) != 0) std::this_thread::sleep_for(std::chrono::seconds(5));
+  std::fprintf(stderr, "pdre: %s\n", message.c_str());
+  MPI_Abort(MPI_COMM_WORLD, static_cast<int>(status));
   std::abort();
+}
+
+// An exception that nothing catches comes here before any destructor, which could be collective,
+// has run.
+[[noreturn]] void abort_on_exception() {
+  abort_job(ExitStatus::failure, text("rank ", rank_of(MPI_COMM_WORLD), ": ", current_failure()));
+}
+
+// PETSc reads the options as it starts, from the arguments, the environment and files that may name
+// further files. Only rank 0 meets most of their faults.
+PetscErrorCode refuse_options(MPI_Comm, int, const char*, const char*, PetscErrorCode,
+                              PetscErrorType, const char* message, void*) {
+  const std::string refusal = text("cannot read the options: ", message != nullptr ? message : "");
+  if (size_of(MPI_COMM_WORLD) > 1) abort_job(ExitStatus::bad_input, refusal);
+  complain(MPI_COMM_WORLD, refusal);
+  MPI_Finalize();
+  std::exit(static_cast<int>(ExitStatus::bad_input));
+}
+
+void start_petsc(int argc, char** argv) {
+  // PETSc would answer SIGTERM and a closed pipe with a traceback, and reset SIGTERM as it ends.
+  check(PetscOptionsSetValue(nullptr, "-no_signal_handler", "1"));
+  check(PetscPushErrorHandler(refuse_options, nullptr));
+  check(SlepcInitialize(&argc, &argv, nullptr, nullptr));
+  // Not by popping: with -malloc_debug PETSc cannot free what it allocated before it started.
+  check(PetscPushErrorHandler(PetscTraceBackErrorHandler, nullptr));
 }
 
 ExitStatus run_alone(const Arguments& arguments) {
@@ -82,13 +108,8 @@ ExitStatus run_alone(const Arguments& arguments) {
 }
 
 ExitStatus run_with_petsc(int argc, char** argv, const Arguments& arguments) {
-  check_options_files(MPI_COMM_WORLD, arguments);
-  if (SlepcInitialize(&argc, &argv, nullptr, nullptr) != 0) {
-    MPI_Abort(MPI_COMM_WORLD, static_cast<int>(ExitStatus::bad_input));
-  }
-  prepare_signals(argc, argv);
-  // PETSc answers a closed pipe with a traceback.
-  std::signal(SIGPIPE, SIG_DFL);
+  start_petsc(argc, argv);
+  if (!has_option("-dre_checkpoint")) remove_stop_signals();
   const QuietErrors quiet;
   return size_of(PETSC_COMM_WORLD) == 1 ? run_alone(arguments)
                                         : run_command(PETSC_COMM_WORLD, arguments);
@@ -129,12 +150,19 @@ ExitStatus run(int argc, char** argv) {
 int main(int argc, char** argv) {
   pdre::use_one_blas_thread();
   pdre::keep_freed_memory();
-  pdre::prepare_signals(argc, argv);
+  // A write beyond the file size limit is to fail like any other.
+  std::signal(SIGXFSZ, SIG_IGN);
+  // Only PETSc can tell whether there is a checkpoint, and a signal may come before it has started.
+  pdre::install_stop_signals();
   int threading = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
-  std::set_terminate(pdre::abort_job);
+  std::set_terminate(pdre::abort_on_exception);
   const pdre::ExitStatus status = pdre::run(argc, argv);
+  // Once a rank exits with a status other than 0, launchers such as Slurm with KillOnBadExit send
+  // SIGTERM to the others. A rank that died of it would turn the job's status into 143.
+  pdre::install_stop_signals();
   if (PetscInitializeCalled) pdre::finalize_petsc();
+  MPI_Barrier(MPI_COMM_WORLD);
   MPI_Finalize();
   return static_cast<int>(status);
 }

@@ -1,35 +1,32 @@
 #include "cli/signals.hpp"
 
-#include <algorithm>
+#include <array>
 #include <atomic>
 #include <csignal>
-#include <string_view>
 
 namespace pdre {
 namespace {
 
-// The handler may run in one of MPI's threads.
-std::atomic<bool> stop_signalled = false;
-static_assert(std::atomic<bool>::is_always_lock_free);
+constexpr std::array kStopSignals{SIGTERM, SIGUSR1};
+
+// 0 if none has come. The handler may run in one of MPI's threads.
+std::atomic<int> last_signal = 0;
+static_assert(std::atomic<int>::is_always_lock_free);
 
 }  // namespace
 
-void prepare_signals(int argc, char** argv) {
-  std::signal(SIGXFSZ, SIG_IGN);
-  if (std::find(argv, argv + argc, std::string_view("-dre_checkpoint")) != argv + argc) {
-    install_stop_signals();
-  } else {
-    std::signal(SIGTERM, SIG_DFL);
-  }
-}
-
 std::function<bool()> install_stop_signals() {
   struct sigaction action {};
-  action.sa_handler = [](int) { stop_signalled = true; };
+  action.sa_handler = [](int number) { last_signal = number; };
   action.sa_flags = SA_RESTART;
   sigemptyset(&action.sa_mask);
-  for (const int number : {SIGTERM, SIGUSR1}) sigaction(number, &action, nullptr);
-  return [] { return stop_signalled.load(); };
+  for (const int number : kStopSignals) sigaction(number, &action, nullptr);
+  return [] { return last_signal != 0; };
+}
+
+void remove_stop_signals() {
+  for (const int number : kStopSignals) std::signal(number, SIG_DFL);
+  if (last_signal != 0) std::raise(last_signal);
 }
 
 }  // namespace pdre

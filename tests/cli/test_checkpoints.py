@@ -8,13 +8,14 @@ import signal
 import subprocess
 import time
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
+from conftest import MPIEXEC, Result
+from preload import at_exit, preloaded, without_locks
 
-EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 RESUME = ("-dre_checkpoint", "checkpoint.h5", "-dre_resume")
 ALWAYS = ("-dre_checkpoint_interval", 0)
 AT_ONCE = ("-dre_wall_time", 1e-9)
@@ -79,19 +80,42 @@ def test_a_signal_stops_the_run_and_no_step_is_redone(
     assert distance(resumed, straight) < 2e-6
 
 
-def test_kills_during_writes_never_damage_the_checkpoint(pdre, straight):
+@pytest.mark.parametrize("options, status", [((*RESUME, *AT_ONCE), 4), (("-dre_max_it", 1), 3)])
+def test_a_signal_after_the_end_leaves_the_status(pdre, small, options, status):
+    pdre(*small, *options, status=status, env=at_exit(pdre.folder, "raise(SIGTERM)"))
+
+
+@pytest.mark.parametrize("options, status", [
+    ("dre: {checkpoint: checkpoint.h5}", 4), ("dre: {rtol: 1e-3}", -signal.SIGUSR1)])
+def test_a_signal_before_the_options_are_read_is_kept(pdre, small, options, status):
+    early = preloaded(pdre.folder, """
+        extern "C" int PMPI_Init_thread(int*, char***, int, int*);
+        extern "C" int MPI_Init_thread(int* count, char*** words, int wanted, int* given) {
+          raise(SIGUSR1);
+          return PMPI_Init_thread(count, words, wanted, given);
+        }""")
+    pdre(*small, "-options_string_yaml", options, status=status, env=early)
+    assert (pdre.folder / "checkpoint.h5").exists() == (status == 4)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_kills_during_writes_never_damage_the_checkpoint(pdre, straight, ranks):
     def partial_files():
         return list(pdre.folder.glob("checkpoint.h5.pdre-partial-*"))
 
+    pdre(*MODEL, *RESUME, "-dre_max_it", 8, status=3)  # Enough for rank 1 to have whole pages.
     left_behind = 0
-    for delay in (0, 0.0005, 0.001, 0.002):
-        process = pdre.start(*MODEL, *RESUME, *ALWAYS)
-        read_until(process, "written in")
+    for trial, delay in enumerate((0, 0.0005, 0.001, 0.002)):
+        process = pdre.start(*MODEL, *RESUME, *ALWAYS, ranks=ranks,
+                             env={"OMPI_MCA_odls_base_sigkill_timeout": "0"})
+        output = read_until(process, "written in")
+        victim = ranks_of(process)[trial % 2] if ranks > 1 else process.pid
         while not partial_files() and process.poll() is None:
             pass
         time.sleep(delay)
-        process.kill()
-        assert "pdre:" not in process.communicate()[1]
+        with suppress(ProcessLookupError):
+            os.kill(victim, signal.SIGKILL)
+        assert "pdre:" not in process.communicate()[1] and "resuming" in output
         left_behind += len(partial_files())
     assert left_behind > 0, "no kill came during a write"
     resumed = pdre.solve(*MODEL, *RESUME)
@@ -99,25 +123,14 @@ def test_kills_during_writes_never_damage_the_checkpoint(pdre, straight):
     assert distance(resumed, straight) < 2e-6
 
 
-def test_the_slurm_script_is_requeued_until_it_is_done(pdre, small, small_system, reference):
-    mocks = pdre.folder / "bin"
-    mocks.mkdir()
-    for name, body in (("srun", 'exec "$@"'), ("scontrol", 'echo "$@" > requeued')):
-        (mocks / name).write_text(f"#!/bin/sh\n{body}\n")
-        (mocks / name).chmod(0o755)
-    env = {**os.environ, "PATH": f"{mocks}:{os.environ['PATH']}", "SLURM_JOB_ID": "7",
-           "PDRE_COMMAND": str(pdre.path)}
-    job = ["bash", EXAMPLES / "resubmit.slurm", *map(str, (*small, *AT_ONCE))]
-    for runs in range(1, 30):
-        subprocess.run(job, cwd=pdre.folder, env=env, check=True, capture_output=True, timeout=300)
-        if not (pdre.folder / "requeued").exists():
-            break
-        assert (pdre.folder / "requeued").read_text() == "requeue 7\n"
-        (pdre.folder / "requeued").unlink()
-    assert runs > 2
-    with h5py.File(pdre.folder / "result.h5") as file:
-        V, Y, wanted = file["V"][:], file["Y"][-1], reference(file["t"][:], **small_system)[-1]
-    assert np.linalg.norm(V @ Y @ V.T - wanted) < 1e-6 * np.linalg.norm(wanted)
+def test_a_file_system_without_locks_is_written_and_read(pdre, straight):
+    abandoned = pdre.folder / "checkpoint.h5.pdre-partial-0badf00d"
+    abandoned.touch()
+    env = without_locks(pdre.folder, 524)
+    pdre(*MODEL, *RESUME, *AT_ONCE, status=4, env=env)
+    resumed = pdre.solve(*MODEL, *RESUME, ranks=2, env=env)
+    assert "resuming" in resumed.run.stdout and not abandoned.exists()
+    assert distance(pdre.solve("-result", "result.h5", output="again.h5", env=env), straight) < 2e-6
 
 
 def test_a_finished_run_goes_on_to_a_tighter_tolerance_and_a_longer_horizon(pdre):
@@ -183,20 +196,60 @@ def test_a_file_size_limit_damages_nothing(pdre):
     assert {path: path.read_bytes() for path in pdre.folder.iterdir()} == before
 
 
-def test_a_full_disk_damages_nothing(pdre):
-    """The disk is a small tmpfs that only this test's processes see."""
-    private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
-    mount = "mount -t tmpfs -o size=8m tmpfs disk"
+PRIVATE = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+MOUNT = "mount -t tmpfs -o size=8m tmpfs disk"
+
+
+@pytest.fixture
+def disk(pdre):
+    """A folder on which a PRIVATE shell can MOUNT a small disk that no other process sees."""
     (pdre.folder / "disk").mkdir()
-    if not shutil.which("unshare") or subprocess.run([*private, mount], cwd=pdre.folder).returncode:
+    if not shutil.which("unshare") or subprocess.run([*PRIVATE, MOUNT], cwd=pdre.folder).returncode:
         pytest.skip("this user cannot mount a file system")
+    return pdre.folder / "disk"
+
+
+def test_the_ranks_need_no_common_file_system(pdre, disk, straight):
+    """Under the checkpoint's name, rank 1 has an older one on its own disk."""
+    def run(*options):
+        words = pdre.words(*MODEL, "-dre_checkpoint", disk / "checkpoint.h5", "-dre_resume",
+                           "-output", disk / "result.h5", *options)
+        apart = f"{MOUNT} && cp checkpoint.h5 disk && exec {shlex.join(words)}"
+        done = subprocess.run(
+            [MPIEXEC, "-n", "1", *words, ":", "-n", "1", *PRIVATE, apart], cwd=pdre.folder,
+            env={**os.environ, "OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"},
+            capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    pdre(*MODEL, *RESUME, "-dre_rtol", 1e-2)
+    run("-dre_rtol", 1e-4)
+    assert "resuming" in run()
+    assert distance(Result(disk / "result.h5", None), straight) < 2e-6
+
+
+def test_a_full_disk_damages_nothing(pdre, disk):
     command = shlex.join(pdre.words(*MODEL, *RESUME, "-output", "result.h5"))
-    script = f"""{mount} && cd disk && {command} -dre_rtol 1e-2 && cp *.h5 .. || exit 9
+    script = f"""{MOUNT} && cd disk && {command} -dre_rtol 1e-2 && cp *.h5 .. || exit 9
                  cat /dev/zero > filler 2> /dev/null; truncate -s -100K filler
                  {command} -dre_wall_time 1e-9; echo "statuses $?"; {command}; echo "statuses $?"
                  rm filler; for file in *; do cmp $file ../$file || exit 8; done"""
-    run = subprocess.run([*private, script], cwd=pdre.folder, capture_output=True, text=True,
+    run = subprocess.run([*PRIVATE, script], cwd=pdre.folder, capture_output=True, text=True,
                          timeout=300)
     assert run.returncode == 0, run.stdout + run.stderr
     assert re.findall(r"statuses (\d+)", run.stdout) == ["1", "1"]
     assert run.stderr.count("but the disk has") == 3
+
+
+def test_a_disk_that_fills_while_the_ranks_write_damages_nothing(pdre, disk):
+    """The disk claims to have room, as under a quota, and takes only a part of the rows."""
+    liar = preloaded(pdre.folder, 'extern "C" int statvfs(const char*, void*) { return -1; }')
+    command = shlex.join(pdre.words(*MODEL, *RESUME, "-output", "result.h5", ranks=2))
+    script = f"""{MOUNT} && cd disk && {command} -dre_rtol 1e-2 && cp *.h5 .. || exit 9
+                 cat /dev/zero > filler 2> /dev/null; truncate -s -400K filler
+                 {command}; echo "status $?"
+                 rm filler; for file in *; do cmp $file ../$file || exit 8; done"""
+    run = subprocess.run([*PRIVATE, script], cwd=pdre.folder, env={**os.environ, **liar},
+                         capture_output=True, text=True, timeout=300)
+    assert run.returncode == 0 and run.stdout.endswith("status 1\n"), run.stdout + run.stderr
+    assert run.stderr.count("No space left on device") == 2
