@@ -82,7 +82,8 @@ class Cluster:
 
     def __call__(self, *words, cwd=None, env=None):
         """Runs a command in the cluster's namespaces, and returns its output."""
-        enter = ["nsenter", "--target", self.first_process, *NAMESPACES, f"--wdns={cwd or self.folder}"]
+        enter = ["nsenter", "--target", self.first_process, *NAMESPACES,
+                 f"--wdns={cwd or self.folder}"]
         return subprocess.run([*enter, *map(str, words)], env={**self.env, **(env or {})},
                               check=True, text=True, stdout=subprocess.PIPE, timeout=240).stdout
 

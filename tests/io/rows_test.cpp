@@ -112,6 +112,18 @@ TEST_F(Rows, OfARankThatMeetsAFaultHalfWayGoThroughRankZero) {
   });
 }
 
+TEST_F(Rows, AFaultOfRankZeroStaysInItsFileAndHoldsUpNoRank) {
+  for (const rlim_t room : {0, kOffset + 5000, 8 * kCols * (kRows - 1)}) {
+    std::optional<RawFile> file;
+    on_root(comm, [&] { file.emplace(open(path.c_str(), O_RDWR | O_CREAT | O_TRUNC, 0600)); });
+    {
+      const FileSizeLimit limit(room);
+      write_rows(layout, {{kOffset, {block.local}}}, {path, file ? &*file : nullptr, true});
+    }
+    EXPECT_EQ(from_root(comm, [&] { return file->error(); }), EFBIG);
+  }
+}
+
 // The copy also shows what a rank writes.
 TEST_F(Rows, InACopyOfTheFileAreWholePagesAndGoThroughRankZero) {
   const std::string copy = folder / ("copy" + std::to_string(rank));

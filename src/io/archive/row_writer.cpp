@@ -117,24 +117,23 @@ void verify(Report& report, const RowTarget& target) {
   if (target.with_checksums) target.file->know_checksum(report.written, report.checksum);
 }
 
-void write_the_rest(const Layout& layout, const PlacedMatrix& matrix, Report own,
-                    const RowTarget& target) {
-  const MPI_Comm comm = layout.comm();
-  const bool root = rank_of(comm) == 0;
-  std::vector<Report> reports(root ? size_of(comm) : 0);
-  MPI_Gather(&own, sizeof own, MPI_BYTE, reports.data(), sizeof own, MPI_BYTE, 0, comm);
-  for (Report& report : reports) verify(report, target);
-  MPI_Scatter(reports.data(), sizeof own, MPI_BYTE, &own, sizeof own, MPI_BYTE, 0, comm);
-
-  PetscMPIInt tag = 0;
-  check(PetscCommGetNewTag(comm, &tag));
-  OwnRows rows(layout, matrix);
+// The next two are the sides of one exchange. Rank 0 sees it through even after a failure.
+void send_the_rest(OwnRows rows, Report own, MPI_Comm comm, int tag) {
+  MPI_Gather(&own, sizeof own, MPI_BYTE, nullptr, 0, MPI_BYTE, 0, comm);
+  MPI_Scatter(nullptr, 0, MPI_BYTE, &own, sizeof own, MPI_BYTE, 0, comm);
   for (const Stretch rest : own.left_to_write()) {
     for_each_piece(rest, [&](Stretch piece) {
       // Synchronous, so that pieces cannot pile up at the receiver.
       MPI_Ssend(rows.bytes_of(piece), static_cast<int>(piece.size()), MPI_BYTE, 0, tag, comm);
     });
   }
+}
+
+void write_the_rest(const RowTarget& target, Report own, MPI_Comm comm, int tag) {
+  std::vector<Report> reports(size_of(comm));
+  MPI_Gather(&own, sizeof own, MPI_BYTE, reports.data(), sizeof own, MPI_BYTE, 0, comm);
+  for (Report& report : reports) verify(report, target);
+  MPI_Scatter(reports.data(), sizeof own, MPI_BYTE, &own, sizeof own, MPI_BYTE, 0, comm);
   std::vector<char> bytes;
   for (int owner = 1; owner < std::ssize(reports); ++owner) {
     for (const Stretch rest : reports[owner].left_to_write()) {
@@ -154,8 +153,15 @@ void write_rows(const Layout& layout, const std::vector<PlacedMatrix>& matrices,
                 const RowTarget& target) {
   // All are written before rank 0 reads a sample, with which it may cache the pages that follow.
   const std::vector<Report> reports = write_own_rows(layout, matrices, target);
+  const MPI_Comm comm = layout.comm();
+  PetscMPIInt tag = 0;
+  check(PetscCommGetNewTag(comm, &tag));
   for (std::size_t i = 0; i < matrices.size(); ++i) {
-    write_the_rest(layout, matrices[i], reports[i], target);
+    if (rank_of(comm) == 0) {
+      write_the_rest(target, reports[i], comm, tag);
+    } else {
+      send_the_rest(OwnRows(layout, matrices[i]), reports[i], comm, tag);
+    }
   }
 }
 
