@@ -146,7 +146,7 @@ def test_a_failure_that_the_ranks_have_not_agreed_on_ends_the_job(pdre, ranks):
     (["-verbose"], "unknown option -verbose"),
     (["result.h5"], "unexpected argument 'result.h5'"),
     (["-output"], "-output needs a value"),
-    (["-options_file", "absent"], "cannot read the options file 'absent'"),
+    (["-options_file", "absent"], "options file absent"),
     (["-output", "a.h5", "-dre_checkpoint", "./a.h5"], "would overwrite")])
 def test_refusals(pdre, words, cause):
     assert cause in pdre.refuses(*MODEL, *words)

@@ -1,7 +1,6 @@
-"""The scaling study in examples/scaling, and its Slurm job."""
+"""The scaling study in examples/scaling. Its Slurm job is in tests/cli/test_slurm.py."""
 
 import csv
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -19,24 +18,12 @@ def columns(path: Path) -> dict[str, list[float]]:
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory: pytest.TempPathFactory) -> Path:
-    """Runs the job file on two "nodes" of one rank, with an srun that calls mpiexec."""
+    """Runs both kinds of study on one rank and on two."""
     folder = tmp_path_factory.mktemp("job")
-    srun = folder / "srun"
-    srun.write_text('#!/bin/sh\nn=${1#--ntasks=}\nshift 3\nexec "$PDRE_MPIEXEC" -n "$n" "$@"\n')
-    srun.chmod(0o755)
-    settings = {
-        "PATH": f"{folder}:{os.environ['PATH']}",
-        "SLURM_JOB_NUM_NODES": "2",
-        "SLURM_NTASKS_PER_NODE": "1",
-        "PYTHON": sys.executable,
-        "MODEL": "convdiff2d",
-        "GRID": "20",
-        "REPEATS": "1",
-        "OUTPUT": str(folder / "study"),
-    }
-    subprocess.run(
-        ["bash", "examples/scaling/study.slurm"], cwd=ROOT, env=os.environ | settings, check=True
-    )
+    words = "--ranks 1 2 --model convdiff2d --grids 20 --repeats 1".split()
+    for kind in "strong", "weak":
+        script = [sys.executable, ROOT / "examples/scaling/study.py", kind]
+        subprocess.run([*script, *words, "--output", folder / f"study-{kind}"], check=True)
     return folder
 
 
