@@ -6,6 +6,8 @@ project(pdre VERSION 0.1.0 LANGUAGES C CXX
 option(PDRE_BUILD_TESTS "Build the tests" OFF)
 option(PDRE_BUILD_EXAMPLES "Build the examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
 option(PDRE_WITH_SUITESPARSE "Link UMFPACK and CHOLMOD, which are under the GPL, if found" ON)
+option(PDRE_WITH_PYTHON "The Python package, with its module if pybind11 and petsc4py are found"
+  ${PROJECT_IS_TOP_LEVEL})
 option(PDRE_WERROR "Treat compiler warnings as errors" OFF)
 option(PDRE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
@@ -32,6 +34,7 @@ if(PDRE_SANITIZE)
 endif()
 
 include(cmake/Dependencies.cmake)
+include(cmake/Python.cmake)
 add_subdirectory(src)
 include(cmake/Install.cmake)
 if(PDRE_BUILD_EXAMPLES)

@@ -6,7 +6,11 @@ file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_
 set_property(TARGET pdre_command APPEND PROPERTY INSTALL_RPATH "$ORIGIN/${bin_to_lib}")
 set_target_properties(pdre pdre_command PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 
-install(TARGETS pdre pdre_command EXPORT pdreTargets INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+# The component `runtime` is what a wheel holds.
+install(TARGETS pdre pdre_command EXPORT pdreTargets
+  RUNTIME COMPONENT runtime
+  LIBRARY COMPONENT runtime NAMELINK_COMPONENT Unspecified
+  INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/pdre TYPE INCLUDE)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/doc/pdre)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md DESTINATION ${CMAKE_INSTALL_DATAROOTDIR}/doc/pdre OPTIONAL)
@@ -40,6 +44,10 @@ endfunction()
 pdre_write_pkg_config_file()
 install(FILES ${PROJECT_BINARY_DIR}/package/pdre.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 
+if(PDRE_HAVE_PYTHON)
+  include(${CMAKE_CURRENT_LIST_DIR}/InstallPython.cmake)
+endif()
+
 if(PROJECT_IS_TOP_LEVEL)
   set(CPACK_GENERATOR DEB)
   set(CPACK_PACKAGE_CONTACT "The pdre project")
@@ -49,6 +57,12 @@ if(PROJECT_IS_TOP_LEVEL)
   set(CPACK_DEBIAN_PACKAGE_DESCRIPTION "The command pdre, the C++ library and its headers.")
   set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
   set(CPACK_DEBIAN_PACKAGE_DEPENDS openmpi-bin)
+  if(PDRE_HAVE_PYTHON)
+    string(APPEND CPACK_DEBIAN_PACKAGE_DESCRIPTION " The Python package and the scaling study.")
+    string(APPEND CPACK_DEBIAN_PACKAGE_DEPENDS ", python3-h5py, python3-matplotlib, python3-scipy")
+    # Without them the package runs the command.
+    set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "python3-petsc4py, python3-petsc4py-real")
+  endif()
   # Only programs that use the library need these.
   set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libpetsc-real-dev, libslepc-real-dev, pkg-config")
   include(CPack)

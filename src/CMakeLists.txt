@@ -1,5 +1,5 @@
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER library_sources EXCLUDE REGEX "/src/cli/[^/]*$")
+list(FILTER library_sources EXCLUDE REGEX "/src/(cli|python)/[^/]*$")
 add_library(pdre SHARED ${library_sources})
 add_library(pdre::pdre ALIAS pdre)
 set_target_properties(pdre PROPERTIES
@@ -30,3 +30,7 @@ add_executable(pdre::command ALIAS pdre_command)
 set_target_properties(pdre_command PROPERTIES OUTPUT_NAME pdre EXPORT_NAME command)
 target_compile_definitions(pdre_command PRIVATE PDRE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(pdre_command PRIVATE pdre pdre_internals)
+
+if(PDRE_HAVE_PYTHON)
+  add_subdirectory(python)
+endif()

@@ -45,9 +45,10 @@ add_library(compiled_by_pytest OBJECT EXCLUDE_FROM_ALL project/release_0_1.cpp
 target_link_libraries(compiled_by_pytest PRIVATE pdre)
 target_compile_options(compiled_by_pytest PRIVATE -fopenmp-simd)
 
-# Each pytest file is one test, so that they run side by side. Debian's python3-* packages belong
-# to /usr/bin/python3, whatever comes first in PATH.
-find_program(PDRE_PYTHON python3 HINTS /usr/bin REQUIRED DOC "A Python with pytest, SciPy and h5py")
+# Each pytest file is one test, so that they run side by side.
+if(NOT PDRE_HAVE_PYTHON)
+  message(FATAL_ERROR "The tests need PDRE_WITH_PYTHON, and a PDRE_PYTHON with pytest, SciPy and h5py.")
+endif()
 file(GLOB_RECURSE python_tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)
 list(APPEND test_environment PDRE_COMMAND=$<TARGET_FILE:pdre_command>
   PDRE_MPIEXEC=${MPIEXEC_EXECUTABLE} PYTHONDONTWRITEBYTECODE=1)

@@ -1,6 +1,6 @@
-"""Run the pdre solver for large Riccati equations, and use its results.
+"""Solve large Riccati equations, and design controllers from their solutions.
 
-    with pdre.solve(A, B, C, final_time=1.0, ranks=4) as result:   # or pdre.open("result.h5")
+    with pdre.solve(A, B, C, final_time=1.0) as result:   # or pdre.open("result.h5")
         u = -result.gain(0.25) @ x
 
 `pdre.plotting` draws a result.
@@ -8,15 +8,18 @@
 
 from ._command import run
 from ._errors import Error, InputError, NotConvergedError, SolveError, StoppedError
+from ._petsc_result import PetscResult
 from ._result import Result, open
-from ._solve import solve
+from ._solve import Solver, solve
 
 __all__ = [
     "Error",
     "InputError",
     "NotConvergedError",
+    "PetscResult",
     "Result",
     "SolveError",
+    "Solver",
     "StoppedError",
     "open",
     "run",

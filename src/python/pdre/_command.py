@@ -1,20 +1,25 @@
 """Starting the pdre command, and turning its exit status into exceptions."""
 
+import contextlib
 import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
+import sys
 import warnings
 from collections.abc import Sequence
 
 from ._errors import InputError, SolveError, StoppedError
 from ._result import Result
 from ._result import open as open_result
+from ._signals import Interruption
 
 Path = str | os.PathLike[str]
 
 _CONVERGED, _BAD_INPUT, _NOT_CONVERGED, _STOPPED = 0, 2, 3, 4
+_OWN_COMMAND = os.path.join(os.path.dirname(os.path.abspath(__file__)), "bin", "pdre")
 
 
 def run(
@@ -36,7 +41,8 @@ def run(
         launcher: such as "srun -p short". `{ranks}` in it becomes the number of ranks; without
             that, `-n RANKS` is added. Default: $PDRE_LAUNCHER, or else `mpiexec` for several ranks
             and nothing for one.
-        command: the pdre executable. Default: $PDRE_COMMAND, or else `pdre` on the PATH.
+        command: the pdre executable. Default: $PDRE_COMMAND, or else the one that came with the
+            package, or else `pdre` on the PATH.
         verbose: lets the command print its progress and summary.
         check: if false, a result that did not converge is returned rather than raised.
 
@@ -46,26 +52,49 @@ def run(
     """
     if isinstance(arguments, str):
         raise TypeError("arguments must be a list of words, not one string")
+    produce(arguments, "-output", output, verbose, ranks, launcher, command)
+    return open_result(output, check=check)
+
+
+def produce(
+    arguments: Sequence[object],
+    option: str,
+    output: Path,
+    verbose: bool,
+    ranks: int = 1,
+    launcher: str | Sequence[str] | None = None,
+    command: Path | None = None,
+) -> None:
+    """Runs the command, and raises unless it has written the file that `option` names."""
     words = [*_launch_words(launcher, ranks), _executable(command), *map(str, arguments)]
     before = _identity(output)
-    status, said = _execute([*words, "-output", os.fspath(output)], verbose)
-    if status == _BAD_INPUT:
-        raise InputError(said)
-    if status == _STOPPED:
-        raise StoppedError(said or "pdre stopped on request")
-    if status not in (_CONVERGED, _NOT_CONVERGED):
-        ending = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-        raise SolveError(f"{said}\n`{shlex.join(words)}` {ending}".lstrip())
+    checkpoint = _may_keep_checkpoint(words)
+    with Interruption(checkpoint) as interruption:
+        status, said = _execute(
+            [*words, option, os.fspath(output)], verbose, checkpoint, interruption
+        )
+        if status == _BAD_INPUT:
+            raise InputError(said)
+        if status == _STOPPED:
+            raise StoppedError(said or "pdre stopped on request")
+        if status not in (_CONVERGED, _NOT_CONVERGED):
+            end = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            raise SolveError(f"{said}\n`{shlex.join(words)}` {end}".lstrip())
     # A launcher that only queues a job succeeds too, and an older file must not pass for new.
     if _identity(output) in (None, before):
         raise SolveError(f"{said}\n`{shlex.join(words)}` wrote no result".lstrip())
     for warning in re.findall(r"^pdre: warning: (.*)", said, flags=re.MULTILINE):
-        warnings.warn(warning, stacklevel=2)
-    return open_result(output, check=check)
+        warnings.warn(warning, stacklevel=3)
+
+
+def main() -> None:
+    """The script `pdre` of a wheel."""
+    os.execv(_OWN_COMMAND, [_OWN_COMMAND, *sys.argv[1:]])
 
 
 def _executable(command: Path | None) -> str:
-    name = os.fspath(command or os.environ.get("PDRE_COMMAND") or "pdre")
+    default = _OWN_COMMAND if os.path.exists(_OWN_COMMAND) else "pdre"
+    name = os.fspath(command or os.environ.get("PDRE_COMMAND") or default)
     found = shutil.which(name)
     if found is None:
         raise SolveError(
@@ -84,7 +113,14 @@ def _launch_words(launcher: str | Sequence[str] | None, ranks: int) -> list[str]
     return [word.replace("{ranks}", str(ranks)) for word in words]
 
 
-def _execute(words: list[str], verbose: bool) -> tuple[int, str]:
+def _may_keep_checkpoint(words: list[str]) -> bool:
+    options = " ".join([*words, os.environ.get("PETSC_OPTIONS", "")]).lower()
+    return "-dre_checkpoint" in options or "-options_file" in options
+
+
+def _execute(
+    words: list[str], verbose: bool, checkpoint: bool, interruption: Interruption
+) -> tuple[int, str]:
     """The exit status and what was said about it."""
     try:
         process = subprocess.Popen(
@@ -94,18 +130,33 @@ def _execute(words: list[str], verbose: bool) -> tuple[int, str]:
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
+            # Without what an MPI in this process has added, which would pass for a running job.
+            env=os.environ,
+            # After SIGTERM, or the terminal's SIGINT, mpirun leaves no time for a checkpoint.
+            start_new_session=checkpoint,
         )
     except OSError as error:
         raise SolveError(f"cannot start {words[0]}: {error.strerror}") from None
     with process:
         try:
-            said = process.communicate()[1]
+            said = _wait(process, signal.SIGUSR1 if checkpoint else signal.SIGTERM, interruption)
         except BaseException:
-            # SIGTERM lets the launcher take its ranks down, and them write a checkpoint.
             process.terminate()
             process.communicate()
             raise
     return process.returncode, _without_launcher_notices(said)
+
+
+def _wait(process: "subprocess.Popen[str]", stop: int, interruption: Interruption) -> str:
+    """Returns the standard error. Launchers pass SIGUSR1 on, and wait for their ranks."""
+    sent = False
+    while True:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=0.2)[1]
+        # SIGUSR1 is lost until the ranks have started. A second SIGTERM makes mpirun abandon them.
+        if interruption.requested() and (stop == signal.SIGUSR1 or not sent):
+            process.send_signal(stop)
+            sent = True
 
 
 def _without_launcher_notices(said: str) -> str:
@@ -115,8 +166,15 @@ def _without_launcher_notices(said: str) -> str:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
+    """NFS answers `stat` from a cache, and asks the server only when a file or folder is opened."""
+    with contextlib.suppress(OSError):
+        os.close(os.open(os.path.dirname(os.path.abspath(path)), os.O_RDONLY))
     try:
-        status = os.stat(path)
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     except OSError:
         return None
+    try:
+        status = os.fstat(descriptor)
+    finally:
+        os.close(descriptor)
     return status.st_ino, status.st_mtime_ns

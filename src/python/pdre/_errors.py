@@ -1,4 +1,4 @@
-"""One exception for each way in which the command can end without a converged result."""
+"""One exception for each way in which a solve can end without a converged result."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ class InputError(Error, ValueError):
 
 
 class SolveError(Error):
-    """The command failed (exit status 1), was killed, or could not be started."""
+    """The solve failed (exit status 1), or the command was killed or could not be started."""
 
 
 class StoppedError(Error):
-    """The command stopped on request (exit status 4). `-dre_resume` continues its checkpoint."""
+    """The solve stopped on request (exit status 4). `-dre_resume` continues its checkpoint."""
 
 
 class NotConvergedError(Error):

@@ -1,0 +1,63 @@
+"""Solving by way of a file and the command."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.sparse
+
+from ._command import run
+from ._errors import InputError
+from ._result import Result
+from ._task import TERMS, Task, is_word, option_text, real_matrix, scratch
+
+_LONGEST_LIST = 1000  # A word of a command line has a limited length.
+
+
+def solve(task: Task) -> Result:
+    with contextlib.ExitStack() as cleanup:
+        output = task.output or os.path.join(cleanup.enter_context(scratch(None)), "result.h5")
+        with command_line(task, os.path.dirname(os.path.abspath(output))) as words:
+            result = run(words, output, verbose=task.verbose, check=False, **task.launch)
+        result._resources.enter_context(cleanup.pop_all())
+    return result
+
+
+@contextlib.contextmanager
+def command_line(task: Task, parent: str) -> Iterator[list[str]]:
+    """The command's arguments, whose matrices are in a temporary file under `parent`."""
+    with scratch(parent) as folder:
+        path = os.path.join(folder, "model.h5")
+        with h5py.File(path, "w") as file:
+            values = {name: _data_text(file, name, value) for name, value in task.data.items()}
+            for name, value in task.settings.items():
+                long = name == "dre_times" and np.size(np.asarray(value)) > _LONGEST_LIST
+                values[name] = _stored(file, name, name, value) if long else option_text(value)
+        try:
+            yield [word for name, text in values.items() for word in (f"-{name}", text)]
+        except InputError as error:
+            # The caller gave matrices and knows nothing of the file.
+            raise InputError(re.sub(rf"[ ,]{re.escape(path)}:\w+", "", str(error))) from None
+
+
+def _data_text(file: h5py.File, name: str, value: Any) -> str:
+    if name in TERMS:
+        return ",".join(_stored(file, f"{name}{i}", name, term) for i, term in enumerate(value, 1))
+    if is_word(name, value) or (name in TERMS.values() and value.ndim == 1):
+        return option_text(value)
+    return _stored(file, name, name, value)
+
+
+def _stored(file: h5py.File, key: str, name: str, matrix: Any) -> str:
+    values = real_matrix(name, matrix)
+    if scipy.sparse.issparse(values):
+        group = file.create_group(key)
+        group.attrs.update(format="csr", shape=values.shape)
+        group.update(data=values.data, indices=values.indices, indptr=values.indptr)
+    else:
+        file[key] = values
+    return f"{file.filename}:{key}"

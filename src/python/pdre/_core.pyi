@@ -1,0 +1,50 @@
+"""The compiled module. Every function is collective, and raises the package's exceptions.
+
+`fields` has the members of the C++ `Equation`, with dictionaries for its structs and `filter` for
+the form. A solve reads its options from PETSc's database, and ends when `stop` returns true.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+from petsc4py import PETSc
+
+from ._arrays import Array
+
+# The major and minor version of the PETSc that it was built for, and the bytes of an index.
+petsc: tuple[int, int, int]
+
+def first_text(comm: PETSc.Comm, text: str, /) -> str:
+    """The text of the lowest rank that has one."""
+
+def unused_options() -> list[str]: ...
+
+@final
+class ClosedLoop: ...
+
+@final
+class Solution:
+    def stopped(self) -> bool: ...
+    def write(self, comm: PETSc.Comm, path: bytes, loop: ClosedLoop | None, /) -> None: ...
+
+@final
+class Problem:
+    def __init__(self, comm: PETSc.Comm, fields: dict[str, Any], /) -> None: ...
+    def solve(self, stop: Callable[[], bool], /) -> Solution: ...
+
+@final
+class Solver:
+    def __init__(self, problem: Problem, /) -> None: ...
+    def solve(
+        self, comm: PETSc.Comm, fields: dict[str, Any], stop: Callable[[], bool], /
+    ) -> Solution:
+        """With the final time, Q, R and N of `fields`."""
+
+@final
+class Regulator:
+    def __init__(
+        self, solution: Solution, times: Sequence[float], reference: Array | None, /
+    ) -> None: ...
+    def input(self, tau: float, x: PETSc.Vec, /) -> list[float]: ...
+    def cost(self, x0: PETSc.Vec, /) -> float: ...
+    def simulate(self, plant: Problem, x0: PETSc.Vec, /) -> ClosedLoop: ...

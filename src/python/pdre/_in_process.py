@@ -1,0 +1,180 @@
+"""Solving with the compiled module. Everything here is collective on the model's communicator."""
+
+import contextlib
+import functools
+import os
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from . import _core
+from ._arrays import Array
+from ._equation import Layout, cost_fields, model_fields, port_counts
+from ._errors import Error, InputError, StoppedError
+from ._petsc_result import PetscResult
+from ._result import Result
+from ._session import PETSC_LOCK, session
+from ._task import TERMS, Task, dense, is_petsc, real_matrix, scratch
+
+Reference = tuple[list[float], Array | None]  # Times, and a row of outputs for each.
+
+
+class Model:
+    """A task's matrices as PETSc holds them. With `reuses`, the work of a solve serves the next."""
+
+    def __init__(self, task: Task, reuses: bool = False) -> None:
+        self._reuses = reuses
+        self._solver: _core.Solver | None = None
+        self._used_options: set[str] = set()
+        self._distributed = any(is_petsc(value) for _, value in task.items())
+        with PETSC_LOCK:
+            self._layout = Layout(task)
+            self._fields = model_fields(task, self._layout)
+            self._costs = cost_fields(task, self._fields)
+            # Whether these are valid depends on the horizon.
+            waits = self._fields["sample_time"] or any(name in self._fields for name in TERMS)
+            if reuses and not waits:
+                self._start_solver(self._costs["final_time"] or 1.0)
+
+    def solve(self, task: Task) -> Result:
+        comm = self._layout.comm
+        with contextlib.ExitStack() as cleanup:
+            with session(task, comm, self._used_options) as stop:
+                costs = cost_fields(task, self._fields)
+                x0, reference = self._loop_data(task, costs["final_time"])
+                path = _result_path(task, comm, cleanup)
+                if self._reuses:
+                    solution = self._solver_for(costs["final_time"]).solve(comm, costs, stop)
+                else:
+                    solution = self._problem(costs).solve(stop)
+                if solution.stopped():
+                    raise StoppedError(_stop_message())
+                law, loop = Law(solution, reference, self._layout), None
+                try:
+                    if x0 is not None:
+                        loop = law.regulator.simulate(self._problem(costs), x0)
+                finally:
+                    solution.write(comm, os.fsencode(path), loop)
+                try:
+                    result = PetscResult(path, law) if self._distributed else Result(path)
+                finally:
+                    comm.barrier()  # Rank 0 may remove the file once all have opened it.
+            result._resources.enter_context(cleanup.pop_all())
+        if task.verbose and comm.rank == 0:
+            print(result, *result.notes, sep="\n", flush=True)
+        return result
+
+    def _problem(self, costs: dict[str, Any]) -> _core.Problem:
+        return _core.Problem(self._layout.comm, self._fields | costs)
+
+    def _start_solver(self, horizon: float) -> _core.Solver:
+        self._solver = _core.Solver(self._problem(self._costs | {"final_time": horizon}))
+        self._horizon = horizon
+        return self._solver
+
+    def _solver_for(self, horizon: float) -> _core.Solver:
+        # A Problem knows a function only over its own horizon.
+        samples = any("function" in self._fields.get(name, ()) for name in TERMS)
+        if self._solver is None or (samples and horizon > self._horizon):
+            return self._start_solver(horizon)
+        return self._solver
+
+    def _loop_data(self, task: Task, horizon: float) -> tuple[PETSc.Vec | None, Reference]:
+        """`lqr_x0` and `lqr_reference`, with the faults that should not wait for the solve."""
+        x0, table = task.data.get("lqr_x0"), task.data.get("lqr_reference")
+        if x0 is None and table is None:
+            return None, ([], None)
+        if self._fields["filter"]:
+            raise InputError("lqr_x0 and lqr_reference need the equation in control form")
+        rows = self._fields["B"].size[0] if "B" in self._fields else 0
+        states = 2 * rows if "M" in self._fields else rows
+        state = self._layout.vec("lqr_x0", np.zeros(states) if x0 is None else x0)
+        if state.size != states:
+            raise InputError(f"lqr_x0 has {state.size} entries, but the model has {states} states")
+        if table is None:
+            return state, ([], None)
+        return state, _reference(table, port_counts(self._fields)[1], horizon)
+
+
+class Law:
+    """The regulator of a solution, for distributed states."""
+
+    def __init__(self, solution: _core.Solution, reference: Reference, layout: Layout) -> None:
+        self._solution, self._reference, self._layout = solution, reference, layout
+
+    @functools.cached_property
+    def regulator(self) -> _core.Regulator:
+        return _core.Regulator(self._solution, *self._reference)
+
+    def input(self, t: float, x: Any) -> list[float]:
+        with PETSC_LOCK:
+            return self.regulator.input(t, self._layout.vec("x", x))
+
+    def cost(self, x0: PETSc.Vec) -> float:
+        with PETSC_LOCK:
+            return _core.Regulator(self._solution, [], None).cost(self._layout.vec("x0", x0))
+
+    def gathered(self, x0: PETSc.Vec) -> Array:
+        scatter, whole = PETSc.Scatter.toAll(self._layout.vec("x0", x0))
+        scatter.scatter(x0, whole)
+        return np.array(whole.array_r)
+
+
+def _reference(given: Any, outputs: int, horizon: float) -> Reference:
+    table = dense(real_matrix("lqr_reference", given))
+    if table.shape == (outputs, 1):
+        table = table.T
+    if len(table) == 0 or table.shape[1] not in (outputs, outputs + 1):
+        raise InputError(
+            f"lqr_reference has the shape {table.shape} but must have {outputs} columns, one for "
+            f"each output, or {outputs + 1} with the time first"
+        )
+    if np.isinf(horizon):
+        raise InputError("lqr_reference needs a finite horizon")
+    if table.shape[1] > outputs:
+        return table[:, 0].tolist(), table[:, 1:]
+    return np.linspace(0, horizon, len(table)).tolist(), table
+
+
+def _stop_message() -> str:
+    checkpoint = PETSc.Options().getString("dre_checkpoint", "")
+    advice = f". Run again with -dre_resume to continue from {checkpoint}" if checkpoint else ""
+    return f"stopped on request{advice}"
+
+
+def _result_path(task: Task, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
+    """A place that rank 0 can write and all ranks can read."""
+    if task.output is None:
+        # On a cluster $TMPDIR is often each node's own.
+        for parent in None, os.getcwd():
+            if folder := _shared_folder(parent, comm, cleanup):
+                return os.path.join(folder, "result.h5")
+        raise InputError("the ranks share neither $TMPDIR nor the working folder: give an output")
+    path = _core.first_text(comm, os.fsdecode(task.output))
+    checkpoint = PETSc.Options().getString("dre_checkpoint", "")
+    fault = ""
+    if checkpoint and os.path.realpath(checkpoint) == os.path.realpath(path):
+        fault = f"output {path} would overwrite the file of -dre_checkpoint"
+    elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
+        fault = f"cannot write {path}: it is protected, or is not a plain file"
+    if fault := _core.first_text(comm, fault):
+        raise InputError(fault)
+    with contextlib.ExitStack() as trial:
+        if not _shared_folder(os.path.dirname(os.path.realpath(path)), comm, trial):
+            raise InputError(f"not all ranks see the folder of {path}")
+    return path
+
+
+def _shared_folder(parent: str | None, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
+    """A new temporary folder of rank 0's. Empty unless all ranks see it."""
+    folder = fault = ""
+    if comm.rank == 0:
+        try:
+            folder = cleanup.enter_context(scratch(parent))
+        except Error as error:
+            fault = str(error)
+    if fault := _core.first_text(comm, fault):
+        raise InputError(fault)
+    folder = _core.first_text(comm, folder)
+    return "" if _core.first_text(comm, "" if os.path.isdir(folder) else "unseen") else folder

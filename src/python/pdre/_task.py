@@ -1,0 +1,145 @@
+"""The arguments of `solve`, sorted and checked, whether the command or the module will solve."""
+
+import contextlib
+import numbers
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ._errors import InputError
+
+# An array or what NumPy takes for one, a SciPy sparse matrix, an operator, or a petsc4py Mat.
+Matrix = Any
+
+SMALL = ("Q", "R", "N", "D")
+STATE_WEIGHTS = ("state_weight", "terminal_weight")
+LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "G", "Z0", "X0")
+TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
+LOOP = ("lqr_x0", "lqr_reference")
+_DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP)
+_SETTINGS = ("final_time", "form", "discrete", "sample_time", "steps", "times", "rtol")
+_LAUNCH = ("ranks", "launcher", "command")
+_OTHERS = ("options", "output", "verbose", "check")
+
+
+@dataclass(frozen=True)
+class Task:
+    """`data` and `settings` go by the names of the command's options, and hold no None."""
+
+    data: dict[str, Any]
+    settings: dict[str, object]
+    launch: dict[str, Any]  # Keywords of `run` that are not at their defaults.
+    output: Any
+    verbose: bool
+    check: bool
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Task":
+        for name in keywords.keys() - {*_DATA, *_SETTINGS, *_LAUNCH, *_OTHERS}:
+            raise TypeError(f"unexpected keyword argument '{name}'")
+        given = {name: value for name, value in keywords.items() if value is not None}
+        if given.get("ranks") == 1:
+            del given["ranks"]
+        if not given.get("discrete"):
+            given.pop("discrete", None)
+        settings = {f"dre_{name}": given[name] for name in _SETTINGS if name in given}
+        settings.update({key.lstrip("-"): value for key, value in given.get("options", {}).items()})
+        data = {name: given[name] for name in _DATA if name in given}
+        for terms, coefficients in TERMS.items():
+            _check_terms(data, terms, coefficients)
+        return cls(
+            data,
+            {name: value for name, value in settings.items() if value is not None},
+            {name: given[name] for name in _LAUNCH if name in given},
+            given.get("output") or None,
+            bool(given.get("verbose")),
+            bool(keywords.get("check", True)),
+        )
+
+    def items(self) -> Iterator[tuple[str, Any]]:
+        """The data, with each of the terms apart."""
+        for name, value in self.data.items():
+            yield from ((name, item) for item in (value if name in TERMS else [value]))
+
+    def needs_module(self) -> str:
+        """Names something that no file can carry to the command. Empty if there is nothing."""
+        for name, value in self.items():
+            if is_petsc(value):
+                return f"{name} is a petsc4py object"
+            if is_operator(value):
+                return f"{name} is an operator"
+            if name in TERMS.values() and callable(value):
+                return f"{name} is a function"
+        return ""
+
+
+def _check_terms(data: dict[str, Any], terms: str, coefficients: str) -> None:
+    if (terms in data) != (coefficients in data):
+        raise InputError(f"{terms} and {coefficients} go together")
+    if terms not in data:
+        return
+    stacked = isinstance(data[terms], np.ndarray) and data[terms].ndim == 3
+    if not (stacked or isinstance(data[terms], (list, tuple))) or len(data[terms]) == 0:
+        raise InputError(f"{terms} must be a list of one or more matrices")
+    if not callable(data[coefficients]):
+        values = real_matrix(coefficients, data[coefficients])
+        constants = np.ndim(data[coefficients]) < 2
+        data[coefficients] = values.ravel() if constants else dense(values)
+
+
+def is_petsc(value: object) -> bool:
+    """Whether it is a petsc4py object or a list with one. Asking does not start MPI."""
+    petsc = sys.modules.get("petsc4py.PETSc")
+    first = value[0] if isinstance(value, (list, tuple)) and value else value
+    return petsc is not None and isinstance(first, petsc.Object)
+
+
+def is_operator(value: object) -> bool:
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def is_word(name: str, value: object) -> bool:
+    """Whether a weight is a multiple of the identity, or of a matrix that it names."""
+    if name in STATE_WEIGHTS and isinstance(value, str):
+        return True
+    return name in ("Q", "R", *STATE_WEIGHTS) and isinstance(value, numbers.Real)
+
+
+def is_wide(name: str) -> bool:
+    return name in ("C", "Cv", "C_terms")
+
+
+def real_matrix(name: str, matrix: Matrix) -> Any:
+    """A CSR matrix or an array of two dimensions. A vector is a column, but for C a row."""
+    sparse = scipy.sparse.issparse(matrix)
+    values = scipy.sparse.csr_matrix(matrix) if sparse else np.asarray(matrix)
+    if values.dtype.kind not in "biuf":
+        kind = "complex" if values.dtype.kind == "c" else f"a {type(matrix).__name__}"
+        raise InputError(f"{name} is {kind}; it must be a real array or sparse matrix")
+    if values.ndim > 2:
+        raise InputError(f"{name} has {values.ndim} dimensions; it must be a matrix")
+    if values.ndim < 2:
+        values = values.reshape((1, -1) if is_wide(name) else (-1, 1))
+    return values.astype(float, copy=False)
+
+
+def dense(matrix: Any) -> Any:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
+def option_text(value: object) -> str:
+    items = np.ravel(np.asarray(value))
+    text = ",".join(map(str, items))
+    return text.lower() if items.dtype == bool else text
+
+
+def scratch(parent: str | None) -> contextlib.AbstractContextManager[str]:
+    try:
+        return tempfile.TemporaryDirectory(prefix="pdre-", dir=parent)
+    except OSError as error:
+        raise InputError(f"cannot write in {parent or '$TMPDIR'}: {error.strerror}") from None

@@ -1,0 +1,111 @@
+"""A program for three ranks, which test_on_ranks.py starts. It asserts on every rank."""
+
+import os
+import signal
+import sys
+import tempfile
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from oracles import random_model, relative_error
+from petsc4py import PETSc
+
+import pdre
+
+MODEL, T, X0 = random_model(), 1.5, np.linspace(-1, 2, 12)
+X = MODEL.riccati(T)
+REST = {name: getattr(MODEL, name) for name in ("Q", "R", "N", "D", "Z0")} | {"rtol": 1e-9}
+WORLD = MPI.COMM_WORLD
+
+
+def vec(values, comm):
+    """Unevenly split; of three ranks, one has no rows."""
+    local = {1: [12], 2: [3, 9], 3: [5, 0, 7]}[comm.size][comm.rank]
+    x = PETSc.Vec().createMPI((local, 12), comm=comm)
+    x.array[:] = values[slice(*x.owner_range)]
+    return x
+
+
+def square(values, comm):
+    like = vec(X0, comm)
+    a = PETSc.Mat().createAIJ((like.sizes, like.sizes), nnz=(12, 12), comm=comm)
+    for row in range(*like.owner_range):
+        a[row, :] = values[row]
+    a.assemble()
+    return a
+
+
+class Shell:
+    def __init__(self, comm, action):
+        self.a, self.action, self.count = square(MODEL.A, comm), action, 0
+        self.mat = PETSc.Mat().createPython(self.a.sizes, self, comm=comm)
+        self.mat.setUp()
+        self.mat.assemble()
+
+    def mult(self, _, x, y):
+        self.a.mult(x, y)
+
+    def multTranspose(self, _, x, y):
+        self.count += 1
+        if self.count == 3:
+            self.action()
+        self.a.multTranspose(x, y)
+
+
+def check(result, comm):
+    x, t = vec(X0, comm), 0.3331
+    gain = MODEL.gain(X(T - t))
+    assert result.file.attrs["ranks"] == comm.size
+    assert relative_error(result.gain(t), gain) < 1e-8
+    assert relative_error(result.input(t, x), -gain @ X0) < 1e-7
+    for start in 0, t:
+        wanted = X0 @ MODEL.E.T @ X(T - start) @ MODEL.E @ X0
+        assert result.cost(x, start) == pytest.approx(wanted, rel=1e-8)
+
+
+def solves():
+    for comm in WORLD, WORLD.Split(WORLD.rank == 0):
+        A, E = square(MODEL.A, comm), square(MODEL.E, comm)
+        B, C = ([vec(values, comm) for values in rows] for rows in (MODEL.B.T, MODEL.C))
+        with pdre.solve(A, B, C, T, E=E, **REST) as result:
+            check(result, comm)
+        with pdre.Solver(A, MODEL.B, MODEL.C, E=MODEL.E, **REST) as solver:
+            with pytest.raises(pdre.InputError, match="definite"):
+                solver.solve(T, R=-1)
+            with pytest.raises(pdre.InputError, match="cannot write"):
+                solver.solve(T, output="/absent/result.h5")
+            check(solver.solve(T), comm)
+    if WORLD.rank == 1:
+        check_alone = pdre.solve(MODEL.A, MODEL.B, MODEL.C, T, E=MODEL.E, **REST)
+        assert relative_error(check_alone.gain(0), MODEL.gain(X(T))) < 1e-8
+
+
+def stops():
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    shell = Shell(WORLD, lambda: WORLD.rank == 2 and signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt if WORLD.rank == 2 else pdre.StoppedError):
+        pdre.solve(shell.mat, MODEL.B, MODEL.C, T)
+    with pytest.raises(ZeroDivisionError):
+        pdre.solve(Shell(WORLD, lambda: 1 / 0).mat, MODEL.B, MODEL.C, T)
+
+
+def finds_a_shared_folder():
+    """As if each node had its own $TMPDIR."""
+    isdir = os.path.isdir
+    tempfile.tempdir = os.path.abspath("node")
+    os.makedirs("node", exist_ok=True)
+    if WORLD.rank > 0:
+        os.path.isdir = lambda path: not path.startswith(tempfile.tempdir) and isdir(path)
+    with pdre.solve(square(MODEL.A, WORLD), MODEL.B, MODEL.C, T, E=MODEL.E, **REST) as result:
+        assert os.path.dirname(os.path.dirname(result.path)) == os.getcwd()
+        check(result, WORLD)
+    os.path.isdir = isdir
+
+
+def fails_on_one_rank():
+    pdre.solve(Shell(WORLD, lambda: 1 / WORLD.rank).mat, MODEL.B, MODEL.C, T)
+
+
+for name in sys.argv[1:]:
+    globals()[name]()

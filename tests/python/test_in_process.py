@@ -1,0 +1,233 @@
+"""The compiled module on one rank, against dense Runge–Kutta solutions."""
+
+import ast
+import dataclasses
+import math
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+from oracles import random_model, relative_error
+from programs import needs_module
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import pdre
+
+pytestmark = needs_module
+MODEL = random_model()
+A, B, C, E = MODEL.A, MODEL.B, MODEL.C, MODEL.E
+REST = {name: getattr(MODEL, name) for name in ("Q", "R", "N", "D", "Z0")}
+T = 1.5
+X = MODEL.riccati(T)
+X0 = np.linspace(-1, 2, 12)
+COMMAND = os.environ["PDRE_COMMAND"]
+
+
+@pytest.fixture(autouse=True)
+def no_command(monkeypatch):
+    monkeypatch.setenv("PDRE_COMMAND", "/absent")
+
+
+def mat(array):
+    from petsc4py import PETSc
+
+    rows = sparse.csr_matrix(array)
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return PETSc.Mat().createAIJ(rows.shape, csr=csr)
+
+
+def algebraic_gain(Q, R):
+    return np.linalg.solve(R, B.T @ scipy.linalg.solve_continuous_are(A, B, C.T @ Q @ C, R))
+
+
+def calling(action, after):
+    """A as an operator that does something during one of its products."""
+    count = iter(range(10**9))
+
+    def product(x):
+        if next(count) == after:
+            action()
+        return A.T @ x
+
+    return LinearOperator(A.shape, lambda x: A @ x, product, dtype=float)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, sparse.coo_array, aslinearoperator, mat])
+def test_each_kind_of_matrix(kind):
+    with pdre.solve(kind(A), kind(B), kind(C), T, E=kind(E), rtol=1e-9, **REST) as result:
+        assert relative_error(result.gain(0.3331), MODEL.gain(X(T - 0.3331))) < 1e-8
+        assert relative_error(result.X() @ np.eye(12), X(T)) < 1e-8
+        assert result.cost(X0) == pytest.approx(X0 @ E.T @ X(T) @ E @ X0, rel=1e-8)
+    assert not Path(result.path).parent.exists()
+
+
+def test_a_mat_is_referenced_and_released():
+    plant = mat(A)
+    with pdre.Solver(plant, B, C) as solver:
+        result = solver.solve(math.inf)
+        assert plant.refcount > 1
+    assert plant.refcount == 1
+    assert relative_error(result.input(0, X0), -algebraic_gain(np.eye(3), np.eye(2)) @ X0) < 1e-6
+
+
+def test_a_solver_forgets_no_weight_and_keeps_none():
+    solver = pdre.Solver(A, B, C, E=E, rtol=1e-9, **REST)
+    for horizon, changes in (1, {"R": 4 * MODEL.R}), (2, {"Q": 2 * MODEL.Q}), (T, {}):
+        model = dataclasses.replace(MODEL, **changes)
+        with solver.solve(horizon, **changes) as result:
+            wanted = model.gain(model.riccati(horizon)(horizon))
+            assert relative_error(result.gain(0), wanted) < 1e-8
+    with pytest.raises(pdre.InputError, match="definite"):
+        solver.solve(T, R=-1)
+    with pytest.raises(TypeError, match="E cannot change"):
+        solver.solve(T, E=E)
+    assert relative_error(solver.solve(T, steps=2).gain(0), MODEL.gain(X(T))) < 1e-8
+    solver.close()
+    with pytest.raises(ValueError, match="closed"):
+        solver.solve(T)
+
+
+def test_weights_as_numbers_and_diagonals():
+    with pdre.solve(A, B, C, math.inf, Q=[1, 2, 3], R=0.5, D=0) as result:
+        wanted = algebraic_gain(np.diag([1, 2, 3]), np.eye(2) / 2)
+        assert relative_error(result.gain(), wanted) < 1e-6
+    with pdre.solve(A.T, C.T, B.T, math.inf, Q=2, R=[1, 3], form="filter") as result:
+        wanted = algebraic_gain(2 * np.eye(3), np.diag([1, 3]))
+        assert relative_error(result.gain().T, wanted) < 1e-6
+
+
+SPRINGS = sparse.diags([-1, 2.5, -1], [-1, 0, 1], (12, 12))
+KINDS = {
+    "second order": dict(A=None, M=np.eye(12), K=SPRINGS, damping=0.1 * SPRINGS, Cv=C[::-1],
+                         state_weight="energy", terminal_weight=0.5),
+    "constrained": dict(G=np.ones(12), X0=np.outer(X0, X0), times=[0.1, 0.7]),
+    "whole state": dict(C=None, E=SPRINGS, state_weight=SPRINGS, terminal_weight="mass"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_agrees_with_the_command(kind):
+    problem = {"A": A, "B": B, "C": C, "final_time": 1, "rtol": 1e-8, **KINDS[kind]}
+    with pdre.solve(**problem) as found, pdre.solve(**problem, command=COMMAND) as wanted:
+        assert relative_error(found.gain(0.3), wanted.gain(0.3)) < 1e-7
+        assert np.array_equal(found.t, wanted.t) and found.holds_x == wanted.holds_x
+
+
+def test_tracking_is_simulated_and_fed_forward():
+    loop = dict(lqr_x0=X0, lqr_reference=[[0, 1, 0, 2], [1, 0, 3, 1]])
+    with pdre.solve(mat(A), B, C, 1, **loop) as result:
+        lqr = result.file["lqr"]
+        assert lqr["achieved_cost"][()] == pytest.approx(lqr["cost"][()], rel=1e-4)
+        assert np.allclose(lqr["reference"][-1], [0, 3, 1])
+        assert np.allclose(result.input(0, X0), lqr["u"][0], rtol=1e-5)
+        assert not np.allclose(result.input(0, X0), -result.gain(0) @ X0, rtol=1e-2)
+
+
+def test_options_hold_for_one_solve():
+    from petsc4py import PETSc
+
+    PETSc.Options()["dre_steps"] = 7
+    try:
+        with pytest.warns(UserWarning, match="-dre_mass_ksp_rtol was not used") as caught:
+            options = {"dre_mass_ksp_rtol": 0.1, "-dre_pc_type": "lu", "dre_basis": "rational"}
+            result = pdre.solve(A, B, C, 1, steps=3, options=options)
+        assert len(caught) == 1 and caught[0].filename == __file__
+        assert len(result.t) == 4 and "-dre_pc_type lu" in str(result.file.attrs["options"])
+        assert "dre_pc_type" not in PETSc.Options()
+        assert len(pdre.solve(A, B, C, 1).t) == 8
+    finally:
+        del PETSc.Options()["dre_steps"]
+
+
+@pytest.mark.parametrize("fault, message", [
+    (dict(B=B.T), "B is 2 x 12"),
+    (dict(A=A * np.nan), "A contains NaN"),
+    (dict(A=aslinearoperator(A * np.nan)), "with A contains NaN"),
+    (dict(A=LinearOperator(A.shape, lambda x: A @ x)), "A needs rmatvec"),
+    (dict(A=aslinearoperator(A), ranks=2), "ranks cannot be given"),
+    (dict(A=sparse.csr_matrix(([1.0], [99], [0] + 12 * [1]), (12, 12))), "malformed"),
+    (dict(final_time=-1), "must be positive"),
+    (dict(form="observer"), "control, filter"),
+    (dict(state_weight="heat"), "state_weight must be"),
+    (dict(steps=2, times=[0.5]), "give one of them"),
+    (dict(options={"dre_rtoll": 1}), "Did you mean -dre_rtol"),
+    (dict(A_terms=[A]), "go together"),
+    (dict(B_terms=B, B_coefficients=[1]), "list"),
+    (dict(output="/absent/result.h5"), "cannot write"),
+    (dict(output="."), "cannot write"),
+])
+def test_bad_input(fault, message):
+    with pytest.raises(pdre.InputError, match=message):
+        pdre.solve(**{"A": A, "B": B, "C": C, "final_time": 1, **fault})
+
+
+def test_unusable_petsc_objects():
+    from petsc4py import PETSc
+
+    unassembled = PETSc.Mat().createAIJ((12, 12), nnz=1)
+    for plant in PETSc.Mat(), PETSc.Mat().create(), mat(A).destroy(), unassembled, PETSc.KSP():
+        with pytest.raises(pdre.InputError, match="^A "):
+            pdre.solve(plant, B, C, 1)
+
+
+def test_failure_and_shortfall():
+    with pytest.raises(pdre.SolveError, match="stabilising"):
+        pdre.solve(np.diag([1.0, -1]), [0, 1], [1, 1], math.inf)
+    with pytest.raises(pdre.NotConvergedError) as caught:
+        pdre.solve(A, B, C[0], 1, options={"dre_max_it": 1})
+    assert caught.value.result.gain(0).shape == (2, 12)
+
+
+@pytest.mark.parametrize("after", [1, 5, 20])
+def test_the_exception_of_an_operator_arrives(after):
+    with pytest.raises(ZeroDivisionError):
+        pdre.solve(calling(lambda: 1 / 0, after), B, C, 1)
+    assert pdre.solve(A, B, C, 1).converged
+
+
+@pytest.mark.parametrize("number, raised", [
+    (signal.SIGINT, KeyboardInterrupt), (signal.SIGUSR1, pdre.StoppedError)])
+def test_a_signal_stops_the_solve_with_a_checkpoint(tmp_path, number, raised):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    settings = dict(options={"dre_checkpoint": tmp_path / "state.h5", "dre_resume": True},
+                    output=tmp_path / "result.h5", rtol=1e-9, E=E, **REST)
+    with pytest.raises(raised):
+        pdre.solve(calling(lambda: signal.raise_signal(number), 3), B, C, T, **settings)
+    assert os.listdir(tmp_path) == ["state.h5"]
+    assert signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    with pdre.solve(aslinearoperator(A), B, C, T, **settings) as result:
+        assert relative_error(result.gain(0), MODEL.gain(X(T))) < 1e-8
+
+
+def test_threads_take_turns():
+    def gain(r):
+        with pdre.solve(aslinearoperator(A), B, C, math.inf, R=r) as result:
+            return result.gain()
+
+    gain(1)
+    with ThreadPoolExecutor(2) as pool:
+        for r, found in zip((2, 3), pool.map(gain, (2, 3))):
+            assert relative_error(found, algebraic_gain(np.eye(3), r * np.eye(2))) < 1e-6
+
+
+def test_the_stubs_name_what_the_module_has():
+    pdre.Solver(A, B, C)
+    core = pdre._core
+    stubs = ast.parse(Path(core.__file__).with_name("_core.pyi").read_text())
+
+    def declared(node):
+        return {item.name: item for item in node.body if hasattr(item, "name")}
+
+    def public(names):
+        return {name for name in names if not name.startswith("_")}
+
+    assert {*declared(stubs), "petsc"} == public(vars(core))
+    for name, node in declared(stubs).items():
+        if isinstance(node, ast.ClassDef):
+            assert public(declared(node)) == public(vars(getattr(core, name)))

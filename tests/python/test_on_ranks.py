@@ -1,0 +1,43 @@
+"""The compiled module under mpirun, and the DOLFINx example."""
+
+import importlib.util
+import os
+import re
+from pathlib import Path
+
+import pytest
+from programs import CACHE, ROOT, needs_module, run
+
+pytestmark = needs_module
+PROGRAM = ["-m", "mpi4py", Path(__file__).with_name("on_ranks.py")]  # A failure ends all ranks.
+slow = pytest.mark.skipif("PDRE_TEST_PACKAGING" not in os.environ,
+                          reason="needs tests/run --packaging")
+
+
+def needs(package):
+    return pytest.mark.skipif(CACHE["PETSC_DIR"] != "" and not importlib.util.find_spec(package),
+                              reason=f"there is no {package} for this PETSc")
+
+
+@needs("mpi4py")
+def test_communicators_states_and_stops(tmp_path):
+    run(*PROGRAM, "solves", "stops", "finds_a_shared_folder", ranks=3, cwd=tmp_path)
+    assert [path.name for path in tmp_path.rglob("*")] == ["node"]
+
+
+@slow
+@needs("mpi4py")
+def test_a_failure_of_one_rank_ends_the_job(tmp_path):
+    printed = run(*PROGRAM, "fails_on_one_rank", ranks=3, succeeds=False, cwd=tmp_path,
+                  env={"TMPDIR": str(tmp_path)})
+    assert "ZeroDivisionError" in printed and "not all ranks have failed" in printed
+
+
+@needs("dolfinx")
+def test_dolfinx_achieves_the_predicted_cost(tmp_path):
+    printed = run(ROOT / "examples/dolfinx/boundary_control.py", "--cells", 12, ranks=2,
+                  cwd=tmp_path)
+    costs = {name: float(cost) for name, cost in re.findall(r"^(.*) cost +(\S+)$", printed, re.M)}
+    assert costs["achieved"] == pytest.approx(costs["predicted"], rel=1e-3)
+    assert costs["uncontrolled"] > 10 * costs["achieved"]
+    assert (tmp_path / "plate.png").read_bytes().startswith(b"\x89PNG")
