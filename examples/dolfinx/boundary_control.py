@@ -26,7 +26,7 @@ Array = NDArray[np.float64]
 
 CONDUCTIVITY, HEATING = 0.2, 1.1
 COOLERS = ((0.25, 0.75, 0.0), (1.25, 1.75, 0.0), (0.75, 1.25, 1.0))  # From x, to x, at y.
-HORIZON, STEPS, INPUT_WEIGHT = 1.5, 300, 2.0
+HORIZON, STEPS, INPUT_WEIGHT = 1.5, 300, 0.5
 SHOWN_STEPS = (0, STEPS // 10, STEPS // 3, STEPS)
 
 

@@ -1,9 +1,13 @@
-"""The installed package, the .deb and FetchContent, each used from outside the checkout."""
+"""The installed package, the .deb, the wheel and FetchContent, each used from outside the checkout."""
 import os
 import re
+import runpy
 import shutil
 import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 
@@ -12,6 +16,17 @@ BUILD = Path(os.environ.get("PDRE_COMMAND", ROOT / "build/bin/pdre")).resolve().
 CACHE = dict(re.findall(r"^(\w+):\w+=(.*)$", (BUILD / "CMakeCache.txt").read_text(), re.MULTILINE))
 COMPILER = CACHE["CMAKE_CXX_COMPILER"]
 SMALL_MODEL = ["-model", "convdiff2d", "-model_grid", "5"]
+SAME_PETSC = [f"-D{name}={CACHE[name]}" for name in ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR")]
+HAS_MODULE = bool(list(BUILD.glob("python/pdre/_core.*.so")))
+# x' = −x + u with R = 4, whose cost over [0, 1] has a closed form.
+PYTHON_USE = """
+import sys, pdre
+assert pdre.__file__.startswith(sys.argv[1])
+for ranks in 1, 2:
+    with pdre.solve(-1, 1, 1, 1, R=4, ranks=ranks, output="result.h5") as result:
+        assert abs(result.cost([1]) - 0.419178374) < 1e-8
+print(*{line.split()[-1] for line in open("/proc/self/maps") if "libpdre" in line})
+"""
 
 slow = pytest.mark.skipif("PDRE_TEST_PACKAGING" not in os.environ,
                           reason="needs tests/run --packaging")
@@ -48,6 +63,27 @@ def assert_solves_with_its_own_library(prefix):
     assert "CONVERGED" in run(command, *SMALL_MODEL)
 
 
+def assert_python_solves(python, prefix, folder, path=""):
+    """In process with the prefix's library, and on two ranks with the command that it finds."""
+    launcher = {"PDRE_LAUNCHER": "", "PDRE_COMMAND": "", "PYTHONPATH": str(path)}
+    library = run(python, "-c", PYTHON_USE, prefix, env=launcher, cwd=folder)
+    assert library.startswith(str(prefix)) == HAS_MODULE
+    run(prefix / "bin/pdre-plot", "result.h5", "--dpi", 20, env={"PYTHONPATH": ""}, cwd=folder)
+
+
+def repository(source, *parts):
+    """The working tree, or these parts of it, as a git repository. Returns its URL."""
+    source.mkdir()
+    for part in ("CMakeLists.txt", "cmake", "include", "src", *parts):
+        (shutil.copytree if (ROOT / part).is_dir() else shutil.copy)(ROOT / part, source / part)
+    shutil.copy(ROOT / ".gitignore", source)
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    run(*git, "init", "--initial-branch", "main")
+    run(*git, "add", ".")
+    run(*git, "commit", "--message", "The working tree")
+    return source.as_uri()
+
+
 @pytest.fixture(scope="module")
 def prefix(tmp_path_factory):
     """An installation that has been moved since."""
@@ -58,6 +94,12 @@ def prefix(tmp_path_factory):
 
 def test_installed_command_runs(prefix):
     assert_solves_with_its_own_library(prefix)
+
+
+@slow
+def test_installed_python_package_runs(prefix, tmp_path):
+    packages = prefix / CACHE["PDRE_INSTALL_PYTHONDIR"]
+    assert_python_solves(sys.executable, prefix, tmp_path, packages)
 
 
 @unsanitized
@@ -95,27 +137,87 @@ def test_debian_package(tmp_path):
     package = next(tmp_path.glob("pdre_*.deb"))
     depends = run("dpkg-deb", "--field", package, "Depends")
     assert all(name in depends for name in ("libpetsc", "libslepc", "libhdf5", "openmpi-bin"))
+    assert all(f"python3-{name}" in depends for name in ("h5py", "matplotlib", "scipy"))
     run("dpkg-deb", "--extract", package, tmp_path / "root")
-    assert_solves_with_its_own_library(tmp_path / "root/usr")
+    usr = tmp_path / "root/usr"
+    assert_solves_with_its_own_library(usr)
+    packages = usr / "lib/python3/dist-packages"
+    assert_python_solves(sys.executable, usr, tmp_path, packages)
+    run(usr / "share/pdre/examples/scaling/study.py", "strong", "--ranks", 1, 2, "--model",
+        "convdiff2d", "--grids", 6, "--repeats", 1, "--output", "study", cwd=tmp_path,
+        env={"PYTHONPATH": str(packages), "PDRE_COMMAND": ""})
+    assert len((tmp_path / "study.csv").read_text().splitlines()) == 3
+
+
+@slow
+@unsanitized
+def test_pip_builds_a_git_url_offline_and_its_wheel_needs_nothing_else(tmp_path):
+    url = repository(tmp_path / "pdre", "pyproject.toml")
+    venv = tmp_path / "venv"
+    run(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", venv)
+    pip = [venv / "bin/python", "-m", "pip", "--no-cache-dir"]
+    run(*pip, "wheel", "--no-index", "--no-deps", f"git+{url}", cwd=tmp_path, env={
+        "CMAKE_CXX_COMPILER_LAUNCHER": str(ROOT / "tests/project/reuse_objects"),
+        "PDRE_OBJECTS": str(BUILD), "CXX": COMPILER, "CMAKE_ARGS": " ".join(SAME_PETSC)})
+    shutil.rmtree(tmp_path / "pdre")
+    run(*pip, "install", "--no-index", "--no-deps", next(tmp_path.glob("pdre-*.whl")))
+    assert_python_solves(venv / "bin/python", venv, tmp_path)
+    assert "CONVERGED" in run(venv / "bin/pdre", *SMALL_MODEL)
+    package = next(venv.glob("lib/*/site-packages/pdre"))
+    assert_solves_with_its_own_library(package)
+    assert (package / "_core.pyi").exists() and (package / "py.typed").exists()
 
 
 @slow
 def test_fetch_content(tmp_path):
-    source = tmp_path / "pdre"
-    for part in ("cmake", "include", "src"):
-        shutil.copytree(ROOT / part, source / part)
-    shutil.copy(ROOT / "CMakeLists.txt", source)
-    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@localhost"]
-    run(*git, "init", "--initial-branch", "main")
-    run(*git, "add", ".")
-    run(*git, "commit", "--message", "The working tree")
     build_and_run_project(
         tmp_path, f"""
         include(FetchContent)
-        FetchContent_Declare(pdre GIT_REPOSITORY {source.as_uri()} GIT_TAG main)
+        FetchContent_Declare(pdre GIT_REPOSITORY {repository(tmp_path / "pdre")} GIT_TAG main)
         FetchContent_MakeAvailable(pdre)""",
-        "-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=-O0",
-        *(f"-D{name}={CACHE[name]}" for name in ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR")))
+        "-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=-O0", *SAME_PETSC)
+
+
+@slow
+@pytest.mark.skipif("LAPACKE_LIBRARY" not in CACHE, reason="this very build has shown it")
+def test_lapacke_inside_the_blas_needs_no_library_of_its_own(tmp_path):
+    """A linker script stands for an OpenBLAS that contains LAPACKE."""
+    parts = CACHE["BLAS_openblas_LIBRARY"], CACHE["LAPACKE_LIBRARY"]
+    (tmp_path / "libopenblas.so").write_text(f"INPUT({' '.join(parts)})")
+    run("cmake", "-S", ROOT, "-B", tmp_path / "build", f"-DCMAKE_LIBRARY_PATH={tmp_path}",
+        "-DBLA_VENDOR=OpenBLAS", *SAME_PETSC)
+    assert "LAPACKE_LIBRARY" not in (tmp_path / "build/CMakeCache.txt").read_text()
+
+
+@slow
+@unsanitized
+def test_the_spack_recipe_configures(tmp_path):
+    """Stand-ins for Spack give the recipe the dependencies of this build."""
+    class Spec(dict):
+        def satisfies(self, variant):
+            return variant[1:] in variants
+
+    class CMakePackage:
+        spec = Spec(petsc=SimpleNamespace(prefix=CACHE["PDRE_PETSC_PREFIX"]),
+                    slepc=SimpleNamespace(prefix=CACHE["PDRE_SLEPC_PREFIX"]),
+                    mpi=SimpleNamespace(mpicxx=CACHE["MPI_CXX_COMPILER"]),
+                    python=SimpleNamespace(command=SimpleNamespace(path=sys.executable)))
+
+        def define(self, name, value):
+            return f"-D{name}={value}"
+
+        def define_from_variant(self, name, variant):
+            return self.define(name, variants[variant])
+
+    variants, directives = {}, mock.Mock()
+    directives.variant = lambda name, default, description: variants.update({name: default})
+    with mock.patch.dict(sys.modules, {
+            "spack.package": directives,
+            "spack_repo.builtin.build_systems.cmake": SimpleNamespace(CMakePackage=CMakePackage)}):
+        recipe = runpy.run_path(ROOT / "cmake/spack_repo/pdre/packages/pdre/package.py")["Pdre"]()
+    assert recipe.git == ROOT.as_uri()
+    printed = run("cmake", "-S", ROOT, "-B", tmp_path, *recipe.cmake_args())
+    assert "were not used" not in printed and ("Found petsc4py" in printed) == HAS_MODULE
 
 
 def configure_failure(folder, **env):

@@ -81,6 +81,15 @@ def solves():
         assert relative_error(check_alone.gain(0), MODEL.gain(X(T))) < 1e-8
 
 
+def outlives_its_communicator():
+    """DOLFINx frees that of its matrices with the mesh."""
+    comm = WORLD.Dup()
+    A, E = square(MODEL.A, comm), square(MODEL.E, comm)
+    comm.Free()
+    with pdre.solve(A, MODEL.B, MODEL.C, T, E=E, **REST) as result:
+        check(result, WORLD)
+
+
 def stops():
     signal.signal(signal.SIGINT, signal.default_int_handler)
     shell = Shell(WORLD, lambda: WORLD.rank == 2 and signal.raise_signal(signal.SIGINT))

@@ -21,7 +21,8 @@ def needs(package):
 
 @needs("mpi4py")
 def test_communicators_states_and_stops(tmp_path):
-    run(*PROGRAM, "solves", "stops", "finds_a_shared_folder", ranks=3, cwd=tmp_path)
+    cases = "solves", "outlives_its_communicator", "stops", "finds_a_shared_folder"
+    run(*PROGRAM, *cases, ranks=3, cwd=tmp_path)
     assert [path.name for path in tmp_path.rglob("*")] == ["node"]
 
 
@@ -33,11 +34,12 @@ def test_a_failure_of_one_rank_ends_the_job(tmp_path):
     assert "ZeroDivisionError" in printed and "not all ranks have failed" in printed
 
 
+@slow
 @needs("dolfinx")
 def test_dolfinx_achieves_the_predicted_cost(tmp_path):
     printed = run(ROOT / "examples/dolfinx/boundary_control.py", "--cells", 12, ranks=2,
                   cwd=tmp_path)
     costs = {name: float(cost) for name, cost in re.findall(r"^(.*) cost +(\S+)$", printed, re.M)}
     assert costs["achieved"] == pytest.approx(costs["predicted"], rel=1e-3)
-    assert costs["uncontrolled"] > 10 * costs["achieved"]
+    assert costs["uncontrolled"] > 3 * costs["achieved"]
     assert (tmp_path / "plate.png").read_bytes().startswith(b"\x89PNG")

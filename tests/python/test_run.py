@@ -1,12 +1,15 @@
 """Running the command from Python: launchers, exit statuses and temporary files."""
 
 import os
+import signal
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from oracles import random_model
+from programs import SOURCES, finish, run, start
 
 import pdre
 from pdre import plotting
@@ -23,10 +26,14 @@ def test_scalars_and_a_launcher_of_ones_own(tmp_path: Path) -> None:
     assert os.listdir(tmp_path) == ["a b.h5"]
 
 
-def test_vectors_unused_options_and_a_temporary_result() -> None:
+both_ways = pytest.mark.parametrize("command", [None, os.environ["PDRE_COMMAND"]], ids=["", "file"])
+
+
+@both_ways
+def test_vectors_unused_options_and_a_temporary_result(command: str | None) -> None:
     unused = {"dre_mass_ksp_rtol": 0.1}
     with pytest.warns(UserWarning, match="-dre_mass_ksp_rtol"):
-        result = pdre.solve(MODEL.A, MODEL.B[:, 0], MODEL.C[0], 1, options=unused)
+        result = pdre.solve(MODEL.A, MODEL.B[:, 0], MODEL.C[0], 1, options=unused, command=command)
     with result:
         assert result.gain(0).shape == (1, 12)
     assert not Path(result.path).parent.exists()
@@ -39,9 +46,10 @@ def test_bad_input_carries_the_message_alone() -> None:
     assert "model.h5" not in str(caught.value)
 
 
-def test_a_zero_solution_at_more_times_than_a_command_line_holds() -> None:
+@both_ways
+def test_a_zero_solution_at_more_times_than_a_command_line_holds(command: str | None) -> None:
     times = np.linspace(0, 1, 9001)
-    with pdre.solve(MODEL.A, MODEL.B, 0 * MODEL.C, 1, times=times) as result:
+    with pdre.solve(MODEL.A, MODEL.B, 0 * MODEL.C, 1, times=times, command=command) as result:
         assert np.array_equal(result.t, times)
         assert result.factor(1e-5).shape == (12, 0) and result.cost(np.ones(12)) == 0
         assert np.array_equal(result.gain(1e-5), np.zeros((2, 12)))
@@ -96,3 +104,62 @@ def test_missing_programs(tmp_path: Path) -> None:
         pdre.run([], tmp_path / "result.h5", command=tmp_path / "absent")
     with pytest.raises(pdre.SolveError, match="cannot start"):
         pdre.run([], tmp_path / "result.h5", launcher=[str(tmp_path / "absent")])
+
+
+def test_a_result_is_seen_though_stat_is_stale(tmp_path, monkeypatch) -> None:
+    """As on NFS, where another node has replaced the file."""
+    path = tmp_path / "result.h5"
+    path.write_text("an earlier result")
+    stat, cached = os.stat, os.stat(path)
+
+    def stale(name, **more):
+        return cached if str(name) == str(path) else stat(name, **more)
+
+    monkeypatch.setattr(os, "stat", stale)
+    with pdre.run(["-model", "convdiff2d", "-model_grid", 3], path) as result:
+        assert result.n == 9
+
+
+SLOW_TO_SAVE = """
+import os, signal, sys, time
+for number in signal.SIGTERM, signal.SIGUSR1:
+    signal.signal(number, lambda *_: stops.append(1))
+stops = []
+open(f"ready{os.getpid()}", "w").close()
+while not stops:
+    time.sleep(0.01)
+time.sleep(1.5)  # Longer than mpirun waits after SIGTERM or SIGINT.
+open(f"saved{os.getpid()}", "w").close()
+os._exit(4)
+"""
+
+
+@pytest.mark.parametrize("number, raised", [
+    (signal.SIGINT, "KeyboardInterrupt"), (signal.SIGTERM, "StoppedError")])
+def test_a_stop_leaves_the_ranks_time_for_their_checkpoint(tmp_path, number, raised) -> None:
+    program = f"""if True:
+        import signal, sys, pdre
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        pdre.run(["-c", {SLOW_TO_SAVE!r}, "-dre_checkpoint", "state.h5"], "result.h5", ranks=2,
+                 launcher={os.environ["PDRE_MPIEXEC"]!r}, command=sys.executable)"""
+    process = start("-c", program, cwd=tmp_path, start_new_session=True)
+    while len(list(tmp_path.glob("ready*"))) < 2 and process.poll() is None:
+        time.sleep(0.02)
+    os.killpg(process.pid, number)  # As a terminal does, or `timeout`.
+    assert raised in finish(process, succeeds=False)
+    assert list(tmp_path.glob("saved*"))
+
+
+def test_the_sources_alone_solve_and_nothing_starts_mpi(tmp_path) -> None:
+    run("-c", """if True:
+        import sys, pdre, pytest
+        with pdre.Solver(-1, 1, 1, R=9).solve(1, R=4, output="result.h5") as result:
+            assert abs(result.cost([1]) - 0.419178374) < 1e-8
+        with pytest.raises(pdre.InputError, match="is a function.*compiled module"):
+            pdre.solve(-1, 1, 1, 1, A_terms=[1], A_coefficients=abs)
+        assert "petsc4py" not in sys.modules""", package=SOURCES, cwd=tmp_path)
+    run("-c", """if True:
+        import pdre
+        assert pdre.open("result.h5").gain(0.1234).shape == (1, 1)
+        assert not any(name in open("/proc/self/maps").read() for name in ("petsc", "libpdre"))""",
+        cwd=tmp_path)

@@ -161,6 +161,7 @@ def _wait(process: "subprocess.Popen[str]", stop: int, interruption: Interruptio
 
 def _without_launcher_notices(said: str) -> str:
     """Open MPI reports a nonzero status between lines of dashes. Alone, such text is the cause."""
+    said = re.sub(r"^\w+: Forwarding signal.*\n", "", said, flags=re.MULTILINE)
     rest = re.sub(r"^-{20,}\n.*?^-{20,}$\n?", "", said, flags=re.MULTILINE | re.DOTALL)
     return rest.strip() or said.strip()
 

@@ -1,0 +1,3 @@
+repo:
+  namespace: pdre
+  api: v2.0
