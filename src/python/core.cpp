@@ -182,9 +182,40 @@ std::vector<std::string> unused_options() {
   return unused;
 }
 
+std::pair<std::size_t, int> extent(const Solution& solution) {
+  int columns = solution.history().empty() ? 0 : solution.history().back().columns;
+  if (solution.holds_x()) columns = solution.Y(solution.times().back()).rows();
+  return {solution.times().size(), columns};
+}
+
+py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& wishes,
+                    py::handle stop) {
+  const Equation plant = to_equation(fields);
+  const py::object get = wishes.attr("get");
+  const LqgDesign design{get("order").cast<std::optional<int>>(),
+                         get("tolerance").cast<std::optional<double>>(),
+                         to_matrix(get("process_noise")), to_matrix(get("measurement_noise"))};
+  const Controller controller =
+      computed(to_comm(comm), [&] { return lqg(plant, design, options_with(stop)); });
+  const auto from_matrix = [](const Matrix& a) {
+    return std::pair(std::pair(a.rows(), a.cols()), std::vector(a.data(), a.data() + a.size()));
+  };
+  py::dict parts;
+  parts["a"] = from_matrix(controller.a);
+  parts["b"] = from_matrix(controller.b);
+  parts["c"] = from_matrix(controller.c);
+  parts["d"] = from_matrix(controller.d);
+  parts["characteristic_values"] = controller.characteristic_values;
+  parts["truncation_error"] = controller.truncation_error;
+  parts["error_estimate"] = controller.error_estimate;
+  parts["notes"] = controller.notes;
+  return parts;
+}
+
 void define_solving(py::module_& module) {
   py::class_<Solution>(module, "Solution")
       .def("stopped", [](const Solution& self) { return self.reason() == Reason::stopped; })
+      .def("extent", extent)
       .def("write", [](const Solution& self, py::handle comm, const std::string& path,
                        const ClosedLoop* loop) {
         run(to_comm(comm),
@@ -240,6 +271,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("petsc") = py::make_tuple(PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, sizeof(PetscInt));
   module.def("first_text", pdre::first_text);
   module.def("unused_options", pdre::unused_options);
+  module.def("lqg", pdre::design_lqg);
   pdre::define_solving(module);
   pdre::define_control(module);
 }

@@ -77,8 +77,11 @@ def solves():
                 solver.solve(T, output="/absent/result.h5")
             check(solver.solve(T), comm)
     if WORLD.rank == 1:
-        check_alone = pdre.solve(MODEL.A, MODEL.B, MODEL.C, T, E=MODEL.E, **REST)
-        assert relative_error(check_alone.gain(0), MODEL.gain(X(T))) < 1e-8
+        alone = pdre.solve(MODEL.A, MODEL.B, MODEL.C, T, E=MODEL.E, **REST)
+        assert relative_error(alone.gain(0), MODEL.gain(X(T))) < 1e-8
+    plants = square(MODEL.A, WORLD), MODEL.A
+    shared, own = (pdre.lqg(plant, MODEL.B, MODEL.C, order=4) for plant in plants)
+    assert np.allclose(np.poly(shared.a), np.poly(own.a), rtol=1e-5)
 
 
 def outlives_its_communicator():

@@ -13,9 +13,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from programs import BUILD, BUILT, CACHE, ROOT
 
-ROOT = Path(__file__).resolve().parents[2]
-BUILD = Path(os.environ["PDRE_COMMAND"]).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!--[^\n]*not run[^\n]*-->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
 INTERPRETERS = {
@@ -31,7 +30,6 @@ def environment(tmp_path_factory: pytest.TempPathFactory) -> dict[str, str]:
     prefix = tmp_path_factory.mktemp("prefix")
     subprocess.run(["cmake", "--install", BUILD, "--prefix", prefix], check=True)
     for name, command in (
-        ("pdre-plot", f"{sys.executable} -m pdre.plotting"),
         ("mpirun", shutil.which(os.environ["PDRE_MPIEXEC"])),
         ("mpiexec", shutil.which(os.environ["PDRE_MPIEXEC"])),
     ):
@@ -40,7 +38,7 @@ def environment(tmp_path_factory: pytest.TempPathFactory) -> dict[str, str]:
     return os.environ | {
         "PATH": f"{prefix / 'bin'}:{os.environ['PATH']}",
         "CMAKE_PREFIX_PATH": str(prefix),
-        "PYTHONPATH": str(ROOT / "src" / "python"),
+        "PYTHONPATH": str(prefix / CACHE["PDRE_INSTALL_PYTHONDIR"]),
         "PDRE_COMMAND": "",
     }
 
@@ -65,8 +63,7 @@ def run_page(page: str, folder: Path, environment: dict[str, str]) -> None:
 
 def test_readme(tmp_path: Path, environment: dict[str, str]) -> None:
     (tmp_path / "build").symlink_to(BUILD)
-    (tmp_path / "src").symlink_to(ROOT / "src")
-    run_page("README.md", tmp_path, environment | {"PYTHONPATH": ""})
+    run_page("README.md", tmp_path, environment | {"PYTHONPATH": str(BUILT)})
     assert (tmp_path / "result.png").exists()
     assert all(os.access(ROOT / name, os.X_OK) for name in ("examples/quickstart", "tests/run"))
 

@@ -8,11 +8,13 @@
 
 from ._command import run
 from ._errors import Error, InputError, NotConvergedError, SolveError, StoppedError
+from ._lqg import Controller, lqg
 from ._petsc_result import PetscResult
 from ._result import Result, open
 from ._solve import Solver, solve
 
 __all__ = [
+    "Controller",
     "Error",
     "InputError",
     "NotConvergedError",
@@ -21,6 +23,7 @@ __all__ = [
     "SolveError",
     "Solver",
     "StoppedError",
+    "lqg",
     "open",
     "run",
     "solve",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 SLAB_BYTES = 128 << 20
+KEPT_SLABS = 8
 
 
 def real_array(values: Any, name: str) -> Array:
@@ -20,18 +21,22 @@ def real_array(values: Any, name: str) -> Array:
 
 
 class Tall:
-    """Datasets of n rows, side by side. Read in slabs of rows, and kept if one slab holds all."""
+    """Datasets of n rows, side by side. Read in slabs of rows, and kept if there are few."""
 
     def __init__(self, *parts: h5py.Dataset) -> None:
         self._parts = parts
         self.rows: int = parts[0].shape[0]
         self.columns: int = sum(part.shape[1] for part in parts)
-        self._whole: Array | None = None
+        self._kept: dict[int, Array] = {}
 
     def times(self, small: Array) -> Array:
         product = np.empty((self.rows, *small.shape[1:]), np.result_type(small, np.float64))
         for rows, slab in self._slabs():
-            product[rows] = slab @ small
+            if small.shape[1:] == (2,):
+                # For a matrix product BLAS copies the slab, which takes longer than a second pass.
+                product[rows, 0], product[rows, 1] = slab @ small[:, 0], slab @ small[:, 1]
+            else:
+                np.matmul(slab, small, out=product[rows])
         return product
 
     def transposed_times(self, x: Array) -> Array:
@@ -49,14 +54,12 @@ class Tall:
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
         height = max(1, SLAB_BYTES // (8 * max(1, self.columns)))
-        if height >= self.rows:
-            if self._whole is None:
-                self._whole = self._read(slice(None))
-            yield slice(None), self._whole
-            return
         for first in range(0, self.rows, height):
             rows = slice(first, min(first + height, self.rows))
-            yield rows, self._read(rows)
+            slab = self._kept[first] if first in self._kept else self._read(rows)
+            if self.rows <= KEPT_SLABS * height:
+                self._kept[first] = slab
+            yield rows, slab
 
     def _read(self, rows: slice) -> Array:
         if not all(self._parts):

@@ -19,12 +19,19 @@ def first_text(comm: PETSc.Comm, text: str, /) -> str:
 
 def unused_options() -> list[str]: ...
 
+def lqg(
+    comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
+) -> dict[str, Any]:
+    """From and to the members of the C++ structs. A matrix returns as its shape and columns."""
+
 @final
 class ClosedLoop: ...
 
 @final
 class Solution:
     def stopped(self) -> bool: ...
+    def extent(self) -> tuple[int, int]:
+        """The stored times and the columns of the basis."""
     def write(self, comm: PETSc.Comm, path: bytes, loop: ClosedLoop | None, /) -> None: ...
 
 @final

@@ -195,6 +195,8 @@ def port_counts(model: dict[str, Any]) -> tuple[int, int]:
 
 def small_matrix(name: str, value: Matrix, order: int | None) -> Array:
     """With an order, a number is that multiple of the identity and a vector is the diagonal."""
+    if is_petsc(value) or is_operator(value):
+        raise InputError(f"{name} is small and held by every rank: give it as an array")
     matrix: Array = dense(real_matrix(name, value))
     if order is not None and (np.ndim(value) == 0 or matrix.shape in ((order, 1), (1, order))):
         return np.diag(np.broadcast_to(matrix.ravel(), order))

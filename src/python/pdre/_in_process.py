@@ -10,12 +10,13 @@ from petsc4py import PETSc
 
 from . import _core
 from ._arrays import Array
-from ._equation import Layout, cost_fields, model_fields, port_counts
-from ._errors import Error, InputError, StoppedError
+from ._equation import Layout, cost_fields, model_fields, port_counts, small_matrix
+from ._errors import InputError, StoppedError
 from ._petsc_result import PetscResult
+from ._places import path_in_memory, result_path
 from ._result import Result
 from ._session import PETSC_LOCK, session
-from ._task import TERMS, Task, dense, is_petsc, real_matrix, scratch
+from ._task import NOISES, TERMS, Task, dense, is_petsc, real_matrix
 
 Reference = tuple[list[float], Array | None]  # Times, and a row of outputs for each.
 
@@ -43,13 +44,15 @@ class Model:
             with session(task, comm, self._used_options) as stop:
                 costs = cost_fields(task, self._fields)
                 x0, reference = self._loop_data(task, costs["final_time"])
-                path = _result_path(task, comm, cleanup)
+                path = result_path(task, comm, cleanup)
                 if self._reuses:
                     solution = self._solver_for(costs["final_time"]).solve(comm, costs, stop)
                 else:
                     solution = self._problem(costs).solve(stop)
                 if solution.stopped():
                     raise StoppedError(_stop_message())
+                if task.output is None and comm.size == 1:
+                    path = path_in_memory(solution, self._states(), cleanup) or path
                 law, loop = Law(solution, reference, self._layout), None
                 try:
                     if x0 is not None:
@@ -64,6 +67,19 @@ class Model:
         if task.verbose and comm.rank == 0:
             print(result, *result.notes, sep="\n", flush=True)
         return result
+
+    def lqg(self, task: Task, order: int | None, tolerance: float | None) -> dict[str, Any]:
+        """The members of the C++ Controller."""
+        design: dict[str, Any] = {"order": order, "tolerance": tolerance}
+        for name, size in zip(NOISES, port_counts(self._fields)):
+            if name in task.data:
+                design[name.removeprefix("lqg_")] = small_matrix(name, task.data[name], size)
+        with session(task, self._layout.comm, self._used_options) as stop:
+            parts = _core.lqg(self._layout.comm, self._fields | self._costs, design, stop)
+        for name in "abcd":
+            shape, entries = parts[name]
+            parts[name] = np.reshape(entries, shape, order="F")
+        return parts | {"characteristic_values": np.array(parts["characteristic_values"])}
 
     def _problem(self, costs: dict[str, Any]) -> _core.Problem:
         return _core.Problem(self._layout.comm, self._fields | costs)
@@ -80,6 +96,10 @@ class Model:
             return self._start_solver(horizon)
         return self._solver
 
+    def _states(self) -> int:
+        rows = self._fields["B"].size[0] if "B" in self._fields else 0
+        return 2 * rows if "M" in self._fields else rows
+
     def _loop_data(self, task: Task, horizon: float) -> tuple[PETSc.Vec | None, Reference]:
         """`lqr_x0` and `lqr_reference`, with the faults that should not wait for the solve."""
         x0, table = task.data.get("lqr_x0"), task.data.get("lqr_reference")
@@ -87,8 +107,7 @@ class Model:
             return None, ([], None)
         if self._fields["filter"]:
             raise InputError("lqr_x0 and lqr_reference need the equation in control form")
-        rows = self._fields["B"].size[0] if "B" in self._fields else 0
-        states = 2 * rows if "M" in self._fields else rows
+        states = self._states()
         state = self._layout.vec("lqr_x0", np.zeros(states) if x0 is None else x0)
         if state.size != states:
             raise InputError(f"lqr_x0 has {state.size} entries, but the model has {states} states")
@@ -141,40 +160,3 @@ def _stop_message() -> str:
     checkpoint = PETSc.Options().getString("dre_checkpoint", "")
     advice = f". Run again with -dre_resume to continue from {checkpoint}" if checkpoint else ""
     return f"stopped on request{advice}"
-
-
-def _result_path(task: Task, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
-    """A place that rank 0 can write and all ranks can read."""
-    if task.output is None:
-        # On a cluster $TMPDIR is often each node's own.
-        for parent in None, os.getcwd():
-            if folder := _shared_folder(parent, comm, cleanup):
-                return os.path.join(folder, "result.h5")
-        raise InputError("the ranks share neither $TMPDIR nor the working folder: give an output")
-    path = _core.first_text(comm, os.fsdecode(task.output))
-    checkpoint = PETSc.Options().getString("dre_checkpoint", "")
-    fault = ""
-    if checkpoint and os.path.realpath(checkpoint) == os.path.realpath(path):
-        fault = f"output {path} would overwrite the file of -dre_checkpoint"
-    elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
-        fault = f"cannot write {path}: it is protected, or is not a plain file"
-    if fault := _core.first_text(comm, fault):
-        raise InputError(fault)
-    with contextlib.ExitStack() as trial:
-        if not _shared_folder(os.path.dirname(os.path.realpath(path)), comm, trial):
-            raise InputError(f"not all ranks see the folder of {path}")
-    return path
-
-
-def _shared_folder(parent: str | None, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
-    """A new temporary folder of rank 0's. Empty unless all ranks see it."""
-    folder = fault = ""
-    if comm.rank == 0:
-        try:
-            folder = cleanup.enter_context(scratch(parent))
-        except Error as error:
-            fault = str(error)
-    if fault := _core.first_text(comm, fault):
-        raise InputError(fault)
-    folder = _core.first_text(comm, folder)
-    return "" if _core.first_text(comm, "" if os.path.isdir(folder) else "unseen") else folder

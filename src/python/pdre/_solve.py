@@ -77,7 +77,7 @@ def solve(
 
     It solves in this process if the package has its compiled module. Otherwise, or given `ranks`, a
     `launcher` or a `command`, it hands the matrices to the command in a temporary file beside
-    `output`. Without `output` the result is in $TMPDIR, and is deleted when it is closed.
+    `output`. Without `output` the result is a temporary file, deleted when it is closed.
     """
     task = Task.of(locals())
     result = _model(task).solve(task) if _route.in_process(task) else _by_command.solve(task)

@@ -21,7 +21,8 @@ STATE_WEIGHTS = ("state_weight", "terminal_weight")
 LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "G", "Z0", "X0")
 TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
 LOOP = ("lqr_x0", "lqr_reference")
-_DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP)
+NOISES = ("lqg_process_noise", "lqg_measurement_noise")
+_DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
 _SETTINGS = ("final_time", "form", "discrete", "sample_time", "steps", "times", "rtol")
 _LAUNCH = ("ranks", "launcher", "command")
 _OTHERS = ("options", "output", "verbose", "check")
@@ -107,7 +108,7 @@ def is_word(name: str, value: object) -> bool:
     """Whether a weight is a multiple of the identity, or of a matrix that it names."""
     if name in STATE_WEIGHTS and isinstance(value, str):
         return True
-    return name in ("Q", "R", *STATE_WEIGHTS) and isinstance(value, numbers.Real)
+    return name in ("Q", "R", *STATE_WEIGHTS, *NOISES) and isinstance(value, numbers.Real)
 
 
 def is_wide(name: str) -> bool:
