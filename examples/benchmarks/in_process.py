@@ -49,7 +49,7 @@ def compare(label: str, model: tuple[Any, Any, Any], cases: list[dict[str, Any]]
     total, one = time.perf_counter() - start, statistics.mean(apart)
     difference = max(np.linalg.norm(f - w) / np.linalg.norm(w) for f, w in zip(found, wanted))
     print(f"| {label}: one separate solve, on average | {one:.3f} | | |")
-    print(f"| All {len(cases)} with a Solver | {total:.3f} | {total / one:.2f} | {difference:.0e} |")
+    print(f"| All {len(cases)} by a Solver | {total:.3f} | {total / one:.2f} | {difference:.0e} |")
     later = statistics.mean(seconds[1:])
     print(f"| Each of those after the first | {later:.3f} | {later / one:.2f} | |", flush=True)
 

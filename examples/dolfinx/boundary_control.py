@@ -132,7 +132,7 @@ def main() -> None:
     uncontrolled, free = simulate(plate, lambda *_: np.zeros(len(COOLERS)))
 
     parts = MPI.COMM_WORLD.gather((plate.points.T, free, controlled))
-    if MPI.COMM_WORLD.rank == 0:
+    if parts is not None:  # On rank 0.
         print(result)
         print(f"predicted cost     {predicted:.6f}")
         print(f"achieved cost      {achieved:.6f}")

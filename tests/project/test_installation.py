@@ -1,4 +1,4 @@
-"""The installed package, the .deb, the wheel and FetchContent, each used from outside the checkout."""
+"""The installed package, the .deb, the wheel and FetchContent, from outside the checkout."""
 import os
 import re
 import runpy

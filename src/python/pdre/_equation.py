@@ -26,8 +26,6 @@ from ._task import (
     real_matrix,
 )
 
-# The settings that belong to the equation, and not to the solver.
-SETTINGS = ("dre_final_time", "dre_form", "dre_discrete", "dre_sample_time")
 _SQUARE = ("A", "E", "X0", "A_terms")
 
 
@@ -178,7 +176,7 @@ def cost_fields(task: Task, model: dict[str, Any]) -> dict[str, Any]:
     """The final time, and those of Q, R, N and D that are given."""
     inputs, outputs = port_counts(model)
     orders = dict(zip("RQ" if model["filter"] else "QR", (outputs, inputs)))
-    fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time")}
+    fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time") or 1.0}
     for name in SMALL:
         if name in task.data:
             fields[name] = small_matrix(name, task.data[name], orders.get(name))

@@ -36,7 +36,7 @@ class Model:
             # Whether these are valid depends on the horizon.
             waits = self._fields["sample_time"] or any(name in self._fields for name in TERMS)
             if reuses and not waits:
-                self._start_solver(self._costs["final_time"] or 1.0)
+                self._start_solver(self._costs["final_time"])
 
     def solve(self, task: Task) -> Result:
         comm = self._layout.comm
@@ -97,7 +97,7 @@ class Model:
         return self._solver
 
     def _states(self) -> int:
-        rows = self._fields["B"].size[0] if "B" in self._fields else 0
+        rows: int = self._fields["B"].size[0] if "B" in self._fields else 0
         return 2 * rows if "M" in self._fields else rows
 
     def _loop_data(self, task: Task, horizon: float) -> tuple[PETSc.Vec | None, Reference]:

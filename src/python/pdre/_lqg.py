@@ -68,6 +68,8 @@ def lqg(
         raise InputError("an LQG controller needs one of order and tol")
     if order is not None and not (isinstance(order, numbers.Integral) and abs(order) < 2**31):
         raise InputError(f"order must be a whole number of states, not {order!r}")
+    if tol is not None and not isinstance(tol, numbers.Real):
+        raise InputError(f"tol must be a number, not {tol!r}")
     task = Task.of(
         dict(A=A, B=B, C=C, E=E, Q=Q, R=R, **keywords)
         | dict(lqg_process_noise=process_noise, lqg_measurement_noise=measurement_noise)

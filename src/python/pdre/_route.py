@@ -17,9 +17,10 @@ from ._task import LOOP, Task
 def in_process(task: Task, reuses: bool = False) -> bool:
     """If true, the module is loaded and MPI is running. `reuses` is for a Solver."""
     need = task.needs_module()
-    if need and task.launch:
+    launch = sorted(task.launch.keys() - {"command"})
+    if need and launch:
         raise InputError(
-            f"{need}, so pdre solves in this process, and {' and '.join(task.launch)} cannot be "
+            f"{need}, so pdre solves in this process, and {' and '.join(launch)} cannot be "
             "given. For several ranks, run the program under mpirun with petsc4py matrices"
         )
     if need and _load():

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from petsc4py import PETSc
 
-from . import _core, _equation
+from . import _core
 from ._errors import InputError
 from ._signals import Interruption
-from ._task import Task, option_text
+from ._task import EQUATION_SETTINGS, Task, option_text
 
 PETSC_LOCK = threading.RLock()
 
@@ -25,7 +25,7 @@ def session(task: Task, comm: PETSc.Comm, used: set[str]) -> Iterator[Callable[[
     Warns of options that neither this solve nor an earlier one has `used`, and adds to those.
     """
     settings = {"dre_monitor": True, "dre_converged_reason": True} if task.verbose else {}
-    given = {name: value for name, value in task.settings.items() if name not in _equation.SETTINGS}
+    given = {name: value for name, value in task.settings.items() if name not in EQUATION_SETTINGS}
     if "dre_steps" in given and "dre_times" in given:
         raise InputError("-dre_steps and -dre_times both set the stored times; give one of them")
     with PETSC_LOCK, _options({**settings, **given}), _one_blas_thread():

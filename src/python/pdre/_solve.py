@@ -11,7 +11,7 @@ from . import _by_command, _route
 from ._command import Path
 from ._errors import NotConvergedError
 from ._result import Result
-from ._task import Matrix, Task
+from ._task import EQUATION_SETTINGS, Matrix, Task
 
 if TYPE_CHECKING:
     from ._in_process import Model
@@ -107,9 +107,10 @@ class Solver:
         if self._keywords is None:
             raise ValueError("the solver is closed")
         changes = {key: value for key, value in dict(Q=Q, R=R, **more).items() if value is not None}
-        if fixed := sorted(changes.keys() - _CHANGES):
+        options = {name.lstrip("-") for name in changes.get("options", ())}
+        if fixed := sorted((changes.keys() - _CHANGES) | (options & {*EQUATION_SETTINGS})):
             raise TypeError(f"{', '.join(fixed)} cannot change between the solves of a Solver")
-        keywords = self._keywords | {"final_time": final_time}
+        keywords = dict(self._keywords, final_time=final_time)
         if changes.keys() & {"steps", "times"}:
             keywords.update(steps=None, times=None)
         changes["options"] = {**(keywords.get("options") or {}), **changes.get("options", {})}

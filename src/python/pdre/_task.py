@@ -22,6 +22,7 @@ LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "G", "Z0", "X0")
 TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
 LOOP = ("lqr_x0", "lqr_reference")
 NOISES = ("lqg_process_noise", "lqg_measurement_noise")
+EQUATION_SETTINGS = ("dre_final_time", "dre_form", "dre_discrete", "dre_sample_time")
 _DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
 _SETTINGS = ("final_time", "form", "discrete", "sample_time", "steps", "times", "rtol")
 _LAUNCH = ("ranks", "launcher", "command")
