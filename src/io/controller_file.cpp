@@ -37,6 +37,7 @@ bool holds(const std::string& path, const Variables& variables) {
            const auto& [name, value] = wanted;
            const MatVariable found(Mat_VarRead(file.get(), name), Mat_VarFree);
            return found && found->nbytes == value.size() * sizeof(double) &&
+                  (value.empty() || found->data != nullptr) &&
                   std::equal(value.data(), value.data() + value.size(),
                              static_cast<const double*>(found->data));
          });

@@ -1,22 +1,14 @@
 #include "pdre/lqg.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "core/check.hpp"
-#include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "driver/solve.hpp"
-#include "lqg/balancing.hpp"
+#include "lqg/designer.hpp"
 #include "lqg/loop_check.hpp"
 
 namespace pdre {
 namespace {
-
-// The solves are repeated with a smaller tolerance if a characteristic value that is kept could be
-// off by more than this. On the built-in models and the rail it is then off by 2e-4 at most.
-// Rounding seldom allows less than kFinestRtol.
-constexpr double kLargestUncertainty = 0.1, kFinestRtol = 1e-11;
 
 void require(bool condition, const std::string& message) {
   if (!condition) throw InputError(message);
@@ -43,15 +35,14 @@ void check_request(const Equation& plant, const LqgDesign& design, const Options
           "the solves of an LQG controller have no checkpoints");
 }
 
-Problem regulator_problem(Equation& equation) {
+Equation for_infinite_horizon(Equation equation) {
   equation.final_time = kInfinity;
   equation.form = Form::control;
   equation.Z0 = equation.X0 = nullptr;
   equation.terminal_weight = {};
-  return Problem(equation);
+  return equation;
 }
 
-// For the Equation that `regulator_problem` has left.
 Problem filter_problem(Equation equation, const LqgDesign& design) {
   equation.form = Form::filter;
   equation.Q = design.process_noise;
@@ -67,54 +58,6 @@ Problem filter_problem(Equation equation, const LqgDesign& design) {
   }
 }
 
-std::string name_of(Form form) { return form == Form::filter ? "the filter" : "the regulator"; }
-
-Solution unless_stopped(Solution solution, const Problem& problem) {
-  if (solution.reason() != Reason::stopped) return solution;
-  throw SolveError(text("the solve for ", name_of(problem.form()), " was stopped on request"));
-}
-
-Solution converged_solution(const Problem& problem, const Options& options) {
-  const std::string name = name_of(problem.form());
-  const Solution solution = unless_stopped(
-      [&] {
-        try {
-          return solve(problem, options);
-        } catch (const SolveError& error) {
-          throw SolveError(text("for ", name, ", ", error.what()));
-        }
-      }(),
-      problem);
-  if (solution.converged()) return solution;
-  const std::string& rejection = solution.data().rejection;
-  throw SolveError(text("the solve for ", name, " ended with ", to_string(solution.reason()), ": ",
-                        !rejection.empty() ? rejection
-                                           : formatted("its error is %.1e, and the tolerance %g",
-                                                       solution.error_estimate(), options.rtol)));
-}
-
-// A lightly damped plant may need its whole space for a few more digits, which is not worth it.
-Solution refined(const Problem& problem, const Solution& first, Options options, double rtol) {
-  options.stop = Stop::error;
-  options.max_columns =
-      std::min(options.max_columns, std::max(300, 3 * first.data().krylov_columns));
-  for (options.rtol = rtol; options.rtol < first.error_estimate() / 3;) {
-    Solution second = unless_stopped(solve(problem, options), problem);
-    if (second.converged()) return second;
-    options.rtol = 10 * std::max(options.rtol, second.error_estimate());
-  }
-  return first;
-}
-
-// Upwards from the wanted one in steps of a tenth, and then downwards.
-std::vector<int> other_orders(int wanted, int largest) {
-  std::vector<int> orders;
-  for (int order = wanted; order < largest;)
-    orders.push_back(order = std::min(largest, order + std::max(1, order / 10)));
-  for (int order = wanted; order > 1;) orders.push_back(order -= std::max(1, order / 10));
-  return orders;
-}
-
 std::string failure_text(int order, const LoopVerdict& verdict, int columns) {
   if (verdict.stability == Stability::unknown) {
     return text("whether the controller of order ", order,
@@ -127,73 +70,62 @@ std::string failure_text(int order, const LoopVerdict& verdict, int columns) {
       verdict.growth_rate < 0 ? ", which rounding cannot tell from 0" : "");
 }
 
-// The controller of this order. Only a design by tolerance may take a higher one.
-Controller stabilising(const Balancing& balancing, int order, bool may_be_higher,
-                       LoopCheck& check) {
-  Controller controller = balancing.truncated(order);
-  const LoopVerdict verdict = check.judge(controller);
-  if (verdict.stability == Stability::stable) return controller;
-  const std::string failure = failure_text(order, verdict, check.columns());
-  if (verdict.stability == Stability::unknown) throw SolveError(failure);
-  for (const int other : other_orders(order, balancing.size())) {
-    controller = balancing.truncated(other);
-    if (check.judge(controller).stability != Stability::stable) continue;
-    if (!may_be_higher || other < order)
-      throw SolveError(text(failure, ". Order ", other, " does"));
-    controller.notes.push_back(
-        text("order ", order, " meets the tolerance, but does not stabilise"));
-    return controller;
+// Upwards from an order that failed, in steps of a tenth, and then downwards.
+std::optional<Controller> another_that_stabilises(int failed, Designer& designer,
+                                                  LoopCheck& check) {
+  const auto step = [](int order) { return std::max(1, order / 10); };
+  const auto stabilises = [&](const Controller& controller) {
+    return check.judge(controller).stability == Stability::stable;
+  };
+  for (int order = failed;;) {
+    Controller higher = designer.controller({.order = order + step(order)});
+    if (higher.a.rows() <= order) break;
+    if (stabilises(higher)) return higher;
+    order = higher.a.rows();
   }
-  throw SolveError(text(failure, ". No order up to ", balancing.size(),
-                        " was found that does. A singular Q or process noise hides states from the "
-                        "balancing, and a badly conditioned plant loses them to rounding"));
+  for (int order = failed - step(failed); order > 0; order -= step(order)) {
+    Controller lower = designer.controller({.order = order});
+    if (stabilises(lower)) return lower;
+  }
+  return std::nullopt;
+}
+
+// As in the solver's own search for growing modes, but the probe takes columns too.
+Options options_of_check(Options options, int columns_of_solves) {
+  options.rtol = std::min(options.rtol, Plant::kLoosestRtol);
+  options.max_it = 0;
+  options.stop = Stop::error;
+  options.max_columns = std::min(options.max_columns, std::max(1200, 4 * columns_of_solves));
+  return options;
 }
 
 }  // namespace
 
 Controller lqg(const Equation& plant, const LqgDesign& design, const Options& options) {
   check_request(plant, design, options);
-  Equation equation = plant;
-  const Problem control = regulator_problem(equation), dual = filter_problem(equation, design);
+  const Equation steady = for_infinite_horizon(plant);
+  const Problem control(steady), dual = filter_problem(steady, design);
   const QuietErrors quiet;
-  Solution regulator = converged_solution(control, options);
-  Solution filter = converged_solution(dual, options);
+  Designer designer(control, dual, options);
+  Controller controller = designer.controller(design);
 
-  Options strict = options;
-  strict.rtol = std::min(options.rtol, 1e-8);
-  const Plant model(control.data(), strict);
-  Balancing balancing(model, regulator, filter);
-  const auto wanted = [&] {
-    return design.order ? *design.order : balancing.order_for(design.tolerance.value_or(0));
-  };
-  const double error = std::max(regulator.error_estimate(), filter.error_estimate());
-  const double excess = wanted() < balancing.size()
-                            ? balancing.uncertainty(wanted()) / kLargestUncertainty
-                            : kInfinity;
-  if (excess > 1) {
-    const double rtol = std::max(error / excess / 10, kFinestRtol);
-    regulator = refined(control, regulator, options, rtol);
-    filter = refined(dual, filter, options, rtol);
-    balancing = Balancing(model, regulator, filter);
-  }
+  LoopCheck check(designer.plant(), options_of_check(options, designer.columns()));
+  const LoopVerdict verdict = check.judge(controller);
+  if (verdict.stability == Stability::stable) return controller;
+  const int order = controller.a.rows();
+  const std::string failure = failure_text(order, verdict, check.columns());
+  if (verdict.stability == Stability::unknown) throw SolveError(failure);
 
-  // As in the solver's own search for growing modes, but the probe takes columns too.
-  const int columns = std::max(regulator.data().krylov_columns, filter.data().krylov_columns);
-  strict.max_it = 0;
-  strict.stop = Stop::error;
-  strict.max_columns = std::min(options.max_columns, std::max(1200, 4 * columns));
-  LoopCheck check(model, strict);
-  const int order = std::min(wanted(), balancing.size());
-  Controller controller = stabilising(balancing, order, !design.order, check);
-  if (order < design.order.value_or(0)) {
-    controller.notes.push_back(text("the order is ", order, " and not ", wanted(),
-                                    ", since the solves resolve no more characteristic values"));
+  std::optional<Controller> other = another_that_stabilises(order, designer, check);
+  if (!other) {
+    throw SolveError(failure +
+                     ". No order was found that does. A singular Q or process noise hides states "
+                     "from the balancing, and a badly conditioned plant loses them to rounding");
   }
-  for (const Solution* solution : {&regulator, &filter}) {
-    for (const std::string& note : solution->notes())
-      controller.notes.push_back(text("for ", name_of(solution->data().form), ", ", note));
-  }
-  return controller;
+  if (other->truncation_error > design.tolerance.value_or(-1))
+    throw SolveError(text(failure, ". Order ", other->a.rows(), " does"));
+  other->notes.push_back(text("order ", order, " meets the tolerance, but does not stabilise"));
+  return std::move(*other);
 }
 
 }  // namespace pdre

@@ -158,6 +158,17 @@ def test_penalised_boundary_rows(pdre):
     assert_agrees(explicit(A, E, system["B"][1:-1], system["C"][:, 1:-1]), values, controller)
 
 
+def test_a_structure_with_more_modes_than_the_check_may_hold(pdre):
+    n = 300
+    K = n * sparse.diags([-1.0, 2, -1], [-1, 0, 1], (n, n)).toarray()
+    system = {"M": np.eye(n) / n, "K": K, "damping": 0.1 * np.eye(n) / n + 1e-3 * K,
+              "B": rod(n)["B"] / 4, "C": rod(n)["C"] / 4}
+    _, controller, _ = design(pdre, *pdre.save(**system), "-lqg_order", 8, "-dre_max_columns", 250)
+    A = np.block([[0 * K, np.eye(n)], [-n * K, -n * system["damping"]]])
+    B, C = np.r_[0 * system["B"], n * system["B"]], np.c_[system["C"], np.zeros((3, n))]
+    assert growth_rate((A, B, C, np.zeros((3, 2))), controller) < 0
+
+
 def test_an_order_beyond_the_plant(pdre):
     system = {"A": np.array([[0, 1.0], [0, 0]]), "E": np.eye(2), "B": np.array([[0], [1.0]]),
               "C": np.array([[1.0, 0]])}

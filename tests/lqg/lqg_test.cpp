@@ -1,0 +1,47 @@
+#include "pdre/lqg.hpp"
+
+#include <gtest/gtest.h>
+
+#include <cmath>
+
+#include "pdre/error.hpp"
+#include "support/reference.hpp"
+
+namespace pdre {
+namespace {
+
+// For x' = x + u and y = x, X = P = 1 + √2.
+TEST(Lqg, ScalarPlantInClosedForm) {
+  test::DenseSystem system;
+  system.A = system.B = system.C = Matrix{{1}};
+  const test::DistributedSystem plant(system);
+  const Controller controller = lqg(plant.equation, {.order = 1});
+  const double x = 1 + std::sqrt(2.0);
+  EXPECT_NEAR(controller.characteristic_values.at(0), x, 1e-12);
+  EXPECT_NEAR(controller.a(0, 0), 1 - 2 * x, 1e-12);
+  EXPECT_NEAR(controller.b(0, 0) * controller.c(0, 0), -x * x, 1e-12);
+  EXPECT_EQ(controller.d(0, 0), 0);
+}
+
+TEST(Lqg, RefusesWhatItCannotDesign) {
+  const test::DistributedSystem plant(test::convection_diffusion(20, 4, 0));
+  EXPECT_THROW(lqg(plant.equation, {}), InputError);
+  EXPECT_THROW(lqg(plant.equation, {.order = 2, .tolerance = 0.1}), InputError);
+  EXPECT_THROW(lqg(plant.equation, {.tolerance = NAN}), InputError);
+  Equation discrete = plant.equation, sampled = plant.equation, varying = plant.equation;
+  discrete.discrete = true;
+  sampled.sample_time = 0.1;
+  varying.A_terms = {.matrices = {varying.A}, .constants = {1}};
+  for (const Equation& equation : {discrete, sampled, varying})
+    EXPECT_THROW(lqg(equation, {.order = 2}), InputError);
+}
+
+TEST(Lqg, GivesNoControllerFromSolvesThatEndEarly) {
+  const test::DistributedSystem plant(test::convection_diffusion(400, 4, 0));
+  EXPECT_THROW(lqg(plant.equation, {.order = 2}, {.max_it = 2}), SolveError);
+  EXPECT_THROW(lqg(plant.equation, {.order = 2}, {.stop_requested = [] { return true; }}),
+               SolveError);
+}
+
+}  // namespace
+}  // namespace pdre
