@@ -10,6 +10,7 @@
 #include "core/text.hpp"
 #include "dense/algebra.hpp"
 #include "io/archive/replacement.hpp"
+#include "problem/option_values.hpp"
 
 namespace pdre {
 namespace {
@@ -18,17 +19,20 @@ using MatFile = std::unique_ptr<mat_t, int (*)(mat_t*)>;
 using MatVariable = std::unique_ptr<matvar_t, void (*)(matvar_t*)>;
 using Variables = std::vector<std::pair<const char*, Matrix>>;
 
-void write_variables(const std::string& path, Variables& variables) {
+// The text comes first, so that a failed write shows in the numbers after it.
+void write_variables(const std::string& path, std::string& notes, Variables& variables) {
   const MatFile file(
       Mat_CreateVer(path.c_str(), "MATLAB 5.0 MAT-file, written by pdre", MAT_FT_MAT5), Mat_Close);
-  for (auto& [name, value] : variables) {
-    std::array<std::size_t, 2> shape{static_cast<std::size_t>(value.rows()),
-                                     static_cast<std::size_t>(value.cols())};
-    const MatVariable variable(
-        Mat_VarCreate(name, MAT_C_DOUBLE, MAT_T_DOUBLE, 2, shape.data(), value.data(), 0),
-        Mat_VarFree);
+  const auto write = [&](const char* name, matio_classes kind, matio_types type, std::size_t rows,
+                         std::size_t cols, void* data) {
+    std::array shape{rows, cols};
+    const MatVariable variable(Mat_VarCreate(name, kind, type, 2, shape.data(), data, 0),
+                               Mat_VarFree);
     if (file && variable) Mat_VarWrite(file.get(), variable.get(), MAT_COMPRESSION_NONE);
-  }
+  };
+  write("notes", MAT_C_CHAR, MAT_T_UINT8, notes.empty() ? 0 : 1, notes.size(), notes.data());
+  for (auto& [name, value] : variables)
+    write(name, MAT_C_DOUBLE, MAT_T_DOUBLE, value.rows(), value.cols(), value.data());
 }
 
 bool holds(const std::string& path, const Variables& variables) {
@@ -52,15 +56,18 @@ void write_controller(MPI_Comm comm, const Controller& controller, const std::st
         {"b", controller.b},
         {"c", controller.c},
         {"d", controller.d},
-        {"characteristic_values", copy(tr(as_row(controller.characteristic_values)))}};
+        {"characteristic_values", copy(tr(as_row(controller.characteristic_values)))},
+        {"truncation_error", Matrix{{controller.truncation_error}}},
+        {"error_estimate", Matrix{{controller.error_estimate}}}};
+    std::string notes = joined(controller.notes, "\n");
     constexpr double kHeaderBytes = 128;
-    double bytes = kHeaderBytes;
+    double bytes = 2 * (kHeaderBytes + static_cast<double>(notes.size()));
     for (const auto& [name, value] : variables)
       bytes += kHeaderBytes + static_cast<double>(value.size() * sizeof(double));
     Replacement replacement(path, bytes);
     // matio takes only a name, and does not report a failed write.
     const std::string temporary = text("/dev/fd/", replacement.file().descriptor());
-    write_variables(temporary, variables);
+    write_variables(temporary, notes, variables);
     if (!holds(temporary, variables)) replacement.fail("it reads back wrong; is the disk full?");
     replacement.commit();
   });

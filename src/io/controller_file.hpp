@@ -6,7 +6,7 @@
 
 namespace pdre {
 
-/// Collective. Writes a, b, c, d and characteristic_values as a MAT file of version 5, which takes
+/// Collective. Writes each field under its name in a MAT file of version 5, which takes
 /// the place of an earlier file in one step. Throws OutputError.
 void write_controller(MPI_Comm comm, const Controller& controller, const std::string& path);
 

@@ -24,7 +24,7 @@ Solution unless_stopped(Solution solution, const Problem& problem) {
 
 Solution converged_solution(const Problem& problem, const Options& options) {
   const std::string name = name_of(problem.form());
-  const Solution solution = unless_stopped(
+  Solution solution = unless_stopped(
       [&] {
         try {
           return solve(problem, options);

@@ -97,6 +97,9 @@ def test_a_tolerance_gives_the_least_order(pdre):
     wanted = dense_lqg(explicit(**system), 1)[0]
     tails = 2 * np.cumsum((wanted / np.hypot(1, wanted))[::-1])[::-1]
     assert len(controller[0]) == np.argmax(tails <= 1e-4)
+    found = io.loadmat(pdre.folder / "lqg.mat")
+    assert found["truncation_error"].item() == pytest.approx(tails[len(controller[0])], rel=1e-2)
+    assert 0 < found["error_estimate"].item() <= 1e-6 and found["notes"].size == 0
     assert_agrees(explicit(**system), values, controller)
 
 
@@ -174,6 +177,7 @@ def test_an_order_beyond_the_plant(pdre):
               "C": np.array([[1.0, 0]])}
     values, controller, run = design(pdre, *pdre.save(**system), "-lqg_order", 5, ranks=3)
     assert len(controller[0]) == 2 and "the order is 2 and not 5" in run.stdout
+    assert io.loadmat(pdre.folder / "lqg.mat")["notes"][0].startswith("the order is 2 and not 5")
     assert_agrees(explicit(**system), values, controller)
 
 
