@@ -31,6 +31,9 @@ set_target_properties(pdre_command PROPERTIES OUTPUT_NAME pdre EXPORT_NAME comma
 target_compile_definitions(pdre_command PRIVATE PDRE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(pdre_command PRIVATE pdre pdre_internals)
 
+# All that is installed, without the examples and tests.
+add_custom_target(pdre_product)
+add_dependencies(pdre_product pdre_command)
 if(PDRE_HAVE_PYTHON)
   add_subdirectory(python)
 endif()
