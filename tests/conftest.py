@@ -21,8 +21,8 @@ ROOT = Path(__file__).resolve().parents[1]
 COMMAND = Path(os.environ.get("PDRE_COMMAND", ROOT / "build/bin/pdre")).resolve()
 MPIEXEC = os.environ.get("PDRE_MPIEXEC", "mpirun")
 
-# The Python package of this checkout, and what it is to run.
-sys.path.insert(0, str(ROOT / "src/python"))
+# The Python package of this build, and what it is to run.
+sys.path.insert(0, str(COMMAND.parents[1] / "python"))
 os.environ.update(PDRE_COMMAND=str(COMMAND), PDRE_MPIEXEC=MPIEXEC, PDRE_LAUNCHER="")
 
 for setting in (ROOT / "tests/support/environment.txt").read_text().splitlines():
