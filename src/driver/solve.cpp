@@ -11,7 +11,7 @@
 #include "driver/combinations.hpp"
 #include "driver/report.hpp"
 #include "driver/run_observer.hpp"
-#include "operators/make_operator.hpp"
+#include "driver/workspace.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
 #include "solvers/solver.hpp"
@@ -115,30 +115,10 @@ void judge_default_step(SolutionData& solution, const Options& options) {
                 error, options.prefix.c_str(), step * kAim / std::min(error, 1.0)));
 }
 
-LinearSolverSettings linear_solver_settings(const Options& options) {
-  LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
-  // ADI's grid of shifts has about this many points on a spectrum of seven decades.
-  if (options.type == Type::bdf_adi || options.type == Type::rosenbrock)
-    settings.max_factorizations = 12;
-  if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
-  settings.solver_ranks = options.solver_ranks;
-  return settings;
-}
-
-// A weight on the whole state needs the states that the inputs reach.
-std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
-                                              const LinearSolverSettings& settings) {
-  if (!problem.whole_state.any()) return nullptr;
-  PencilSource source = problem.source.transposed();
-  if (!source.flipped) source.second_order = nullptr;  // Its Operator has coordinates of its own.
-  std::unique_ptr<Operator> transposed = make_operator(source, settings);
-  require_weights_on_states(problem, pencil, *transposed);
-  return transposed;
-}
-
 }  // namespace
 
-std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given) {
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given,
+                                            std::unique_ptr<Workspace>* kept) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
@@ -151,31 +131,28 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   require_room_for_solve(data, options);
   check_combination(data, options);
 
-  // The other solvers measure errors in their own coordinates, and so take the first-order form.
-  PencilSource source = data.source;
-  if (options.type != Type::projection) source.second_order = nullptr;
-  const LinearSolverSettings settings = linear_solver_settings(options);
-  const std::unique_ptr<Operator> pencil = make_operator(source, settings);
-  RunObserver observer(data, *pencil, options);
+  std::unique_ptr<Workspace> own;
+  std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
+  if (workspace && !workspace->serves(options)) workspace.reset();
+  if (!workspace) workspace = std::make_unique<Workspace>(data, options);
+  Operator& pencil = *workspace->pencil;
+  RunObserver observer(data, pencil, options);
   std::optional<ProblemData> restated;
-  Matrix algebraic_d;
-  if (std::optional<Ports> ports = pencil->restated(data.B, data.Ct, data.Z0)) {
-    if (norm(ports->feedthrough) > 0) algebraic_d = ports->feedthrough;
-    restated = with_ports(data, std::move(*ports));
-  }
+  if (workspace->ports) restated = with_ports(data, *workspace->ports);
   const ProblemData& solved = restated ? *restated : data;
-  std::unique_ptr<Operator> transposed = operator_for_states(data, *pencil, settings);
-  auto solution = std::make_shared<SolutionData>(
-      run_until_stopped({solved, options, *pencil, observer, observer.saved_state(),
-                         transposed.get(), [&](const Matrix& coefficients) {
-                           return make_operator(frozen_source(data, coefficients), settings);
-                         }}));
-  transposed.reset();
-  pencil->release();
+  auto solution = std::make_shared<SolutionData>(run_until_stopped(
+      {solved, options, pencil, observer, observer.saved_state(), workspace->transposed.get(),
+       [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); },
+       kept != nullptr ? &workspace->basis : nullptr}));
+  if (own) {
+    own->transposed.reset();
+    pencil.release();
+  }
 
-  add_gain_factors(*solution, solved, *pencil);
-  solution->algebraic_D = std::move(algebraic_d);
-  solution->V = pencil->in_user_coordinates(std::move(solution->V));
+  add_gain_factors(*solution, solved, pencil);
+  if (restated && norm(workspace->ports->feedthrough) > 0)
+    solution->algebraic_D = workspace->ports->feedthrough;
+  solution->V = pencil.in_user_coordinates(std::move(solution->V));
   for (std::string& note : idle_option_notes(given, data))
     solution->notes.push_back(std::move(note));
   judge_default_step(*solution, options);

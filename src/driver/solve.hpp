@@ -5,7 +5,11 @@
 
 namespace pdre {
 
+class Workspace;
+
 /// `solve`, for a caller that may have to correct the verdict.
-std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options);
+/// With `kept` it uses the Workspace of an earlier solve of the same model, and leaves its own.
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options,
+                                            std::unique_ptr<Workspace>* kept = nullptr);
 
 }  // namespace pdre

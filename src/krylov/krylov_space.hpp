@@ -28,8 +28,9 @@ class KrylovSpace {
   /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
   /// `filter` takes out the modes that the basis is to stay clear of. Throws OutOfMemory if
   /// there is no room for a first step.
-  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon, double fastest_rate,
-              const PoleState& poles, const Status& status, BlockMap filter = {});
+  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
+              double fastest_rate, const PoleState& poles, const Status& status,
+              BlockMap filter = {});
 
   /// Grows the space by `add`, with these poles and this tolerance of the solves.
   using Step = std::function<void(const std::vector<double>& poles, double rtol)>;
@@ -47,6 +48,9 @@ class KrylovSpace {
     const bool short_of_memory = 2 * size() > capacity_.columns();
     return arnoldi_.take_columns().take_product(c, extra, short_of_memory);
   }
+
+  /// Ends this, but not the process.
+  Arnoldi take_arnoldi() { return std::move(arnoldi_); }
 
   int size() const { return arnoldi_.size(); }
   int iterations() const { return status_.iterations; }

@@ -8,6 +8,8 @@
 
 namespace pdre {
 
+struct KeptBasis;
+
 /// What every solver is given. The options have been checked.
 struct Task {
   const ProblemData& problem;
@@ -19,6 +21,8 @@ struct Task {
   Operator* transposed = nullptr;
   /// Makes that of the model with the coefficients of A at these values.
   std::function<std::unique_ptr<Operator>(const Matrix& coefficients)> frozen = {};
+  /// If set, the solver leaves its basis there and its factorizations in the Operators.
+  KeptBasis* kept = nullptr;
 };
 
 /// Collective. The same for every solver that takes BDF steps.

@@ -7,6 +7,7 @@
 #include "core/text.hpp"
 #include "reduced/obstacle.hpp"
 #include "solvers/projection/estimator.hpp"
+#include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/projection.hpp"
 
 namespace pdre {
@@ -123,23 +124,31 @@ SolutionData solve_by_projection(Task given) {
     without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
     without_z0->whole_state.terminal = nullptr;
   }
+  KeptBasis temporary, &kept = given.kept != nullptr ? *given.kept : temporary;
+  if (kept.arnoldi && !given.saved) {
+    given.saved = std::move(kept.state);
+  } else {
+    kept.arnoldi.reset(), kept.modes.reset();
+  }
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
     given.saved.reset();
   const ProblemData& problem = without_z0 ? *without_z0 : given.problem;
-  const SpectralBounds bounds = bounds_for(given);
+  if (!kept.bounds) kept.bounds = bounds_for(given);
 
   Observer unobserved;  // The whole space has no steps to show or to save.
   std::optional<SolutionData> best;
   std::exception_ptr failure;
-  for (const Start& start : starts_for(given, bounds)) {
+  for (const Start& start : starts_for(given, *kept.bounds)) {
     if (!is_worth_trying(start, best, given)) continue;
+    if (!given.saved && !start.coordinates) kept.arnoldi.reset(), kept.modes.reset();
     Task task{problem,
               given.options,
               given.pencil,
               start.coordinates ? unobserved : given.observer,
               std::exchange(given.saved, std::nullopt),
               given.transposed,
-              given.frozen};
+              given.frozen,
+              start.coordinates ? nullptr : given.kept};
     try {
       SolutionData solution = project_and_solve(task, *dynamics, start);
       if (!best || is_better(solution, *best)) best = std::move(solution);

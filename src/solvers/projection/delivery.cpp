@@ -81,8 +81,8 @@ double delivered_residual(const Task& task, const Dynamics& dynamics, Projection
 }
 
 SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
-                     const Estimator& estimator, TimeSeries series, Reason reason,
-                     double residual) {
+                     const Estimator& estimator, TimeSeries series, Reason reason, double residual,
+                     State state) {
   const MPI_Comm comm = task.problem.comm();
   SolutionData solution;
   space.describe(solution);
@@ -108,9 +108,7 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
     solution.gain_table = compressed(std::move(series.gain_table), columns_kept);
   });
   solution.gain_table.fields([&](const char*, auto& field) { broadcast(comm, field); });
-  task.pencil.release();
-  const PhaseTimer timer(Phase::project);
-  solution.V = space.krylov().take_product(p, columns(task.problem.Z0.local, 0, extra));
+  solution.V = space.finish(p, columns(task.problem.Z0.local, 0, extra), std::move(state));
   return solution;
 }
 

@@ -8,8 +8,9 @@ namespace pdre {
 double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                           const TimeSeries& series);
 
-/// Collective. The solver's part of the result.
+/// Collective. The solver's part of the result. It ends the space, whose state is given.
 SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
-                     const Estimator& estimator, TimeSeries series, Reason reason, double residual);
+                     const Estimator& estimator, TimeSeries series, Reason reason, double residual,
+                     State state);
 
 }  // namespace pdre

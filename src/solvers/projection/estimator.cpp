@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "reduced/obstacle.hpp"
+#include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/residual.hpp"
 
 namespace pdre {
@@ -58,6 +59,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const bool damped = space.range().height <= fastest / 8;
   accuracy_ = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
                task.options.all_times || !rough || !damped};
+  if (task.kept != nullptr) modes_ = task.kept->modes;
   accuracy_.gain_by_peak = dynamics.varies();
   const bool few_early_samples =
       task.problem.Z0.cols() == 0 && !(whole_state.terminal && accuracy_.all_times);
@@ -202,6 +204,7 @@ int Estimator::find_growing_modes() {
   const int most_columns =
       forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
   modes_ = space_.add_growing_modes({line, accuracy_.rtol, most_columns, forever});
+  if (task_.kept != nullptr && !dynamics_.varies()) task_.kept->modes = modes_;
   return modes_->added;
 }
 

@@ -72,7 +72,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
       }
       schedule.plan(test);
     }
-    if (reason && sizes.empty() && !task.saved) sizes = {space.size()};
+    if (reason && sizes.empty() && (!task.saved || task.kept != nullptr)) sizes = {space.size()};
     report(task.observer, basis.iterations(), sizes, test);
     if (!sizes.empty()) task.observer.offer(state);
     if (!reason) continue;
@@ -91,7 +91,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
       }
       reason = basis.at_limit() ? Reason::diverged_max_it : Reason::diverged_stagnation;
     }
-    return deliver(task, dynamics, space, estimator, std::move(series), *reason, residual);
+    return deliver(task, dynamics, space, estimator, std::move(series), *reason, residual, state());
   }
 }
 

@@ -6,6 +6,7 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "linalg/power_method.hpp"
+#include "solvers/projection/kept_basis.hpp"
 
 namespace pdre {
 namespace {
@@ -49,6 +50,10 @@ ProjectionSpace::ProjectionSpace(Task& task, const Start& start)
       krylov_(begin()) {
   if (start.without != nullptr) task.pencil.retire(gap_pole(*start.without));
   measure_data();
+  if (!task.saved || !task.saved->values.contains("projected_data")) return;
+  projected_data_ = task.saved->values.at("projected_data");
+  common_.state_sketch = task.saved->values.at("state_sketch");
+  common_.gain_sketch = task.saved->values.at("gain_sketch");
 }
 
 // (σ(σ − 𝒜)⁻¹)^m x. The penalised rows of a solve are accurate to their own tiny size.
@@ -97,21 +102,29 @@ Block ProjectionSpace::data_block() {
                                slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
 }
 
+Arnoldi ProjectionSpace::earlier_arnoldi() {
+  if (start_.coordinates)
+    return {task_.pencil, product_, {identity_block(task_.problem.layout())}, {}};
+  const InnerProduct& lasting = task_.pencil.inner_product();
+  if (!task_.saved) return {task_.pencil, lasting, {}, {}};
+  if (!task_.saved->blocks.contains("V"))
+    return std::exchange(task_.kept->arnoldi, std::nullopt).value();
+  return {task_.pencil, lasting, std::move(task_.saved->blocks.at("V")),
+          task_.saved->get<Arnoldi::Chains>("chains_")};
+}
+
 KrylovSpace ProjectionSpace::begin() {
   const ProblemData& problem = task_.problem;
   const SavedState nothing, &saved = task_.saved ? *task_.saved : nothing;
-  std::vector<Block> columns;
-  if (task_.saved) columns = std::move(task_.saved->blocks.at("V"));
-  if (start_.coordinates) columns = {identity_block(problem.layout())};
-  Arnoldi arnoldi(task_.pencil, product_, std::move(columns),
-                  saved.get<Arnoldi::Chains>("chains_"));
+  Arnoldi arnoldi = earlier_arnoldi();
   if (needs_cleaning(start_.without))
     arnoldi.clean_with([this](const Block& x) { return cleaned(x); });
   if (arnoldi.size() == 0) {
-    // The cross weight feeds outputs back that Q alone may not weigh.
+    // The cross weight feeds outputs back that Q alone may not weigh, and a later Q may weigh any.
     const Weights& weights = problem.weights;
-    const Matrix outputs =
-        weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
+    const Matrix outputs = task_.kept != nullptr ? identity(problem.Ct.cols())
+                           : weights.coupled()   ? beside(weights.output_factor, weights.coupling)
+                                                 : weights.output_factor;
     Block ct = problem.Ct * outputs;
     for (int j = 0; j < problem.terms.Ct.cols(); j += problem.Ct.cols())
       ct = beside(ct, pdre::columns(problem.terms.Ct, j, problem.Ct.cols()) * outputs);
@@ -288,6 +301,26 @@ void ProjectionSpace::save(State& state) const {
   state.put("chains_", krylov_.arnoldi().chains());
   state.put("rule_", krylov_.poles().state());
   state.put("space_", krylov_.status());
+}
+
+Block ProjectionSpace::finish(View c, View extra, State state) {
+  const PhaseTimer timer(Phase::project);
+  if (task_.kept == nullptr) {
+    task_.pencil.release();
+    return krylov_.take_product(c, extra);
+  }
+  SavedState& saved = task_.kept->state = {std::move(state.values), {}, {}};
+  saved.values.insert({{"projected_data", projected_data_},
+                       {"state_sketch", common_.state_sketch},
+                       {"gain_sketch", common_.gain_sketch}});
+  state.blocks.erase("V");
+  for (const auto& [name, panels] : state.blocks) {
+    std::vector<Block>& pieces = saved.blocks[name];
+    for (const View panel : panels) pieces.emplace_back(task_.problem.layout(), copy(panel));
+  }
+  Block result = task_.kept->arnoldi.emplace(krylov_.take_arnoldi()).basis().columns() * c;
+  if (extra.cols > 0) result.local = beside(result.local, extra);
+  return result;
 }
 
 void ProjectionSpace::describe(SolutionData& solution) const {

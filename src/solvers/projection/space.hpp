@@ -44,6 +44,9 @@ class ProjectionSpace {
   Block outputs_left_out(const Projection& projection) const;
 
   virtual void save(State& state) const;
+  /// Ends the space, and gives [V c, extra]. If the task keeps its basis, the space goes there with
+  /// this state.
+  Block finish(View c, View extra, State state);
   /// Fills in what a SolutionData says about the basis, except V.
   void describe(SolutionData& solution) const;
 
@@ -59,6 +62,7 @@ class ProjectionSpace {
  private:
   /// Empty for the steps of Arnoldi.
   virtual KrylovSpace::Step step() { return {}; }
+  Arnoldi earlier_arnoldi();
   KrylovSpace begin();
   Block data_block();
   Block damped(Block x) const;

@@ -1,0 +1,53 @@
+#include "driver/workspace.hpp"
+
+#include "driver/combinations.hpp"
+
+namespace pdre {
+namespace {
+
+LinearSolverSettings linear_solver_settings(const Options& options) {
+  LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
+  // ADI's grid of shifts has about this many points on a spectrum of seven decades.
+  if (options.type == Type::bdf_adi || options.type == Type::rosenbrock)
+    settings.max_factorizations = 12;
+  if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
+  settings.solver_ranks = options.solver_ranks;
+  return settings;
+}
+
+std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
+                                              const LinearSolverSettings& settings) {
+  if (!problem.whole_state.any()) return nullptr;
+  PencilSource source = problem.source.transposed();
+  if (!source.flipped) source.second_order = nullptr;  // Its Operator has coordinates of its own.
+  std::unique_ptr<Operator> transposed = make_operator(source, settings);
+  require_weights_on_states(problem, pencil, *transposed);
+  return transposed;
+}
+
+}  // namespace
+
+Workspace::Workspace(const ProblemData& problem, const Options& options)
+    : type_(options.type), settings_(linear_solver_settings(options)) {
+  // The other solvers measure errors in their own coordinates, and so take the first-order form.
+  PencilSource source = problem.source;
+  if (options.type != Type::projection) source.second_order = nullptr;
+  pencil = make_operator(source, settings_);
+  ports = pencil->restated(problem.B, problem.Ct, problem.Z0);
+  transposed = operator_for_states(problem, *pencil, settings_);
+}
+
+bool Workspace::serves(const Options& options) const {
+  const LinearSolverSettings wanted = linear_solver_settings(options);
+  return options.type == type_ && wanted.prefix == settings_.prefix &&
+         wanted.rtol >= settings_.rtol &&
+         wanted.max_factorizations == settings_.max_factorizations &&
+         wanted.solver_ranks == settings_.solver_ranks;
+}
+
+std::unique_ptr<Operator> Workspace::frozen(const ProblemData& problem,
+                                            const Matrix& coefficients) const {
+  return make_operator(frozen_source(problem, coefficients), settings_);
+}
+
+}  // namespace pdre

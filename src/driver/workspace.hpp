@@ -1,0 +1,35 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "operators/make_operator.hpp"
+#include "problem/problem_data.hpp"
+#include "solvers/projection/kept_basis.hpp"
+
+namespace pdre {
+
+/// What solving needs of a model and not of its weights or horizon.
+class Workspace {
+ public:
+  /// Collective. Throws InputError.
+  Workspace(const ProblemData& problem, const Options& options);
+
+  /// Whether these options can do with its linear solvers.
+  bool serves(const Options& options) const;
+  /// Collective. That of the model with the coefficients of A at these values.
+  std::unique_ptr<Operator> frozen(const ProblemData& problem, const Matrix& coefficients) const;
+
+ private:
+  Type type_;
+  LinearSolverSettings settings_;
+
+ public:
+  std::unique_ptr<Operator> pencil;
+  std::optional<Ports> ports;  ///< If the Operator restates the model.
+  /// A weight on the whole state needs the states that the inputs reach.
+  std::unique_ptr<Operator> transposed;
+  KeptBasis basis;
+};
+
+}  // namespace pdre
