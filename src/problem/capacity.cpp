@@ -4,6 +4,7 @@
 #include <cmath>
 #include <filesystem>
 #include <limits>
+#include <utility>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
@@ -83,8 +84,11 @@ BasisCapacity::BasisCapacity(Layout layout, const Basis& basis) : layout_(std::m
 }
 
 void BasisCapacity::update(const Basis& basis) {
-  constexpr double kMuch = 1.3;
-  if (basis.columns < kMuch * measured_.columns && 2 * basis.columns < columns_) return;
+  constexpr int kMuch = 4;
+  const bool same_solvers =
+      basis.round_width == measured_.round_width && std::exchange(has_grown_, true);
+  if (same_solvers && basis.columns < kMuch * measured_.columns && kMuch * basis.columns < columns_)
+    return;
   measure(basis);
   columns_ = std::min(columns_, at_end_);
 }

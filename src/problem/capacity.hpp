@@ -36,7 +36,8 @@ class BasisCapacity {
 
   BasisCapacity(Layout layout, const Basis& basis);
 
-  /// Looks at the memory again, if the basis has grown much or is near its limit.
+  /// Looks at the memory again, if there may be new linear solvers, or the basis has grown much or
+  /// is near its limit.
   void update(const Basis& basis);
   /// Something else has not found room, so the basis stays as it is.
   void exhaust(int columns) { at_end_ = columns_ = columns; }
@@ -55,6 +56,7 @@ class BasisCapacity {
   Layout layout_;
   Headroom room_;
   Basis measured_;
+  bool has_grown_ = false;
   int at_end_ = 0;  ///< The most for which the small equation and the result fit.
   int columns_ = 0;
 };

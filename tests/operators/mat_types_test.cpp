@@ -5,6 +5,7 @@
 #include "core/compat.hpp"
 #include "dense/factor.hpp"
 #include "linalg/sparse.hpp"
+#include "linalg/sparse_builder.hpp"
 #include "operators/make_operator.hpp"
 #include "operators/shell.hpp"
 #include "problem/problem_data.hpp"
@@ -76,6 +77,21 @@ TEST_F(MatTypes, WrappersOfStoredMatricesAreConverted) {
   EXPECT_TRUE(solves_by_entries(composite(MAT_COMPOSITE_MULTIPLICATIVE)));
   EXPECT_TRUE(solves_by_entries(nest({constant(-2), transposed(stored(1)), nullptr, stored(2)})));
 }
+
+TEST_F(MatTypes, ASaddlePointNestHoldsItsConstraintsOnce) {
+  const Handle<Mat> g = SparseBuilder()
+                            .add_diagonal(random_block({layout_.comm(), PETSC_DECIDE, 2}, 1, 3))
+                            .matrix(layout_, {layout_.comm(), PETSC_DECIDE, 2});
+  EXPECT_TRUE(solves_by_entries(nest({stored(1), g, transposed(g), nullptr})));
+}
+
+#ifdef PETSC_HAVE_HYPRE
+TEST_F(MatTypes, AMatrixOfHypreIsConverted) {
+  Handle<Mat> a;
+  check(MatConvert(stored(1), MATHYPRE, MAT_INITIAL_MATRIX, a.out()));
+  EXPECT_TRUE(solves_by_entries(a));
+}
+#endif
 
 TEST_F(MatTypes, AWrapperThatWasScaledKeepsItsValues) {
   const Handle<Mat> a = composite(MAT_COMPOSITE_ADDITIVE);
