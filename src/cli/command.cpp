@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "cli/controller.hpp"
 #include "cli/inputs.hpp"
 #include "cli/regulator.hpp"
 #include "cli/signals.hpp"
@@ -50,6 +51,13 @@ double read_final_time() {
   return final_time;
 }
 
+double read_sample_time() {
+  const std::optional<double> period = real_option("-dre_sample_time");
+  if (period && !(*period > 0))
+    throw InputError(text("-dre_sample_time must be positive, not ", *period));
+  return period.value_or(0);
+}
+
 // The library refuses a matrix by its name, and knows nothing of its file.
 template <class Work>
 auto naming_files(const Work& work) {
@@ -67,11 +75,14 @@ Problem checked_problem(const Equation& equation) {
 // The matrices as they were read are freed on return; the Problem keeps what it needs.
 Problem read_problem(MPI_Comm comm) {
   const double final_time = read_final_time();
+  const double sample_time = read_sample_time();
+  const bool discrete = flag_option("-dre_discrete").value_or(false);
   const auto form =
       static_cast<Form>(choice_option("-dre_form", {"control", "filter"}).value_or(0));
   Model model = load_model(comm, form);
   model.equation.final_time = final_time;
-  model.equation.form = form;
+  model.equation.sample_time = sample_time;
+  model.equation.discrete = discrete;
   return checked_problem(model.equation);
 }
 
@@ -81,6 +92,9 @@ std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
   Model model = load_model(comm, Form::control);
   Equation& equation = model.equation;
   equation.final_time = result.times.back();
+  equation.discrete = flag_option("-dre_discrete").value_or(result.axis.discrete);
+  equation.sample_time =
+      real_option("-dre_sample_time").value_or(result.axis.discrete ? 0 : result.axis.period);
   require_same_shape(checked_problem(equation).data(), result);
   if (equation.Q.empty()) equation.Q = result.weights.Q;
   if (equation.R.empty()) equation.R = result.weights.R;
@@ -101,6 +115,12 @@ void write_output(const Solution& solution, const std::optional<std::string>& pa
                                              wall_seconds() - start)));
 }
 
+void warn_of_idle_options(MPI_Comm comm) {
+  for (const std::string& option : idle_options()) {
+    complain(comm, text("warning: the option ", option, " was not used"));
+  }
+}
+
 // Only a fresh solve is sure to be for the model that is simulated.
 ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
                     const RegulatorRun& regulator, const std::optional<std::string>& output) {
@@ -113,9 +133,7 @@ ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
     data->reject(report.contradiction);
   write_output(solution, output, report.arrays);
   if (!report.failure.empty()) throw SolveError(report.failure);
-  for (const std::string& option : idle_options()) {
-    complain(comm, text("warning: the option ", option, " was not used"));
-  }
+  warn_of_idle_options(comm);
   if (solution.converged()) return ExitStatus::converged;
   complain(comm, shortfall_text(solution.data()));
   return ExitStatus::not_converged;
@@ -154,6 +172,11 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   check_arguments(comm, arguments);
   check_distinct_files(comm);
   Options options = read_options(comm);
+  if (controller_is_requested()) {
+    design_controller(comm, options);
+    warn_of_idle_options(comm);
+    return ExitStatus::converged;
+  }
   const std::optional<std::string> output = text_option("-output");
   if (output) require_writable(comm, *output);
   if (const auto path = text_option("-result"))

@@ -11,7 +11,7 @@
 #include "driver/combinations.hpp"
 #include "driver/report.hpp"
 #include "driver/run_observer.hpp"
-#include "operators/make_operator.hpp"
+#include "driver/workspace.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
 #include "solvers/solver.hpp"
@@ -45,7 +45,8 @@ void check_infinite_horizon(const Options& options) {
 
 void check_horizon(const ProblemData& problem, const Options& options) {
   if (std::isinf(problem.final_time)) return check_infinite_horizon(options);
-  const double count = options.times.empty() ? options.steps + 1.0 : options.times.size();
+  const double steps = std::min<double>(options.steps, problem.final_time / problem.axis.period);
+  const double count = options.times.empty() ? steps + 1 : options.times.size();
   const auto columns = static_cast<int>(std::min(problem.layout().size(), kFewColumns));
   require_room_for_series(problem.comm(), count, columns);
   if (!options.times.empty()) stored_times(problem, options);
@@ -60,8 +61,9 @@ SolutionData run_solver(Task task) {
   switch (task.options.type) {
     case Type::bdf_newton:
     case Type::bdf_adi:
-    case Type::rosenbrock:
       return solve_by_bdf(std::move(task));
+    case Type::rosenbrock:
+      return solve_by_rosenbrock(std::move(task));
     case Type::splitting:
       return solve_by_splitting(std::move(task));
     case Type::dense:
@@ -87,6 +89,7 @@ SolutionData run_until_stopped(Task task) {
 // What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
 void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
   solution.form = problem.form;
+  solution.axis = problem.axis;
   solution.holds_x = !problem.whole_state.running &&
                      (!problem.whole_state.terminal || std::isinf(problem.final_time));
   solution.weights = problem.weights;
@@ -94,17 +97,7 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   if (problem.source.has_mass()) {
     solution.EtV = pencil.apply_et(solution.V);
   }
-  if (problem.weights.coupled()) solution.Ct = problem.Ct;
-}
-
-void note_idle_options(SolutionData& solution, const Options& options) {
-  const std::string stem = "-" + options.prefix + "dre_";
-  if (options.dt > 0 && !steps_in_time(options)) {
-    solution.notes.push_back(text(stem, "dt has no effect without ", stem, "integrator bdf"));
-  }
-  if (options.atol != Options().atol && options.stop != Stop::residual) {
-    solution.notes.push_back(text(stem, "atol has no effect without ", stem, "stop residual"));
-  }
+  if (problem.weights.coupled() && solution.plain()) solution.Ct = problem.Ct;
 }
 
 // Whoever sets -dre_dt has chosen the time-stepping error. Nobody has chosen that of the default.
@@ -122,29 +115,10 @@ void judge_default_step(SolutionData& solution, const Options& options) {
                 error, options.prefix.c_str(), step * kAim / std::min(error, 1.0)));
 }
 
-LinearSolverSettings linear_solver_settings(const Options& options) {
-  LinearSolverSettings settings{.prefix = options.prefix, .rtol = options.rtol};
-  // ADI's grid of shifts has about this many points on a spectrum of seven decades.
-  if (options.type == Type::bdf_adi) settings.max_factorizations = 12;
-  if (options.max_factorizations > 0) settings.max_factorizations = options.max_factorizations;
-  settings.solver_ranks = options.solver_ranks;
-  return settings;
-}
-
-// A weight on the whole state needs the states that the inputs reach.
-std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
-                                              const LinearSolverSettings& settings) {
-  if (!problem.whole_state.any()) return nullptr;
-  PencilSource source = problem.source.transposed();
-  if (!source.flipped) source.second_order = nullptr;  // Its Operator has coordinates of its own.
-  std::unique_ptr<Operator> transposed = make_operator(source, settings);
-  require_weights_on_states(problem, pencil, *transposed);
-  return transposed;
-}
-
 }  // namespace
 
-std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given) {
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given,
+                                            std::unique_ptr<Workspace>* kept) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
@@ -154,31 +128,33 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   Options options = given;
   if (data.whole_state.any() && options.basis == Basis::automatic) options.basis = Basis::rational;
   check_horizon(data, options);
+  require_room_for_solve(data, options);
   check_combination(data, options);
 
-  // The other solvers measure errors in their own coordinates, and so take the first-order form.
-  PencilSource source = data.source;
-  if (options.type != Type::projection) source.second_order = nullptr;
-  const LinearSolverSettings settings = linear_solver_settings(options);
-  const std::unique_ptr<Operator> pencil = make_operator(source, settings);
-  RunObserver observer(data, *pencil, options);
+  std::unique_ptr<Workspace> own;
+  std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
+  if (workspace && !workspace->serves(options)) workspace.reset();
+  if (!workspace) workspace = std::make_unique<Workspace>(data, options);
+  Operator& pencil = *workspace->pencil;
+  RunObserver observer(data, pencil, options);
   std::optional<ProblemData> restated;
-  Matrix algebraic_d;
-  if (std::optional<Ports> ports = pencil->restated(data.B, data.Ct, data.Z0)) {
-    if (norm(ports->feedthrough) > 0) algebraic_d = ports->feedthrough;
-    restated = with_ports(data, std::move(*ports));
-  }
+  if (workspace->ports) restated = with_ports(data, *workspace->ports);
   const ProblemData& solved = restated ? *restated : data;
-  std::unique_ptr<Operator> transposed = operator_for_states(data, *pencil, settings);
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
-      {solved, options, *pencil, observer, observer.saved_state(), transposed.get()}));
-  transposed.reset();
-  pencil->release();
+      {solved, options, pencil, observer, observer.saved_state(), workspace->transposed.get(),
+       [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); },
+       kept != nullptr ? &workspace->basis : nullptr}));
+  if (own) {
+    own->transposed.reset();
+    pencil.release();
+  }
 
-  add_gain_factors(*solution, solved, *pencil);
-  solution->algebraic_D = std::move(algebraic_d);
-  solution->V = pencil->in_user_coordinates(std::move(solution->V));
-  note_idle_options(*solution, options);
+  add_gain_factors(*solution, solved, pencil);
+  if (restated && norm(workspace->ports->feedthrough) > 0)
+    solution->algebraic_D = workspace->ports->feedthrough;
+  solution->V = pencil.in_user_coordinates(std::move(solution->V));
+  for (std::string& note : idle_option_notes(given, data))
+    solution->notes.push_back(std::move(note));
   judge_default_step(*solution, options);
   solution->options = given;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;

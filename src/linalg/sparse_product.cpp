@@ -94,7 +94,8 @@ PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted
   if (exchange != nullptr) return exchange;
   PetscLayout layout = nullptr;
   check(MatGetLayouts(a, nullptr, &layout));
-  check(PetscSFCreate(layout->comm, &exchange));
+  // The layout's own communicator is the caller's, who may have freed it.
+  check(PetscSFCreate(PetscObjectComm(as_object(a)), &exchange));
   check(PetscSFSetGraphLayout(exchange, layout, count, nullptr, PETSC_COPY_VALUES, wanted));
   check(PetscObjectCompose(as_object(others), kName, as_object(exchange)));
   check(PetscObjectDereference(as_object(exchange)));

@@ -8,6 +8,8 @@
 
 namespace pdre {
 
+struct KeptBasis;
+
 /// What every solver is given. The options have been checked.
 struct Task {
   const ProblemData& problem;
@@ -17,6 +19,10 @@ struct Task {
   std::optional<SavedState> saved;  ///< When resuming.
   /// That of (Aᵀ, Eᵀ), in the user's coordinates. Given with a weight on the whole state.
   Operator* transposed = nullptr;
+  /// Makes that of the model with the coefficients of A at these values.
+  std::function<std::unique_ptr<Operator>(const Matrix& coefficients)> frozen = {};
+  /// If set, the solver leaves its basis there and its factorizations in the Operators.
+  KeptBasis* kept = nullptr;
 };
 
 /// Collective. The same for every solver that takes BDF steps.
@@ -28,6 +34,7 @@ BdfSettings bdf_settings(const Task& task);
 SolutionData solve_by_projection(Task task);
 /// Type::bdf_newton and Type::bdf_adi.
 SolutionData solve_by_bdf(Task task);
+SolutionData solve_by_rosenbrock(Task task);
 SolutionData solve_by_splitting(Task task);
 SolutionData solve_dense(Task task);
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import contextlib
 import errno
 import functools
@@ -17,11 +18,10 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Array, Tall, real_array
+from ._dynamics import Dynamics, dynamics_of
 from ._errors import InputError, NotConvergedError
-from ._flow import Flow
-from ._interpolation import interpolate
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -41,6 +41,8 @@ class Result:
         t: the stored times; `[inf]` for an infinite horizon.
         n: the number of states.
         form: "control" or "filter".
+        kind: "continuous", "discrete", "sampled" or "varying".
+        period: 1 if it is discrete, the sample time, or else 0. Times must be multiples of it.
         holds_x: false after a weight on the whole state, when only the gain is known.
         converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
         early_error_estimate: the error between 0 and the first time that the solve stored.
@@ -61,13 +63,18 @@ class Result:
         self._rtol = float(rtol[1]) if rtol else math.inf
         self.notes: list[str] = attributes["notes"].splitlines()
         self.form: str = attributes["form"]
+        self.kind: str = attributes.get("kind", "continuous")
+        self.period: float = attributes.get("period", 0.0)
         self.holds_x = bool(attributes.get("holds_x", True))
         self.t: Array = self.file["t"][()]
-        self.final_time = float(self.t[-1])
+        self._times: list[float] = self.t.tolist()
+        self.final_time = self._times[-1]
         self._basis = Tall(self.file["V"])
         self.n = self._basis.rows
         gain = self.file["gain"]
         self._gain_basis = Tall(*(gain[name] for name in ("EtV", "Ct") if name in gain))
+        self._stored_gains = gain["factor"]
+        self._direct_gain: Array | None = gain["direct"][()] if "direct" in gain else None
 
     def close(self) -> None:
         self._resources.close()
@@ -81,8 +88,9 @@ class Result:
     def __repr__(self) -> str:
         verdict = self.reason if self.converged else f"NOT CONVERGED ({self.reason})"
         stepping = f" + {self.time_error_estimate:.1e}" if self.time_error_estimate else ""
+        kind = "" if self.kind == "continuous" else f"{self.kind} "
         return (
-            f"<pdre.Result {self.form}, n={self.n}, k={self._basis.columns}, "
+            f"<pdre.Result {kind}{self.form}, n={self.n}, k={self._basis.columns}, "
             f"T={self.final_time:g}, {verdict}, "
             f"estimated error {self.error_estimate:.1e}{stepping}>"
         )
@@ -111,18 +119,29 @@ class Result:
         kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
         return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
 
-    def gain(self, t: float | None = None) -> Array:
+    def gain(self, t: ArrayLike | None = None) -> Array:
         """The gain at the physical time t; for an infinite horizon it is constant and needs no t.
 
         Control form: K(t), ℓ×n, with u = −K(t) x. It belongs to X(T − t).
         Filter form: the Kalman gain L(t), n×s, which belongs to X(t).
+        An array of times gives an array of gains: `gain(times)[i]` is `gain(times[i])`.
         """
         if t is None and math.isfinite(self.final_time):
             raise TypeError("over a finite horizon the gain changes with time: call gain(t)")
-        t = self._checked_time(t or 0.0)
-        t = self._riccati_time(t if self.form == "filter" else self._time_to_go(t))
-        columns = self._gain_basis.times(self._gain_coordinates(t).T)
-        return columns if self.form == "filter" else columns.T
+        self._require_open()
+        asked = real_array(0.0 if t is None else t, "t")
+        times = [self._checked_time(time) for time in asked.ravel().tolist()]
+        if self.form != "filter":
+            times = [self._time_to_go(time) for time in times]
+        self._riccati_time(min((time for time in times if time > 0), default=0.0))
+        channels, width = self._stored_gains.shape[1], self._gain_basis.columns
+        rows = np.empty((len(times), channels, width))
+        # In the order of time, neighbours share their set-up while it is still kept.
+        for index in sorted(range(len(times)), key=times.__getitem__):
+            rows[index] = self._gain_coordinates(times[index])
+        columns = self._gain_basis.times(rows.reshape(len(times) * channels, width).T)
+        gains = columns.T.reshape(*asked.shape, channels, self.n)
+        return gains.swapaxes(-1, -2) if self.form == "filter" else gains
 
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
         """The least cost of regulating the state x0 from the physical time t to the end."""
@@ -144,37 +163,36 @@ class Result:
             )
 
     def _Y(self, t: float) -> Array:
+        self._require_open()
         index = self._stored_index(t)
-        if index is not None:
-            return np.asarray(self._dataset("Y")[index])
-        if "reduced/equation" not in self.file:
-            return self._interpolate(t)
-        compression = self._dataset("reduced/compression")[()]
-        z = compression.T @ self._flow.factor(t) if compression.size else np.zeros((0, 0))
-        return np.asarray(z @ z.T)
+        return self._dynamics.Y(t) if index is None else np.asarray(self.file["Y"][index])
 
     def _gain_coordinates(self, t: float) -> Array:
         """The gain that belongs to X(t), in the columns of `_gain_basis`."""
         index = self._stored_index(t)
-        if index is not None:
-            factor = self._dataset("gain/factor")[index]
-        else:
-            scaling = self._dataset("weights/input_scaling")[()]
-            factor = scaling @ scaling.T @ self._dataset("gain/VtB")[()].T @ self._Y(t)
-        if "gain/direct" in self.file:
-            factor = np.hstack([factor, self._dataset("gain/direct")[()]])
-        return np.asarray(factor)
+        factor = self._dynamics.gain(t) if index is None else np.asarray(self._stored_gains[index])
+        return factor if self._direct_gain is None else np.hstack([factor, self._direct_gain])
 
-    def _dataset(self, name: str) -> h5py.Dataset:
+    def _require_open(self) -> None:
         if not self.file:
             raise ValueError("the result is closed")
-        return self.file[name]
 
     def _checked_time(self, t: float) -> float:
+        if self.period and math.isfinite(self.final_time) and math.isfinite(t):
+            t = self._multiple_of_period(t)
         slack = 1e-12 * self.final_time if math.isfinite(self.final_time) else 0
         if not -slack <= t <= self.final_time + slack:
             raise ValueError(f"t = {t} lies outside the horizon [0, {self.final_time:g}]")
         return min(max(float(t), 0.0), self.final_time)
+
+    def _multiple_of_period(self, t: float) -> float:
+        count, discrete = round(t / self.period), self.kind == "discrete"
+        slack = min((4 * _EPSILON if discrete else 1e-9) * max(count, 1), 1e-3)
+        if abs(t / self.period - count) > slack:
+            unit = "step number" if discrete else f"multiple of the sample time {self.period:g}"
+            raise ValueError(f"t = {t} is no {unit}")
+        last = count == round(self.final_time / self.period)
+        return self.final_time if last else count * self.period
 
     def _riccati_time(self, t: float | None) -> float:
         """The time at which the caller wants X, with a warning if the tolerance misses it."""
@@ -192,29 +210,27 @@ class Result:
     def _time_to_go(self, t: float) -> float:
         if math.isinf(self.final_time):
             return math.inf
+        if self.period:
+            to_go = round(self.final_time / self.period) - round(t / self.period)
+            return self._multiple_of_period(to_go * self.period)
         # T − t carries the rounding error of T, and may so miss a stored time that was meant.
-        nearest = float(self.t[np.argmin(np.abs(self.t - (self.final_time - t)))])
+        nearest = self._times[self._nearest_index(self.final_time - t)]
         meant = abs(self.final_time - t - nearest) <= 4 * _EPSILON * self.final_time
         return nearest if meant else self.final_time - t
 
     def _stored_index(self, t: float) -> int | None:
         if math.isinf(self.final_time):
             return 0
-        index = int(np.argmin(np.abs(self.t - t)))
-        return index if abs(self.t[index] - t) <= 4 * _EPSILON * t else None
+        index = self._nearest_index(t)
+        return index if abs(self._times[index] - t) <= 4 * _EPSILON * t else None
+
+    def _nearest_index(self, t: float) -> int:
+        after = bisect.bisect_left(self._times, t, 1, len(self._times) - 1)
+        return after if self._times[after] - t < t - self._times[after - 1] else after - 1
 
     @functools.cached_property
-    def _flow(self) -> Flow:
-        parts = (self._dataset(f"reduced/equation/{name}")[()] for name in ("A", "B", "C", "Z0"))
-        return Flow(*parts)
-
-    def _interpolate(self, t: float) -> Array:
-        warnings.warn(
-            "this solver stores no reduced equation, so values between its stored times are "
-            "interpolated and its error estimates do not cover them; store the times you need",
-            stacklevel=4,
-        )
-        return interpolate(self.t, self._dataset("Y"), t)
+    def _dynamics(self) -> Dynamics:
+        return dynamics_of(self.file, self._gain_basis, self._rtol, self.period, self.form)
 
 
 def _attributes(node: h5py.HLObject) -> dict[str, Any]:
@@ -227,15 +243,25 @@ def _attributes(node: h5py.HLObject) -> dict[str, Any]:
     return {name: plain(value) for name, value in node.attrs.items()}
 
 
+def _open_hdf5(path: str) -> h5py.File:
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError as error:
+        raise InputError(f"{path} is locked by a program that is writing it: {error}") from None
+    except OSError:
+        # Some parallel file systems have no locks. pdre needs none, as it replaces a file whole.
+        return h5py.File(path, "r", locking=False)
+
+
 def _open_file(path: str) -> h5py.File:
     if not os.path.exists(path):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     try:
-        file = h5py.File(path, "r")
+        file = _open_hdf5(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
     version = _attributes(file).get("format_version")
-    if version in (1, FORMAT_VERSION) and all(name in file for name in ("t", "V", "Y", "gain")):
+    if version in range(1, FORMAT_VERSION + 1) and {"t", "V", "Y", "gain"} <= set(file):
         return file
     file.close()
     if isinstance(version, int) and version > FORMAT_VERSION:

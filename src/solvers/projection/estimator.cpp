@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "reduced/obstacle.hpp"
+#include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/residual.hpp"
 
 namespace pdre {
@@ -58,6 +59,8 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const bool damped = space.range().height <= fastest / 8;
   accuracy_ = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
                task.options.all_times || !rough || !damped};
+  if (task.kept != nullptr) modes_ = task.kept->modes;
+  accuracy_.gain_by_peak = dynamics.varies();
   const bool few_early_samples =
       task.problem.Z0.cols() == 0 && !(whole_state.terminal && accuracy_.all_times);
   times_ = dynamics.sample_times(stored_times, fastest, few_early_samples);
@@ -74,7 +77,9 @@ Samples Estimator::sample(Projection projection, const std::vector<double>& time
   return take_samples(std::move(projection), dynamics_, times, accuracy_.rtol,
                       {.truncation = variant > 0 ? Truncation::careful : current_.truncation,
                        .variant = variant,
-                       .guess = warm ? &current_.values.back() : nullptr},
+                       .guess = warm ? &current_.values.back() : nullptr,
+                       .step_rtol = accuracy_.step_rtol,
+                       .gain_size = current_.solved() ? current_.peak_gain() : 0},
                       current_.harmless_amplification);
 }
 
@@ -164,6 +169,7 @@ void Estimator::compare(int columns, int smaller_columns) {
     }
   });
   sampled_ = {columns, times_.size()};
+  space_.observe(columns, current_);
   broadcast(task_.problem.comm(), assessment_);
 }
 
@@ -188,7 +194,7 @@ int Estimator::find_growing_modes() {
   const double line = from_root(task_.problem.comm(), [&] { return growth_line(current_); });
   const bool forever = std::isinf(times_.back());
   if (modes_ && modes_->line <= line + 1 / times_.back()) return 0;
-  const double abscissa = space_.range().abscissa();
+  const double abscissa = space_.krylov().spans_horizon() ? -kInfinity : space_.range().abscissa();
   if (abscissa < line) {
     modes_ = {.line = forever ? abscissa / 2 : line};
     return 0;
@@ -198,6 +204,7 @@ int Estimator::find_growing_modes() {
   const int most_columns =
       forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
   modes_ = space_.add_growing_modes({line, accuracy_.rtol, most_columns, forever});
+  if (task_.kept != nullptr && !dynamics_.varies()) task_.kept->modes = modes_;
   return modes_->added;
 }
 
@@ -256,6 +263,8 @@ void Estimator::watch(std::vector<double> times) {
   broadcast(task_.problem.comm(), times);
   times_.insert(times_.end(), times.begin(), times.end());
   harmless_at_ = 0;
+  accuracy_.step_rtol /= 10;
+  if (dynamics_.varies()) sampled_ = {-1, 0};
   std::ranges::sort(times_);
   times_.erase(std::unique(times_.begin(), times_.end()), times_.end());
 }

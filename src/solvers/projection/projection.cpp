@@ -10,6 +10,7 @@
 #include "solvers/projection/delivery.hpp"
 #include "solvers/projection/gain_space.hpp"
 #include "solvers/projection/schedule.hpp"
+#include "solvers/projection/varying_space.hpp"
 
 namespace pdre {
 namespace {
@@ -17,23 +18,26 @@ namespace {
 // The full series may contradict the test. If it keeps doing so, more columns do not help.
 constexpr int kMostRejections = 5;
 
-// A line of history for each of the last steps. The last has the figures of the test, if any.
+// The lines of history for all but the last of the steps, which need not wait for a test.
+void report_early(Observer& observer, int iterations, const std::vector<int>& sizes) {
+  const int count = static_cast<int>(sizes.size());
+  for (int i = 1; i < count; ++i)
+    observer.report({.iteration = iterations - count + i, .columns = sizes[i - 1]});
+}
+
+// That of the last step has the figures of the test, if any.
 void report(Observer& observer, int iterations, const std::vector<int>& sizes,
             const Assessment& test) {
-  iterations -= static_cast<int>(sizes.size());
-  for (const int& columns : sizes) {
-    Progress line{.iteration = ++iterations, .columns = columns};
-    if (&columns == &sizes.back()) {
-      if (std::isfinite(test.error)) line.error_estimate = test.error;
-      line.residual_norm = test.residual;
-    }
-    observer.report(line);
-  }
+  if (sizes.empty()) return;
+  Progress line{.iteration = iterations, .columns = sizes.back(), .residual_norm = test.residual};
+  if (std::isfinite(test.error)) line.error_estimate = test.error;
+  observer.report(line);
 }
 
 std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
                                             const Start& start) {
   if (task.problem.whole_state.any()) return make_gain_space(task, dynamics.exact(), start);
+  if (!task.problem.terms.A.empty()) return make_varying_space(task, dynamics, start);
   return std::make_unique<ProjectionSpace>(task, start);
 }
 
@@ -45,7 +49,8 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   const KrylovSpace& basis = space.krylov();
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
-  TestSchedule schedule(basis, *criterion, task.options.rtol, task.saved ? &*task.saved : nullptr);
+  TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(),
+                        task.saved ? &*task.saved : nullptr);
   const auto state = [&] {
     State result;
     space.save(result);
@@ -54,7 +59,8 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   };
 
   int rejections = 0;
-  for (std::vector<int> sizes;; sizes = space.grow()) {
+  for (std::vector<int> sizes;; sizes = basis.invariant() ? std::vector<int>() : space.grow()) {
+    report_early(task.observer, basis.iterations(), sizes);
     Assessment test;
     std::optional<Reason> reason;
     while (!reason && schedule.due()) {
@@ -66,7 +72,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
       }
       schedule.plan(test);
     }
-    if (reason && sizes.empty() && !task.saved) sizes = {space.size()};
+    if (reason && sizes.empty() && (!task.saved || task.kept != nullptr)) sizes = {space.size()};
     report(task.observer, basis.iterations(), sizes, test);
     if (!sizes.empty()) task.observer.offer(state);
     if (!reason) continue;
@@ -75,7 +81,9 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
     TimeSeries series = compute_series(task, dynamics, space, estimator, state);
     const double residual = delivered_residual(task, dynamics, space, series);
     if (static_cast<int>(*reason) > 0 && !criterion->accepts(series.errors.projection, residual)) {
-      if (!basis.invariant() && !basis.at_limit() && ++rejections <= kMostRejections) {
+      // Steps that adapt can be shortened even if the basis is complete.
+      if ((basis.invariant() ? dynamics.varies() : !basis.at_limit()) &&
+          ++rejections <= kMostRejections) {
         estimator.watch(std::move(series.underrated));
         criterion->forget();
         schedule.retry_soon();
@@ -83,7 +91,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
       }
       reason = basis.at_limit() ? Reason::diverged_max_it : Reason::diverged_stagnation;
     }
-    return deliver(task, dynamics, space, estimator, std::move(series), *reason, residual);
+    return deliver(task, dynamics, space, estimator, std::move(series), *reason, residual, state());
   }
 }
 

@@ -4,7 +4,9 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "core/text.hpp"
 #include "linalg/power_method.hpp"
+#include "solvers/projection/kept_basis.hpp"
 
 namespace pdre {
 namespace {
@@ -48,6 +50,10 @@ ProjectionSpace::ProjectionSpace(Task& task, const Start& start)
       krylov_(begin()) {
   if (start.without != nullptr) task.pencil.retire(gap_pole(*start.without));
   measure_data();
+  if (!task.saved || !task.saved->values.contains("projected_data")) return;
+  projected_data_ = task.saved->values.at("projected_data");
+  common_.state_sketch = task.saved->values.at("state_sketch");
+  common_.gain_sketch = task.saved->values.at("gain_sketch");
 }
 
 // (σ(σ − 𝒜)⁻¹)^m x. The penalised rows of a solve are accurate to their own tiny size.
@@ -87,39 +93,61 @@ Block ProjectionSpace::cleaned(Block x) const {
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
   if (start_.without == nullptr) {
-    return beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+    const Block data =
+        beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
+    if (!problem.terms.any()) return data;
+    return beside(beside(data, problem.terms.B), product_.tested(problem.terms.Ct));
   }
   return beside(problem.B, product_.weighted(
                                slow_part(beside(task_.pencil.solve_et(problem.Ct), problem.Z0))));
 }
 
+Arnoldi ProjectionSpace::earlier_arnoldi() {
+  if (start_.coordinates)
+    return {task_.pencil, product_, {identity_block(task_.problem.layout())}, {}};
+  const InnerProduct& lasting = task_.pencil.inner_product();
+  if (!task_.saved) return {task_.pencil, lasting, {}, {}};
+  if (!task_.saved->blocks.contains("V"))
+    return std::exchange(task_.kept->arnoldi, std::nullopt).value();
+  return {task_.pencil, lasting, std::move(task_.saved->blocks.at("V")),
+          task_.saved->get<Arnoldi::Chains>("chains_")};
+}
+
 KrylovSpace ProjectionSpace::begin() {
   const ProblemData& problem = task_.problem;
   const SavedState nothing, &saved = task_.saved ? *task_.saved : nothing;
-  std::vector<Block> columns;
-  if (task_.saved) columns = std::move(task_.saved->blocks.at("V"));
-  if (start_.coordinates) columns = {identity_block(problem.layout())};
-  Arnoldi arnoldi(task_.pencil, product_, std::move(columns),
-                  saved.get<Arnoldi::Chains>("chains_"));
+  Arnoldi arnoldi = earlier_arnoldi();
   if (needs_cleaning(start_.without))
     arnoldi.clean_with([this](const Block& x) { return cleaned(x); });
   if (arnoldi.size() == 0) {
-    // The cross weight feeds outputs back that Q alone may not weigh.
+    // The cross weight feeds outputs back that Q alone may not weigh, and a later Q may weigh any.
     const Weights& weights = problem.weights;
-    const Matrix outputs =
-        weights.coupled() ? beside(weights.output_factor, weights.coupling) : weights.output_factor;
-    Block start = task_.pencil.start_block(problem.Ct * outputs, problem.Z0);
+    const Matrix outputs = task_.kept != nullptr ? identity(problem.Ct.cols())
+                           : weights.coupled()   ? beside(weights.output_factor, weights.coupling)
+                                                 : weights.output_factor;
+    Block ct = problem.Ct * outputs;
+    for (int j = 0; j < problem.terms.Ct.cols(); j += problem.Ct.cols())
+      ct = beside(ct, pdre::columns(problem.terms.Ct, j, problem.Ct.cols()) * outputs);
+    Block start = task_.pencil.start_block(ct, problem.Z0);
     arnoldi.restart_from(damped(std::move(start)));
   }
 
   const auto rule = saved.get<PoleState>("rule_");
   double fastest = rule.fastest_rate > 0       ? rule.fastest_rate
                    : start_.without != nullptr ? start_.without->other_rates
-                                               : fastest_rate(task_.pencil);
+                                               : pdre::fastest_rate(task_.pencil);
   if (!std::isfinite(fastest)) throw SolveError("products with A overflow");
+  if (problem.axis.discrete) fastest = std::max(fastest, 1.0);
+  if (problem.terms.any() && kEpsilon * fastest * problem.final_time > 1e-2) {
+    throw InputError(
+        formatted("the model has a rate of %.0e, which rounding cannot tell from the others over "
+                  "this horizon. Coefficients that vary need a model without penalised rows",
+                  fastest));
+  }
   if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
   return {std::move(arnoldi),
           task_.options,
+          problem.axis,
           problem.final_time,
           fastest,
           rule,
@@ -158,6 +186,11 @@ void ProjectionSpace::measure_data() {
   }
   common_.input_norm = length(inputs, -0.5);
   common_.gain_input_norm = length(inputs * outer(weights.input_scaling), -0.5);
+  for (int j = 0; j < problem.terms.B.cols(); j += inputs.cols()) {
+    const Block term = columns(problem.terms.B, j, inputs.cols());
+    common_.input_norm += length(term, -0.5);
+    common_.gain_input_norm += length(term * outer(weights.input_scaling), -0.5);
+  }
   common_.input_scaling = weights.input_scaling;
   common_.rounding = start_.coordinates ? Rounding::entrywise : Rounding::normwise;
 
@@ -175,6 +208,25 @@ std::vector<int> ProjectionSpace::grow() {
   return sizes;
 }
 
+double ProjectionSpace::slowest_rate() const {
+  double least = kInfinity;
+  for (const double pole : krylov_.poles().state().poles)
+    least = std::min(least, task_.problem.axis.rate(pole));
+  return std::max(1 / task_.problem.final_time, 1e-2 * std::min(least, fastest_rate()));
+}
+
+std::vector<Block> ProjectionSpace::corrections(std::vector<ShiftedSystem> systems) const {
+  const auto product = std::ranges::find(systems, kInfinity, &ShiftedSystem::pole);
+  if (product == systems.end()) return task_.pencil.solve_each(systems);
+  const auto place = product - systems.begin();
+  Block unshifted = task_.pencil.solve_et(product->b);
+  scale(unshifted.local, 1 / fastest_rate());
+  systems.erase(product);
+  std::vector<Block> solutions = task_.pencil.solve_each(systems);
+  solutions.insert(solutions.begin() + place, std::move(unshifted));
+  return solutions;
+}
+
 ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
   return pdre::add_growing_modes(krylov_, range(), search);
 }
@@ -182,7 +234,7 @@ ModesFound ProjectionSpace::add_growing_modes(const ModeSearch& search) {
 Projection ProjectionSpace::project(int columns) {
   const PhaseTimer timer(Phase::project);
   const ProblemData& problem = task_.problem;
-  const Arnoldi& arnoldi = krylov_.arnoldi();
+  const Arnoldi& arnoldi = this->arnoldi();
   // A few columns at a time, so that no second basis is held.
   constexpr int kWidth = 8, kRows = RowSketch::kRows;
   Matrix fresh(data_.cols() + 2 * kRows, std::max(columns - projected_data_.rows(), 0));
@@ -213,6 +265,14 @@ Projection ProjectionSpace::project(int columns) {
                     copy(part(projected_data_, 0, 0, columns, inputs)),
                     copy(tr(pdre::columns(starts, 0, outputs))),
                     copy(pdre::columns(starts, outputs, problem.Z0.cols())), problem.weights);
+  if (problem.terms.any()) {
+    const int first = inputs + starts.cols(), of_b = problem.terms.B.cols();
+    Variation b = coefficients_.B_terms, ct = coefficients_.C_terms;
+    b.terms = copy(part(projected_data_, 0, first, columns, of_b));
+    ct.terms = copy(part(projected_data_, 0, first + of_b, columns, problem.terms.Ct.cols()));
+    add_port_terms(result.model, b, ct.mapped([](View term) { return copy(tr(term)); }),
+                   problem.weights);
+  }
   const bool exact = krylov_.invariant() && columns == size();
   result.defect = exact ? Matrix(0, columns) : arnoldi.defect_sketch(columns);
   if (exact && arnoldi.basis().cleaning() && columns > 0) {
@@ -224,7 +284,7 @@ Projection ProjectionSpace::project(int columns) {
 }
 
 HiddenWeights ProjectionSpace::hidden_weights(const Projection& projection, double line) const {
-  return pdre::hidden_weights(projection, range(), line, krylov_.poles().state().fastest_rate);
+  return pdre::hidden_weights(projection, range(), line, fastest_rate());
 }
 
 Block ProjectionSpace::outputs_left_out(const Projection& projection) const {
@@ -241,6 +301,26 @@ void ProjectionSpace::save(State& state) const {
   state.put("chains_", krylov_.arnoldi().chains());
   state.put("rule_", krylov_.poles().state());
   state.put("space_", krylov_.status());
+}
+
+Block ProjectionSpace::finish(View c, View extra, State state) {
+  const PhaseTimer timer(Phase::project);
+  if (task_.kept == nullptr) {
+    task_.pencil.release();
+    return krylov_.take_product(c, extra);
+  }
+  SavedState& saved = task_.kept->state = {std::move(state.values), {}, {}};
+  saved.values.insert({{"projected_data", projected_data_},
+                       {"state_sketch", common_.state_sketch},
+                       {"gain_sketch", common_.gain_sketch}});
+  state.blocks.erase("V");
+  for (const auto& [name, panels] : state.blocks) {
+    std::vector<Block>& pieces = saved.blocks[name];
+    for (const View panel : panels) pieces.emplace_back(task_.problem.layout(), copy(panel));
+  }
+  Block result = task_.kept->arnoldi.emplace(krylov_.take_arnoldi()).basis().columns() * c;
+  if (extra.cols > 0) result.local = beside(result.local, extra);
+  return result;
 }
 
 void ProjectionSpace::describe(SolutionData& solution) const {
