@@ -129,8 +129,11 @@ bool same_file(const fs::path& a, const fs::path& b) {
 void refuse_overwriting(const std::string& written, const std::string& other, bool other_is_read) {
   if (!has_option(written) || !has_option(other)) return;
   const std::string target = text_option(written).value_or("");
-  const std::string value = text_option(other).value_or("");
-  if (same_file(target, other_is_read ? file_part(value) : fs::path(value))) {
+  const std::vector<std::string> values = other.ends_with("_terms")
+                                              ? words_option(other)
+                                              : std::vector{text_option(other).value_or("")};
+  for (const std::string& value : values) {
+    if (!same_file(target, other_is_read ? file_part(value) : fs::path(value))) continue;
     throw InputError(text(written, " ", target, " would overwrite the file of ", other));
   }
 }
@@ -148,7 +151,8 @@ void check_arguments(MPI_Comm comm, const Arguments& arguments) {
 void check_distinct_files(MPI_Comm comm) {
   std::vector<std::string> inputs{"-dre_times"};
   for (const CommandOption& option : command_options()) {
-    if (option.argument == "FILE" || option.argument == "FILE[:NAME]")
+    if (option.argument == "FILE" || option.argument == "FILE[:NAME]" ||
+        option.name.ends_with("_terms"))
       inputs.push_back(option.name);
   }
   on_root(comm, [&] {

@@ -131,7 +131,8 @@ std::string stops_by_error(const Options& o, const ProblemData& /*problem*/) {
   return o.stop == Stop::residual ? "" : "without " + setting(o, "stop residual");
 }
 
-std::string exact_flow(const Options& o, const ProblemData& /*problem*/) {
+std::string exact_flow(const Options& o, const ProblemData& problem) {
+  if (problem.axis.period > 0 || problem.terms.any()) return "for this kind of problem";
   const bool exact = o.type == Type::projection && o.integrator == Integrator::exact;
   return exact ? "without " + setting(o, "integrator bdf") : "";
 }

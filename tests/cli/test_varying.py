@@ -140,7 +140,7 @@ def test_the_turning_wind(pdre):
     ([[0, 1], [1, 2]], "-dre_final_time inf", "must be constants on an infinite horizon"),
     ([[0, 1], [1, 2]], "-dre_discrete", "constant coefficients only"),
     ([[0, 1], [1, 2]], "-dre_type splitting", "needs -dre_type projection"),
-    ([[0, 1], [1, 2]], "-output terms.mat", "would overwrite")])
+    ([[0, 1], [1, 2]], "-B_terms model.mat:B,terms.mat:B0 -output terms.mat", "file of -B_terms")])
 def test_refusals(pdre, table, more, message):
     words = term_options(pdre, TERMS, {"B": np.array(table, float)})
     assert message in pdre.refuses(*pdre.save(**MODEL), *words, *more.split())
