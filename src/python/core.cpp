@@ -54,7 +54,12 @@ Terms to_terms(py::handle parts) {
   if (!parts.contains("function")) return terms;
   terms.function = [parts](double tau) {
     const py::gil_scoped_acquire lock;
-    return parts["function"](tau).cast<std::vector<double>>();
+    try {
+      return parts["function"](tau).cast<std::vector<double>>();
+    } catch (py::error_already_set& error) {
+      error.restore();  // The library would keep only its text.
+      throw std::runtime_error("the function of the coefficients has failed");
+    }
   };
   return terms;
 }
