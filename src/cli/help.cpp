@@ -35,10 +35,10 @@ Section equation_options() {
       {"-A_terms", "F1,F2,...", "Matrices Ai, each FILE[:NAME]: A(t) = A + sum of c_i(t) Ai"},
       {"-A_coefficients", "FILE[:NAME]",
        "Rows of t, c_1, c_2, ..., linear in between; or constants C1,C2,..."},
-      {"-B_terms", "F1,F2,...", "The same for B"},
-      {"-B_coefficients", "FILE[:NAME]", "Their coefficients"},
-      {"-C_terms", "F1,F2,...", "The same for C"},
-      {"-C_coefficients", "FILE[:NAME]", "Their coefficients"},
+      {"-B_terms", "F1,F2,...", "The same for B, with -B_coefficients"},
+      {"-C_terms", "F1,F2,...", "The same for C, with -C_coefficients"},
+      {"-B_coefficients", "FILE[:NAME]", ""},
+      {"-C_coefficients", "FILE[:NAME]", ""},
       {"-model", "convdiff2d|convdiff3d|heat1d|membrane|flow|wind",
        "A built-in model instead of files"},
       {"-model_grid", "N", "Its inner grid points in each direction (30)"},
@@ -90,9 +90,10 @@ Section petsc_options() {
 }
 
 std::string section_text(const char* title, const Section& section) {
-  constexpr std::size_t kHelpColumn = 28;
+  constexpr std::size_t kHelpColumn = 32;
   std::string lines = text('\n', title, '\n');
   for (const CommandOption& option : section) {
+    if (option.help.empty()) continue;  // Another line names it.
     const std::string usage =
         text("  ", option.name, option.argument.empty() ? "" : " ", option.argument);
     const bool fits = usage.size() + 2 <= kHelpColumn;

@@ -80,10 +80,14 @@ class Fit {
   }
 
  private:
-  static constexpr int kDegree = 8, kMostPieces = 20000;
+  static constexpr int kDegree = 8, kMostSamples = 1000000;
   static constexpr double kTolerance = 1e-10;
 
   Matrix sample(double t) {
+    if (++samples_ > kMostSamples) {
+      throw InputError(text(name_, " has more than some hundred corners, or is noisy beyond ",
+                            kTolerance, " of its size. Give a table instead"));
+    }
     const std::vector<double> values = function_(t);
     if (std::ssize(values) != count_) {
       throw InputError(text(name_, " gives ", values.size(), " numbers for ", count_, " terms"));
@@ -143,10 +147,6 @@ class Fit {
         seen_ = {piece};
       }
     }
-    if (result_.pieces() == kMostPieces) {
-      throw InputError(text(name_, " has more than ", kMostPieces, " corners, or is noisy beyond ",
-                            kTolerance, " of its size. Give a table instead"));
-    }
     result_.append(result_.pieces() > 0 ? piece.ends.front() : 0, piece.ends.back(),
                    [&](double t) { return piece.at(t); });
   }
@@ -160,7 +160,7 @@ class Fit {
 
   const std::string& name_;
   const std::function<std::vector<double>(double)>& function_;
-  int count_;
+  int count_, samples_ = 0;
   double horizon_;
   std::vector<double> sizes_;
   Piecewise result_{count_, kDegree};

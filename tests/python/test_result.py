@@ -198,8 +198,8 @@ def test_wrong_files(regulator: pdre.Result, tmp_path: Path) -> None:
         pdre.open(path)
     shutil.copy(regulator.path, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(pdre.InputError, match="version 3"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(pdre.InputError, match="version 4"):
         pdre.open(path)
     assert plotting.main([str(path)]) == 2
 

@@ -24,7 +24,8 @@ class Difference:
         self._z0 = compress(file["reduced/equation/Z0"][()])
         self._compression: Array = file["reduced/compression"][()]
         self._direct: Array = parts["direct"]
-        self._scaling = np.linalg.solve(parts["input_root"].T, file["weights/input_scaling"][()].T).T
+        scaling = file["weights/input_scaling"][()]
+        self._scaling = np.linalg.solve(parts["input_root"].T, scaling.T).T
         self._period, self._lead = period, 0 if filters else 1
         self._stretch = functools.lru_cache(maxsize=256)(self._gains_of_stretch)
 
