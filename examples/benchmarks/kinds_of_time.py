@@ -31,11 +31,11 @@ eqn = struct("A_time", @(t) A + cos(2*pi*t)*A1 + sin(2*pi*t)*A2, "E_time", @(t) 
 [oper, opts] = operatormanager(struct(), "default");
 [eqn, opts, oper] = oper.eval_matrix_functions(eqn, opts, oper, 1);
 opts.norm = "fro";
-opts.adi = struct("maxiter", 100, "res_tol", 1e-7, "rel_diff_tol", 0, "info", 0,
+opts.adi = struct("maxiter", 100, "res_tol", 1e-7, "rel_diff_tol", 1e-16, "info", 0,
   "compute_sol_fac", true);
 opts.shifts = struct("num_desired", 7, "num_Ritz", 20, "num_hRitz", 10, "method", "heur");
-opts.nm = struct("maxiter", 8, "res_tol", 1e-5, "rel_diff_tol", 0, "info", 0,
-  "accumulateRes", true);
+opts.nm = struct("maxiter", 8, "res_tol", 1e-5, "rel_diff_tol", 1e-16, "info", 0,
+  "accumulateRes", true, "linesearch", false);
 opts.bdf = struct("time_steps", times, "step", 2, "info", 0, "save_solution", 0,
   "startup_iter", 1, "trunc_tol", 1e-8);
 start = tic; out = mess_bdf_dre(eqn, opts, oper); seconds = toc(start);
