@@ -70,8 +70,6 @@ class Fit {
         sizes_(count_) {}
 
   Piecewise pieces() {
-    // What is shorter than about a thousandth of the horizon may go unseen.
-    constexpr int kFirstPieces = 64;
     for (int i = 0; i <= kFirstPieces * kDegree; ++i)
       sample(horizon_ * i / (kFirstPieces * kDegree));
     for (int i = 0; i < kFirstPieces; ++i)
@@ -80,6 +78,8 @@ class Fit {
   }
 
  private:
+  // What is shorter than about a thousandth of the horizon may go unseen.
+  static constexpr int kFirstPieces = 64;
   static constexpr int kDegree = 8, kMostSamples = 1000000;
   static constexpr double kTolerance = 1e-10;
 
@@ -109,9 +109,15 @@ class Fit {
     return piece;
   }
 
-  bool agree(const Matrix& a, const Matrix& b) const {
+  // X may be as small as a coefficient makes it, so each counts beside its size on the piece too.
+  // Once that is short, what is left may be the rounding of the function.
+  bool agree(const Matrix& a, const Matrix& b, const Piecewise& piece) const {
+    constexpr double kLocalTolerance = 1e-8;
+    const bool is_short = 8 * kFirstPieces * (piece.ends[1] - piece.ends[0]) < 1.1 * horizon_;
     for (int i = 0; i < count_; ++i) {
-      if (std::abs(a(i, 0) - b(i, 0)) > kTolerance * sizes_[i]) return false;
+      const double local = std::max(kLocalTolerance * norm1(rows(piece.nodes(), i, 1)),
+                                    (is_short ? 100 : kLocalTolerance) * kEpsilon * sizes_[i]);
+      if (std::abs(a(i, 0) - b(i, 0)) > std::min(kTolerance * sizes_[i], local)) return false;
     }
     return true;
   }
@@ -120,7 +126,7 @@ class Fit {
   bool follows_function(const Piecewise& piece) {
     for (int i = 0; i < kDegree; ++i) {
       const double t = std::lerp(piece.time_of(i), piece.time_of(i + 1), 0.41);
-      if (!agree(piece.at(t), sample(t))) return false;
+      if (!agree(piece.at(t), sample(t), piece)) return false;
     }
     return true;
   }
@@ -153,7 +159,7 @@ class Fit {
 
   bool holds(const Piecewise& joined, const Piecewise& part) const {
     for (int i = 0; i <= kDegree; ++i) {
-      if (!agree(joined.at(part.time_of(i)), copy(columns(part.nodes(), i, 1)))) return false;
+      if (!agree(joined.at(part.time_of(i)), copy(columns(part.nodes(), i, 1)), part)) return false;
     }
     return true;
   }

@@ -66,10 +66,10 @@ class DifferenceDynamics : public Dynamics {
     return std::make_unique<DifferenceIntegration>(equation, axis_, filter_, times, hints);
   }
 
+  // The gain is used at every step, so they are as close as if X0 were not zero.
   std::vector<double> sample_times(const std::vector<double>& stored_times, double /*fastest_rate*/,
                                    bool starts_at_zero) const override {
-    std::vector<double> times =
-        ExactDynamics().sample_times(stored_times, 2 / axis_.period, starts_at_zero);
+    std::vector<double> times = ExactDynamics().sample_times(stored_times, 2 / axis_.period, false);
     for (double& time : times) {
       const double step = std::max(axis_.nearest(time), axis_.period);
       // The stored times may differ from the multiples by rounding.

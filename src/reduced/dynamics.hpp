@@ -50,6 +50,8 @@ class Integration {
   virtual NamedMatrices state() const { return {}; }
   /// The factor by which rounding errors in Y may have grown so far.
   virtual double amplification() const { return 1; }
+  /// The time and Y at the end of a step, if `advance` has just taken one that adapts.
+  virtual std::optional<std::pair<double, Symmetric>> last_step() const { return std::nullopt; }
   /// The entries of the Gain at all times so far, if only the steps that were taken can give it.
   virtual Piecewise gain_table() const { return {}; }
 };

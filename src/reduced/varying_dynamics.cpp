@@ -41,6 +41,7 @@ class VaryingIntegration : public Integration {
 
   std::optional<Value> advance() override {
     const double time = times_.at(index_);
+    stepped_ = false;
     if (equation_.size() > 0 && time > stepper_.time() + (stepper_.time() > 0 ? same_ : 0)) {
       step();
       return std::nullopt;
@@ -56,8 +57,8 @@ class VaryingIntegration : public Integration {
 
   // From the start of the last step, since times within it may be yet to come.
   NamedMatrices state() const override {
-    const bool within =
-        index_ < std::ssize(times_) && times_[index_] <= stepper_.time() + same_ && steps_ > 0;
+    const bool within = index_ < std::ssize(times_) && times_[index_] <= stepper_.time() + same_ &&
+                        stepper_.start() < stepper_.time();
     const double time = within ? table_.ends.at(table_.pieces() - 1) : stepper_.time();
     Piecewise table = table_;
     if (within) table.truncate(table.pieces() - 1);
@@ -68,6 +69,10 @@ class VaryingIntegration : public Integration {
   }
 
   double amplification() const override { return amplification_; }
+  std::optional<std::pair<double, Symmetric>> last_step() const override {
+    if (!stepped_) return std::nullopt;
+    return std::pair{stepper_.time(), Symmetric::of_matrix(stepper_.y(stepper_.time()))};
+  }
   Piecewise gain_table() const override { return table_; }
 
  private:
@@ -122,7 +127,7 @@ class VaryingIntegration : public Integration {
     // A step that was cut short to fit says nothing against the wanted one.
     wanted_step_ =
         std::max(length * std::min(factor, kMostGrowth), factor > 1.5 ? wanted_step_ : 0);
-    ++steps_;
+    stepped_ = true;
     table_.append(now, end,
                   [&](double t) { return stepper_.gain(t, ports_at(t, (now + end) / 2)); });
     // An error of Y stays when Y falls, and grows with the fastest mode.
@@ -139,7 +144,8 @@ class VaryingIntegration : public Integration {
   RadauStepper stepper_;
   Piecewise table_;
   double wanted_step_ = 0;
-  long steps_ = 0, attempts_ = 0;
+  bool stepped_ = false;
+  long attempts_ = 0;
   double carried_ = stepper_.size_of_y(), amplification_ = 1;
 };
 
@@ -153,25 +159,25 @@ class VaryingDynamics : public Dynamics {
     return std::make_unique<VaryingIntegration>(equation, std::move(times), hints);
   }
 
-  // A few before the first stored time, stored ones spread over the horizon, and more wherever the
-  // coefficients move much.
+  // The gain is used at all times, so they cover the horizon however few are stored. More lie
+  // wherever the coefficients move much.
   std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
-                                   bool starts_at_zero) const override {
-    constexpr int kSpread = 32;
-    const double horizon = stored_times.back();
-    std::vector<double> times;
-    const std::vector<double> early =
-        ExactDynamics().sample_times({0, stored_times.at(1)}, fastest_rate, starts_at_zero);
-    for (const double time : early) {
-      if (times.empty() || time >= 1.9 * times.back() || time == early.back())
-        times.push_back(time);
+                                   bool /*starts_at_zero*/) const override {
+    const double horizon = stored_times.back(), first = stored_times.at(1), gap = horizon / kSpread;
+    const double octaves = std::clamp(std::log2(std::min(first, gap) * fastest_rate), 0.0, 20.0);
+    std::vector<double> times{std::ldexp(std::min(first, gap), -static_cast<int>(octaves))};
+    while (times.back() < horizon) {
+      const double now = times.back(),
+                   step = now < first ? std::min(now, gap) : std::min(now / 2, gap);
+      // A stored time is taken if one is near.
+      const auto stored = std::ranges::upper_bound(stored_times, now + 1.3 * step) - 1;
+      const bool near = *stored > now + 0.3 * step || *stored == horizon;
+      times.push_back(now < first && *stored >= first ? first : near ? *stored : now + step);
     }
-    for (const double time : stored_times) {
-      const double gap = std::min(times.back() / 2, horizon / kSpread);
-      if (time >= times.back() + 0.99 * gap) times.push_back(time);
+    for (const Piecewise& path : coefficients_) {
+      add_times_along(path, times);
+      add_times_after_jumps(path, gap, fastest_rate, times);
     }
-    times.push_back(horizon);
-    for (const Piecewise& path : coefficients_) add_times_along(path, times);
     std::ranges::sort(times);
     times.erase(std::unique(times.begin(), times.end()), times.end());
     return times;
@@ -184,6 +190,31 @@ class VaryingDynamics : public Dynamics {
   }
 
  private:
+  static constexpr int kSpread = 32;
+
+  // A jump starts a transient on every time scale. One that repeats an earlier jump needs none.
+  static void add_times_after_jumps(const Piecewise& path, double longest, double fastest_rate,
+                                    std::vector<double>& times) {
+    constexpr double kNotable = 0.05, kSame = 0.4;
+    constexpr std::size_t kMostJumps = 6;
+    std::vector<Matrix> seen;
+    for (int piece = 1; piece < path.pieces() && seen.size() < kMostJumps; ++piece) {
+      const double time = path.ends[piece];
+      const Matrix before = path.at(time, piece - 1), after = path.at(time, piece),
+                   both = above(before, after);
+      const auto repeated = [&](const Matrix& other) {
+        return norm(other - both) < kSame * norm(after - before);
+      };
+      if (norm(after - before) < kNotable || std::ranges::any_of(seen, repeated)) continue;
+      seen.push_back(both);
+      double delay = std::min(longest, path.ends.back() - time);
+      for (int count = 0; count < 8 && (count < 2 || delay * fastest_rate > 0.3); ++count) {
+        times.push_back(std::min(time + delay, path.ends.back()));
+        delay /= 3;
+      }
+    }
+  }
+
   // Each coefficient is at most 1. Adds a time wherever they are far from what they are at all
   // times so far.
   static void add_times_along(const Piecewise& path, std::vector<double>& times) {

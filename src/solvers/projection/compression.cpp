@@ -22,11 +22,8 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, doubl
   int rank = 0;
   const ReducedModel& model = projection_.model;
   const Matrix& z0 = model.equation.Z0;
-  Matrix ports = beside(model.B, model.equation.B_terms.terms);
-  const Variation& direct = model.equation.direct_terms;
-  for (int i = 0; i < direct.count(); ++i) ports = beside(ports, tr(direct.term(i)));
   const Matrix q =
-      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), ports), rank);
+      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), model.B), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {

@@ -30,12 +30,16 @@ Projection Projection::in_basis(View p) const {
   return result;
 }
 
-Sketch sketch_of(const Value& y, const Projection& projection) {
+double probed_norm(const Symmetric& y) {
   constexpr int kProbes = 4;
+  return norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
+}
+
+Sketch sketch_of(const Value& y, const Projection& projection) {
   const Matrix& scaling = projection.input_scaling;
   const Matrix gain = y.gain ? y.gain->value : y * projection.model.equation.B;
   const Matrix yb = y.gain ? divide_triangular(gain, scaling) : y * projection.model.B;
-  const double size = norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
+  const double size = probed_norm(y);
   Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(),
                 projection.state_sketch * yb,
                 projection.gain_sketch * (gain * tr(scaling)),

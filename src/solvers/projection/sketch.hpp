@@ -57,6 +57,9 @@ struct Projection {
   Projection in_basis(View p) const;
 };
 
+/// About ‖Y‖, from a few products.
+double probed_norm(const Symmetric& y);
+
 Sketch sketch_of(const Value& y, const Projection& projection);
 
 /// The norms of the parts of a Sketch, or what stands in for them.

@@ -95,6 +95,8 @@ class SeriesInProgress {
     const std::optional<Value> y = integrations_.at("integration_")->advance();
     const std::optional<Value> coarse =
         smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
+    if (const auto step = integrations_.at("integration_")->last_step())
+      note_error(step->first, error_of_step(step->first, step->second));
     if (!y) return;
     const double time = status_.times[status_.done++];
     const Sketch whole = sketch_of(*y, samples_.projection);
@@ -193,6 +195,25 @@ class SeriesInProgress {
     return size < lower ? std::max(errors[after - 1], errors[after]) * lower / size : 0;
   }
 
+  // The samples show which residual is harmless for as long as this one has had to act, which is
+  // since the last corner.
+  double error_of_step(double time, const Symmetric& y) const {
+    const std::vector<double>& errors = estimator_.estimate().errors;
+    const double size = probed_norm(y);
+    if (errors.empty() || !estimator_.accuracy().counts(time) || time < samples_.times.front() ||
+        !(size > 1e-280))
+      return 0;
+    const auto age = [&](double t) { return t - *(std::ranges::lower_bound(corners_, t) - 1); };
+    double usual = 0, error = 0;
+    for (std::size_t i = 0; i < errors.size(); ++i) {
+      if (4 * age(samples_.times[i]) < age(time) || samples_.residuals[i] <= usual) continue;
+      usual = samples_.residuals[i];
+      error = errors[i];
+    }
+    const double residual = samples_.projection.residual(y, time) / size;
+    return usual > 0 && residual > kSurprise * usual ? std::min(error * residual / usual, 1.0) : 0;
+  }
+
   void note_error(double time, double error) {
     if (error > estimator_.accuracy().rtol && error > 0.5 * status_.projection_error) {
       if (underrated_.size() == kMostUnderrated) underrated_.erase(underrated_.begin());
@@ -231,6 +252,7 @@ class SeriesInProgress {
   ErrorFloors floors_;
   std::optional<Projection> smaller_;
   double allowed_;
+  std::vector<double> corners_ = samples_.projection.model.equation.corners();
   Status status_;
   std::optional<Compression> compression_;
   std::map<std::string, std::unique_ptr<Integration>> integrations_;
@@ -256,11 +278,10 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
   Status wanted{basis.columns, compares ? basis.smaller_columns : 0,
                 compresses ? task.options.rtol : 0, stored_times(task.problem, task.options),
                 dynamics.settings()};
-  // A discrete model may carry X0 through other columns at each step, and every step is used.
-  const ProblemData& problem = task.problem;
-  const bool carries =
-      problem.axis.discrete && (problem.Z0.cols() > 0 || problem.whole_state.terminal);
-  if (!compresses || carries) wanted.compression = identity(basis.columns);
+  // Any other gain than YB may need other columns at each time, stored or not.
+  const bool own_gain = task.problem.axis.period > 0 || dynamics.varies();
+  if (!compresses || (own_gain && wanted.times.size() > 1))
+    wanted.compression = identity(basis.columns);
 
   std::optional<SeriesInProgress> series;
   const auto on_series = [&](const auto& work) {
