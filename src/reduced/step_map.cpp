@@ -73,6 +73,7 @@ void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
   direct_ = copy(part(root, 0, inputs, inputs, k));
   map_.L = divide_triangular(copy(part(open.F.offset, inputs, 0, k, inputs)), input_root_);
   map_.Z = copy(tr(part(root, inputs, inputs, std::min(rank, size) - inputs, k)));
+  held_cost_ = std::pow(norm(map_.Z), 2);
   map_.F = transition(part(open.F.offset, inputs, inputs, k, k) - map_.L * direct_,
                       {open.F.unit.begin() + inputs, open.F.unit.end()});
   if (!all_finite(map_.F.offset)) throw Breakdown("the solution overflows");
@@ -84,15 +85,26 @@ Matrix StepMap::feedback(const Matrix& z, const Matrix& root) const {
       z * divide_triangular(divide_triangular(tr(z) * map_.L, root), tr(root)));
 }
 
+// Rounding changes each column of M = zᵀL by ε‖z‖ times that of L. With S = I + MᵀM the feedback
+// z M S⁻¹ then changes by z (I + M Mᵀ)⁻¹ δM S⁻¹ − z M S⁻¹ δMᵀM S⁻¹.
 Gain StepMap::gain(const Matrix& z) const {
-  const Matrix root = root_of_identity_plus(tr(z) * map_.L);
+  const Matrix m = tr(z) * map_.L, root = root_of_identity_plus(m),
+               other_root = root_of_identity_plus(tr(m));
   const auto for_model = [&](Matrix a) { return divide_triangular(std::move(a), tr(input_root_)); };
-  const Matrix direct = for_model(copy(tr(direct_)));
-  const Matrix reach = for_model(divide_triangular(divide_triangular(map_.L, root), tr(root)));
-  const Matrix inverse = divide_triangular(identity(root.rows()), root * input_root_);
-  return {for_model(feedback(z, root)) + direct,
-          (std::pow(norm(z), 2) + std::pow(norm(map_.Z), 2)) * norm(reach) + norm(direct),
-          period_ * std::pow(norm2(inverse), 2)};
+  const auto divided = [](const Matrix& a, const Matrix& r) {
+    return divide_triangular(divide_triangular(a, r), tr(r));
+  };
+  std::vector<double> lengths(m.cols());
+  for (int j = 0; j < m.cols(); ++j) lengths[j] = norm(columns(map_.L, j, 1));
+  const Matrix weights = divided(m, root), direct = for_model(copy(tr(direct_)));
+  const double reach = norm(for_model(divided(diagonal(lengths), root)));
+  const double of_cost =
+      norm(z) * (norm(divided(z, other_root)) * reach +
+                 norm(z * weights * diagonal(lengths)) * norm(for_model(weights)));
+  const Matrix value = for_model(feedback(z, root)) + direct;
+  return {
+      value, norm(value) + norm(direct) + of_cost + held_cost_ * reach,
+      period_ * std::pow(norm2(divide_triangular(identity(root.rows()), root * input_root_)), 2)};
 }
 
 Matrix StepMap::closed_loop_change(const Matrix& y) const {

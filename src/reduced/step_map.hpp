@@ -32,6 +32,8 @@ class StepMap {
   double period_;
   FlowMap map_;
   Matrix input_root_, direct_;
+  double held_cost_ =
+      0;  ///< The size of the cost within the period, whose rounding is in `direct_`.
 };
 
 }  // namespace pdre

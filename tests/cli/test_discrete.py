@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from dense_regulator import ordinary
 from dense_steps import recursion, joint_weight, relative, step_errors, stepped
+from scipy import sparse
 
 import pdre as package
 
@@ -91,6 +92,21 @@ def test_discrete_descriptor_system(pdre):
     gains = recursion(np.c_[a, b], joint_weight(b, c, D=d), 30, 0 * a)[1]
     with package.open(result.path) as stored:
         assert relative(stored.gain(0), gains[29] @ T) < RTOL
+
+
+def test_cheap_inputs_that_outnumber_the_outputs(pdre):
+    n, root = 1200, 1e-3
+    A = sparse.diags([0.25, 0.5, 0.25], [-1, 0, 1], (n, n))
+    B, C = np.random.default_rng(4).standard_normal((n, 2)), np.cos(np.arange(n) ** 2.0)[None]
+    result = pdre.solve(*pdre.save(A=A, B=B, C=C), "-R", root**2, "-dre_discrete",
+                        "-dre_final_time", 1000)
+    factor = C  # The recursion on a square root, since that on X would lose the digits.
+    with package.open(result.path) as stored:
+        for k in range(998, 980, -1):
+            rows = np.block([[factor @ B, factor @ A], [root * np.eye(2), np.zeros((2, n))], [0, 0, C]])
+            triangle = np.linalg.qr(rows, mode="r")
+            assert relative(stored.gain(k), np.linalg.solve(triangle[:2, :2], triangle[:2, 2:])) < RTOL
+            factor = triangle[2:, 2:]
 
 
 def test_a_long_delay_takes_a_product_for_each_step(pdre):

@@ -92,6 +92,13 @@ def test_filter_through_a_checkpoint_and_a_result(pdre):
     assert "B " in pdre.refuses(*words)
 
 
+def test_the_gain_just_after_a_jump_with_few_stored_times(pdre):
+    model = {"A": 2 * MODEL["A"], "B": MODEL["B"], "C": MODEL["C"][:1]}
+    terms, tables = {"A": TERMS["A"][:1]}, {"A": np.array([[0, 2], [0.4, 2], [0.4, -2], [1, -2]])}
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_steps", 1)
+    assert errors(result.path, model, terms, tables, (0.603, 0.61, 0.63, 0.68))[1] < 3e-6
+
+
 def test_a_faint_mode_that_grows_for_a_while(pdre):
     n = 60
     model = {"A": np.diag(-np.r_[0, np.geomspace(1, 30, n - 1)]), "B": np.ones((n, 1)),
