@@ -29,6 +29,14 @@ Matrix minus_identity(const Transition& f) {
   return change;
 }
 
+// m (I + mᵀm)⁻¹ from an orthonormal basis of [m; I]. Dividing by the triangular factor would lose
+// the digits of cheap inputs.
+Matrix damped(const Matrix& m) {
+  if (m.empty()) return m;
+  const Matrix q = orthonormal_range(above(m, identity(m.cols())), 0);
+  return rows(q, 0, m.rows()) * tr(rows(q, m.rows(), m.cols()));
+}
+
 Matrix factor_of(const Matrix& y) { return graded_factor(y, 16 * kEpsilon); }
 
 [[noreturn]] void no_fixed_point() {
@@ -79,10 +87,9 @@ void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
   if (!all_finite(map_.F.offset)) throw Breakdown("the solution overflows");
 }
 
-// Fᵀ z zᵀL (I + Lᵀz zᵀL)⁻¹, where `root` is the factor of the last matrix.
-Matrix StepMap::feedback(const Matrix& z, const Matrix& root) const {
-  return map_.F.transposed_times(
-      z * divide_triangular(divide_triangular(tr(z) * map_.L, root), tr(root)));
+// Fᵀ z zᵀL (I + Lᵀz zᵀL)⁻¹.
+Matrix StepMap::feedback(const Matrix& z) const {
+  return map_.F.transposed_times(z * damped(tr(z) * map_.L));
 }
 
 // Rounding changes each column of M = zᵀL by ε‖z‖ times that of L. With S = I + MᵀM the feedback
@@ -96,20 +103,22 @@ Gain StepMap::gain(const Matrix& z) const {
   };
   std::vector<double> lengths(m.cols());
   for (int j = 0; j < m.cols(); ++j) lengths[j] = norm(columns(map_.L, j, 1));
-  const Matrix weights = divided(m, root), direct = for_model(copy(tr(direct_)));
+  const Matrix weights = damped(m), direct = for_model(copy(tr(direct_)));
   const double reach = norm(for_model(divided(diagonal(lengths), root)));
   const double of_cost =
       norm(z) * (norm(divided(z, other_root)) * reach +
                  norm(z * weights * diagonal(lengths)) * norm(for_model(weights)));
-  const Matrix value = for_model(feedback(z, root)) + direct;
+  const Matrix value = for_model(feedback(z)) + direct;
   return {
-      value, norm(value) + norm(direct) + of_cost + held_cost_ * reach,
+      value,
+      norm(value) + norm(direct) + std::min(norm(map_.F.whole()), 1.0) * of_cost +
+          held_cost_ * reach,
       period_ * std::pow(norm2(divide_triangular(identity(root.rows()), root * input_root_)), 2)};
 }
 
 Matrix StepMap::closed_loop_change(const Matrix& y) const {
   const Matrix z = factor_of(y);
-  return minus_identity(map_.F) - map_.L * tr(feedback(z, root_of_identity_plus(tr(z) * map_.L)));
+  return minus_identity(map_.F) - map_.L * tr(feedback(z));
 }
 
 // Each step solves a Stein equation, as the Lyapunov equation of Cayley's transform. All is written
@@ -119,7 +128,7 @@ Matrix StepMap::refined(Matrix y, int least_steps) const {
   if (k == 0) return y;
   double last_change = kInfinity;
   for (int iteration = 0; iteration < 30; ++iteration) {
-    const Matrix z = factor_of(y), gain = feedback(z, root_of_identity_plus(tr(z) * map_.L));
+    const Matrix z = factor_of(y), gain = feedback(z);
     const Matrix change = minus_identity(map_.F) - map_.L * tr(gain), y_change = y * change;
     const Matrix costs = outer(beside(map_.Z, gain));
     const Matrix residual = costs + y_change + tr(y_change) + tr(change) * y_change;

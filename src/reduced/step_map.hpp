@@ -27,7 +27,7 @@ class StepMap {
 
  private:
   void hold(const ReducedEquation& equation, int extra_halvings);
-  Matrix feedback(const Matrix& z, const Matrix& root) const;
+  Matrix feedback(const Matrix& z) const;
 
   double period_;
   FlowMap map_;

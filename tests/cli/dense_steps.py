@@ -110,7 +110,8 @@ def step_errors(path, costs, gains, E=None):
                 floor = np.linalg.norm(costs[first]) * (0 < j < first)
                 of_cost = max(of_cost, relative(E.T @ (result.X(t) @ E), costs[j], floor))
             if j >= lead:
-                gain = result.gain(t).T if filters else result.gain(result.final_time - t if finite else 0)
+                tau = result.final_time - t if finite else 0
+                gain = result.gain(t).T if filters else result.gain(tau)
                 floor = max(np.linalg.norm(gains[first - lead]) * (j < first), 1e-6 * peak)
                 of_gain = max(of_gain, relative(gain, gains[j - lead], floor))
     return of_cost, of_gain

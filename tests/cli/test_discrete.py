@@ -95,7 +95,7 @@ def test_discrete_descriptor_system(pdre):
 
 
 def test_cheap_inputs_that_outnumber_the_outputs(pdre):
-    n, root = 1200, 1e-3
+    n, root = 1200, 1e-4
     A = sparse.diags([0.25, 0.5, 0.25], [-1, 0, 1], (n, n))
     B, C = np.random.default_rng(4).standard_normal((n, 2)), np.cos(np.arange(n) ** 2.0)[None]
     result = pdre.solve(*pdre.save(A=A, B=B, C=C), "-R", root**2, "-dre_discrete",
@@ -103,16 +103,17 @@ def test_cheap_inputs_that_outnumber_the_outputs(pdre):
     factor = C  # The recursion on a square root, since that on X would lose the digits.
     with package.open(result.path) as stored:
         for k in range(998, 980, -1):
-            rows = np.block([[factor @ B, factor @ A], [root * np.eye(2), np.zeros((2, n))], [0, 0, C]])
+            rows = np.block([[factor @ B, factor @ A], [root * np.eye(2, n + 2)], [0, 0, C]])
             triangle = np.linalg.qr(rows, mode="r")
-            assert relative(stored.gain(k), np.linalg.solve(triangle[:2, :2], triangle[:2, 2:])) < RTOL
+            gain = np.linalg.solve(triangle[:2, :2], triangle[:2, 2:])
+            assert relative(stored.gain(k), gain) < RTOL
             factor = triangle[2:, 2:]
 
 
 def test_a_long_delay_takes_a_product_for_each_step(pdre):
     n = 1000
-    A = np.eye(n, k=-1)
-    model = {"A": A, "B": np.eye(n)[:, [n - 20]], "C": np.eye(n)[[n - 1]] + 0.5 * np.eye(n)[[n - 5]]}
+    A, unit = np.eye(n, k=-1), np.eye(n)
+    model = {"A": A, "B": unit[:, [n - 20]], "C": unit[[n - 1]] + 0.5 * unit[[n - 5]]}
     result = pdre.solve(*pdre.save(**model), "-dre_discrete", "-dre_final_time", 40)
     assert result.V.shape[1] <= 45 and "unstable modes" not in result.attrs["notes"]
     tail = {"A": A[-60:, -60:], "B": model["B"][-60:], "C": model["C"][:, -60:]}
@@ -154,7 +155,8 @@ def test_other_steps_from_a_result_and_a_checkpoint(pdre):
     pdre(*words, "-dre_final_time", 10)
     longer = pdre.solve(*words, "-dre_final_time", 200, "-dre_resume", "-dre_steps", 8, ranks=2)
     assert "resuming" in longer.run.stdout
-    again = pdre.solve(*words, "-dre_final_time", 200, "-dre_resume", "-dre_steps", 8, output="a.h5")
+    again = pdre.solve(*words, "-dre_final_time", 200, "-dre_resume", "-dre_steps", 8,
+                       output="a.h5")
     other = pdre.solve("-result", again.path, "-dre_times", "3,77", *pdre.save(**model),
                        "-lqr_x0", "ones", output="b.h5")
     assert list(other.t) == [0, 3, 77, 200]

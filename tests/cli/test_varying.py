@@ -54,10 +54,11 @@ def errors(path, model, terms, tables, between=(0.013, 0.42, 0.95)):
             return (A.T, C.T, B.T) if filters else (A, B, C)
 
         E = E.T if filters else E
-        costs, gains = varying(times, matrices, corners if filters else horizon - corners, E, **rest)
+        corners = corners if filters else horizon - corners
+        costs, gains = varying(times, matrices, corners, E, **rest)
         peak = max(map(np.linalg.norm, gains[1:]))
-        of_gain = max(relative(result.gain(t).T if filters else result.gain(horizon - t), gain, peak)
-                      for t, gain in zip(times, gains))
+        found = result.gain(times).swapaxes(1, 2) if filters else result.gain(horizon - times)
+        of_gain = max(relative(one, gain, peak) for one, gain in zip(found, gains))
         of_cost = max(relative(E.T @ (result.X(t) @ E), cost) for t, cost in zip(times, costs)
                       if t in result.t or t == horizon * between[1])
     return of_cost, of_gain, costs[-1]
@@ -113,8 +114,8 @@ def test_a_faint_mode_that_grows_for_a_while(pdre):
 
 def test_constants_are_summed(pdre, reference):
     words = term_options(pdre, TERMS, {"A": np.array([[0.5, -1]]), "C": np.array([[0, 2], [1, 2]])})
-    result = pdre.solve(*pdre.save(**MODEL), *words, "-B_terms", "model.mat:B", "-B_coefficients", -3,
-                        "-dre_steps", 4)
+    result = pdre.solve(*pdre.save(**MODEL), *words, "-B_terms", "model.mat:B",
+                        "-B_coefficients", -3, "-dre_steps", 4)
     A = MODEL["A"] + 0.5 * TERMS["A"][0] - TERMS["A"][1]
     wanted = reference(result.t, A, -2 * MODEL["B"], MODEL["C"] + 2 * TERMS["C"][0], MODEL["E"])
     assert result.error(wanted) < 3e-6 and result.attrs["format_version"] == 1
@@ -124,13 +125,14 @@ def test_the_turning_wind(pdre):
     grid = 7
     result = pdre.solve("-model", "wind", "-model_grid", grid, "-dre_steps", 4, "-lqr_x0", "ones")
     shift, unit = np.eye(grid, k=-1), np.eye(grid)
-    second, first = (grid + 1) ** 2 * (shift - 2 * unit + shift.T), (grid + 1) / 2 * (shift.T - shift)
+    second = 0.05 * (grid + 1) ** 2 * (shift - 2 * unit + shift.T)
+    first = (grid + 1) / 2 * (shift.T - shift)
     V = np.linalg.pinv(result["gain/EtV"] @ result["reduced/compression"].T)
     B, C = np.linalg.pinv(V) @ result["reduced/B"], result["reduced/C"] @ np.linalg.pinv(V).T
 
     def matrices(t):
         x, y = np.cos(2 * np.pi * (1 - t)), np.sin(2 * np.pi * (1 - t))
-        return np.kron(unit, 0.05 * second - x * first) + np.kron(0.05 * second - y * first, unit), B, C
+        return np.kron(unit, second - x * first) + np.kron(second - y * first, unit), B, C
 
     assert result.error(varying(result.t, matrices)[0]) < 3e-6
     assert result["lqr/achieved_cost"] == pytest.approx(result["lqr/cost"], rel=5e-5)

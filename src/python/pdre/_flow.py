@@ -58,9 +58,9 @@ class Step:
 
     def feedback(self, z: Array) -> Array:
         """The transposed gain for a step that is one of a discrete model, with the inputs g."""
-        coupling = z.T @ self.g
-        root = _root_of_identity_plus(coupling)
-        return self.transposed_times(z @ lapack.dpotrs(root, coupling.T)[0].T)
+        stacked = np.vstack([z.T @ self.g, np.eye(self.g.shape[1])])
+        q = scipy.linalg.qr(stacked, mode="economic", pivoting=True, check_finite=False)[0]
+        return self.transposed_times(z @ (q[: z.shape[1]] @ q[z.shape[1]:].T))
 
     def apply_for_gains(self, z: Array) -> Array:
         """Like `narrowed(apply(z))`. It needs of z what a step twice as long does."""
