@@ -45,6 +45,18 @@ def test_the_mass_on_an_unstable_model(pdre, form, final_time):
     assert gain_error(result.path, regulator(*dual, final_time, weight=E)[0]) < 3e-6
 
 
+def test_slow_modes_that_last_for_ever(pdre):
+    n, random = 400, np.random.default_rng(9)
+    A = 30 * (np.eye(n, k=1) + np.eye(n, k=-1)) - 60.1 * np.eye(n)
+    B, C = random.standard_normal((n, 2)), random.standard_normal((2, n))
+    result = pdre.solve(*pdre.save(A=A, B=B, C=C), "-state_weight", 1, "-dre_final_time", "inf")
+    with package.open(result.path) as stored:
+        gain = stored.gain()
+    # A step of Newton's method squares the error.
+    X = linalg.solve_continuous_lyapunov((A - B @ gain).T, -np.eye(n) - C.T @ C - gain.T @ gain)
+    assert np.linalg.norm(B.T @ X - gain) < 3e-6 * np.linalg.norm(gain)
+
+
 @pytest.mark.parametrize("n", [2, 8, 60])
 def test_inputs_that_reach_an_invariant_subspace(pdre, n):
     A, B, root = -np.diag(np.arange(1.0, n + 1)), np.eye(n, 2), np.tri(n) / n

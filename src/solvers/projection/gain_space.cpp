@@ -81,6 +81,7 @@ class GainSpace : public ProjectionSpace {
   // A mode that the reachable space lacks takes its share of B with it, and so of the gain.
   HiddenWeights hidden_weights(const Projection& projection, double line) const override {
     if (projection.defect.rows() == 0) return {};
+    asked_line_ = line;
     HiddenWeights weights = reachable_.hidden_weights(range(), line, fastest_rate());
     const ReducedEquation& equation = projection.model.equation;
     const double running = norm2(equation.C), terminal = norm2(equation.Z0);
@@ -126,7 +127,8 @@ class GainSpace : public ProjectionSpace {
     constexpr int kIdleRounds = 2;
     const double missing = from_root(task().problem.comm(), [&] {
       const std::vector<double> shares =
-          reachable_.hidden_weights(range(), slowest_rate(), fastest_rate()).in_outputs;
+          reachable_.hidden_weights(range(), std::min(slowest_rate(), asked_line_), fastest_rate())
+              .in_outputs;
       return shares.empty() ? 0 : std::ranges::max(shares);
     });
     const bool converged = missing <= 1e-2 * task().options.rtol;
@@ -286,7 +288,8 @@ class GainSpace : public ProjectionSpace {
   ReachableSpace reachable_;
   ProjectedWeight running_, terminal_;
   std::vector<double> times_;
-  int projected_ = 0;  ///< The columns that the weights have seen.
+  mutable double asked_line_ = kInfinity;  ///< That of the last bound on hidden modes, on rank 0.
+  int projected_ = 0;                      ///< The columns that the weights have seen.
   /// The basis of the reachable space, and the factor of its Gramian, in the coordinates of V.
   Matrix held_, reach_;
 };
