@@ -24,11 +24,8 @@ class ExtendedPoles : public PoleRule {
   ExtendedPoles(PoleState state, PoleFacts facts, bool unshifted)
       : PoleRule(std::move(state), std::move(facts)) {
     if (!state_.poles.empty()) return;
-    unshifted &= !facts_.axis.discrete;
     const bool regular = unshifted && facts_.slowest_rate() > kNearlySingular * facts_.fastest_rate;
-    state_.poles = {regular ? 0
-                            : facts_.axis.pole(std::min(least_shift(1),
-                                                        facts_.axis.discrete ? 0.5 : kInfinity))};
+    state_.poles = {regular ? 0 : least_shift(1)};
     if (regular || !unshifted) return;
     note_ = text("A is singular or nearly so: the extended basis solves with A - ", pole(), " E");
   }
@@ -48,16 +45,13 @@ class ExtendedPoles : public PoleRule {
 // alone. So the poles are spread evenly in the logarithm of the rates that matter.
 class SpreadPoles : public PoleRule {
  public:
-  SpreadPoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
-    // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D
-    // mesh: there a wrong guess would waste the dearest factorizations.
-    if (!state_.poles.empty()) return;
-    // A discrete model has no fastest rate to go by.
-    state_.poles =
-        poles_at(facts_.axis.discrete
-                     ? spread(std::fmin(facts_.slow_rate(), 2), 2)
-                     : spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()),
-                              facts_.fastest_rate));
+  using PoleRule::PoleRule;
+
+  // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D mesh:
+  // there a wrong guess would waste the dearest factorizations.
+  virtual void guess() {
+    state_.poles = spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()),
+                          facts_.fastest_rate);
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -67,44 +61,33 @@ class SpreadPoles : public PoleRule {
     if (rounds < 2 || (rounds & (rounds - 1)) != 0 || columns < kLeastColumns ||
         columns > kMostColumns)
       return;
-    // One or two isolated slow modes are soon in the basis, and hardly count.
-    constexpr double kIsolated = 30;
     const std::vector<double> rates = ritz_rates();
-    // Modes of a discrete model near −1 last as long as those near 1.
-    const double fastest =
-        facts_.axis.discrete
-            ? std::min({rates.back(), kIsolated * rates[rates.size() - 3], 4 / least_shift(1)})
-            : facts_.fastest_rate;
-    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated), fastest);
-    std::vector<double> old_poles;
-    for (const double pole : state_.poles) old_poles.push_back(rounded(facts_.axis.rate(pole)));
+    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated), fastest(rates));
     // The rate of convergence goes with the root of a pole, so a near one is not worth a new
     // factorization.
     constexpr double kNear = 6;
-    const auto serves = [&](double wanted) {
-      return std::ranges::any_of(
-          old_poles, [&](double pole) { return pole < kNear * wanted && wanted < kNear * pole; });
-    };
-    if (poles.size() >= state_.poles.size() - 1 && std::ranges::all_of(poles, serves)) return;
+    bool all_served = poles.size() >= state_.poles.size() - 1;
     for (double& pole : poles) {
-      const auto distance = [&](double old) { return std::abs(std::log(old / pole)); };
-      const double nearest = std::ranges::min(old_poles, {}, distance);
+      const auto distance = [&](double old) {
+        return std::abs(std::log(facts_.axis.rate(old) / facts_.axis.rate(pole)));
+      };
+      const double nearest = std::ranges::min(state_.poles, {}, distance);
+      all_served &= distance(nearest) < std::log(kNear);
       if (distance(nearest) < std::log(kNear / 2)) pole = nearest;
     }
-    state_.poles = poles_at(std::move(poles));
+    if (all_served) return;
+    poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
+    state_.poles = std::move(poles);
   }
 
- private:
-  // A product serves a discrete model like a pole at the rate 2, and takes no factorization.
-  std::vector<double> poles_at(std::vector<double> rates) const {
-    constexpr double kNear = 4;
-    for (double& rate : rates) {
-      const bool product = facts_.axis.discrete && rate > 2 / kNear && rate < 2 * kNear;
-      rate = product ? kInfinity : facts_.axis.pole(rate);
-    }
-    rates.erase(std::unique(rates.begin(), rates.end()), rates.end());
-    return rates;
+ protected:
+  // One or two isolated modes are soon in the basis, and hardly count.
+  static constexpr double kIsolated = 30;
+
+  virtual double fastest(const std::vector<double>& /*ritz_rates*/) const {
+    return facts_.fastest_rate;
   }
+  virtual double pole_at(double rate) const { return rate; }
 
   std::vector<double> spread(double slowest, double fastest) const {
     slowest = std::max(slowest, least_shift(1));
@@ -122,8 +105,35 @@ class SpreadPoles : public PoleRule {
     const double offset = count > 2 ? 0.42 : 0.55;
     std::vector<double> poles(count);
     for (int j = 0; j < count; ++j)
-      poles[j] = rounded(slowest * std::pow(range, (j + offset) / count));
+      poles[j] = pole_at(rounded(slowest * std::pow(range, (j + offset) / count)));
+    poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
     return poles;
+  }
+};
+
+// The same for the rates of TimeAxis. Modes near −1 have the highest, and last as long as those
+// near 1, so both ends of the range come from the Ritz values.
+class DiscretePoles : public SpreadPoles {
+ public:
+  using SpreadPoles::SpreadPoles;
+
+  void guess() override {
+    state_.poles = spread(std::fmin(facts_.slow_rate(), kOfProduct), kOfProduct);
+  }
+
+ private:
+  static constexpr double kOfProduct = 2;
+
+  double fastest(const std::vector<double>& rates) const override {
+    return std::min({rates.back(), kIsolated * rates[rates.size() - 3],
+                     kOfProduct * kOfProduct / least_shift(1)});
+  }
+
+  // A product takes no factorization.
+  double pole_at(double rate) const override {
+    constexpr double kNear = 4;
+    return rate > kOfProduct / kNear && rate < kOfProduct * kNear ? kInfinity
+                                                                  : facts_.axis.pole(rate);
   }
 };
 
@@ -193,10 +203,25 @@ std::string PoleRule::description() const {
   return text("rational basis, ", state_.poles.size() == 1 ? "pole " : "poles ", list);
 }
 
+namespace {
+
+// While the fastest rate times the horizon is below this, one factorization is enough.
+constexpr double kMildStiffness = 100;
+
+Basis suitable_basis(const PoleFacts& facts) {
+  // So many products hold all of a discrete solution, and cost less than a factorization.
+  constexpr double kFewColumns = 300;
+  if (facts.axis.discrete)
+    return (facts.horizon + 2) * facts.block_size <= kFewColumns ? Basis::polynomial
+                                                                 : Basis::rational;
+  const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
+  return mild && facts.products_are_safe ? Basis::extended : Basis::rational;
+}
+
+}  // namespace
+
 std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,
                                          PoleState saved) {
-  // While the fastest rate times the horizon is below this, one factorization is enough.
-  constexpr double kMildStiffness = 100;
   const bool automatic = options.basis == Basis::automatic;
   // A much longer horizon brings slower modes into play.
   const bool continues =
@@ -205,27 +230,23 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   if (!options.poles.empty()) {
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
-    const bool mild =
-        facts.products_are_safe &&
-        (facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1);
-    // So many products hold all of a discrete solution, and cost less than a factorization.
-    constexpr double kFewColumns = 300;
-    const bool few_steps = (facts.horizon + 2) * facts.block_size <= kFewColumns;
-    saved = {!automatic            ? options.basis
-             : facts.axis.discrete ? (few_steps ? Basis::polynomial : Basis::rational)
-             : mild                ? Basis::extended
-                                   : Basis::rational,
-             {},
-             saved.steps};
+    saved = {automatic ? suitable_basis(facts) : options.basis, {}, saved.steps};
   }
   saved.fastest_rate = facts.fastest_rate;
   saved.horizon = facts.horizon;
   if (saved.basis == Basis::polynomial) saved.poles = {kInfinity};
+  // The paper's pole, 0, is the worst for a discrete model, whose slow modes lie at 1.
+  if (saved.basis == Basis::extended && facts.axis.discrete && saved.poles.empty())
+    saved.poles = {1 + std::max(1 / facts.horizon, 1e-6)};
   if (saved.basis == Basis::extended)
     return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
   if (saved.basis == Basis::rational && options.poles.empty()) {
     if (facts.band.first < facts.band.second) return std::make_unique<WavePoles>(saved, facts);
-    return std::make_unique<SpreadPoles>(saved, facts);
+    std::unique_ptr<SpreadPoles> rule = facts.axis.discrete
+                                            ? std::make_unique<DiscretePoles>(saved, facts)
+                                            : std::make_unique<SpreadPoles>(saved, facts);
+    if (saved.poles.empty()) rule->guess();
+    return rule;
   }
   return std::make_unique<PoleRule>(saved, facts);
 }

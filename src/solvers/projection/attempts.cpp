@@ -31,10 +31,9 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   std::vector<double> found;
   double fastest = 0;
   for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
-    const double rate = rates.local(i, 0);
-    if (!(rate > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
+    if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
     found.push_back(static_cast<double>(layout.first_row() + i + 1));
-    fastest = std::max(fastest, rate);
+    fastest = std::max(fastest, rates.local(i, 0));
   }
   const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
   if (count == 0) return;
@@ -125,11 +124,8 @@ SolutionData solve_by_projection(Task given) {
     without_z0->whole_state.terminal = nullptr;
   }
   KeptBasis temporary, &kept = given.kept != nullptr ? *given.kept : temporary;
-  if (kept.arnoldi && !given.saved) {
-    given.saved = std::move(kept.state);
-  } else {
-    kept.arnoldi.reset(), kept.modes.reset();
-  }
+  if (given.saved) kept.forget();  // A checkpoint comes first.
+  if (kept.arnoldi) given.saved = std::move(kept.state);
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
     given.saved.reset();
   const ProblemData& problem = without_z0 ? *without_z0 : given.problem;
@@ -140,7 +136,7 @@ SolutionData solve_by_projection(Task given) {
   std::exception_ptr failure;
   for (const Start& start : starts_for(given, *kept.bounds)) {
     if (!is_worth_trying(start, best, given)) continue;
-    if (!given.saved && !start.coordinates) kept.arnoldi.reset(), kept.modes.reset();
+    if (!given.saved && !start.coordinates) kept.forget();
     Task task{problem,
               given.options,
               given.pencil,

@@ -16,6 +16,11 @@ struct KeptBasis {
   SavedState state;
   /// What the search has found whose modes are in the basis, if it holds for other horizons.
   std::optional<ModesFound> modes;
+
+  void forget() {
+    arnoldi.reset();
+    modes.reset();
+  }
 };
 
 }  // namespace pdre

@@ -135,9 +135,7 @@ class VaryingSpace : public ProjectionSpace {
   // A test costs more than a round, so the rounds are long until the tolerance is near.
   int wanted_columns() const {
     constexpr int kLeast = 8, kNear = 20;
-    const double growth = krylov().status().error_left > kNear * task().options.rtol
-                              ? 0.3
-                              : 0.12;
+    const double growth = krylov().status().error_left > kNear * task().options.rtol ? 0.3 : 0.12;
     const int room = std::max(task().options.max_columns - size(), 1);
     return std::min(std::max(kLeast, static_cast<int>(growth * size())), room);
   }
@@ -173,8 +171,7 @@ class VaryingSpace : public ProjectionSpace {
     SymmetricEigen eigen = symmetric_eigen(std::move(gram));
     const auto notable = std::ranges::count_if(
         eigen.values, [&](double square) { return square > 1e-12 * eigen.values[0]; });
-    const int count =
-        std::min(static_cast<int>(notable), wanted);
+    const int count = std::min(static_cast<int>(notable), wanted);
     eigen.values.resize(count);
     for (double& value : eigen.values) value = 1 / std::sqrt(value);
     const Matrix leading = columns(eigen.vectors, 0, count) * diagonal(eigen.values);
