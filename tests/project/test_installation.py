@@ -71,6 +71,19 @@ def assert_python_solves(python, prefix, folder, path=""):
     run(prefix / "bin/pdre-plot", "result.h5", "--dpi", 20, env={"PYTHONPATH": ""}, cwd=folder)
 
 
+def assert_runs_its_study(job, packages, folder):
+    """With stand-ins for Slurm. tests/cli/test_slurm.py runs the checkout's under a real one."""
+    srun = f'ranks=${{1#*=}}; shift 3; exec {os.environ["PDRE_MPIEXEC"]} -n $ranks "$@"'
+    for name, script in {"squeue": f"echo {job}", "srun": srun}.items():
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+    run("bash", shutil.copy(job, folder), cwd=folder, env={
+        "PATH": f"{folder}:{os.environ['PATH']}", "PYTHONPATH": str(packages), "PDRE_COMMAND": "",
+        "SLURM_JOB_ID": "7", "SLURM_JOB_NUM_NODES": "2", "SLURM_NTASKS_PER_NODE": "1",
+        "PYTHON": sys.executable, "MODEL": "convdiff2d", "GRID": "6", "REPEATS": "1"})
+    assert len((folder / "scaling-7-strong.csv").read_text().splitlines()) == 3
+
+
 def repository(source, *parts):
     """The working tree, or these parts of it, as a git repository. Returns its URL."""
     source.mkdir()
@@ -143,10 +156,7 @@ def test_debian_package(tmp_path):
     assert_solves_with_its_own_library(usr)
     packages = usr / "lib/python3/dist-packages"
     assert_python_solves(sys.executable, usr, tmp_path, packages)
-    run(usr / "share/pdre/examples/scaling/study.py", "strong", "--ranks", 1, 2, "--model",
-        "convdiff2d", "--grids", 6, "--repeats", 1, "--output", "study", cwd=tmp_path,
-        env={"PYTHONPATH": str(packages), "PDRE_COMMAND": ""})
-    assert len((tmp_path / "study.csv").read_text().splitlines()) == 3
+    assert_runs_its_study(usr / "share/pdre/examples/scaling/study.slurm", packages, tmp_path)
 
 
 @slow
