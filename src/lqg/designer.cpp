@@ -29,7 +29,8 @@ Solution converged_solution(const Problem& problem, const Options& options) {
         try {
           return solve(problem, options);
         } catch (const SolveError& error) {
-          throw SolveError(text("for ", name, ", ", error.what()));
+          const std::string cause = error.what();  // A finite horizon is no way out here.
+          throw SolveError(text("for ", name, ", ", cause.substr(0, cause.find(". A finite "))));
         }
       }(),
       problem);

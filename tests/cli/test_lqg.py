@@ -185,6 +185,7 @@ def test_an_unstable_mode_that_no_sensor_sees(pdre):
     model = pdre.save(A=np.diag([1.0, -1]), B=np.ones((2, 1)), C=np.array([[0, 1.0]]))
     message = pdre(*model, "-lqg_order", 2, status=1).messages[0]
     assert "for the filter" in message and "no stabilising solution" in message
+    assert "final_time" not in message
 
 
 @pytest.mark.parametrize("arguments, said", [
