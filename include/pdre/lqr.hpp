@@ -80,6 +80,9 @@ struct ClosedLoop {
   Matrix reference;                          ///< r at those times, if there is one.
   std::optional<ProjectedSystem> projected;  ///< If `projected_system` succeeds.
   std::vector<std::string> notes = {};       ///< Such as that x0 was made consistent.
+  /// Empty unless the achieved cost is further from the predicted one than the errors of the solve
+  /// and the simulation explain. Then X is not accurate for this x0, or is for another model.
+  std::string contradiction = {};
 };
 
 /// Collective. Simulates the model of `problem` under the regulator with PETSc TS, which reads

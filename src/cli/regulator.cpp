@@ -5,10 +5,8 @@
 
 #include "cli/inputs.hpp"
 #include "core/check.hpp"
-#include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "io/closed_loop_file.hpp"
-#include "lqr/cost_check.hpp"
 #include "lqr/regulator.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_values.hpp"
@@ -115,18 +113,6 @@ std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& lo
           uncontrolled};
 }
 
-std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0) {
-  const MPI_Comm comm = solution.data().V.comm();
-  const double explained = explained_cost_difference(
-      solution, x0, loop, Sdirk::limits(Sdirk::create(comm, "lqr_")).rtol);
-  if (agreed(comm, std::abs(loop.controlled.cost - loop.predicted_cost) <= explained)) return {};
-  return formatted(
-      "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
-      "x0. Try a smaller %s",
-      loop.controlled.cost, loop.predicted_cost,
-      solution.time_error_estimate() > 0 ? "-dre_dt or more stored times" : "-dre_rtol");
-}
-
 }  // namespace
 
 RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : problem_(problem) {
@@ -175,8 +161,7 @@ RegulatorReport RegulatorRun::run(const Solution& solution) const {
   report.arrays = closed_loop_arrays(*loop);
   report.summary = summary_of(*loop);
   for (const std::string& note : loop->notes) report.summary.emplace_back("note", note);
-  if (!loop->controlled.t.empty() && solution.holds_x())
-    report.contradiction = contradiction_in(*loop, solution, x0_);
+  report.contradiction = loop->contradiction;
   if (!problem_) report.summary.emplace_back("achieved cost", "not simulated: give the model too");
   return report;
 }

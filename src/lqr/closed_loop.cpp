@@ -1,5 +1,6 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "lqr/cost_check.hpp"
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
 #include "operators/constraints.hpp"
@@ -114,6 +115,8 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
       simulate_plant(plant, data.segments, beside(x, x), cost_scale, prefix + "lqr_");
   loop.controlled = std::move(responses[0]);
   loop.uncontrolled = std::move(responses[1]);
+  if (solution.holds_x)
+    loop.contradiction = contradiction_in(loop, data.solution, x0, prefix + "lqr_");
   if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
   try {
     if (has_projected_system(solution)) loop.projected = regulator.projected_system(x0);

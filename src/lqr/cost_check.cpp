@@ -4,9 +4,12 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "core/text.hpp"
 #include "lqr/regulator.hpp"
+#include "lqr/sdirk.hpp"
 
 namespace pdre {
+namespace {
 
 // An error ε of X moves the predicted cost by up to ε‖X‖‖E x0‖². With states in very different
 // units that bound would explain anything, so it counts only as far as half the digits of the cost
@@ -35,6 +38,21 @@ double explained_cost_difference(const Solution& solution, Vec x0, const ClosedL
   return agreed(x.comm(), kMargin * (std::min(error * scale, std::sqrt(error) * cost) + reference +
                                      kEpsilon * scale) +
                               kSteps * simulation_rtol * cost);
+}
+
+}  // namespace
+
+std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0,
+                             const std::string& ts_prefix) {
+  const MPI_Comm comm = solution.data().V.comm();
+  const double explained = explained_cost_difference(
+      solution, x0, loop, Sdirk::limits(Sdirk::create(comm, ts_prefix)).rtol);
+  if (agreed(comm, std::abs(loop.controlled.cost - loop.predicted_cost) <= explained)) return {};
+  return formatted(
+      "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
+      "x0. Try a smaller %s",
+      loop.controlled.cost, loop.predicted_cost,
+      solution.time_error_estimate() > 0 ? "-dre_dt or more stored times" : "-dre_rtol");
 }
 
 }  // namespace pdre

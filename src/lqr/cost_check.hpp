@@ -4,9 +4,9 @@
 
 namespace pdre {
 
-/// Collective. The largest difference between the predicted and the achieved cost of the loop that
-/// the errors of the solution, and a simulation with this tolerance, explain.
-double explained_cost_difference(const Solution& solution, Vec x0, const ClosedLoop& loop,
-                                 double simulation_rtol);
+/// Collective. Says so if the errors of the solution, and of a simulation with the options of this
+/// prefix, do not explain the difference between the predicted and the achieved cost. Else empty.
+std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0,
+                             const std::string& ts_prefix);
 
 }  // namespace pdre
