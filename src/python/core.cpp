@@ -248,7 +248,8 @@ void define_solving(py::module_& module) {
 // The calls of a control loop run no user's code, and are too short to pay for a spare
 // communicator.
 void define_control(py::module_& module) {
-  const py::class_<ClosedLoop> closed_loop(module, "ClosedLoop");
+  py::class_<ClosedLoop>(module, "ClosedLoop")
+      .def_readonly("contradiction", &ClosedLoop::contradiction);
   py::class_<Regulator>(module, "Regulator")
       .def(py::init([](const Solution& solution, std::vector<double> times, py::handle values) {
         const Reference reference{std::move(times), to_matrix(values)};

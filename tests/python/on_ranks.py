@@ -84,6 +84,28 @@ def solves():
     assert np.allclose(np.poly(shared.a), np.poly(own.a), rtol=1e-5)
 
 
+def refuses_arrays_that_differ():
+    A, own = square(MODEL.A, WORLD), np.zeros(12)
+    own[slice(*A.owner_range)] = 1
+    for name, value in dict(R=1 + WORLD.rank, B=MODEL.B[own > 0], C=MODEL.C * own).items():
+        with pytest.raises(pdre.InputError, match=f"{name} is not the same on all ranks"):
+            pdre.solve(**{"A": A, "B": MODEL.B, "C": MODEL.C, "final_time": T, name: value})
+    other = PETSc.Vec().createMPI(([5, 1, 6][WORLD.rank], 12), comm=WORLD)
+    with pytest.raises(pdre.InputError, match="differ in their sizes"):
+        pdre.solve(A, [vec(X0, WORLD), other], MODEL.C, T)
+
+
+def leaves_no_objects():
+    """A transposed Mat that was dropped, but not freed, would still refer to A."""
+    for A in square(MODEL.A, WORLD), square(MODEL.A, MPI.COMM_SELF):
+        with pdre.solve(A, MODEL.B, MODEL.C, T) as result:
+            for call in lambda: result.input(0, X0), lambda: pdre.solve(A, X0, X0, T).close():
+                before = A.refcount
+                PETSc.Mat().createTranspose(A)
+                call()
+                assert A.refcount == before
+
+
 def outlives_its_communicator():
     """DOLFINx frees that of its matrices with the mesh."""
     comm = WORLD.Dup()

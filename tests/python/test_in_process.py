@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from oracles import random_model, relative_error
-from programs import needs_module
+from programs import needs_module, run
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
@@ -126,6 +126,38 @@ def test_tracking_is_simulated_and_fed_forward():
         assert np.allclose(lqr["reference"][-1], [0, 3, 1])
         assert np.allclose(result.input(0, X0), lqr["u"][0], rtol=1e-5)
         assert not np.allclose(result.input(0, X0), -result.gain(0) @ X0, rtol=1e-2)
+
+
+def test_a_contradicted_cost_is_not_converged(tmp_path):
+    """The start is a state whose cost is far below the tolerance of X as a whole."""
+    chain = sparse.diags([130, -200, 70], [-1, 0, 1], (30, 30))
+    plant = sparse.block_diag([chain, sparse.diags(-np.logspace(-1, 2, 10))])
+    inputs, outputs = np.zeros(40), np.full(40, 1e-6)
+    inputs[:30], outputs[:30] = np.random.default_rng(0).random((2, 30))
+    solver = pdre.Solver(plant, inputs, outputs, lqr_x0=np.eye(40)[30], output=tmp_path / "x.h5")
+    with pytest.raises(pdre.NotConvergedError, match="contradicts the predicted cost"):
+        solver.solve(1)
+    with pytest.raises(pdre.NotConvergedError, match="contradicts the predicted cost"):
+        pdre.run(["-result", tmp_path / "x.h5"], tmp_path / "copy.h5", command=COMMAND)
+    with solver.solve(1, rtol=1e-12) as result:
+        lqr = result.file["lqr"]
+        assert lqr["achieved_cost"][()] == pytest.approx(lqr["cost"][()], rel=1e-3, abs=0)
+
+
+def test_mpirun_still_starts_after_a_solve():
+    run("-c", """if True:
+        import os, subprocess, sys, pdre
+        pdre.solve(-1, 1, 1, 1).close()
+        assert "pdre._core" in sys.modules
+        subprocess.run([os.environ["PDRE_MPIEXEC"], "-n", "2", "true"], check=True)""")
+
+
+def test_if_petsc_does_not_start_the_command_is_asked(tmp_path):
+    run("-c", """if True:
+        import pdre, pytest
+        with pytest.raises(pdre.Error, match="absent.txt"):
+            pdre.solve(-1, 1, 1, 1)""",
+        env={"PETSC_OPTIONS": "-options_file absent.txt", "PDRE_COMMAND": COMMAND}, cwd=tmp_path)
 
 
 def test_options_hold_for_one_solve():

@@ -21,7 +21,8 @@ def needs(package):
 
 @needs("mpi4py")
 def test_communicators_states_and_stops(tmp_path):
-    cases = "solves", "outlives_its_communicator", "stops", "finds_a_shared_folder"
+    cases = ("solves", "refuses_arrays_that_differ", "leaves_no_objects",
+             "outlives_its_communicator", "stops", "finds_a_shared_folder")
     run(*PROGRAM, *cases, ranks=3, cwd=tmp_path)
     assert [path.name for path in tmp_path.rglob("*")] == ["node"]
 

@@ -25,7 +25,9 @@ def lqg(
     """From and to the members of the C++ structs. A matrix returns as its shape and columns."""
 
 @final
-class ClosedLoop: ...
+class ClosedLoop:
+    @property
+    def contradiction(self) -> str: ...
 
 @final
 class Solution:

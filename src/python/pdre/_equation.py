@@ -8,8 +8,10 @@ import scipy.sparse
 from petsc4py import PETSc
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from . import _core
 from ._arrays import Array
 from ._errors import InputError
+from ._session import refuse
 from ._task import (
     LARGE,
     SMALL,
@@ -43,6 +45,7 @@ class Layout:
             local, size = sizes[is_wide(name)] if isinstance(first, PETSc.Mat) else sizes
             self._local = {size: local}
             break
+        self._collect_garbage()
 
     def mat(self, name: str, value: Matrix) -> PETSc.Mat | None:
         """A Mat is taken as it is. Of an array, which all ranks hold, each takes its rows."""
@@ -52,12 +55,13 @@ class Layout:
         if is_operator(value):
             return self._of_operator(name, aslinearoperator(value))
         rows = scipy.sparse.csr_matrix(real_matrix(name, value))
-        if rows.shape == (0, 0) and name not in ("A", "B", "C", "M", "K"):
-            return None  # MATLAB's [].
         try:
             rows.check_format()
         except ValueError as error:
             raise InputError(f"{name} is a malformed sparse matrix: {error}") from None
+        self._require_alike(name, rows)
+        if rows.shape == (0, 0) and name not in ("A", "B", "C", "M", "K"):
+            return None  # MATLAB's [].
         if max(rows.nnz, *rows.shape) > np.iinfo(PETSc.IntType).max:
             raise InputError(f"{name} is too large for the indices of this PETSc")
         height, width = map(self._sizes, rows.shape)
@@ -69,12 +73,40 @@ class Layout:
     def vec(self, name: str, value: Matrix) -> PETSc.Vec:
         if isinstance(value, PETSc.Vec):
             return _checked_objects(name, value)[0]
+        self._collect_garbage()
         values = dense(real_matrix(name, value))
+        self._require_alike(name, values)
         if min(values.shape) != 1:
             raise InputError(f"{name} has the shape {values.shape} but must be one vector")
         sizes = self._sizes(values.size)
         own = values.ravel()[self._own_rows(sizes)].copy()
         return PETSc.Vec().createWithArray(own, sizes, comm=self.comm)
+
+    def small(self, name: str, value: Matrix, order: int | None) -> Array:
+        """With an order, a number is that multiple of the identity and a vector is the diagonal."""
+        if is_petsc(value) or is_operator(value):
+            raise InputError(f"{name} is small and held by every rank: give it as an array")
+        matrix: Array = dense(real_matrix(name, value))
+        self._require_alike(name, matrix)
+        if order is not None and (np.ndim(value) == 0 or matrix.shape in ((order, 1), (1, order))):
+            return np.diag(np.broadcast_to(matrix.ravel(), order))
+        return matrix
+
+    def _collect_garbage(self) -> None:
+        """petsc4py only sets a dropped object aside until this is called, even on one rank."""
+        PETSc.garbage_cleanup(self.comm)
+
+    def _require_alike(self, name: str, matrix: Any) -> None:
+        """Up to rounding. Else the solve would be for a patchwork of the ranks' matrices."""
+        if self.comm.size == 1:
+            return
+        left, right = (np.random.default_rng(size).random(size) for size in matrix.shape)
+        with np.errstate(invalid="ignore"):  # The library reports NaN and Inf.
+            sketch = float(left @ (matrix @ right))
+        shape, first = _core.first_text(self.comm, f"{matrix.shape};{sketch}").split(";")
+        differs = abs(sketch - float(first)) > 1e-10 * abs(matrix).sum()
+        fault = f"{name} is not the same on all ranks: each must hold all of an array"
+        refuse(self.comm, fault if differs or shape != str(matrix.shape) else "")
 
     def _sizes(self, size: int) -> tuple[int, int]:
         share, rest = divmod(size, self.comm.size)
@@ -143,8 +175,8 @@ def _checked_objects(name: str, value: Any) -> list[Any]:
 
 def _of_vectors(name: str, vectors: list[PETSc.Vec]) -> PETSc.Mat:
     """They are its columns, but the rows of C."""
-    if len({vector.getSizes() for vector in vectors}) > 1:
-        raise InputError(f"the Vecs of {name} differ in their sizes")
+    unlike = len({vector.getSizes() for vector in vectors}) > 1
+    refuse(vectors[0].comm, f"the Vecs of {name} differ in their sizes" if unlike else "")
     sizes = vectors[0].getSizes(), (PETSc.DECIDE, len(vectors))
     tall = PETSc.Mat().createDense(sizes, comm=vectors[0].comm)
     tall.setUp()
@@ -172,14 +204,14 @@ def model_fields(task: Task, layout: Layout) -> dict[str, Any]:
     return fields
 
 
-def cost_fields(task: Task, model: dict[str, Any]) -> dict[str, Any]:
+def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, Any]:
     """The final time, and those of Q, R, N and D that are given."""
     inputs, outputs = port_counts(model)
     orders = dict(zip("RQ" if model["filter"] else "QR", (outputs, inputs)))
     fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time") or 1.0}
     for name in SMALL:
         if name in task.data:
-            fields[name] = small_matrix(name, task.data[name], orders.get(name))
+            fields[name] = layout.small(name, task.data[name], orders.get(name))
             if name in "ND" and fields[name].shape == (1, 1) and not fields[name].any():
                 fields[name] = np.zeros((outputs, inputs))
     return fields
@@ -189,16 +221,6 @@ def port_counts(model: dict[str, Any]) -> tuple[int, int]:
     """Of inputs and outputs."""
     B, C = model.get("B"), model.get("C", model.get("Cv"))
     return 0 if B is None else B.size[1], 0 if C is None else C.size[0]
-
-
-def small_matrix(name: str, value: Matrix, order: int | None) -> Array:
-    """With an order, a number is that multiple of the identity and a vector is the diagonal."""
-    if is_petsc(value) or is_operator(value):
-        raise InputError(f"{name} is small and held by every rank: give it as an array")
-    matrix: Array = dense(real_matrix(name, value))
-    if order is not None and (np.ndim(value) == 0 or matrix.shape in ((order, 1), (1, order))):
-        return np.diag(np.broadcast_to(matrix.ravel(), order))
-    return matrix
 
 
 def _state_weight(name: str, value: Any, layout: Layout) -> dict[str, Any]:

@@ -32,7 +32,8 @@ class NotConvergedError(Error):
         self.result = result
 
     def __str__(self) -> str:
+        notes = "".join(f"\nnote: {note}" for note in self.result.notes)
         return (
             f"the solve did not converge: {self.result.reason}, estimated error "
             f"{self.result.error_estimate:.1e}. Pass check=False to use the result all the same"
-        )
+        ) + notes

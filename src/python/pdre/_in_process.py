@@ -5,13 +5,14 @@ import functools
 import os
 from typing import Any
 
+import h5py
 import numpy as np
 from petsc4py import PETSc
 
 from . import _core
 from ._arrays import Array
-from ._equation import Layout, cost_fields, model_fields, port_counts, small_matrix
-from ._errors import InputError, StoppedError
+from ._equation import Layout, cost_fields, model_fields, port_counts
+from ._errors import InputError, SolveError, StoppedError
 from ._petsc_result import PetscResult
 from ._places import path_in_memory, result_path
 from ._result import Result
@@ -32,7 +33,7 @@ class Model:
         with PETSC_LOCK:
             self._layout = Layout(task)
             self._fields = model_fields(task, self._layout)
-            self._costs = cost_fields(task, self._fields)
+            self._costs = cost_fields(task, self._layout, self._fields)
             # Whether these are valid depends on the horizon.
             waits = self._fields["sample_time"] or any(name in self._fields for name in TERMS)
             if reuses and not waits:
@@ -42,7 +43,7 @@ class Model:
         comm = self._layout.comm
         with contextlib.ExitStack() as cleanup:
             with session(task, comm, self._used_options) as stop:
-                costs = cost_fields(task, self._fields)
+                costs = cost_fields(task, self._layout, self._fields)
                 x0, reference = self._loop_data(task, costs["final_time"])
                 path = result_path(task, comm, cleanup)
                 if self._reuses:
@@ -59,6 +60,8 @@ class Model:
                         loop = law.regulator.simulate(self._problem(costs), x0)
                 finally:
                     solution.write(comm, os.fsencode(path), loop)
+                if loop is not None and loop.contradiction:
+                    _reject(path, loop.contradiction, comm)
                 try:
                     result = PetscResult(path, law) if self._distributed else Result(path)
                 finally:
@@ -73,7 +76,7 @@ class Model:
         design: dict[str, Any] = {"order": order, "tolerance": tolerance}
         for name, size in zip(NOISES, port_counts(self._fields)):
             if name in task.data:
-                design[name.removeprefix("lqg_")] = small_matrix(name, task.data[name], size)
+                design[name.removeprefix("lqg_")] = self._layout.small(name, task.data[name], size)
         with session(task, self._layout.comm, self._used_options) as stop:
             parts = _core.lqg(self._layout.comm, self._fields | self._costs, design, stop)
         for name in "abcd":
@@ -135,9 +138,13 @@ class Law:
             return _core.Regulator(self._solution, [], None).cost(self._layout.vec("x0", x0))
 
     def gathered(self, x0: PETSc.Vec) -> Array:
-        scatter, whole = PETSc.Scatter.toAll(self._layout.vec("x0", x0))
-        scatter.scatter(x0, whole)
-        return np.array(whole.array_r)
+        with PETSC_LOCK:
+            scatter, whole = PETSc.Scatter.toAll(self._layout.vec("x0", x0))
+            scatter.scatter(x0, whole)
+            values = np.array(whole.array_r)
+            scatter.destroy()
+            whole.destroy()
+        return values
 
 
 def _reference(given: Any, outputs: int, horizon: float) -> Reference:
@@ -154,6 +161,21 @@ def _reference(given: Any, outputs: int, horizon: float) -> Reference:
     if table.shape[1] > outputs:
         return table[:, 0].tolist(), table[:, 1:]
     return np.linspace(0, horizon, len(table)).tolist(), table
+
+
+def _reject(path: str, why: str, comm: PETSc.Comm) -> None:
+    """Marks a converged result as not to be trusted, as the command does."""
+    fault = ""
+    try:
+        if comm.rank == 0:
+            with h5py.File(path, "r+", locking=False) as file:
+                if file.attrs["converged"]:
+                    notes = f"{file.attrs['notes']}{why}\n"
+                    file.attrs.update(converged=0, reason="DIVERGED_STAGNATION", notes=notes)
+    except OSError as error:
+        fault = f"{why}. {path} could not be marked so: {error}"
+    if fault := _core.first_text(comm, fault):
+        raise SolveError(fault)
 
 
 def _stop_message() -> str:

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from . import _core
 from ._errors import Error, InputError
+from ._session import refuse
 from ._task import Task, scratch
 
 _MEMORY, _MOST_BYTES_IN_MEMORY = "/dev/shm", 64 << 20
@@ -29,8 +30,7 @@ def result_path(task: Task, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> 
         fault = f"output {path} would overwrite the file of -dre_checkpoint"
     elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
         fault = f"cannot write {path}: it is protected, or is not a plain file"
-    if fault := _core.first_text(comm, fault):
-        raise InputError(fault)
+    refuse(comm, fault)
     with contextlib.ExitStack() as trial:
         if not _shared_folder(os.path.dirname(os.path.realpath(path)), comm, trial):
             raise InputError(f"not all ranks see the folder of {path}")
@@ -56,7 +56,6 @@ def _shared_folder(parent: str | None, comm: PETSc.Comm, cleanup: contextlib.Exi
             folder = cleanup.enter_context(scratch(parent))
         except Error as error:
             fault = str(error)
-    if fault := _core.first_text(comm, fault):
-        raise InputError(fault)
+    refuse(comm, fault)
     folder = _core.first_text(comm, folder)
     return "" if _core.first_text(comm, "" if os.path.isdir(folder) else "unseen") else folder

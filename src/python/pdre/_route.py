@@ -1,12 +1,17 @@
 """Whether a task is solved in this process or by the command."""
 
+import contextlib
+import ctypes
 import functools
 import importlib
 import importlib.util
+import itertools
 import multiprocessing
 import os
 import sys
 import threading
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +34,7 @@ def in_process(task: Task, reuses: bool = False) -> bool:
         return True
     if task.launch or os.environ.get("PDRE_LAUNCHER") or _has_command_options(task):
         return False
-    # Only the command holds the achieved cost against the predicted one.
+    # In process, Ctrl-C would have to wait for the simulation.
     simulates = any(name in task.data for name in LOOP)
     return (reuses or not (simulates or _is_worker())) and not _load()
 
@@ -47,6 +52,19 @@ def _is_worker() -> bool:
     return in_thread or multiprocessing.parent_process() is not None
 
 
+@contextlib.contextmanager
+def _environment_kept() -> Iterator[None]:
+    """With the variables that MPI adds, a later mpirun would take itself for a rank, and fail."""
+    def names() -> set[bytes]:  # os.environ does not see what C has set.
+        entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+        return {entry.partition(b"=")[0] for entry in itertools.takewhile(bool, entries)}
+
+    before = names()
+    yield
+    for name in names() - before:
+        os.unsetenv(name)
+
+
 @functools.cache
 def _load() -> str:
     """Why the module cannot be used. Empty if it has been loaded."""
@@ -57,11 +75,12 @@ def _load() -> str:
 
         if "petsc4py.PETSc" not in sys.modules:
             # A program that knows nothing of PETSc keeps its own response to signals.
-            petsc4py.init(["pdre", "-no_signal_handler"])
+            with _environment_kept():
+                petsc4py.init(["pdre", "-no_signal_handler"])
         from petsc4py import PETSc
 
         core = importlib.import_module("._core", __package__)
-    except ImportError as error:
+    except (ImportError, RuntimeError) as error:  # The second if PETSc does not start.
         return f"it cannot be loaded: {error}"
     found = (*PETSc.Sys.getVersion()[:2], np.dtype(PETSc.IntType).itemsize)
     if found != core.petsc or PETSc.ScalarType is not np.float64:

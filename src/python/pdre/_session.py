@@ -38,6 +38,12 @@ def session(task: Task, comm: PETSc.Comm, used: set[str]) -> Iterator[Callable[[
             warnings.warn(f"the option -{name} was not used", stacklevel=5)
 
 
+def refuse(comm: PETSc.Comm, fault: str) -> None:
+    """Collective. Raises on all ranks if any has a fault."""
+    if fault := _core.first_text(comm, fault):
+        raise InputError(fault)
+
+
 @contextlib.contextmanager
 def _options(settings: Mapping[str, object]) -> Iterator[None]:
     database = PETSc.Options()
