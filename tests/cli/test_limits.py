@@ -66,6 +66,15 @@ def wide_model(outputs, n=400):
             "C": sparse.random(outputs, n, 0.05, "csc", random_state=1)}
 
 
+def test_blocks_that_cannot_converge_within_the_default_limit_are_refused(pdre):
+    random = np.random.default_rng(1)
+    model = pdre.save(B=random.random((3600, 200)), C=random.random((200, 3600)))
+    words = "-model", "convdiff2d", "-model_grid", 60, "-Z0", "none", *model
+    assert "blocks of 200 independent columns" in pdre.refuses(*words)
+    pdre.save(B=np.ones((3600, 1)), C=random.random((200, 2)) @ random.random((2, 3600)))
+    pdre(*words)
+
+
 def test_blocks_that_are_too_wide_are_refused(pdre):
     assert "limit is 3000" in pdre(*pdre.save(**wide_model(5000)), status=2).messages[-1]
     message = pdre.refuses(*pdre.save(**wide_model(60)), "-dre_max_columns", 100)
