@@ -95,7 +95,7 @@ def test_discrete_descriptor_system(pdre):
 
 
 def test_cheap_inputs_that_outnumber_the_outputs(pdre):
-    n, root = 1200, 1e-4
+    n, root = 1200, 1e-3
     A = sparse.diags([0.25, 0.5, 0.25], [-1, 0, 1], (n, n))
     B, C = np.random.default_rng(4).standard_normal((n, 2)), np.cos(np.arange(n) ** 2.0)[None]
     result = pdre.solve(*pdre.save(A=A, B=B, C=C), "-R", root**2, "-dre_discrete",

@@ -10,13 +10,9 @@
 namespace pdre {
 namespace {
 
+using test::final_value;
 using test::gather;
 using test::relative_error;
-
-Matrix final_value(const Solution& solution) {
-  const Matrix V = gather(solution.V());
-  return V * solution.Y(solution.times().back()) * tr(V);
-}
 
 TEST(Solve, GivesEachCommunicatorItsOwnAnswer) {
   const int group = rank_of(PETSC_COMM_WORLD) % 2;

@@ -9,13 +9,8 @@
 namespace pdre {
 namespace {
 
-using test::gather;
+using test::final_value;
 using test::relative_error;
-
-Matrix final_value(const Solution& solution) {
-  const Matrix V = gather(solution.V());
-  return V * solution.Y(solution.times().back()) * tr(V);
-}
 
 // Diffusion that is mild enough for the reference, and needs far fewer columns than it has states.
 test::DenseSystem mild_system() {

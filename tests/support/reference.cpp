@@ -124,6 +124,11 @@ Matrix gather(const Block& x) {
 
 Matrix gather(Mat a) { return gather(to_block(a, Layout::of_rows(a))); }
 
+Matrix final_value(const Solution& solution) {
+  const Matrix V = gather(solution.V());
+  return V * solution.Y(solution.times().back()) * tr(V);
+}
+
 Handle<Mat> sparse_mat(View whole, const Layout& layout) {
   Handle<Mat> a;
   const PetscInt rows = layout.local_rows();

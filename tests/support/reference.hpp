@@ -8,6 +8,7 @@
 #include "dense/algebra.hpp"
 #include "linalg/block.hpp"
 #include "pdre/problem.hpp"
+#include "pdre/solution.hpp"
 #include "reduced/dynamics.hpp"
 
 namespace pdre::test {
@@ -39,6 +40,8 @@ Layout test_layout(int n, MPI_Comm comm = PETSC_COMM_WORLD);
 Block distribute(View whole, const Layout& layout);
 Matrix gather(const Block& x);
 Matrix gather(Mat a);
+/// The whole X(T).
+Matrix final_value(const Solution& solution);
 Handle<Mat> sparse_mat(View whole, const Layout& layout);
 
 /// Collective. The system as PETSc matrices in the test layout.
