@@ -12,7 +12,8 @@ namespace {
 TEST(ShiftedLyapunov, LeavesNoResidual) {
   for (const int n : {1, 2, 13, 70}) {
     const Matrix t = real_schur(test::random_matrix(n, n, 1)).t;
-    const Matrix r = beside(outer(test::random_matrix(n, 3, 2)), outer(test::random_matrix(n, 3, 3)));
+    const Matrix r =
+        beside(outer(test::random_matrix(n, 3, 2)), outer(test::random_matrix(n, 3, 3)));
     const auto image = [&](double shift, View x) { return shift * x - tr(t) * x - x * t; };
 
     Matrix real = copy(columns(r, 0, n));
@@ -22,7 +23,9 @@ TEST(ShiftedLyapunov, LeavesNoResidual) {
     Matrix x = r;
     solve_shifted_lyapunov(t, {20, 7}, x.data());
     const View re = columns(x, 0, n), im = columns(x, n, n);
-    EXPECT_LT(test::relative_error(beside(image(20, re) - 7 * im, image(20, im) + 7 * re), r), 1e-13) << n;
+    EXPECT_LT(test::relative_error(beside(image(20, re) - 7 * im, image(20, im) + 7 * re), r),
+              1e-13)
+        << n;
   }
 }
 

@@ -34,7 +34,8 @@ TEST(Solver, ReusesItsBasisForOtherWeightsAndHorizons) {
   system.final_time = 0.5;
   const Solution second = solver.solve({0.5, system.Q, system.R}, {.steps = 2});
   EXPECT_TRUE(second.converged());
-  EXPECT_LT(relative_error(final_value(second), test::reference_solution(system, {0.5}).back()), 1e-6);
+  EXPECT_LT(relative_error(final_value(second), test::reference_solution(system, {0.5}).back()),
+            1e-6);
   const Solution third = solver.solve({0.5, system.Q, system.R}, {.steps = 2});
   EXPECT_EQ(third.data().iterations, second.data().iterations);
   EXPECT_EQ(third.data().profile.seconds[static_cast<int>(Phase::factor)], 0);

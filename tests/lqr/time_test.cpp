@@ -26,7 +26,12 @@ TEST(Time, DiscreteGainsAtStepsThatAreNotStored) {
   system.equation.discrete = true;
   const Solution solution = solve(Problem(system.equation), {.steps = 3});
   const Regulator regulator(solution);
-  for (const auto& [k, gain] : {std::pair{1000, 0.0}, {999, 0}, {998, 1. / 2}, {997, 3. / 5}, {996, 8. / 13}, {5, (std::sqrt(5) - 1) / 2}}) {
+  for (const auto& [k, gain] : {std::pair{1000, 0.0},
+                                {999, 0},
+                                {998, 1. / 2},
+                                {997, 3. / 5},
+                                {996, 8. / 13},
+                                {5, (std::sqrt(5) - 1) / 2}}) {
     EXPECT_NEAR(gather(gain_transposed(solution, k))(0, 0), gain, 1e-13) << k;
     EXPECT_NEAR(input_at_one(regulator, k, system.A), -gain, 1e-13) << k;
   }
@@ -44,8 +49,10 @@ TEST(Time, TheLastHeldInput) {
 
 // Without outputs 1/X is linear: z' = −2a z + b², here with a = −1/(1 + t) and b = 1 + t.
 TEST(Time, CoefficientsFromAFunction) {
-  test::DistributedSystem system({.A = {{-1}}, .B = {{1}}, .C = {{0}}, .Z0 = {{1}}, .final_time = 3});
-  system.equation.A_terms = {.matrices = {system.A}, .function = [](double tau) { return std::vector{1 / (4 - tau) - 1}; }};
+  test::DistributedSystem system(
+      {.A = {{-1}}, .B = {{1}}, .C = {{0}}, .Z0 = {{1}}, .final_time = 3});
+  system.equation.A_terms = {.matrices = {system.A},
+                             .function = [](double tau) { return std::vector{1 / (4 - tau) - 1}; }};
   system.equation.B_terms = {.matrices = {system.B}, .table = {{0, 3}, {3, 0}}};
   const Solution solution = solve(Problem(system.equation), {.steps = 2, .rtol = 1e-8});
   const Regulator regulator(solution);
