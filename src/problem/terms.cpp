@@ -78,9 +78,10 @@ void take_a(const Terms& terms, ProblemData& problem) {
       throw InputError("A_terms needs stored matrices, and not matrix-free ones");
     sum.add(parts.offsets[i], term);
     if (parts.scales[i] == 0) continue;
-    Handle<Mat> scaled = combination({{parts.scales[i], term}}),
-                transposed = explicit_transpose(scaled);
-    problem.terms.A.emplace_back(new ModelTerms::Sparse{std::move(scaled), std::move(transposed)});
+    const auto kept = std::make_shared<ModelTerms::Sparse>();
+    kept->plain = combination({{parts.scales[i], term}});
+    kept->transposed = explicit_transpose(kept->plain);
+    problem.terms.A.push_back(kept);
   }
   source.A = std::make_shared<Handle<Mat>>(sum.add(1, *source.A).matrix(source.layout));
   problem.terms.of_A = parts.varying;

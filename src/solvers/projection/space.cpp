@@ -93,7 +93,7 @@ Block ProjectionSpace::cleaned(Block x) const {
 Block ProjectionSpace::data_block() {
   const ProblemData& problem = task_.problem;
   if (start_.without == nullptr) {
-    const Block data =
+    Block data =
         beside(beside(problem.B, product_.tested(problem.Ct)), product_.weighted(problem.Z0));
     if (!problem.terms.any()) return data;
     return beside(beside(data, problem.terms.B), product_.tested(problem.terms.Ct));
