@@ -23,11 +23,10 @@ void require_semidefinite(const char* name, const std::shared_ptr<Handle<Mat>>& 
 }
 
 void check_terms(const ProblemData& problem) {
-  const char* other = problem.axis.discrete             ? "a discrete model"
-                      : problem.axis.period > 0         ? "a sample time"
-                      : problem.whole_state.any()       ? "a weight on the whole state"
-                      : has_constraints(problem.source) ? "a descriptor system"
-                                                        : nullptr;
+  const char* other = problem.axis.discrete       ? "a discrete model"
+                      : problem.axis.period > 0   ? "a sample time"
+                      : problem.whole_state.any() ? "a weight on the whole state"
+                                                  : nullptr;
   if (other != nullptr)
     throw InputError(text(other, " takes terms with constant coefficients only"));
 }

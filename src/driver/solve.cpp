@@ -138,7 +138,10 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   Operator& pencil = *workspace->pencil;
   RunObserver observer(data, pencil, options);
   std::optional<ProblemData> restated;
-  if (workspace->ports) restated = with_ports(data, *workspace->ports);
+  if (workspace->ports) {
+    restated = with_ports(data, *workspace->ports);
+    restated->terms = workspace->terms;
+  }
   const ProblemData& solved = restated ? *restated : data;
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
       {solved, options, pencil, observer, observer.saved_state(), workspace->transposed.get(),

@@ -1,6 +1,7 @@
 #include "driver/workspace.hpp"
 
 #include "driver/combinations.hpp"
+#include "operators/constrained_terms.hpp"
 
 namespace pdre {
 namespace {
@@ -34,6 +35,7 @@ Workspace::Workspace(const ProblemData& problem, const Options& options)
   if (options.type != Type::projection) source.second_order = nullptr;
   pencil = make_operator(source, settings_);
   ports = pencil->restated(problem.B, problem.Ct, problem.Z0);
+  if (ports) terms = restated_terms(problem, *pencil, settings_);
   transposed = operator_for_states(problem, *pencil, settings_);
 }
 

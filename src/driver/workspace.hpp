@@ -26,7 +26,8 @@ class Workspace {
 
  public:
   std::unique_ptr<Operator> pencil;
-  std::optional<Ports> ports;  ///< If the Operator restates the model.
+  std::optional<Ports> ports;  ///< If the Operator restates the model,
+  ModelTerms terms;            ///< and the terms that go with them.
   /// A weight on the whole state needs the states that the inputs reach.
   std::unique_ptr<Operator> transposed;
   KeptBasis basis;

@@ -3,7 +3,7 @@
 #include "lqr/cost_check.hpp"
 #include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
-#include "operators/constraints.hpp"
+#include "operators/constrained_terms.hpp"
 #include "operators/make_operator.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/problem_data.hpp"
@@ -75,13 +75,12 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   if (!solution.holds_x && !given.whole_state.any()) {
     throw InputError("the regulator is for a weight on the whole state: give the model that too");
   }
-  if (given.terms.any() && (given.axis.period > 0 || has_constraints(given.source))) {
-    throw InputError(
-        "only an ordinary continuous model can be simulated with coefficients that vary");
+  if (given.terms.any() && given.axis.period > 0) {
+    throw InputError("only a continuous loop can be simulated with coefficients that vary");
   }
   Block x = checked_state(x0, given.layout());
-  const auto pencil =
-      make_operator(given.source.transposed(), {.prefix = prefix, .max_factorizations = 3});
+  const LinearSolverSettings settings{.prefix = prefix, .max_factorizations = 3};
+  const auto pencil = make_operator(given.source.transposed(), settings);
 
   // To the transposed model, x0 is what Z0 is to the model itself.
   ClosedLoop loop;
@@ -91,6 +90,14 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
     x = std::move(dual->Z0);
     restated = with_ports(
         given, {std::move(dual->Ct), std::move(dual->B), given.Z0, copy(tr(dual->feedthrough))});
+    const ProblemData transposed{.source = given.source.transposed(),
+                                 .B = given.Ct,
+                                 .Ct = given.B,
+                                 .Z0 = {},
+                                 .weights = {},
+                                 .whole_state = {},
+                                 .terms = given.terms.transposed()};
+    restated->terms = restated_terms(transposed, *pencil, settings).transposed();
   }
   const ProblemData& model = restated ? *restated : given;
 

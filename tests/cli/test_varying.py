@@ -2,7 +2,7 @@
 import numpy as np
 import pytest
 from dense_steps import relative, varying
-from scipy import io
+from scipy import io, linalg
 
 import pdre as package
 
@@ -91,6 +91,38 @@ def test_filter_through_a_checkpoint_and_a_result(pdre):
     moved = TABLES | {"B": TABLES["B"] * [1, 1.001]}
     term_options(pdre, TERMS, moved)
     assert "B " in pdre.refuses(*words)
+
+
+@pytest.mark.parametrize("structure, ranks", [("G", 2), ("boundary rows", 1)])
+def test_descriptor_systems(pdre, structure, ranks):
+    model, terms = {key: value.copy() for key, value in MODEL.items()}, TERMS
+    if structure == "G":
+        model["G"] = np.random.default_rng(2).standard_normal((N, 12))
+        V = linalg.null_space(model["G"].T)
+    else:
+        free = ~np.isin(np.arange(N), (0, 21, N - 1))
+        V = UNIT[:, free]
+        model["E"][~free], model["B"][~free], model["A"][~free] = 0, 0, UNIT[~free]
+        terms = TERMS | {letter: [V @ V.T @ term for term in TERMS[letter]] for letter in "AB"}
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, TABLES), "-dre_steps", 2,
+                        "-dre_final_time", 0.8, "-dre_rtol", 1e-5, "-lqr_x0", "ones", ranks=ranks)
+
+    def matrices(t):
+        A, B, C = at_time(model, terms, TABLES, 0.8 - t)
+        return V.T @ A @ V, V.T @ B, C @ V
+
+    gains = varying([0.3, 0.8], matrices, [0.1, 0.4, 0.55], V.T @ model["E"] @ V)[1]
+    with package.open(result.path) as stored:
+        for tau, gain in zip((0.5, 0), gains):
+            assert relative(stored.gain(tau) @ V, gain, np.linalg.norm(gains[1])) < 3e-5
+    assert result["lqr/achieved_cost"] == pytest.approx(result["lqr/cost"], rel=1e-4)
+
+
+@pytest.mark.parametrize("letter", "AB")
+def test_constraints_that_vary_are_refused(pdre, letter):
+    model = MODEL | {"E": np.diag(np.arange(N) != 5) * 1.0}
+    words = term_options(pdre, TERMS, {letter: TABLES[letter]})
+    assert "terms change the constraints" in pdre.refuses(*pdre.save(**model), *words)
 
 
 def test_the_gain_just_after_a_jump_with_few_stored_times(pdre):
