@@ -9,6 +9,7 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "dense/factor.hpp"
 #include "linalg/panels.hpp"
 #include "problem/problem_data.hpp"
 #include "problem/series.hpp"
@@ -23,10 +24,17 @@ constexpr double kMemoryPerTime = 64;
 // The weights are dense, and are factored.
 constexpr PetscInt kMostPorts = 3000;
 
-// The blocks that a round of steps and a test hold beside the basis, in widths of a round; and the
-// matrices that the small equation of a wide block holds, in squares of the basis. Measured on
-// convection and diffusion in 2D and 3D.
-constexpr double kWorkingRounds = 5, kSmallMatrices = 150;
+// The blocks that a round of steps and a test hold beside the basis, in widths of a round. Measured
+// on convection and diffusion in 2D and 3D.
+constexpr double kWorkingRounds = 5;
+
+// The small equation holds square matrices, and factors of the solution, whose rank grows with the
+// width of a round. Measured on diffusion with 20 to 50 outputs and on a wave with one.
+double small_equation_bytes(double columns, double round_width) {
+  constexpr double kSquares = 35, kFactors = 115, kRoundsInFactor = 32;
+  const double rank = std::min(columns, kRoundsInFactor * round_width);
+  return sizeof(double) * columns * (kSquares * columns + kFactors * rank);
+}
 
 double local_entries(const std::shared_ptr<Handle<Mat>>& a) {
   PetscBool aij = PETSC_FALSE;
@@ -35,6 +43,15 @@ double local_entries(const std::shared_ptr<Handle<Mat>>& a) {
   MatInfo info;
   check(MatGetInfo(*a, MAT_LOCAL, &info));
   return info.nz_used;
+}
+
+// A lower bound, which takes a small part of the time that making them a basis would.
+int independent_outputs(const ProblemData& problem) {
+  constexpr double kClearlyIndependent = 1e-8;
+  const Block unit = with_unit_columns(problem.Ct * problem.weights.output_factor);
+  const Matrix gram = dot(unit, unit);
+  return from_root(problem.comm(),
+                   [&] { return semidefinite_factor(gram, kClearlyIndependent).cols(); });
 }
 
 int as_count(double columns) { return static_cast<int>(std::clamp(columns, 0.0, 1e9)); }
@@ -62,24 +79,30 @@ void require_room_for_solve(const ProblemData& problem, const Options& options) 
   const Layout& layout = problem.layout();
   const double width =
       std::min<double>(problem.weights.output_factor.cols() + problem.Z0.cols(), layout.size());
-  if (options.type == Type::projection &&
-      std::min<double>(2 * width, layout.size()) > options.max_columns) {
-    throw InputError(text("the outputs and X0 give blocks of ", width,
-                          " columns, and a basis needs at least two, but -", options.prefix,
-                          "dre_max_columns is ", options.max_columns));
-  }
   const double entries = local_entries(problem.source.A) + local_entries(problem.source.E);
   require_memory(layout.comm(),
                  least_solve_bytes(layout.local_rows(), entries, std::max(width, 1.0)),
                  text("a solve with ", layout.size(), " states"));
+  const int outputs = problem.weights.output_factor.cols();
+  if (options.type != Type::projection || layout.size() <= options.max_columns ||
+      2 * outputs <= options.max_columns)
+    return;
+  const int independent = independent_outputs(problem);
+  if (2 * independent <= options.max_columns) return;
+  throw InputError(text("the model has ", independent,
+                        " independent outputs, and a basis needs two columns for each, but -",
+                        options.prefix, "dre_max_columns is ", options.max_columns));
 }
 
 // In the end the linear solvers are freed, and the basis may be held twice.
 BasisCapacity::BasisCapacity(Layout layout, const Basis& basis) : layout_(std::move(layout)) {
   measure(basis);
   const double left = std::max(room_.left() + room_.wanted * basis.columns * basis.copies, 0.0);
-  const double square = kSmallMatrices * sizeof(double), column = room_.wanted;
-  at_end_ = as_count(left / (column + std::sqrt(column * column + square * left)));
+  for (int step = 1 << 29; step > 0; step /= 2) {
+    const double more = at_end_ + step;
+    if (2 * more * room_.wanted + small_equation_bytes(more, basis.round_width) <= left)
+      at_end_ += step;
+  }
   columns_ = std::min(columns_, at_end_);
 }
 
@@ -107,7 +130,7 @@ double BasisCapacity::reserved_columns() const {
 void BasisCapacity::refuse(int columns) const {
   const double growth = reserved_columns() + (columns - measured_.columns) * measured_.copies;
   const double in_the_end = (2.0 * columns - measured_.columns * measured_.copies) * room_.wanted +
-                            kSmallMatrices * sizeof(double) * columns * columns;
+                            small_equation_bytes(columns, measured_.round_width);
   refuse_for_memory(layout_.comm(),
                     {room_.limit, room_.used, std::max(growth * room_.wanted, in_the_end)},
                     text("a first basis of ", columns, " columns"));

@@ -61,6 +61,17 @@ def test_a_basis_stops_where_it_and_the_factors_fill_the_memory(pdre, idle_mebib
     assert peak_mebibytes(result) < limit
 
 
+@unsanitized
+def test_a_long_basis_of_narrow_blocks_is_not_cut_short_of_the_memory(pdre, idle_mebibytes):
+    n, limit = 1000, idle_mebibytes + 120
+    random = np.random.default_rng(1)
+    wave = pdre.save(A=sparse.diags([150.0, -1, -150], [-1, 0, 1], (n, n)),
+                     B=random.random((n, 1)), C=random.random((1, n)))
+    result = pdre.solve(*wave, "-dre_max_columns", 400, status=3,
+                        **limited(resource.RLIMIT_RSS, limit))
+    assert max(result["history/columns"]) == 400 and peak_mebibytes(result) < limit
+
+
 def wide_model(outputs, n=400):
     return {"A": sparse.diags([1, -2, 1], [-1, 0, 1], (n, n)) * n**2, "B": np.ones((n, 1)),
             "C": sparse.random(outputs, n, 0.05, "csc", random_state=1)}
@@ -78,7 +89,19 @@ def test_blocks_that_cannot_converge_within_the_default_limit_are_refused(pdre):
 def test_blocks_that_are_too_wide_are_refused(pdre):
     assert "limit is 3000" in pdre(*pdre.save(**wide_model(5000)), status=2).messages[-1]
     message = pdre.refuses(*pdre.save(**wide_model(60)), "-dre_max_columns", 100)
-    assert "blocks of 60 columns" in message and "-dre_max_columns is 100" in message
+    assert "60 independent outputs" in message and "-dre_max_columns is 100" in message
+    model = pdre.save(**wide_model(2), Z0=np.eye(400, 58))
+    message = pdre.refuses(*model, "-dre_max_columns", 100)
+    assert "blocks of 60 independent columns" in message
+
+
+def test_columns_that_the_basis_does_not_take_do_not_count_against_its_limit(pdre):
+    model = wide_model(2)
+    model["C"] = np.random.default_rng(1).random((60, 2)) @ model["C"]
+    pdre(*pdre.save(**model), "-dre_max_columns", 100)
+    # The limit in time forgets the initial value.
+    model = pdre.save(**wide_model(1), Z0=np.eye(400, 60))
+    pdre(*model, "-dre_max_columns", 100, "-dre_final_time", "inf")
 
 
 @pytest.mark.parametrize("basis", ["rational", "extended"])
