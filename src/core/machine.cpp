@@ -48,9 +48,12 @@ double reusable_bytes() {
 
 // What counts against a limit of this kind. Nothing where there is no /proc.
 double used_bytes(Kind kind) {
-  double mapped = 0, resident = 0, data = 0, other = 0;
-  std::ifstream("/proc/self/statm") >> mapped >> resident >> other >> other >> other >> data;
-  if (kind != Kind::address_space && kind != Kind::data) return resident * page_bytes();
+  double mapped = 0, resident = 0, of_files = 0, data = 0, other = 0;
+  std::ifstream("/proc/self/statm") >> mapped >> resident >> of_files >> other >> other >> data;
+  if (kind == Kind::resident) return resident * page_bytes();
+  // The ranks share the pages of libraries and mapped files, and the kernel takes them back at
+  // need.
+  if (kind == Kind::machine || kind == Kind::cgroup) return (resident - of_files) * page_bytes();
   return (kind == Kind::data ? data : mapped) * page_bytes() - reusable_bytes() +
          unmapped_blas_bytes;
 }
@@ -66,7 +69,7 @@ std::vector<double> gathered_on_node(MPI_Comm comm, const std::vector<double>& o
 }
 
 Headroom tightest(MPI_Comm comm, double bytes, const std::vector<MemoryLimit>& limits) {
-  const double resident = used_bytes(Kind::resident);
+  const double resident = used_bytes(Kind::machine);
   std::vector<double> own;
   for (const MemoryLimit& limit : limits) {
     const bool listed = &*std::ranges::find(limits, limit.group, &MemoryLimit::group) != &limit;

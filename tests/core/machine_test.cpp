@@ -1,8 +1,10 @@
 #include "core/machine.hpp"
 
 #include <gtest/gtest.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
+#include <cstdio>
 #include <filesystem>
 #include <fstream>
 #include <map>
@@ -66,6 +68,22 @@ TEST(Headroom, AddsUpTheRanksThatShareALimit) {
   const Headroom own = headroom(comm, 1e9, {of_job, of_task});
   EXPECT_EQ(own.wanted, 1e9);
   EXPECT_EQ(own.limit.bytes, 1e14 / ranks);
+}
+
+TEST(Headroom, DoesNotCountThePagesOfFiles) {
+  constexpr std::size_t kBytes = 32 << 20;
+  const auto used = [] {
+    return headroom(PETSC_COMM_SELF, 1, {{MemoryLimit::Kind::cgroup, 1e15, 7}}).used;
+  };
+  std::FILE* const file = std::tmpfile();
+  ASSERT_EQ(ftruncate(fileno(file), kBytes), 0);
+  const double before = used();
+  void* const pages = mmap(nullptr, kBytes, PROT_READ, MAP_SHARED, fileno(file), 0);
+  ASSERT_NE(pages, MAP_FAILED);
+  for (std::size_t i = 0; i < kBytes; i += 4096) EXPECT_EQ(static_cast<const char*>(pages)[i], 0);
+  EXPECT_LT(used() - before, kBytes / 2);
+  munmap(pages, kBytes);
+  std::fclose(file);
 }
 
 TEST(Headroom, ARefusalReachesAllRanks) {
