@@ -88,7 +88,7 @@ void require_room_for_solve(const ProblemData& problem, const Options& options) 
       2 * outputs <= options.max_columns)
     return;
   const int independent = independent_outputs(problem);
-  if (2 * independent <= options.max_columns) return;
+  if (2 * independent <= options.max_columns || independent < kWideBlock) return;
   throw InputError(text("the model has ", independent,
                         " independent outputs, and a basis needs two columns for each, but -",
                         options.prefix, "dre_max_columns is ", options.max_columns));

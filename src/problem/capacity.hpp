@@ -10,6 +10,10 @@ namespace pdre {
 struct Options;
 struct ProblemData;
 
+/// A narrower first block that leaves no room for a step is solved on all the same, since that
+/// takes no time.
+constexpr int kWideBlock = 50;
+
 /// Throws InputError if there are too many for dense weights.
 void require_few_ports(PetscInt inputs, PetscInt outputs);
 

@@ -95,6 +95,12 @@ def test_blocks_that_are_too_wide_are_refused(pdre):
     assert "blocks of 60 independent columns" in message
 
 
+@pytest.mark.parametrize("limit", [2, 6])
+def test_a_tiny_limit_on_narrow_blocks_gives_the_best_result(pdre, limit):
+    result = pdre.solve("-model", "convdiff2d", "-dre_max_columns", limit, status=3)
+    assert result.attrs["reason"] == "DIVERGED_MAX_IT" and result.V.shape[1] <= 4
+
+
 def test_columns_that_the_basis_does_not_take_do_not_count_against_its_limit(pdre):
     model = wide_model(2)
     model["C"] = np.random.default_rng(1).random((60, 2)) @ model["C"]

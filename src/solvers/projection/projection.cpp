@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "core/text.hpp"
+#include "linalg/power_method.hpp"
 #include "solvers/projection/delivery.hpp"
 #include "solvers/projection/gain_space.hpp"
 #include "solvers/projection/schedule.hpp"
@@ -37,9 +38,9 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes,
 
 // Whoever sets a limit has chosen the best result within it. Nobody has chosen to wait for that of
 // the default, whose small equation takes many minutes.
-void refuse_wide_blocks(const KrylovSpace& basis, const Options& options) {
+void refuse_wide_blocks(const KrylovSpace& basis, const TimeAxis& axis, const Options& options) {
   // The fewest on stiff diffusion in 2D, with 20 to 50 random outputs.
-  constexpr double kBlocksPerDigit = 2.6;
+  constexpr double kBlocksPerDigit = 2.6, kStiff = 30;
   const int width = basis.arnoldi().block_size();
   const double needed =
       std::min<double>(std::ceil(-std::log10(options.rtol) * kBlocksPerDigit) * width,
@@ -48,6 +49,10 @@ void refuse_wide_blocks(const KrylovSpace& basis, const Options& options) {
       options.max_it > 0 || options.stop != Stop::error || basis.iterations() > 0 ||
       basis.poles().state().basis != Basis::rational)
     return;
+  const double quotient =
+      uniform_quotient(basis.arnoldi().pencil(), basis.arnoldi().inner_product());
+  const PoleState& rates = basis.poles().state();
+  if (rates.fastest_rate < kStiff * std::max(axis.rate(quotient), 1 / rates.horizon)) return;
   throw InputError(text("the outputs and X0 give blocks of ", width,
                         " independent columns, and the tolerance takes about ", needed,
                         " columns, whose cost grows with their cube. The limit is ",
@@ -69,7 +74,7 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   const std::unique_ptr<ProjectionSpace> owned_space = make_space(task, dynamics, start);
   ProjectionSpace& space = *owned_space;
   const KrylovSpace& basis = space.krylov();
-  refuse_wide_blocks(basis, task.options);
+  refuse_wide_blocks(basis, task.problem.axis, task.options);
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
   TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(),
