@@ -7,12 +7,13 @@
 
 #include <camd.h>
 #include <cholmod.h>
-#include <dlfcn.h>
 #include <umfpack.h>
 
 #include <algorithm>
 #include <array>
 #include <numeric>
+
+#include "core/threads.hpp"
 
 namespace pdre {
 namespace {
@@ -26,26 +27,29 @@ std::vector<int> inverse_permutation(const Index* order, int n) {
 }
 
 // CHOLMOD starts four OpenMP threads whatever OMP_NUM_THREADS says, which take the cores of other
-// ranks. While one of these lives, parallel regions run on the calling thread.
+// ranks. While one of these lives, parallel regions run on the calling thread. Not so if an
+// OpenBLAS built on OpenMP has several threads, because it would wait for them for ever.
 class WithoutThreads {
  public:
   WithoutThreads() {
-    if (get_ != nullptr && set_ != nullptr) {
-      levels_ = get_();
-      set_(0);
+    constexpr int kOpenMp = 2;
+    if (thread_setting("openblas_get_parallel") != kOpenMp ||
+        thread_setting("openblas_get_num_threads") == 1) {
+      allow(0, 1);
     }
   }
-  ~WithoutThreads() {
-    if (levels_ > 0) set_(levels_);
-  }
+  ~WithoutThreads() { allow(levels_, threads_); }
   WithoutThreads(const WithoutThreads&) = delete;
   WithoutThreads& operator=(const WithoutThreads&) = delete;
 
  private:
-  int (*get_)() = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, "omp_get_max_active_levels"));
-  void (*set_)(int) = reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT,
-                                                            "omp_set_max_active_levels"));
-  int levels_ = 0;
+  static void allow(int levels, int threads) {
+    set_thread_setting("omp_set_max_active_levels", levels);
+    set_thread_setting("omp_set_num_threads", threads);
+  }
+
+  int levels_ = thread_setting("omp_get_max_active_levels");
+  int threads_ = thread_setting("omp_get_max_threads");
 };
 
 std::vector<Supernodal::Column> columns_of(const cholmod_factor& l) {

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from preload import preloaded
 
 MODEL = ["-model", "convdiff2d", "-model_grid", 8]
 
@@ -146,7 +147,7 @@ def test_a_failure_that_the_ranks_have_not_agreed_on_ends_the_job(pdre, ranks):
     (["-verbose"], "unknown option -verbose"),
     (["result.h5"], "unexpected argument 'result.h5'"),
     (["-output"], "-output needs a value"),
-    (["-options_file", "absent"], "options file absent"),
+    (["-options_file", "/absent"], "options file /absent"),
     (["-output", "a.h5", "-dre_checkpoint", "./a.h5"], "would overwrite")])
 def test_refusals(pdre, words, cause):
     assert cause in pdre.refuses(*MODEL, *words)
@@ -170,3 +171,20 @@ def test_an_input_is_never_overwritten(pdre, small_system):
     (pdre.folder / "link.h5").symlink_to("model.mat")
     assert "would overwrite the file of -A" in pdre.refuses(*options, "-output", "link.h5")
     assert (pdre.folder / "model.mat").read_bytes() == before
+
+
+@pytest.mark.parametrize("own, openmp", [(1, 2), (2, 1)])
+def test_openblas_keeps_to_its_own_variable_even_if_built_on_openmp(pdre, own, openmp):
+    spy = preloaded(pdre.folder, """
+        #include <cstdio>
+        extern "C" [[gnu::weak]] int openblas_get_num_threads();
+        extern "C" int PMPI_Finalize();
+        extern "C" int MPI_Finalize() {
+          if (openblas_get_num_threads) printf("%d BLAS threads\\n", openblas_get_num_threads());
+          return PMPI_Finalize();
+        }""")
+    threads = {"OPENBLAS_NUM_THREADS": str(own), "OMP_NUM_THREADS": str(openmp)}
+    printed = pdre("-model", "convdiff2d", "-model_grid", 3, env=spy | threads).stdout
+    if "BLAS threads" not in printed:
+        pytest.skip("the BLAS is not OpenBLAS")
+    assert 1 <= int(re.search(r"(\d+) BLAS threads", printed)[1]) <= own

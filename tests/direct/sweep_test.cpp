@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/check.hpp"
+#include "core/threads.hpp"
 #include "direct/sweep_pc.hpp"
 #include "models/model.hpp"
 #include "support/reference.hpp"
@@ -129,6 +130,23 @@ TEST_F(SweepPc, FactorsDefiniteIndefiniteAndUnsymmetricMatrices) {
       EXPECT_LT(relative_error(solve(alive.back(), a * x), x), 1e-10) << alive.size();
     }
   }
+}
+
+// An OpenBLAS built on OpenMP hangs if it is denied the threads that it counts on.
+TEST_F(SweepPc, FactorsWithAThreadedBlasAndLeavesItsThreads) {
+  const int blas = thread_setting("openblas_get_num_threads");
+  const int openmp = thread_setting("omp_get_max_threads");
+  const Matrix a = grid(150, 0, 2 * kSide), x = random_matrix(kSize, 2, 6), b = a * x;
+  for (const int threads : {2, 1}) {
+    set_thread_setting("openblas_set_num_threads", threads);
+    set_thread_setting("omp_set_num_threads", 2);
+    const Handle<PC> pc = factored(a);
+    EXPECT_EQ(thread_setting("omp_get_max_threads"), openmp == 0 ? 0 : 2);
+    EXPECT_EQ(sweep_package(pc), "cholmod");
+    EXPECT_LT(relative_error(solve(pc, b), x), 1e-12);
+  }
+  set_thread_setting("openblas_set_num_threads", blas);
+  set_thread_setting("omp_set_num_threads", openmp);
 }
 
 // Large enough for nested dissection to be tried, and to win.

@@ -248,6 +248,23 @@ def test_threads_take_turns():
             assert relative_error(found, algebraic_gain(np.eye(3), r * np.eye(2))) < 1e-6
 
 
+def test_openblas_keeps_to_its_own_variable_even_if_built_on_openmp():
+    run("-c", """if True:
+        import ctypes, os, numpy as np, pdre
+        from scipy.sparse.linalg import LinearOperator
+        pdre.Solver(-1, 1, 1)
+        blas = ctypes.CDLL(pdre._core.__file__)
+        threads, seen = getattr(blas, "openblas_get_num_threads", lambda: 1), set()
+        def product(x):
+            seen.add(threads())
+            return -np.arange(1, 4) * x.ravel()
+        before, os.environ["OPENBLAS_NUM_THREADS"] = threads(), "1"
+        A = LinearOperator((3, 3), product, product, dtype=float)
+        pdre.solve(A, np.ones((3, 1)), np.ones((1, 3)), 1).close()
+        assert 1 in seen and threads() == before
+        """, env={"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"})
+
+
 def test_the_stubs_name_what_the_module_has():
     pdre.Solver(A, B, C)
     core = pdre._core

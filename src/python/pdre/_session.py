@@ -62,11 +62,13 @@ def _options(settings: Mapping[str, object]) -> Iterator[None]:
 def _one_blas_thread() -> Iterator[None]:
     """As in the command: ranks already fill the cores, and small matrices lose by threads."""
     blas = _libraries()
-    chosen = "OPENBLAS_NUM_THREADS" in os.environ or "OMP_NUM_THREADS" in os.environ
+    # An OpenBLAS built on OpenMP does not read its own variable, and hangs if given more threads.
+    asked = os.environ.get("OPENBLAS_NUM_THREADS", "" if "OMP_NUM_THREADS" in os.environ else "1")
+    threads = blas.openblas_get_num_threads() if hasattr(blas, "openblas_get_num_threads") else 0
     with contextlib.ExitStack() as undo:
-        if not chosen and hasattr(blas, "openblas_set_num_threads"):
-            undo.callback(blas.openblas_set_num_threads, blas.openblas_get_num_threads())
-            blas.openblas_set_num_threads(1)
+        if asked.isdecimal() and 0 < int(asked) < threads:
+            undo.callback(blas.openblas_set_num_threads, threads)
+            blas.openblas_set_num_threads(int(asked))
         yield
 
 
