@@ -222,6 +222,17 @@ class SeriesInProgress {
     status_.projection_error = std::max(status_.projection_error, error);
   }
 
+  // What rounding does to V Y Vᵀ when its terms cancel. One sketch of it may be right by luck.
+  double rounding_of_product(const Symmetric& y) const {
+    const Matrix v = samples_.projection.state_sketch * compression_->columns();
+    std::vector<double> lengths(v.cols());
+    for (int j = 0; j < v.cols(); ++j) lengths[j] = norm(columns(v, j, 1));
+    Matrix terms = y.whole();
+    scale_rows(terms, lengths);
+    scale_columns(terms, lengths);
+    return kEpsilon * norm(terms);
+  }
+
   void store(const Value& y, const Sketch& whole, double time) {
     Compression::Kept kept = compression_->keep(y);
     if (time == 0) {
@@ -231,9 +242,10 @@ class SeriesInProgress {
       Sizes floors = norm(initial.xb) > 0 ? Sizes() : floors_.at(status_.times.at(1) / 2, initial);
       floors.x = 0;
       if (y.gain) floors.xb = floors.gain = kInfinity;
+      const double allowed = std::max(allowed_, Accuracy::kPossibleNoise);
       status_.lacks_initial_value =
-          whole.holds_x && relative_error(initial, kept.sketch, floors) >
-                               std::max(allowed_, Accuracy::kPossibleNoise);
+          whole.holds_x && (relative_error(initial, kept.sketch, floors) > allowed ||
+                            rounding_of_product(kept.y) > allowed * norm(initial.x));
     } else {
       // A travelling wave may be, between two samples, where neither of them is.
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
