@@ -43,7 +43,7 @@ def test_a_built_in_model_is_refused_before_it_is_built(pdre, ranks):
 
 
 @unsanitized
-@pytest.mark.parametrize("model, grid", [("convdiff2d", 300), ("convdiff3d", 44)])
+@pytest.mark.parametrize("model, grid", [("convdiff2d", 300), ("convdiff3d", 50)])
 def test_linear_solvers_that_do_not_fit_are_refused(pdre, idle_mebibytes, model, grid):
     message = pdre.refuses("-model", model, "-model_grid", grid, "-Z0", "none",
                            "-dre_poles", "10,100,1000,10000",
