@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 from oracles import Array, integrate, random_model, relative_error
 
-import pdre._gain_table
+import pdre._cache
 from pdre._flow import Flow
 from pdre._gain_table import GainTable
 from pdre._interpolation import interpolate
@@ -106,7 +106,7 @@ def test_tabulated_gain_in_a_boundary_layer(a: float, b: float, c: float, z0: fl
     table = table_of(*(np.array([[value]], float) for value in (a, b, c, z0)), horizon=50)
     for t in np.geomspace(50, 1e-14, 40):
         want = b * scalar_solution(a, b, c, z0**2, t)
-        assert table.at(t)[0, 0] == pytest.approx(want, rel=1e-8, abs=0)
+        assert table.at(t).value()[0, 0] == pytest.approx(want, rel=1e-8, abs=0)
 
 
 def test_a_gain_that_starts_like_a_power_of_time() -> None:
@@ -114,7 +114,7 @@ def test_a_gain_that_starts_like_a_power_of_time() -> None:
     a, b = np.array([[0, 1.0], [0, 0]]), np.array([[0], [1e-9]])
     table = table_of(a, b, np.array([[1.0, 0]]), np.zeros((2, 0)), horizon=1)
     for t in 0.7, 1e-3, 1e-7:
-        assert relative_error(table.at(t), 1e-9 * np.array([[t**2 / 2, t**3 / 3]])) < 1e-8
+        assert relative_error(table.at(t).value(), 1e-9 * np.array([[t**2 / 2, t**3 / 3]])) < 1e-8
 
 
 def test_tabulated_gain_of_waves_in_any_order(monkeypatch: pytest.MonkeyPatch) -> None:
@@ -123,13 +123,13 @@ def test_tabulated_gain_of_waves_in_any_order(monkeypatch: pytest.MonkeyPatch) -
     a = scipy.linalg.block_diag(*([[-0.01, w], [-w, 0]] for w in np.linspace(1, 30, 25)))
     b, c, z0 = rng.standard_normal((50, 2)), rng.standard_normal((3, 50)), np.eye(50)
     want = integrate(lambda y: a.T @ y + y @ a - y @ b @ b.T @ y + c.T @ c, z0, 2)
-    table, times = table_of(a, b, c, z0, 2), rng.uniform(0, 2, 30)
-    monkeypatch.setattr(pdre._gain_table, "CACHE_BYTES", 100_000)
-    gains = [table.at(t) for t in times]
+    other, times = table_of(a, b, c, z0, 2), rng.uniform(0, 2, 30)
+    monkeypatch.setattr(pdre._cache, "CACHE_BYTES", 100_000)
+    table = table_of(a, b, c, z0, 2)
+    gains = [table.at(t).value() for t in times]
     for t, gain in zip(times, gains):
         assert relative_error(gain, b.T @ want(t)) < 1e-8
-    other = table_of(a, b, c, z0, 2)
-    assert all(np.array_equal(other.at(times[i]), gains[i]) for i in (29, 3, 0))
+    assert all(np.array_equal(other.at(times[i]).value(), gains[i]) for i in (29, 3, 0))
 
 
 def test_an_oscillation_that_all_nodes_miss() -> None:
@@ -139,7 +139,7 @@ def test_an_oscillation_that_all_nodes_miss() -> None:
     for t in 0.3, 0.777:
         cos, sin = np.cos(w * t), np.sin(w * t)
         want = 1e-9 * np.array([[4 * cos**2 + sin**2, 3 * cos * sin]])
-        assert relative_error(table.at(t), want) < 1e-8
+        assert relative_error(table.at(t).value(), want) < 1e-8
 
 
 def test_tabulated_gain_with_an_unstable_unobserved_mode() -> None:
@@ -147,4 +147,4 @@ def test_tabulated_gain_with_an_unstable_unobserved_mode() -> None:
     table = table_of(a, np.eye(2), c, np.diag([1e-40, 0]), 1e3)
     for t in 999, 18.5, 17, 0.2:
         want = np.diag([1 / (0.1 + 1e80 * np.exp(-10 * t)), scalar_solution(-1, 1, 1, 0, t)])
-        assert relative_error(table.at(t), want) < 1e-8
+        assert relative_error(table.at(t).value(), want) < 1e-8

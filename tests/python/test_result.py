@@ -70,6 +70,23 @@ def test_an_array_of_times(regulator: pdre.Result, exact: Callable[[float], Arra
     assert regulator.gain([]).shape == (0, 2, 12)
 
 
+@pytest.mark.parametrize("room, most_passes", [(1 << 20, 100), (4000, 100), (100, 400)])
+def test_a_control_loop_needs_few_passes_over_the_basis(
+    regulator, exact, monkeypatch, room, most_passes
+) -> None:
+    """With room for all pieces of the table, for two, and for none."""
+    passes, slabs = [], pdre._arrays.Tall._slabs
+    with pdre.open(regulator.path) as result:
+        result.gain(0.1)
+        monkeypatch.setattr(pdre._arrays.Tall, "_slabs", lambda s: passes.append(1) or slabs(s))
+        result._gains._expanded.capacity = room
+        for t in np.linspace(0, T, 400):
+            gain = result.gain(t)
+            assert relative_error(gain, MODEL.gain(exact(T - t))) < 1e-8
+            gain[:] = np.nan  # It is the caller's own.
+    assert most_passes / 10 < len(passes) <= most_passes
+
+
 def test_gains_of_a_stiff_model_between_stored_times(tmp_path: Path) -> None:
     """Against a second solve that stores those times."""
     model = ["-model", "convdiff2d", "-model_grid", "20", "-dre_all_times"]

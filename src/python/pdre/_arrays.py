@@ -30,13 +30,17 @@ class Tall:
         self._kept: dict[int, Array] = {}
 
     def times(self, small: Array) -> Array:
-        product = np.empty((self.rows, *small.shape[1:]), np.result_type(small, np.float64))
+        return self.combinations(small.T).T
+
+    def combinations(self, small: Array) -> Array:
+        """The combination of the columns that each row of `small` gives, as a row."""
+        product = np.empty((*small.shape[:-1], self.rows), np.result_type(small, np.float64))
         for rows, slab in self._slabs():
-            if small.shape[1:] == (2,):
+            if small.shape[:-1] == (2,):
                 # For a matrix product BLAS copies the slab, which takes longer than a second pass.
-                product[rows, 0], product[rows, 1] = slab @ small[:, 0], slab @ small[:, 1]
+                product[0, rows], product[1, rows] = slab @ small[0], slab @ small[1]
             else:
-                np.matmul(slab, small, out=product[rows])
+                np.matmul(small, slab.T, out=product[..., rows])
         return product
 
     def transposed_times(self, x: Array) -> Array:
@@ -64,4 +68,5 @@ class Tall:
     def _read(self, rows: slice) -> Array:
         if not all(self._parts):
             raise ValueError("the result is closed")
-        return np.hstack([part[rows] for part in self._parts])
+        slabs = [part[rows] for part in self._parts]
+        return np.asarray(slabs[0]) if len(slabs) == 1 else np.hstack(slabs)

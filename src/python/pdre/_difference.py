@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._flow import Powers, Step, compress
+from ._gains import Blend
 
 _STRETCH = 32  # A control loop asks for one step after the other, and in falling order.
 
@@ -33,9 +34,9 @@ class Difference:
         z = self._compression.T @ self._powers.advance(self._z0, round(t / self._period))
         return np.asarray(z @ z.T)
 
-    def gain(self, t: float) -> Array:
+    def gain(self, t: float) -> Blend:
         stretch, index = divmod(round(t / self._period) - self._lead, _STRETCH)
-        return self._stretch(stretch)[index]
+        return Blend.of(self._stretch(stretch)[index])
 
     def _gains_of_stretch(self, stretch: int) -> list[Array]:
         z, gains = self._powers.advance(self._z0, stretch * _STRETCH), []

@@ -13,6 +13,7 @@ from ._arrays import Array, Tall
 from ._difference import Difference
 from ._flow import Flow
 from ._gain_table import GainTable
+from ._gains import Blend
 from ._interpolation import interpolate
 from ._varying import Varying
 
@@ -25,8 +26,8 @@ class Dynamics(Protocol):
     def Y(self, t: float) -> Array:
         """k×k, like an entry of /Y."""
 
-    def gain(self, t: float) -> Array:
-        """ℓ×k, like an entry of /gain/factor."""
+    def gain(self, t: float) -> Blend:
+        """Of ℓ×k, like an entry of /gain/factor."""
 
 
 def dynamics_of(
@@ -55,7 +56,7 @@ class Continuous:
         z = self._compression.T @ self._flow.factor(t)
         return np.asarray(z @ z.T)
 
-    def gain(self, t: float) -> Array:
+    def gain(self, t: float) -> Blend:
         return self._table.at(t)
 
     @functools.cached_property
@@ -77,9 +78,9 @@ class Interpolated:
         self._warn()
         return interpolate(self._times, self._values, t)
 
-    def gain(self, t: float) -> Array:
+    def gain(self, t: float) -> Blend:
         self._warn()
-        return interpolate(self._times, self._gains, t)
+        return Blend.of(interpolate(self._times, self._gains, t))
 
     def _warn(self) -> None:
         if not self._exact:

@@ -8,15 +8,14 @@ most one step, so a time's panel, and its gain, do not depend on what was asked 
 from __future__ import annotations
 
 import math
-from collections import OrderedDict
 from collections.abc import Callable
 
 import numpy as np
 
 from ._arrays import Array
+from ._cache import Cache
 from ._flow import Flow
-
-CACHE_BYTES = 256 << 20
+from ._gains import Blend
 
 _DEGREE_LOG2 = 3
 _DEGREE = 1 << _DEGREE_LOG2
@@ -39,16 +38,15 @@ class GainTable:
         self._noise = _NOISE * np.linalg.norm(left @ flow.b.T)
         self._measure = right @ sketch
         self._fitting: dict[tuple[int, int], bool] = {}
-        self._cache: OrderedDict[tuple[str, int, int], Array] = OrderedDict()
-        self._cached_bytes = 0
+        self._cache = Cache()
 
-    def at(self, t: float) -> Array:
+    def at(self, t: float) -> Blend:
         level, index, position = 0, 0, t / self._flow.horizon
         while not self._fits(level, index):
             half = int(position >= 0.5)
             level, index, position = level - 1, 2 * index + half, 2 * position - half
         panel = self._cached(self._panel, level, index)
-        return np.asarray(_lagrange(_DEGREE * position) @ panel)
+        return Blend(_lagrange(_DEGREE * position), panel, (level, index))
 
     def _fits(self, level: int, index: int) -> bool:
         if (level, index) not in self._fitting:
@@ -88,7 +86,7 @@ class GainTable:
         for depth in range(_DEGREE_LOG2 + 1):
             for part in range(index << depth, (index + 1) << depth):
                 for compute in self._factor, self._last_gain:
-                    self._forget((compute.__name__, level - depth, part))
+                    self._cache.forget((compute.__name__, level - depth, part))
         return np.asarray(np.tensordot(samples, self._right, axes=1))
 
     def _samples(self, level: int, index: int) -> Array:
@@ -115,23 +113,13 @@ class GainTable:
 
     def _cached(self, compute: Callable[[int, int], Array], level: int, index: int) -> Array:
         key = compute.__name__, level, index
-        if key in self._cache:
-            self._cache.move_to_end(key)
-            return self._cache[key]
-        self._cache[key] = value = compute(level, index)
-        self._cached_bytes += value.nbytes
-        while self._cached_bytes > CACHE_BYTES:
-            self._forget(next(iter(self._cache)))
-        return value
-
-    def _forget(self, key: tuple[str, int, int]) -> None:
-        if key in self._cache:
-            self._cached_bytes -= self._cache.pop(key).nbytes
+        kept = self._cache.get(key)
+        return self._cache.keep(key, compute(level, index)) if kept is None else kept
 
 
 def _lagrange(x: float) -> Array:
     """The weights of the nodes 0, 1, … for the value at x, by the barycentric formula."""
     if abs(x - round(x)) < 1e-100:
         return np.asarray(np.eye(_DEGREE + 1)[round(x)])
-    weights = np.array([weight / (x - node) for node, weight in enumerate(_DIFFERENCE)])
-    return np.asarray(weights / weights.sum())
+    weights = [weight / (x - node) for node, weight in enumerate(_DIFFERENCE)]
+    return np.asarray(np.divide(weights, sum(weights)))

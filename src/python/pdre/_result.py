@@ -20,6 +20,7 @@ from scipy.sparse.linalg import LinearOperator
 from ._arrays import Array, Tall, real_array
 from ._dynamics import Dynamics, dynamics_of
 from ._errors import InputError, NotConvergedError
+from ._gains import Blend, Gains
 
 FORMAT_VERSION = 3
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -52,7 +53,7 @@ class Result:
         self.path = os.fspath(path)
         self._resources = contextlib.ExitStack()
         self.file: h5py.File = self._resources.enter_context(_open_file(self.path))
-        attributes = _attributes(self.file)
+        attributes = {name: _plain(value) for name, value in self.file.attrs.items()}
         self.reason: str = attributes["reason"]
         self.converged = bool(attributes["converged"])
         self.error_estimate: float = attributes["error_estimate"]
@@ -74,7 +75,8 @@ class Result:
         gain = self.file["gain"]
         self._gain_basis = Tall(*(gain[name] for name in ("EtV", "Ct") if name in gain))
         self._stored_gains = gain["factor"]
-        self._direct_gain: Array | None = gain["direct"][()] if "direct" in gain else None
+        direct = gain["direct"][()] if "direct" in gain else None
+        self._gains = Gains(self._gain_basis, direct, self._stored_gains.shape[1])
 
     def close(self) -> None:
         self._resources.close()
@@ -134,13 +136,13 @@ class Result:
         if self.form != "filter":
             times = [self._time_to_go(time) for time in times]
         self._riccati_time(min((time for time in times if time > 0), default=0.0))
-        channels, width = self._stored_gains.shape[1], self._gain_basis.columns
-        rows = np.empty((len(times), channels, width))
-        # In the order of time, neighbours share their set-up while it is still kept.
-        for index in sorted(range(len(times)), key=times.__getitem__):
-            rows[index] = self._gain_coordinates(times[index])
-        columns = self._gain_basis.times(rows.reshape(len(times) * channels, width).T)
-        gains = columns.T.reshape(*asked.shape, channels, self.n)
+        if asked.ndim == 0:
+            gains = self._gains.one(self._gain_coordinates(times[0]))
+        else:
+            # In the order of time, neighbours share their set-up while it is still kept.
+            values = {time: self._gain_coordinates(time).value() for time in sorted(times)}
+            gains = self._gains.many([values[time] for time in times])
+            gains = gains.reshape(*asked.shape, *gains.shape[1:])
         return gains.swapaxes(-1, -2) if self.form == "filter" else gains
 
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
@@ -167,11 +169,10 @@ class Result:
         index = self._stored_index(t)
         return self._dynamics.Y(t) if index is None else np.asarray(self.file["Y"][index])
 
-    def _gain_coordinates(self, t: float) -> Array:
-        """The gain that belongs to X(t), in the columns of `_gain_basis`."""
+    def _gain_coordinates(self, t: float) -> Blend:
+        """Of the gain that belongs to X(t)."""
         index = self._stored_index(t)
-        factor = self._dynamics.gain(t) if index is None else np.asarray(self._stored_gains[index])
-        return factor if self._direct_gain is None else np.hstack([factor, self._direct_gain])
+        return self._dynamics.gain(t) if index is None else Blend.of(self._stored_gains[index])
 
     def _require_open(self) -> None:
         if not self.file:
@@ -233,14 +234,10 @@ class Result:
         return dynamics_of(self.file, self._gain_basis, self._rtol, self.period, self.form)
 
 
-def _attributes(node: h5py.HLObject) -> dict[str, Any]:
-    """The attributes of a file or group as plain numbers and text."""
-
-    def plain(value: Any) -> Any:
-        value = np.asarray(value).item() if np.size(value) == 1 else value
-        return value.decode() if isinstance(value, bytes) else value
-
-    return {name: plain(value) for name, value in node.attrs.items()}
+def _plain(value: Any) -> Any:
+    """An attribute as a plain number or text."""
+    value = np.asarray(value).item() if np.size(value) == 1 else value
+    return value.decode() if isinstance(value, bytes) else value
 
 
 def _open_hdf5(path: str) -> h5py.File:
@@ -260,7 +257,7 @@ def _open_file(path: str) -> h5py.File:
         file = _open_hdf5(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
-    version = _attributes(file).get("format_version")
+    version = _plain(file.attrs.get("format_version"))
     if version in range(1, FORMAT_VERSION + 1) and {"t", "V", "Y", "gain"} <= set(file):
         return file
     file.close()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 import warnings
 
 import h5py
@@ -11,6 +12,7 @@ import numpy as np
 
 from ._arrays import Array
 from ._flow import Flow
+from ._gains import Blend
 
 _MOST_STEPS = 512
 
@@ -22,13 +24,13 @@ class Piecewise:
         self.ends: list[float] = group["ends"][()].tolist()
         self._values: Array = group["values"][()]
 
-    def at(self, t: float) -> Array:
+    def at(self, t: float) -> Blend:
         piece = bisect.bisect_left(self.ends, t, 1, len(self.ends) - 1) - 1
         start, end = self.ends[piece: piece + 2]
         nodes = range(self._values.shape[1])
         x = nodes[-1] * (t - start) / (end - start)
-        weights = [np.prod([(x - j) / (i - j) for j in nodes if j != i]) for i in nodes]
-        return np.asarray(weights @ self._values[piece])
+        weights = [math.prod([(x - j) / (i - j) for j in nodes if j != i]) for i in nodes]
+        return Blend(np.array(weights), self._values[piece], piece)
 
 
 class Varying:
@@ -39,8 +41,10 @@ class Varying:
         self._table = Piecewise(file["gain/table"])
         self._scaling: Array = file["weights/input_scaling"][()]
 
-    def gain(self, t: float) -> Array:
-        return np.asarray(self._scaling @ self._table.at(t).reshape(-1, len(self._scaling)).T)
+    def gain(self, t: float) -> Blend:
+        blend = self._table.at(t)
+        nodes = blend.nodes.reshape(len(blend.nodes), -1, len(self._scaling))
+        return blend._replace(nodes=np.tensordot(self._scaling, nodes, axes=(1, 2)))
 
     def Y(self, t: float) -> Array:
         times, compression = self._file["t"][()], self._file["reduced/compression"][()]
@@ -94,7 +98,7 @@ class _Equation:
         ):
             frozen = dict(self._base)
             for name, (coefficients, terms) in self._terms.items():
-                shares = coefficients.at((before + after) / 2)
+                shares = coefficients.at((before + after) / 2).value()
                 frozen[name] = frozen[name] + np.tensordot(shares, terms, axes=1)
             a = frozen["A"] - self._feedback(frozen)
             z = Flow(a, frozen["B"], frozen["C"], z, after - before).factor(after - before)

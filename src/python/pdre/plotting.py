@@ -115,10 +115,7 @@ def _spectrum(axes: Axes, result: Result) -> None:
 
 def _gain_norms(result: Result, times: Array) -> Array:
     """One row for each time of X, and one column for each input (filter: output)."""
-    triangle = result._gain_basis.triangular_factor()
-    return np.array(
-        [np.linalg.norm(result._gain_coordinates(t) @ triangle.T, axis=1) for t in times]
-    )
+    return result._gains.norms([result._gain_coordinates(t).value() for t in times])
 
 
 def _gains(axes: Axes, result: Result) -> None:
