@@ -17,6 +17,8 @@ CACHE = dict(re.findall(r"^(\w+):\w+=(.*)$", (BUILD / "CMakeCache.txt").read_tex
 COMPILER = CACHE["CMAKE_CXX_COMPILER"]
 SMALL_MODEL = ["-model", "convdiff2d", "-model_grid", "5"]
 SAME_PETSC = [f"-D{name}={CACHE[name]}" for name in ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR")]
+REUSE_OBJECTS = {"CMAKE_CXX_COMPILER_LAUNCHER": str(ROOT / "tests/project/reuse_objects"),
+                 "PDRE_OBJECTS": str(BUILD)}
 HAS_MODULE = bool(list(BUILD.glob("python/pdre/_core.*.so")))
 # x' = −x + u with R = 4, whose cost over [0, 1] has a closed form.
 PYTHON_USE = """
@@ -41,7 +43,7 @@ def run(*words, succeeds=True, env=None, cwd=None):
     return done.stdout
 
 
-def build_and_run_project(folder, get_pdre, *settings):
+def build_and_run_project(folder, get_pdre, *settings, env=None):
     shutil.copy(ROOT / "examples/minimal.cpp", folder)
     (folder / "CMakeLists.txt").write_text(f"""
         cmake_minimum_required(VERSION 3.22)
@@ -51,9 +53,9 @@ def build_and_run_project(folder, get_pdre, *settings):
         target_link_libraries(user PRIVATE pdre::pdre)
         """)
     run("cmake", "-S", folder, "-B", folder / "build", f"-DCMAKE_CXX_COMPILER={COMPILER}",
-        *settings)
+        *settings, env=env)
     run("cmake", "--build", folder / "build", "--target", "user", "--parallel",
-        os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL", os.cpu_count()))
+        os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL", os.cpu_count()), env=env)
     assert run(folder / "build/user").startswith("CONVERGED")
 
 
@@ -167,8 +169,7 @@ def test_pip_builds_a_git_url_offline_and_its_wheel_needs_nothing_else(tmp_path)
     run(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", venv)
     pip = [venv / "bin/python", "-m", "pip", "--no-cache-dir"]
     run(*pip, "wheel", "--no-index", "--no-deps", f"git+{url}", cwd=tmp_path, env={
-        "CMAKE_CXX_COMPILER_LAUNCHER": str(ROOT / "tests/project/reuse_objects"),
-        "PDRE_OBJECTS": str(BUILD), "CXX": COMPILER, "CMAKE_ARGS": " ".join(SAME_PETSC)})
+        **REUSE_OBJECTS, "CXX": COMPILER, "CMAKE_ARGS": " ".join(SAME_PETSC)})
     shutil.rmtree(tmp_path / "pdre")
     run(*pip, "install", "--no-index", "--no-deps", next(tmp_path.glob("pdre-*.whl")))
     assert_python_solves(venv / "bin/python", venv, tmp_path)
@@ -179,13 +180,14 @@ def test_pip_builds_a_git_url_offline_and_its_wheel_needs_nothing_else(tmp_path)
 
 
 @slow
+@unsanitized
 def test_fetch_content(tmp_path):
     build_and_run_project(
         tmp_path, f"""
         include(FetchContent)
         FetchContent_Declare(pdre GIT_REPOSITORY {repository(tmp_path / "pdre")} GIT_TAG main)
         FetchContent_MakeAvailable(pdre)""",
-        "-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=-O0", *SAME_PETSC)
+        *SAME_PETSC, env=REUSE_OBJECTS)
 
 
 @slow
