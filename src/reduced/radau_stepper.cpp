@@ -46,6 +46,13 @@ View RadauStepper::square(const Matrix& stack, int column) const {
   return {columns(stack, column, 1).data, k_, k_, k_};
 }
 
+void RadauStepper::change_each(Matrix& stack, const auto& changed) const {
+  for (int i = 0; i < stack.cols(); ++i) {
+    const Matrix stage = changed(copy(square(stack, i)));
+    assign(stack, 0, i, View(stage.data(), k_ * k_, 1, k_ * k_));
+  }
+}
+
 // The feedback is that of now, since Y and B must fit each other.
 Matrix RadauStepper::closed_loop(double end) const {
   const double side = (time_ + end) / 2;
@@ -56,10 +63,7 @@ Matrix RadauStepper::closed_loop(double end) const {
 void RadauStepper::renew_frame(double end) {
   Schur schur = real_schur(closed_loop(end));
   y_ = congruence(schur.q, y_);
-  for (int i = 0; i < stages_.cols(); ++i) {
-    const Matrix stage = congruence(schur.q, square(stages_, i));
-    assign(stages_, 0, i, View(stage.data(), k_ * k_, 1, k_ * k_));
-  }
+  change_each(stages_, [&](const Matrix& stage) { return congruence(schur.q, stage); });
   frame_ = frame_ * schur.q;
   triangle_ = std::move(schur.t);
   equation_ = given_.in_basis(frame_);
@@ -175,11 +179,15 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
     stages = Matrix(k_ * k_, kStages);
     if (!solve_stages(end, tolerance, stages)) return std::nullopt;
   }
+  // No iteration corrects a part that is not symmetric, and each prediction would amplify it.
+  change_each(stages, [](Matrix stage) {
+    symmetrize(stage);
+    return stage;
+  });
   const Matrix miss = stages * method_.initial_slope - length * View(slope_after_jump(end));
   const double error = method_.error_constant * relative(miss, stages, tolerance);
   if (!(error <= 1)) return error;
   add_scaled(y_, 1, square(stages, kStages - 1));
-  symmetrize(y_);
   if (!(norm(y_) < 1e150)) throw Breakdown("the solution overflows");
   stages_ = std::move(stages);
   time_ = end;

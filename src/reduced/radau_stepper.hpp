@@ -44,6 +44,7 @@ class RadauStepper {
   bool solve_stages(double end, const Tolerance& tolerance, Matrix& stages);
   double relative(View change, const Matrix& stages, const Tolerance& tolerance) const;
   View square(const Matrix& stack, int column) const;
+  void change_each(Matrix& stack, const auto& changed) const;
 
   const ReducedEquation& given_;
   const RadauMethod& method_ = RadauMethod::get();
