@@ -185,7 +185,8 @@ class Simulation {
   void accept(Stepper::Step step, double tau) {
     if (++steps_ > limits_.most_steps) {
       throw SolveError(text("the closed loop has reached only time ", tau, " in ", steps_ - 1,
-                            " steps. Raise -", prefix_, "ts_max_steps or -", prefix_, "ts_rtol"));
+                            " steps. Raise -", prefix_, "ts_max_steps",
+                            plant_.axis.discrete ? "" : text(" or -", prefix_, "ts_rtol")));
     }
     stepper_.monitor(steps_, tau);
     x_ = std::move(step.x);

@@ -85,7 +85,8 @@ class Fit {
 
   Matrix sample(double t) {
     if (++samples_ > kMostSamples) {
-      throw InputError(text(name_, " has more than some hundred corners, or is noisy beyond ",
+      throw InputError(text(name_, " could not be followed beyond the time ", t,
+                            ": it has more than some hundred corners, or is noisy beyond ",
                             kTolerance, " of its size. Give a table instead"));
     }
     const std::vector<double> values = function_(t);
@@ -117,9 +118,18 @@ class Fit {
     for (int i = 0; i < count_; ++i) {
       const double local = std::max(kLocalTolerance * norm1(rows(piece.nodes(), i, 1)),
                                     (is_short ? 100 : kLocalTolerance) * kEpsilon * sizes_[i]);
-      if (std::abs(a(i, 0) - b(i, 0)) > std::min(kTolerance * sizes_[i], local)) return false;
+      const double allowed = std::min(kTolerance * sizes_[i], local) + rounding_of_time(piece, i);
+      if (std::abs(a(i, 0) - b(i, 0)) > allowed) return false;
     }
     return true;
+  }
+
+  // What it does to a steep function. By the least slope, which a jump does not raise.
+  static double rounding_of_time(const Piecewise& piece, int term) {
+    double rise = kInfinity;
+    for (int j = 0; j < kDegree; ++j)
+      rise = std::min(rise, std::abs(piece.nodes()(term, j + 1) - piece.nodes()(term, j)));
+    return 16 * kEpsilon * piece.ends[1] * rise * kDegree / (piece.ends[1] - piece.ends[0]);
   }
 
   // Off the middles between the nodes, which a period could share with them.
@@ -138,8 +148,21 @@ class Fit {
       cover(start, (start + end) / 2);
       return cover((start + end) / 2, end);
     }
+    require_bounded(piece);
     // A jump. The last piece takes the span as if it came after it.
     if (result_.pieces() > 0) result_.ends.back() = end;
+  }
+
+  // Beside a jump the function is about as large as at it, and beside a pole far smaller.
+  void require_bounded(const Piecewise& span) {
+    const double t = span.ends[0], beside = 1e-9 * horizon_;
+    const Matrix before = sample(std::max(t - beside, 0.0)),
+                 after = sample(std::min(t + beside, horizon_));
+    for (int i = 0; i < count_; ++i) {
+      if (norm1(rows(span.nodes(), i, 1)) >
+          100 * (std::abs(before(i, 0)) + std::abs(after(i, 0))) + kTolerance * sizes_[i])
+        throw InputError(text(name_, " is unbounded near the time ", t));
+    }
   }
 
   void keep(Piecewise piece) {

@@ -60,6 +60,19 @@ def test_tables_and_constants(command):
 
 
 @needs_module
+def test_functions_that_are_steep_far_from_time_zero():
+    """There the rounding of the time is noise in the function."""
+    def theta(tau):
+        return np.sqrt(max(1 - tau, 0)), np.tanh((tau - 0.5) / 1e-6)
+
+    with pdre.solve(A, B, C, 1, **TERMS, A_coefficients=theta, B_coefficients=lambda tau: tau,
+                    C_coefficients=0.5) as result:
+        assert relative_error(result.gain(0), varying_gain(theta, 1)) < 1e-5
+    with pytest.raises(pdre.InputError, match="unbounded near the time 0.4321"):
+        pdre.solve(A, B, C, 1, A_terms=[A], A_coefficients=lambda tau: 1 / (tau - 0.4321))
+
+
+@needs_module
 def test_functions_over_a_growing_horizon():
     def theta(tau):
         return np.sin(3 * tau), tau / 4

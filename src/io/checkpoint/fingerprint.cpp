@@ -14,6 +14,7 @@ constexpr std::int64_t kStretches = 128;
 constexpr int kProbes = 4;
 // Marks a second, finer sketch that only assembled matrices have.
 constexpr std::string_view kByRows = "_by_rows";
+constexpr const char* kHorizon = "horizon";
 
 // The slack of a stretch, as fractions of its own norm and of the whole block's.
 struct Tolerance {
@@ -124,6 +125,7 @@ void add_terms(Fingerprint& parts, const ProblemData& problem, const Block& prob
         parts[letter + " coefficients"] = {used.nodes() * waves, Matrix(used.width, kProbes)};
     std::fill_n(digest.slack.data(), digest.slack.size(), kComputed.own);
   };
+  if (terms.any()) parts[kHorizon] = sketch_of(Matrix{{problem.final_time}});
   Block images(problem.layout(), 0);
   for (const auto& term : terms.A) images = beside(images, product(term->transposed, probes));
   const bool dual = problem.form == Form::filter;
@@ -188,6 +190,9 @@ Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
 }
 
 std::optional<std::string> first_difference(const Fingerprint& a, const Fingerprint& b) {
+  // It changes A too, which holds the mean of its terms.
+  if (a.contains(kHorizon) && b.contains(kHorizon) && !agree(a.at(kHorizon), b.at(kHorizon)))
+    return kHorizon;
   for (const auto& [name, sketch] : a) {
     const auto other = b.find(name);
     if (other == b.end() ? !name.ends_with(kByRows) : !agree(sketch, other->second)) {
