@@ -1,6 +1,7 @@
 #include "dense/piecewise.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "dense/factor.hpp"
@@ -75,6 +76,36 @@ Matrix Piecewise::mean() const {
                 columns(nodes(), piece * (degree + 1), degree + 1), weights);
   }
   return sum;
+}
+
+// Each is the furthest from those before it (Gonzalez, Theor. Comput. Sci. 38, 1985).
+std::vector<std::pair<double, Matrix>> Piecewise::covering(View seen, double distance,
+                                                           int most) const {
+  std::vector<std::pair<double, Matrix>> candidates, chosen;
+  for (int node = 0; node < nodes().cols; ++node) {
+    const View value = columns(nodes(), node, 1);
+    if (node % (degree + 1) > 0) {
+      const int parts = static_cast<int>(4 * norm(value - candidates.back().second) / distance) + 1;
+      for (int i = 1; i < parts; ++i) {
+        const double time = std::lerp(time_of(node - 1), time_of(node), 1.0 * i / parts);
+        candidates.emplace_back(time, at(time, node / (degree + 1)));
+      }
+    }
+    candidates.emplace_back(time_of(node), copy(value));
+  }
+  std::vector<double> distances(candidates.size(), kInfinity);
+  const auto note = [&](View value) {
+    for (std::size_t i = 0; i < candidates.size(); ++i)
+      distances[i] = std::min(distances[i], norm(candidates[i].second - value));
+  };
+  for (int j = 0; j < seen.cols; ++j) note(columns(seen, j, 1));
+  while (!candidates.empty() && std::ssize(chosen) < most) {
+    // The last of equal ones, where they have had the longest time to act.
+    const auto far = std::max_element(distances.rbegin(), distances.rend());
+    if (*far < distance) break;
+    note(chosen.emplace_back(candidates[distances.rend() - far - 1]).second);
+  }
+  return chosen;
 }
 
 }  // namespace pdre

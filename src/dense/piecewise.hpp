@@ -35,6 +35,9 @@ struct Piecewise {
   Piecewise on_horizon(double horizon, bool reversed) const;
   /// Over all pieces.
   Matrix mean() const;
+  /// Up to `most` times, with their values, after which the function is everywhere within about
+  /// `distance` of one of them or of a column of `seen`.
+  std::vector<std::pair<double, Matrix>> covering(View seen, double distance, int most) const;
 
   void fields(const auto& visit) {
     visit("width", width);

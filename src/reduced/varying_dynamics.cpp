@@ -221,20 +221,10 @@ class VaryingDynamics : public Dynamics {
     constexpr double kFar = 0.4;
     constexpr int kMostAdded = 24;
     if (path.width == 0) return;
-    const View nodes = path.nodes();
-    std::vector<double> distances(nodes.cols, kInfinity);
-    const auto note = [&](View seen) {
-      for (int j = 0; j < nodes.cols; ++j)
-        distances[j] = std::min(distances[j], norm(columns(nodes, j, 1) - seen));
-    };
-    for (const double time : times) note(path.at(time));
-    for (int added = 0; added < kMostAdded; ++added) {
-      // The last of equal ones, where they have had the longest time to act.
-      const auto far = std::max_element(distances.rbegin(), distances.rend());
-      if (*far < kFar) return;
-      const int node = static_cast<int>(distances.rend() - far) - 1;
-      if (path.time_of(node) > 0) times.push_back(path.time_of(node));
-      note(columns(nodes, node, 1));
+    Matrix seen;
+    for (const double time : times) seen = beside(seen, path.at(time));
+    for (const auto& [time, value] : path.covering(seen, kFar, kMostAdded)) {
+      if (time > 0) times.push_back(time);
     }
   }
 

@@ -88,6 +88,7 @@ def test_filter_through_a_checkpoint_and_a_result(pdre):
     other = pdre.solve("-result", resumed.path, "-dre_times", "0.33,0.71", output="other.h5")
     for result in resumed, other:
         assert max(errors(result.path, model, TERMS, TABLES)[:2]) < 3e-6
+    assert "its horizon is different" in pdre.refuses(*words, "-dre_final_time", 1)
     moved = TABLES | {"B": TABLES["B"] * [1, 1.001]}
     term_options(pdre, TERMS, moved)
     assert "B " in pdre.refuses(*words)
@@ -142,6 +143,42 @@ def test_a_faint_mode_that_grows_for_a_while(pdre):
                         "-dre_rtol", 1e-4)
     with package.open(result.path) as stored:
         assert (stored.X(0.5) @ np.eye(n)[0])[0] > 10
+
+
+def test_a_faint_mode_that_grows_only_between_the_extremes(pdre):
+    """Rounding may defeat it, but it must not go unseen."""
+    model = {"A": linalg.block_diag(MODEL["A"] / 2, [[-1, 0], [30, -1]]),
+             "B": np.r_[MODEL["B"], np.eye(2)], "C": np.r_[MODEL["C"][0], 1e-9, 1e-9][None]}
+    term, table = linalg.block_diag(0 * UNIT, [[0, 30], [-30, 0]]), np.array([[0, 0], [2, 1]])
+    with package.solve(*model.values(), 2, A_terms=[term], A_coefficients=table, rtol=1e-2,
+                       check=False, command=pdre.path) as result:
+        gain = varying([2], lambda t: at_time(model, {"A": [term]}, {"A": table}, 2 - t))[1][0]
+        assert relative(result.gain(0), gain) < 3e-2 or not result.converged
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_the_errors_of_steps_add_up_in_a_lasting_oscillation(pdre, rtol):
+    m = 12
+    K, zero = 1e4 * (2 * UNIT - SHIFT - SHIFT.T)[:m, :m], np.zeros((m, 1))
+    b, other, c = np.random.default_rng(0).standard_normal((3, m, 1))
+    model = {"A": np.block([[0 * K, np.eye(m)], [-K, -1e-4 * K]]), "B": np.r_[zero, b],
+             "C": np.r_[c, zero].T}
+    tables = {"B": np.array([[0, 0], [1, 1]])}
+    result = pdre.solve(*pdre.save(M=np.eye(m), K=K, damping=1e-4 * K, B=b, C=c.T),
+                        *term_options(pdre, {"B": [other]}, tables), "-dre_rtol", rtol)
+    assert max(errors(result.path, model, {"B": [np.r_[zero, other]]}, tables)[:2]) < 3 * rtol
+
+
+def test_steps_stay_long_when_a_stiff_solution_is_nearly_at_rest(pdre):
+    n = 120
+    bumps = 10 * np.exp(-((np.linspace(0, 1, n)[:, None] - [0.3, 0.35, 0.75, 0.2, 0.6]) / 0.05) ** 2)
+    A = 0.1 * n**2 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1))
+    B, C = bumps[:, :2], bumps[:, 2:].T / n
+    words = term_options(pdre, {"B": [B[::-1]]}, {"B": np.array([[0, 0], [50, 1]])})
+    result = pdre.solve(*pdre.save(A=A, B=B, C=C), *words, "-R", 1e3, "-dre_final_time", 10,
+                        "-lqr_x0", "ones")
+    assert len(result["gain/table/ends"]) < 150
+    assert result["lqr/achieved_cost"] == pytest.approx(result["lqr/cost"], rel=5e-5)
 
 
 def test_constants_are_summed(pdre, reference):

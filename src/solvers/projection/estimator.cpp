@@ -103,6 +103,26 @@ void Estimator::measure_rounding(double negligible) {
   if (rounding_ <= kFarBelow * accuracy_.rtol) harmless_at_ = columns;
 }
 
+// The error of steps that adapt would pass for that of rounding or of the basis. It is far above
+// their tolerance where many add up, as in a lasting oscillation. Returns whether it mattered.
+bool Estimator::shorten_steps() {
+  constexpr double kShare = 0.3, kLeastShare = 1e-4;
+  const double before = accuracy_.step_rtol;
+  while (current_.solved() && accuracy_.step_rtol > kLeastShare * accuracy_.rtol) {
+    const double coarse = std::exchange(accuracy_.step_rtol, accuracy_.step_rtol / 10);
+    Samples finer = sample(current_.projection, times_);
+    if (!finer.solved() ||
+        estimate_error(finer, current_, accuracy_).worst <= kShare * accuracy_.rtol) {
+      accuracy_.step_rtol = coarse;
+      break;
+    }
+    current_ = std::move(finer);
+  }
+  if (accuracy_.step_rtol == before) return false;
+  if (previous_.solved()) previous_ = sample(previous_.projection, times_);
+  return true;
+}
+
 void Estimator::add_up() {
   const bool invariant = assessment_.smaller_columns == assessment_.columns;
   // A polynomial basis spreads from C a mesh cell at a time, so a vanishing gain may only mean that
@@ -116,8 +136,8 @@ void Estimator::add_up() {
   const double hidden = current_.solved() ? hidden_mode_error(current_, hidden_, generous) : 0;
   const auto total = [&](const Accuracy& accuracy) {
     estimate_ = estimate_error(current_, invariant ? current_ : previous_, accuracy);
+    rounding_ = current_.solved() ? left_out_error(current_, accuracy) : 0;
     if (!current_.solved()) return kInfinity;
-    rounding_ = left_out_error(current_, accuracy);
     for (const Samples& other : perturbed_) {
       rounding_ = std::max(rounding_, estimate_error(current_, other, accuracy).worst);
     }
@@ -142,6 +162,16 @@ void Estimator::add_up() {
   a.irreducible |= estimate_.worst < 1 && left_out_error(current_, generous) > 3 * accuracy_.rtol;
 }
 
+// Rounding matters once the tolerance is in reach, or when the error has stopped falling.
+void Estimator::add_up_with_rounding(double error_before) {
+  constexpr double kShare = 0.03;
+  perturbed_.clear();
+  add_up();
+  const double error = assessment_.generous_error;
+  if (error <= accuracy_.rtol || (assessment_.error > error_before / 2 && error < 1))
+    measure_rounding(kShare * std::max(accuracy_.rtol, error / safety_factor(1)));
+}
+
 void Estimator::compare(int columns, int smaller_columns) {
   const bool at_hand = sampled_ == std::pair(smaller_columns, times_.size());
   const bool two_bases = smaller_columns > 0 && smaller_columns < columns;
@@ -153,20 +183,16 @@ void Estimator::compare(int columns, int smaller_columns) {
     if (two_bases && !at_hand) current_ = sample(std::move(smaller), times_);
     previous_ = std::exchange(current_, sample(std::move(larger), times_));
     if (!two_bases) previous_ = {};
-    perturbed_.clear();
     hidden_ = {};
-    rounding_ = 0;
     const Projection& projection = current_.projection;
     obstacle_ = current_.solved()
                     ? Obstacle()
                     : dynamics_.obstacle(projection.model.equation, projection.defect);
-    add_up();
-    // Rounding matters once the tolerance is in reach, or when the error has stopped falling.
-    constexpr double kShare = 0.03;
-    const double error = assessment_.generous_error;
-    if (error <= accuracy_.rtol || (assessment_.error > error_before / 2 && error < 1)) {
-      measure_rounding(kShare * std::max(accuracy_.rtol, error / safety_factor(1)));
-    }
+    add_up_with_rounding(error_before);
+    const bool rises =
+        assessment_.error > error_before && estimate_.predicted < 100 * accuracy_.step_rtol;
+    if (dynamics_.varies() && (rises || rounding_ > accuracy_.rtol / 2) && shorten_steps())
+      add_up_with_rounding(error_before);
   });
   sampled_ = {columns, times_.size()};
   space_.observe(columns, current_);

@@ -44,7 +44,9 @@ class Estimator {
   // For rank 0 alone.
   Samples sample(Projection projection, const std::vector<double>& times, int variant = 0) const;
   void measure_rounding(double negligible);
+  bool shorten_steps();
   void add_up();
+  void add_up_with_rounding(double error_before);
 
   const Task& task_;
   const Dynamics& dynamics_;

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <set>
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
@@ -19,6 +20,26 @@ struct ProjectedTerm {
   Matrix inside = {};
   Matrix image{RowSketch::kRows, 0};
 };
+
+// Where a coefficient is at its largest or least, and in between, since a mean of stable matrices
+// need not be stable. Each coefficient is at most 1.
+Matrix searched_coefficients(const Piecewise& path) {
+  constexpr double kFar = 0.3;
+  constexpr int kMostBetween = 12;
+  const View nodes = path.nodes();
+  std::set<int> extremes;
+  for (int i = 0; i < nodes.rows; ++i) {
+    const std::vector<double> row = entries_of(copy(rows(nodes, i, 1)));
+    const auto [least, largest] = std::ranges::minmax_element(row);
+    extremes.insert(
+        {static_cast<int>(least - row.begin()), static_cast<int>(largest - row.begin())});
+  }
+  Matrix points;
+  for (const int node : extremes) points = beside(points, columns(nodes, node, 1));
+  for (const auto& [time, value] : path.covering(points, kFar, kMostBetween))
+    points = beside(points, value);
+  return points;
+}
 
 class VaryingSpace : public ProjectionSpace {
  public:
@@ -53,20 +74,11 @@ class VaryingSpace : public ProjectionSpace {
     return {};
   }
 
-  // Those of A wherever a coefficient is at its largest or least.
   ModesFound add_growing_modes(const ModeSearch& search) override {
-    const View nodes = coefficients_.nodes();
-    std::vector<int> extremes;
-    for (int i = 0; i < nodes.rows; ++i) {
-      const std::vector<double> row = entries_of(copy(rows(nodes, i, 1)));
-      const auto [least, largest] = std::ranges::minmax_element(row);
-      for (const auto node : {least - row.begin(), largest - row.begin()}) {
-        if (std::ranges::count(extremes, node) == 0) extremes.push_back(static_cast<int>(node));
-      }
-    }
+    const Matrix points = searched_coefficients(coefficients_);
     ModesFound all{.line = search.line};
-    for (const int node : extremes) {
-      const std::unique_ptr<Operator> pencil = task().frozen(copy(columns(nodes, node, 1)));
+    for (int j = 0; j < points.cols(); ++j) {
+      const std::unique_ptr<Operator> pencil = task().frozen(copy(columns(points, j, 1)));
       const NumericalRange range = pencil->spectral_bounds().range;
       if (range.abscissa() < search.line) continue;
       task().pencil.release();
