@@ -90,6 +90,11 @@ def refuses_arrays_that_differ():
     for name, value in dict(R=1 + WORLD.rank, B=MODEL.B[own > 0], C=MODEL.C * own).items():
         with pytest.raises(pdre.InputError, match=f"{name} is not the same on all ranks"):
             pdre.solve(**{"A": A, "B": MODEL.B, "C": MODEL.C, "final_time": T, name: value})
+    for name in "final_time", "rtol", "state_weight":
+        with pytest.raises(pdre.InputError, match=f"{name} is not the same on all ranks"):
+            pdre.solve(A, MODEL.B, MODEL.C, **{"final_time": T, name: 1e-3 * (1 + WORLD.rank)})
+    with pytest.raises(pdre.InputError, match="A_coefficients is not the same"):
+        pdre.solve(A, MODEL.B, MODEL.C, T, A_terms=[A], A_coefficients=[WORLD.rank])
     other = PETSc.Vec().createMPI(([5, 1, 6][WORLD.rank], 12), comm=WORLD)
     with pytest.raises(pdre.InputError, match="differ in their sizes"):
         pdre.solve(A, [vec(X0, WORLD), other], MODEL.C, T)

@@ -75,6 +75,24 @@ def test_a_mat_is_referenced_and_released():
     assert relative_error(result.input(0, X0), -algebraic_gain(np.eye(3), np.eye(2)) @ X0) < 1e-6
 
 
+def test_a_solver_outlives_the_mats_that_it_was_given():
+    mats = [mat(matrix) for matrix in (A, B, C)]
+    with pdre.Solver(*mats) as solver:
+        for matrix in mats:
+            matrix.destroy()
+        gain = solver.solve(math.inf).gain()
+    assert relative_error(gain, algebraic_gain(np.eye(3), np.eye(2))) < 1e-6
+
+
+def test_the_arguments_of_a_solve_replace_the_options_of_its_solver():
+    options = {"dre_rtol": 0.1, "-dre_final_time": 3, "dre_times": [1], "dre_basis": "rational"}
+    with pdre.Solver(A, B, C, E=E, options=options, **REST) as solver:
+        result = solver.solve(T, rtol=1e-9, steps=3)
+        assert list(result.t) == [0, 0.5, 1, T] and "rational" in result.file.attrs["method"]
+        assert "-dre_rtol 1e-09" in result.file.attrs["options"]
+        assert list(solver.solve(None).t) == [0, 1, 3]
+
+
 def test_a_solver_forgets_no_weight_and_keeps_none():
     solver = pdre.Solver(A, B, C, E=E, rtol=1e-9, **REST)
     for horizon, changes in (1, {"R": 4 * MODEL.R}), (2, {"Q": 2 * MODEL.Q}), (T, {}):
@@ -189,6 +207,7 @@ def test_options_hold_for_one_solve():
     (dict(steps=2, times=[0.5]), "give one of them"),
     (dict(options={"dre_rtoll": 1}), "Did you mean -dre_rtol"),
     (dict(A_terms=[A]), "go together"),
+    (dict(B_terms=[B], B_coefficients=[[0, 1], [1]]), "B_coefficients is"),
     (dict(B_terms=B, B_coefficients=[1]), "list"),
     (dict(output="/absent/result.h5"), "cannot write"),
     (dict(output="."), "cannot write"),

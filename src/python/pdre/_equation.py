@@ -1,5 +1,6 @@
 """The data of a task as petsc4py objects and small arrays: the members of the C++ Equation."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -51,7 +52,8 @@ class Layout:
         """A Mat is taken as it is. Of an array, which all ranks hold, each takes its rows."""
         if is_petsc(value):
             objects = _checked_objects(name, value)
-            return value if isinstance(value, PETSc.Mat) else _of_vectors(name, objects)
+            # A reference of our own, since `destroy` empties the caller's.
+            return copy.copy(value) if isinstance(value, PETSc.Mat) else _of_vectors(name, objects)
         if is_operator(value):
             return self._of_operator(name, aslinearoperator(value))
         rows = scipy.sparse.csr_matrix(real_matrix(name, value))
@@ -91,6 +93,19 @@ class Layout:
         if order is not None and (np.ndim(value) == 0 or matrix.shape in ((order, 1), (1, order))):
             return np.diag(np.broadcast_to(matrix.ravel(), order))
         return matrix
+
+    def require_same_settings(self, task: Task) -> None:
+        """And numbers for weights, and coefficients. Else the ranks would go different ways."""
+        if self.comm.size == 1:
+            return
+        words = {name: value for name, value in task.data.items() if is_word(name, value)}
+        own = {f"{name} {_rounded(value)}" for name, value in (task.settings | words).items()}
+        differing = own ^ set(_core.first_text(self.comm, "\n".join(["", *own])).split("\n")[1:])
+        names = sorted({text.split()[0] for text in differing})
+        refuse(self.comm, f"{names[0]} is not the same on all ranks" if names else "")
+        for name in TERMS.values():
+            if name in task.data and not callable(task.data[name]):
+                self._require_alike(name, np.atleast_2d(task.data[name]))
 
     def _collect_garbage(self) -> None:
         """petsc4py only sets a dropped object aside until this is called, even on one rank."""
@@ -163,6 +178,11 @@ class _Products:
         y.setArray(image.ravel())
 
 
+def _rounded(value: Any) -> str:
+    items = np.ravel(value)
+    return ",".join(f"{x:.10g}" for x in items) if items.dtype.kind in "iuf" else option_text(value)
+
+
 def _checked_objects(name: str, value: Any) -> list[Any]:
     """PETSc would crash on an object that was never created, or has been destroyed."""
     objects = list(value) if isinstance(value, (list, tuple)) else [value]
@@ -206,6 +226,7 @@ def model_fields(task: Task, layout: Layout) -> dict[str, Any]:
 
 def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, Any]:
     """The final time, and those of Q, R, N and D that are given."""
+    layout.require_same_settings(task)
     inputs, outputs = port_counts(model)
     orders = dict(zip("RQ" if model["filter"] else "QR", (outputs, inputs)))
     fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time") or 1.0}

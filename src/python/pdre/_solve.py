@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 Coefficients = ArrayLike | Callable[[float], ArrayLike]
 
-_CHANGES = {"Q", "R", "N", "steps", "times", "rtol", "lqr_x0", "lqr_reference"}
+_CHANGES = {"final_time", "Q", "R", "N", "steps", "times", "rtol", "lqr_x0", "lqr_reference"}
 _CHANGES |= {"options", "output", "verbose", "check"}
 
 
@@ -106,15 +106,12 @@ class Solver:
         """
         if self._keywords is None:
             raise ValueError("the solver is closed")
-        changes = {key: value for key, value in dict(Q=Q, R=R, **more).items() if value is not None}
+        given = dict(final_time=final_time, Q=Q, R=R, **more)
+        changes = {key: value for key, value in given.items() if value is not None}
         options = {name.lstrip("-") for name in changes.get("options", ())}
         if fixed := sorted((changes.keys() - _CHANGES) | (options & {*EQUATION_SETTINGS})):
             raise TypeError(f"{', '.join(fixed)} cannot change between the solves of a Solver")
-        keywords = dict(self._keywords, final_time=final_time)
-        if changes.keys() & {"steps", "times"}:
-            keywords.update(steps=None, times=None)
-        changes["options"] = {**(keywords.get("options") or {}), **changes.get("options", {})}
-        task = Task.of(keywords | changes)
+        task = Task.of(_changed(self._keywords, changes))
         return _checked(self._model.solve(task) if self._model else _by_command.solve(task), task)
 
     def close(self) -> None:
@@ -126,6 +123,20 @@ class Solver:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _changed(keywords: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A setting of `changes` replaces the earlier one, whether as a keyword or as an option."""
+    earlier, later = (
+        {name.lstrip("-"): value for name, value in (given.get("options") or {}).items()}
+        for given in (keywords, changes)
+    )
+    names = changes.keys() | {name[4:] for name in later if name.startswith("dre_")}
+    if names & {"steps", "times"}:
+        names |= {"steps", "times"}
+    options = {name: earlier[name] for name in earlier if name.removeprefix("dre_") not in names}
+    kept = {name: value for name, value in keywords.items() if name not in names}
+    return kept | changes | {"options": options | later}
 
 
 def _model(task: Task, reuses: bool = False) -> Model:

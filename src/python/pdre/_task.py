@@ -119,9 +119,13 @@ def is_wide(name: str) -> bool:
 def real_matrix(name: str, matrix: Matrix) -> Any:
     """A CSR matrix or an array of two dimensions. A vector is a column, but for C a row."""
     sparse = scipy.sparse.issparse(matrix)
-    values = scipy.sparse.csr_matrix(matrix) if sparse else np.asarray(matrix)
+    try:
+        values = scipy.sparse.csr_matrix(matrix) if sparse else np.asarray(matrix)
+    except ValueError as error:
+        raise InputError(f"{name} is no matrix: {error}") from None
     if values.dtype.kind not in "biuf":
-        kind = "complex" if values.dtype.kind == "c" else f"a {type(matrix).__name__}"
+        entries = f" of {values.dtype.name}" if values.ndim else ""
+        kind = "complex" if values.dtype.kind == "c" else f"a {type(matrix).__name__}{entries}"
         raise InputError(f"{name} is {kind}; it must be a real array or sparse matrix")
     if values.ndim > 2:
         raise InputError(f"{name} has {values.ndim} dimensions; it must be a matrix")

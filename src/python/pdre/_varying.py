@@ -69,7 +69,7 @@ class Varying:
             fine = equation.march(z, start, end, steps)
             best = fine + (fine - coarse) / 3
             change = np.linalg.norm(best - last) / (np.linalg.norm(best) or 1)
-            if change <= 3 * self._rtol:
+            if change <= self._rtol:
                 return best
             if steps == _MOST_STEPS:
                 warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
