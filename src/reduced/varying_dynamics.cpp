@@ -109,9 +109,10 @@ class VaryingIntegration : public Integration {
     const double now = stepper_.time();
     double end = end_of_step(wanted_step_);
     // The error control does not see a mode until it has grown, and long steps would damp it.
-    // exp(z) is off by about (z/9)^(2·stages).
+    // exp(z) is off by about (z/7)^(2·stages) in each of tens of steps. The margin is wide, since
+    // two tolerances may give the same steps here, and then comparing them shows nothing.
     const double growth = stepper_.growth_rate(end);
-    const double resolved = 6 * std::pow(rtol_, 1.0 / (2 * kStages - 1));
+    const double resolved = 4 * std::pow(rtol_, 1.0 / (2 * kStages - 1));
     if (growth * (end - now) > resolved) end = end_of_step(resolved / growth);
     const double length = end - now;
     if (!(length > 4 * kEpsilon * now) || length < 1e-250 || ++attempts_ > kMostSteps) {
