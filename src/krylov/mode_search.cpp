@@ -13,8 +13,6 @@ namespace {
 
 // A mode's weight in a probe is of the order of 1, so this is also the chance that it is missed.
 constexpr double kLargestProbeResidual = 1e-4;
-// A mode with a smaller part outside the space is in it as far as the error estimate is concerned.
-constexpr double kLeastNewPart = 1e-3;
 
 // The part of the numerical range to be searched.
 struct Region {
@@ -121,12 +119,12 @@ Block random_probes(const Arnoldi& arnoldi, int count, bool everywhere) {
 }
 
 // The directions of the orthonormal `modes` that the basis lacks.
-Block new_directions(const Arnoldi& arnoldi, const Block& modes) {
+Block new_directions(const Arnoldi& arnoldi, const Block& modes, double least) {
   const Matrix inside = arnoldi.coordinates(modes);
   return modes * from_root(modes.comm(), [&] {
            const SymmetricEigen outside =
                symmetric_eigen(identity(modes.cols()) - outer(tr(inside)));
-           const auto is_new = [](double square) { return square > kLeastNewPart * kLeastNewPart; };
+           const auto is_new = [&](double square) { return square > least * least; };
            return copy(columns(outside.vectors, 0,
                                static_cast<int>(std::ranges::count_if(outside.values, is_new))));
          });
@@ -170,7 +168,9 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     // Another operator may have another inner product.
     if (search.pencil != nullptr)
       modes = OrthonormalBasis(modes.layout, space.arnoldi().basis().metric()).extend(modes);
-    const int added = modes.cols() > 0 ? space.add(new_directions(space.arnoldi(), modes)) : 0;
+    const int added = modes.cols() > 0
+                          ? space.add(new_directions(space.arnoldi(), modes, search.least_new_part))
+                          : 0;
     if (added == 0) break;
     found.added += added;
   }

@@ -21,6 +21,8 @@ struct ModeSearch {
   bool everywhere = false;
   /// The operator whose modes are wanted, if it is not that of the space.
   Operator* pencil = nullptr;
+  /// A mode with a smaller part outside the space counts as in it: the next steps refine it.
+  double least_new_part = 1e-3;
 };
 
 struct ModesFound {

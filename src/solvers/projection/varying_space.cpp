@@ -84,6 +84,9 @@ class VaryingSpace : public ProjectionSpace {
       task().pencil.release();
       ModeSearch frozen = search;
       frozen.pencil = pencil.get();
+      // The residual does not ask for a mode that is still faint, so no later step refines it.
+      frozen.least_new_part = 1e-6;
+      frozen.rtol = std::min(search.rtol, frozen.least_new_part / 100);
       const ModesFound found = pdre::add_growing_modes(krylov(), range, frozen);
       all.added += found.added;
       all.complete &= found.complete;
