@@ -7,6 +7,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dense/factor.hpp"
 #include "dense/lyapunov.hpp"
 #include "dense/shifted_lyapunov.hpp"
 
@@ -20,6 +21,8 @@ constexpr int kMostIterations = 12;
 // A step takes about so many iterations in a new frame, which costs about as much as the second
 // number of them. Measured on the turning wind with 100 to 300 columns.
 constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
+// The changes do not show whether a mode that is still faint has converged.
+constexpr int kIterationsIfGrowing = 6;
 
 // Y' in the place of `result`.
 void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
@@ -30,6 +33,14 @@ void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result)
   for (int j = 0; j < k; ++j) {
     for (int i = 0; i < k; ++i) *result++ = half(i, j) + half(j, i);
   }
+}
+
+// Whether ‖exp(a t)‖ ≤ exp(rate·t).
+bool grows_less(View a, double rate) {
+  Matrix margin = -1 * a;
+  symmetrize(margin);
+  add_to_diagonal(margin, rate);
+  return cholesky(std::move(margin)).has_value();
 }
 
 }  // namespace
@@ -71,18 +82,24 @@ void RadauStepper::renew_frame(double end) {
 }
 
 // In the frame the diagonal has the real parts of the eigenvalues, as long as little has changed.
+// They are computed only if both the closed loop and its change could let something grow.
 double RadauStepper::growth_rate(double end) {
-  const auto largest_diagonal = [&](const Matrix& a) {
-    double most = 0;
-    for (int i = 0; i < k_; ++i) most = std::max(most, a(i, i));
-    return 2 * most;
-  };
   if (triangle_.empty()) renew_frame(end);
-  const double rate = largest_diagonal(closed_loop(end));
-  if (steps_in_frame_ == 0 || (rate - 1.5 * largest_diagonal(triangle_)) * (end - time_) < 0.5)
-    return rate;
-  renew_frame(end);
-  return largest_diagonal(triangle_);
+  const double harmless = 0.25 / (end - time_);
+  double most = 0;
+  bool changed = false;
+  for (const double t : {(time_ + end) / 2, end}) {
+    const Matrix a = closed_loop(t);
+    if (grows_less(a, harmless) || grows_less(a - triangle_, harmless)) {
+      for (int i = 0; i < k_; ++i) most = std::max(most, a(i, i));
+    } else {
+      changed = true;
+      for (const auto value : eigenvalues(a)) most = std::max(most, value.real());
+    }
+  }
+  growing_ = most > harmless;
+  if (growing_ && changed) renew_frame(end);
+  return 2 * most;
 }
 
 // That of the last polynomial has none of the errors which fast modes would amplify.
@@ -152,6 +169,10 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     add_scaled(stages, 1, residual);
 
     const double change = relative(residual, stages, tolerance);
+    if (growing_ && iteration < kIterationsIfGrowing && change < 1) {
+      last = change;
+      continue;
+    }
     if (iteration > kUsualIterations) ++spare_iterations_;
     if (iteration > 1) contraction_ = change / last;
     // The first iteration is judged by a cautious memory of the last step.

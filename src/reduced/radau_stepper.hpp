@@ -56,6 +56,7 @@ class RadauStepper {
   ReducedEquation equation_;
   int steps_in_frame_ = 0, spare_iterations_ = 0;
   double contraction_ = 1;
+  bool growing_ = false;  ///< Whether `growth_rate` has last found that some mode grows notably.
 
   Matrix y_;
   Matrix inputs_;  ///< B at the end of the step that is tried.

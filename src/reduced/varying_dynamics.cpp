@@ -116,7 +116,9 @@ class VaryingIntegration : public Integration {
     if (growth * (end - now) > resolved) end = end_of_step(resolved / growth);
     const double length = end - now;
     if (!(length > 4 * kEpsilon * now) || length < 1e-250 || ++attempts_ > kMostSteps) {
-      throw Breakdown("the time steps have become too short");
+      throw Breakdown(
+          "the time steps have become too short: the coefficients are too rough, or a mode has "
+          "grown out of the rounding errors of X");
     }
 
     const std::optional<double> error = stepper_.try_step(end, tolerance(end));
