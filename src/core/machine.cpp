@@ -26,7 +26,8 @@ constexpr double kGiB = 1 << 30;
 constexpr double kWholeNode = -1;
 
 // OpenBLAS maps a buffer for its first large product, and if it cannot it tries again for ever. So
-// the buffer counts as used from the start, and is mapped as soon as it is known to fit.
+// the buffer counts as used from the start, and is mapped as soon as it is known to fit. All work
+// begins with a Problem or a result, and making either calls require_memory.
 double unmapped_blas_bytes = 128 << 20;
 
 void map_blas_buffer() {
@@ -54,8 +55,9 @@ double used_bytes(Kind kind) {
   // The ranks share the pages of libraries and mapped files, and the kernel takes them back at
   // need.
   if (kind == Kind::machine || kind == Kind::cgroup) return (resident - of_files) * page_bytes();
-  return (kind == Kind::data ? data : mapped) * page_bytes() - reusable_bytes() +
-         unmapped_blas_bytes;
+  // What malloc keeps is of no use to that buffer.
+  return (kind == Kind::data ? data : mapped) * page_bytes() +
+         (unmapped_blas_bytes > 0 ? unmapped_blas_bytes : -reusable_bytes());
 }
 
 // Collective. The lists of the ranks on this rank's node.

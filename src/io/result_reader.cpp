@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <sstream>
 
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "dense/factor.hpp"
@@ -18,6 +19,8 @@ using RootReader = std::optional<ArchiveReader>;
 struct Outline {
   PetscInt rows = 0;
   int columns = 0;
+  double tall_columns = 0;  ///< Of V and all else that has a row for each state.
+  double series_bytes = 0;
   bool has_mass = false;
   bool has_coupling = false;
   bool has_model = false;
@@ -35,8 +38,13 @@ Outline outline_of(const ArchiveReader& reader) {
   if (basis[0] > static_cast<std::size_t>(std::numeric_limits<PetscInt>::max())) {
     reader.refuse(text("has ", basis[0], " states, which needs PETSc with 64-bit indices"));
   }
+  double tall_columns = 0;
+  for (const char* path : {"/V", "/gain/EtV", "/gain/Ct"})
+    if (reader.has(path)) tall_columns += static_cast<double>(reader.shape(path, 2)[1]);
   return {.rows = static_cast<PetscInt>(basis[0]),
           .columns = static_cast<int>(basis[1]),
+          .tall_columns = tall_columns,
+          .series_bytes = entry_count(reader.shape("/Y", 3)) * sizeof(double),
           .has_mass = reader.number("/", "identity_mass") == 0,
           .has_coupling = reader.has("/gain/Ct"),
           .has_model = reader.has("/reduced")};
@@ -188,6 +196,12 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
     require_result(*reader);
     return outline_of(*reader);
   });
+  const Layout layout(comm, PETSC_DECIDE, outline.rows);
+  const double of_series = std::min<double>(outline.series_bytes, Series::kMemoryBudget);
+  require_memory(
+      comm,
+      outline.tall_columns * layout.local_rows() * sizeof(double) + (reader ? of_series : 0) + 1,
+      "reading " + path);
 
   SolutionData solution;
   read_outcome(comm, reader, solution);
@@ -209,7 +223,6 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   });
   read_time_dependence(comm, reader, solution, outline.columns);
 
-  const Layout layout(comm, PETSC_DECIDE, outline.rows);
   const auto tall = [&](const char* name, int cols) {
     return std::move(read_tall(reader, name, layout, {cols}).front());
   };

@@ -174,6 +174,8 @@ Problem::Problem(const Equation& equation) {
   require(initialized == PETSC_TRUE, "call PetscInitialize before making a pdre::Problem");
   require(equation.B != nullptr, "B is missing");
   require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
+  // The checks already call the BLAS.
+  require_memory(PetscObjectComm(as_object(equation.B)), 1, "checking the model");
 
   auto data = std::make_shared<ProblemData>();
   data->final_time = equation.final_time;
