@@ -1,5 +1,8 @@
 #include "io/checkpoint/state_io.hpp"
 
+#include <algorithm>
+
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 
@@ -76,6 +79,29 @@ void for_each_member(const std::optional<ArchiveReader>& reader, MPI_Comm comm,
   }
 }
 
+// Collective. A solver takes the panels over one by one, with a copy and two products of each.
+void require_room(const std::optional<ArchiveReader>& reader, const Layout& layout) {
+  constexpr double kWorkingPanels = 3;
+  const MPI_Comm comm = layout.comm();
+  double series_bytes = 0;
+  const double columns = from_root(comm, [&] {
+    for (const std::string& name : reader->members("/series")) {
+      const double entries = entry_count(reader->shape(text("/series/", name, "/entries"), 1));
+      series_bytes += std::min<double>(entries * sizeof(double), Series::kMemoryBudget);
+    }
+    double all = 0, widest = 0;
+    for (const std::string& name : reader->members("/blocks")) {
+      for (const double width : reader->list(text("/blocks/", name, "/widths"))) {
+        all += width;
+        widest = std::max(widest, width);
+      }
+    }
+    return all + kWorkingPanels * widest;
+  });
+  require_memory(comm, columns * layout.local_rows() * sizeof(double) + series_bytes,
+                 "resuming from " + from_root(comm, [&] { return reader->path(); }));
+}
+
 }  // namespace
 
 void add_state(Archive& archive, const State& state) {
@@ -91,6 +117,7 @@ void add_state(Archive& archive, const State& state) {
 SavedState read_state(const std::optional<ArchiveReader>& reader, const Layout& layout) {
   using Name = const std::string&;
   const MPI_Comm comm = layout.comm();
+  require_room(reader, layout);
   SavedState state;
   for_each_member(reader, comm, "/values", [&](Name name, Name path) {
     state.values[name] = from_root(comm, [&] { return reader->matrix(path); });
