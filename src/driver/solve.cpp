@@ -128,7 +128,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   Options options = given;
   if (data.whole_state.any() && options.basis == Basis::automatic) options.basis = Basis::rational;
   check_horizon(data, options);
-  require_room_for_solve(data, options);
+  require_room_for_solve(data);
   check_combination(data, options);
 
   std::unique_ptr<Workspace> own;

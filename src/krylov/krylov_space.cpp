@@ -45,11 +45,8 @@ KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis
   if (iterations() == 0) status_.size_at_round_start = size();
   status_.invariant = status_.invariant || size() == 0 || whole();
   if (iterations() > 0 || invariant()) return;
-  if (arnoldi_.block_size() >= kWideBlock && steps_within(options.max_columns) == 0) {
-    throw InputError(text("the outputs and X0 give blocks of ", arnoldi_.block_size(),
-                          " independent columns, and a basis needs at least two, but -",
-                          options.prefix, "dre_max_columns is ", options.max_columns));
-  }
+  if (arnoldi_.block_size() >= kWideBlock && steps_within(options.max_columns) == 0)
+    refuse_first_block(arnoldi_.block_size(), options);
   if (steps_within(capacity_.columns()) == 0) capacity_.refuse(size() + arnoldi_.block_size());
 }
 

@@ -208,7 +208,11 @@ namespace {
 // While the fastest rate times the horizon is below this, one factorization is enough.
 constexpr double kMildStiffness = 100;
 
-Basis suitable_basis(const PoleFacts& facts) {
+}  // namespace
+
+Basis basis_for(const Options& options, const PoleFacts& facts) {
+  if (!options.poles.empty()) return Basis::rational;
+  if (options.basis != Basis::automatic) return options.basis;
   // So many products hold all of a discrete solution, and cost less than a factorization.
   constexpr double kFewColumns = 300;
   if (facts.axis.discrete)
@@ -217,8 +221,6 @@ Basis suitable_basis(const PoleFacts& facts) {
   const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
   return mild && facts.products_are_safe ? Basis::extended : Basis::rational;
 }
-
-}  // namespace
 
 std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,
                                          PoleState saved) {
@@ -230,7 +232,7 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   if (!options.poles.empty()) {
     saved = {Basis::rational, options.poles, saved.steps};
   } else if (!continues) {
-    saved = {automatic ? suitable_basis(facts) : options.basis, {}, saved.steps};
+    saved = {basis_for(options, facts), {}, saved.steps};
   }
   saved.fastest_rate = facts.fastest_rate;
   saved.horizon = facts.horizon;

@@ -93,6 +93,9 @@ class PoleRule {
   int repeats() const;
 };
 
+/// The kind of basis with which a fresh solve begins.
+Basis basis_for(const Options& options, const PoleFacts& facts);
+
 /// The rule for `basis` and `poles` of the options. It continues `saved` unless they ask for
 /// another.
 std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,

@@ -45,15 +45,6 @@ double local_entries(const std::shared_ptr<Handle<Mat>>& a) {
   return info.nz_used;
 }
 
-// A lower bound, which takes a small part of the time that making them a basis would.
-int independent_outputs(const ProblemData& problem) {
-  constexpr double kClearlyIndependent = 1e-8;
-  const Block unit = with_unit_columns(problem.Ct * problem.weights.output_factor);
-  const Matrix gram = dot(unit, unit);
-  return from_root(problem.comm(),
-                   [&] { return semidefinite_factor(gram, kClearlyIndependent).cols(); });
-}
-
 int as_count(double columns) { return static_cast<int>(std::clamp(columns, 0.0, 1e9)); }
 
 }  // namespace
@@ -63,6 +54,26 @@ void require_few_ports(PetscInt inputs, PetscInt outputs) {
   throw InputError(text("the model has ", inputs, " inputs and ", outputs,
                         " outputs, but the limit is ", kMostPorts,
                         " of each. A weight on the whole state may have any rank"));
+}
+
+int independent_columns(Block x) {
+  constexpr double kClearlyIndependent = 1e-8;
+  x = with_unit_columns(std::move(x));
+  Matrix gram = outer(tr(x.local));
+  sum_over_ranks(x.comm(), gram);
+  return from_root(x.comm(), [&] { return semidefinite_factor(gram, kClearlyIndependent).cols(); });
+}
+
+int blocks_for(double rtol) {
+  // The fewest on stiff diffusion in 2D, with 20 to 50 random outputs.
+  constexpr double kBlocksPerDigit = 2.6;
+  return std::max(static_cast<int>(std::ceil(-std::log10(rtol) * kBlocksPerDigit)), 2);
+}
+
+void refuse_first_block(int width, const Options& options) {
+  throw InputError(text("the outputs and X0 give blocks of ", width,
+                        " independent columns, and a basis needs at least two, but -",
+                        options.prefix, "dre_max_columns is ", options.max_columns));
 }
 
 double working_bytes(double rows, double columns) {
@@ -75,7 +86,7 @@ double least_solve_bytes(double rows, double entries, double width) {
          working_bytes(rows, width);
 }
 
-void require_room_for_solve(const ProblemData& problem, const Options& options) {
+void require_room_for_solve(const ProblemData& problem) {
   const Layout& layout = problem.layout();
   const double width =
       std::min<double>(problem.weights.output_factor.cols() + problem.Z0.cols(), layout.size());
@@ -83,15 +94,6 @@ void require_room_for_solve(const ProblemData& problem, const Options& options) 
   require_memory(layout.comm(),
                  least_solve_bytes(layout.local_rows(), entries, std::max(width, 1.0)),
                  text("a solve with ", layout.size(), " states"));
-  const int outputs = problem.weights.output_factor.cols();
-  if (options.type != Type::projection || layout.size() <= options.max_columns ||
-      2 * outputs <= options.max_columns)
-    return;
-  const int independent = independent_outputs(problem);
-  if (2 * independent <= options.max_columns || independent < kWideBlock) return;
-  throw InputError(text("the model has ", independent,
-                        " independent outputs, and a basis needs two columns for each, but -",
-                        options.prefix, "dre_max_columns is ", options.max_columns));
 }
 
 // In the end the linear solvers are freed, and the basis may be held twice.

@@ -3,7 +3,7 @@
 // What a solve needs of memory and disk, and how wide its data may be.
 
 #include "core/machine.hpp"
-#include "linalg/layout.hpp"
+#include "linalg/block.hpp"
 
 namespace pdre {
 
@@ -17,6 +17,15 @@ constexpr int kWideBlock = 50;
 /// Throws InputError if there are too many for dense weights.
 void require_few_ports(PetscInt inputs, PetscInt outputs);
 
+/// Collective. A lower bound, which takes a small part of the time that making them a basis would.
+int independent_columns(Block x);
+
+/// About how many blocks, each as wide as the data, hold X to this tolerance if the model is stiff.
+int blocks_for(double rtol);
+
+/// Throws InputError, for a block that leaves no room for a second within the limit on the basis.
+[[noreturn]] void refuse_first_block(int width, const Options& options);
+
 /// What a round of steps with so many new columns holds for a while, on a rank with so many rows.
 double working_bytes(double rows, double columns);
 
@@ -24,9 +33,8 @@ double working_bytes(double rows, double columns);
 /// entries of A and E, for so many outputs and columns of Z0.
 double least_solve_bytes(double rows, double entries, double width);
 
-/// Collective. Throws OutOfMemory unless there is room for that, and InputError if the limit on the
-/// basis allows no step.
-void require_room_for_solve(const ProblemData& problem, const Options& options);
+/// Collective. Throws OutOfMemory unless there is room for that.
+void require_room_for_solve(const ProblemData& problem);
 
 /// How many columns of a basis fit in memory beside all else that the ranks hold. Collective.
 class BasisCapacity {

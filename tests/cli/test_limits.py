@@ -89,7 +89,7 @@ def test_blocks_that_cannot_converge_within_the_default_limit_are_refused(pdre):
 def test_blocks_that_are_too_wide_are_refused(pdre):
     assert "limit is 3000" in pdre(*pdre.save(**wide_model(5000)), status=2).messages[-1]
     message = pdre.refuses(*pdre.save(**wide_model(60)), "-dre_max_columns", 100)
-    assert "60 independent outputs" in message and "-dre_max_columns is 100" in message
+    assert "60 independent columns" in message and "-dre_max_columns is 100" in message
     model = pdre.save(**wide_model(2), Z0=np.eye(400, 58))
     message = pdre.refuses(*model, "-dre_max_columns", 100)
     assert "blocks of 60 independent columns" in message

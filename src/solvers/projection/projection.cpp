@@ -7,8 +7,6 @@
 
 #include <cmath>
 
-#include "core/text.hpp"
-#include "linalg/power_method.hpp"
 #include "solvers/projection/delivery.hpp"
 #include "solvers/projection/gain_space.hpp"
 #include "solvers/projection/schedule.hpp"
@@ -36,31 +34,6 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes,
   observer.report(line);
 }
 
-// Whoever sets a limit has chosen the best result within it. Nobody has chosen to wait for that of
-// the default, whose small equation takes many minutes.
-void refuse_wide_blocks(const KrylovSpace& basis, const TimeAxis& axis, const Options& options) {
-  // The fewest on stiff diffusion in 2D, with 20 to 50 random outputs.
-  constexpr double kBlocksPerDigit = 2.6, kStiff = 30;
-  const int width = basis.arnoldi().block_size();
-  const double needed =
-      std::min<double>(std::ceil(-std::log10(options.rtol) * kBlocksPerDigit) * width,
-                       basis.arnoldi().pencil().layout().size());
-  if (needed <= options.max_columns || options.max_columns != Options().max_columns ||
-      options.max_it > 0 || options.stop != Stop::error || basis.iterations() > 0 ||
-      basis.poles().state().basis != Basis::rational)
-    return;
-  const double quotient =
-      uniform_quotient(basis.arnoldi().pencil(), basis.arnoldi().inner_product());
-  const PoleState& rates = basis.poles().state();
-  if (rates.fastest_rate < kStiff * std::max(axis.rate(quotient), 1 / rates.horizon)) return;
-  throw InputError(text("the outputs and X0 give blocks of ", width,
-                        " independent columns, and the tolerance takes about ", needed,
-                        " columns, whose cost grows with their cube. The limit is ",
-                        options.max_columns,
-                        ". For the gain alone give C'QC as -state_weight; or set -", options.prefix,
-                        "dre_max_columns to go on"));
-}
-
 std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
                                             const Start& start) {
   if (task.problem.whole_state.any()) return make_gain_space(task, dynamics.exact(), start);
@@ -74,7 +47,6 @@ SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start
   const std::unique_ptr<ProjectionSpace> owned_space = make_space(task, dynamics, start);
   ProjectionSpace& space = *owned_space;
   const KrylovSpace& basis = space.krylov();
-  refuse_wide_blocks(basis, task.problem.axis, task.options);
   const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
   Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
   TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(),

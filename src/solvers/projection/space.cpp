@@ -7,6 +7,7 @@
 #include "core/text.hpp"
 #include "linalg/power_method.hpp"
 #include "solvers/projection/kept_basis.hpp"
+#include "solvers/projection/wide_blocks.hpp"
 
 namespace pdre {
 namespace {
@@ -119,18 +120,6 @@ KrylovSpace ProjectionSpace::begin() {
   Arnoldi arnoldi = earlier_arnoldi();
   if (needs_cleaning(start_.without))
     arnoldi.clean_with([this](const Block& x) { return cleaned(x); });
-  if (arnoldi.size() == 0) {
-    // The cross weight feeds outputs back that Q alone may not weigh, and a later Q may weigh any.
-    const Weights& weights = problem.weights;
-    const Matrix outputs = task_.kept != nullptr ? identity(problem.Ct.cols())
-                           : weights.coupled()   ? beside(weights.output_factor, weights.coupling)
-                                                 : weights.output_factor;
-    Block ct = problem.Ct * outputs;
-    for (int j = 0; j < problem.terms.Ct.cols(); j += problem.Ct.cols())
-      ct = beside(ct, pdre::columns(problem.terms.Ct, j, problem.Ct.cols()) * outputs);
-    Block start = task_.pencil.start_block(ct, problem.Z0);
-    arnoldi.restart_from(damped(std::move(start)));
-  }
 
   const auto rule = saved.get<PoleState>("rule_");
   double fastest = rule.fastest_rate > 0       ? rule.fastest_rate
@@ -145,6 +134,22 @@ KrylovSpace ProjectionSpace::begin() {
                   fastest));
   }
   if (fastest == 0) fastest = std::isfinite(problem.final_time) ? 1 / problem.final_time : 1;
+
+  const BlockMap filter =
+      start_.without != nullptr ? [this](const Block& x) { return damped(x); } : BlockMap();
+  if (arnoldi.size() == 0) {
+    // The cross weight feeds outputs back that Q alone may not weigh, and a later Q may weigh any.
+    const Weights& weights = problem.weights;
+    const Matrix outputs = task_.kept != nullptr ? identity(problem.Ct.cols())
+                           : weights.coupled()   ? beside(weights.output_factor, weights.coupling)
+                                                 : weights.output_factor;
+    Block ct = problem.Ct * outputs;
+    for (int j = 0; j < problem.terms.Ct.cols(); j += problem.Ct.cols())
+      ct = beside(ct, pdre::columns(problem.terms.Ct, j, problem.Ct.cols()) * outputs);
+    refuse_wide_blocks(task_, ct, fastest, filter);
+    Block start = task_.pencil.start_block(ct, problem.Z0);
+    arnoldi.restart_from(damped(std::move(start)));
+  }
   return {std::move(arnoldi),
           task_.options,
           problem.axis,
@@ -152,7 +157,7 @@ KrylovSpace ProjectionSpace::begin() {
           fastest,
           rule,
           saved.get<KrylovSpace::Status>("space_"),
-          start_.without != nullptr ? [this](const Block& x) { return damped(x); } : BlockMap()};
+          filter};
 }
 
 void ProjectionSpace::measure_data() {
