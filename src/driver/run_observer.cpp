@@ -77,6 +77,13 @@ void RunObserver::report(const Progress& progress) {
   if (options_.on_progress) options_.on_progress(line);
 }
 
+void RunObserver::working(const std::string& words) {
+  constexpr double kLongestSilence = 10;
+  const double now = wall_seconds();
+  if (now - last_line_ < kLongestSilence) return;
+  monitor(formatted("       %s  %.2f s", words.c_str(), seconds_of_earlier_runs_ + now - start_));
+}
+
 RunObserver::Action RunObserver::wanted_here() const {
   if (options_.stop_requested && options_.stop_requested()) return Action::save_and_stop;
   const double now = wall_seconds();
@@ -123,13 +130,14 @@ void RunObserver::save_or_warn(const State& state) {
   last_save_ = wall_seconds();
 }
 
-void RunObserver::monitor(const std::string& line) const {
+void RunObserver::monitor(const std::string& line) {
   if (!options_.monitor || rank_of(comm_) != 0) return;
+  last_line_ = wall_seconds();
   std::puts(line.c_str());
   std::fflush(stdout);
 }
 
-void RunObserver::warn(const std::string& message) const {
+void RunObserver::warn(const std::string& message) {
   if (rank_of(comm_) == 0) std::fprintf(stderr, "pdre: warning: %s\n", message.c_str());
 }
 

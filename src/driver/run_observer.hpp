@@ -25,6 +25,9 @@ class RunObserver : public Observer {
   double io_seconds() const { return io_seconds_; }
 
   void report(const Progress& progress) override;
+  /// The monitor shows the words if it has been silent for some seconds.
+  void working(const std::string& words) override;
+  void warn(const std::string& message) override;
   /// With nothing to save it costs one reduction of one number, or none if nothing can stop it.
   void offer(const std::function<State()>& state) override;
   void finish(const std::function<State()>& state) override;
@@ -36,12 +39,12 @@ class RunObserver : public Observer {
   Action wanted_here() const;
   void save(const State& state);
   void save_or_warn(const State& state);
-  void monitor(const std::string& line) const;
-  void warn(const std::string& message) const;
+  void monitor(const std::string& line);
 
   MPI_Comm comm_;
   const Options& options_;
   double start_;
+  double last_line_ = start_;
   double last_save_ = 0;
   double io_seconds_ = 0;
   double seconds_of_earlier_runs_ = 0;

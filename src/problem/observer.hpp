@@ -75,6 +75,12 @@ class Observer {
   /// Collective. One line of history; the observer fills in `seconds`.
   virtual void report(const Progress& /*progress*/) {}
 
+  /// Cheap, and called on all ranks. Says how far the work towards the next line has come.
+  virtual void working(const std::string& /*words*/) {}
+
+  /// Called on all ranks. What the user should know now, and not only after the solve.
+  virtual void warn(const std::string& /*message*/) {}
+
   /// Collective and cheap. The solve could be continued from here: if a checkpoint is due, `state`
   /// is called on all ranks and saved. Throws Stopped if the solve is to end.
   virtual void offer(const std::function<State()>& /*state*/) {}

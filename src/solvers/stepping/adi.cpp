@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/text.hpp"
 #include "solvers/stepping/adi_shifts.hpp"
 #include "solvers/stepping/standard_form.hpp"
 
@@ -44,13 +45,15 @@ AdiStep adi_step(ClosedLoop& loop, bool& complex_shifts, double s, const Ldlt& R
 }  // namespace
 
 Inexact solve_lyapunov_by_adi(ClosedLoop& loop, bool& complex_shifts, double s, Ldlt R,
-                              double tolerance, int max_it) {
+                              double tolerance, int max_it, Observer& observer) {
   LdltSum solution(R.L.layout);
   Block recent(R.L.layout, 0);
   const auto error_of_residual = [&] { return agreed(R.comm(), norm(R.D) / (2 * s)); };
   const double initial = error_of_residual();
   double left = initial, dropped = 0;
   for (int it = 0; it < max_it && left > 0.4 * tolerance; ++it) {
+    observer.working(formatted("ADI step %d on %d columns, error %.1e for a goal of %.1e", it + 1,
+                               R.rank(), left, tolerance));
     const AdiStep step = adi_step(loop, complex_shifts, s, R, recent);
     const double share = tolerance * 8 / ((it + 8.0) * (it + 9.0));  // These add up to 1.
     for (const Block& Z : step.blocks) {

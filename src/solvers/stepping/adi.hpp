@@ -1,5 +1,6 @@
 #pragma once
 
+#include "problem/observer.hpp"
 #include "solvers/stepping/closed_loop.hpp"
 #include "solvers/stepping/step.hpp"
 
@@ -10,6 +11,6 @@ namespace pdre::stepping {
 /// diverges, as it does unless 𝒜 − s is stable. `complex_shifts` is cleared once a complex
 /// solve has failed.
 Inexact solve_lyapunov_by_adi(ClosedLoop& loop, bool& complex_shifts, double s, Ldlt R,
-                              double tolerance, int max_it);
+                              double tolerance, int max_it, Observer& observer);
 
 }  // namespace pdre::stepping

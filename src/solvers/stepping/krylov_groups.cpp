@@ -4,6 +4,7 @@
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
+#include "core/text.hpp"
 #include "dense/factor.hpp"
 
 namespace pdre::stepping {
@@ -15,6 +16,8 @@ Growth GroupSpace::grow() {
       return arnoldi.size() > before ? Growth::grown : Growth::at_limit;
     }
     ++rounds;
+    plan.observer.working(text("Krylov space of ", arnoldi.size(), " columns, for the columns ",
+                               first + 1, " to ", first + count, " of ", total));
     const int size = arnoldi.size();
     for (const double pole : plan.poles) arnoldi.expand({pole});
     if (arnoldi.size() == size) break;
@@ -32,11 +35,12 @@ Inexact sum_over_groups(Operator& pair, const Block& start, double tolerance,
   for (int first = 0, count = 0; first < start.cols(); first += count) {
     const int left = start.cols() - first;
     const double groups = std::ceil(static_cast<double>(left) / kGroupWidth);
-    // Spaces that come near the whole space are cheaper to build only once.
-    const bool at_once = 1.5 * dimension * std::cbrt(groups) >= start.layout.size();
+    // Spaces that come near the whole space are cheaper to build only once, if the limit allows.
+    const bool at_once = start.layout.size() <= plan.max_columns &&
+                         1.5 * dimension * std::cbrt(groups) >= start.layout.size();
     count = at_once ? left : static_cast<int>(std::ceil(left / groups));
     const double share = tolerance * count / start.cols();
-    GroupSpace space{Arnoldi(pair, columns(start, first, count)), plan, first, count};
+    GroupSpace space{Arnoldi(pair, columns(start, first, count)), plan, first, count, start.cols()};
     if (space.arnoldi.size() == 0) continue;
     const Inexact part = solve(space, 0.75 * share);
     sum.add(part.value, 0.125 * share);

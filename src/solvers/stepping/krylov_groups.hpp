@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "krylov/arnoldi.hpp"
+#include "problem/observer.hpp"
 #include "solvers/stepping/step.hpp"
 
 namespace pdre::stepping {
@@ -15,6 +16,7 @@ struct KrylovPlan {
   std::vector<double> poles;  ///< Used in turn.
   int max_it = 0;             ///< Rounds through the poles for one space. 0: no limit.
   int max_columns = 0;        ///< Of one space.
+  Observer& observer;
 };
 
 enum class Growth { grown, invariant, at_limit };
@@ -25,6 +27,7 @@ struct GroupSpace {
   const KrylovPlan& plan;
   int first = 0;  ///< The group's place among all the columns.
   int count = 0;
+  int total = 0;
   int rounds = 0;
 
   /// Grows by enough to pay for another projected solve.

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/text.hpp"
+#include "problem/capacity.hpp"
 
 namespace pdre::stepping {
 namespace {
@@ -19,6 +20,28 @@ constexpr double kMeasuringShare = 0.05;
 // Relative to ‖X‖: what rounding does to a step, and the least that its iterations are asked for.
 constexpr double kRounding = 4 * kEpsilon;
 constexpr double kLeastAllowance = 16 * kEpsilon;
+
+// Inner solves take wide data a few columns at a time, so any width is solved in the end.
+void warn_of_wide_data(const Task& task) {
+  const ProblemData& problem = task.problem;
+  const int given = problem.weights.output_factor.cols() + problem.Z0.cols();
+  const auto rank_for = [&](PetscInt width) {
+    return std::min(blocks_for(task.options.rtol) * width, problem.layout().size());
+  };
+  const auto too_wide = [&](int width) {
+    return width >= kWideBlock &&
+           rank_for(width) > std::min(task.options.max_columns, Options().max_columns);
+  };
+  if (!too_wide(given)) return;
+  const int width =
+      independent_columns(beside(problem.Ct * problem.weights.output_factor, problem.Z0));
+  if (!too_wide(width)) return;
+  task.observer.warn(text(
+      "the outputs and X0 give ", width, " independent columns, so X may take about ",
+      rank_for(width), ", and the cost of a step grows with their cube. -", task.options.prefix,
+      "dre_max_columns does not limit X with this solver. For the gain alone give "
+      "C'QC as -state_weight to the default solver"));
+}
 
 class March {
  public:
@@ -174,6 +197,7 @@ class March {
 
 SolutionData march(Task& task, const StandardForm& equation, const TimeGrid& grid,
                    const Step& step) {
+  warn_of_wide_data(task);
   return March(task, equation, grid, step).solve();
 }
 

@@ -42,11 +42,12 @@ Basis chosen_basis(const Options& options, const StandardForm& equation, Basis p
 
 // `poles` are those of the rational basis unless the options give some, and the first is that of
 // the extended one.
-KrylovPlan krylov_plan(const Options& options, Basis basis, std::vector<double> poles) {
+KrylovPlan krylov_plan(const Task& task, Basis basis, std::vector<double> poles) {
+  const Options& options = task.options;
   if (basis == Basis::polynomial) poles = {kInfinity};
   if (basis == Basis::extended) poles = {poles.front(), kInfinity};
   if (basis == Basis::rational && !options.poles.empty()) poles = options.poles;
-  return {std::move(poles), options.max_it, options.max_columns};
+  return {std::move(poles), options.max_it, options.max_columns, task.observer};
 }
 
 const char* name_of(Basis basis) {
@@ -68,7 +69,7 @@ SolutionData solve_by_newton(Task& task) {
   const LyapunovSolver by_arnoldi = [&](ClosedLoop& loop, double s, double h, const Ldlt& R,
                                         double tolerance) {
     const double pole = pole_for_step(h);
-    const KrylovPlan plan = krylov_plan(task.options, basis, {4 * pole, 64 * pole, kInfinity});
+    const KrylovPlan plan = krylov_plan(task, basis, {4 * pole, 64 * pole, kInfinity});
     return solve_lyapunov_by_arnoldi(loop, s, R, tolerance, plan);
   };
   const int order = task.options.bdf_order;
@@ -76,10 +77,11 @@ SolutionData solve_by_newton(Task& task) {
                    text("BDF", order, ", Newton with ", name_of(basis), " block Arnoldi"));
 }
 
-LyapunovSolver by_adi(const Options& options) {
-  return [max_it = options.max_it > 0 ? options.max_it : kAdiIterations, complex_shifts = true](
+LyapunovSolver by_adi(const Task& task) {
+  const int max_it = task.options.max_it > 0 ? task.options.max_it : kAdiIterations;
+  return [max_it, &observer = task.observer, complex_shifts = true](
              ClosedLoop& loop, double s, double /*h*/, const Ldlt& R, double tolerance) mutable {
-    return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it);
+    return solve_lyapunov_by_adi(loop, complex_shifts, s, R, tolerance, max_it, observer);
   };
 }
 
@@ -87,7 +89,7 @@ SolutionData solve_by_adi(Task& task) {
   const Options& options = task.options;
   const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
-  const Step step = bdf_stepper(equation, options.bdf_order, by_adi(options));
+  const Step step = bdf_stepper(equation, options.bdf_order, by_adi(task));
   return described(march(task, equation, grid, step), task,
                    text("BDF", options.bdf_order, ", Newton with low-rank ADI"));
 }
@@ -108,7 +110,7 @@ SolutionData solve_by_rosenbrock(Task task) {
   const int order = task.options.rosenbrock_order;
   const TimeGrid grid = one_step_grid(task, order);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
-  const Step step = rosenbrock_stepper(equation, order, by_adi(task.options));
+  const Step step = rosenbrock_stepper(equation, order, by_adi(task));
   return described(march(task, equation, grid, step), task,
                    text("Rosenbrock of order ", order, " with low-rank ADI"));
 }
@@ -118,9 +120,8 @@ SolutionData solve_by_splitting(Task task) {
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Basis basis = chosen_basis(task.options, equation, Basis::rational);
   // Shift-and-invert converges at a rate that does not depend on the stiffness, best near 10/h.
-  const Step step = strang_stepper(equation, [&](double h) {
-    return krylov_plan(task.options, basis, {16 * pole_for_step(h)});
-  });
+  const Step step = strang_stepper(
+      equation, [&](double h) { return krylov_plan(task, basis, {16 * pole_for_step(h)}); });
   return described(march(task, equation, grid, step), task,
                    text("Strang splitting, exponentials by ", name_of(basis), " block Arnoldi"));
 }
