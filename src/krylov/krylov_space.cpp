@@ -165,11 +165,12 @@ bool KrylovSpace::at_limit() const {
          steps_within(std::min(options_.max_columns, capacity_.columns())) == 0;
 }
 
-std::vector<std::string> KrylovSpace::notes() const {
+std::vector<std::string> KrylovSpace::notes(bool large_enough) const {
   std::vector<std::string> notes;
   if (!why_polynomial_.empty())
     notes.push_back("the basis is polynomial because " + why_polynomial_);
   if (!poles_->note().empty()) notes.push_back(poles_->note());
+  if (large_enough) return notes;
   if (!why_no_memory_.empty()) {
     notes.push_back("the basis stopped growing because " + why_no_memory_);
   } else if (!invariant() && steps_within(capacity_.columns()) == 0) {

@@ -66,8 +66,8 @@ class KrylovSpace {
   const Arnoldi& arnoldi() const { return arnoldi_; }
   const PoleRule& poles() const { return *poles_; }
   const Status& status() const { return status_; }
-  /// What the user should know.
-  std::vector<std::string> notes() const;
+  /// What the user should know. A limit is of no interest once the basis is large enough.
+  std::vector<std::string> notes(bool large_enough) const;
 
  private:
   BasisCapacity::Basis shape() const;

@@ -123,6 +123,12 @@ std::string own_solvers(const Options& /*options*/, const ProblemData& problem) 
   return problem.source.pencil ? "with a model that brings its own solvers" : "";
 }
 
+// The time steppers solve with A − σE whatever their basis.
+std::string products_only(const Options& o, const ProblemData& /*problem*/) {
+  const bool idle = o.type == Type::projection && o.basis == Basis::polynomial;
+  return idle ? "with " + setting(o, "basis polynomial") : "";
+}
+
 std::string times_given(const Options& o, const ProblemData& /*problem*/) {
   return o.times.empty() ? "" : "with " + setting(o, "times");
 }
@@ -183,11 +189,13 @@ const std::vector<OptionEntry>& option_table() {
           .unless(no_krylov_space),
       number("max_factorizations", "N", &Options::max_factorizations, kCountIfSet,
              "Limit on the factorizations held at one time")
-          .unless(dense),
+          .unless(dense)
+          .unless(products_only),
       number("solver_ranks", "N", &Options::solver_ranks, kCountIfSet,
              "Ranks that share the linear solver of one pole")
           .unless(dense)
-          .unless(own_solvers),
+          .unless(own_solvers)
+          .unless(products_only),
       choice("integrator", &Options::integrator, {"exact", "bdf"}, "For the reduced equation")
           .unless(no_projection),
       number("bdf_order", "P", &Options::bdf_order, kBdfOrder, "Order of BDF, 1 to 3")

@@ -52,6 +52,8 @@ TEST(IdleOptions, DependOnOtherOptionsAndTheHorizon) {
   EXPECT_EQ(idle({.integrator = Integrator::bdf, .bdf_order = 1, .dt = 0.1}), "");
   EXPECT_EQ(idle({.atol = 1, .checkpoint_interval = 5}), "-dre_atol-dre_checkpoint_interval");
   EXPECT_EQ(idle({.stop = Stop::residual, .atol = 1}), "");
+  EXPECT_EQ(idle({.basis = Basis::polynomial, .max_factorizations = 2, .solver_ranks = 1}),
+            "-dre_max_factorizations-dre_solver_ranks");
   EXPECT_EQ(idle({.steps = 5}, kInfinity), "-dre_steps");
 }
 

@@ -85,11 +85,11 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
                      State state) {
   const MPI_Comm comm = task.problem.comm();
   SolutionData solution;
+  solution.reason = reason;
   space.describe(solution);
   if (!dynamics.description().empty()) solution.method += ", " + dynamics.description();
   solution.times = stored_times(task.problem, task.options);
   const bool forever = std::isinf(solution.times.back());
-  solution.reason = reason;
   solution.error_estimate = series.errors.projection;
   solution.time_error_estimate = series.errors.time_stepping;
   solution.residual_norm = residual;

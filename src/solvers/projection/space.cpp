@@ -336,7 +336,7 @@ void ProjectionSpace::describe(SolutionData& solution) const {
       start_.coordinates ? "the model's own coordinates" : krylov_.poles().description();
   if (start_.without != nullptr) solution.method += ", penalised rows split off";
   solution.linear_solver = task_.pencil.description();
-  solution.notes = krylov_.notes();
+  solution.notes = krylov_.notes(static_cast<int>(solution.reason) > 0);
 }
 
 }  // namespace pdre

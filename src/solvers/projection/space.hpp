@@ -47,7 +47,7 @@ class ProjectionSpace {
   /// Ends the space, and gives [V c, extra]. If the task keeps its basis, the space goes there with
   /// this state.
   Block finish(View c, View extra, State state);
-  /// Fills in what a SolutionData says about the basis, except V.
+  /// Fills in what a SolutionData says about the basis, except V. It must have its reason.
   void describe(SolutionData& solution) const;
 
  protected:
