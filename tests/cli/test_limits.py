@@ -72,6 +72,13 @@ def test_a_long_basis_of_narrow_blocks_is_not_cut_short_of_the_memory(pdre, idle
     assert max(result["history/columns"]) == 400 and peak_mebibytes(result) < limit
 
 
+def test_a_result_that_does_not_fit_is_not_read(pdre):
+    result = pdre.solve("-model", "convdiff2d", "-model_grid", 3)
+    message = pdre.refuses("-result", result.path, **limited(resource.RLIMIT_RSS, 1))
+    needed, allowed = needed_and_allowed(message)
+    assert f"reading {result.path}" in message and needed > allowed
+
+
 def wide_model(outputs, n=400):
     return {"A": sparse.diags([1, -2, 1], [-1, 0, 1], (n, n)) * n**2, "B": np.ones((n, 1)),
             "C": sparse.random(outputs, n, 0.05, "csc", random_state=1)}
@@ -81,9 +88,23 @@ def test_blocks_that_cannot_converge_within_the_default_limit_are_refused(pdre):
     random = np.random.default_rng(1)
     model = pdre.save(B=random.random((3600, 200)), C=random.random((200, 3600)))
     words = "-model", "convdiff2d", "-model_grid", 60, "-Z0", "none", *model
-    assert "blocks of 200 independent columns" in pdre.refuses(*words)
+    message = pdre.refuses(*words)
+    assert "blocks of 200 independent columns" in message and "-dre_max_columns 3200" in message
     pdre.save(B=np.ones((3600, 1)), C=random.random((200, 2)) @ random.random((2, 3600)))
     pdre(*words)
+
+
+def test_outputs_that_are_modes_count_once(pdre):
+    n = 3100
+    model = pdre.save(A=-sparse.diags(np.arange(1.0, n + 1)), B=np.ones((n, 1)),
+                      C=sparse.eye(190, n, format="csc"))
+    assert max(pdre.solve(*model, "-dre_steps", 1)["history/columns"]) == 190
+
+
+def test_wide_blocks_are_refused_before_any_basis_is_built(pdre):
+    model = pdre.save(**wide_model(200, n=3100))
+    run = pdre(*model, "-log_view", status=2)
+    assert "blocks of 200" in run.messages[0] and "BVCreate" not in run.stdout
 
 
 def test_blocks_that_are_too_wide_are_refused(pdre):

@@ -1,6 +1,7 @@
 #include "io/checkpoint/checkpoint_file.hpp"
 #include "io/checkpoint/seal.hpp"
 #include "operators/make_operator.hpp"
+#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
 #include "support/scratch.hpp"
 
@@ -69,6 +70,13 @@ TEST_F(CheckpointTest, GivesTheStateBackOnAnyRanks) {
       EXPECT_TRUE(identical(items[i], random_matrix(3, cols, cols)));
     }
   }
+}
+
+TEST_F(CheckpointTest, IsNotReadWithoutMemory) {
+  save();
+  const CheckpointFile file(problem.data(), *make_operator(problem.data().source, {}), options);
+  const ScopedMemoryLimit limit(1);
+  EXPECT_THROW(file.load(), OutOfMemory);
 }
 
 TEST_F(CheckpointTest, AnyChangedByteOrLengthIsRefused) {

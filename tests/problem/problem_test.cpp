@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "problem/problem_data.hpp"
+#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
 
 namespace pdre::test {
@@ -24,6 +25,12 @@ void expect_refusal(const std::string& words, const Change& change) {
   change(equation);
   const std::string message = refusal(equation);
   EXPECT_NE(message.find(words), std::string::npos) << message;
+}
+
+// Under ulimit -v the BLAS would wait for its buffer for ever.
+TEST(Problem, IsNotCheckedWithoutMemory) {
+  const ScopedMemoryLimit limit(1);
+  expect_refusal("checking the model needs at least", [](Equation&) {});
 }
 
 TEST(Problem, NamesWhatIsWrong) {

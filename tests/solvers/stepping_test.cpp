@@ -205,6 +205,37 @@ TEST_P(Stepper, NeverCallsAnUnfinishedIterationConverged) {
   EXPECT_EQ(cut.X.size(), 2);
 }
 
+// Stops the solve at the first word from within a step.
+class Impatient : public Observer {
+ public:
+  void warn(const std::string& message) override { warnings += message; }
+  void working(const std::string& /*words*/) override { throw Stopped(); }
+  void report(const Progress& /*progress*/) override { FAIL() << "a step was taken in silence"; }
+
+  std::string warnings;
+};
+
+TEST_P(Stepper, WarnsOfWideDataAndTellsOfItsWorkWithinAStep) {
+  DenseSystem system = convection_diffusion(70, 1, 1);
+  for (const int rank : {3, 50}) {
+    system.C = random_matrix(50, rank, 2) * random_matrix(rank, 70, 3);
+    Impatient observer;
+    EXPECT_THROW(run_stepper(DistributedSystem(system).equation,
+                             {.type = GetParam(), .steps = 1, .max_columns = 60}, observer),
+                 Stopped);
+    EXPECT_EQ(observer.warnings.find("52 independent") != std::string::npos, rank == 50);
+    EXPECT_EQ(observer.warnings.empty(), rank == 3);
+  }
+}
+
+TEST(Splitting, TakesWideDataInGroupsThatFitTheLimitOnTheColumns) {
+  DenseSystem system = convection_diffusion(130, 1, 1);
+  system.C = random_matrix(100, 130, 2);
+  system.final_time = 1e-6;
+  const Options options{.type = Type::splitting, .dt = 1e-6, .steps = 1, .max_columns = 100};
+  EXPECT_EQ(run_stepper(system, options).data.reason, Reason::converged_rtol);
+}
+
 TEST_P(Stepper, AdmitsAToleranceBelowRounding) {
   const Options options{.type = GetParam(), .bdf_order = 1, .steps = 2, .rtol = 1e-16};
   const Stepped found = run_stepper(mild_system(), options);
