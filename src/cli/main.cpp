@@ -15,6 +15,7 @@
 #include "cli/help.hpp"
 #include "cli/signals.hpp"
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "core/threads.hpp"
@@ -55,7 +56,7 @@ std::string current_failure() {
   try {
     throw;
   } catch (const std::bad_alloc&) {
-    return "out of memory. Use more machines, fewer stored times or -dre_max_factorizations 1";
+    return out_of_memory_text();
   } catch (const std::exception& error) {
     return error.what();
   } catch (...) {

@@ -148,6 +148,17 @@ void refuse_for_memory(MPI_Comm comm, const Headroom& room, const std::string& s
                               needed / kGiB, share, room.allowance().c_str(), advice.c_str()));
 }
 
+std::string out_of_memory_text() {
+  // Only these make an allocation fail. The others end the process.
+  std::vector<MemoryLimit> limits = memory_limits();
+  std::erase_if(limits, [](const MemoryLimit& limit) {
+    return limit.kind == Kind::cgroup || limit.kind == Kind::resident;
+  });
+  const Headroom room{*std::ranges::min_element(limits, {}, &MemoryLimit::bytes)};
+  return text("out of memory, as ", room.allowance(),
+              ". Use more memory or machines, fewer stored times or -dre_max_factorizations 1");
+}
+
 int ranks_per_node(MPI_Comm comm) {
   return static_cast<int>(
       max_over_ranks(comm, static_cast<double>(gathered_on_node(comm, {0}).size())));

@@ -62,6 +62,9 @@ void require_memory(MPI_Comm comm, double bytes, const std::string& subject,
 [[noreturn]] void refuse_for_memory(MPI_Comm comm, const Headroom& room, const std::string& subject,
                                     const std::string& advice = kMoreMemory);
 
+/// For an allocation that has failed: says what is allowed. Not collective.
+std::string out_of_memory_text();
+
 /// Collective. The most ranks on one node.
 int ranks_per_node(MPI_Comm comm);
 

@@ -5,6 +5,7 @@
 #include <new>
 #include <numeric>
 
+#include "core/machine.hpp"
 #include "core/profile.hpp"
 #include "pdre/error.hpp"
 
@@ -36,7 +37,7 @@ std::string outcome_of(const std::function<void()>& work) {
   } catch (const OutputError& error) {
     return std::string("O") + error.what();
   } catch (const std::bad_alloc&) {
-    return "Sout of memory";
+    return "S" + out_of_memory_text();
   } catch (const std::exception& error) {
     return std::string("S") + error.what();
   }

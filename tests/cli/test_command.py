@@ -122,7 +122,7 @@ def test_a_failure_that_the_ranks_have_not_agreed_on_ends_the_job(pdre, ranks):
     run = pdre("-model", "convdiff2d", "-model_grid", 5, "-model_z0_columns", 30000,
                ranks=ranks, status=1,
                preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30)))
-    assert "out of memory" in run.messages[0]
+    assert "out of memory, as ulimit -v allows 2 GiB" in run.messages[0]
 
 
 @pytest.mark.parametrize("words, cause", [
