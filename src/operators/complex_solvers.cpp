@@ -1,6 +1,7 @@
 #include "operators/complex_solvers.hpp"
 
 #include "core/check.hpp"
+#include "core/machine.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
@@ -58,6 +59,16 @@ Handle<Mat> ComplexSolvers::doubled_matrix(std::complex<double> pole) const {
 }
 
 ComplexBlock ComplexSolvers::solve(std::complex<double> pole, const Block& b) {
+  for (;;) {
+    try {
+      return solve_once(pole, b);
+    } catch (const OutOfMemory&) {
+      if (!solvers_.stop_growing(1)) throw;
+    }
+  }
+}
+
+ComplexBlock ComplexSolvers::solve_once(std::complex<double> pole, const Block& b) {
   LinearSolver& solver = solvers_.get(pole, [&](std::optional<LinearSolver> spare) {
     spare.reset();
     const Handle<Mat> matrix = doubled_matrix(pole);

@@ -19,6 +19,7 @@ class ComplexSolvers {
   const std::string& description() const { return description_; }
 
  private:
+  ComplexBlock solve_once(std::complex<double> pole, const Block& b);
   Handle<Mat> doubled_matrix(std::complex<double> pole) const;
 
   Mat at_;

@@ -35,22 +35,33 @@ std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) 
   std::vector<Placement> placements = place(cluster_, *cost_, request);
 
   // The basis may have grown since the cluster was measured.
-  const MPI_Comm comm = PetscObjectComm(as_object(matrix));
-  const Load load = load_on(rank_of(comm), placements, request.replaced);
-  const double work = working_bytes(Layout::of_rows(matrix).local_rows(),
-                                    std::reduce(request.columns.begin(), request.columns.end()));
-  if (headroom(comm, load.peak * cost_->bytes + work).times() >= 1) return placements;
-  for (Placement& placement : placements) placement.short_of_memory = true;
-  if (request.replaced >= std::ssize(placements)) return placements;
-  if (!least_bytes_) least_bytes_ = least_solver_bytes(matrix, settings_);
-  if (*least_bytes_ == 0) return placements;
+  const Layout layout = Layout::of_rows(matrix);
+  const int rank = rank_of(layout.comm());
+  const Load load = load_on(rank, placements, request.replaced);
+  const double columns = std::reduce(request.columns.begin(), request.columns.end());
   const std::size_t count = placements.size() + request.busy.size() + request.idle.size();
+  const auto more = std::ssize(placements) - request.replaced;
+  if (0 < more && more <= std::ssize(request.idle)) {
+    // Idle solvers only save time, so they leave as much to the solution as they take.
+    const double idle = load_on(rank, request.idle, 0).kept;
+    require_room(layout, (load.peak + idle) * cost_->bytes, columns, count);
+  }
+  const double peak = load.peak * cost_->bytes + working_bytes(layout.local_rows(), columns);
+  if (headroom(layout.comm(), peak).times() >= 1) return placements;
+  for (Placement& placement : placements) placement.short_of_memory = true;
+  if (more <= 0) return placements;
+  if (!least_bytes_) least_bytes_ = least_solver_bytes(matrix, settings_);
+  if (*least_bytes_ > 0) require_room(layout, load.kept * *least_bytes_, columns, count);
+  return placements;
+}
+
+void Placer::require_room(const Layout& layout, double bytes, double columns,
+                          std::size_t count) const {
   require_memory(
-      comm, load.kept * *least_bytes_ + work,
+      layout.comm(), bytes + working_bytes(layout.local_rows(), columns),
       count == 1 ? "solving with " + settings_.name : text("solving with ", count, " shifts"),
       count == 1 ? kMoreMemory
                  : text(kMoreMemory, ", or lower -", settings_.prefix, "max_factorizations"));
-  return placements;
 }
 
 LinearSolver::LinearSolver(Mat matrix, const Settings& settings)

@@ -64,8 +64,12 @@ class LinearSolver {
 class Placer {
  public:
   Placer(Mat matrix, const LinearSolver::Settings& settings);
-  /// Throws OutOfMemory if the new solvers do not fit even when they save what they can.
+  /// Throws OutOfMemory if the new solvers do not fit even when they save what they can, or
+  /// should rather take the place of idle ones.
   std::vector<Placement> operator()(Mat matrix, PlacementRequest request);
+  /// Throws OutOfMemory unless this rank has room for `bytes` more of `count` solvers, and for a
+  /// round of steps with so many columns.
+  void require_room(const Layout& layout, double bytes, double columns, std::size_t count) const;
 
  private:
   LinearSolver::Settings settings_;

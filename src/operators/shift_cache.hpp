@@ -17,8 +17,13 @@ class ShiftCache {
   std::size_t capacity() const { return capacity_; }
   /// How many solvers there are, with the spares.
   std::size_t held() const { return entries_.size() + retired_.size(); }
-  /// Lowers the capacity to that.
-  void stop_growing() { capacity_ = held(); }
+  /// Lowers the capacity to that, so that new solvers take the place of idle ones. False if that
+  /// changes nothing, or leaves no room for `busy` solvers at a time.
+  bool stop_growing(std::size_t busy) {
+    if (held() < std::max<std::size_t>(busy, 1) || held() >= capacity_) return false;
+    capacity_ = held();
+    return true;
+  }
 
   /// The solver for `sigma`, which counts as used, or null.
   Solver* find(Shift sigma) {

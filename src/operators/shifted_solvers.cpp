@@ -20,6 +20,16 @@ bool has_full_diagonal(Mat a) {
   return !on_any_rank(diagonal.comm(), std::ranges::count(entries, 0.0) > 0);
 }
 
+// Of those that have anything to solve.
+std::vector<const ShiftedSystem*> first_of_each_pole(std::span<const ShiftedSystem> systems) {
+  std::vector<const ShiftedSystem*> firsts;
+  for (const ShiftedSystem& system : systems) {
+    if (system.b.cols() > 0 && std::ranges::count(firsts, system.pole, &ShiftedSystem::pole) == 0)
+      firsts.push_back(&system);
+  }
+  return firsts;
+}
+
 }  // namespace
 
 ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSettings settings,
@@ -36,15 +46,22 @@ ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSetti
 std::vector<Block> ShiftedSolvers::solve(const std::vector<ShiftedSystem>& systems) {
   std::vector<Block> solutions;
   for (std::span rest(systems); !rest.empty();) {
-    const std::size_t count = std::min(rest.size(), solvers_.capacity());
-    solve_side_by_side(rest.first(count), solutions);
-    rest = rest.subspan(count);
+    const Systems some = rest.first(std::min(rest.size(), solvers_.capacity()));
+    try {
+      solve_side_by_side(some, solutions);
+      rest = rest.subspan(some.size());
+    } catch (const OutOfMemory&) {
+      if (!solvers_.stop_growing(first_of_each_pole(some).size())) throw;
+      solutions.resize(systems.size() - rest.size());
+    }
   }
   return solutions;
 }
 
 void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& solutions) {
-  const bool factors = set_up(systems);
+  const std::size_t held = solvers_.held();
+  const std::vector<double> added = set_up(systems);
+  const bool factors = !added.empty();
   // A rank that waits for another's factorization spends that time on factoring.
   const PhaseTimer timer(factors ? Phase::factor : Phase::solve);
   std::vector<LinearSolver*> solvers;
@@ -84,20 +101,30 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
   if (last != nullptr) description_ = last->description();
   for (const double pole : failed_poles) solvers_.erase(pole);
   if (failure) std::rethrow_exception(failure);
+  if (solvers_.held() <= held) return;
+
+  // The solvers may have taken more than was estimated.
+  double columns = 0;
+  for (const ShiftedSystem& system : systems) columns += system.b.cols();
+  try {
+    placer_->require_room(layout_, 0, columns, solvers_.held());
+  } catch (const OutOfMemory&) {
+    for (const double pole : added) solvers_.erase(pole);
+    throw;
+  }
 }
 
-// Places the poles that have no solver yet, and says whether there were any.
-bool ShiftedSolvers::set_up(Systems systems) {
+// Places the poles that have no solver yet, and returns them.
+std::vector<double> ShiftedSolvers::set_up(Systems systems) {
   PlacementRequest request{.columns = {}, .group_size = settings_.solver_ranks};
-  std::vector<double> seen, added;
-  for (const auto& [pole, b, rtol] : systems) {
-    if (b.cols() == 0 || std::ranges::count(seen, pole) > 0) continue;
-    seen.push_back(pole);
-    if (solvers_.find(pole) != nullptr) continue;
-    added.push_back(pole);
-    request.columns.push_back(b.cols());
+  const std::vector<const ShiftedSystem*> busy = first_of_each_pole(systems);
+  std::vector<double> added;
+  for (const ShiftedSystem* system : busy) {
+    if (solvers_.find(system->pole) != nullptr) continue;
+    added.push_back(system->pole);
+    request.columns.push_back(system->b.cols());
   }
-  if (added.empty()) return false;
+  if (added.empty()) return added;
 
   const PhaseTimer timer(Phase::factor);
   std::vector<Placement> placements;
@@ -111,7 +138,7 @@ bool ShiftedSolvers::set_up(Systems systems) {
         .rtol = settings_.solve_rtol(),
         .kind = kind_for(matrix)};
     if (!placer_) placer_.emplace(matrix, settings);
-    if (k == 0) placements = placements_for(matrix, request, seen.size());
+    if (k == 0) placements = placements_for(matrix, request, busy.size());
     solvers_.get(pole, [&](std::optional<LinearSolver> spare) {
       if (!assembled_ || !spare || spare->placement() != placements[k]) {
         return LinearSolver(matrix, settings, placements[k]);
@@ -121,28 +148,20 @@ bool ShiftedSolvers::set_up(Systems systems) {
     });
   }
   solvers_.drop_spares();
-  return true;
+  return added;
 }
 
-// `busy` poles are about to solve, those of the request among them. If more solvers do not fit in
-// memory, those at hand are reused from now on.
+// `busy` poles are about to solve, those of the request among them.
 std::vector<Placement> ShiftedSolvers::placements_for(Mat matrix, PlacementRequest request,
                                                       std::size_t busy) {
   const std::size_t added = request.columns.size();
-  request.busy = request.idle = {};
   const std::vector<const LinearSolver*> survivors = solvers_.survivors(added);
   for (const LinearSolver* solver : survivors) {
     (request.busy.size() + added < busy ? request.busy : request.idle)
         .push_back(solver->placement());
   }
   request.replaced = static_cast<int>(solvers_.held() - survivors.size());
-  try {
-    return (*placer_)(matrix, request);
-  } catch (const OutOfMemory&) {
-    if (solvers_.held() < busy || solvers_.held() >= solvers_.capacity()) throw;
-  }
-  solvers_.stop_growing();
-  return placements_for(matrix, std::move(request), busy);
+  return (*placer_)(matrix, request);
 }
 
 SolverKind ShiftedSolvers::kind_for(Mat matrix) {

@@ -20,7 +20,8 @@ class ShiftedSolvers {
                  Mat second = nullptr);
 
   /// (A − σE)⁻ᵀb for each system, on groups of ranks side by side. Throws SingularShift, with the
-  /// pole, or another SolveError.
+  /// pole, or another SolveError. If more solvers do not fit in memory, those at hand are reused
+  /// from then on; if there are too few for that, throws OutOfMemory.
   std::vector<Block> solve(const std::vector<ShiftedSystem>& systems);
 
   /// The kind of solver for all poles. This pole chooses it, if none has yet.
@@ -37,7 +38,7 @@ class ShiftedSolvers {
   using Systems = std::span<const ShiftedSystem>;
 
   void solve_side_by_side(Systems systems, std::vector<Block>& solutions);
-  bool set_up(Systems systems);
+  std::vector<double> set_up(Systems systems);
   std::vector<Placement> placements_for(Mat matrix, PlacementRequest request, std::size_t busy);
   SolverKind kind_for(Mat matrix);
   double sign_for(double pole) const;

@@ -50,7 +50,8 @@ bool suits_umfpack(Mat matrix) {
 }
 
 // Null if nothing can factor a matrix on several ranks.
-MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice) {
+MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice,
+                              bool short_of_memory) {
   PetscInt n = 0;
   check(MatGetSize(matrix, &n, nullptr));
   const bool sequential = size_of(PetscObjectComm(as_object(matrix))) == 1;
@@ -58,7 +59,9 @@ MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice)
     if (type == MAT_FACTOR_CHOLESKY && available(matrix, MATSOLVERCHOLMOD, type)) {
       return MATSOLVERCHOLMOD;
     }
-    if ((n <= kSmallLu || is_chain(matrix)) && diagonal_leads_each_row(matrix))
+    // PETSc's LU overshoots while it finds its fill, and scarce memory has been planned with MUMPS.
+    const bool roomy = !short_of_memory || !available(matrix, MATSOLVERMUMPS, type);
+    if (((n <= kSmallLu && roomy) || is_chain(matrix)) && diagonal_leads_each_row(matrix))
       return MATSOLVERPETSC;
   }
   for (const MatSolverType package : {MATSOLVERMUMPS, MATSOLVERUMFPACK, MATSOLVERSUPERLU_DIST}) {
@@ -89,12 +92,13 @@ void choose_multigrid(PC pc, TemporaryDefaults& defaults) {
 }
 
 // After the options have had their say on the type of factorization.
-void choose_package(PC pc, Mat matrix, const std::string& prefix, bool last_resort) {
+void choose_package(PC pc, Mat matrix, const std::string& prefix, bool last_resort,
+                    bool short_of_memory) {
   const MatFactorType type = has_type(pc, PCLU) ? MAT_FACTOR_LU : MAT_FACTOR_CHOLESKY;
   MatSolverType package = nullptr;
   if (has_option(prefix, "-pc_factor_mat_solver_type")) {
     check(PCFactorGetMatSolverType(pc, &package));
-  } else if ((package = default_package(matrix, type, !last_resort)) != nullptr) {
+  } else if ((package = default_package(matrix, type, !last_resort, short_of_memory)) != nullptr) {
     check(PCFactorSetMatSolverType(pc, package));
   } else {
     check(PCSetType(pc, PCREDUNDANT));
@@ -290,7 +294,7 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool l
   check(KSPSetTolerances(ksp, rtol, 0, PETSC_DEFAULT, iterations));
   check(KSPSetFromOptions(ksp));
   if (has_type(pc, PCLU) || has_type(pc, PCCHOLESKY)) {
-    choose_package(pc, matrix, prefix, last_resort);
+    choose_package(pc, matrix, prefix, last_resort, short_of_memory);
   }
 }
 

@@ -1,11 +1,14 @@
 #include "operators/shifted_solvers.hpp"
 
 #include <gtest/gtest.h>
+#include <petsc/private/pcimpl.h>
 
+#include "core/compat.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "direct/sweep_pc.hpp"
+#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
 
 namespace pdre::test {
@@ -134,7 +137,59 @@ TEST_F(Shifted, ASolverThatIsShortOfMemorySolvesAgainAndAgain) {
     }
     EXPECT_EQ(solver.description().starts_with("gmres"), kind == SolverKind::multigrid);
     EXPECT_FALSE(solver.description().starts_with(kSweepPc));
+#ifdef PETSC_HAVE_MUMPS
+    EXPECT_EQ(solver.description().starts_with("lu (mumps)"), kind == SolverKind::direct);
+#endif
   }
+}
+
+// The preconditioner "scarce" does nothing. A third one finds no memory, or with `fills` takes all.
+struct Scarce {
+  static inline int alive = 0;
+  static inline bool fills = false;
+  static inline std::optional<ScopedMemoryLimit> limit;
+
+  static PetscErrorCode create(PC pc) {
+    ++alive;
+    pc->ops->apply = [](PC, Vec x, Vec y) { return VecCopy(x, y); };
+    pc->ops->setup = [](PC own) {
+      if (alive > 2 && fills) limit.emplace(1);
+      if (alive > 2 && !fills) own->failedreason = PC_FACTOR_OUTMEMORY;
+      return kPetscSuccess;
+    };
+    pc->ops->destroy = [](PC) {
+      --alive;
+      limit.reset();
+      return kPetscSuccess;
+    };
+    return kPetscSuccess;
+  }
+};
+
+TEST_F(Shifted, ASolverThatTakesMoreThanWasPlannedReplacesAnIdleOneOrIsRefused) {
+  check(PCRegister("scarce", Scarce::create));
+  const ScopedOptions options("-dre_pc_type scarce");
+  for (const bool fills : {false, true}) {
+    Scarce::fills = fills;
+    ShiftedSolvers some = solvers(0);
+    for (const double pole : {1, 2, 3, 4}) EXPECT_LT(error(some, {{pole, 1}}), 1e-8);
+    EXPECT_EQ(Scarce::alive, 2);
+    some = solvers(0);
+    EXPECT_THROW(error(some, {{1, 1}, {2, 1}, {3, 1}}), OutOfMemory);
+  }
+}
+
+TEST_F(Shifted, IdleSolversLeaveAsMuchMemoryAsTheyHold) {
+  const Handle<Mat> matrix = sparse_mat(2 * identity(kSize) - at_, layout_);
+  Placer placer(matrix, {.prefix = "dre_", .name = "A"});
+  PlacementRequest request{.columns = {1}, .idle = {{.group_size = ranks_}}};
+  const double used = headroom(layout_.comm(), 1, {{MemoryLimit::Kind::resident, 1e15}}).used;
+  const double allowed = 2 * used + 1e8;
+  const ScopedMemoryLimit limit(static_cast<rlim_t>(allowed));
+  EXPECT_NO_THROW(placer(matrix, request));
+  const double count = ranks_ * allowed / FactorCost::of(matrix, false).bytes;
+  request.idle.assign(static_cast<std::size_t>(count), {.group_size = ranks_});
+  EXPECT_THROW(placer(matrix, request), OutOfMemory);
 }
 
 constexpr double kGiB = 1 << 30;
