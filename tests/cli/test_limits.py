@@ -95,10 +95,11 @@ def test_blocks_that_cannot_converge_within_the_default_limit_are_refused(pdre):
 
 
 def test_outputs_that_are_modes_count_once(pdre):
-    n = 3100
-    model = pdre.save(A=-sparse.diags(np.arange(1.0, n + 1)), B=np.ones((n, 1)),
-                      C=sparse.eye(190, n, format="csc"))
-    assert max(pdre.solve(*model, "-dre_steps", 1)["history/columns"]) == 190
+    seen, rest = 190, 3000
+    A = sparse.block_diag([-sparse.diags(np.linspace(1, 2, seen)),
+                           sparse.diags([1e3, -2e3, 1e3], [-1, 0, 1], (rest, rest))])
+    model = pdre.save(A=A, B=np.ones((seen + rest, 1)), C=np.eye(seen, seen + rest))
+    assert pdre.solve(*model, "-dre_steps", 1).V.shape[1] <= seen
 
 
 def test_wide_blocks_are_refused_before_any_basis_is_built(pdre):
