@@ -103,11 +103,12 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
   if (failure) std::rethrow_exception(failure);
   if (solvers_.held() <= held) return;
 
-  // The solvers may have taken more than was estimated.
+  // The solvers may have taken more than was estimated. Two blocks of the round exist already.
   double columns = 0;
   for (const ShiftedSystem& system : systems) columns += system.b.cols();
+  const double existing = 2 * columns * layout_.local_rows() * sizeof(double);
   try {
-    placer_->require_room(layout_, 0, columns, solvers_.held());
+    placer_->require_room(layout_, -existing, columns, solvers_.held());
   } catch (const OutOfMemory&) {
     for (const double pole : added) solvers_.erase(pole);
     throw;
