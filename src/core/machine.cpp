@@ -26,7 +26,8 @@ constexpr double kGiB = 1 << 30;
 constexpr double kWholeNode = -1;
 
 // OpenBLAS maps a buffer for its first large product, and if it cannot it tries again for ever. So
-// the buffer counts as used from the start, and is mapped as soon as it is known to fit.
+// the buffer counts as used from the start, and is mapped as soon as it is known to fit. All work
+// begins with a Problem or a result, and making either calls require_memory.
 double unmapped_blas_bytes = 128 << 20;
 
 void map_blas_buffer() {
@@ -54,8 +55,9 @@ double used_bytes(Kind kind) {
   // The ranks share the pages of libraries and mapped files, and the kernel takes them back at
   // need.
   if (kind == Kind::machine || kind == Kind::cgroup) return (resident - of_files) * page_bytes();
-  return (kind == Kind::data ? data : mapped) * page_bytes() - reusable_bytes() +
-         unmapped_blas_bytes;
+  // What malloc keeps is of no use to that buffer.
+  return (kind == Kind::data ? data : mapped) * page_bytes() +
+         (unmapped_blas_bytes > 0 ? unmapped_blas_bytes : -reusable_bytes());
 }
 
 // Collective. The lists of the ranks on this rank's node.
@@ -144,6 +146,17 @@ void refuse_for_memory(MPI_Comm comm, const Headroom& room, const std::string& s
   const double needed = (room.used + room.wanted) / Headroom::kUsableShare;
   throw OutOfMemory(formatted("%s needs at least %.3g GiB of memory%s, but %s. %s", subject.c_str(),
                               needed / kGiB, share, room.allowance().c_str(), advice.c_str()));
+}
+
+std::string out_of_memory_text() {
+  // Only these make an allocation fail. The others end the process.
+  std::vector<MemoryLimit> limits = memory_limits();
+  std::erase_if(limits, [](const MemoryLimit& limit) {
+    return limit.kind == Kind::cgroup || limit.kind == Kind::resident;
+  });
+  const Headroom room{*std::ranges::min_element(limits, {}, &MemoryLimit::bytes)};
+  return text("out of memory, as ", room.allowance(),
+              ". Use more memory or machines, fewer stored times or -dre_max_factorizations 1");
 }
 
 int ranks_per_node(MPI_Comm comm) {
