@@ -56,7 +56,7 @@ def compare(label: str, model: tuple[Any, Any, Any], cases: list[dict[str, Any]]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--grids", type=int, nargs="+", default=[100, 300])
+    parser.add_argument("--grids", type=int, nargs="+", default=[100, 200, 300])
     grids = parser.parse_args().grids
 
     small = partial(pdre.solve, *plate(10), 1)
