@@ -78,7 +78,7 @@ Matrix Piecewise::mean() const {
   return sum;
 }
 
-// Each is the furthest from those before it (Gonzalez, Theor. Comput. Sci. 38, 1985).
+// Each is the furthest from those before it.
 std::vector<std::pair<double, Matrix>> Piecewise::covering(View seen, double distance,
                                                            int most) const {
   std::vector<std::pair<double, Matrix>> candidates, chosen;
