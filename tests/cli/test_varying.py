@@ -171,7 +171,8 @@ def test_the_errors_of_steps_add_up_in_a_lasting_oscillation(pdre, rtol):
 
 def test_steps_stay_long_when_a_stiff_solution_is_nearly_at_rest(pdre):
     n = 120
-    bumps = 10 * np.exp(-((np.linspace(0, 1, n)[:, None] - [0.3, 0.35, 0.75, 0.2, 0.6]) / 0.05) ** 2)
+    distances = np.linspace(0, 1, n)[:, None] - [0.3, 0.35, 0.75, 0.2, 0.6]
+    bumps = 10 * np.exp(-400 * distances**2)
     A = 0.1 * n**2 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1))
     B, C = bumps[:, :2], bumps[:, 2:].T / n
     words = term_options(pdre, {"B": [B[::-1]]}, {"B": np.array([[0, 0], [50, 1]])})
