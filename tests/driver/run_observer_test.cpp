@@ -3,6 +3,7 @@
 
 #include "core/profile.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 #include "support/scratch.hpp"
 
 namespace pdre::test {

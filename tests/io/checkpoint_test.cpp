@@ -1,8 +1,9 @@
+#include "core/machine.hpp"
 #include "io/checkpoint/checkpoint_file.hpp"
 #include "io/checkpoint/seal.hpp"
 #include "operators/make_operator.hpp"
-#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 #include "support/scratch.hpp"
 
 namespace pdre::test {

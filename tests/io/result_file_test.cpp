@@ -6,6 +6,7 @@
 #include "io/hdf5_id.hpp"
 #include "pdre/result.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 #include "support/scratch.hpp"
 
 namespace pdre::test {

@@ -9,6 +9,7 @@
 #include "io/archive/shared_reading.hpp"
 #include "io/checkpoint/seal.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 #include "support/scratch.hpp"
 
 namespace pdre::test {

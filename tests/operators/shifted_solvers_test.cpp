@@ -4,12 +4,13 @@
 #include <petsc/private/pcimpl.h>
 
 #include "core/compat.hpp"
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "direct/sweep_pc.hpp"
-#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 
 namespace pdre::test {
 namespace {

@@ -3,8 +3,8 @@
 #include <gtest/gtest.h>
 
 #include "problem/problem_data.hpp"
-#include "support/memory_limit.hpp"
 #include "support/reference.hpp"
+#include "support/resource_limit.hpp"
 
 namespace pdre::test {
 namespace {

@@ -3,7 +3,6 @@
 // Files for tests. Everything here is collective, and rank 0 does the work.
 
 #include <gtest/gtest.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -60,20 +59,6 @@ inline std::string bytes_of(const std::string& path) {
 inline void store_bytes(const std::string& path, const std::string& bytes) {
   on_root(PETSC_COMM_WORLD, [&] { std::ofstream(path, std::ios::binary) << bytes; });
 }
-
-/// `ulimit -f` for as long as this lives. SIGXFSZ is left deadly.
-class FileSizeLimit {
- public:
-  explicit FileSizeLimit(rlim_t bytes) {
-    getrlimit(RLIMIT_FSIZE, &before_);
-    const rlimit lowered{bytes, before_.rlim_max};
-    setrlimit(RLIMIT_FSIZE, &lowered);
-  }
-  ~FileSizeLimit() { setrlimit(RLIMIT_FSIZE, &before_); }
-
- private:
-  rlimit before_{};
-};
 
 /// Whether `work` throws a `Kind` that mentions `words`.
 template <class Kind>
