@@ -26,8 +26,8 @@ ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "src/python/pyproject.toml").read_text("utf-8"))["project"]
 STEM = f"{PROJECT['name']}-{PROJECT['version']}"
 INFO = f"{STEM}.dist-info"
-SOURCES = ("CMakeLists.txt", "README.md", "pyproject.toml", "cmake", "docs", "examples", "include",
-           "src")
+SOURCES = ("CHANGELOG.md", "CMakeLists.txt", "README.md", "pyproject.toml", "cmake", "docs",
+           "examples", "include", "src")
 
 
 def build_wheel(

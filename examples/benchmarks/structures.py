@@ -1,22 +1,26 @@
 #!/usr/bin/python3
-"""Time pdre on a membrane, a flow, a weight on the whole state, and the flow past a cylinder.
+"""Time pdre on a membrane, a steel beam, two flows and a weight on the whole state.
 
   structures.py build/bin/pdre --against old/bin/pdre --models FOLDER
 
-The membrane and the cylinder are also restated as ordinary models, which `--against` solves. Prints
-a Markdown table. All runs have one rank and one BLAS thread. Leave the machine idle.
+The membrane and the cylinder are also restated as ordinary models, which `--against` solves. The
+beam is also solved on its first 60 modes by SciPy. Prints a Markdown table.
+
+All runs have one rank and one BLAS thread. Leave the machine idle.
 """
 
 import argparse
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import io, sparse
+from scipy import io, linalg, sparse
+from scipy.sparse.linalg import eigsh
 
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.append(str(ROOT / "src" / "python"))  # Unless the package is installed.
@@ -24,7 +28,9 @@ sys.path.append(str(ROOT / "src" / "python"))  # Unless the package is installed
 import pdre  # noqa: E402
 
 Solve = Callable[[], pdre.Result]
-ROWS = ("membrane", "cylinder", "flow", "weight")
+ROWS = ("membrane", "beam", "cylinder", "flow", "weight")
+FILES = {"beam": "stiff_cantilever_large.mat", "cylinder": "cylinder.mat"}
+BEAM_Q, BEAM_R = 1e8, 1e-4
 
 
 def membrane_matrices(grid: int) -> dict[str, Any]:
@@ -51,6 +57,21 @@ def membrane_matrices(grid: int) -> dict[str, Any]:
     }
 
 
+def modal_line(path: Path, modes: int = 60) -> str:
+    """The beam's regulator from its lowest modes, in coordinates of equal energy."""
+    model = io.loadmat(path)
+    M, K, D, B, C = (model[name] for name in "MKDBC")
+    start = time.perf_counter()
+    squares, shapes = eigsh(K, modes, M, sigma=0)
+    rates = np.diag(np.sqrt(squares))
+    a = np.block([[0 * rates, rates], [-rates, -shapes.T @ (D @ shapes)]])
+    b, c = shapes.T @ B, C @ shapes / np.sqrt(squares)
+    b, c = np.r_[0 * b, b], np.c_[c, 0 * c]
+    linalg.solve_continuous_are(a, b, BEAM_Q * c.T @ c, BEAM_R * np.eye(b.shape[1]))
+    seconds = time.perf_counter() - start
+    return f"| beam | eigsh, then dense | {2 * M.shape[0]:,} | {seconds:.2f} | {2 * modes} | |"
+
+
 def runs(row: str, options: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, Solve]]:
     def command(*words: object) -> Solve:
         arguments = [str(word) for word in words]
@@ -66,8 +87,11 @@ def runs(row: str, options: argparse.Namespace, scratch: Path) -> Iterator[tuple
         unit = sparse.identity(M.shape[0])
         A, E = sparse.bmat([[None, unit], [-K, -D]]), sparse.block_diag([unit, M])
         yield "first-order form", restated(A, E, np.r_[0 * B, B], np.c_[C, 0 * C], 5)
+    elif row == "beam":
+        path = options.models / FILES[row]
+        yield "pdre", command("-input", path, "-Q", BEAM_Q, "-R", BEAM_R, "-dre_final_time", "inf")
     elif row == "cylinder":
-        path = options.models / "cylinder.mat"
+        path = options.models / FILES[row]
         words = ("-input", path, "-G", f"{path}:G", "-dre_final_time")
         yield "pdre", command(*words, 8)
         # The constraints are differentiated, and decay at the rate 50.
@@ -91,7 +115,7 @@ def table_line(row: str, label: str, solve: Solve) -> str:
         if "lqr/achieved_cost" in file:
             miss = f"{abs(file['lqr/achieved_cost'][()] / file['lqr/cost'][()] - 1):.0e}"
         seconds, columns = file.attrs["solve_seconds"], file["profile"].attrs["krylov_columns"]
-        return f"| {row} | {label} | {result.n:,} | {seconds:.1f} | {columns} | {miss} |"
+        return f"| {row} | {label} | {result.n:,} | {seconds:.2f} | {columns} | {miss} |"
 
 
 def main() -> None:
@@ -102,7 +126,7 @@ def main() -> None:
     add("command", help="such as build/bin/pdre")
     add("--rows", nargs="+", choices=ROWS, default=ROWS, metavar="ROW", help=", ".join(ROWS))
     add("--against", metavar="PATH", help="the build for the restated models; default: the same")
-    add("--models", type=Path, default=Path(), metavar="DIR", help="holds cylinder.mat")
+    add("--models", type=Path, default=Path(), metavar="DIR", help=", ".join(FILES.values()))
     options = parser.parse_args()
     options.against = options.against or options.command
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -110,11 +134,13 @@ def main() -> None:
           sep="\n")
     with tempfile.TemporaryDirectory(prefix="pdre-speed-") as scratch:
         for row in options.rows:
-            if row == "cylinder" and not (options.models / "cylinder.mat").is_file():
-                print("cylinder was skipped: --models has no cylinder.mat", file=sys.stderr)
+            if row in FILES and not (options.models / FILES[row]).is_file():
+                print(f"{row} was skipped: --models has no {FILES[row]}", file=sys.stderr)
                 continue
             for label, solve in runs(row, options, Path(scratch)):
                 print(table_line(row, label, solve), flush=True)
+            if row == "beam":
+                print(modal_line(options.models / FILES[row]), flush=True)
 
 
 if __name__ == "__main__":

@@ -131,17 +131,19 @@ std::vector<double> Modes::telling_frequencies(double highest, const TimeAxis& a
 }
 
 // With g = f (z − a)⁻¹ the Galerkin residual is g b, and the least one (I + g gᴴ)^(−1/2) g b.
-Matrix Modes::residuals(const std::vector<Complex>& points, View f, View b, Fit fit) const {
+Matrix Modes::residuals(const std::vector<Complex>& points, const Defect& f, View b,
+                        Fit fit) const {
   Matrix norms(static_cast<int>(points.size()), b.cols);
-  const int s = f.rows;
+  const int s = f.rows.rows();
   if (b.cols == 0 || s == 0 || size_ == 0) return norms;
-  const std::vector<Complex> starts = times_vectors(tr(b)), defect = times_vectors(f);
+  const std::vector<Complex> starts = times_vectors(tr(b)), defect = times_vectors(f.rows);
   std::vector<Complex> shifted = triangle_, residual(static_cast<std::size_t>(s) * b.cols), taus(s);
   for (int p = 0; p < norms.rows(); ++p) {
     for (int i = 0; i < size_; ++i) diagonal_entry(shifted, size_, i) = values_[i] - points[p];
     std::vector<Complex> g = defect;
-    cblas_ztrsm(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, s, size_, &kOne,
-                shifted.data(), size_, g.data(), s);
+    const Complex weight = f.weight(points[p]);
+    cblas_ztrsm(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, s, size_,
+                &weight, shifted.data(), size_, g.data(), s);
     cblas_zgemm(CblasColMajor, CblasNoTrans, CblasConjTrans, s, b.cols, size_, &kOne, g.data(), s,
                 starts.data(), b.cols, &kZero, residual.data(), s);
     if (fit == Fit::minimal && std::isfinite(length(g))) {

@@ -3,6 +3,7 @@
 #include <complex>
 #include <vector>
 
+#include "dense/defect.hpp"
 #include "dense/lyapunov.hpp"
 
 namespace pdre {
@@ -26,13 +27,13 @@ class Modes {
   /// logarithmic grid. For a discrete model they go round the unit circle, whatever `highest` is.
   std::vector<double> telling_frequencies(double highest, const TimeAxis& axis = {}) const;
 
-  /// How (z − 𝒜)x = V b is solved in a basis with the Arnoldi relation 𝒜V = V a + U f.
+  /// How (z − 𝒜)x = V b is solved in a basis on which a stands for 𝒜, with the defect f.
   enum class Fit {
     galerkin,  ///< The residual f (z − a)⁻¹b is analytic in z but for the eigenvalues of a.
     minimal
   };
   /// The norms of the residuals: a row for each point z, and a column for each column of b.
-  Matrix residuals(const std::vector<Complex>& points, View f, View b, Fit fit) const;
+  Matrix residuals(const std::vector<Complex>& points, const Defect& f, View b, Fit fit) const;
 
  private:
   std::vector<double> telling_angles() const;

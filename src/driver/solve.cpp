@@ -155,7 +155,6 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   add_gain_factors(*solution, solved, pencil);
   if (restated && norm(workspace->ports->feedthrough) > 0)
     solution->algebraic_D = workspace->ports->feedthrough;
-  solution->V = pencil.in_user_coordinates(std::move(solution->V));
   for (std::string& note : idle_option_notes(given, data))
     solution->notes.push_back(std::move(note));
   judge_default_step(*solution, options);

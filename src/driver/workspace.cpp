@@ -18,10 +18,8 @@ LinearSolverSettings linear_solver_settings(const Options& options) {
 
 std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
                                               const LinearSolverSettings& settings) {
-  if (!problem.whole_state.any()) return nullptr;
-  PencilSource source = problem.source.transposed();
-  if (!source.flipped) source.second_order = nullptr;  // Its Operator has coordinates of its own.
-  std::unique_ptr<Operator> transposed = make_operator(source, settings);
+  if (!problem.whole_state.any() && problem.terms.A.empty()) return nullptr;
+  std::unique_ptr<Operator> transposed = make_operator(problem.source.transposed(), settings);
   require_weights_on_states(problem, pencil, *transposed);
   return transposed;
 }
@@ -30,7 +28,7 @@ std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operat
 
 Workspace::Workspace(const ProblemData& problem, const Options& options)
     : type_(options.type), settings_(linear_solver_settings(options)) {
-  // The other solvers measure errors in their own coordinates, and so take the first-order form.
+  // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
   PencilSource source = problem.source;
   if (options.type != Type::projection) source.second_order = nullptr;
   pencil = make_operator(source, settings_);

@@ -1,180 +1,153 @@
+// Block rational Arnoldi (Ruhe, Linear Algebra Appl. 58, 1984). All poles of a round start from the
+// open block. If each continued from its own last block, the recurrence would lose eleven digits.
+
 #include "krylov/arnoldi.hpp"
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
+#include <span>
 
 #include "core/mpi.hpp"
-#include "core/profile.hpp"
+#include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "dense/random.hpp"
 
 namespace pdre {
+namespace {
+
+// What the recurrence knows of a new direction errs by the error of its solve over its share of the
+// column. Only the last pole's directions are needed however small they are.
+double least_share(double solve_error) { return std::max(std::sqrt(kEpsilon), 3 * solve_error); }
+
+// The lowest pole comes last, since the small operator is accurate near that one. A product does if
+// there is one, which makes it the Galerkin projection.
+void put_in_order(std::vector<double>& poles) {
+  std::ranges::sort(poles, {}, [](double pole) { return pole == kInfinity ? pole : -pole; });
+}
+
+// Orthonormal combinations of a block's columns that have lost nothing to deflation, which judged
+// them at unit norm. Its new directions are the `count` last rows of its coordinates.
+Matrix undeflated(const Matrix& coordinates, int count) {
+  const int width = coordinates.cols();
+  if (count == width) return identity(count);
+  std::vector<double> scales(width);
+  for (int j = 0; j < width; ++j)
+    scales[j] = 1 / std::max(norm(columns(coordinates, j, 1)), 1e-300);
+  const Matrix fresh = rows(coordinates, coordinates.rows() - count, count) * diagonal(scales);
+  const Matrix kept = diagonal(scales) * orthonormal_range(copy(tr(fresh)), 0);
+  return resized(orthonormal_range(kept, 0), width, count);
+}
+
+}  // namespace
 
 Arnoldi::Arnoldi(Operator& pencil, const Block& start)
-    : Arnoldi(pencil, pencil.inner_product(), {}, Chains()) {
-  restart_from(start);
+    : Arnoldi(pencil, Panels(pencil.layout()), Steps()) {
+  append(start);
 }
 
-Arnoldi::Arnoldi(Operator& pencil, const InnerProduct& product, std::vector<Block> columns,
-                 Chains chains)
+Arnoldi::Arnoldi(Operator& pencil, Panels columns, Steps steps)
     : pencil_(&pencil),
-      product_(&product),
-      basis_(pencil.layout(), product.metric),
-      sketch_(pencil.layout()),
-      chains_(std::move(chains)) {
-  clean_with(product.restriction);
-  if (!product.test_vectors || !pencil.untransposed()) image_.emplace(pencil.layout());
-  for (Block& piece : columns) {
-    basis_.restore(piece);
-    project(std::exchange(piece, Block()));
-  }
-}
+      basis_(std::move(columns), pencil.inner_product().metric, pencil.inner_product().restriction),
+      steps_(std::move(steps)) {}
 
+// Each entry is rounded by itself, so a column that the earlier ones do not overlap is spared.
 int Arnoldi::append(Block x) {
+  const int known = basis_.size();
   const Block fresh = basis_.extend(with_unit_columns(std::move(x)));
-  project(fresh);
+  if (size() == 0 || fresh.cols() == 0) return fresh.cols();
+  const auto magnitudes = [](Block y) {
+    for (double& entry : std::span(y.local.data(), y.local.size())) entry = std::abs(entry);
+    return y;
+  };
+  const Matrix overlaps = dot(magnitudes(pencil_->inner_product().weighted(fresh)),
+                              magnitudes(basis_.columns() * pseudo_random(known, 1, 9)));
+  std::vector<double>& exposures = steps_.recurrence.exposures;
+  exposures.resize(known, 1);
+  for (const double overlap : entries_of(overlaps)) exposures.push_back(std::min(overlap, 1.0));
   return fresh.cols();
 }
 
-int Arnoldi::restart_from(const Block& x) {
-  const int first = size(), count = append(x);
-  if (count > 0) chains_ = {first, count};
-  return count;
-}
-
-std::vector<int> Arnoldi::expand(const std::vector<double>& poles, double rtol) {
-  Chains chains = chains_;
-  std::vector<std::size_t> chain_of;
-  std::vector<int> widths;
-  const auto last_block = [&](std::size_t i) {
-    return basis_.columns().block(static_cast<int>(chains.firsts[chain_of[i]]), widths[i]);
-  };
+Block Arnoldi::next_blocks(const std::vector<double>& poles, double rtol) const {
+  const auto open = [&] { return basis_.columns().block(size(), width()); };
   std::vector<ShiftedSystem> systems;
   for (const double pole : poles) {
-    const std::size_t chain = std::ranges::find(chains.poles, pole) - chains.poles.begin();
-    if (chain == chains.poles.size()) {
-      chains.poles.push_back(pole);
-      chains.firsts.push_back(chains.start_first);
-      chains.counts.push_back(chains.start_count);
-    }
-    chain_of.push_back(chain);
-    widths.push_back(size() < pencil_->layout().size() ? static_cast<int>(chains.counts[chain])
-                                                       : 0);
-    if (pole != kInfinity)
-      systems.push_back({pole, pencil_->apply_et(last_block(widths.size() - 1)), rtol});
+    if (pole == kInfinity) continue;
+    systems.push_back({pole, systems.empty() ? pencil_->apply_et(open()) : systems[0].b, rtol});
   }
-  std::vector<Block> solutions = pencil_->solve_each(std::exchange(systems, {}));
-  Block x(pencil_->layout(), std::accumulate(widths.begin(), widths.end(), 0));
-  for (int i = 0, column = 0, solved = 0; i < std::ssize(poles); column += widths[i++]) {
-    const Block next =
-        poles[i] == kInfinity ? pencil_->apply(last_block(i)) : std::move(solutions[solved++]);
-    assign(x.local, 0, column, next.local);
+  std::vector<Block> blocks = pencil_->solve_each(std::exchange(systems, {}));
+  if (poles.back() == kInfinity) blocks.push_back(pencil_->apply(open()));
+  Block x(pencil_->layout(), static_cast<int>(poles.size()) * width());
+  for (int i = 0; i < std::ssize(blocks); ++i)
+    assign(x.local, 0, i * width(), std::exchange(blocks[i], {}).local);
+  return x;
+}
+
+std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
+                                 const std::function<double(double)>& most_amplification) {
+  const int first = size(), open = width(), known = basis_.size();
+  std::vector<int> sizes(poles.size(), known);
+  if (open == 0) return sizes;
+  put_in_order(poles);
+  if (known == pencil_->layout().size()) poles = {poles.back()};
+  Block x = next_blocks(poles, rtol);
+
+  const auto error_of = [&](double pole) {
+    return pole == kInfinity ? 0 : pencil_->solve_error(pole);
+  };
+  std::vector<double> tolerances(poles.size(), OrthonormalBasis::kRoundingLevel);
+  for (std::size_t i = 0; i + 1 < poles.size(); ++i)
+    tolerances[i] = least_share(error_of(poles[i]));
+  std::vector<double> lengths = agreed(x.comm(), column_norms(x)), scales(lengths.size());
+  for (std::size_t j = 0; j < lengths.size(); ++j) {
+    if (!std::isnormal(lengths[j])) lengths[j] = 1;
+    scales[j] = 1 / lengths[j];
   }
+  scale_columns(x.local, scales);
+  auto [fresh, widths, coordinates] = basis_.extend_blocks(
+      std::move(x), std::vector(poles.size(), open), tolerances,
+      [&](const std::vector<double>& norms) {
+        for (std::size_t j = 0; j < norms.size() && most_amplification; ++j) {
+          const double pole = poles[j / open];
+          if (pole == kInfinity || norms[j] * lengths[j] <= most_amplification(pole)) continue;
+          throw SingularPole(SingularShift(text("A - ", pole, " E is nearly singular")), pole);
+        }
+      });
+  scale_columns(coordinates, lengths);
 
-  std::vector<int> sizes{size()};
-  x = basis_.extend(with_unit_columns(std::move(x)), widths);
-  for (std::size_t i = 0; i < poles.size(); ++i) {
-    chains.firsts[chain_of[i]] = sizes.back();
-    chains.counts[chain_of[i]] = widths[i];
-    sizes.push_back(sizes.back() + widths[i]);
+  int rows = known;
+  for (int i = 0; i < std::ssize(poles); ++i) {
+    std::fill(sizes.begin() + i, sizes.end(), rows);
+    rows += widths[i];
+    steps_.largest_error = std::max(steps_.largest_error, error_of(poles[i]));
+    if (rank_of(fresh.comm()) != 0) continue;
+    const bool last = i + 1 == std::ssize(poles);
+    const Matrix own = copy(part(coordinates, 0, i * open, rows, open));
+    const Matrix kept = undeflated(own, last ? open : widths[i]);
+    // What deflation has dropped of the last block is an error too.
+    const double dropped = last && widths[i] < open ? OrthonormalBasis::kRoundingLevel : 0;
+    steps_.recurrence.add(own * kept, above(Matrix(first, kept.cols()), kept), poles[i],
+                          std::max(error_of(poles[i]), dropped));
   }
-  chains_ = std::move(chains);
-  project(x);
-  return {sizes.begin() + 1, sizes.end()};
+  steps_.sizes.push_back(sizes.back());
+  steps_.columns.push_back(rows);
+  return sizes;
 }
 
-// (M𝒜)ᵀx.
-Block Arnoldi::weighted_adjoint(const Block& x) const {
-  return pencil_->untransposed()(product_->test_vectors(x));
+SmallOperator Arnoldi::projected(int columns, const Resolution& resolution) const {
+  if (columns == 0) return {};
+  const auto round = std::ranges::lower_bound(steps_.sizes, columns) - steps_.sizes.begin();
+  return steps_.recurrence.projected(columns, static_cast<int>(steps_.sizes.at(round)),
+                                     static_cast<int>(steps_.columns[round]), resolution);
 }
 
-// Borders T and the sketches for the columns that were just appended, with one pass over V and one
-// reduction.
-void Arnoldi::project(const Block& fresh) {
-  const PhaseTimer timer(Phase::project);
-  const int k = size(), width = fresh.cols(), first = k - width;
-  if (width == 0) return;
-  const Panels& v = basis_.columns();
-  Block image = product_->tested(pencil_->apply_at(fresh));
-  Matrix products;
-  if (image_) {
-    image_->append(image);
-    products = beside(v.local_dot(image.local), image_->local_dot(fresh.local));
-  } else {
-    products = pencil_->self_adjoint()
-                   ? v.local_dot(image.local)
-                   : v.local_dot(std::array<View, 2>{image.local, weighted_adjoint(fresh).local});
-  }
-  const Matrix sketches =
-      above(local_sketch(std::move(image)),
-            basis_.euclidean() ? sketch_.local(fresh) : local_sketch(product_->metric(fresh)));
-  products = above(products, resized(sketches, sketches.rows(), products.cols()));
-  sum_over_ranks(fresh.comm(), products);
-  broadcast(fresh.comm(), products);
-
-  projected_ = resized(projected_, k, k);
-  assign(projected_, 0, first, part(products, 0, 0, k, width));
-  assign(projected_, first, 0, tr(part(products, 0, products.cols() - width, first, width)));
-  if (!image_ && pencil_->self_adjoint()) symmetrize(projected_);
-  constexpr int kRows = RowSketch::kRows;
-  sketched_image_ = beside(sketched_image_, part(products, k, 0, kRows, width));
-  sketched_basis_ = beside(sketched_basis_, part(products, k + kRows, 0, kRows, width));
-}
-
-const Matrix& Arnoldi::gram() const {
-  const int known = gram_.rows();
-  if (known == size() || basis_.euclidean())
-    return known == size() ? gram_ : gram_ = identity(size());
-  const Matrix fresh = basis_.columns().dot(basis_.columns().block(known, size() - known));
-  gram_ = resized(gram_, size(), size());
-  assign(gram_, known, 0, tr(fresh));
-  assign(gram_, 0, known, fresh);
-  return gram_;
-}
-
-Matrix Arnoldi::local_sketch(Block weighted) const {
-  return sketch_.local(with_rows_scaled(std::move(weighted), product_->diagonal, -0.5));
-}
-
-Matrix Arnoldi::outside(View sketch, View coordinates, int leading_columns) const {
-  const int k = leading_columns;
-  return columns(sketch, 0, k) - columns(sketched_basis_, 0, k) * part(coordinates, 0, 0, k, k);
-}
-
-Matrix Arnoldi::defect_sketch(int leading_columns) const {
-  Matrix sketch = outside(sketched_image_, projected_, leading_columns);
-  if (!all_finite(sketch)) return sketch;
-  // Its rank is that of a block. The spare rows hold the largest errors of the solves.
-  constexpr int kSpareRows = 4;
-  const Matrix factor = compress_factor(tr(sketch), 0);
-  return copy(tr(columns(factor, 0, std::min(factor.cols(), block_size() + kSpareRows))));
-}
-
-Matrix Arnoldi::generic_probes(int leading_columns) const {
-  constexpr int kOversampling = 1;
-  return pseudo_random(leading_columns, block_size() + kOversampling, 1);
-}
-
-Arnoldi::Relation Arnoldi::relation(View probes) const {
-  const PhaseTimer timer(Phase::project);
-  const int k = probes.rows;
-  const Panels& v = basis_.columns();
-  const View t = part(projected_, 0, 0, k, k);
-  Block defect = pencil_->apply(v * probes);
-  v.add_product(defect, -1, t * probes);
-  Block u =
-      OrthonormalBasis(v.layout(), basis_.metric()).extend(with_unit_columns(std::move(defect)));
-  if (u.cols() == 0) return {u, Matrix(0, k)};
-  // Fᵀ = (𝒜V)ᵀMU − TᵀVᵀMU. The second term matters where U is rounding noise.
-  const Block weighted = product_->weighted(u);
-  Matrix products =
-      image_ ? beside(image_->local_dot(u.local), v.local_dot(weighted.local))
-             : v.local_dot(std::array<View, 2>{weighted_adjoint(u).local, weighted.local});
-  sum_over_ranks(u.comm(), products);
-  Matrix f = copy(tr(part(products, 0, 0, k, u.cols())));
-  add_product(f, -1, tr(part(products, 0, u.cols(), k, u.cols())), t);
-  return {std::move(u), std::move(f)};
+Block Arnoldi::defect_forces(int columns, const Defect& defect) const {
+  const Block u = basis_.columns().block(columns, defect.rows.rows());
+  if (u.cols() == 0) return u;
+  Block forces = pencil_->apply_et(u);
+  if (defect.pole == kInfinity) return forces;
+  scale(forces.local, defect.pole / defect.distance);
+  add_scaled(forces.local, -1 / defect.distance, pencil_->apply_at(u).local);
+  return forces;
 }
 
 }  // namespace pdre

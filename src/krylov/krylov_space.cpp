@@ -5,165 +5,198 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "dense/factor.hpp"
-#include "linalg/power_method.hpp"
+#include "linalg/rates.hpp"
 
 namespace pdre {
 namespace {
 
-// Cleaning the basis takes a factorization of its own.
-int most_poles(const Options& options, const Arnoldi& arnoldi) {
-  const int held =
-      options.max_factorizations > 0 ? options.max_factorizations : kUsualFactorizations;
-  return std::max(arnoldi.basis().cleaning() ? held - 1 : held, 1);
+// A step leaves the slow rates an error of ε times its pole, as far as its block still has a part
+// in their modes. This ratio of two poles costs five digits.
+constexpr double kSafeRange = 1e5;
+
+PoleFacts completed(PoleFacts facts, const Growth& growth, Operator& pencil) {
+  facts.rows = static_cast<double>(pencil.layout().size());
+  facts.block_size = std::max(growth.width(), 1);
+  facts.slowest_rate = [&pencil] { return slowest_rate(pencil); };
+  facts.slow_rate = [&pencil, axis = facts.axis] { return axis.rate(uniform_quotient(pencil)); };
+  facts.initial_decay = [&pencil, &growth] {
+    const Block start = growth.basis().columns().block(0, growth.width());
+    Matrix rates = dot(pencil.inner_product().weighted(start), pencil.apply(start));
+    symmetrize(rates);
+    return agreed(start.comm(), norm1(rates));
+  };
+  facts.band = pencil.oscillation_band();
+  return facts;
 }
 
 }  // namespace
 
-KrylovSpace::KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis,
-                         double horizon, double fastest_rate, const PoleState& poles,
-                         const Status& status, BlockMap filter)
-    : options_(options),
-      arnoldi_(std::move(arnoldi)),
-      facts_{
-          horizon,
-          fastest_rate,
-          static_cast<double>(arnoldi_.pencil().layout().size()),
-          std::max(arnoldi_.block_size(), 1),
-          most_poles(options, arnoldi_),
-          [&pencil = arnoldi_.pencil()] { return slowest_rate(pencil); },
-          [this] {
-            return facts_.axis.rate(uniform_quotient(arnoldi_.pencil(), arnoldi_.inner_product()));
-          },
-          filter == nullptr,
-          arnoldi_.pencil().oscillation_band(),
-          axis},
+double typical_rate(Operator& pencil, const OrthonormalBasis& basis) {
+  const int count = std::min(basis.size(), 4);
+  const Block last = basis.columns().block(basis.size() - count, count);
+  const Block image = pencil.apply(last);
+  return agreed(last.comm(), std::sqrt(norm(dot(image, pencil.inner_product().weighted(image)))));
+}
+
+KrylovSpace::KrylovSpace(Growth& growth, Operator& pencil, const Options& options, PoleFacts facts,
+                         const PoleState& poles, const Status& status)
+    : growth_(growth),
+      pencil_(pencil),
+      options_(options),
+      facts_(completed(std::move(facts), growth, pencil)),
       poles_(make_pole_rule(options, facts_, poles)),
       status_(status),
-      filter_(std::move(filter)),
-      capacity_(arnoldi_.pencil().layout(), shape()) {
-  if (iterations() == 0) status_.size_at_round_start = size();
-  status_.invariant = status_.invariant || size() == 0 || whole();
-  if (iterations() > 0 || invariant()) return;
-  if (arnoldi_.block_size() >= kWideBlock && steps_within(options.max_columns) == 0)
-    refuse_first_block(arnoldi_.block_size(), options);
-  if (steps_within(capacity_.columns()) == 0) capacity_.refuse(size() + arnoldi_.block_size());
+      capacity_(pencil.layout(), shape()) {
+  if (basis().size() > width() || invariant()) return;
+  if (width() >= kWideBlock && 2 * width() > options.max_columns &&
+      options.max_columns < facts_.rows)
+    refuse_first_block(width(), options);
+  if (capacity_.columns() < std::min<double>(2 * width(), facts_.rows))
+    capacity_.refuse(2 * width());
 }
 
 BasisCapacity::Basis KrylovSpace::shape() const {
   const auto poles = static_cast<int>(poles_->next(facts_.most_poles).poles.size());
-  return {size(), arnoldi_.copies(), poles * arnoldi_.block_size()};
+  return {basis().size(), poles * width()};
 }
 
 // How many steps are sure to stay within so many columns. No pole adds more than a block.
-int KrylovSpace::steps_within(int columns) const {
-  if (columns >= arnoldi_.pencil().layout().size()) return std::numeric_limits<int>::max();
+int KrylovSpace::steps_within(int columns, int taken) const {
+  if (columns >= pencil_.layout().size()) return std::numeric_limits<int>::max();
   const auto poles = static_cast<int>(poles_->next(1).poles.size());
-  return std::max(columns - size(), 0) / std::max(poles * arnoldi_.block_size(), 1);
+  return std::max(columns - taken, 0) / std::max(poles * width(), 1);
+}
+
+int KrylovSpace::steps_left() const {
+  const int fitting = std::min(steps_within(options_.max_columns, size()),
+                               steps_within(capacity_.columns(), basis().size()));
+  if (options_.max_it == 0) return fitting;
+  return std::min(fitting, options_.max_it - (iterations() - status_.lost_iterations));
 }
 
 // The weight of a new column in X is about the error that is left, so its own error may be as much
 // larger (Simoncini and Szyld, SIAM J. Sci. Comput. 25, 2003).
 double KrylovSpace::solve_rtol() const {
-  constexpr double kShare = 1e-2, kLoosest = 1e-4;
+  constexpr double kShare = 1e-2, kTightest = 1e-14, kLoosest = 1e-4;
+  if (status_.full_accuracy) return kTightest;
   if (options_.stop == Stop::residual) return 0;
-  return std::clamp(kShare * std::min(options_.rtol, 1e-6) / status_.error_left, 1e-14, kLoosest);
+  return std::clamp(kShare * std::min(options_.rtol, 1e-6) / status_.error_left, kTightest,
+                    kLoosest);
 }
 
-std::vector<int> KrylovSpace::expand(const Step& step) {
-  int most_steps = steps_within(std::min(options_.max_columns, capacity_.columns()));
-  if (options_.max_it > 0) most_steps = std::min(most_steps, options_.max_it - iterations());
+double KrylovSpace::lowest_pole_rate() const {
+  double least = facts_.fastest_rate;
+  for (const double pole : poles_->state().poles) least = std::min(least, facts_.axis.rate(pole));
+  return least;
+}
+
+bool KrylovSpace::can_be_more_accurate(double solve_error) const {
+  const bool chooses_poles = options_.poles.empty() && poles_->state().basis == Basis::rational;
+  return !status_.full_accuracy &&
+         (solve_error > 1e-13 ||
+          (chooses_poles && status_.first_pole_rate > kSafeRange * lowest_pole_rate()));
+}
+
+// A dissipative model amplifies by no more than 1/rate. What a solve adds beyond that, as beside a
+// chain of integrators, it takes from the digits of all other directions.
+std::function<double(double)> KrylovSpace::amplification_limit(int attempt) const {
+  constexpr double kMostLoss = 1e4;
+  if (!options_.poles.empty() || attempt == PoleRule::kMostMoves) return {};
+  return [axis = facts_.axis](double pole) { return kMostLoss / axis.rate(pole); };
+}
+
+// That part falls by more than half in each round, so higher poles have only to wait.
+std::vector<double> KrylovSpace::safe_among(std::vector<double> poles) const {
+  const PoleState& rule = poles_->state();
+  if (!options_.poles.empty() || rule.basis != Basis::rational || facts_.axis.discrete)
+    return poles;
+  const double rounds = static_cast<double>(rule.steps) / static_cast<double>(rule.poles.size());
+  const double highest = kSafeRange * lowest_pole_rate() * std::exp2(rounds);
+  const double lowest = std::ranges::min(poles);
+  std::erase_if(poles, [&](double pole) { return pole > std::max(highest, lowest); });
+  return poles;
+}
+
+std::vector<int> KrylovSpace::expand() {
   for (int attempt = 0;; ++attempt) {
-    const PoleRule::Batch batch = poles_->next(std::max(most_steps, 1));
+    const PoleRule::Batch batch = poles_->next(std::max(steps_left(), 1));
+    const std::vector<double> poles = safe_among(batch.poles);
     try {
-      if (step) step(batch.poles, solve_rtol());
       std::vector<int> sizes =
-          step ? std::vector(batch.steps, size()) : arnoldi_.expand(batch.poles, solve_rtol());
+          growth_.expand({poles, solve_rtol(), status_.error_left,
+                          std::max(1 / facts_.horizon, 1e-2 * lowest_pole_rate()),
+                          iterations() / batch.steps, amplification_limit(attempt)});
+      if (status_.first_pole_rate == 0)
+        status_.first_pole_rate = facts_.axis.rate(std::ranges::max(poles));
       poles_->advance(batch);
-      if (!step && status_.products == iterations() && batch.poles == std::vector{kInfinity})
+      if (batch.poles == std::vector{kInfinity} && poles_->state().basis == Basis::polynomial)
         ++status_.products;
+      sizes.insert(sizes.begin(), batch.poles.size() - poles.size(), sizes.front());
       sizes.erase(sizes.begin(), sizes.end() - batch.steps);
       return sizes;
     } catch (const SingularPole& singular) {
-      if (!poles_->move_aside(singular.pole, attempt, arnoldi_.typical_rate())) throw;
+      if (!poles_->move_aside(singular.pole, attempt, typical_rate(pencil_, basis()))) throw;
     }
   }
 }
 
-std::vector<int> KrylovSpace::expand_or_give_up_solves(const Step& step) {
+std::vector<int> KrylovSpace::expand_or_give_up_solves() {
   const bool automatic = options_.basis == Basis::automatic && options_.poles.empty();
   try {
-    return expand(step);
+    return expand();
   } catch (const NoShiftedSolver& error) {
     if (!automatic) throw;
     why_polynomial_ = error.what();
   } catch (const SolveError& error) {
-    if (!automatic || !arnoldi_.pencil().solves_without_preconditioner()) throw;
+    if (!automatic || !pencil_.solves_without_preconditioner()) throw;
     why_polynomial_ = error.what();
   }
   poles_ = make_pole_rule({.basis = Basis::polynomial}, facts_, poles_->state());
-  return expand(step);
+  return expand();
 }
 
-std::vector<int> KrylovSpace::grow(const Step& step) {
-  const int size_at_round_start = status_.size_at_round_start;
+std::vector<int> KrylovSpace::grow() {
   std::vector<int> sizes;
   try {
-    sizes = expand_or_give_up_solves(step);
+    sizes = expand_or_give_up_solves();
   } catch (const OutOfMemory& error) {
-    if (iterations() == 0 || arnoldi_.projected().rows() != size()) throw;
+    if (basis().size() <= width()) throw;
     why_no_memory_ = error.what();
-    capacity_.exhaust(size());
+    capacity_.exhaust(basis().size());
     return {};
   }
-  status_.size_at_round_start = size_at_round_start;
   status_.iterations += static_cast<int>(sizes.size());
-  status_.invariant = whole();
-  if (poles_->between_rounds() && !whole()) end_round();
-  sizes.back() = size();
+  if (poles_->between_rounds() && !whole()) adapt_poles();
   capacity_.update(shape());
   return sizes;
 }
 
-void KrylovSpace::end_round() {
-  const MPI_Comm comm = arnoldi_.pencil().layout().comm();
-  // No pole gave a new direction. That proves nothing if the directions were merely too small
-  // beside what the basis already had, so the defect decides.
-  if (size() == status_.size_at_round_start) {
-    const Arnoldi::Relation relation = arnoldi_.relation(arnoldi_.generic_probes(size()));
-    const Matrix directions = from_root(comm, [&] {
-      return orthonormal_range(relation.F, 50 * kEpsilon * norm(arnoldi_.projected()));
-    });
-    status_.invariant = arnoldi_.restart_from(relation.U * directions) == 0 || whole();
-  }
-  status_.size_at_round_start = size();
-
+void KrylovSpace::adapt_poles() {
   const std::vector<double> before = poles_->state().poles;
   poles_->adapt(size(), [&] {
-    return from_root(comm, [&] {
+    return from_root(pencil_.layout().comm(), [&] {
       std::vector<double> rates;
-      for (const auto value : eigenvalues(arnoldi_.projected()))
-        rates.push_back(facts_.axis.rate(value));
+      for (const auto value : growth_.ritz_values()) rates.push_back(facts_.axis.rate(value));
       std::ranges::sort(rates);
       return rates;
     });
   });
   for (const double pole : before) {
-    if (std::ranges::count(poles_->state().poles, pole) == 0) arnoldi_.pencil().retire(pole);
+    if (std::ranges::count(poles_->state().poles, pole) == 0) pencil_.retire(pole);
   }
 }
 
+// What is added may come to outweigh all that the basis has.
 int KrylovSpace::add(Block x) {
-  const int added = arnoldi_.append(std::move(x));
-  if (added > 0) status_.invariant = whole();
-  status_.size_at_round_start = size();
+  const int added = growth_.add(std::move(x));
+  if (added == 0) return 0;
+  status_.error_left = 1;
+  if (size() < basis().size()) expand();
   return added;
 }
 
-bool KrylovSpace::at_limit() const {
-  return (options_.max_it > 0 && iterations() >= options_.max_it) ||
-         steps_within(std::min(options_.max_columns, capacity_.columns())) == 0;
-}
+// One step is always taken, since the model is not known before it.
+bool KrylovSpace::at_limit() const { return size() > 0 && steps_left() <= 0; }
 
 std::vector<std::string> KrylovSpace::notes(bool large_enough) const {
   std::vector<std::string> notes;
@@ -173,8 +206,8 @@ std::vector<std::string> KrylovSpace::notes(bool large_enough) const {
   if (large_enough) return notes;
   if (!why_no_memory_.empty()) {
     notes.push_back("the basis stopped growing because " + why_no_memory_);
-  } else if (!invariant() && steps_within(capacity_.columns()) == 0) {
-    notes.push_back(text("the memory holds no more than ", size(), " columns, as ",
+  } else if (!invariant() && steps_within(capacity_.columns(), basis().size()) == 0) {
+    notes.push_back(text("the memory holds no more than ", basis().size(), " columns, as ",
                          capacity_.allowance(), ": use more memory or more machines"));
   }
   return notes;

@@ -1,69 +1,71 @@
 #pragma once
 
-#include "krylov/arnoldi.hpp"
+#include "krylov/growth.hpp"
 #include "krylov/pole_rule.hpp"
 #include "problem/capacity.hpp"
 
 namespace pdre {
 
-/// An Arnoldi process that a pole rule drives. Whatever grows it is collective.
+/// A Growth that a pole rule drives, within the limits of the options and the memory. Whatever
+/// grows it is collective.
 class KrylovSpace {
  public:
   struct Status {
     int iterations = 0;
-    int size_at_round_start = 0;
-    bool invariant = false;
+    int lost_iterations = 0;  ///< Those for a basis that is gone, which no limit counts.
     double error_left = 1;
-    int products = 0;  ///< The Arnoldi steps before the first solve.
+    int products = 0;            ///< The steps that were a product alone.
+    double first_pole_rate = 0;  ///< The highest in the first round.
+    /// Whether the solves go to rounding level.
+    bool full_accuracy = false;
 
     void fields(const auto& visit) {
       visit("iterations", iterations);
-      visit("size_at_round_start", size_at_round_start);
-      visit("invariant", invariant);
+      visit("lost_iterations", lost_iterations);
       visit("error_left", error_left);
       visit("products", products);
+      visit("first_pole_rate", first_pole_rate);
+      visit("full_accuracy", full_accuracy);
     }
   };
 
-  /// The options must outlive this. `poles` and `status` are those of an earlier run, or defaults.
-  /// `filter` takes out the modes that the basis is to stay clear of. Throws OutOfMemory if
-  /// there is no room for a first step.
-  KrylovSpace(Arnoldi arnoldi, const Options& options, const TimeAxis& axis, double horizon,
-              double fastest_rate, const PoleState& poles, const Status& status,
-              BlockMap filter = {});
+  /// The growth, the operator and the options must outlive this. `facts` need only the horizon, the
+  /// axis and the rates. `poles` and `status` are those of an earlier run, or defaults. Throws
+  /// OutOfMemory if there is no room for a first step.
+  KrylovSpace(Growth& growth, Operator& pencil, const Options& options, PoleFacts facts,
+              const PoleState& poles, const Status& status);
+  KrylovSpace(const KrylovSpace&) = delete;
+  KrylovSpace& operator=(const KrylovSpace&) = delete;
 
-  /// Grows the space by `add`, with these poles and this tolerance of the solves.
-  using Step = std::function<void(const std::vector<double>& poles, double rtol)>;
-
-  /// Takes the rule's next steps, those of Arnoldi unless `step` is given, and returns the size
-  /// after each.
-  std::vector<int> grow(const Step& step = {});
+  /// Takes the rule's next steps, and returns the size after each.
+  std::vector<int> grow();
   /// Adds directions that the poles would be slow to find, and returns their number.
   int add(Block x);
   /// Tells it the relative error of X, which lets iterative solves stop sooner.
   void relax(double error) { status_.error_left = error > 0 && error < 1 ? error : 1; }
 
-  /// Ends the process, and gives [V c, extra] in the memory of V.
-  Block take_product(View c, View extra) {
-    const bool short_of_memory = 2 * size() > capacity_.columns();
-    return arnoldi_.take_columns().take_product(c, extra, short_of_memory);
-  }
-
-  /// Ends this, but not the process.
-  Arnoldi take_arnoldi() { return std::move(arnoldi_); }
-
-  int size() const { return arnoldi_.size(); }
+  int size() const { return growth_.size(); }
+  int width() const { return growth_.width(); }
   int iterations() const { return status_.iterations; }
   /// Whether projection makes no error: the space is invariant to rounding, or `spans_horizon`.
-  bool invariant() const { return status_.invariant || spans_horizon(); }
-  /// Whether it has a product for each step of a discrete horizon, and one for the last gain.
-  bool spans_horizon() const { return facts_.axis.discrete && status_.products > facts_.horizon; }
-  bool whole() const { return size() == arnoldi_.pencil().layout().size(); }
+  bool invariant() const { return growth_.invariant() || spans_horizon(); }
+  /// Whether it knows a product for each step of a discrete horizon, and one for the last gain.
+  bool spans_horizon() const {
+    return facts_.axis.discrete && status_.products > facts_.horizon + 1;
+  }
+  bool whole() const { return basis().size() == pencil_.layout().size(); }
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;
+  /// Whether a copy of the basis would not fit.
+  bool short_of_memory() const { return 2 * size() > capacity_.columns(); }
+  /// Whether a basis that is begun again with `full_accuracy` can be more accurate, if this is the
+  /// largest error of a solve so far.
+  bool can_be_more_accurate(double solve_error) const;
+  /// That of the lowest pole, or the fastest that matters if there is none.
+  double lowest_pole_rate() const;
 
-  Block filtered(const Block& x) const { return filter_ ? filter_(x) : x; }
-  const Arnoldi& arnoldi() const { return arnoldi_; }
+  Operator& pencil() const { return pencil_; }
+  const OrthonormalBasis& basis() const { return growth_.basis(); }
   const PoleRule& poles() const { return *poles_; }
   const Status& status() const { return status_; }
   /// What the user should know. A limit is of no interest once the basis is large enough.
@@ -71,21 +73,27 @@ class KrylovSpace {
 
  private:
   BasisCapacity::Basis shape() const;
-  int steps_within(int columns) const;
+  int steps_within(int columns, int taken) const;
+  int steps_left() const;
   double solve_rtol() const;
-  std::vector<int> expand(const Step& step);
-  std::vector<int> expand_or_give_up_solves(const Step& step);
-  void end_round();
+  std::function<double(double)> amplification_limit(int attempt) const;
+  std::vector<double> safe_among(std::vector<double> poles) const;
+  std::vector<int> expand();
+  std::vector<int> expand_or_give_up_solves();
+  void adapt_poles();
 
+  Growth& growth_;
+  Operator& pencil_;
   const Options& options_;
-  Arnoldi arnoldi_;
   PoleFacts facts_;
   std::unique_ptr<PoleRule> poles_;
   Status status_;
-  BlockMap filter_;
   BasisCapacity capacity_;
   std::string why_no_memory_;
   std::string why_polynomial_;
 };
+
+/// Collective. About ‖𝒜‖ on the last columns of the basis.
+double typical_rate(Operator& pencil, const OrthonormalBasis& basis);
 
 }  // namespace pdre

@@ -5,8 +5,10 @@
 
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
+#include "dense/graded_schur.hpp"
 #include "dense/modes.hpp"
 #include "dense/random.hpp"
+#include "krylov/arnoldi.hpp"
 
 namespace pdre {
 namespace {
@@ -35,26 +37,34 @@ struct Verdict {
 Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& region, double pole) {
   const PhaseTimer timer(Phase::reduced);
   const ModeSearch& search = region.search;
-  const int k = probing.size();
-  const double rounding = 100 * kEpsilon * region.fastest_rate;
   const TimeAxis& axis = region.range.axis;
-  Schur schur = real_schur(probing.projected());
+  const int k = probing.size();
+  const SmallOperator small =
+      probing.projected(k, axis.discrete ? Resolution{kInfinity} : Resolution());
+  const double typical = std::min(norm(small.h), 100 * small.defect.scale());
+  const double rounding = 100 * kEpsilon * std::min(region.fastest_rate, 100 * typical);
+  Schur schur = real_schur(small.h);
   // Rounding scatters a defective eigenvalue on the axis to both sides, by up to its fifth root.
   double scatter = 0;
   for (const auto value : schur.values) {
     const double growth = axis.exponent(value).real();
-    if (search.line == 0 && growth < 1e-3 * probing.typical_rate())
-      scatter = std::max(scatter, growth);
+    if (search.line == 0 && growth < 1e-3 * typical) scatter = std::max(scatter, growth);
   }
-  const int found = move_to_front(schur, search.line - rounding - 3 * scatter, axis),
-            rest = k - found;
-  const Matrix defect =
-      k < probing.pencil().layout().size() ? probing.defect_sketch(k) * schur.q : Matrix(0, k);
+  double bound = search.line - rounding - 3 * scatter;
+  // Modes this near the origin, such as those of a rigid body, would pull the line up to the axis.
+  constexpr double kNearOrigin = 1e-4;
+  for (const auto value : schur.values) {
+    if (search.line == 0 && !axis.discrete && std::abs(value) < kNearOrigin * pole)
+      bound = std::min(bound, 1.5 * value.real());
+  }
+  const int found = move_to_front(schur, bound, axis, small.graded_about);
+  const int rest = k - found;
+  const Matrix defect = small.defect.rows * schur.q;
   const Modes others(Schur{identity(rest),
                            copy(part(schur.t, found, found, rest, rest)),
                            {schur.values.begin() + found, schur.values.end()}});
 
-  Verdict verdict{copy(columns(schur.q, 0, found)), search.line};
+  Verdict verdict{small.from_frame(columns(schur.q, 0, found)), search.line};
   if (search.line == 0) {
     // Halfway to the slowest stable mode, which bounds how long a faint one can last.
     // A smaller circle would meet the pseudospectrum of a delay, and gain nothing.
@@ -70,13 +80,16 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   for (int i = 0; i < 20 && !axis.discrete && std::ldexp(region.width(), -i) > verdict.line; ++i) {
     points.emplace_back(std::ldexp(region.width(), -i));
   }
-  const Matrix residuals =
-      others.residuals(points, columns(defect, found, rest),
-                       tr(columns(schur.q, found, rest)) * probes, Modes::Fit::galerkin);
+  const Matrix residuals = others.residuals(
+      points, small.defect.with(copy(columns(defect, found, rest))),
+      tr(columns(schur.q, found, rest)) * small.to_frame(probes), Modes::Fit::galerkin);
   const double scale =
       std::max({norm(part(schur.t, 0, 0, found, found)), std::abs(search.line), 0.1 * pole});
-  verdict.complete = norm1(tr(residuals)) <= kLargestProbeResidual * probes.cols() &&
-                     norm(columns(defect, 0, found)) <= 1e-2 * search.rtol * scale + rounding;
+  double weight = 0;
+  for (int i = 0; i < found; ++i) weight = std::max(weight, small.defect.weight(schur.values[i]));
+  verdict.complete =
+      norm1(tr(residuals)) <= kLargestProbeResidual * probes.cols() &&
+      weight * norm(columns(defect, 0, found)) <= 1e-2 * search.rtol * scale + rounding;
   return verdict;
 }
 
@@ -100,27 +113,28 @@ void expand(Arnoldi& probing, std::vector<double>& poles, double rtol) {
       return;
     } catch (const SingularPole& singular) {
       if (attempt == 3 * poles.size()) throw;
-      double moved = std::max(7 * singular.pole, 1e-2 * probing.typical_rate());
+      double moved =
+          std::max(7 * singular.pole, 1e-2 * typical_rate(probing.pencil(), probing.basis()));
       while (std::ranges::count(poles, moved) > 0) moved *= 7;
       std::ranges::replace(poles, singular.pole, moved);
     }
   }
 }
 
-// Their product with a unit vector, in the inner product of the basis, is of the order of 1.
-Block random_probes(const Arnoldi& arnoldi, int count, bool everywhere) {
-  const Layout& layout = arnoldi.pencil().layout();
-  Block probes = with_rows_scaled(signed_random_block(layout, count, 40 + count),
-                                  arnoldi.inner_product().diagonal, -0.5);
+Block random_probes(const KrylovSpace& space, int count, bool everywhere) {
+  const Layout& layout = space.pencil().layout();
+  Block probes = space.pencil().inner_product().probes(layout, count, 40 + count);
   if (everywhere) return probes;
-  Block reached = arnoldi.basis().columns() * pseudo_random(arnoldi.size(), 1, 4);
+  Block reached = space.basis().columns() * pseudo_random(space.basis().size(), 1, 4);
   for (int i = 0; i < layout.local_rows(); ++i) reached.local(i, 0) = reached.local(i, 0) != 0;
-  return with_rows_scaled(std::move(probes), reached, 1);
+  probes = with_rows_scaled(std::move(probes), reached, 1);
+  const BlockMap& restriction = space.pencil().inner_product().restriction;
+  return restriction ? restriction(probes) : probes;
 }
 
 // The directions of the orthonormal `modes` that the basis lacks.
-Block new_directions(const Arnoldi& arnoldi, const Block& modes, double least) {
-  const Matrix inside = arnoldi.coordinates(modes);
+Block new_directions(const OrthonormalBasis& basis, const Block& modes, double least) {
+  const Matrix inside = basis.coordinates(modes);
   return modes * from_root(modes.comm(), [&] {
            const SymmetricEigen outside =
                symmetric_eigen(identity(modes.cols()) - outer(tr(inside)));
@@ -135,26 +149,21 @@ Block new_directions(const Arnoldi& arnoldi, const Block& modes, double least) {
 // A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search) {
-  Operator& pencil = search.pencil != nullptr ? *search.pencil : space.arnoldi().pencil();
+  Operator& pencil = search.pencil != nullptr ? *search.pencil : space.pencil();
   const Region region{search, range, space.poles().state().fastest_rate, pencil.proven_abscissa()};
   std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = pencil.layout().comm();
   ModesFound found{.line = search.line};
   for (int count = 1; !space.whole(); count *= 2) {
-    const BlockMap& cleaning = space.arnoldi().basis().cleaning();
-    Block probes = space.filtered(random_probes(space.arnoldi(), count, search.everywhere));
-    if (cleaning) probes = cleaning(probes);
+    const Block probes = random_probes(space, count, search.everywhere);
     Arnoldi probing(pencil, probes);
-    probing.clean_with(cleaning);
-    const Matrix start = probing.coordinates(probes);
+    const Matrix start = probing.basis().coordinates(probes);
     Verdict verdict;
-    for (int size = 0; !verdict.complete && size < std::min(probing.size(), search.most_columns);) {
-      size = probing.size();
+    while (!verdict.complete && probing.width() > 0 && probing.size() < search.most_columns) {
       // An examination costs the cube of the size.
-      for (int last = 0; probing.size() > last && probing.size() < 1.15 * size + 1;) {
-        last = probing.size();
+      for (const int size = probing.size();
+           probing.width() > 0 && probing.size() < 1.15 * size + 1;)
         expand(probing, poles, 1e-2 * std::min(search.rtol, 1e-6));
-      }
       on_root(comm, [&] {
         verdict = examine(probing, resized(start, probing.size(), count), region,
                           poles.front() < kInfinity ? poles.front() : 0);
@@ -167,9 +176,9 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
     // Another operator may have another inner product.
     if (search.pencil != nullptr)
-      modes = OrthonormalBasis(modes.layout, space.arnoldi().basis().metric()).extend(modes);
+      modes = OrthonormalBasis(modes.layout, space.basis().metric()).extend(modes);
     const int added = modes.cols() > 0
-                          ? space.add(new_directions(space.arnoldi(), modes, search.least_new_part))
+                          ? space.add(new_directions(space.basis(), modes, search.least_new_part))
                           : 0;
     if (added == 0) break;
     found.added += added;

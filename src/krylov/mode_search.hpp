@@ -30,6 +30,7 @@ struct ModesFound {
   bool complete = true;
   /// No mode outside the space lies beyond this, if the search is complete.
   double line = 0;
+  bool holds_for_any_horizon = true;
 };
 
 /// Collective. Adds the wanted modes to the space, using its poles. One is missed with a chance of

@@ -30,9 +30,7 @@ class ExtendedPoles : public PoleRule {
     note_ = text("A is singular or nearly so: the extended basis solves with A - ", pole(), " E");
   }
 
-  Batch next(int /*most_steps*/) const override {
-    return {state_.steps > 0 ? std::vector{kInfinity, pole()} : std::vector{pole()}, 1};
-  }
+  Batch next(int /*most_steps*/) const override { return {{pole(), kInfinity}, 1}; }
   std::string description() const override {
     return pole() != 0 ? text("extended basis, shift ", pole()) : "extended basis";
   }
@@ -138,18 +136,26 @@ class DiscretePoles : public SpreadPoles {
 };
 
 // No real pole cuts the error of an undamped mode at a steady rate, so the modes are found one by
-// one, and several poles would each find the same. Overdamped modes far above them get their own.
+// one, and several poles would each find the same. Overdamped modes far above them get their own,
+// if the data lie in them.
 class WavePoles : public PoleRule {
  public:
   WavePoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
-    constexpr double kFarAbove = 30;
+    // On cantilevers and beams, a pole above this multiple of the lowest frequency gains nothing.
+    constexpr double kFarAbove = 100;
     if (!state_.poles.empty()) return;
     const auto [lowest, highest] = facts_.band;
-    state_.poles = {rounded(std::max(std::sqrt(lowest * highest), least_shift(1)))};
-    if (facts_.fastest_rate > kFarAbove * std::max(highest, state_.poles[0]) &&
-        facts_.most_poles > 1)
-      state_.poles.push_back(
-          rounded(std::sqrt(std::max(highest, state_.poles[0]) * facts_.fastest_rate)));
+    const double middle = std::min(std::sqrt(lowest * highest), kFarAbove * lowest);
+    state_.poles = {rounded(std::max(middle, 1 / facts_.horizon))};
+    // The filters of those models, whose noise is a point force, took the fewest columns so.
+    constexpr double kFirstAbove = 3, kSpacing = 300;
+    const double first = std::max(kFirstAbove * highest, 10 * state_.poles[0]);
+    const double range = facts_.fastest_rate / kFirstAbove / first;
+    if (range < 1 || facts_.most_poles == 1 || !(facts_.initial_decay() > highest)) return;
+    const int gaps = std::min(static_cast<int>(std::lround(std::log(range) / std::log(kSpacing))),
+                              facts_.most_poles - 2);
+    for (int j = 0; j <= gaps; ++j)
+      state_.poles.push_back(rounded(first * std::pow(range, j / std::max<double>(gaps, 1))));
   }
 };
 
@@ -185,8 +191,7 @@ double PoleRule::least_shift(double multiple) const {
 }
 
 bool PoleRule::move_aside(double pole, int attempt, double norm) {
-  constexpr int kMostAttempts = 6;
-  if (attempt == kMostAttempts) return false;
+  if (attempt == kMostMoves) return false;
   // A chain of integrators has no rate to speak of, and is singular far from its eigenvalue.
   const double least = attempt < 2 ? least_shift(1) : 1e-3 * norm;
   const double rate = rounded(std::max(facts_.axis.rate(pole) * (attempt == 0 ? 1.3 : 10), least));
@@ -219,7 +224,9 @@ Basis basis_for(const Options& options, const PoleFacts& facts) {
     return (facts.horizon + 2) * facts.block_size <= kFewColumns ? Basis::polynomial
                                                                  : Basis::rational;
   const bool mild = facts.fastest_rate * facts.horizon < kMildStiffness || facts.most_poles == 1;
-  return mild && facts.products_are_safe ? Basis::extended : Basis::rational;
+  return mild && facts.products_are_safe && !(facts.band.first > 0 && facts.most_poles == 1)
+             ? Basis::extended
+             : Basis::rational;
 }
 
 std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts& facts,

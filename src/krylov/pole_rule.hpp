@@ -17,7 +17,7 @@ namespace pdre {
 /// What a rule is told when it is made.
 struct PoleFacts {
   double horizon = 1;       ///< May be infinite.
-  double fastest_rate = 0;  ///< About the largest magnitude of an eigenvalue.
+  double fastest_rate = 0;  ///< About the largest magnitude of an eigenvalue that needs a pole.
   double rows = 1;
   int block_size = 1;
   int most_poles = 4;  ///< Factorizations held at one time.
@@ -25,7 +25,9 @@ struct PoleFacts {
   std::function<double()> slowest_rate = {};
   /// A rate that the slowest is not likely to exceed. It costs a product.
   std::function<double()> slow_rate = [] { return std::numeric_limits<double>::infinity(); };
-  /// False if they would bring back modes that were filtered out.
+  /// How fast the start block decays at first. It costs a product.
+  std::function<double()> initial_decay = [] { return 0; };
+  /// False if there are far faster modes, which a product would fill with noise.
   bool products_are_safe = true;
   /// The lowest and the highest frequency of the lightly damped modes, if they are known.
   std::pair<double, double> band = {};
@@ -59,6 +61,9 @@ class PoleRule {
     std::vector<double> poles;
     int steps;
   };
+
+  /// How often in a row a pole can be moved aside.
+  static constexpr int kMostMoves = 6;
 
   PoleRule(PoleState state, PoleFacts facts);
   virtual ~PoleRule() = default;

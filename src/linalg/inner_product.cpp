@@ -4,6 +4,12 @@
 
 namespace pdre {
 
+Block InnerProduct::probes(const Layout& layout, int count, int seed) const {
+  const Block x = with_rows_scaled(signed_random_block(layout, count, seed),
+                                   smooth_diagonal.cols() > 0 ? smooth_diagonal : diagonal, -0.5);
+  return restriction ? restriction(x) : x;
+}
+
 InnerProduct diagonal_product(Block weights) {
   const auto shared = std::make_shared<const Block>(weights);
   const auto weigh = [shared](Block x) { return with_rows_scaled(std::move(x), *shared, 1); };

@@ -22,7 +22,11 @@ struct InnerProduct {
   BlockMap of_state = {};
   /// The projection on the subspace that 𝒜 acts on. Empty if that is the whole space.
   BlockMap restriction = {};
+  /// In place of `diagonal`, if that misjudges smooth vectors by many decades.
+  Block smooth_diagonal = {};
 
+  /// Random columns in which each slow mode has a weight of the order of 1.
+  Block probes(const Layout& layout, int count, int seed) const;
   Block weighted(const Block& x) const { return metric ? metric(x) : x; }
 };
 

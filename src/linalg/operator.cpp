@@ -1,6 +1,7 @@
 #include "linalg/operator.hpp"
 
 #include "linalg/orthonormal_basis.hpp"
+#include "linalg/rates.hpp"
 
 namespace pdre {
 
@@ -18,17 +19,12 @@ Block Operator::start_block(const Block& outputs, const Block& z0) {
   return beside(solve_et(OrthonormalBasis(layout()).extend(with_unit_columns(outputs))), z0);
 }
 
-SpectralBounds Operator::spectral_bounds() { return {{.height = self_adjoint() ? 0 : kInfinity}}; }
+Rates Operator::rates() { return estimate_rates(*this); }
 
 Block Operator::solve_shifted(double pole, Block b) {
   std::vector<ShiftedSystem> systems;
   systems.push_back({pole, std::move(b)});
   return std::move(solve_each(systems).front());
-}
-
-Block Operator::in_user_coordinates(Block v) const {
-  const BlockMap map = to_user_coordinates();
-  return map ? map(v) : std::move(v);
 }
 
 std::vector<Block> solve_in_turn(const std::vector<ShiftedSystem>& systems,

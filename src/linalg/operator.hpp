@@ -6,8 +6,8 @@
 #include <string>
 
 #include "linalg/inner_product.hpp"
+#include "linalg/numerical_range.hpp"
 #include "linalg/refinement.hpp"
-#include "linalg/spectral_bounds.hpp"
 #include "pdre/pencil.hpp"
 
 namespace pdre {
@@ -25,7 +25,7 @@ constexpr int kUsualFactorizations = 4;
 struct ShiftedSystem {
   double pole = 0;
   Block b;
-  /// The relative residual at which an iterative method stops. 0: the Operator's default.
+  /// The relative error that will do. 0: the Operator's default.
   double rtol = 0;
 };
 
@@ -39,6 +39,13 @@ class SingularPole : public SingularShift {
 struct ComplexBlock {
   Block real;
   Block imaginary;
+};
+
+/// The magnitudes of the largest eigenvalues, roughly.
+struct Rates {
+  double fastest = 0;
+  /// The fastest but for modes that die long before the others move, as those of a penalty do.
+  double bulk = 0;
 };
 
 /// What an equation takes from a model beside A and E.
@@ -63,30 +70,26 @@ class Operator {
   virtual std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) = 0;
   /// The same for a complex pole. Throws NoShiftedSolver unless overridden.
   virtual ComplexBlock solve_complex(std::complex<double> pole, const Block& b);
-  /// x ↦ A x, or empty.
-  virtual BlockMap untransposed() const { return {}; }
+  /// The relative error that the last solve with this pole may have had, beyond rounding.
+  virtual double solve_error(double /*pole*/) const { return 0; }
 
   /// The inner product in which projections of 𝒜 behave best. It is found on the first call.
   const InnerProduct& inner_product();
   /// What a Krylov space starts from to hold the solution for the weighted outputs Cᵀ and for Z0.
-  virtual Block start_block(const Block& outputs, const Block& z0);
+  Block start_block(const Block& outputs, const Block& z0);
 
   /// If the Operator stands for another, equivalent system than the model as given: its ports.
   virtual std::optional<Ports> restated(const Block& /*B*/, const Block& /*Ct*/,
                                         const Block& /*Z0*/) {
     return std::nullopt;
   }
-  /// Turns a basis V for that system into the one for the model as given, with the same EᵀV and
-  /// VᵀB. Empty if they are the same.
-  virtual BlockMap to_user_coordinates() const { return {}; }
 
   /// x with zeros in the rows that are no states, but only keep the constraints.
   virtual Block without_multipliers(Block x) const { return x; }
 
-  /// Whether 𝒜 is self-adjoint in the inner product.
-  virtual bool self_adjoint() const { return false; }
   /// Where its eigenvalues can lie.
-  virtual SpectralBounds spectral_bounds();
+  virtual NumericalRange numerical_range() { return {}; }
+  virtual Rates rates();
   /// About the lowest and the highest frequency of its lightly damped modes. Zeros if not known.
   virtual std::pair<double, double> oscillation_band() { return {}; }
   /// A real part that no eigenvalue exceeds, as far as the factorizations so far have shown.
@@ -110,7 +113,6 @@ class Operator {
   Block apply(const Block& x) { return x.cols() == 0 ? x : solve_et(apply_at(x)); }
   Block solve_shifted(double pole, Block b);
   Block resolvent(double pole, const Block& x) { return solve_shifted(pole, apply_et(x)); }
-  Block in_user_coordinates(Block v) const;
 
  private:
   virtual InnerProduct make_inner_product() { return diagonal_product({layout(), 0}); }

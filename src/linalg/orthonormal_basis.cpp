@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 
 #include "core/mpi.hpp"
@@ -15,153 +16,227 @@ namespace {
 // A Gram matrix cannot tell eigenvalues below this fraction of the largest from zero.
 constexpr double kGramResolution = 1e-14;
 
-std::vector<double> inverse_norms(View gram) {
-  std::vector<double> result(gram.cols);
-  for (int j = 0; j < gram.cols; ++j) result[j] = gram(j, j) > 0 ? 1 / std::sqrt(gram(j, j)) : 0;
+// W·s is the new block, and W is that times `inverse`, but for the directions that were dropped.
+struct Normalization {
+  Matrix s, inverse;
+};
+
+// W·s is orthonormal as far as the Gram matrix of W can tell, if it knows no eigenvalue below
+// `floor`. The columns of s are orthogonal, and grow as the singular values of W fall.
+Normalization whitening(SymmetricEigen gram, double floor) {
+  Normalization result{gram.vectors, copy(tr(gram.vectors))};
+  for (double& value : gram.values) value = std::sqrt(std::max(value, floor));
+  scale_rows(result.inverse, gram.values);
+  for (double& value : gram.values) value = 1 / value;
+  scale_columns(result.s, gram.values);
   return result;
 }
 
-// S such that WS is orthonormal as far as the Gram matrix of W can tell, if it knows no eigenvalue
-// below `floor`. The columns of S are orthogonal, and grow as the singular values of W fall.
-Matrix whitening(const Matrix& gram, double floor) {
-  SymmetricEigen eigen = symmetric_eigen(gram);
-  for (double& value : eigen.values) value = 1 / std::sqrt(std::max(value, floor));
-  scale_columns(eigen.vectors, eigen.values);
-  return eigen.vectors;
+// For W₁ = W·first.s with this Gram matrix: the left singular vectors of W whose singular values
+// exceed `tolerance`. Two Gram matrices resolve them down to rounding level.
+Normalization significant_directions(const Matrix& gram, const Normalization& first,
+                                     double tolerance) {
+  const SymmetricEigen eigen = symmetric_eigen(gram);
+  const Normalization second = whitening(eigen, kGramResolution * std::max(norm(gram), 1.0));
+  const Svd parts = svd(whitening(eigen, 0).inverse * first.inverse);
+  const auto count = std::ranges::count_if(parts.values, [&](double v) { return v > tolerance; });
+  const View kept = columns(parts.u, 0, static_cast<int>(count));
+  return {second.s * kept, tr(kept) * second.inverse};
 }
 
-// For W₁ = W·first with Gram matrix `gram`: S such that W₁S are the left singular vectors of W
-// whose singular values exceed `tolerance`. Two Gram matrices resolve them down to rounding level.
-Matrix significant_directions(const Matrix& gram, const Matrix& first, double tolerance) {
-  const Matrix second = whitening(gram, kGramResolution * std::max(norm(gram), 1.0));
-  Matrix inverse_first = first;
-  std::vector<double> inverse_squares(first.cols());
-  for (int j = 0; j < first.cols(); ++j) {
-    inverse_squares[j] = std::pow(norm(columns(first, j, 1)), -2);
-  }
-  scale_columns(inverse_first, inverse_squares);
-  const Svd coefficients = svd(tr(second) * gram * tr(inverse_first));
-  const auto kept = std::count_if(coefficients.values.begin(), coefficients.values.end(),
-                                  [tolerance](double value) { return value > tolerance; });
-  return second * columns(coefficients.u, 0, static_cast<int>(kept));
-}
-
-// S that makes a nearly orthonormal block orthonormal. A direction that has lost half its length to
-// the second projection was rounding noise inside the span of the basis.
-Matrix final_normalization(const Matrix& gram) {
+// For a nearly orthonormal block. A direction that has lost half its length to the second
+// projection was rounding noise inside the span of the basis.
+Normalization final_normalization(const Matrix& gram) {
   SymmetricEigen eigen = symmetric_eigen(gram);
   std::erase_if(eigen.values, [](double value) { return value < 0.25; });
-  for (double& value : eigen.values) value = 1 / std::sqrt(value);
-  Matrix result = copy(columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())));
-  scale_columns(result, eigen.values);
-  return result;
+  eigen.vectors = copy(columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())));
+  return whitening(std::move(eigen), 0);
 }
 
-// Gram–Schmidt block by block, on the Gram matrix. `normalize(block, left)` gives S for a block
-// whose Gram matrix is `left` once the earlier ones are taken out; its columns longer than
+// From the columns x to y = x·scaling·coupling⁻¹, so that x = y·coordinates. Substitution with the
+// triangular `coupling` keeps that equation to rounding, which a product with its inverse does not.
+struct Pass {
+  Matrix scaling, coupling, coordinates;
+};
+
+// Gram–Schmidt block by block, on the Gram matrix. `normalize(block, left)` is for a block whose
+// Gram matrix is `left` once the earlier ones are taken out; its columns longer than
 // `doubtful[block]` may be noise, and are not taken out of later blocks. `widths` become those of
 // the result.
 template <class Normalize>
-Matrix block_triangular(const Matrix& gram, std::vector<int>& widths,
-                        const std::vector<double>& doubtful, const Normalize& normalize) {
-  const Matrix unit = identity(gram.rows());
-  Matrix result(gram.rows(), 0), sure(gram.rows(), gram.rows());
-  for (int block = 0, first = 0, known = 0; block < std::ssize(widths); ++block) {
-    const View own = columns(unit, first, widths[block]), earlier = columns(sure, 0, known);
-    const Matrix rest = own - earlier * (tr(earlier) * columns(gram, first, own.cols));
-    first += own.cols;
-    const Matrix s = normalize(block, congruence(rest, gram)), fresh = rest * s;
+Pass block_by_block(const Matrix& gram, std::vector<int>& widths,
+                    const std::vector<double>& doubtful, const Normalize& normalize) {
+  const int all = gram.rows();
+  const Matrix unit = identity(all);
+  Pass pass{Matrix(all, 0), {}, {}};
+  Matrix sure(all, 0);
+  for (int block = 0, first = 0; block < std::ssize(widths); ++block) {
+    const View own = columns(unit, first, widths[block]);
+    const Matrix overlap = tr(sure) * columns(gram, first, own.cols), rest = own - sure * overlap;
+    const auto [s, inverse] = normalize(block, congruence(rest, gram));
+    const int made = sure.cols(), total = made + s.cols();
+    sure = resized(sure, all, total);
     for (int j = 0; j < s.cols(); ++j) {
-      if (norm(columns(s, j, 1)) <= doubtful[block]) assign(sure, 0, known++, columns(fresh, j, 1));
+      const View column = columns(s, j, 1);
+      if (norm(column) <= doubtful[block]) assign(sure, 0, made + j, rest * column);
     }
-    result = beside(result, fresh);
+    pass = {resized(pass.scaling, all, total), resized(pass.coupling, total, total),
+            resized(pass.coordinates, total, all)};
+    assign(pass.scaling, first, made, s);
+    assign(pass.coupling, 0, made, overlap * s);
+    assign(pass.coupling, made, made, identity(s.cols()));
+    assign(pass.coordinates, 0, first, overlap);
+    assign(pass.coordinates, made, first, inverse);
+    first += own.cols;
     widths[block] = s.cols();
   }
-  return result;
+  return pass;
 }
 
-// [Vᵀ; xᵀ] Mx in one reduction, on all ranks as rank 0 has it.
-Matrix products_with(const Panels& basis, const Block& x, const BlockMap& metric, bool with_basis) {
-  const Block weighted = metric ? metric(x) : Block();
-  const Matrix& right = metric ? weighted.local : x.local;
-  Matrix result = tr(x.local) * right;
-  if (with_basis) result = above(basis.local_dot(right), result);
-  sum_over_ranks(x.comm(), result);
-  if (with_basis) broadcast(x.comm(), result);
-  return result;
-}
+// Columns on their way into the basis.
+class Candidates {
+ public:
+  Candidates(Block x, const Panels& basis, const BlockMap& metric)
+      : x_(std::move(x)), basis_(basis), metric_(metric) {}
 
-// x ← x s in place, for an s with no more columns than rows.
-void transform(Block& x, const Matrix& s) {
-  constexpr int kChunkRows = 1024;
-  for (int row = 0; row < x.local.rows(); row += kChunkRows) {
-    assign(x.local, row, 0, rows(x.local, row, std::min(kChunkRows, x.local.rows() - row)) * s);
+  const Block& block() const { return x_; }
+  Block take() { return std::move(x_); }
+  void replace(Block x) { x_ = std::move(x), weighted_.reset(); }
+
+  // xᵀMx.
+  Matrix gram() { return reduced(tr(x_.local) * weighted()); }
+
+  // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it.
+  Matrix project() {
+    const Matrix products =
+        agreed(x_.comm(), reduced(above(basis_.local_dot(weighted()), tr(x_.local) * weighted())));
+    weighted_.reset();
+    basis_.add_product(x_, -1, rows(products, 0, basis_.cols()));
+    return products;
   }
-  if (s.cols() < x.cols()) x = columns(x, 0, s.cols());
-}
+
+  // Takes the pass that rank 0 makes, and returns its coordinates there. `scales` are the inverse
+  // norms of the columns. M may take a solve, so M x goes along if that costs it under two digits.
+  template <class Make>
+  Matrix transform(const std::vector<double>& scales, const Make& make) {
+    constexpr double kHarmlessCondition = 100;
+    Pass pass;
+    const Matrix packed = from_root(x_.comm(), [&] {
+      pass = make();
+      const double condition = norm1(pass.scaling) * norm1(pass.coordinates);
+      scale_rows(pass.scaling, scales);
+      return above(above(pass.scaling, pass.coupling),
+                   resized(Matrix{{condition}}, 1, pass.coupling.cols()));
+    });
+    const int width = x_.cols(), kept = packed.cols();
+    if (kept == 0 || !(packed(width + kept, 0) <= kHarmlessCondition)) weighted_.reset();
+    apply(x_, rows(packed, 0, width), rows(packed, width, kept));
+    if (weighted_) apply(*weighted_, rows(packed, 0, width), rows(packed, width, kept));
+    return std::move(pass.coordinates);
+  }
+
+ private:
+  const Matrix& weighted() {
+    if (metric_ && !weighted_) weighted_ = metric_(x_);
+    return metric_ ? weighted_->local : x_.local;
+  }
+
+  Matrix reduced(Matrix local) const {
+    sum_over_ranks(x_.comm(), local);
+    return local;
+  }
+
+  static void apply(Block& x, View scaling, View coupling) {
+    constexpr int kChunkRows = 1024;
+    const bool coupled = norm(coupling - identity(coupling.rows)) > 0;
+    for (int row = 0; row < x.local.rows(); row += kChunkRows) {
+      Matrix chunk = rows(x.local, row, std::min(kChunkRows, x.local.rows() - row)) * scaling;
+      assign(x.local, row, 0, coupled ? divide_triangular(std::move(chunk), coupling) : chunk);
+    }
+    if (scaling.cols < x.cols()) x = columns(x, 0, scaling.cols);
+  }
+
+  Block x_;
+  const Panels& basis_;
+  const BlockMap& metric_;
+  std::optional<Block> weighted_;
+};
 
 }  // namespace
 
 OrthonormalBasis::OrthonormalBasis(const Layout& layout, BlockMap metric)
     : columns_(layout), metric_(std::move(metric)) {}
 
+OrthonormalBasis::OrthonormalBasis(Panels columns, BlockMap metric, BlockMap restriction)
+    : columns_(std::move(columns)),
+      metric_(std::move(metric)),
+      restriction_(std::move(restriction)) {}
+
 Block OrthonormalBasis::extend(Block x, double tolerance) {
-  std::vector<int> widths{x.cols()};
-  return extend(std::move(x), widths, tolerance);
+  if (x.cols() == 0 || size() >= x.layout.size()) return {columns_.layout(), 0};
+  const int width = x.cols();
+  return extend_blocks(std::move(x), {width}, {tolerance}).columns;
 }
 
 // Classical block Gram–Schmidt, twice, with a rank-revealing normalisation between the passes.
-Block OrthonormalBasis::extend(Block x, std::vector<int>& widths, double tolerance) {
+OrthonormalBasis::Extension OrthonormalBasis::extend_blocks(
+    Block given, std::vector<int> widths, std::vector<double> tolerances,
+    const std::function<void(const std::vector<double>&)>& inspect) {
   const PhaseTimer timer(Phase::orthogonalize);
   const MPI_Comm comm = columns_.layout().comm();
-  const int k = size(), width = x.cols();
-  if (width == 0 || k >= columns_.layout().size()) {
-    std::ranges::fill(widths, 0);
-    return {columns_.layout(), 0};
+  const int k = size(), width = given.cols();
+  if (k >= columns_.layout().size()) std::ranges::fill(tolerances, kInfinity);
+  Candidates x(std::move(given), columns_, metric_);
+  const Matrix first = x.project();
+  if (!all_finite(first)) throw SolveError("a Krylov vector overflowed or is not a number");
+  std::vector<double> lengths(width), scales(width);
+  for (int j = 0; j < width; ++j) {
+    lengths[j] = std::sqrt(std::max(first(k + j, j), 0.0));
+    scales[j] = lengths[j] > 0 ? 1 / lengths[j] : 0;
   }
-  Matrix products = products_with(columns_, x, metric_, true);
-  if (!all_finite(products)) throw SolveError("a Krylov vector overflowed or is not a number");
-  columns_.add_product(x, -1, rows(products, 0, k));
-  const Matrix unit = diagonal(inverse_norms(rows(products, k, width)));
+  if (inspect) inspect(lengths);
 
-  std::vector<Matrix> firsts;
-  const std::vector<double> never(widths.size(), kInfinity);
-  products = products_with(columns_, x, metric_, false);
-  transform(x, from_root(comm, [&] {
-              const Matrix gram = congruence(unit, products);
-              std::vector<double> floors, doubtful;
-              for (int block = 0, first = 0; block < std::ssize(widths); first += widths[block++]) {
-                const double size = norm(part(gram, first, first, widths[block], widths[block]));
-                floors.push_back(std::max(kGramResolution * size, kEpsilon * kEpsilon));
-                doubtful.push_back(0.01 / std::max(std::sqrt(floors.back()), tolerance));
-              }
-              return unit *
-                     block_triangular(gram, widths, doubtful, [&](int block, const Matrix& left) {
-                       return firsts.emplace_back(whitening(left, floors[block]));
-                     });
-            }));
-  products = products_with(columns_, x, metric_, false);
-  transform(x, from_root(comm, [&] {
-              return block_triangular(products, widths, never, [&](int block, const Matrix& left) {
-                return significant_directions(left, firsts[block], tolerance);
-              });
-            }));
+  std::vector<Normalization> whitenings;
+  const std::vector<double> never(widths.size(), kInfinity), unscaled(width, 1.0);
+  Matrix gram = x.gram();
+  const Matrix whitened = x.transform(scales, [&] {
+    gram = congruence(diagonal(scales), gram);
+    std::vector<double> floors, doubtful;
+    for (int block = 0, at = 0; block < std::ssize(widths); at += widths[block++]) {
+      const double size = norm(part(gram, at, at, widths[block], widths[block]));
+      floors.push_back(std::max(kGramResolution * size, kEpsilon * kEpsilon));
+      doubtful.push_back(0.01 / std::max(std::sqrt(floors.back()), tolerances[block]));
+    }
+    return block_by_block(gram, widths, doubtful, [&](int block, const Matrix& left) {
+      return whitenings.emplace_back(whitening(symmetric_eigen(left), floors[block]));
+    });
+  });
+  gram = x.gram();
+  const Matrix deflated = x.transform(unscaled, [&] {
+    return block_by_block(gram, widths, never, [&](int block, const Matrix& left) {
+      return significant_directions(left, whitenings[block], tolerances[block]);
+    });
+  });
 
-  if (x.cols() > 0) {
-    if (cleaning_) x = cleaning_(x);
-    products = products_with(columns_, x, metric_, true);
-    const View overlap = rows(products, 0, k);
-    columns_.add_product(x, -1, overlap);
-    transform(x, from_root(comm, [&] {
-                return block_triangular(
-                    rows(products, k, x.cols()) - outer(tr(overlap)), widths, never,
-                    [](int, const Matrix& left) { return final_normalization(left); });
-              }));
-    columns_.append(x);
+  Matrix coordinates = copy(rows(first, 0, k));
+  if (const int kept = x.block().cols(); kept > 0) {
+    if (restriction_) x.replace(restriction_(x.block()));
+    const Matrix second = x.project();
+    const View overlap = rows(second, 0, k);
+    const Matrix normalized = x.transform(std::vector(kept, 1.0), [&] {
+      return block_by_block(rows(second, k, kept) - outer(tr(overlap)), widths, never,
+                            [](int, const Matrix& left) { return final_normalization(left); });
+    });
+    columns_.append(x.block());
+    coordinates = resized(coordinates, size(), width);
+    if (rank_of(comm) == 0) {
+      add_product(coordinates, 1, resized(above(overlap, normalized), size(), kept),
+                  deflated * whitened * diagonal(lengths));
+    }
   }
   if (widths.size() > 1) broadcast(comm, widths);
-  if (widths.size() == 1) widths = {x.cols()};
-  return x;
+  if (widths.size() == 1) widths = {size() - k};
+  return {x.take(), std::move(widths), std::move(coordinates)};
 }
 
 Matrix OrthonormalBasis::coordinates(const Block& x) const {

@@ -16,16 +16,29 @@ class OrthonormalBasis {
 
   /// `metric` is x ↦ M x, or empty for M = I.
   explicit OrthonormalBasis(const Layout& layout, BlockMap metric = {});
+  /// Continues from columns that are orthonormal. New ones pass through the projection
+  /// `restriction`, if there is one, once they are normalised: that amplifies their rounding
+  /// errors.
+  OrthonormalBasis(Panels columns, BlockMap metric, BlockMap restriction);
 
   /// Collective, with four reductions. Appends and returns the new directions in x. Those below
   /// `tolerance`, once the columns of x are scaled to unit norm, are dropped.
   Block extend(Block x, double tolerance = kRoundingLevel);
 
-  /// The same for blocks that stand side by side in x, in the same passes over the basis. What a
-  /// block adds comes from it and those before it. `widths` become those of the new blocks.
-  Block extend(Block x, std::vector<int>& widths, double tolerance = kRoundingLevel);
+  struct Extension {
+    Block columns;
+    std::vector<int> widths;
+    /// Of x in the longer basis, on rank 0. They come from the steps that were taken, and so do not
+    /// depend on the accuracy of M.
+    Matrix coordinates;
+  };
+  /// The same for blocks that stand side by side in x, each with its tolerance, in the same passes
+  /// over the basis. What a block adds comes from it and those before it. `inspect` is shown the
+  /// norms of the columns, and may throw before anything has changed.
+  Extension extend_blocks(Block x, std::vector<int> widths, std::vector<double> tolerances,
+                          const std::function<void(const std::vector<double>&)>& inspect = {});
 
-  /// Appends columns that are known to continue the basis, such as those of a checkpoint.
+  /// Appends columns that are known to continue the basis.
   void restore(const Block& x) { columns_.append(x); }
 
   /// Collective. VᵀMx.
@@ -35,17 +48,12 @@ class OrthonormalBasis {
   Panels columns() && { return std::move(columns_); }
   int size() const { return columns_.cols(); }
   const BlockMap& metric() const { return metric_; }
-
-  /// New columns pass through this projection once they are normalised, since normalising amplifies
-  /// their rounding errors.
-  void clean_with(BlockMap cleaning) { cleaning_ = std::move(cleaning); }
-  const BlockMap& cleaning() const { return cleaning_; }
   bool euclidean() const { return !metric_; }
 
  private:
   Panels columns_;
   BlockMap metric_;
-  BlockMap cleaning_;
+  BlockMap restriction_;
 };
 
 }  // namespace pdre

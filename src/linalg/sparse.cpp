@@ -139,10 +139,10 @@ bool same_entries(Mat aij, Mat other_aij) {
   return !on_any_rank(PetscObjectComm(as_object(aij)), !same);
 }
 
-bool symmetric_to_rounding(Mat aij, Mat transpose) {
+bool is_symmetric(Mat aij) {
   const Layout layout = Layout::of_rows(aij);
   const Block probe = entrywise(random_block(layout, 1, 11), [](double v) { return 1 + v; });
-  const Matrix difference = product(aij, probe).local - product(transpose, probe).local;
+  const Matrix difference = product(aij, probe).local - transposed_product(aij, probe).local;
   const Block magnitudes = row_magnitudes(aij, layout);
   bool differs = false;
   for (int i = 0; i < layout.local_rows(); ++i) {
@@ -150,8 +150,6 @@ bool symmetric_to_rounding(Mat aij, Mat transpose) {
   }
   return !on_any_rank(layout.comm(), differs);
 }
-
-bool is_symmetric(Mat aij) { return symmetric_to_rounding(aij, explicit_transpose(aij)); }
 
 Handle<Mat> similar(Mat aij, const Block& weights, double power) {
   if (weights.cols() == 0) return Handle<Mat>::share(aij);

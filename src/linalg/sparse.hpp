@@ -26,7 +26,6 @@ SparseRow row_of(Mat aij, PetscInt row);
 bool same_entries(Mat aij, Mat other_aij);
 
 /// Whether a and its transpose differ by at most rounding errors in each row.
-bool symmetric_to_rounding(Mat aij, Mat transpose);
 bool is_symmetric(Mat aij);
 
 /// As one column.

@@ -1,6 +1,7 @@
 #include "linalg/sparse_builder.hpp"
 
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_product.hpp"
 
@@ -44,9 +45,16 @@ Handle<Mat> SparseBuilder::matrix(const Layout& rows, const Layout& columns) {
 }
 
 Handle<Mat> combination(std::initializer_list<std::pair<double, Mat>> terms) {
-  SparseBuilder sum;
-  for (const auto& [factor, a] : terms) sum.add(factor, a);
-  return sum.matrix(Layout::of_rows(terms.begin()->second));
+  Handle<Mat> sum;
+  for (const auto& [factor, a] : terms) {
+    if (sum == nullptr) {
+      check(MatDuplicate(a, MAT_COPY_VALUES, sum.out()));
+      check(MatScale(sum, factor));
+    } else if (factor != 0) {
+      check(MatAXPY(sum, factor, a, UNKNOWN_NONZERO_PATTERN));
+    }
+  }
+  return sum;
 }
 
 Handle<Mat> scaled(Mat aij, const Block& left, const Block& right) {
@@ -58,6 +66,15 @@ Handle<Mat> scaled(Mat aij, const Block& left, const Block& right) {
 }
 
 BlockMap row_shift(const Layout& from, const Layout& to, PetscInt shift) {
+  if (size_of(to.comm()) == 1) {
+    const auto first = static_cast<int>(std::max<PetscInt>(shift, 0));
+    const auto count = static_cast<int>(std::min(to.size(), from.size() + shift)) - first;
+    return [=](const Block& x) {
+      Block y(to, x.cols());
+      assign(y.local, first, 0, rows(x.local, first - static_cast<int>(shift), count));
+      return y;
+    };
+  }
   SparseBuilder ones;
   for (PetscInt row = to.first_row(); row < to.first_row() + to.local_rows(); ++row) {
     if (row >= shift && row - shift < from.size()) ones.add(row, row - shift, 1);

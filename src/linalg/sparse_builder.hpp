@@ -27,7 +27,7 @@ class SparseBuilder {
   std::vector<double> values_;
 };
 
-/// The sum of multiples of square matrices.
+/// The sum of multiples of AIJ matrices with one layout.
 Handle<Mat> combination(std::initializer_list<std::pair<double, Mat>> terms);
 
 /// diag(left) a diag(right) for a square AIJ matrix. No columns stand for ones.

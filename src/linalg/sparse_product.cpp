@@ -12,14 +12,9 @@
 namespace pdre {
 namespace {
 
-struct Rows {
-  const PetscInt *starts = nullptr, *columns = nullptr;
-  const double* values = nullptr;
-};
-
 // Whether most entries need other cache lines of x than the row before them did, as on a mesh whose
 // nodes are in no order.
-bool is_scattered(const Rows& a, int count) {
+bool is_scattered(const AijRows& a, int count) {
   constexpr int kSamples = 200, kNear = 8, kCachedRows = 4000;
   if (count < kCachedRows) return false;
   int near = 0, all = 0;
@@ -35,7 +30,7 @@ bool is_scattered(const Rows& a, int count) {
 
 // With `kByRows`, x is first copied so that a row of it is one cache line.
 template <int kColumns, bool kByRows>
-void add_rows(const Rows& a, View x, double* y, int count) {
+void add_rows(const AijRows& a, View x, double* y, int count) {
   const std::unique_ptr<double[]> by_rows(kByRows ? new double[std::size_t{kColumns} * x.rows]
                                                   : nullptr);
   for (std::size_t i = 0; kByRows && i < static_cast<std::size_t>(x.rows); ++i) {
@@ -60,23 +55,27 @@ constexpr std::array kKernels{add_rows<1, false>,   add_rows<2, kByRows>, add_ro
                               add_rows<4, kByRows>, add_rows<5, kByRows>, add_rows<6, kByRows>,
                               add_rows<7, kByRows>, add_rows<8, kByRows>};
 
-// y += a x for a sequential matrix.
-void add_product(Matrix& y, Mat a, View x) {
-  if (y.empty() || x.rows == 0) return;
-  Rows rows;
-  PetscInt n = 0;
-  PetscBool done = PETSC_FALSE;
-  // Without compressing inodes, this only lends the matrix's own arrays.
-  check(MatGetRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));
-  check(MatSeqAIJGetArrayRead(a, &rows.values));
-  const auto& kernels = is_scattered(rows, y.rows()) ? kKernels<true> : kKernels<false>;
+void add_product(Matrix& y, const AijRows& a, View x) {
+  const auto& kernels = is_scattered(a, y.rows()) ? kKernels<true> : kKernels<false>;
   for (int j = 0, width = 0; j < x.cols; j += width) {
     const int left = x.cols - j, passes = (left - 1) / static_cast<int>(kernels.size()) + 1;
     width = (left - 1) / passes + 1;
-    kernels[width - 1](rows, columns(x, j, width), &y(0, j), y.rows());
+    kernels[width - 1](a, columns(x, j, width), &y(0, j), y.rows());
   }
+}
+
+void visit_sequential(Mat a, View x, const std::function<void(const AijRows&, View)>& visit) {
+  if (x.rows == 0 || x.cols == 0) return;
+  AijRows rows;
+  PetscBool done = PETSC_FALSE;
+  // Without compressing inodes, this only lends the matrix's own arrays.
+  check(
+      MatGetRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &rows.count, &rows.starts, &rows.columns, &done));
+  check(MatSeqAIJGetArrayRead(a, &rows.values));
+  if (rows.count > 0) visit(rows, x);
   check(MatSeqAIJRestoreArrayRead(a, &rows.values));
-  check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &rows.starts, &rows.columns, &done));
+  check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &rows.count, &rows.starts, &rows.columns,
+                        &done));
 }
 
 bool has_type(Mat a, MatType type) {
@@ -104,15 +103,15 @@ PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted
 
 }  // namespace
 
-std::optional<Block> aij_product(Mat a, const Block& x, const Layout& rows) {
+bool for_each_aij_part(Mat a, const Block& x,
+                       const std::function<void(const AijRows&, View)>& visit) {
   const bool parallel = has_type(a, MATMPIAIJ);
-  if (!parallel && !has_type(a, MATSEQAIJ)) return std::nullopt;
-  Block y(rows, x.cols());
+  if (!parallel && !has_type(a, MATSEQAIJ)) return false;
   Mat own = a, others = nullptr;
   const PetscInt* wanted = nullptr;
   if (parallel) check(MatMPIAIJGetSeqAIJ(a, &own, &others, &wanted));
-  add_product(y.local, own, x.local);
-  if (!parallel) return y;
+  visit_sequential(own, x.local, visit);
+  if (!parallel) return true;
 
   PetscInt count = 0;
   check(MatGetSize(others, nullptr, &count));
@@ -124,8 +123,14 @@ std::optional<Block> aij_product(Mat a, const Block& x, const Layout& rows) {
     check(PetscSFBcastBegin(exchange, MPIU_SCALAR, from, to, MPI_REPLACE));
     check(PetscSFBcastEnd(exchange, MPIU_SCALAR, from, to, MPI_REPLACE));
   }
-  add_product(y.local, others, ghosts);
-  return y;
+  visit_sequential(others, ghosts, visit);
+  return true;
+}
+
+std::optional<Block> aij_product(Mat a, const Block& x, const Layout& rows) {
+  Block y(rows, x.cols());
+  const auto add = [&](const AijRows& part, View entries) { add_product(y.local, part, entries); };
+  return for_each_aij_part(a, x, add) ? std::optional(std::move(y)) : std::nullopt;
 }
 
 }  // namespace pdre

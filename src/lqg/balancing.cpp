@@ -29,6 +29,18 @@ struct Factored {
   double error;  // Of X, and absolute.
 };
 
+// A would amplify what rounding and the tolerance leave of them. With d = σ(σ − 𝒜)⁻¹ for a pole in
+// the gap, 2d − d² changes a slow mode by (λ/σ)².
+Block without_fast_modes(Operator& pencil, Block x) {
+  constexpr double kAboveBulk = 1e4;
+  const Rates rates = pencil.rates();
+  const double pole = kAboveBulk * rates.bulk;
+  if (rates.fastest <= pole) return x;
+  Block once = pencil.resolvent(pole, x);
+  scale(once.local, -pole);
+  return {x.layout, 2 * View(once.local) + pole * View(pencil.resolvent(pole, once).local)};
+}
+
 }  // namespace
 
 Balancing::Balancing(const Plant& plant, const Solution& regulator, const Solution& filter)
@@ -68,13 +80,12 @@ Balancing::Balancing(const Plant& plant, const Solution& regulator, const Soluti
     return;
   }
 
-  // The Operator may have coordinates of its own, but its product with Eᵀ is the user's.
-  const Block tests = plant.pencil->solve_et(mass_tests);
+  const Block tests = x.basis * left;
   const Block kalman = to_block(kalman_gain(filter, 0), layout);
   b_ = tr(left) * dot(x.basis, kalman);
   c_ = -1.0 * dot(to_block(gain_transposed(regulator, 0), layout), states);
-  a_ = dot(plant.pencil->apply_at(tests), states) + dot(tests, plant.B) * c_ -
-       b_ * (dot(plant.Ct, states) + plant.D * c_);
+  a_ = dot(plant.pencil->apply_at(without_fast_modes(*plant.pencil, tests)), states) +
+       dot(tests, plant.B) * c_ - b_ * (dot(plant.Ct, states) + plant.D * c_);
   for (Matrix* part : {&a_, &b_, &c_}) broadcast(comm, *part);
   broadcast(comm, uncertainties_);
 }

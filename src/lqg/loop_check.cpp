@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "dense/graded_schur.hpp"
 #include "dense/modes.hpp"
 
 namespace pdre {
@@ -17,31 +18,20 @@ constexpr double kLargestLoopGain = 0.05;
 constexpr double kConverged = 1e-6;
 // An examination costs the cube of the size.
 constexpr double kGrowth = 1.25;
-// Beyond such a gap, penalised rows have no part in the loop, but their rounding errors would.
-constexpr double kWideGap = 1e6;
 
 ProblemData probing_problem(const Plant& plant) {
-  const InnerProduct& product = plant.pencil->inner_product();
-  const Block probe =
-      with_rows_scaled(signed_random_block(plant.B.layout, 1, 61), product.diagonal, -0.5);
   ProblemData problem = plant.problem;
   problem.B = plant.B;
   problem.Ct = plant.Ct;
-  problem.Z0 = product.restriction ? product.restriction(probe) : probe;
+  problem.Z0 = plant.pencil->inner_product().probes(plant.B.layout, 1, 61);
   problem.weights = make_weights(plant.Ct.cols(), plant.B.cols(), {}, {}, {}, {});
   return problem;
 }
 
-Start start_within(const SpectralBounds& bounds) {
-  const auto gap = std::ranges::find_if(bounds.penalised, [](const PenalisedRows& rows) {
-    return rows.rate > kWideGap * rows.other_rates;
-  });
-  return {bounds.range, gap == bounds.penalised.end() ? nullptr : &*gap};
-}
-
 // From the point iω to the polygon, or less. Not positive unless that lies to the left.
 double distance_to(const NumericalRange& range, double frequency) {
-  double distance = frequency - range.height;
+  double distance = std::max(frequency - range.height,
+                             std::min(range.curvature * frequency, 0.5) * frequency / 2);
   for (std::size_t j = 0; j < range.support.size(); ++j) {
     const double slope = NumericalRange::kSlopes[j];
     distance = std::max(distance, (slope * frequency - range.support[j]) / std::hypot(1, slope));
@@ -54,20 +44,11 @@ double distance_to(const NumericalRange& range, double frequency) {
 LoopCheck::LoopCheck(const Plant& plant, Options options)
     : plant_(plant),
       options_(std::move(options)),
-      bounds_(plant.pencil->spectral_bounds()),
       probing_(probing_problem(plant)),
       task_{probing_, options_, *plant.pencil, unobserved_, std::nullopt},
-      space_(task_, start_within(bounds_)) {
-  project();
-}
-
-void LoopCheck::project() {
-  projection_ = space_.project(columns());
-  if (projection_.defect.rows() == 0) return;
-  // The sketch holds what inexact solves add, but only the relation has the exact norm.
-  const Arnoldi& arnoldi = space_.krylov().arnoldi();
-  projection_.defect =
-      above(projection_.defect, arnoldi.relation(arnoldi.generic_probes(columns())).F);
+      spectrum_(spectrum_of(task_)),
+      space_(task_, spectrum_, dynamics_, make_arnoldi_space) {
+  grow();
 }
 
 bool LoopCheck::grow() {
@@ -79,7 +60,10 @@ bool LoopCheck::grow() {
     }
     space_.grow();
   }
-  project();
+  const auto project = space_.projector(columns());
+  on_root(probing_.comm(), [&] { projection_ = project(0); });
+  seen_outside_ =
+      dot(plant_.B, space_.krylov().basis().columns().block(columns(), space_.krylov().width()));
   return true;
 }
 
@@ -103,14 +87,25 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
   assign(loop, k, 0, unit * sensing);
   assign(loop, k, k, tr(controller.a + controller.b * plant_.D * controller.c));
 
-  const double rate = norm1(loop), rounding = 10 * kEpsilon * rate;
-  Schur schur = real_schur(std::move(loop));
+  const double pole = model.equation.graded_about;
+  const double rate = std::min(norm1(loop), 100 * pole + norm1(controller.a));
+  const double rounding = 10 * kEpsilon * rate;
+  Schur schur = graded_schur(std::move(loop), pole);
   LoopVerdict verdict{.growth_rate = -kInfinity};
   for (const auto value : schur.values)
     verdict.growth_rate = std::max(verdict.growth_rate, value.real());
-  const Matrix defect = resized(projection_.defect, projection_.defect.rows(), size);
-  const int growing = move_to_front(schur, -rounding, {});
-  if (growing > 0 && norm(defect * pdre::columns(schur.q, 0, growing)) <=
+  const Defect defect = projection_.defect.with(
+      resized(projection_.defect.rows, projection_.defect.rows.rows(), size));
+  // A defect of solves reaches a mode of the loop through the controller too.
+  const double through_controller =
+      defect.pole == kInfinity ? 0
+                               : unit * norm(tr(controller.c) * seen_outside_) / defect.distance;
+  const auto share = [&](Modes::Complex z) { return 1 + through_controller / defect.weight(z); };
+  const int growing = move_to_front(schur, -rounding, {}, pole);
+  double weight = 0;
+  for (int i = 0; i < growing; ++i)
+    weight = std::max(weight, defect.weight(schur.values[i]) + through_controller);
+  if (growing > 0 && weight * norm(defect.rows * pdre::columns(schur.q, 0, growing)) <=
                          kConverged * norm(part(schur.t, 0, 0, growing, growing)) + rounding) {
     verdict.stability = Stability::unstable;
     return verdict;
@@ -122,8 +117,8 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
   assign(sources, k, 1, unit * projection_.input_norm * tr(controller.c));
   const Modes modes(schur);
   const std::vector<double> frequencies =
-      modes.telling_frequencies(2 * std::max(rate, space_.krylov().poles().state().fastest_rate));
-  bool probe_is_resolved = growing == 0, gain_is_small = bounds_.range.abscissa() < 0;
+      modes.telling_frequencies(2 * std::max(rate, spectrum_.rates.bulk));
+  bool probe_is_resolved = growing == 0, gain_is_small = spectrum_.range.abscissa() < 0;
   // The order is mixed, since a failure anywhere saves the rest.
   constexpr std::size_t kPasses = 16;
   for (std::size_t pass = 0; pass < kPasses && (probe_is_resolved || gain_is_small); ++pass) {
@@ -132,9 +127,11 @@ LoopVerdict LoopCheck::examine(const Controller& controller) const {
       points.emplace_back(0, frequencies[i]);
     const Matrix residuals = modes.residuals(points, defect, sources, Modes::Fit::galerkin);
     for (int i = 0; i < residuals.rows(); ++i) {
-      probe_is_resolved &= residuals(i, 0) <= kLargestProbeResidual;
-      gain_is_small &= norm(part(residuals, i, 1, 1, inputs)) <=
-                       kLargestLoopGain * distance_to(bounds_.range, points[i].imag());
+      probe_is_resolved &= share(points[i]) * residuals(i, 0) <= kLargestProbeResidual;
+      // (z − 𝒜)⁻¹(σ − 𝒜) = 1 + (σ − z)(z − 𝒜)⁻¹.
+      const double response = 1 / std::max(distance_to(spectrum_.range, points[i].imag()), 0.0) +
+                              1 / std::abs(points[i] - defect.pole);
+      gain_is_small &= response * norm(part(residuals, i, 1, 1, inputs)) <= kLargestLoopGain;
     }
   }
   if (probe_is_resolved || gain_is_small)

@@ -30,18 +30,19 @@ class LoopCheck {
 
  private:
   bool grow();
-  void project();
   LoopVerdict examine(const Controller& controller) const;
 
   const Plant& plant_;
   Options options_;
-  SpectralBounds bounds_;
   /// Its Krylov space starts from all outputs, and from a random probe in the place of Z0.
   ProblemData probing_;
   Observer unobserved_;
   Task task_;
+  Spectrum spectrum_;
+  ExactDynamics dynamics_;
   ProjectionSpace space_;
-  Projection projection_;
+  Projection projection_;  ///< On rank 0.
+  Matrix seen_outside_;    ///< BᵀU for the open block U.
 };
 
 }  // namespace pdre

@@ -16,7 +16,7 @@
 #include "linalg/sparse_builder.hpp"
 #include "operators/constraints.hpp"
 #include "operators/mass_solver.hpp"
-#include "operators/shifted_solvers.hpp"
+#include "operators/refined_solvers.hpp"
 
 namespace pdre {
 namespace {
@@ -48,10 +48,14 @@ class DescriptorOperator : public Operator {
     whole.reserve(systems.size());
     for (const auto& [pole, b, rtol] : systems)
       whole.push_back({pole, with_rows_scaled(lift_(b), dual_.equations, 1), rtol});
-    std::vector<Block> solutions = solvers_.solve(whole);
+    // The residual of a singular pencil has no solution.
+    std::vector<Block> solutions =
+        mass_.perturbed() ? solvers_.solve(whole) : solvers_.solve_rounded(whole);
     for (Block& x : solutions) x = lower_(with_rows_scaled(std::move(x), dual_.states, 1));
     return solutions;
   }
+
+  double solve_error(double pole) const override { return solvers_.error(pole); }
 
   // With x = x̂ + F u + multipliers, and Hᵀ in the place of F for the outputs.
   std::optional<Ports> restated(const Block& given_B, const Block& given_Ct,
@@ -69,14 +73,12 @@ class DescriptorOperator : public Operator {
   }
 
   // If the model is its differential part on a subspace, its numerical range lies in that part's.
-  SpectralBounds spectral_bounds() override {
-    if (!inner_product().of_state || feeds_back()) return Operator::spectral_bounds();
+  NumericalRange numerical_range() override {
+    if (!inner_product().of_state || feeds_back()) return {};
     const Handle<Mat> mass = completed_mass();
-    SpectralBounds bounds = MassSolver(mass, true, prefix_)
-                                .bounds_of(scaled(primal_.A, differential_, differential_),
-                                           scaled(dual_.A, differential_, differential_));
-    for (PenalisedRows& rows : bounds.penalised) rows.mask = lower_(rows.mask);
-    return bounds;
+    return MassSolver(mass, true, prefix_)
+        .range_of(scaled(primal_.A, differential_, differential_),
+                  scaled(dual_.A, differential_, differential_));
   }
 
   Block without_multipliers(Block x) const override {
@@ -189,7 +191,7 @@ class DescriptorOperator : public Operator {
   /// Between the model's states and those of the pencil, which may have G's multipliers too.
   BlockMap lift_, lower_;
   ConstrainedMass mass_;
-  ShiftedSolvers solvers_;
+  RefinedSolvers solvers_;
   bool constrained_ = has_zeros(dual_.equations);
   Block differential_;  ///< 1 where neither the row nor the column of E is zero.
   Handle<Mat> metric_;

@@ -4,7 +4,9 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "linalg/accurate_sum.hpp"
 #include "linalg/column.hpp"
+#include "linalg/rates.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "operators/mass_solver.hpp"
@@ -12,90 +14,191 @@
 namespace pdre {
 namespace {
 
-Handle<Mat> symmetric_part(Mat a) { return combination({{0.5, a}, {0.5, explicit_transpose(a)}}); }
+Handle<Mat> symmetric_part(Mat a) {
+  const Handle<Mat> transposed = explicit_transpose(a);
+  if (same_entries(a, transposed)) return Handle<Mat>::share(a);
+  return combination({{0.5, a}, {0.5, transposed}});
+}
 
 // So that the inner product is the same on any number of ranks.
 double power_of_ten(double value) { return std::pow(10.0, std::round(std::log10(value))); }
 
-// The size of a's rows beside M's diagonal, or 0.
-double typical_ratio(Mat a, Mat m) {
-  const Block masses = diagonal_of(m);
-  return typical_entry(with_rows_scaled(row_magnitudes(a, masses.layout), masses, -1));
+// The largest entry of each row, in units in which M has ones on its diagonal.
+Block beside_mass(Mat a, Mat m) {
+  const Block masses = diagonal_of(m), units = with_rows_scaled(ones(masses.layout), masses, -0.5);
+  return row_magnitudes(scaled(a, units, units), masses.layout);
+}
+
+Block accurate_product(Mat a, const Block& x) {
+  return AccurateSum(Block(x.layout, x.cols())).add(1, a, x).value();
 }
 
 }  // namespace
 
-PotentialEnergy::PotentialEnergy(const SecondOrder& model, const std::string& prefix)
+PotentialEnergy::PotentialEnergy(const SecondOrder& model, const std::string& prefix,
+                                 SolverKind kind)
     : model_(model),
-      settings_{.prefix = prefix + "dre_mass_", .name = "K", .symmetric = true, .rtol = 1e-13},
+      layout_(Layout::of_rows(model.M)),
+      settings_{.prefix = prefix + "dre_mass_",
+                .name = "K",
+                .symmetric = true,
+                .rtol = 1e-13,
+                .kind = kind},
+      symmetric_(is_symmetric(model.K)),
       stiffness_(symmetric_part(model.K)),
-      typical_square_(typical_ratio(model.K, model.M)) {
-  if (typical_square_ == 0) typical_square_ = std::pow(typical_ratio(model.D, model.M), 2);
+      squares_(beside_mass(model.K, model.M)),
+      dampings_(beside_mass(model.D, model.M)),
+      typical_square_(typical_entry(squares_)) {
+  if (typical_square_ == 0) typical_square_ = std::pow(typical_entry(dampings_), 2);
   typical_square_ = typical_square_ > 0 ? power_of_ten(typical_square_) : 1;
-  // Beside this shift, rounding gives a rigid-body mode no weight in the power method below.
-  const double least = 1e-8 * typical_square_;
-  double eta = least;
-  while (!is_positive_definite(combination({{1, stiffness_}, {eta / 2, model.M}}))) eta *= 10;
-  shift_by(eta);
+  if (!is_held()) make_up_for_rigid_modes();
+}
 
-  // The map has the eigenvalues ω²/(ω² + η)², so it finds the lowest mode that is not rigid.
-  const Layout layout = Layout::of_rows(model.M);
-  Block lowest = signed_random_block(layout, 1, 17), any = lowest;
-  for (int step = 0; step < 2; ++step) {
-    lowest = with_unit_columns(solve(product(model.M, solve(product(stiffness_, lowest)))));
-    any = with_unit_columns(solve(product(model.M, any)));
+// Whether K is definite, and not by the rounding of its entries alone.
+bool PotentialEnergy::is_held() {
+  shift_by(0);
+  Block lowest = signed_random_block(layout_, 1, 17);
+  try {
+    // A Cholesky factorization answers the question as well.
+    const bool factored = settings_.kind == SolverKind::direct &&
+                          !chosen_by_user(settings_.prefix) &&
+                          solver_.emplace(matrix_, settings_).definite();
+    if (!factored && !is_positive_definite(stiffness_)) return false;
+    for (int step = 0; step < 3; ++step)
+      lowest = with_unit_columns(solve(product(model_.M, lowest)));
+  } catch (const SolveError&) {
+    return false;
   }
-  const auto quotient = [&](Mat a, const Block& x) {
-    return agreed(layout.comm(), dot(x, product(a, x))(0, 0) / dot(x, product(model.M, x))(0, 0));
+  note_lowest(lowest);
+  return slow_square_ > kEpsilon * typical_square_;
+}
+
+// The map has the eigenvalues ω²/(ω² + η)², so it finds the lowest elastic mode if η is below that.
+// η comes down from above, since a small one gives weight to what rounding makes of a rigid mode.
+void PotentialEnergy::make_up_for_rigid_modes() {
+  const auto is_enough = [&](double eta) {
+    return is_positive_definite(combination({{1, stiffness_}, {eta / 2, model_.M}}));
   };
-  slow_square_ = quotient(stiffness_, lowest);
-  slow_damping_ = quotient(model.D, lowest);
+  double eta = 1e-8 * typical_square_;
+  while (!is_enough(eta)) eta *= 10;
+  for (;; eta /= 100) {
+    shift_by(eta);
+    Block lowest = signed_random_block(layout_, 1, 17);
+    for (int step = 0; step < 3; ++step)
+      lowest =
+          with_unit_columns(solve(product(model_.M, solve(accurate_product(stiffness_, lowest)))));
+    note_lowest(lowest);
+    const bool found = !(slow_square_ > 0 && slow_square_ < 10 * eta);
+    if (found || eta < 1e-13 * typical_square_ || !is_enough(eta / 100)) break;
+  }
   // A rigid-body mode has only η for its energy, which should be near that of the elastic ones.
   constexpr double kShare = 1e-2;
   const double wanted = slow_square_ > 0 ? power_of_ten(kShare * slow_square_) : typical_square_;
-  if (wanted > eta && quotient(matrix_, any) < wanted) shift_by(wanted);
+  if (wanted > eta) shift_by(wanted);
 }
 
 void PotentialEnergy::shift_by(double eta) {
-  matrix_ = combination({{1, stiffness_}, {eta, model_.M}});
+  shifted_ = eta > 0;
+  matrix_ =
+      shifted_ ? combination({{1, stiffness_}, {eta, model_.M}}) : Handle<Mat>::share(stiffness_);
   solver_.reset();
 }
 
+double PotentialEnergy::quotient(Mat a, const Block& x) const {
+  return agreed(x.comm(),
+                dot(x, accurate_product(a, x))(0, 0) / dot(x, product(model_.M, x))(0, 0));
+}
+
+void PotentialEnergy::note_lowest(const Block& mode) {
+  slow_square_ = quotient(stiffness_, mode);
+  slow_damping_ = quotient(model_.D, mode);
+}
+
+Block PotentialEnergy::smooth_diagonal() const {
+  const Block masses = diagonal_of(model_.M);
+  return {layout_,
+          power_of_ten(slow_square_ > 0 ? slow_square_ : typical_square_) * View(masses.local)};
+}
+
+Block PotentialEnergy::times(const Block& x) const { return accurate_product(matrix_, x); }
+
 Block PotentialEnergy::solve(const Block& b) {
-  if (!solver_) {
-    if (fill_is_too_large(matrix_, b.layout)) settings_.kind = SolverKind::multigrid;
-    solver_.emplace(matrix_, settings_);
-  }
+  if (!solver_) solver_.emplace(matrix_, settings_);
   return solver_->solve(b);
+}
+
+// The quotients of a mode exceed those of any single node, by about this factor for a beam.
+Rates PotentialEnergy::rates() const {
+  constexpr double kAboveNodes = 4;
+  Block rates = squares_;
+  double fastest = 0;
+  for (int i = 0; i < layout_.local_rows(); ++i) {
+    rates.local(i, 0) = std::max(std::sqrt(kAboveNodes * squares_.local(i, 0)),
+                                 kAboveNodes * dampings_.local(i, 0));
+    fastest = std::max(fastest, rates.local(i, 0));
+  }
+  return {max_over_ranks(layout_.comm(), fastest), rate_below_gap(rates)};
 }
 
 // With D = βK, the modes above the frequency 2/β are overdamped.
 std::pair<double, double> PotentialEnergy::band() const {
-  const double square = typical_ratio(model_.K, model_.M),
-               damping = typical_ratio(model_.D, model_.M);
+  const double square = typical_entry(squares_), damping = typical_entry(dampings_);
   if (!(slow_square_ > slow_damping_ * slow_damping_)) return {};
   return {std::sqrt(slow_square_), std::fmin(std::sqrt(2 * square), 2 * square / damping)};
 }
 
-// With λ = μ + s the model has the damping D + 2sM and the stiffness K + sD + s²M. If those are
-// definite, its energy falls, and so Re λ < s.
+// Whether D ≥ αM + βK. A penalty need not be damped: its rows hold no energy of a slower mode.
+bool PotentialEnergy::damps_at_least(Mat damping, double alpha, double beta) const {
+  const double bulk = rate_below_gap(squares_);
+  const Block penalties = with_rows_scaled(
+      entrywise(squares_, [&](double square) { return square > bulk ? 2 * beta * square : 0; }),
+      diagonal_of(model_.M), 1);
+  const Handle<Mat> diagonal = SparseBuilder().add_diagonal(penalties).matrix(layout_);
+  return is_positive_definite(combination({{1, damping},
+                                           {-beta, stiffness_},
+                                           {-alpha, model_.M},
+                                           {norm(penalties) > 0 ? 1 : 0, diagonal}}));
+}
+
+// A mode q has mλ² + dλ + k = 0 for its quotients with M, D and K. If it oscillates, |λ|² = k/m and
+// Re λ = −d/2m. With λ = μ + s the model has the damping D + 2sM and the stiffness K + sD + s²M. If
+// those are definite, its energy falls, and so Re λ < s.
 NumericalRange PotentialEnergy::range() const {
   NumericalRange range;
-  if (!is_symmetric(model_.K)) return range;
+  if (!symmetric_) return range;
   const Handle<Mat> damping = symmetric_part(model_.D);
+  const bool symmetric_damping = damping.get() == model_.D.get();
+  // Half the decay of the lowest mode, which is often the slowest.
+  const double decay = std::min(slow_damping_ / 2, slow_square_ / slow_damping_) / 2;
+  // A thousand roundings of K make up for rigid-body modes.
+  const double rounding = 1e3 * kEpsilon * (shifted_ ? typical_square_ : slow_square_);
+
+  // Most of the Rayleigh damping that the single nodes and the lowest mode suggest.
+  constexpr double kShare = 0.7;
+  const double beta =
+      std::fmin(typical_entry(dampings_) / typical_entry(squares_), slow_damping_ / slow_square_);
+  for (const double alpha : {shifted_ ? 0 : slow_damping_ - beta * slow_square_, 0.0}) {
+    if (!(symmetric_damping && beta > 0 && std::isfinite(beta))) break;
+    if (damps_at_least(damping, kShare * alpha - beta * rounding, kShare * beta)) {
+      range.curvature = kShare * beta / 2;
+      if (shifted_) break;
+      range.support[0] = -std::min(decay, kShare * (alpha + beta * slow_square_) / 4);
+      return range;
+    }
+    if (alpha == 0) break;
+  }
+
   const auto is_bound = [&](double s, double coupling) {
     return is_positive_definite(combination({{1, damping}, {2 * s, model_.M}})) &&
            is_positive_definite(
                combination({{1, stiffness_}, {coupling, damping}, {s * s, model_.M}}));
   };
-  // Half the decay of the lowest mode, which is often the slowest.
-  const double decay = std::min(slow_damping_ / 2, slow_square_ / slow_damping_) / 2;
-  if (decay > 0 && is_symmetric(model_.D) && is_bound(-decay, -decay)) {
+  if (decay > 0 && symmetric_damping && is_bound(-decay, -decay)) {
     range.support[0] = -decay;
     return range;
   }
-  // A thousand roundings of K make up for rigid-body modes. The energy then grows at less than 3s.
-  const double s = std::sqrt(1e3 * kEpsilon * typical_square_);
+  // The energy then grows at less than 3s.
+  const double s = std::sqrt(rounding);
   if (is_bound(s, 0)) range.support[0] = 3 * s;
   return range;
 }

@@ -37,6 +37,7 @@ class KspSolver {
   std::string description() const;
   /// Whether the factorization proves the matrix positive definite.
   bool definite() const;
+  bool iterative() const { return !factors_completely(ksp_); }
 
  private:
   void configure();

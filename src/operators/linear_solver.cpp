@@ -147,6 +147,10 @@ bool LinearSolver::definite() const {
   return on_any_rank(layout_.comm(), solver_ && solver_->definite());
 }
 
+bool LinearSolver::iterative() const {
+  return on_any_rank(layout_.comm(), solver_ && solver_->iterative());
+}
+
 std::string LinearSolver::description() const {
   std::string method = solver_ ? solver_->description() : "";
   if (groups_) broadcast(layout_.comm(), method, placement_.first_ranks.front());

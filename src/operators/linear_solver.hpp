@@ -46,6 +46,7 @@ class LinearSolver {
   Block finish(Job job);
   /// Collective. See KspSolver.
   bool definite() const;
+  bool iterative() const;
 
  private:
   void agree_on(const std::exception_ptr& error) const;

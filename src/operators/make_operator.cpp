@@ -10,7 +10,7 @@
 
 namespace pdre {
 
-double LinearSolverSettings::solve_rtol() const { return std::clamp(1e-4 * rtol, 1e-14, 1e-8); }
+double LinearSolverSettings::solve_rtol() const { return std::clamp(1e-4 * rtol, 1e-14, 1e-10); }
 
 std::unique_ptr<Operator> make_operator(const PencilSource& source,
                                         const LinearSolverSettings& settings) {

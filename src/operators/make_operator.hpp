@@ -4,6 +4,7 @@
 #include <string>
 
 #include "linalg/operator.hpp"
+#include "operators/solver_defaults.hpp"
 
 namespace pdre {
 
@@ -16,6 +17,8 @@ struct LinearSolverSettings {
   double rtol = 1e-6;
   /// How many ranks share the solver of one shift. 0 leaves it to memory and the kind of solver.
   int solver_ranks = 0;
+  /// Unless it is left to the matrix of the first shift.
+  std::optional<SolverKind> kind = {};
 
   /// That of the solves.
   double solve_rtol() const;

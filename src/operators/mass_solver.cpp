@@ -7,7 +7,8 @@
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
-#include "linalg/power_method.hpp"
+#include "direct/sweep_pc.hpp"
+#include "linalg/rates.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
@@ -52,7 +53,15 @@ bool conjugate_gradients_converge(Mat e, const Layout& layout) {
   return reason > 0;
 }
 
-bool inertia_is_positive([[maybe_unused]] Mat e) {
+bool inertia_is_positive(Mat e) {
+  // Its Cholesky factorization shares the analysis with the solvers, and is several times quicker.
+  if (size_of(PetscObjectComm(as_object(e))) == 1 && register_sweep_pc()) {
+    const Handle<KSP> ksp = private_ksp(e, KSPPREONLY, kSweepPc);
+    PC pc = nullptr;
+    check(KSPGetPC(ksp, &pc));
+    if (try_set_up(ksp).cause == SetUpFailure::Cause::none && sweep_package(pc) == MATSOLVERCHOLMOD)
+      return true;
+  }
 #ifdef PETSC_HAVE_MUMPS
   const Handle<KSP> ksp = private_ksp(e, KSPPREONLY, PCCHOLESKY);
   PC pc = nullptr;
@@ -115,14 +124,14 @@ MassSolver::MassSolver(Mat et, bool symmetric, const std::string& prefix)
   }
 }
 
-SpectralBounds MassSolver::bounds_of(Mat a, Mat a_transposed) {
+NumericalRange MassSolver::range_of(Mat a, Mat a_transposed) {
   const Block weights = diagonal_of(et_);
   const auto inverse = [&](const Block& x) {
     return with_rows_scaled(solve(with_rows_scaled(x, weights, 0.5)), weights, 0.5);
   };
   // The power method underestimates by less than the factor 2.
   return with_mass_matrix(
-      gershgorin_bounds(a, a_transposed, weights),
+      gershgorin_range(a, a_transposed, weights),
       0.5 / power_estimate(inverse, signed_random_block(weights.layout, 1, 9), 3));
 }
 

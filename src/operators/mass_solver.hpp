@@ -24,7 +24,7 @@ class MassSolver {
   Mass kind() const { return kind_; }
   Block solve(const Block& b);
   /// For a definite E: where the eigenvalues of (a, E) can lie.
-  SpectralBounds bounds_of(Mat a, Mat a_transposed);
+  NumericalRange range_of(Mat a, Mat a_transposed);
   void release() { solver_.reset(); }
 
  private:

@@ -3,11 +3,12 @@
 #include "core/check.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
+#include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/mass_solver.hpp"
+#include "operators/refined_solvers.hpp"
 #include "operators/shell.hpp"
-#include "operators/shifted_solvers.hpp"
 
 namespace pdre {
 namespace {
@@ -68,8 +69,9 @@ class MatrixOperator : public Operator {
   Block solve_et(const Block& b) override { return mass_solver_ ? mass_solver_->solve(b) : b; }
 
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
-    return solvers_.solve(systems);
+    return solvers_.solve_rounded(systems);
   }
+  double solve_error(double pole) const override { return solvers_.error(pole); }
 
   ComplexBlock solve_complex(std::complex<double> pole, const Block& b) override {
     if (!assembled() || layout_.size() >= PETSC_MAX_INT / 2)
@@ -79,23 +81,13 @@ class MatrixOperator : public Operator {
     return complex_solvers_->solve(pole, b);
   }
 
-  BlockMap untransposed() const override {
-    if (a_.plain == nullptr) return {};
-    return [this](const Block& x) { return timed_product(a_.plain, x); };
-  }
-
-  bool self_adjoint() const override { return a_.symmetric() && mass_ != Mass::general; }
-
-  SpectralBounds spectral_bounds() override {
-    if (!assembled()) return Operator::spectral_bounds();
-    if (mass_ == Mass::positive_definite) return mass_solver_->bounds_of(a_.plain, a_.transposed);
-    // The inner product of a general E gives no range, but its diagonal shows penalised rows.
-    const Block mass =
-        diagonal_of(mass_solver_ ? Handle<Mat>::share(e_.plain) : sparse_identity(layout_));
-    const Block scales = mass_solver_ ? Block(layout_, 0) : inner_product().diagonal;
-    const SpectralBounds bounds = gershgorin_bounds(similar(a_.plain, scales, -0.5),
-                                                    similar(a_.transposed, scales, 0.5), mass);
-    return mass_solver_ ? SpectralBounds{{}, with_mass_matrix(bounds, 0.125).penalised} : bounds;
+  // The inner product of a general E gives none.
+  NumericalRange numerical_range() override {
+    if (!assembled() || mass_ == Mass::general) return {.height = self_adjoint() ? 0 : kInfinity};
+    if (mass_solver_) return mass_solver_->range_of(a_.plain, a_.transposed);
+    const Block& scales = inner_product().diagonal;
+    return gershgorin_range(similar(a_.plain, scales, -0.5), similar(a_.transposed, scales, 0.5),
+                            ones(layout_));
   }
 
   double proven_abscissa() const override { return solvers_.least_definite_pole(); }
@@ -125,10 +117,11 @@ class MatrixOperator : public Operator {
   }
 
  private:
+  bool self_adjoint() const { return a_.symmetric() && mass_ != Mass::general; }
+
   Mass classify_mass() {
     if (e_.transposed == nullptr) return Mass::identity;
-    const bool symmetric =
-        e_.assembled && (e_.symmetric() || symmetric_to_rounding(e_.plain, e_.transposed));
+    const bool symmetric = e_.assembled && (e_.symmetric() || is_symmetric(e_.plain));
     const Mass kind = mass_solver_.emplace(e_.transposed, symmetric, settings_.prefix).kind();
     // Projections in E's inner product would be wildly unstable. A general E gets balanced.
     const bool unbalanced = kind == Mass::positive_definite && a_.assembled && !a_.symmetric() &&
@@ -150,7 +143,7 @@ class MatrixOperator : public Operator {
   BothWays e_;
   std::optional<MassSolver> mass_solver_;
   Mass mass_;
-  ShiftedSolvers solvers_;
+  RefinedSolvers solvers_;
   std::optional<ComplexSolvers> complex_solvers_;
 };
 

@@ -1,5 +1,6 @@
 #include "operators/pencil_operator.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/profile.hpp"
@@ -46,11 +47,6 @@ class PencilOperator : public Operator {
     return through([&](Mat in, Mat out) { pencil_->apply_et(in, out); }, x, Phase::multiply);
   }
 
-  BlockMap untransposed() const override {
-    if (!transposed_) return {};
-    return [this](const Block& x) { return transposed_product(*transposed_, x); };
-  }
-
   Block solve_et(const Block& b) override {
     if (pencil_->mass() == Mass::identity) return b;
     if (!mass_system_) {
@@ -59,21 +55,27 @@ class PencilOperator : public Operator {
       if (!solver) throw InputError("a Pencil with a mass matrix needs mass_solver()");
       mass_system_ = system_of("mass_solver()", solver, [this](auto& x) { return apply_et(x); });
     }
-    return solve(*mass_system_, b);
+    return solve(*mass_system_, b, rtol_);
   }
 
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
+    shifted_rtol_ = rtol_;
+    for (const ShiftedSystem& system : systems)
+      shifted_rtol_ = std::min(shifted_rtol_, system.rtol > 0 ? system.rtol : rtol_);
     return solve_in_turn(systems, [&](double pole, const Block& b) {
       const auto make = [&](std::optional<LinearSystem> spare) {
         spare.reset();
         return shifted_system(pole);
       };
-      return solve(solvers_.get(pole, make), b);
+      return solve(solvers_.get(pole, make), b, shifted_rtol_);
     });
   }
 
-  bool self_adjoint() const override {
-    return pencil_ == transposed_ && pencil_->mass() != Mass::general;
+  double solve_error(double /*pole*/) const override { return shifted_rtol_; }
+
+  NumericalRange numerical_range() override {
+    const bool self_adjoint = pencil_ == transposed_ && pencil_->mass() != Mass::general;
+    return {.height = self_adjoint ? 0 : kInfinity};
   }
 
   void retire(double pole) override { solvers_.retire(pole); }
@@ -118,9 +120,9 @@ class PencilOperator : public Operator {
             typical_norm(multiply, layout_), kProductError};
   }
 
-  Block solve(const LinearSystem& system, const Block& b) const {
+  static Block solve(const LinearSystem& system, const Block& b, double rtol) {
     try {
-      return solve_refined(system, b, rtol_);
+      return solve_refined(system, b, rtol);
     } catch (const InaccurateSolve& stall) {
       throw SingularShift(
           text(system.name, " is singular, or that solver is inaccurate: ", stall.what()));
@@ -130,7 +132,7 @@ class PencilOperator : public Operator {
   Layout layout_;
   std::shared_ptr<const Pencil> pencil_;
   std::shared_ptr<const Pencil> transposed_;
-  double rtol_;
+  double rtol_, shifted_rtol_ = 0;
   std::optional<LinearSystem> mass_system_;
   ShiftCache<LinearSystem> solvers_;
 };

@@ -1,13 +1,19 @@
 // M q'' + D q' + K q = B u with the state [q; q'], in the inner product of its energy. Each shifted
-// solve is one with σ²M + σD + K. docs/models.md has the derivation.
+// solve is one with σ²M + σD + K, and none takes a product with K. docs/models.md has the
+// derivation.
 
 #include "operators/second_order_operator.hpp"
 
+#include <cmath>
+
+#include "core/machine.hpp"
+#include "core/mpi.hpp"
+#include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "operators/energy.hpp"
 #include "operators/mass_solver.hpp"
-#include "operators/shifted_solvers.hpp"
+#include "operators/refined_solvers.hpp"
 
 namespace pdre {
 namespace {
@@ -17,17 +23,38 @@ Block plus(Block x, double factor, const Block& y) {
   return x;
 }
 
+// Multigrid needs a K like a Laplacian, whose other entries weigh no more than its diagonal. In
+// elasticity they weigh three times as much, and the hundreds of solves repay any factorization.
+SolverKind solver_kind(Mat k) {
+  constexpr double kLikeLaplacian = 2.5;
+  const Layout layout = Layout::of_rows(k);
+  if (!fill_is_too_large(k, layout)) return SolverKind::direct;
+  Block sums(layout, 1);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    for (const auto& [column, value] : row_of(k, layout.first_row() + i))
+      sums.local(i, 0) += std::abs(value);
+  }
+  const double bytes = 2 * FactorCost::of(k, true).bytes / size_of(layout.comm());
+  const bool direct = typical_entry(with_rows_scaled(sums, diagonal_of(k), -1)) > kLikeLaplacian &&
+                      headroom(layout.comm(), bytes).times() >= 1;
+  return direct ? SolverKind::direct : SolverKind::multigrid;
+}
+
+LinearSolverSettings with_kind(LinearSolverSettings settings, SolverKind kind) {
+  settings.kind = kind;
+  return settings;
+}
+
 // What the operators of the model and of its transpose share.
 class SecondOrderOperator : public Operator {
  public:
   const Layout& layout() const override { return layout_; }
-  Block apply_at(const Block& x) const override { return timed_product(at_, x); }
-  Block apply_et(const Block& x) const override { return timed_product(et_, x); }
-  BlockMap untransposed() const override {
-    return [this](const Block& x) { return timed_product(a_, x); };
-  }
+  Block apply_et(const Block& x) const override { return timed_product(e_, x); }
+  Block solve_et(const Block& b) override { return joined(first_(b), mass_.solve(second_(b))); }
+  double solve_error(double pole) const override { return solvers_.error(pole); }
 
-  SpectralBounds spectral_bounds() override { return {energy().range()}; }
+  NumericalRange numerical_range() override { return energy().range(); }
+  Rates rates() override { return energy().rates(); }
   std::pair<double, double> oscillation_band() override { return energy().band(); }
   bool assembled() const override { return true; }
   void retire(double pole) override { solvers_.retire(pole); }
@@ -39,28 +66,35 @@ class SecondOrderOperator : public Operator {
   std::string description() const override { return solvers_.description(); }
 
  protected:
-  // The solves are with σ²M + σ·damping + stiffness.
+  // `oriented` transposes a matrix, or leaves it as it is.
   SecondOrderOperator(const PencilSource& source, const LinearSolverSettings& settings,
-                      Handle<Mat> damping, Mat stiffness)
+                      const std::function<Handle<Mat>(Mat)>& oriented)
       : model_(source.second_order),
-        damping_(std::move(damping)),
+        a_(Handle<Mat>::share(*source.A)),
+        e_(Handle<Mat>::share(*source.E)),
+        damping_(oriented(model_->D)),
         layout_(source.layout),
         half_(Layout::of_rows(model_->M)),
         prefix_(settings.prefix),
+        kind_(solver_kind(model_->K)),
         mass_(model_->M, true, prefix_),
-        solvers_(combination({{-1, stiffness}}), damping_,
-                 is_symmetric(damping_) && is_symmetric(stiffness), settings, model_->M) {}
+        solvers_(combination({{-1, oriented(model_->K)}}), damping_,
+                 is_symmetric(damping_) && is_symmetric(model_->K), with_kind(settings, kind_),
+                 model_->M) {}
 
-  PotentialEnergy& energy() { return energy_ ? *energy_ : energy_.emplace(*model_, prefix_); }
-  Handle<Mat> block_diagonal(Mat first, Mat second) const {
-    return SparseBuilder().add(1, first).add(1, second, half_.size(), half_.size()).matrix(layout_);
+  PotentialEnergy& energy() {
+    return energy_ ? *energy_ : energy_.emplace(*model_, prefix_, kind_);
   }
   Block joined(const Block& first, const Block& second) const {
     return plus(as_first_(first), 1, as_second_(second));
   }
-  // b + (D + σM) x.
-  Block with_forces(const Block& b, double pole, const Block& x) const {
-    return plus(plus(b, 1, timed_product(damping_, x)), pole, timed_product(model_->M, x));
+  // b + (D + σM) x. D may be as stiff as K, and then amplifies even the rounding of x.
+  Block with_forces(Block b, double pole, const AccurateSum& x) const {
+    const Block rounded = x.value();
+    b = plus(std::move(b), pole, timed_product(model_->M, rounded));
+    if (!solvers_.needs_more_digits(pole)) return plus(b, 1, timed_product(damping_, rounded));
+    b = plus(std::move(b), 1, timed_product(damping_, x.remainder()));
+    return AccurateSum(std::move(b)).add(1, damping_, rounded).value();
   }
 
   // `reduce` makes the right-hand side of size n, and `complete` the solution from that for it.
@@ -70,106 +104,92 @@ class SecondOrderOperator : public Operator {
     std::vector<ShiftedSystem> halves;
     halves.reserve(systems.size());
     for (const auto& [pole, b, rtol] : systems) halves.push_back({pole, reduce(pole, b), rtol});
-    std::vector<Block> solutions = solvers_.solve(halves);
-    for (std::size_t k = 0; k < systems.size(); ++k)
-      solutions[k] = complete(systems[k].pole, systems[k].b, solutions[k]);
+    std::vector<Block> solutions;
+    for (const AccurateSum& x : solvers_.solve_accurately(halves)) {
+      const ShiftedSystem& system = systems[solutions.size()];
+      solutions.push_back(complete(system.pole, system.b, x));
+    }
     return solutions;
   }
 
+  // diag(S^power, M), for the power ±1.
+  InnerProduct energy_product(int power) {
+    const auto of_first = [this](const Block& x, int sign) {
+      return sign > 0 ? energy().times(first_(x)) : energy().solve(first_(x));
+    };
+    const auto with_mass = [&](const Block& of_energy) {
+      return joined(with_rows_scaled(ones(half_), of_energy, power), diagonal_of(model_->M));
+    };
+    const auto tested = [=, this](const Block& x) {
+      return joined(of_first(x, power), second_(x));
+    };
+    return {
+        .metric =
+            [=, this](const Block& x) {
+              return joined(of_first(x, power), timed_product(model_->M, second_(x)));
+            },
+        .tested = tested,
+        .test_vectors = tested,
+        .diagonal = with_mass(diagonal_of(energy().matrix())),
+        .of_state = [=, this](const Block& x) { return joined(of_first(x, -power), second_(x)); },
+        .smooth_diagonal = with_mass(energy().smooth_diagonal())};
+  }
+
   std::shared_ptr<const SecondOrder> model_;
-  Handle<Mat> damping_;
+  Handle<Mat> a_, e_, damping_;
   Layout layout_, half_;
   BlockMap first_ = row_shift(layout_, half_), second_ = row_shift(layout_, half_, -half_.size());
   BlockMap as_first_ = row_shift(half_, layout_),
            as_second_ = row_shift(half_, layout_, half_.size());
   std::string prefix_;
+  SolverKind kind_;
   MassSolver mass_;
-  ShiftedSolvers solvers_;
+  RefinedSolvers solvers_;
   std::optional<PotentialEnergy> energy_;
-  Handle<Mat> a_, at_, et_;
 };
 
-// For the control form. The equation q' = v is multiplied by the S of the potential energy, which
-// makes E = diag(S, M) the inner product. X is diag(S, I) X̂ diag(S, I) for the X̂ of that pencil.
+// For the control form, whose vectors are a force and a displacement. The gain is made of those
+// forces: K times a displacement would have lost their digits.
 class AdjointOperator : public SecondOrderOperator {
  public:
   AdjointOperator(const PencilSource& source, const LinearSolverSettings& settings)
-      : SecondOrderOperator(source, settings, explicit_transpose(source.second_order->D),
-                            explicit_transpose(source.second_order->K)) {
-    const PetscInt n = half_.size();
-    et_ = block_diagonal(energy().matrix(), model_->M);
-    a_ = SparseBuilder()
-             .add(1, energy().matrix(), 0, n)
-             .add(-1, model_->K, n, 0)
-             .add(-1, model_->D, n, n)
-             .matrix(layout_);
-    at_ = explicit_transpose(a_);
-  }
+      : SecondOrderOperator(source, settings, explicit_transpose) {}
 
-  Block solve_et(const Block& b) override {
-    return joined(energy().solve(first_(b)), mass_.solve(second_(b)));
-  }
+  Block apply_at(const Block& x) const override { return transposed_product(a_, x); }
 
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
     return solve_halves(
         systems, [&](double pole, const Block& b) { return plus(first_(b), pole, second_(b)); },
-        [&](double pole, const Block& b, const Block& x) {
-          return joined(energy().solve(with_forces(second_(b), pole, x)), x);
+        [&](double pole, const Block& b, const AccurateSum& x) {
+          return joined(with_forces(second_(b), pole, x), x.value());
         });
   }
 
-  std::optional<Ports> restated(const Block& B, const Block& Ct, const Block& Z0) override {
-    return Ports{B, Ct, joined(energy().solve(first_(Z0)), second_(Z0)),
-                 Matrix(Ct.cols(), B.cols())};
-  }
-
-  BlockMap to_user_coordinates() const override {
-    return [this](const Block& x) {
-      return joined(timed_product(energy_->matrix(), first_(x)), second_(x));
-    };
-  }
-
  private:
-  InnerProduct make_inner_product() override { return mass_product(*this, diagonal_of(et_)); }
+  InnerProduct make_inner_product() override { return energy_product(-1); }
 };
 
 // For the filter form and the simulation, whose vectors are states of the model.
 class PrimalOperator : public SecondOrderOperator {
  public:
   PrimalOperator(const PencilSource& source, const LinearSolverSettings& settings)
-      : SecondOrderOperator(source, settings, Handle<Mat>::share(source.second_order->D),
-                            source.second_order->K) {
-    at_ = Handle<Mat>::share(*source.A);
-    et_ = Handle<Mat>::share(*source.E);
-    a_ = explicit_transpose(at_);
-  }
+      : SecondOrderOperator(source, settings, Handle<Mat>::share) {}
 
-  Block solve_et(const Block& b) override { return joined(first_(b), mass_.solve(second_(b))); }
+  Block apply_at(const Block& x) const override { return timed_product(a_, x); }
 
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
     return solve_halves(
         systems,
-        [&](double pole, const Block& b) { return with_forces(second_(b), pole, first_(b)); },
-        [&](double pole, const Block& b, const Block& x) {
-          return joined(x, plus(first_(b), pole, x));
+        [&](double pole, const Block& b) {
+          return with_forces(second_(b), pole, AccurateSum(first_(b)));
+        },
+        [&](double pole, const Block& b, const AccurateSum& x) {
+          return joined(x.value(), plus(first_(b), pole, x.value()));
         });
   }
 
  private:
-  InnerProduct make_inner_product() override {
-    metric_ = block_diagonal(energy().matrix(), model_->M);
-    const auto tested = [this](const Block& x) {
-      return joined(timed_product(energy().matrix(), first_(x)), second_(x));
-    };
-    return {.metric = [this](const Block& x) { return timed_product(metric_, x); },
-            .tested = tested,
-            .test_vectors = tested,
-            .diagonal = diagonal_of(metric_),
-            .of_state =
-                [this](const Block& x) { return joined(energy().solve(first_(x)), second_(x)); }};
-  }
-
-  Handle<Mat> metric_;
+  InnerProduct make_inner_product() override { return energy_product(1); }
 };
 
 }  // namespace

@@ -41,7 +41,8 @@ ShiftedSolvers::ShiftedSolvers(Mat at, Mat et, bool symmetric, LinearSolverSetti
       assembled_(has_entries(at) && (et == nullptr || has_entries(et))),
       symmetric_(symmetric),
       settings_(std::move(settings)),
-      solvers_(settings_.max_factorizations) {}
+      solvers_(settings_.max_factorizations),
+      kind_(settings_.kind) {}
 
 std::vector<Block> ShiftedSolvers::solve(const std::vector<ShiftedSystem>& systems) {
   std::vector<Block> solutions;
@@ -98,7 +99,10 @@ void ShiftedSolvers::solve_side_by_side(Systems systems, std::vector<Block>& sol
     }
     failed_poles.push_back(systems[k].pole);
   });
-  if (last != nullptr) description_ = last->description();
+  if (last != nullptr && (factors || iterative_)) {
+    description_ = last->description();
+    iterative_ = last->iterative();
+  }
   for (const double pole : failed_poles) solvers_.erase(pole);
   if (failure) std::rethrow_exception(failure);
   if (solvers_.held() <= held) return;
@@ -163,6 +167,20 @@ std::vector<Placement> ShiftedSolvers::placements_for(Mat matrix, PlacementReque
   }
   request.replaced = static_cast<int>(solvers_.held() - survivors.size());
   return (*placer_)(matrix, request);
+}
+
+// The matrix for a pole has lost the last digits of E to those of A, so it does not serve here.
+Block ShiftedSolvers::residual(const ShiftedSystem& system, const Block& x) const {
+  AccurateSum sum(system.b);
+  sum.add(-1, at_, x);
+  if (et_ == nullptr) sum.add(system.pole, x);
+  if (et_ != nullptr) sum.add(system.pole, et_, x);
+  if (second_ != nullptr) sum.add(system.pole * system.pole, second_, x);
+  return std::move(sum).value();
+}
+
+Block ShiftedSolvers::times_mass(const Block& x) const {
+  return et_ == nullptr ? x : timed_product(second_ != nullptr ? second_ : et_, x);
 }
 
 SolverKind ShiftedSolvers::kind_for(Mat matrix) {

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "linalg/accurate_sum.hpp"
 #include "operators/linear_solver.hpp"
 #include "operators/make_operator.hpp"
 #include "operators/shift_cache.hpp"
@@ -34,6 +35,15 @@ class ShiftedSolvers {
   /// The solver that was used last.
   const std::string& description() const { return description_; }
 
+ protected:
+  const LinearSolverSettings& settings() const { return settings_; }
+  bool assembled() const { return assembled_; }
+  /// Whether the solver that was used last stops at a tolerance.
+  bool iterative() const { return iterative_; }
+  /// For assembled matrices: b − (A − σE)ᵀx to twice the precision, and the mass times x.
+  Block residual(const ShiftedSystem& system, const Block& x) const;
+  Block times_mass(const Block& x) const;
+
  private:
   using Systems = std::span<const ShiftedSystem>;
 
@@ -52,6 +62,7 @@ class ShiftedSolvers {
   Layout layout_;
   bool assembled_;
   bool symmetric_;
+  bool iterative_ = false;
   LinearSolverSettings settings_;
   ShiftCache<LinearSolver> solvers_;
   std::optional<SolverKind> kind_;

@@ -99,7 +99,7 @@ void require_room_for_solve(const ProblemData& problem) {
 // In the end the linear solvers are freed, and the basis may be held twice.
 BasisCapacity::BasisCapacity(Layout layout, const Basis& basis) : layout_(std::move(layout)) {
   measure(basis);
-  const double left = std::max(room_.left() + room_.wanted * basis.columns * basis.copies, 0.0);
+  const double left = std::max(room_.left() + room_.wanted * basis.columns, 0.0);
   for (int step = 1 << 29; step > 0; step /= 2) {
     const double more = at_end_ + step;
     if (2 * more * room_.wanted + small_equation_bytes(more, basis.round_width) <= left)
@@ -121,17 +121,16 @@ void BasisCapacity::update(const Basis& basis) {
 void BasisCapacity::measure(const Basis& basis) {
   room_ = headroom(layout_.comm(), sizeof(double) * static_cast<double>(layout_.local_rows()));
   measured_ = basis;
-  columns_ = as_count(basis.columns + (room_.times() - reserved_columns()) / basis.copies);
+  columns_ = as_count(basis.columns + room_.times() - reserved_columns());
 }
 
 double BasisCapacity::reserved_columns() const {
-  return kWorkingRounds * measured_.round_width +
-         measured_.copies * Panels::spare_columns(measured_.columns);
+  return kWorkingRounds * measured_.round_width + Panels::spare_columns(measured_.columns);
 }
 
 void BasisCapacity::refuse(int columns) const {
-  const double growth = reserved_columns() + (columns - measured_.columns) * measured_.copies;
-  const double in_the_end = (2.0 * columns - measured_.columns * measured_.copies) * room_.wanted +
+  const double growth = reserved_columns() + columns - measured_.columns;
+  const double in_the_end = (2.0 * columns - measured_.columns) * room_.wanted +
                             small_equation_bytes(columns, measured_.round_width);
   refuse_for_memory(layout_.comm(),
                     {room_.limit, room_.used, std::max(growth * room_.wanted, in_the_end)},

@@ -39,10 +39,9 @@ void require_room_for_solve(const ProblemData& problem);
 /// How many columns of a basis fit in memory beside all else that the ranks hold. Collective.
 class BasisCapacity {
  public:
-  /// Each column is held `copies` times, and a round of steps adds up to `round_width` columns.
+  /// A round of steps adds up to `round_width` columns.
   struct Basis {
     int columns = 0;
-    int copies = 1;
     int round_width = 0;
   };
 

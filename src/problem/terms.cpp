@@ -79,7 +79,7 @@ void take_a(const Terms& terms, ProblemData& problem) {
     sum.add(parts.offsets[i], term);
     if (parts.scales[i] == 0) continue;
     const auto kept = std::make_shared<ModelTerms::Sparse>();
-    kept->plain = combination({{parts.scales[i], term}});
+    kept->plain = SparseBuilder().add(parts.scales[i], term).matrix(problem.layout());
     kept->transposed = explicit_transpose(kept->plain);
     problem.terms.A.push_back(kept);
   }

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "dense/graded_schur.hpp"
 #include "dense/riccati.hpp"
 #include "reduced/obstacle.hpp"
 #include "reduced/step_map.hpp"
@@ -31,7 +32,7 @@ class AlgebraicDynamics : public Dynamics {
     if (hints.guess != nullptr) guess = resized(hints.guess->whole(), k, k);
     Value y = solve(equation, guess ? &*guess : nullptr);
     const bool known = hints.guess != nullptr && hints.guess->size() == k;
-    if (!known) require_real_margin(equation, y.whole(), hints.rounding);
+    if (!known) require_real_margin(equation, y.whole(), hints);
     return std::make_unique<Limit>(std::move(y));
   }
 
@@ -66,14 +67,15 @@ class AlgebraicDynamics : public Dynamics {
   // margin to the rounding errors: it grows with their root of at most twice the mode's
   // multiplicity. Or it owes it to Newton's method, which halves it in each step.
   void require_real_margin(const ReducedEquation& equation, const Matrix& y,
-                           Rounding rounding) const {
+                           const IntegrationHints& hints) const {
     constexpr double kLargerErrors = 1e3, kSameMargin = 1.2;
     constexpr int kNewtonSteps = 4, kTrials = 5;
-    if (obstacle(equation, Matrix(0, equation.size())).distance > kLikelyObstacle) return;
+    if (obstacle(equation, {Matrix(0, equation.size())}).distance > kLikelyObstacle) return;
     // A margin of noise repeats itself by chance about one time in ten.
     const double own = margin(equation, y);
     for (int seed = 9; seed < 9 + kTrials; ++seed) {
-      const ReducedEquation other = with_rounding_errors(equation, rounding, seed, kLargerErrors);
+      ReducedEquation other = with_rounding_errors(equation, hints.rounding, seed, kLargerErrors);
+      add_to_diagonal(other.A, kLargerErrors * 40 * kEpsilon * hints.slow_scale);
       const Matrix other_y = refine(other, y, kNewtonSteps);
       const double ratio = margin(other, other_y) / own;
       if (!(std::abs(std::log(ratio)) < std::log(kSameMargin)) || norm(other_y - y) > norm(y) / 2) {
@@ -93,12 +95,22 @@ class ContinuousLimit : public AlgebraicDynamics {
                             congruence(tr(p), congruence(p, y)));
   }
 
-  Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
+  Obstacle obstacle(const ReducedEquation& equation, const Defect& defect) const override {
     return nearest_obstacle(equation, defect, {}, filter_);
   }
 
  private:
+  // The Hamiltonian and the closed loop of a graded equation cannot be rotated. Its solution is
+  // also the fixed point of its flow over a slow time, in which the fast modes have only to be
+  // gone.
+  static bool graded(const ReducedEquation& equation) { return equation.graded_about < kInfinity; }
+
   Value solve(const ReducedEquation& equation, const Matrix* guess) const override {
+    if (graded(equation)) {
+      const StepMap step = StepMap::of_flow(equation);
+      const Matrix z = graded_factor(step.fixed_point(guess), 16 * kEpsilon);
+      return Symmetric::of_matrix(outer(image_of(step.map(), z, Truncation::careful)));
+    }
     const Matrix w = outer(tr(equation.C));
     std::optional<Matrix> y;
     // Without a cost the answer for a stable model is zero, and not noise around it.
@@ -110,14 +122,15 @@ class ContinuousLimit : public AlgebraicDynamics {
   }
 
   Matrix refine(const ReducedEquation& equation, const Matrix& y, int steps) const override {
+    if (graded(equation)) return StepMap::of_flow(equation).refined(y, steps);
     return refine_riccati(equation.A, equation.B, outer(tr(equation.C)), y, steps);
   }
 
   double margin(const ReducedEquation& equation, const Matrix& y) const override {
     double least = kInfinity;
-    for (const auto value : eigenvalues(equation.A - equation.B * tr(y * equation.B))) {
+    const Matrix closed_loop = equation.A - equation.B * tr(y * equation.B);
+    for (const auto value : graded_schur(closed_loop, equation.graded_about).values)
       least = std::min(least, -value.real());
-    }
     return least;
   }
 };
@@ -127,13 +140,13 @@ class DifferenceLimit : public AlgebraicDynamics {
   DifferenceLimit(const TimeAxis& axis, bool filter) : AlgebraicDynamics(filter), axis_(axis) {}
 
   // Sampling hides two modes whose frequencies differ by a multiple of its own.
-  Obstacle obstacle(const ReducedEquation& equation, View defect) const override {
+  Obstacle obstacle(const ReducedEquation& equation, const Defect& defect) const override {
     Obstacle own = nearest_obstacle(equation, defect, axis_, filter_);
     if (axis_.discrete || own.distance <= kLikelyObstacle) return own;
     const auto sampled = unless_it_breaks_down([&] {
       const FlowMap map = StepMap(equation, axis_).map();
-      return nearest_obstacle({map.F.whole(), map.L, copy(tr(map.Z)), {}}, axis_.period * defect,
-                              {.discrete = true}, filter_);
+      return nearest_obstacle({map.F.whole(), map.L, copy(tr(map.Z)), {}},
+                              {axis_.period * View(defect.rows)}, {.discrete = true}, filter_);
     });
     if (!sampled || sampled->distance >= own.distance) return own;
     return {sampled->distance,

@@ -62,6 +62,7 @@ class BdfDynamics : public ExactDynamics {
   }
 
   const Dynamics& exact() const override { return exact_; }
+  double widest_range() const override { return kRangeOfRotations; }
   std::vector<double> settings() const override { return {1.0 * settings_.order, settings_.dt}; }
   std::string description() const override { return "BDF" + std::to_string(settings_.order); }
 

@@ -27,7 +27,7 @@ void CentredFlow::double_top() {
   symmetrize(twice.G);
   symmetrize(twice.Q);
   operations_ += 2;
-  complete_ = !(norm(centre_ + twice.Q) >= kCancellation * norm(centre_)) || !is_tame(twice.F);
+  complete_ = !(norm(centre_ + twice.Q) >= kCancellation * norm(centre_)) || !grows_little(twice.F);
   if (!complete_) levels_.push_back(std::move(twice));
 }
 

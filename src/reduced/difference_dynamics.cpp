@@ -18,7 +18,7 @@ class DifferenceIntegration : public Integration {
         flow_(step_.map(), hints.truncation),
         lead_(filter ? 0 : 1),
         truncation_(hints.truncation),
-        impatient_(hints.impatient),
+        quit_if_unstable_(hints.quit_if_unstable),
         index_(hints.done),
         z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0) {
     for (const double time : times) counts_.push_back(std::lround(time / axis.period));
@@ -33,7 +33,7 @@ class DifferenceIntegration : public Integration {
     if (wanted < 0 || z_.rows() == 0)
       return Value(Symmetric::of_factor(z_), Gain{Matrix(z_.rows(), step_.map().L.cols())});
     z_ = flow_.advance(std::move(z_), wanted - std::exchange(count_, wanted));
-    if (impatient_ && flow_.operations() > kMostOperationsPerTime * std::ssize(counts_)) {
+    if (quit_if_unstable_ && flow_.operations() > kMostOperationsPerTime * std::ssize(counts_)) {
       throw Breakdown("the projected equation is too unstable");
     }
     return Value(Symmetric::of_factor(lead_ > 0 ? image_of(step_.map(), z_, truncation_) : z_),
@@ -50,7 +50,7 @@ class DifferenceIntegration : public Integration {
   Flow flow_;
   long lead_;  ///< By how many steps Y is ahead of the cost that gives its gain.
   Truncation truncation_;
-  bool impatient_;
+  bool quit_if_unstable_;
   std::vector<long> counts_;
   int index_;
   long count_ = 0;

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "dense/defect.hpp"
 #include "dense/symmetric.hpp"
 #include "dense/time_axis.hpp"
 #include "reduced/bdf_schedule.hpp"
@@ -60,10 +61,12 @@ struct IntegrationHints {
   Truncation truncation = Truncation::careful;
   /// How the entries of the equation are known.
   Rounding rounding = Rounding::normwise;
+  /// Beyond that, its slow rates may all be off by some roundings of this.
+  double slow_scale = 0;
   /// The same mathematics with other internal steps for each number, to measure their effect.
   int variant = 0;
   /// Give up on an equation that is too unstable to be quick, since a larger basis is the cure.
-  bool impatient = false;
+  bool quit_if_unstable = false;
   /// The solution at the last time on a smaller basis, if there is one.
   const Symmetric* guess = nullptr;
   /// For steps that adapt: their relative error, and the size of the gain that it refers to.
@@ -72,6 +75,9 @@ struct IntegrationHints {
   NamedMatrices saved = {};
   int done = 0;
 };
+
+/// Slowing a mode to this many times the slow rates errs about as much as rounding then does.
+constexpr double kRangeOfRotations = 2e7;
 
 /// Why an equation may have no solution.
 struct Obstacle {
@@ -101,9 +107,10 @@ class Dynamics {
     return std::nullopt;
   }
 
-  /// Whether the coefficients change with time. Y then need not stay at rest, the steps adapt to
-  /// IntegrationHints::step_rtol, and the gain is held to its largest size.
-  virtual bool varies() const { return false; }
+  /// The next smaller IntegrationHints::step_rtol, if the steps adapt to it.
+  virtual std::optional<double> finer_steps(double /*step_rtol*/) const { return std::nullopt; }
+  /// How much faster than the slow modes one may be. Most methods err by ε times the fastest rate.
+  virtual double widest_range() const { return kInfinity; }
 
   /// The same equation without time-stepping error, which judges the basis and fills in between
   /// stored times.
@@ -115,7 +122,7 @@ class Dynamics {
 
   /// The mode that comes closest to ruling out a solution of the full equation, whose projection
   /// leaves this defect.
-  virtual Obstacle obstacle(const ReducedEquation& /*equation*/, View /*defect*/) const {
+  virtual Obstacle obstacle(const ReducedEquation& /*equation*/, const Defect& /*defect*/) const {
     return {};
   }
   /// The message for a projected equation without a solution, where a larger basis may or may not

@@ -31,7 +31,12 @@ struct ReducedEquation {
   Matrix direct = {};
   /// They add to the model's own A, which is A + B·direct, and to the others.
   Variation A_terms = {}, B_terms = {}, C_terms = {}, direct_terms = {};
+  /// If finite, the rates of A lie far apart, and its large entries belong to fast modes alone.
+  /// This is then a rate among the slow ones, for `graded_schur`.
+  double graded_about = kInfinity;
 
+  /// What the rounding errors of a mode with this rate are relative to.
+  double scale_at(double rate) const;
   int size() const { return A.rows(); }
   /// With the coefficients frozen as in Variation::add_to, and without Z0.
   ReducedEquation at(double t, double side) const;

@@ -32,7 +32,7 @@ class ExactIntegration : public Integration {
       : times_(times.begin() + hints.done, times.end()),
         now_(hints.done > 0 ? times[hints.done - 1] : 0),
         z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0),
-        impatient_(hints.impatient) {
+        quit_if_unstable_(hints.quit_if_unstable) {
     if (times_.empty() || times_.back() <= now_ || equation.size() == 0) return;
     step_ = common_step(now_, times_);
     flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation, step_ == 0,
@@ -53,7 +53,7 @@ class ExactIntegration : public Integration {
       z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
                      : flow_->advance_by(std::move(z_), duration);
       if (step_ > 0) flow_->keep_multiples_of(later_grain_[index_ - 1]);
-      if (impatient_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_)) {
+      if (quit_if_unstable_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_)) {
         throw Breakdown("the projected equation is too unstable");
       }
     }
@@ -68,7 +68,7 @@ class ExactIntegration : public Integration {
   std::size_t index_ = 0;
   double now_;
   Matrix z_;
-  bool impatient_;
+  bool quit_if_unstable_;
   double step_ = 0;
   /// For each time, the largest power of two that divides all counts of steps after it.
   std::vector<long> later_grain_;

@@ -36,7 +36,7 @@ bool Flow::reach(int level) {
     const int top = levels_.rbegin()->first;
     FlowMap next = doubled(levels_[top], truncation_);
     const Matrix transition = next.F.whole();
-    growth_ends_doubling_ = !is_tame(transition);
+    growth_ends_doubling_ = !grows_little(transition);
     amplification_ = std::max(amplification_, std::pow(norm(transition), 2) / transition.rows());
     if (growth_ends_doubling_) break;
     if (top < lowest_kept_level_) levels_.erase(top);

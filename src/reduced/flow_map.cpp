@@ -102,7 +102,7 @@ double spectral_radius(const Matrix& f) {
 }
 
 // The hump of a non-normal F passes by itself, and short strides would not make it any lower.
-bool is_tame(const Matrix& f) {
+bool grows_little(const Matrix& f) {
   const double size = norm(f);
   return size <= kLargestTransition + std::sqrt(f.rows()) ||
          (size < 1e100 && spectral_radius(f) < 10);

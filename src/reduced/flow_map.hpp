@@ -33,7 +33,7 @@ Matrix root_of_identity_plus(View k);
 
 double spectral_radius(const Matrix& f);
 /// Whether a map with this F may be used.
-bool is_tame(const Matrix& f);
+bool grows_little(const Matrix& f);
 
 /// The longest interval that `short_flow` takes.
 double longest_short_interval(const ReducedEquation& equation);

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <sstream>
 
-#include "dense/factor.hpp"
+#include "dense/graded_schur.hpp"
 #include "dense/modes.hpp"
 
 namespace pdre {
@@ -24,12 +24,18 @@ Matrix with_rows_of_norm(View a, double size) {
   return copy(tr(transposed));
 }
 
+double scale_of(const ReducedEquation& equation, Complex value) {
+  const double scale = equation.scale_at(std::abs(value));
+  return scale > 0 ? scale : 1;
+}
+
 // The eigenvalues in the upper half-plane that are not clearly stable. Rounding scatters a
 // defective one far more than it moves the mean of the cluster, so those means are among them.
-std::vector<Complex> suspects(const std::vector<Complex>& values, double rate,
+std::vector<Complex> suspects(const std::vector<Complex>& values, const ReducedEquation& equation,
                               const TimeAxis& axis) {
   constexpr std::size_t kLargestCluster = 6;
   const auto suspect = [&](Complex value) {
+    const double rate = scale_of(equation, value);
     return axis.exponent(value).real() >= -1e-10 * rate && value.imag() >= -1e-10 * rate;
   };
   std::vector<Complex> found, nearest = values;
@@ -41,7 +47,8 @@ std::vector<Complex> suspects(const std::vector<Complex>& values, double rate,
     for (std::size_t count = 1; count <= std::min(kLargestCluster, nearest.size()); ++count) {
       sum += nearest[count - 1];
       const Complex mean = sum / static_cast<double>(count);
-      if (std::abs(mean - value) <= rate * std::pow(1e-13, 1.0 / count) && suspect(mean)) {
+      if (std::abs(mean - value) <= scale_of(equation, value) * std::pow(1e-13, 1.0 / count) &&
+          suspect(mean)) {
         found.push_back(mean);
       }
     }
@@ -77,17 +84,19 @@ Obstacle unreached_mode(double rate, bool filter, bool lyapunov) {
   return {0, unreached_text(mode_text(rate, 0), filter, lyapunov)};
 }
 
-Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const TimeAxis& axis,
-                          bool filter) {
-  const double rate = norm1(equation.A) > 0 ? norm1(equation.A) : 1;
-  const std::vector<Complex> values = suspects(eigenvalues(equation.A), rate, axis);
+Obstacle nearest_obstacle(const ReducedEquation& equation, const Defect& defect,
+                          const TimeAxis& axis, bool filter) {
+  const Modes left(graded_schur(copy(tr(equation.A)), equation.graded_about));
+  const std::vector<Complex> values = suspects(left.values(), equation, axis);
   if (values.empty()) return {};
 
-  const Modes left(tr(equation.A)), right(equation.A);
-  const Matrix inputs = above(with_rows_of_norm(tr(equation.B), rate), defect);
-  const Matrix outputs = with_rows_of_norm(equation.C, rate);
+  const Modes right(graded_schur(equation.A, equation.graded_about));
   Obstacle nearest;
   for (const Complex value : values) {
+    const double rate = scale_of(equation, value);
+    const Matrix outside = defect.weight(value) * View(defect.rows);
+    const Matrix inputs = above(with_rows_of_norm(tr(equation.B), rate), outside);
+    const Matrix outputs = with_rows_of_norm(equation.C, rate);
     const Complex exponent = axis.exponent(value), on_axis = axis.eigenvalue({0, exponent.imag()});
     const Complex unstable = exponent.real() > 0 ? value : on_axis;
     const double unreached = left.distance_to_hidden_mode(unstable, inputs) / rate;
@@ -95,7 +104,7 @@ Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const Ti
       nearest = {unreached,
                  unreached_text(mode_text(unstable, rate), filter, norm(equation.B) == 0)};
     }
-    const double unseen = std::max(left.distance_to_hidden_mode(on_axis, defect),
+    const double unseen = std::max(left.distance_to_hidden_mode(on_axis, outside),
                                    right.distance_to_hidden_mode(on_axis, outputs)) /
                           rate;
     if (unseen < nearest.distance)

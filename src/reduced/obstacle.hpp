@@ -13,7 +13,7 @@ Obstacle unreached_mode(double rate, bool filter, bool lyapunov);
 /// The mode that comes closest to ruling out a stabilising solution, by the tests of Popov,
 /// Belevitch and Hautus. The defect of the projection is among the rows that must not see the mode,
 /// so only a Ritz value that has converged can count. Throws Breakdown.
-Obstacle nearest_obstacle(const ReducedEquation& equation, View defect, const TimeAxis& axis,
-                          bool filter);
+Obstacle nearest_obstacle(const ReducedEquation& equation, const Defect& defect,
+                          const TimeAxis& axis, bool filter);
 
 }  // namespace pdre

@@ -57,6 +57,18 @@ StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extr
   }
 }
 
+StepMap StepMap::of_flow(const ReducedEquation& equation) {
+  StepMap step;
+  step.period_ = longest_short_interval(equation);
+  step.map_ = short_flow(equation, step.period_, Truncation::careful);
+  for (; step.period_ * equation.graded_about < 1; step.period_ *= 2) {
+    FlowMap next = doubled(step.map_, Truncation::careful);
+    if (!grows_little(next.F.whole())) break;
+    step.map_ = std::move(next);
+  }
+  return step;
+}
+
 // The inputs come first among the states, so that a QR decomposition completes their square.
 void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
   const int k = equation.size(), inputs = equation.B.cols(), size = inputs + k;

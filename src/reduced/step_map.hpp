@@ -9,6 +9,8 @@ namespace pdre {
 class StepMap {
  public:
   StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings = 0);
+  /// The exact flow of a graded equation over about its slow time. It has no `gain`.
+  static StepMap of_flow(const ReducedEquation& equation);
 
   /// From the cost after the period to that before it.
   const FlowMap& map() const { return map_; }
@@ -26,10 +28,11 @@ class StepMap {
   Matrix closed_loop_change(const Matrix& y) const;
 
  private:
+  StepMap() = default;
   void hold(const ReducedEquation& equation, int extra_halvings);
   Matrix feedback(const Matrix& z) const;
 
-  double period_;
+  double period_ = 0;
   FlowMap map_;
   Matrix input_root_, direct_;
   double held_cost_ =

@@ -186,7 +186,8 @@ class VaryingDynamics : public Dynamics {
     return times;
   }
 
-  bool varies() const override { return true; }
+  std::optional<double> finer_steps(double step_rtol) const override { return step_rtol / 10; }
+  double widest_range() const override { return kRangeOfRotations; }
   std::string description() const override { return "Radau IIA"; }
   std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override {
     return ExactDynamics().failure(obstacle, basis_may_grow);

@@ -17,7 +17,7 @@ struct Task {
   Operator& pencil;
   Observer& observer;
   std::optional<SavedState> saved;  ///< When resuming.
-  /// That of (Aᵀ, Eᵀ), in the user's coordinates. Given with a weight on the whole state.
+  /// That of (Aᵀ, Eᵀ), given with a weight on the whole state or terms of A.
   Operator* transposed = nullptr;
   /// Makes that of the model with the coefficients of A at these values.
   std::function<std::unique_ptr<Operator>(const Matrix& coefficients)> frozen = {};

@@ -1,7 +1,8 @@
 """Models on which a stop test is easily fooled, against the flow of the full equation."""
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, sparse
+from structures import flow
 
 STEPS = 8
 
@@ -127,3 +128,29 @@ def test_a_resumed_run_may_hold_more_factorizations(pdre):
           "-dre_max_factorizations", 2, status=3)
     result = solve(pdre, final_time, model, *keep, "-dre_resume")
     assert_accurate(result, full_flow(final_time, **model), model["B"])
+
+
+def test_a_basis_that_improves_slowly_goes_on(pdre):
+    """A mixed formulation with an indefinite E. Sine modes split it into blocks of two."""
+    n = 60
+    line = sparse.diags([1, -2, 1], [-1, 0, 1], (n, n))
+    mass = sparse.identity(n) + line / 6
+    L, M = sparse.kronsum(line, line), sparse.kron(mass, mass)
+    ones = np.ones((2 * n * n, 1))
+    result = pdre.solve(*pdre.save(A=sparse.block_diag([L, M]), B=ones, C=ones.T,
+                                   E=sparse.bmat([[1e-3 * (M - L), M], [M, None]])),
+                        "-dre_steps", 1)
+
+    angles = np.pi * np.arange(1, n + 1, 2) / (n + 1)
+    rates, weights = 2 * np.cos(angles) - 2, np.sqrt(2 / (n + 1)) / np.tan(angles / 2)
+    blocks, inputs, outputs = [], [], []
+    for i, j in zip(*np.triu_indices(len(angles))):
+        k, m = rates[i] + rates[j], (1 + rates[i] / 6) * (1 + rates[j] / 6)
+        inverse = np.linalg.inv([[1e-3 * (m - k), m], [m, 0]])
+        outputs.append(weights[i] * weights[j] * np.sqrt(1 + (i != j)) * np.ones(2))
+        blocks.append(inverse @ np.diag([k, m]))
+        inputs.append(inverse @ outputs[-1])
+    b, c = np.concatenate(inputs), np.concatenate(outputs)
+    cost = flow(linalg.block_diag(*blocks), np.outer(b, b), np.outer(c, c), 1)[2]
+    seen = result.V.T @ ones
+    assert (seen.T @ result.Y[-1] @ seen).item() == pytest.approx(b @ cost @ b, rel=3e-6)

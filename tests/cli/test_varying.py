@@ -145,15 +145,31 @@ def test_a_faint_mode_that_grows_for_a_while(pdre):
         assert (stored.X(0.5) @ np.eye(n)[0])[0] > 10
 
 
-@pytest.mark.parametrize("rate, weight", [(20, 2e-5), (22, 1e-7), (30, 1e-9)])
-def test_a_faint_mode_that_grows_only_between_the_extremes(pdre, rate, weight):
+def faint_mode(rate, weight):
     model = {"A": linalg.block_diag(MODEL["A"] / 2, [[-1, 0], [rate, -1]]),
              "B": np.r_[MODEL["B"], np.eye(2)], "C": np.r_[MODEL["C"][0], weight, weight][None]}
     term, table = linalg.block_diag(0 * UNIT, [[0, rate], [-rate, 0]]), np.array([[0, 0], [2, 1]])
     gain = varying([2], lambda t: at_time(model, {"A": [term]}, {"A": table}, 2 - t))[1][0]
+    return model, term, table, gain
+
+
+@pytest.mark.parametrize("rate, weight", [(20, 2e-5), (22, 1e-7), (26, 1e-8)])
+def test_a_faint_mode_that_grows_only_between_the_extremes(pdre, rate, weight):
+    model, term, table, gain = faint_mode(rate, weight)
     with package.solve(*model.values(), 2, A_terms=[term], A_coefficients=table, rtol=1e-3,
                        command=pdre.path) as result:
         assert relative(result.gain(0), gain) < 3e-3
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1.1e-9])
+def test_a_faint_mode_that_starts_below_rounding_is_right_or_says_so(pdre, weight):
+    model, term, table, gain = faint_mode(30, weight)
+    run = pdre(*pdre.save(**model, A_terms=term, A_coefficients=table), "-dre_final_time", 2,
+               "-dre_rtol", 1e-3, "-output", "faint.h5", status=None)
+    assert run.status in (0, 3)
+    if run.status == 0:
+        with package.open(pdre.folder / "faint.h5") as result:
+            assert relative(result.gain(0), gain) < 3e-3
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])

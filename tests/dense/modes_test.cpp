@@ -25,7 +25,7 @@ TEST(Modes, FindsTheHeightOfANarrowResonance) {
   std::vector<Modes::Complex> points;
   for (const double frequency : modes.telling_frequencies(100)) points.emplace_back(0, frequency);
   const Matrix gains =
-      modes.residuals(points, Matrix{{1, 0}}, Matrix{{0}, {1}}, Modes::Fit::galerkin);
+      modes.residuals(points, {Matrix{{1, 0}}}, Matrix{{0}, {1}}, Modes::Fit::galerkin);
   EXPECT_NEAR(norm1(tr(gains)) * 2 * zeta * omega * omega, 1, 1e-6);
 }
 
@@ -37,7 +37,7 @@ TEST(Modes, GivesTheLeastSquaresResidual) {
   const Matrix q =
       orthonormal_range(above(beside(real, -1 * imaginary), beside(imaginary, real)), 0);
   const Matrix right = resized(b, 18, 1);
-  EXPECT_NEAR(Modes(a).residuals({{0.3, 2}}, f, b, Modes::Fit::minimal)(0, 0),
+  EXPECT_NEAR(Modes(a).residuals({{0.3, 2}}, {f}, b, Modes::Fit::minimal)(0, 0),
               norm(right - q * (tr(q) * right)), 1e-13);
 }
 

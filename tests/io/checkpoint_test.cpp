@@ -116,7 +116,7 @@ TEST_F(CheckpointTest, NamesWhatDoesNotMatch) {
   EXPECT_TRUE(refused("-dre_type projection", system));
 
   std::string newer = bytes_of(path);
-  newer.replace(newer.find("version 2"), 9, "version 3");
+  newer.replace(newer.find("version 3"), 9, "version 4");
   store_bytes(path, newer);
   EXPECT_TRUE(refused("newer release", system));
 }

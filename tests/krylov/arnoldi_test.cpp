@@ -4,7 +4,9 @@
 #include <gtest/gtest.h>
 
 #include <cmath>
+#include <numbers>
 
+#include "core/mpi.hpp"
 #include "dense/factor.hpp"
 #include "problem/problem_data.hpp"
 #include "support/reference.hpp"
@@ -20,7 +22,28 @@ struct Process {
         pencil(make_operator(problem.data().source, {})),
         arnoldi(*pencil, problem.data().Ct) {}
 
-  Matrix v() const { return gather(arnoldi.basis().columns().block(0, arnoldi.size())); }
+  Matrix v() const { return gather(arnoldi.basis().columns().block(0, arnoldi.basis().size())); }
+
+  SmallOperator projected(int columns, const Resolution& resolution = {}) const {
+    SmallOperator small;
+    on_root(PETSC_COMM_WORLD, [&] { small = arnoldi.projected(columns, resolution); });
+    for (Matrix* part : {&small.h, &small.frame, &small.defect.rows})
+      broadcast(PETSC_COMM_WORLD, *part);
+    for (double* part : {&small.defect.pole, &small.defect.distance})
+      broadcast(PETSC_COMM_WORLD, *part);
+    return small;
+  }
+
+  // How far Aᵀ V Q is from Eᵀ V Q h plus the defect.
+  double relation_error(const DenseSystem& system, int columns,
+                        const Resolution& resolution) const {
+    const SmallOperator small = projected(columns, resolution);
+    const Matrix basis = small.on_frame(pdre::columns(v(), 0, columns)), inside = basis * small.h;
+    return relative_error(
+        (system.E.empty() ? inside : tr(system.E) * inside) +
+            gather(arnoldi.defect_forces(columns, small.defect)) * small.defect.rows,
+        tr(system.A) * basis);
+  }
 
   Problem problem;
   std::unique_ptr<Operator> pencil;
@@ -50,19 +73,18 @@ TEST(Arnoldi, SatisfiesItsRelationForAnyPolesAndMass) {
       system.E = e;
       Process process(system);
       for (const double pole : poles) process.arnoldi.expand({pole});
-      ASSERT_EQ(process.arnoldi.size(), 2 + 2 * poles.size());
+      ASSERT_EQ(process.arnoldi.size(), 2 * poles.size());
 
       const Matrix et = e.empty() ? identity(kSize) : copy(tr(e));
       const Matrix m = norm(et - tr(et)) == 0 ? et : identity(kSize);
       const Matrix a = solve_linear(et, copy(tr(system.A))), v = process.v();
       const int k = v.cols();
       EXPECT_LT(norm(tr(v) * m * v - identity(k)), 1e-13);
-      EXPECT_LT(relative_error(process.arnoldi.gram(), tr(v) * v), 1e-13);
-      const auto [u, f] = process.arnoldi.relation(process.arnoldi.generic_probes(k));
-      EXPECT_LT(relative_error(v * process.arnoldi.projected() + gather(u) * f, a * v), 1e-9);
-      const Matrix defect = a * v - v * process.arnoldi.projected();
-      EXPECT_LT(svd(defect).values[2], 1e-9 * norm(defect)) << "it has the rank of a block";
-      EXPECT_NEAR(std::log(norm(process.arnoldi.defect_sketch(k)) / norm(f)), 0, 0.5);
+      for (const double plain_range : {0.0, kInfinity}) {
+        for (const int columns : {k - 2, k - 3})
+          EXPECT_LT(process.relation_error(system, columns, {plain_range}), 1e-11);
+      }
+      EXPECT_EQ(process.projected(k - 2).defect.rows.rows(), 2) << "it has the rank of a block";
 
       // The space holds the rational function with all these poles.
       Matrix x = copy(tr(system.C));
@@ -92,18 +114,56 @@ TEST(Arnoldi, EndsInAnInvariantSubspace) {
   Process process({.A = diagonal(rates), .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 2)});
   for (const double pole : {0.0, kInfinity, 0.0, kInfinity, 2.0}) process.arnoldi.expand({pole});
   EXPECT_EQ(process.arnoldi.size(), 3);
-  EXPECT_LT(norm(process.arnoldi.defect_sketch(3)), 1e-13);
+  EXPECT_EQ(process.arnoldi.width(), 0);
 }
 
-// For a skew-symmetric A the last block has a zero at the pole 0, and continuing from it would look
-// like an invariant subspace.
+// The pole 0 adds nothing to a block that has a zero there, which must not look like an invariant
+// subspace.
 TEST(Arnoldi, DoesNotBreakDownOnASkewSymmetricOperator) {
   Matrix skew = mass_matrix(-1, 1);
   add_to_diagonal(skew, -1);
-  Process process({.A = skew, .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 3)});
-  for (int step = 0; step < 5; ++step) {
-    EXPECT_EQ(process.arnoldi.expand({kInfinity, 0}), (std::vector{2 * step + 2, 2 * step + 3}));
+  const DenseSystem system{.A = skew, .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 3)};
+  Process process(system);
+  for (int step = 0; step < 5; ++step) process.arnoldi.expand({kInfinity, 0});
+  EXPECT_EQ(process.arnoldi.width(), 1);
+  EXPECT_GE(process.arnoldi.size(), 9);
+  EXPECT_LT(process.relation_error(system, process.arnoldi.size(), {}), 1e-12);
+}
+
+// One output is nearly a mode, and the masses and so the columns differ in size.
+TEST(Arnoldi, KeepsItsRelationWhenABlockLosesADirection) {
+  std::vector<double> masses(kSize), rates(kSize);
+  for (int i = 0; i < kSize; ++i) {
+    masses[i] = std::pow(10.0, i % 5);
+    rates[i] = -masses[i] * (1 + i * i);
   }
+  DenseSystem system{diagonal(rates), Matrix(kSize, 1), random_matrix(3, kSize, 4),
+                     diagonal(masses)};
+  scale_rows(system.C, {1, 1e-9, 1});
+  system.C(1, 4) = 1;
+  system.C = Matrix{{1, 1, 0}, {1, -1, 0}, {0, 2, 1}} * system.C;
+  Process process(system);
+  const std::vector<int> sizes = process.arnoldi.expand({3, 300});
+  ASSERT_EQ(sizes, (std::vector{3, 5}));
+  process.arnoldi.expand({3, 300});
+  EXPECT_LT(process.relation_error(system, 5, {}), 1e-12);
+}
+
+// The start has a part in the penalised row, so a projection of products would err by 1e14.
+TEST(Arnoldi, KeepsTheDigitsOfTheSlowestModeBesideAPenalty) {
+  const double stiffness = (kSize + 1) * (kSize + 1);
+  Matrix a = stiffness * View(mass_matrix(1, 1));
+  add_to_diagonal(a, -3 * stiffness);
+  a(0, 0) = -1e30;
+  Process process({.A = a, .B = Matrix(kSize, 1), .C = random_matrix(1, kSize, 5)});
+  for (int step = 0; step < 15; ++step) process.arnoldi.expand({20, 2000});
+  double slowest = kInfinity;
+  for (const auto value : eigenvalues(process.projected(30, {0}).h)) {
+    EXPECT_LT(value.real(), 0);
+    slowest = std::min(slowest, std::abs(value));
+  }
+  const double wanted = 4 * stiffness * std::pow(std::sin(std::numbers::pi / 2 / kSize), 2);
+  EXPECT_NEAR(slowest, wanted, 1e-12 * wanted);
 }
 
 }  // namespace

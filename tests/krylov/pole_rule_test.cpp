@@ -35,12 +35,15 @@ double contraction(const std::vector<double>& poles, double slowest, double fast
   return worst;
 }
 
-TEST(PoleRule, GivesABandOfWavesOnePoleAndOverdampedModesAnother) {
+TEST(PoleRule, GivesABandOfWavesOnePoleNotFarAboveItsLowestFrequency) {
   PoleFacts facts = kStiff;
   facts.band = {4, 100};
-  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, (std::vector<double>{20, 1e4}));
-  facts.fastest_rate = 200;
   EXPECT_EQ(make_pole_rule({}, facts)->state().poles, std::vector<double>{20});
+  facts.band = {4, 1e8};
+  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, std::vector<double>{400});
+  facts.band = {4, 1e4};
+  facts.initial_decay = [] { return 1e6; };
+  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, (std::vector<double>{200, 3e4}));
 }
 
 TEST(PoleRule, SpreadsPolesThatBeatTheBestSingleOne) {
@@ -82,7 +85,8 @@ TEST(PoleRule, ShiftsTheExtendedBasisOnlyBesideASingularA) {
     facts.slowest_rate = [slowest] { return slowest; };
     const auto rule = make_pole_rule({.basis = Basis::extended}, facts);
     const double pole = slowest > 0 ? 0 : 1;
-    EXPECT_EQ(batches(*rule, 2), (std::vector<std::vector<double>>{{pole}, {kInfinity, pole}}));
+    EXPECT_EQ(batches(*rule, 2),
+              (std::vector<std::vector<double>>{{pole, kInfinity}, {pole, kInfinity}}));
     EXPECT_EQ(rule->state().steps, 2);
     EXPECT_EQ(rule->note().empty(), slowest > 0);
   }

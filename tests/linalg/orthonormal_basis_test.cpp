@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "support/reference.hpp"
 
@@ -38,7 +39,12 @@ TEST(OrthonormalBasis, TakesBlocksTogetherAsItWouldOneAfterTheOther) {
   const Matrix last = random_matrix(50, 2, 4), x = beside(beside(first, second), last);
   OrthonormalBasis basis(layout);
   std::vector<int> widths{3, 2, 0, 2};
-  basis.extend(distribute(x, layout), widths);
+  const std::vector tolerances(widths.size(), OrthonormalBasis::kRoundingLevel);
+  const auto extension = basis.extend_blocks(distribute(x, layout), widths, tolerances);
+  widths = extension.widths;
+  EXPECT_LT(
+      relative_error(gather(basis.columns() * agreed(layout.comm(), extension.coordinates)), x),
+      1e-14);
   ASSERT_EQ(widths, (std::vector{3, 1, 0, 2}));
   const Matrix v = whole(basis);
   EXPECT_LT(norm(tr(v) * v - identity(6)), 1e-13);

@@ -33,8 +33,12 @@ def test_strong_study(job: Path) -> None:
     assert study["iterations"][0] == study["iterations"][1]
     reductions, reduced_bytes = study["reductions_per_step"], study["reduced_bytes_per_step"]
     # With the poles on ranks of their own, the ranks also agree once on how each solve ended.
-    assert 0 < reductions[0] <= reductions[1] <= reductions[0] + 1.25
-    assert 0 < reduced_bytes[0] == pytest.approx(reduced_bytes[1], rel=0.02)
+    # A pole has one solve more than it has steps, and is placed once.
+    for_poles = 3 * study["poles"][0] / study["iterations"][0]
+    assert 0 < reductions[0] <= reductions[1] <= reductions[0] + 1 + for_poles
+    # That is a number for each solve, and about a kilobyte once.
+    assert 0 < reduced_bytes[0] <= reduced_bytes[1]
+    assert reduced_bytes[1] - reduced_bytes[0] <= 8 + 1200 / study["iterations"][0]
     assert study["basis_bytes_per_rank"][0] == 2 * study["basis_bytes_per_rank"][1]
     assert study["answer_change"][1] < 1e-6
     assert study["poles"][0] >= 1 and study["block_columns"] == [4, 4]

@@ -40,14 +40,14 @@ TEST(OutOfMemory, RefusesTheFirstStepButKeepsTheBasisOfLaterOnes) {
   EXPECT_THROW(solve_with_memory_for(0), OutOfMemory);
   const SolutionData solution = solve_with_memory_for(2);
   EXPECT_EQ(solution.reason, Reason::diverged_max_it);
-  EXPECT_EQ(solution.krylov_columns, 12);
+  EXPECT_EQ(solution.krylov_columns, 8);
   EXPECT_NE(solution.notes.at(0).find("a new pole does not fit"), std::string::npos);
 }
 
 TEST(OutOfMemory, IsNotMentionedIfTheBasisWasLargeEnough) {
-  const SolutionData solution = solve_with_memory_for(6, 0.5, 1e-5);
+  const SolutionData solution = solve_with_memory_for(7, 0.5, 1e-5);
   EXPECT_EQ(solution.reason, Reason::converged_rtol);
-  EXPECT_EQ(solution.iterations, 6);
+  EXPECT_EQ(solution.iterations, 7);
   for (const std::string& note : solution.notes)
     EXPECT_EQ(note.find("does not fit"), std::string::npos);
 }

@@ -70,7 +70,7 @@ TEST(Projection, SolvesSeededRandomProblems) {
 }
 
 TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
-  DenseSystem system = diffusion(100);
+  DenseSystem system = diffusion(110);
   system.final_time = 0.2;
   const std::vector<Matrix> wanted = reference_solution(system, {0, 0.05, 0.1, 0.15, 0.2});
   for (const Options& options :

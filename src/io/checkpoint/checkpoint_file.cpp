@@ -6,9 +6,9 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "io/archive/replacement.hpp"
+#include "io/checkpoint/migration.hpp"
 #include "io/checkpoint/seal.hpp"
 #include "io/checkpoint/state_io.hpp"
-#include "io/checkpoint/version1.hpp"
 #include "io/records.hpp"
 #include "io/result_file.hpp"
 #include "problem/option_table.hpp"
@@ -49,14 +49,14 @@ Fingerprint read_fingerprint(const ArchiveReader& reader) {
 
 // How the file's problem differs from this one. Empty if it does not.
 std::string mismatch(const ArchiveReader& reader, const ProblemData& problem,
-                     const Fingerprint& fingerprint) {
+                     const Fingerprint& own, const Fingerprint& saved) {
   const auto states = static_cast<std::int64_t>(reader.number("/", "states"));
   if (states != problem.layout().size()) {
     return text("it has ", states, " states and not ", problem.layout().size());
   }
   const std::string form = reader.words("/", "form");
   if (form != form_name(problem.form)) return text("it is in the ", form, " form");
-  const auto matrix = first_difference(fingerprint, read_fingerprint(reader));
+  const auto matrix = first_difference(own, saved);
   return matrix ? text("its ", *matrix, " is different") : "";
 }
 
@@ -64,7 +64,7 @@ std::string mismatch(const ArchiveReader& reader, const ProblemData& problem,
 
 CheckpointFile::CheckpointFile(const ProblemData& problem, const Operator& pencil,
                                const Options& options)
-    : problem_(problem), options_(options) {
+    : problem_(problem), pencil_(pencil), options_(options) {
   const std::string& path = options.checkpoint;
   require_writable(problem.comm(), path);
   exists_ = from_root(problem.comm(), [&] {
@@ -82,9 +82,16 @@ std::optional<Checkpoint> CheckpointFile::load() const {
   std::optional<ArchiveReader> reader;
   on_root(problem_.comm(), [&] { reader.emplace(options_.checkpoint, "checkpoint"); });
   require_intact(problem_.comm(), reader);
-  on_root(problem_.comm(), [&] {
+  Fingerprint saved;
+  const int version = from_root(problem_.comm(), [&] {
     reader->open();
-    const std::string difference = mismatch(*reader, problem_, fingerprint_);
+    saved = read_fingerprint(*reader);
+    return static_cast<int>(reader->number("/", "format_version"));
+  });
+  const Fingerprint own =
+      fingerprint_in_version(fingerprint_, version, options_.type, problem_, pencil_, saved);
+  on_root(problem_.comm(), [&] {
+    const std::string difference = mismatch(*reader, problem_, own, saved);
     if (!difference.empty()) reader->refuse("is the checkpoint of another problem: " + difference);
     const std::string type = reader->words("/", "type");
     if (type != type_name(options_)) {
@@ -93,9 +100,7 @@ std::optional<Checkpoint> CheckpointFile::load() const {
     }
   });
   SavedState state = read_state(reader, problem_.layout());
-  if (from_root(problem_.comm(), [&] { return reader->number("/", "format_version"); }) == 1) {
-    migrate_from_version1(state);
-  }
+  migrate_state(state, version, options_.type);
   return Checkpoint{std::move(state),
                     from_root(problem_.comm(), [&] { return read_history(*reader); })};
 }

@@ -35,6 +35,7 @@ class CheckpointFile {
 
  private:
   const ProblemData& problem_;
+  const Operator& pencil_;
   const Options& options_;
   bool exists_ = false;
   std::string backup_;

@@ -41,16 +41,6 @@ double weight(std::uint64_t row, std::uint64_t stream) {
   return unit < 0.5 ? unit - 1 : unit;
 }
 
-Block probes_for(const Layout& layout) {
-  Block probes(layout, kProbes);
-  for (int j = 0; j < kProbes; ++j) {
-    for (int i = 0; i < layout.local_rows(); ++i) {
-      probes.local(i, j) = weight(layout.first_row() + i, j + 1);
-    }
-  }
-  return probes;
-}
-
 // Weighted sums over stretches of each column. With `columns_alike` they share one scale, since a
 // single probe may happen to give next to nothing.
 Digest sketch_of(const Block& x, Tolerance tolerance, bool columns_alike) {
@@ -145,17 +135,33 @@ bool agree(const Digest& a, const Digest& b) {
 
 }  // namespace
 
-Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
-  const bool assembled = pencil.assembled(), dual = problem.form == Form::filter;
-  const Block probes = probes_for(problem.layout());
-  const Tolerance matrix_free = matrix_free_tolerance(problem.layout().size());
+Block fingerprint_probes(const Layout& layout) {
+  Block probes(layout, kProbes);
+  for (int j = 0; j < kProbes; ++j) {
+    for (int i = 0; i < layout.local_rows(); ++i) {
+      probes.local(i, j) = weight(layout.first_row() + i, j + 1);
+    }
+  }
+  return probes;
+}
+
+Fingerprint pencil_fingerprint(const Operator& pencil, const Block& probes) {
+  const bool assembled = pencil.assembled();
   Fingerprint parts;
   for (const std::string name : {"A", "E"}) {
     const Block y = name == "E" ? pencil.apply_et(probes) : pencil.apply_at(probes);
-    parts[name] = sketch_of(y, assembled ? kAssembled : matrix_free, true);
+    parts[name] =
+        sketch_of(y, assembled ? kAssembled : matrix_free_tolerance(y.layout.size()), true);
     if (assembled) parts[name + kByRows.data()] = sketch_of(equilibrated(y), kAssembled, true);
   }
+  return parts;
+}
 
+Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
+  const bool assembled = pencil.assembled(), dual = problem.form == Form::filter;
+  const Block probes = fingerprint_probes(problem.layout());
+  const Tolerance matrix_free = matrix_free_tolerance(problem.layout().size());
+  Fingerprint parts = pencil_fingerprint(pencil, probes);
   parts[dual ? "C" : "B"] = sketch_of(problem.B, assembled ? kComputed : matrix_free, false);
   parts[dual ? "B" : "C"] = sketch_of(problem.Ct, assembled ? kComputed : matrix_free, false);
   const Block x0 = problem.Z0.cols() > 0 ? problem.Z0 * dot(problem.Z0, probes)

@@ -23,6 +23,10 @@ using Fingerprint = std::map<std::string, Digest>;
 /// Checkpoints keep the result, so what it computes belongs to their format.
 Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil);
 
+/// Its probes, and its parts for A and E with these.
+Block fingerprint_probes(const Layout& layout);
+Fingerprint pencil_fingerprint(const Operator& pencil, const Block& probes);
+
 /// The name of a matrix that differs by more than rounding, if there is one.
 std::optional<std::string> first_difference(const Fingerprint& a, const Fingerprint& b);
 

@@ -9,7 +9,7 @@
 namespace pdre {
 
 constexpr const char* kCheckpointFormat = "pdre checkpoint";
-constexpr int kCheckpointFormatVersion = 2;
+constexpr int kCheckpointFormatVersion = 3;
 constexpr std::size_t kSealBytes = 512;
 
 /// Fills the first kSealBytes of a file that is otherwise complete.

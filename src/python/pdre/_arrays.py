@@ -1,5 +1,6 @@
 """Array types, and products with n×k datasets that need not fit in memory."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -48,6 +49,13 @@ class Tall:
         for rows, slab in self._slabs():
             product += slab.T @ x[rows]
         return product
+
+    @functools.cached_property
+    def column_norms(self) -> Array:
+        squares = np.zeros(self.columns)
+        for _, slab in self._slabs():
+            squares += np.einsum("ij,ij->j", slab, slab)
+        return np.sqrt(squares)
 
     def triangular_factor(self) -> Array:
         """R of the QR decomposition: ‖R c‖ is the norm of `times(c)`."""

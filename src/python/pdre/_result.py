@@ -117,9 +117,12 @@ class Result:
     def factor(self, t: float | None = None) -> Array:
         """Z, n×rank, with X(t) = Z Zᵀ, by default at T."""
         self._require_x("a factor")
-        values, vectors = np.linalg.eigh(self._Y(self._riccati_time(t)))
+        # The columns of V may differ in length by many decades, and each weighs in X by its own.
+        lengths = self._basis.column_norms
+        scales = np.where(lengths > 0, lengths, 1.0)[:, None]
+        values, vectors = np.linalg.eigh(scales * self._Y(self._riccati_time(t)) * scales.T)
         kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
-        return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]))
+        return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]) / scales)
 
     def gain(self, t: ArrayLike | None = None) -> Array:
         """The gain at the physical time t; for an infinite horizon it is constant and needs no t.

@@ -21,9 +21,9 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, doubl
   // With the inputs in its range, P loses of the gain only what it loses of the range of Y.
   int rank = 0;
   const ReducedModel& model = projection_.model;
-  const Matrix& z0 = model.equation.Z0;
-  const Matrix q =
-      completed_range(beside(projection_.holds_x ? z0 : z0 * (tr(z0) * model.B), model.B), rank);
+  const Symmetric initial =
+      projection_.target->needed(Symmetric::of_factor(model.equation.Z0), model.B);
+  const Matrix q = completed_range(beside(initial.factor(), model.B), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {
@@ -54,11 +54,10 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
   };
   for (const Wanted& one : wanted) {
     if (one.y.gain) add_range(one.y.gain->value);
-    if (!projection_.holds_x) {
-      add_range(one.y * projection_.model.B);
-    } else if (one.y.factored()) {
-      add_range(one.y.factor());
-    } else if (const Matrix y = one.y.whole(); norm(y) > 1e-280) {
+    const Symmetric needed = projection_.target->needed(one.y, projection_.model.B);
+    if (needed.factored()) {
+      add_range(needed.factor());
+    } else if (const Matrix y = needed.whole(); norm(y) > 1e-280) {
       add_scaled(sum, 1 / norm(y), y);
     }
   }

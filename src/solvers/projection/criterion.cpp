@@ -10,7 +10,7 @@ class ErrorCriterion : public Criterion {
   explicit ErrorCriterion(double rtol) : rtol_(rtol) {}
 
   bool needs_error() const override { return true; }
-  bool in_reach(const Assessment& a) const override { return a.generous_error <= allowed(); }
+  bool in_reach(const Assessment& a) const override { return a.error_beyond_noise <= allowed(); }
   bool accepts(double error, double /*residual*/) const override { return error <= rtol_; }
 
  private:
@@ -42,25 +42,30 @@ class ResidualCriterion : public Criterion {
 }  // namespace
 
 std::optional<Reason> Criterion::judge(const Assessment& assessment, Growth growth) {
-  // Rounding noise halves a measure now and then, but hardly fails to do so three times by chance
-  // while the method converges.
+  // Rounding noise sets a new record now and then, but a method that converges hardly fails to do
+  // so three times in a row.
   constexpr int kTestsWithoutProgress = 3;
+  constexpr double kRecord = 0.9;
   // Above this error an estimate says little about which basis is the better one.
   constexpr double kCredible = 1e-2;
   const double measured = measure(assessment);
   progressing_ = measured < 0.5 * best_;
-  tests_without_progress_ =
-      progressing_ || !assessment.at_rounding_level ? 0 : tests_without_progress_ + 1;
+  // The bound on hidden modes may lie far above the rest of the estimate, and falls on its own.
+  double& record = records_[assessment.complete ? 1 : 0];
+  tests_without_progress_ = measured < kRecord * record || !assessment.at_rounding_level
+                                ? 0
+                                : tests_without_progress_ + 1;
+  record = std::min(record, measured);
   if (measured < best_ || (needs_error() && !(best_ < kCredible)) || best_ == kInfinity)
     chosen_ = assessment;
   if (measured < best_) best_ = measured;
   const bool exhausted = growth.invariant || assessment.irreducible ||
                          tests_without_progress_ >= kTestsWithoutProgress;
 
-  Assessment generous = assessment;
-  generous.error = assessment.generous_error;
-  generous_ = !met(assessment) && exhausted && met(generous);
-  if (met(assessment) || generous_) {
+  Assessment beyond_noise = assessment;
+  beyond_noise.error = assessment.error_beyond_noise;
+  met_beyond_noise_ = !met(assessment) && exhausted && met(beyond_noise);
+  if (met(assessment) || met_beyond_noise_) {
     chosen_ = assessment;
     return growth.invariant ? Reason::converged_invariant_subspace : success();
   }

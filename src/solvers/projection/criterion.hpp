@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <memory>
 #include <optional>
 
@@ -13,8 +14,9 @@ struct Assessment {
   int columns = 0;
   int smaller_columns = 0;  ///< Of the basis that it was compared with.
   double error = kInfinity;
-  /// The same when rounding errors in a tiny gain are judged generously.
-  double generous_error = kInfinity;
+  /// The same without what rounding may do to a tiny gain.
+  double error_beyond_noise = kInfinity;
+  double lasting_error = 0;  ///< The part that no larger basis lowers.
   double residual = kNotMeasured;
   /// As in ErrorEstimate.
   double predicted = kInfinity, contraction = 1;
@@ -46,12 +48,15 @@ class Criterion {
   /// The reason to end, if there is one. Then `chosen` is the basis to use.
   std::optional<Reason> judge(const Assessment& assessment, Growth growth);
   const Assessment& chosen() const { return chosen_; }
-  /// Whether that was accepted by its generous error.
-  bool generous() const { return generous_; }
+  /// Whether that was accepted by its error beyond noise alone.
+  bool met_beyond_noise() const { return met_beyond_noise_; }
   /// Whether the last test at least halved the best measure before it.
   bool progressing() const { return progressing_; }
   /// The bases so far have turned out to lack something.
-  void forget() { best_ = kInfinity, tests_without_progress_ = 0; }
+  void forget() {
+    best_ = records_[0] = records_[1] = kInfinity;
+    tests_without_progress_ = 0;
+  }
 
  private:
   virtual double measure(const Assessment& assessment) const = 0;
@@ -60,9 +65,10 @@ class Criterion {
 
   Assessment chosen_;
   double best_ = kInfinity;
+  std::array<double, 2> records_{kInfinity, kInfinity};  ///< Without and with hidden modes.
   int tests_without_progress_ = 0;
   bool progressing_ = false;
-  bool generous_ = false;
+  bool met_beyond_noise_ = false;
 };
 
 std::unique_ptr<Criterion> make_criterion(const Options& options);

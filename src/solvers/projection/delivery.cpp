@@ -35,7 +35,21 @@ Piecewise compressed(Piecewise table, const Matrix& p) {
   return {inputs * p.cols(), table.degree, std::move(table.ends), std::move(values)};
 }
 
-void add_notes(SolutionData& solution, const Options& options, const Estimator& estimator) {
+ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
+  ReducedEquation& equation = model.equation;
+  for (Matrix* part : {&model.A, &model.B, &model.C, &equation.A, &equation.B, &equation.C,
+                       &equation.Z0, &equation.direct})
+    broadcast(comm, *part);
+  for (Variation* terms :
+       {&equation.A_terms, &equation.B_terms, &equation.C_terms, &equation.direct_terms}) {
+    broadcast(comm, terms->terms);
+    terms->coefficients.fields([&](const char*, auto& field) { broadcast(comm, field); });
+  }
+  return model;
+}
+
+void add_notes(SolutionData& solution, const Options& options,
+               const std::optional<ModesFound>& modes) {
   if (solution.reason == Reason::converged_rtol && solution.early_error_estimate > options.rtol) {
     solution.notes.push_back(formatted(
         "between t = 0 and %g the error is up to %.0e; -%sdre_all_times holds the tolerance there",
@@ -46,7 +60,7 @@ void add_notes(SolutionData& solution, const Options& options, const Estimator& 
         "at some times X B is so small beside X and B that it is only accurate to their rounding "
         "errors, not to its own size");
   }
-  if (!estimator.modes() || estimator.modes()->complete) return;
+  if (!modes || modes->complete) return;
   if (std::isinf(solution.times.back())) {
     return solution.reject(
         "the stability of the closed loop could not be confirmed, so X may be a solution of the "
@@ -60,29 +74,24 @@ void add_notes(SolutionData& solution, const Options& options, const Estimator& 
 }  // namespace
 
 double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
-                          const TimeSeries& series) {
-  if (task.problem.whole_state.any()) return kNotMeasured;
+                          const Estimator& estimator, const TimeSeries& series) {
+  const Projection& projection = estimator.samples().projection;
   const Matrix& p = series.compression;
-  const Projection projection = space.project(p.rows());
-  const ReducedEquation& equation = projection.model.equation;
-  ResidualTerms terms{.outputs = space.outputs_left_out(projection)};
-  if (terms.outputs.cols() > 0) terms.projected = equation.C;
-  Matrix y = series.last;
+  Matrix y = series.last, inside;
   const bool known = from_root(task.problem.comm(), [&] {
     if (p.cols() == p.rows() && y.rows() > 0 && task.options.stop == Stop::residual) return true;
-    std::optional<Matrix> inside = dynamics.residual(equation, y, p);
-    if (!inside) return false;
+    std::optional<Matrix> of_compression = dynamics.residual(projection.model.equation, y, p);
+    if (!of_compression) return false;
     y = congruence(tr(p), congruence(p, y));
-    terms.inside = std::move(*inside);
+    inside = std::move(*of_compression);
     return true;
   });
-  if (!known) return kNotMeasured;
-  return residual_norm(task, space.krylov().arnoldi(), std::move(y), std::move(terms));
+  return known ? residual_norm(task, space.subspace(), projection, y, inside) : kNotMeasured;
 }
 
 SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
-                     const Estimator& estimator, TimeSeries series, Reason reason, double residual,
-                     State state) {
+                     const Estimator& estimator, const std::optional<ModesFound>& modes,
+                     TimeSeries series, Reason reason, double residual, State state) {
   const MPI_Comm comm = task.problem.comm();
   SolutionData solution;
   solution.reason = reason;
@@ -95,11 +104,12 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   solution.residual_norm = residual;
   if (!forever) solution.early_error_estimate = agreed(comm, estimator.estimate().early);
   solution.gain_excused = agreed(comm, estimator.estimate().gain_excused);
-  add_notes(solution, task.options, estimator);
+  add_notes(solution, task.options, modes);
 
   const Matrix& p = series.compression;
   const int extra = series.errors.lacks_initial_value ? task.problem.Z0.cols() : 0;
-  solution.model = space.project(p.rows()).model;
+  const Projection& projection = estimator.samples().projection;
+  solution.model = on_all_ranks(comm, projection.model);
   const Matrix& columns_kept = solution.model->compression = resized(p, p.rows(), p.cols() + extra);
   on_root(comm, [&] {
     solution.Y = padded(std::move(series.Y), p.cols() + extra, extra);
@@ -108,7 +118,8 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
     solution.gain_table = compressed(std::move(series.gain_table), columns_kept);
   });
   solution.gain_table.fields([&](const char*, auto& field) { broadcast(comm, field); });
-  solution.V = space.finish(p, columns(task.problem.Z0.local, 0, extra), std::move(state));
+  solution.V = space.finish(from_root(comm, [&] { return projection.from_frame(p); }),
+                            columns(task.problem.Z0.local, 0, extra), std::move(state));
   return solution;
 }
 

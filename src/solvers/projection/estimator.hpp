@@ -1,7 +1,6 @@
 #pragma once
 
-#include "solvers/projection/criterion.hpp"
-#include "solvers/projection/error_estimate.hpp"
+#include "solvers/projection/basis_error.hpp"
 #include "solvers/projection/space.hpp"
 
 namespace pdre {
@@ -12,58 +11,51 @@ class NoProjectedSolution : public SolveError {
   using SolveError::SolveError;
 };
 
-/// Solves the small equation on a growing space, and assesses the solution. All functions but the
+/// Solves the small equation on a growing space, and adds up its errors. All functions but the
 /// accessors are collective, and rank 0 computes.
 class Estimator {
  public:
   Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
             const std::vector<double>& stored_times);
 
-  /// As far as the criterion needs it. If that finds the tolerance in reach, the space gains the
-  /// growing modes that it lacks, or else the assessment is complete.
+  /// As far as the criterion needs it, and without the modes that the basis has not found.
   Assessment assess(const Criterion& criterion, int smaller_columns);
+  /// The real part beyond which such a mode would outgrow the solution.
+  double growth_line() const;
+  /// The last assessment with those modes, none of which lies beyond this line.
+  Assessment complete(const Criterion& criterion, double line);
   /// Leaves the samples of the basis that the criterion chose, and their full estimate. Throws
   /// NoProjectedSolution if it has no solution.
   void settle(const Criterion& criterion);
-  /// Samples these times too from now on, with shorter steps. Rank 0's times count.
-  void watch(std::vector<double> times);
+  /// Samples these times too from now on, with shorter steps. Rank 0's times count. Returns whether
+  /// that can change the solution on the same basis.
+  bool watch(std::vector<double> times);
 
   const Assessment& assessment() const { return assessment_; }
-  const Accuracy& accuracy() const { return accuracy_; }
-  /// What the last search for growing modes found.
-  const std::optional<ModesFound>& modes() const { return modes_; }
   /// These are on rank 0.
-  const Samples& samples() const { return current_; }
+  const Accuracy& accuracy() const { return trial_.accuracy; }
+  const Samples& samples() const { return trial_.current; }
   const ErrorEstimate& estimate() const { return estimate_; }
 
  private:
   void compare(int columns, int smaller_columns);
   void measure_residual();
-  int find_growing_modes();
-  void bound_hidden_modes();
   // For rank 0 alone.
-  Samples sample(Projection projection, const std::vector<double>& times, int variant = 0) const;
-  void measure_rounding(double negligible);
-  bool shorten_steps();
+  Samples sample(const std::function<Projection(int)>& project,
+                 const std::vector<double>& times) const;
+  void find_obstacle();
+  void measure_sources();
   void add_up();
-  void add_up_with_rounding(double error_before);
 
   const Task& task_;
-  const Dynamics& dynamics_;
   ProjectionSpace& space_;
-  Accuracy accuracy_;
-  std::vector<double> times_;
-  std::optional<ModesFound> modes_;
+  Trial trial_;
+  std::vector<std::unique_ptr<ErrorSource>> sources_;
   Assessment assessment_;
-  /// The size and the number of times of `current_`, alike on all ranks.
+  double line_ = 0;
+  /// The size and the number of times of the samples, alike on all ranks.
   std::pair<int, std::size_t> sampled_{-1, 0};
-
-  Samples current_, previous_;
-  std::vector<Samples> perturbed_;  ///< `current_` with other rounding errors.
-  HiddenWeights hidden_;
   ErrorEstimate estimate_;
-  double rounding_ = 0;
-  int harmless_at_ = 0;  ///< The last size at which rounding was far below the tolerance.
   Obstacle obstacle_;
 };
 

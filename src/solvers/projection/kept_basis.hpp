@@ -2,23 +2,22 @@
 
 #include <optional>
 
-#include "krylov/mode_search.hpp"
-#include "problem/observer.hpp"
+#include "solvers/projection/subspace.hpp"
 
 namespace pdre {
 
 /// What a solve by projection leaves to the next one for the same model, whatever its weights and
-/// horizon. It refers to the Operators of the Task.
+/// horizon.
 struct KeptBasis {
-  std::optional<SpectralBounds> bounds;
-  std::optional<Arnoldi> arnoldi;
-  /// That of a checkpoint, without the columns which `arnoldi` has.
+  std::optional<Spectrum> spectrum;
+  std::optional<Panels> columns;
+  /// That of a checkpoint, without those columns.
   SavedState state;
-  /// What the search has found whose modes are in the basis, if it holds for other horizons.
+  /// What the search has found whose modes are in the basis.
   std::optional<ModesFound> modes;
 
   void forget() {
-    arnoldi.reset();
+    columns.reset();
     modes.reset();
   }
 };

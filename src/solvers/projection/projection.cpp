@@ -1,4 +1,4 @@
-// Galerkin projection on a growing block Krylov space, for any Operator and Dynamics.
+// Projection on a growing block Krylov space, for any Operator and Dynamics.
 //
 // Güldoğan, Hached, Jbilou and Kurulay, Low rank approximate solutions to large-scale differential
 // matrix Riccati equations, arXiv 1612.00499. docs/method.md says where this departs from it.
@@ -8,9 +8,9 @@
 #include <cmath>
 
 #include "solvers/projection/delivery.hpp"
-#include "solvers/projection/gain_space.hpp"
+#include "solvers/projection/growing_modes.hpp"
+#include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/schedule.hpp"
-#include "solvers/projection/varying_space.hpp"
 
 namespace pdre {
 namespace {
@@ -34,64 +34,103 @@ void report(Observer& observer, int iterations, const std::vector<int>& sizes,
   observer.report(line);
 }
 
-std::unique_ptr<ProjectionSpace> make_space(Task& task, const Dynamics& dynamics,
-                                            const Start& start) {
-  if (task.problem.whole_state.any()) return make_gain_space(task, dynamics.exact(), start);
-  if (!task.problem.terms.A.empty()) return make_varying_space(task, dynamics, start);
-  return std::make_unique<ProjectionSpace>(task, start);
-}
+class Loop {
+ public:
+  Loop(Task& task, const Spectrum& spectrum, const Dynamics& dynamics, SubspaceFactory make)
+      : task_(task),
+        dynamics_(dynamics),
+        space_(task, spectrum, dynamics, make),
+        criterion_(make_criterion(task.options)),
+        estimator_(task, dynamics.exact(), space_, stored_times(task.problem, task.options)),
+        modes_(task, space_),
+        schedule_(space_.krylov(), *criterion_, task.options.rtol,
+                  space_.subspace().follows_tests(), task.saved ? &*task.saved : nullptr) {}
 
-}  // namespace
-
-SolutionData project_and_solve(Task& task, const Dynamics& dynamics, const Start& start) {
-  const std::unique_ptr<ProjectionSpace> owned_space = make_space(task, dynamics, start);
-  ProjectionSpace& space = *owned_space;
-  const KrylovSpace& basis = space.krylov();
-  const std::unique_ptr<Criterion> criterion = make_criterion(task.options);
-  Estimator estimator(task, dynamics.exact(), space, stored_times(task.problem, task.options));
-  TestSchedule schedule(basis, *criterion, task.options.rtol, space.grows_by_samples(),
-                        task.saved ? &*task.saved : nullptr);
-  const auto state = [&] {
-    State result;
-    space.save(result);
-    schedule.save(result);
-    return result;
-  };
-
-  int rejections = 0;
-  for (std::vector<int> sizes;; sizes = basis.invariant() ? std::vector<int>() : space.grow()) {
-    report_early(task.observer, basis.iterations(), sizes);
-    Assessment test;
-    std::optional<Reason> reason;
-    while (!reason && schedule.due()) {
-      test = estimator.assess(*criterion, schedule.smaller_columns());
-      if (test.columns < space.size()) {
-        criterion->forget();  // The space has gained growing modes.
-      } else {
-        reason = criterion->judge(test, {basis.invariant(), basis.at_limit()});
+  // Nothing if the task is to begin again, from the state that it now has.
+  std::optional<SolutionData> run() {
+    const KrylovSpace& basis = space_.krylov();
+    for (std::vector<int> sizes;; sizes = basis.invariant() ? std::vector<int>() : space_.grow()) {
+      report_early(task_.observer, basis.iterations(), sizes);
+      Assessment test;
+      std::optional<Reason> reason;
+      while (!reason && schedule_.due()) reason = judge(test);
+      if (reason && sizes.empty() && (!task_.saved || task_.kept != nullptr))
+        sizes = {basis.size()};
+      report(task_.observer, basis.iterations(), sizes, test);
+      if (!sizes.empty()) task_.observer.offer(state_);
+      if (!reason) continue;
+      if (reason == Reason::diverged_stagnation) {
+        if (std::optional<SavedState> start = space_.for_more_accuracy()) {
+          task_.saved = std::move(start);
+          return std::nullopt;
+        }
       }
-      schedule.plan(test);
+      if (std::optional<SolutionData> solution = finish(*reason)) return solution;
     }
-    if (reason && sizes.empty() && (!task.saved || task.kept != nullptr)) sizes = {space.size()};
-    report(task.observer, basis.iterations(), sizes, test);
-    if (!sizes.empty()) task.observer.offer(state);
-    if (!reason) continue;
+  }
 
-    estimator.settle(*criterion);
-    TimeSeries series = compute_series(task, dynamics, space, estimator, state);
-    const double residual = delivered_residual(task, dynamics, space, series);
-    if (static_cast<int>(*reason) > 0 && !criterion->accepts(series.errors.projection, residual)) {
-      // Steps that adapt can be shortened even if the basis is complete.
-      if ((basis.invariant() ? dynamics.varies() : !basis.at_limit()) &&
-          ++rejections <= kMostRejections) {
-        estimator.watch(std::move(series.underrated));
-        criterion->forget();
-        schedule.retry_soon();
-        continue;
+ private:
+  // Modes that the basis lacks are worth looking for once the tolerance is in reach.
+  std::optional<Reason> judge(Assessment& test) {
+    KrylovSpace& basis = space_.krylov();
+    test = estimator_.assess(*criterion_, schedule_.smaller_columns());
+    basis.relax(test.error);
+    const bool in_reach = criterion_->in_reach(test);
+    std::optional<Reason> reason;
+    if (in_reach && modes_.add_beyond(estimator_.growth_line()) > 0) {
+      criterion_->forget();
+    } else {
+      if (in_reach) test = estimator_.complete(*criterion_, modes_.line());
+      reason = criterion_->judge(test, {basis.invariant(), basis.at_limit()});
+    }
+    schedule_.plan(test);
+    return reason;
+  }
+
+  // Nothing if the stored times contradict the test, and more can be done.
+  std::optional<SolutionData> finish(Reason reason) {
+    const KrylovSpace& basis = space_.krylov();
+    estimator_.settle(*criterion_);
+    TimeSeries series = compute_series(task_, dynamics_, space_, estimator_, state_);
+    const double residual = delivered_residual(task_, dynamics_, space_, estimator_, series);
+    if (static_cast<int>(reason) > 0 && !criterion_->accepts(series.errors.projection, residual)) {
+      const bool shorter_steps = estimator_.watch(std::move(series.underrated));
+      if ((basis.invariant() ? shorter_steps : !basis.at_limit()) &&
+          ++rejections_ <= kMostRejections) {
+        criterion_->forget();
+        schedule_.retry_soon();
+        return std::nullopt;
       }
       reason = basis.at_limit() ? Reason::diverged_max_it : Reason::diverged_stagnation;
     }
-    return deliver(task, dynamics, space, estimator, std::move(series), *reason, residual, state());
+    return deliver(task_, dynamics_, space_, estimator_, modes_.found(), std::move(series), reason,
+                   residual, state_());
+  }
+
+  Task& task_;
+  const Dynamics& dynamics_;
+  ProjectionSpace space_;
+  std::unique_ptr<Criterion> criterion_;
+  Estimator estimator_;
+  GrowingModes modes_;
+  TestSchedule schedule_;
+  int rejections_ = 0;
+  std::function<State()> state_ = [this] {
+    State state;
+    space_.save(state);
+    schedule_.save(state);
+    return state;
+  };
+};
+
+}  // namespace
+
+SolutionData project_and_solve(Task& task, const Spectrum& spectrum, const Dynamics& dynamics,
+                               SubspaceFactory make) {
+  for (;;) {
+    if (std::optional<SolutionData> solution = Loop(task, spectrum, dynamics, make).run())
+      return std::move(*solution);
+    if (task.kept != nullptr) task.kept->forget();
   }
 }
 

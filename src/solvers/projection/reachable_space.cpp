@@ -9,63 +9,142 @@
 namespace pdre {
 namespace {
 
-Arnoldi restored(const Task& task) {
+Arnoldi begun(const Task& task, const Block& inputs) {
   Operator& pencil = *task.transposed;
-  if (!task.saved) return {pencil, pencil.inner_product(), {}, {}};
-  return {pencil, pencil.inner_product(), task.saved->blocks.at("reachable"),
-          task.saved->get<Arnoldi::Chains>("reachable_")};
+  if (!task.saved || !task.saved->blocks.contains("reachable"))
+    return {pencil, pencil.start_block(inputs, {inputs.layout, 0})};
+  Panels columns(inputs.layout);
+  for (const Block& piece : task.saved->blocks.at("reachable")) columns.append(piece);
+  return {pencil, std::move(columns), task.saved->get<Arnoldi::Steps>("reachable_")};
+}
+
+Block weighted_inputs(const ProblemData& problem) {
+  return problem.B * problem.weights.input_scaling;
 }
 
 }  // namespace
 
-ReachableSpace::ReachableSpace(const Task& task) : arnoldi_(restored(task)) {
-  Operator& pencil = *task.transposed;
-  const Block inputs = task.problem.B * task.problem.weights.input_scaling;
-  if (size() == 0) arnoldi_.restart_from(pencil.start_block(inputs, {inputs.layout, 0}));
-  inputs_ = agreed(inputs.comm(), arnoldi_.coordinates(pencil.solve_et(inputs)));
+ReachableSpace::ReachableSpace(const Task& task, const Spectrum& spectrum, Growth& of_x)
+    : task_(task),
+      spectrum_(spectrum),
+      of_x_(of_x),
+      arnoldi_(begun(task, weighted_inputs(task.problem))),
+      inputs_(
+          arnoldi_.basis().coordinates(task.transposed->solve_et(weighted_inputs(task.problem)))) {
+  if (norm(inputs_) > 0) scale(inputs_, 1 / norm(inputs_));
+  if (const auto& terminal = task.problem.whole_state.terminal; terminal && arnoldi_.size() == 0) {
+    // The gain at the final time.
+    const Block forces = product(*terminal, arnoldi_.basis().columns().block(0, arnoldi_.width()));
+    of_x.add(task.pencil.start_block(forces, {forces.layout, 0}));
+  }
+  hand_over();
+  const bool saved = task.saved && task.saved->values.contains("reachable_slowest_rate");
+  find_gramian(saved ? task.saved->values.at("reachable_slowest_rate")(0, 0) : kInfinity);
 }
 
-void ReachableSpace::expand(const std::vector<double>& poles) {
-  const int before = size();
-  arnoldi_.expand(poles);
-  invariant_ = size() == before;
+// The solves are no more accurate than this.
+double ReachableSpace::unseen_share() const { return 1e-4 * std::min(task_.options.rtol, 1e-6); }
+
+SmallOperator ReachableSpace::projected() const {
+  if (spectrum_.range.axis.discrete) return arnoldi_.projected(arnoldi_.size(), {kInfinity});
+  return arnoldi_.projected(arnoldi_.size());
 }
 
-Matrix ReachableSpace::gramian_factor(double rate, const TimeAxis& axis) const {
-  return from_root(arnoldi_.pencil().layout().comm(), [&] {
-    if (size() == 0) return Matrix();
-    Matrix a = copy(tr(arnoldi_.projected()));
+Matrix ReachableSpace::inputs_in(const SmallOperator& small) const {
+  return small.to_frame(resized(inputs_, small.h.rows(), inputs_.cols()));
+}
+
+HiddenWeights ReachableSpace::hidden_shares(double line) const {
+  if (arnoldi_.size() == 0) return {};
+  const SmallOperator small = projected();
+  return pdre::hidden_weights({small.h, small.defect, inputs_in(small), Matrix(small.h.rows(), 0)},
+                              spectrum_.range, spectrum_.rates, line);
+}
+
+HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, double line) const {
+  asked_line_ = line;
+  HiddenWeights weights = hidden_shares(line);
+  const double running = norm2(equation.C), terminal = norm2(equation.Z0);
+  for (std::size_t i = 0; i < weights.decays.size(); ++i) {
+    const double root = std::sqrt(std::max(weights.in_outputs[i] - unseen_share(), 0.0));
+    weights.in_outputs[i] = running * root;
+    weights.in_initial[i] = terminal * root;
+  }
+  return weights;
+}
+
+// Once it has converged it still grows now and then, since the bound on hidden modes may ask for
+// more. Until then the directions of the residual pay little, and get a quarter of the columns.
+bool ReachableSpace::grow(const Round& round) {
+  const double missing = from_root(task_.problem.comm(), [&] {
+    const std::vector<double> shares =
+        hidden_shares(std::min(round.slowest_rate, asked_line_)).in_outputs;
+    return arnoldi_.size() == 0 ? 1 : shares.empty() ? 0 : std::ranges::max(shares);
+  });
+  const bool converged = missing <= 1e-2 * task_.options.rtol;
+  if (converged && (missing <= unseen_share() || round.number % 2 > 0)) return true;
+  const int before = of_x_.size(), known = arnoldi_.size();
+  while (arnoldi_.width() > 0 && arnoldi_.size() <= known + (converged ? 0 : known / 4))
+    arnoldi_.expand(round.poles);
+  hand_over();
+  find_gramian(round.slowest_rate);
+  return converged || of_x_.size() == before || 3 * (of_x_.size() - held_.cols()) <= held_.cols();
+}
+
+void ReachableSpace::hand_over() {
+  const InnerProduct& product = task_.pencil.inner_product();
+  const Block states =
+      arnoldi_.basis().columns().block(held_.cols(), arnoldi_.basis().size() - held_.cols());
+  Block v = product.of_state
+                ? product.of_state(states)
+                : with_rows_scaled(task_.transposed->apply_et(states), product.diagonal, -1);
+  if (product.restriction) {
+    if (!product.of_state) v = product.restriction(v);
+    const Block back = task_.transposed->solve_et(product.weighted(v));
+    if (held_.cols() == 0 &&
+        agreed(v.comm(), norm({v.layout, back.local - states.local}) > 1e-6 * norm(states))) {
+      throw InputError(
+          "a weight on the whole state needs a descriptor system whose E is symmetric and "
+          "semidefinite, and whose constraints are the transpose of their forces");
+    }
+  }
+  of_x_.add(v);
+  held_ = beside(resized(held_, of_x_.basis().size(), held_.cols()), of_x_.basis().coordinates(v));
+}
+
+// Its responses are damped at least at the slowest rate. It only weighs residuals, so a few digits
+// will do.
+void ReachableSpace::find_gramian(double slowest_rate) {
+  slowest_rate_ = slowest_rate;
+  on_root(task_.problem.comm(), [&] {
+    const int k = arnoldi_.size();
+    reach_ = held_ * resized(inputs_, held_.cols(), inputs_.cols());
+    if (k == 0) return;
+    const TimeAxis& axis = spectrum_.range.axis;
+    const SmallOperator small =
+        arnoldi_.projected(k, {kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate});
+    Matrix a = copy(tr(small.h)), inputs = inputs_in(small);
     double growth = 0;
     for (const auto value : eigenvalues(a)) growth = std::max(growth, axis.exponent(value).real());
-    Matrix inputs = resized((1 / norm(inputs_)) * inputs_, size(), inputs_.cols());
     if (axis.discrete) {
       // Cayley's transform has the same Gramian.
-      const Matrix unit = identity(size());
-      const Matrix inverse = solve_linear(std::exp(-rate - 2 * growth) * View(a) + unit, unit);
+      const Matrix unit = identity(k);
+      const Matrix inverse =
+          solve_linear(std::exp(-slowest_rate - 2 * growth) * View(a) + unit, unit);
       a = unit - 2 * View(inverse);
       inputs = tr(inverse) * inputs;
     } else {
-      add_to_diagonal(a, -rate - 2 * growth);
+      add_to_diagonal(a, -slowest_rate - 2 * growth);
     }
     const Matrix factor = Symmetric::of_matrix(solve_lyapunov(a, outer(inputs))).factor();
-    return (1 / norm(factor)) * factor;
+    reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
   });
-}
-
-HiddenWeights ReachableSpace::hidden_weights(const NumericalRange& range, double line,
-                                             double fastest_rate) const {
-  if (invariant_ || size() == 0) return {};
-  Projection dual;
-  const Matrix inputs = resized((1 / norm(inputs_)) * inputs_, size(), inputs_.cols());
-  dual.model.equation = {copy(tr(arnoldi_.projected())), Matrix(size(), 0), copy(tr(inputs)),
-                         Matrix(size(), 0)};
-  dual.defect = arnoldi_.defect_sketch(size());
-  return pdre::hidden_weights(dual, range, line, fastest_rate);
 }
 
 void ReachableSpace::save(State& state) const {
   state.blocks["reachable"] = arnoldi_.basis().columns().views();
-  state.put("reachable_", arnoldi_.chains());
+  state.put("reachable_", arnoldi_.steps());
+  state.values["reachable_slowest_rate"] = {{slowest_rate_}};
 }
 
 }  // namespace pdre

@@ -1,36 +1,45 @@
 #pragma once
 
 #include "krylov/arnoldi.hpp"
-#include "solvers/projection/error_estimate.hpp"
-#include "solvers/solver.hpp"
+#include "solvers/projection/subspace.hpp"
 
 namespace pdre {
 
-/// A rational Krylov space of (E⁻¹A, E⁻¹B): the states that the inputs reach. All functions but the
-/// accessors are collective.
+/// A rational Krylov space of (E⁻¹A, E⁻¹B), the states that the inputs reach, which it puts into
+/// the basis of X. All functions but the const ones are collective.
 class ReachableSpace {
  public:
-  /// Continues from the task's saved state, if there is one.
-  explicit ReachableSpace(const Task& task);
+  /// Continues from the task's saved state, if there is one. All three must outlive this.
+  ReachableSpace(const Task& task, const Spectrum& spectrum, Growth& of_x);
 
-  /// Adds a block for each pole. Throws SingularPole.
-  void expand(const std::vector<double>& poles);
-  int size() const { return arnoldi_.size(); }
-  /// The columns from `first` on.
-  Block states(int first) const { return arnoldi_.basis().columns().block(first, size() - first); }
+  /// Says whether the basis of X is now to grow by its residual too. Throws SingularPole.
+  bool grow(const Round& round);
 
-  /// A factor of the Gramian of the inputs, in the coordinates of the basis and of norm 1. Its
-  /// responses are damped at least at `rate`.
-  Matrix gramian_factor(double rate, const TimeAxis& axis) const;
-  /// The most that a mode outside the space can weigh in B, relative to B. For rank 0 alone.
-  HiddenWeights hidden_weights(const NumericalRange& range, double line, double fastest_rate) const;
+  /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
+  /// of X. This and the next are for rank 0 alone.
+  Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
+  /// A mode that this space lacks takes its share of B with it, and so of the gain.
+  HiddenWeights hidden_weights(const ReducedEquation& equation, double line) const;
 
   void save(State& state) const;
 
  private:
+  SmallOperator projected() const;
+  Matrix inputs_in(const SmallOperator& small) const;
+  HiddenWeights hidden_shares(double line) const;
+  double unseen_share() const;
+  void hand_over();
+  void find_gramian(double slowest_rate);
+
+  const Task& task_;
+  const Spectrum& spectrum_;
+  Growth& of_x_;
   Arnoldi arnoldi_;
-  Matrix inputs_;  ///< The coordinates of the weighted E⁻¹B.
-  bool invariant_ = false;
+  Matrix inputs_;  ///< The coordinates of the weighted E⁻¹B, of norm 1.
+  /// Its basis, and the factor of its Gramian, in the coordinates of the basis of X.
+  Matrix held_, reach_;
+  double slowest_rate_ = kInfinity;
+  mutable double asked_line_ = kInfinity;  ///< That of the last bound on hidden modes, on rank 0.
 };
 
 }  // namespace pdre

@@ -9,56 +9,76 @@
 namespace pdre {
 namespace {
 
-// Collective. r with rᵀr = wᵀw, to the rounding of each column.
-Matrix root_of_gram(Block w) {
-  const std::vector<double> lengths = column_norms(w);
-  w = with_unit_columns(std::move(w));
+// Collective. WᵀW for W = [EᵀV·directions, forces], whose columns are of the order of 1.
+Matrix gram_of(const Task& task, const OrthonormalBasis& basis, const Matrix& directions,
+               const Block& forces) {
+  const int count = directions.cols();
+  if (basis.euclidean() && !task.problem.source.has_mass()) {
+    const Matrix cross = tr(directions) * rows(basis.coordinates(forces), 0, directions.rows());
+    return above(beside(outer(tr(directions)), cross), beside(tr(cross), dot(forces, forces)));
+  }
+  // A few columns at a time, so that W is the only copy.
+  constexpr int kWidth = 16;
+  Block w(forces.layout, count + forces.cols());
+  for (int j = 0; j < count; j += kWidth) {
+    const Block x = basis.columns() * columns(directions, j, std::min(kWidth, count - j));
+    assign(w.local, 0, j, task.pencil.apply_et(x).local);
+  }
+  assign(w.local, 0, count, forces.local);
   Matrix gram = outer(tr(w.local));
   sum_over_ranks(w.comm(), gram);
-  return from_root(w.comm(), [&] { return tr(semidefinite_factor(gram, 0)) * diagonal(lengths); });
+  return gram;
+}
+
+// The directions in which a symmetric matrix is largest, and its values there.
+SymmetricEigen dominant_part(const Matrix& a, int count) {
+  SymmetricEigen all = symmetric_eigen(a);
+  const int n = a.rows(), half = std::min(count, n) / 2, rest = std::min(count, n) - half;
+  all.values.erase(all.values.begin() + rest, all.values.end() - half);
+  return {all.values, beside(columns(all.vectors, 0, rest), columns(all.vectors, n - half, half))};
 }
 
 }  // namespace
 
-// With 𝒜V = VT + U F the residual is W [inside, y Fᵀ; F y, 0] Wᵀ for W = Eᵀ[V, U].
-double residual_norm(const Task& task, const Arnoldi& arnoldi, Matrix y, ResidualTerms terms) {
+// With 𝒜V = V h + U F the residual is Eᵀ(V inside Vᵀ + U F y Vᵀ + V y FᵀUᵀ)E, which is W·core·Wᵀ
+// for W = Eᵀ[V·directions, U] and directions that span `inside` and y Fᵀ.
+double residual_norm(const Task& task, const Subspace& space, const Projection& projection,
+                     const Matrix& y, const Matrix& inside) {
+  // What compression leaves inside has about the rank of the defect, and a tail that falls quickly.
+  constexpr int kDirections = 32;
   const PhaseTimer timer(Phase::project);
   const MPI_Comm comm = task.problem.comm();
-  for (Matrix* small : {&y, &terms.inside, &terms.projected}) broadcast(comm, *small);
-  const int k = y.rows();
-  const double size = norm(y);
-  if (!std::isfinite(size) || k == 0) return size;
-  const Matrix unit = (size > 0 ? 1 / size : 0) * y;
-  const Arnoldi::Relation relation = arnoldi.relation(unit * arnoldi.generic_probes(k));
-  const Matrix coupling = agreed(comm, above(relation.F * y, terms.projected));
-  const int outside = coupling.rows(), missing = terms.outputs.cols();
+  const double size = agreed(comm, norm(y));
+  if (!std::isfinite(size) || size == 0) return size;
+  Defect defect = projection.defect;
+  broadcast(comm, defect.rows);
+  broadcast(comm, defect.pole);
+  broadcast(comm, defect.distance);
+  const std::optional<Block> forces = space.defect_forces(defect.rows.cols(), defect);
+  if (!forces) return kNotMeasured;
 
-  // Without `inside` only the columns V·couplingᵀ take part.
-  const bool whole = !terms.inside.empty();
-  const Matrix reach = whole ? coupling : identity(outside);
-  Matrix core = above(beside(resized(terms.inside, reach.cols(), reach.cols()), tr(reach)),
-                      resized(reach, outside, reach.cols() + outside));
-  assign(core, core.rows() - missing, core.rows() - missing, identity(missing));
-  const Panels& v = arnoldi.basis().columns();
-  Matrix root;
-  if (task.problem.source.has_mass() || !arnoldi.basis().euclidean() || missing > 0) {
-    // A few columns at a time, so that W is the only copy of the basis.
-    constexpr int kWidth = 8;
-    Block w(v.layout(), core.rows());
-    for (int j = 0; j < reach.cols(); j += kWidth) {
-      const int width = std::min(kWidth, reach.cols() - j);
-      const Block x = whole ? v.block(j, width) : v * tr(rows(coupling, j, width));
-      assign(w.local, 0, j, task.pencil.apply_et(x).local);
-    }
-    assign(w.local, 0, reach.cols(), task.pencil.apply_et(relation.U).local);
-    if (missing > 0) assign(w.local, 0, w.cols() - missing, terms.outputs.local);
-    root = root_of_gram(std::move(w));
-  } else {
-    root = identity(core.rows());
-    if (!whole)
-      assign(root, 0, 0, resized(triangular_factor(copy(tr(coupling))), outside, outside));
-  }
-  return from_root(comm, [&] { return norm2(root * core * tr(root)); });
+  const int outside = forces->cols();
+  const std::vector<double> lengths = column_norms(*forces);
+  Matrix core;
+  const Matrix directions = from_root(comm, [&] {
+    // The recurrence goes on falling where the residual of V y Vᵀ is that of its rounding errors.
+    const Matrix rounding = kEpsilon * (projection.model.equation.A * y);
+    Matrix within = rounding + tr(rounding);
+    if (!inside.empty()) within = within + inside;
+    const SymmetricEigen part = dominant_part(within, kDirections + 2 * outside);
+    const Svd coupling = svd(y * tr(defect.rows) * diagonal(lengths));
+    const int count = part.vectors.cols(), all = count + coupling.u.cols();
+    const Matrix weights = coupling.v * diagonal(coupling.values);
+    core = resized(diagonal(part.values), all + outside, all + outside);
+    assign(core, all, count, weights);
+    assign(core, count, all, tr(weights));
+    return projection.from_frame(beside(part.vectors, coupling.u));
+  });
+  const Matrix gram = gram_of(task, space.basis(), directions, with_unit_columns(*forces));
+  return from_root(comm, [&] {
+    const Matrix root = graded_factor(gram, 0);
+    return norm2(tr(root) * core * root);
+  });
 }
 
 }  // namespace pdre

@@ -17,11 +17,12 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Value& y = samples.values.emplace_back(integration->next());
     Sketch sketch = sketch_of(y, projection);
-    if (!std::isfinite(norm(sketch.x))) throw Breakdown("the solution overflows");
+    if (!std::isfinite(norm(sketch.x) + sketch.size)) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
     samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size
                                         : 0);
-    if (nonzero) cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
+    if (nonzero && !sketch.x.empty())
+      cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
     samples.sketches.push_back(std::move(sketch));
   }
   samples.amplification = cancellation * integration->amplification();
@@ -40,9 +41,9 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
                      double harmless_amplification) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
-  hints.impatient = projection.defect.rows() > 0;
-  if (hints.rounding == Rounding::entrywise || dynamics.varies())
-    hints.truncation = Truncation::careful;
+  hints.slow_scale = projection.slow_scale;
+  hints.quit_if_unstable = projection.defect.rows.rows() > 0;
+  if (hints.rounding == Rounding::entrywise) hints.truncation = Truncation::careful;
   Samples samples{
       .projection = std::move(projection), .times = times, .truncation = hints.truncation};
   try {
@@ -53,7 +54,8 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   }
   constexpr double kShare = 1e-3, kFurther = 30;
   samples.harmless_amplification = harmless_amplification;
-  if (hints.truncation == Truncation::careful ||
+  // Only factors are truncated.
+  if (hints.truncation == Truncation::careful || !samples.values.back().factored() ||
       samples.amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
     return samples;
   hints.truncation = Truncation::careful;
@@ -66,7 +68,8 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   return samples;
 }
 
-ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy) : accuracy_(accuracy) {
+ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy)
+    : accuracy_(accuracy), target_(samples.projection.target) {
   // Where each entry is known to its own rounding, only zero is lost in the noise.
   const bool mixed = samples.projection.rounding == Rounding::normwise;
   const double unseen = mixed ? std::min(accuracy.noise, Accuracy::kSureNoise) / 2 : 0;
@@ -81,15 +84,25 @@ ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy) : acc
 }
 
 Sizes ErrorFloors::at(double time, const Sketch& sketch) const {
-  Sizes floors = time > 0 && time < accuracy_.first_stored_time ? first_ : Sizes();
+  Sizes floors;
+  if (time > 0 && time < accuracy_.first_stored_time) {
+    const double share = accuracy_.early_in_proportion ? time / accuracy_.first_stored_time : 1;
+    floors = {share * first_.x, share * first_.xb, share * first_.gain};
+  }
   const auto rounding = [&](const Matrix& gain, double peak) {
     if (gain_vanishes_) return kInfinity;
-    if (sketch.visibility == 0 || accuracy_.gain_by_peak) return peak;
-    return std::min(peak, accuracy_.noise / accuracy_.rtol * norm(gain) / sketch.visibility);
+    if (sketch.visibility == 0) return peak;
+    return std::clamp(accuracy_.noise / accuracy_.rtol * norm(gain) / sketch.visibility,
+                      target_->least_gain(peak), peak);
   };
   floors.xb = std::max(floors.xb, rounding(sketch.xb, peak_.xb));
   floors.gain = std::max(floors.gain, rounding(sketch.gain, peak_.gain));
   return floors;
+}
+
+bool ErrorFloors::excuses(double time, const Sketch& sketch) const {
+  return time >= accuracy_.first_stored_time && sketch.visibility > 0 &&
+         std::max(norm(sketch.xb), target_->least_gain(peak_.xb)) < at(time, sketch).xb;
 }
 
 }  // namespace pdre

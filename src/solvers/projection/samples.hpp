@@ -44,13 +44,20 @@ struct Accuracy {
   bool all_times = true;
   /// Such an error in the gain is allowed, as long as it is within `rtol` of the largest gain.
   double noise = kSureNoise;
-  /// Whether the gain is held to its largest size, and not to its own.
-  bool gain_by_peak = false;
   /// IntegrationHints::step_rtol of the samples. They are taken at the ends of steps, which are far
   /// more accurate.
   double step_rtol = 3 * rtol;
+  /// Whether errors before the first stored time count against a size that grows in proportion
+  /// to the time, as X does from zero, and not against the whole size at that time.
+  bool early_in_proportion = false;
 
   bool counts(double time) const { return all_times || time >= first_stored_time; }
+  /// The same, but for errors in a tiny gain that rounding may have made.
+  Accuracy beyond_noise() const {
+    Accuracy result = *this;
+    result.noise = kPossibleNoise;
+    return result;
+  }
 };
 
 /// The sizes below which a solution is not held to its own size, but to these.
@@ -62,11 +69,14 @@ class ErrorFloors {
   double error(double time, const Sketch& reference, const Sketch& other) const {
     return relative_error(reference, other, at(time, reference));
   }
+  /// Whether a gain is held to more than its own size, though the Target does not ask for that.
+  bool excuses(double time, const Sketch& sketch) const;
   /// Whether the gain is below rounding at all times.
   bool gain_vanishes() const { return gain_vanishes_; }
 
  private:
   Accuracy accuracy_;
+  const Target* target_;
   Sizes first_;
   Sizes peak_;
   bool gain_vanishes_ = true;

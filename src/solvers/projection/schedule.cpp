@@ -17,7 +17,7 @@ TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion,
     : space_(space), criterion_(criterion), rtol_(rtol), eager_(eager) {
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;
-  if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.size();
+  if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.width();
   if (saved != nullptr) tests_ = saved->get<Tests>("tests_");
   // The saved basis is tested again, since the tolerance or the times may have changed.
   if (saved != nullptr && tests_.columns == space.size())
@@ -26,7 +26,7 @@ TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion,
 
 bool TestSchedule::due() const {
   const bool planned = space_.size() >= tests_.next_columns && space_.size() > tests_.columns &&
-                       space_.iterations() > 0 &&
+                       space_.poles().state().steps > 0 &&
                        (space_.poles().between_rounds() || !criterion_.needs_error());
   return planned || space_.invariant() || space_.at_limit();
 }
@@ -45,10 +45,8 @@ int TestSchedule::smaller_columns() const {
 // 4k³ operations each. A column is four passes over the basis and a solve with a 2D mesh.
 double TestSchedule::columns_per_test() const {
   constexpr double kFlopsPerCube = 400, kFlopsPerSolvedRow = 3000;
-  const double n = static_cast<double>(space_.arnoldi().pencil().layout().size()),
-               k = space_.size();
-  return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) +
-         0.5 * space_.arnoldi().block_size();
+  const double n = static_cast<double>(space_.pencil().layout().size()), k = space_.size();
+  return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) + 0.5 * space_.width();
 }
 
 // The test passes once the smaller basis is good enough, so it aims there and then takes one short

@@ -8,15 +8,18 @@
 
 namespace pdre {
 
-Matrix Projection::defect_at(double time) const {
-  Matrix sum = defect;
-  defect_terms.add_to(sum, time, time);
-  return sum;
+Matrix Projection::residual_of(const Symmetric& y, double time) const {
+  Matrix rows = defect.rows;
+  defect_terms.add_to(rows, time, time);
+  const Matrix image = y * tr(rows);
+  return reach && rows.rows() > 0 ? tr(reach->after) * image + tr(reach->source) : image;
 }
 
-double Projection::residual(const Symmetric& y, double time) const {
-  if (holds_x || defect.rows() == 0) return norm(y * tr(defect_at(time)));
-  return norm(defect * (y * reach_after) + source_defect * reach);
+void Projection::drop_defect() { defect.rows = Matrix(0, size()); }
+
+Symmetric Projection::carried(const Symmetric& y, const Projection& from) const {
+  const Symmetric plain = from.frame.empty() ? y : y.in_basis(tr(from.frame));
+  return frame.empty() ? plain : plain.leading(size()).in_basis(frame);
 }
 
 Projection Projection::in_basis(View p) const {
@@ -26,7 +29,7 @@ Projection Projection::in_basis(View p) const {
   result.state_sketch = state_sketch * p;
   result.gain_sketch = gain_sketch * p;
   result.input_scaling = input_scaling;
-  result.holds_x = holds_x;
+  result.target = target;
   return result;
 }
 
@@ -40,12 +43,8 @@ Sketch sketch_of(const Value& y, const Projection& projection) {
   const Matrix gain = y.gain ? y.gain->value : y * projection.model.equation.B;
   const Matrix yb = y.gain ? divide_triangular(gain, scaling) : y * projection.model.B;
   const double size = probed_norm(y);
-  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(),
-                projection.state_sketch * yb,
-                projection.gain_sketch * (gain * tr(scaling)),
-                size,
-                1,
-                projection.holds_x};
+  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(), projection.state_sketch * yb,
+                projection.gain_sketch * (gain * tr(scaling)), size, 1};
   if (y.gain) {
     sketch.visibility = y.gain->scale > 0 ? norm(gain) / y.gain->scale : 0;
     sketch.cost = y.Symmetric::in_basis(tr(projection.gain_sketch)).whole();
@@ -54,6 +53,7 @@ Sketch sketch_of(const Value& y, const Projection& projection) {
     const double inputs = norm(projection.model.B);
     sketch.visibility = inputs == 0 ? 0 : norm(yb) / inputs / size;
   }
+  projection.target->keep_covered(sketch);
   return sketch;
 }
 
@@ -64,16 +64,12 @@ Sizes sizes_of(const Sketch& sketch, const Sizes& floors) {
 
 double relative_error(const Sketch& reference, const Sketch& other, const Sizes& floors) {
   const auto relative = [](const Matrix& a, const Matrix& b, double size) {
-    // Below this a number has begun to underflow, and stands for zero.
-    constexpr double kNegligible = 1e-270;
     const double distance = norm(a - b);
-    return !std::isfinite(distance) ? kInfinity : distance <= kNegligible ? 0 : distance / size;
+    return !std::isfinite(distance) ? kInfinity : distance <= kUnderflow ? 0 : distance / size;
   };
   const Sizes sizes = sizes_of(reference, floors);
-  return std::max({reference.holds_x ? relative(reference.x, other.x, sizes.x) : 0,
-                   reference.holds_x && !reference.cost.empty()
-                       ? relative(reference.cost, other.cost, sizes.cost)
-                       : 0,
+  return std::max({relative(reference.x, other.x, sizes.x),
+                   reference.cost.empty() ? 0 : relative(reference.cost, other.cost, sizes.cost),
                    relative(reference.xb, other.xb, sizes.xb),
                    relative(reference.gain, other.gain, sizes.gain)});
 }

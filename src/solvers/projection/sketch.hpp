@@ -3,12 +3,17 @@
 // Errors of X = V Y Vᵀ and of its gain in the user's own coordinates, without work of size n.
 // Nothing here communicates.
 
+#include "krylov/small_operator.hpp"
 #include "problem/solution_data.hpp"
+#include "solvers/projection/target.hpp"
 
 namespace pdre {
 
+/// Below this a number has begun to underflow, and stands for zero.
+constexpr double kUnderflow = 1e-270;
+
 /// X, X B and the gain Kᵀ = EᵀX B R⁻¹ at one time, with the RowSketch S applied to their long
-/// sides.
+/// sides. What the Target does not cover is empty.
 struct Sketch {
   Matrix x;
   Matrix xb;
@@ -16,43 +21,45 @@ struct Sketch {
   /// ‖Y‖, roughly, and ‖Y VᵀB‖ / (‖Y‖ ‖VᵀB‖). Rounding errors in Y reach the gain divided by that.
   double size = 0;
   double visibility = 1;
-  bool holds_x = true;  ///< As in Projection.
   /// These two go with a Gain, which then stands for X B too. The cost matrix is EᵀX E: the E of a
   /// time step is no mass matrix, and may amplify an error of X by any factor.
   Matrix cost = {};
   double sensitivity = 1;
 };
 
-/// The problem as seen from the leading columns of a basis.
+/// The problem as seen from the leading columns of a basis, in the frame of its SmallOperator.
 struct Projection {
-  ReducedModel model;      ///< Without a compression.
-  Matrix state_sketch;     ///< S V.
-  Matrix gain_sketch;      ///< S EᵀV.
-  Matrix defect;           ///< Arnoldi::defect_sketch. No rows if the basis is invariant.
-  Variation defect_terms;  ///< What the terms of A add to it.
-  /// If false, only X B and the gain count. The residual then counts on the states V·reach alone,
-  /// and has the term `source_defect` of the weight beside defect·Y.
-  bool holds_x = true;
-  Matrix reach, source_defect;
-  Matrix reach_after;  ///< Where X acts on those states: for a discrete model, a step later.
+  ReducedModel model;  ///< Without a compression.
+  Matrix frame;
+  Matrix state_sketch;  ///< S V.
+  Matrix gain_sketch;   ///< S EᵀV.
+  Defect defect;
+  Variation defect_terms;  ///< What the terms of A add to its rows.
+  /// If set, the residual counts on these states alone.
+  struct Reach {
+    Matrix states;
+    Matrix after;   ///< Where X acts on them: for a discrete model, a step later.
+    Matrix source;  ///< What the weight on the whole state adds to the residual there.
+  };
+  std::optional<Reach> reach;
+  const Target* target = &whole_solution();
   Matrix input_scaling;
   Rounding rounding = Rounding::normwise;
-  double rounding_size = 1;  ///< As a multiple of the usual errors.
-  Sketch initial;            ///< Of X0 itself.
-
+  double slow_scale = 0, solve_error = 0;  ///< As in SmallOperator.
+  Sketch initial;                          ///< Of X0 itself.
   /// ‖B‖ and ‖B R⁻¹‖ in the norm that is dual to the inner product.
   double input_norm = 0, gain_input_norm = 0;
-  /// The modes that the basis leaves out: their least rate, and their weights in the equation.
-  struct LeftOut {
-    double rate = kInfinity, initial = 0, inputs = 0;
-    /// For their part c of the weighted E⁻ᵀCᵀ: the sketches of c and Eᵀc, and cᵀB.
-    Matrix state = {}, gain = {}, seen = {};
-  } left_out;
 
   int size() const { return model.equation.size(); }
-  /// The norm of the residual outside the basis.
-  double residual(const Symmetric& y, double time) const;
-  Matrix defect_at(double time) const;
+  /// The transposed residual outside the basis, in the rows of the defect, and its norm.
+  Matrix residual_of(const Symmetric& y, double time) const;
+  double residual(const Symmetric& y, double time) const { return norm(residual_of(y, time)); }
+  /// The basis has turned out to make no error.
+  void drop_defect();
+  /// The coordinates in the basis itself.
+  Matrix from_frame(View c) const { return frame.empty() ? copy(c) : frame * c; }
+  /// The y of a projection on as many columns or fewer, in this frame.
+  Symmetric carried(const Symmetric& y, const Projection& from) const;
   /// What sketches need of the same on the basis V p.
   Projection in_basis(View p) const;
 };

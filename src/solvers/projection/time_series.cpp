@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/mpi.hpp"
+#include "dense/random.hpp"
 #include "problem/capacity.hpp"
 #include "solvers/projection/compression.hpp"
 
@@ -19,6 +20,7 @@ struct Status {
   int columns = 0, smaller_columns = 0;
   double rtol = 0;  // 0 if it is not compressed.
   std::vector<double> times = {}, settings = {};
+  Matrix frame_probe = {};  // Another machine may find another frame for the same basis.
 
   int done = 0, times_at_rest = 0;
   double lost = 0, projection_error = 0, time_error = 0;
@@ -27,7 +29,9 @@ struct Status {
 
   bool serves(const Status& wanted) const {
     return columns == wanted.columns && smaller_columns == wanted.smaller_columns &&
-           rtol <= wanted.rtol && times == wanted.times && settings == wanted.settings;
+           rtol <= wanted.rtol && times == wanted.times && settings == wanted.settings &&
+           frame_probe.size() == wanted.frame_probe.size() &&
+           norm(frame_probe - wanted.frame_probe) == 0;
   }
 
   void fields(const auto& visit) {
@@ -36,6 +40,7 @@ struct Status {
     visit("rtol", rtol);
     visit("times", times);
     visit("settings", settings);
+    visit("frame_probe", frame_probe);
     visit("done", done);
     visit("times_at_rest", times_at_rest);
     visit("lost", lost);
@@ -76,8 +81,7 @@ class SeriesInProgress {
     begin("integration_", dynamics, samples_.projection, saved);
     if (!exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
-    if (status_.rtol > 0 && integrations_.size() == 1 && !dynamics.varies())
-      rest_from_ = time_of_rest();
+    if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
   }
 
   bool complete() const { return status_.done == std::ssize(status_.times); }
@@ -140,7 +144,7 @@ class SeriesInProgress {
   }
 
  private:
-  static constexpr double kRestShare = 0.2, kSurprise = 2;
+  static constexpr double kRestShare = 0.2, kUnusualResidual = 2;
 
   bool exact() const { return &dynamics_ == &dynamics_.exact(); }
 
@@ -166,11 +170,12 @@ class SeriesInProgress {
     return relative_error(sketch, samples_.sketches.back()) <= kRestShare * allowed_;
   }
 
-  // On a long horizon Y comes to rest at Y(T), and need not be computed again and again.
+  // On a long horizon Y comes to rest at Y(T), and need not be computed again and again
+  // unless the coefficients change.
   double time_of_rest() const {
     auto i = std::ssize(samples_.times) - 1;
     while (i > 0 && is_final(samples_.sketches[i - 1])) --i;
-    return samples_.times[i];
+    return std::max(samples_.times[i], corners_.empty() ? 0 : corners_.back());
   }
 
   // The series takes other steps than the samples, and rounding may do more in them. Between the
@@ -182,10 +187,10 @@ class SeriesInProgress {
     if (samples_.times[after] == time)
       return exact() ? floors_.error(time, samples_.sketches[after], sketch) : 0;
     // With coefficients that vary, something may have happened between the samples.
-    if (dynamics_.varies() && sketch.size > 0) {
+    if (!corners_.empty() && sketch.size > 0) {
       const double usual = std::max(samples_.residuals[after - 1], samples_.residuals[after]);
       const double residual = samples_.projection.residual(y, time) / sketch.size;
-      return residual > kSurprise * usual
+      return residual > kUnusualResidual * usual
                  ? std::min(std::max(errors[after - 1], errors[after]) * residual / usual, 1.0)
                  : 0;
     }
@@ -211,7 +216,9 @@ class SeriesInProgress {
       error = errors[i];
     }
     const double residual = samples_.projection.residual(y, time) / size;
-    return usual > 0 && residual > kSurprise * usual ? std::min(error * residual / usual, 1.0) : 0;
+    return usual > 0 && residual > kUnusualResidual * usual
+               ? std::min(error * residual / usual, 1.0)
+               : 0;
   }
 
   void note_error(double time, double error) {
@@ -244,8 +251,8 @@ class SeriesInProgress {
       if (y.gain) floors.xb = floors.gain = kInfinity;
       const double allowed = std::max(allowed_, Accuracy::kPossibleNoise);
       status_.lacks_initial_value =
-          whole.holds_x && (relative_error(initial, kept.sketch, floors) > allowed ||
-                            rounding_of_product(kept.y) > allowed * norm(initial.x));
+          !whole.x.empty() && (relative_error(initial, kept.sketch, floors) > allowed ||
+                               rounding_of_product(kept.y) > allowed * norm(initial.x));
     } else {
       // A travelling wave may be, between two samples, where neither of them is.
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
@@ -285,15 +292,10 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
   const bool compresses = task.options.stop == Stop::error;
   const bool compares = compresses && &dynamics != &dynamics.exact() && basis.smaller_columns > 0 &&
                         basis.smaller_columns < basis.columns;
-  std::optional<Projection> smaller;
-  if (compares) smaller = space.project(basis.smaller_columns);
+  const auto project_smaller = space.projector(compares ? basis.smaller_columns : 0);
   Status wanted{basis.columns, compares ? basis.smaller_columns : 0,
                 compresses ? task.options.rtol : 0, stored_times(task.problem, task.options),
                 dynamics.settings()};
-  // Any other gain than YB may need other columns at each time, stored or not.
-  const bool own_gain = task.problem.axis.period > 0 || dynamics.varies();
-  if (!compresses || (own_gain && wanted.times.size() > 1))
-    wanted.compression = identity(basis.columns);
 
   std::optional<SeriesInProgress> series;
   const auto on_series = [&](const auto& work) {
@@ -301,6 +303,13 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     return from_root(comm, work);
   };
   const int width = on_series([&] {
+    const Samples& samples = estimator.samples();
+    wanted.frame_probe = samples.projection.from_frame(pseudo_random(basis.columns, 1, 6));
+    // Any other gain than YB may need other columns at each time, stored or not.
+    if (!compresses || (samples.values.back().gain && wanted.times.size() > 1))
+      wanted.compression = identity(basis.columns);
+    std::optional<Projection> smaller;
+    if (compares) smaller = project_smaller(0);
     return series
         .emplace(dynamics, estimator, std::move(smaller), wanted,
                  task.saved ? &*task.saved : nullptr)

@@ -6,7 +6,7 @@
 #include "core/text.hpp"
 #include "dense/random.hpp"
 #include "krylov/pole_rule.hpp"
-#include "linalg/power_method.hpp"
+#include "linalg/rates.hpp"
 #include "problem/capacity.hpp"
 
 namespace pdre {
@@ -20,34 +20,32 @@ bool has_default_limit(const Options& options) {
 }
 
 // Whether `blocks_for` holds: it is for a rational basis and a stiff model.
-bool takes_many_blocks(const Task& task, int width, double fastest_rate, bool filtered) {
+bool takes_many_blocks(const Task& task, int width, double fastest_rate) {
   constexpr double kStiff = 30;
   const ProblemData& problem = task.problem;
   const PoleFacts facts{.horizon = problem.final_time,
                         .fastest_rate = fastest_rate,
                         .block_size = width,
                         .most_poles = task.options.max_factorizations == 1 ? 1 : 2,
-                        .products_are_safe = !filtered,
                         .axis = problem.axis};
   if (basis_for(task.options, facts) != Basis::rational) return false;
-  const double slow = problem.axis.rate(uniform_quotient(task.pencil, task.pencil.inner_product()));
+  const double slow = problem.axis.rate(uniform_quotient(task.pencil));
   return fastest_rate >= kStiff * std::max(slow, 1 / problem.final_time);
 }
 
 }  // namespace
 
-void refuse_wide_blocks(const Task& task, const Block& outputs, double fastest_rate,
-                        const BlockMap& filter) {
+void refuse_wide_blocks(const Task& task, const Block& outputs, double fastest_rate) {
   const Options& options = task.options;
   const int limit = options.max_columns, given = outputs.cols() + task.problem.Z0.cols();
   const int blocks = has_default_limit(options) ? blocks_for(options.rtol) : 2;
   if (outputs.layout.size() <= limit || given < kWideBlock || blocks * given <= limit) return;
   Block start = beside(task.pencil.solve_et(outputs), task.problem.Z0);
-  start = with_unit_columns(filter ? filter(start) : std::move(start));
+  start = with_unit_columns(std::move(start));
   const int width = independent_columns(start);
   if (width >= kWideBlock && 2 * width > limit) refuse_first_block(width, options);
   if (!has_default_limit(options) || blocks * width <= limit ||
-      !takes_many_blocks(task, width, fastest_rate, filter != nullptr))
+      !takes_many_blocks(task, width, fastest_rate))
     return;
 
   // Any pole adds as many directions as a product does, and no later block is wider than the

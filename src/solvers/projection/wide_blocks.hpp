@@ -6,8 +6,6 @@ namespace pdre {
 
 /// Collective. Throws InputError if a basis that starts from these weighted outputs and Z0 is too
 /// wide for the limit on its columns. It takes a small part of the time of making that basis.
-/// `filter` takes out the modes that the basis is to stay clear of, if there are any.
-void refuse_wide_blocks(const Task& task, const Block& outputs, double fastest_rate,
-                        const BlockMap& filter);
+void refuse_wide_blocks(const Task& task, const Block& outputs, double fastest_rate);
 
 }  // namespace pdre

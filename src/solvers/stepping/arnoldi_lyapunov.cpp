@@ -27,15 +27,15 @@ struct GalerkinError {
 // The residual is G Vᵀ and its transpose, with G = U F Y from 𝒜V − VT = U F. In the eigenvectors of
 // 𝒜 − s an entry of the error is that of the residual divided by μᵢ + μⱼ. That is at least 2s in
 // size, and for a stiff mode in a narrow sector far more, which one solve takes into account.
-GalerkinError galerkin_error(const GroupSpace& space, const Matrix& Y, double s, double sector) {
+GalerkinError galerkin_error(GroupSpace& space, const Defect& defect, const Matrix& Y, double s,
+                             double sector) {
   const Arnoldi& arnoldi = space.arnoldi;
-  if (space.fills_the_space()) return {};
-  const Arnoldi::Relation relation = arnoldi.relation(arnoldi.generic_probes(arnoldi.size()));
-  const Block& U = relation.U;
-  if (U.cols() == 0) return {};
-  const Matrix gram = arnoldi.gram();
+  const Block forces = arnoldi.defect_forces(arnoldi.size(), defect);
+  if (forces.cols() == 0) return {};
+  const Block U = arnoldi.pencil().solve_et(forces);
+  const Matrix& gram = space.gram();
   const Matrix weights = from_root(U.comm(), [&] {
-    const Matrix euclidean = relation.F * Y * semidefinite_factor(gram, 0);
+    const Matrix euclidean = defect.rows * Y * semidefinite_factor(gram, 0);
     return 1.5 * tr(triangular_factor(copy(tr(euclidean))));
   });
   const double residual = norm(U * weights), pole = space.plan.poles.front();
@@ -45,8 +45,8 @@ GalerkinError galerkin_error(const GroupSpace& space, const Matrix& Y, double s,
 }
 
 // V Y Vᵀ without the eigenvalues of Y that add up to less than the tolerance.
-Ldlt lifted(const GroupSpace& space, MPI_Comm comm, const Matrix& Y, double tolerance) {
-  const Matrix gram = space.arnoldi.gram();
+Ldlt lifted(GroupSpace& space, MPI_Comm comm, const Matrix& Y, double tolerance) {
+  const Matrix& gram = space.gram();
   const Matrix range = from_root(comm, [&] {
     const SymmetricEigen eigen = symmetric_eigen(Y);
     const double negligible = tolerance / (norm1(gram) * std::sqrt(Y.rows()));
@@ -61,13 +61,15 @@ Ldlt lifted(const GroupSpace& space, MPI_Comm comm, const Matrix& Y, double tole
 
 Inexact projected_lyapunov(GroupSpace& space, double s, const Ldlt& R, double tolerance) {
   const MPI_Comm comm = R.comm();
-  const Matrix start = congruence(tr(space.arnoldi.coordinates(R.L)), R.D);
+  const Matrix start = congruence(tr(space.arnoldi.basis().coordinates(R.L)), R.D);
   const double initial = agreed(comm, norm(R.D) / (2 * s));
   Matrix best;
   InnerError error{initial};
-  for (Growth growth = Growth::grown; error.size > tolerance && growth == Growth::grown;) {
+  for (Expansion growth = Expansion::grown; error.size > tolerance && growth == Expansion::grown;) {
     growth = space.grow();
-    Matrix T = space.arnoldi.projected();
+    const SmallOperator small = space.projected();
+    Matrix T = small.h;
+    if (T.empty()) continue;
     add_to_diagonal(T, -s);
     double sector = kInfinity;
     const Matrix Y = try_projected(comm, [&] {
@@ -76,19 +78,19 @@ Inexact projected_lyapunov(GroupSpace& space, double s, const Ldlt& R, double to
       return solve_lyapunov(schur, resized(start, T.rows(), T.cols()));
     });
     if (Y.empty()) continue;
-    auto [residual, left] = galerkin_error(space, Y, s, agreed(comm, sector));
+    auto [residual, left] = galerkin_error(space, small.defect, Y, s, agreed(comm, sector));
     // At the level of rounding the residual cannot fall. The error then stands to it as the
     // solution does to R.
     const double gain = agreed(comm, norm(Y) / norm(start));
     if (residual <= agreed(comm, 64 * kEpsilon * norm1(T) * gain * norm(R.D))) {
       left = std::min(left, gain * residual);
-      growth = Growth::invariant;
+      growth = Expansion::invariant;
     }
     if (left < error.size) {
       best = Y;
       error.size = left;
     }
-    error.converged = error.size <= tolerance || growth == Growth::invariant;
+    error.converged = error.size <= tolerance || growth == Expansion::invariant;
   }
   if (best.empty()) return {{Block(R.L.layout, 0), {}}, {error.size, error.size <= tolerance}};
   const int size = space.arnoldi.size();

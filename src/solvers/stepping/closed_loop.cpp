@@ -8,15 +8,6 @@ Block ClosedLoop::apply_at(const Block& x) const {
   return y;
 }
 
-BlockMap ClosedLoop::untransposed() const {
-  if (!open_.untransposed()) return {};
-  return [this](const Block& x) {
-    Block y = open_.untransposed()(x);
-    if (F_.cols() > 0) add_product(y.local, -1, B_.local, dot(F_, x));
-    return y;
-  };
-}
-
 std::vector<Block> ClosedLoop::solve_each(const std::vector<ShiftedSystem>& systems) {
   if (F_.cols() == 0) return open_.solve_each(systems);
   return solve_in_turn(systems, [&](double pole, const Block& b) {

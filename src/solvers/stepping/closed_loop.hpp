@@ -20,8 +20,7 @@ class ClosedLoop : public Operator {
   Block solve_et(const Block& b) override { return open_.solve_et(b); }
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override;
   ComplexBlock solve_complex(std::complex<double> pole, const Block& b) override;
-  BlockMap untransposed() const override;
-  bool self_adjoint() const override { return F_.cols() == 0 && open_.self_adjoint(); }
+  double solve_error(double pole) const override { return open_.solve_error(pole); }
 
  private:
   InnerProduct make_inner_product() override { return open_.inner_product(); }

@@ -17,32 +17,33 @@ double change(const Matrix& gram, const Matrix& a, const Matrix& b) {
 }
 
 // A polynomial of a lower degree cannot tell the slow modes from those that vanish within h.
-bool resolves_slow_modes(const GroupSpace& space, double h) {
+bool resolves_slow_modes(const GroupSpace& space, const Matrix& T, double h) {
   if (space.plan.poles.front() != kInfinity) return space.rounds >= 2;
-  return space.rounds >= 2 * std::sqrt(h * norm1(space.arnoldi.projected()));
+  return space.rounds >= 2 * std::sqrt(h * norm1(T));
 }
 
 // X(h) for X' = 𝒜X + X𝒜ᵀ + start·startᵀ from 0 if `forced`, or else without that term and from it.
 Inexact projected_flow(GroupSpace& space, double h, const Block& start, bool forced,
                        double tolerance) {
   const MPI_Comm comm = start.comm();
-  const Matrix coordinates = space.arnoldi.coordinates(start);
+  const Matrix coordinates = space.arnoldi.basis().coordinates(start);
   Matrix z;
   InnerError error{kInfinity, false};
   while (!error.converged) {
-    const Growth growth = space.grow();
+    const Expansion growth = space.grow();
     const int m = space.arnoldi.size();
-    if (growth != Growth::grown && z.rows() == m) {
-      if (growth == Growth::invariant) error = {};
+    if (growth != Expansion::grown && z.rows() == m) {
+      if (growth == Expansion::invariant) error = {};
       break;
     }
-    const Matrix T = space.arnoldi.projected(), c = resized(coordinates, m, start.cols());
-    const Matrix none(m, 0), gram = space.arnoldi.gram();
+    const Matrix T = space.projected().h, c = resized(coordinates, m, start.cols());
+    const Matrix none(m, 0), gram = space.gram();
     const Matrix next = try_projected(comm, [&] {
+      if (T.empty()) return Matrix();
       Flow flow({copy(tr(T)), none, copy(tr(forced ? c : none)), none}, h);
       return flow.advance(forced ? none : c, 1);
     });
-    if (next.rows() == 0 && growth != Growth::grown) {
+    if (next.rows() == 0 && growth != Expansion::grown) {
       throw SolveError("the matrix exponential overflowed within one step. Reduce -dre_dt");
     }
     if (next.rows() == 0) continue;
@@ -52,7 +53,7 @@ Inexact projected_flow(GroupSpace& space, double h, const Block& start, bool for
     const double rounding = 256 * kEpsilon * from_root(comm, [&] { return change(gram, z, {}); });
     error.converged = from_root(comm, [&] {
       return compared && error.size <= std::max(tolerance, rounding) &&
-             resolves_slow_modes(space, h);
+             resolves_slow_modes(space, T, h);
     });
   }
   return {{space.lift(z), identity(z.cols())}, error};

@@ -19,7 +19,7 @@ struct KrylovPlan {
   Observer& observer;
 };
 
-enum class Growth { grown, invariant, at_limit };
+enum class Expansion { grown, invariant, at_limit };
 
 /// The Krylov space of one group of columns.
 struct GroupSpace {
@@ -29,10 +29,14 @@ struct GroupSpace {
   int count = 0;
   int total = 0;
   int rounds = 0;
+  Matrix known_gram = {};
 
   /// Grows by enough to pay for another projected solve.
-  Growth grow();
-  bool fills_the_space() const { return arnoldi.size() == arnoldi.pencil().layout().size(); }
+  Expansion grow();
+  /// 𝒜 in the coordinates of the space. Its h has no rows if the space is too poor to give one.
+  SmallOperator projected() const;
+  /// VᵀV.
+  const Matrix& gram();
   /// V c.
   Block lift(View c) const { return arnoldi.basis().columns() * c; }
 };

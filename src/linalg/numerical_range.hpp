@@ -3,7 +3,6 @@
 // Where the eigenvalues of 𝒜 can lie, by Gershgorin's theorem. docs/method.md has the derivation.
 
 #include <array>
-#include <vector>
 
 #include "dense/time_axis.hpp"
 #include "linalg/block.hpp"
@@ -17,6 +16,8 @@ struct NumericalRange {
 
   std::array<double, kSlopes.size()> support{kInfinity, kInfinity, kInfinity, kInfinity, kInfinity};
   double height = kInfinity;  ///< The largest |Im z|.
+  /// The eigenvalues off the real axis also have Re z ≤ −curvature·|z|².
+  double curvature = 0;
   /// For a discrete model z stands for the exponent of an eigenvalue.
   TimeAxis axis = {};
 
@@ -25,24 +26,10 @@ struct NumericalRange {
   double highest_frequency(double real_part) const;
 };
 
-/// Rows whose diagonal damps them far faster than anything else moves, as a penalty does.
-struct PenalisedRows {
-  Block mask;              ///< 1 in those rows and 0 in the others.
-  double rate = 0;         ///< They decay at least this fast,
-  double other_rates = 0;  ///< and all other modes are slower than this.
-};
+/// Collective. The range of the AIJ matrix `a` against the one column `mass`, which is positive.
+NumericalRange gershgorin_range(Mat a, Mat a_transposed, const Block& mass);
 
-struct SpectralBounds {
-  NumericalRange range;
-  /// One entry for each gap in the spectrum, from the lowest up.
-  std::vector<PenalisedRows> penalised = {};
-};
-
-/// Collective. The bounds for the AIJ matrix `a` against the one column `mass`, whose entries are
-/// positive unless only the penalised rows matter.
-SpectralBounds gershgorin_bounds(Mat a, Mat a_transposed, const Block& mass);
-
-/// The bounds against a matrix M ≥ `least`·diag(mass), from those against its diagonal.
-SpectralBounds with_mass_matrix(SpectralBounds bounds, double least);
+/// The range against a matrix M ≥ `least`·diag(mass), from that against its diagonal.
+NumericalRange with_mass_matrix(NumericalRange range, double least);
 
 }  // namespace pdre

@@ -1,0 +1,104 @@
+#include "solvers/projection/basis_error.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace pdre {
+namespace {
+
+// The residual is the defect times Y, which has some hundred roundings. In a graded frame they are
+// as small as its entries for the fast modes are.
+double residual_noise(const Samples& samples) {
+  const Projection& projection = samples.projection;
+  const ReducedEquation& equation = projection.model.equation;
+  if (!projection.frame.empty()) return 100 * kEpsilon * projection.slow_scale;
+  const double rate = norm(equation.A) / std::sqrt(equation.size() + 1);
+  return 500 * kEpsilon * std::min(rate, norm(projection.defect.rows));
+}
+
+// A residual may vanish in the inner product while fast modes, which the user's coordinates
+// stretch, still come in. A change far above rounding level is then judged by how the changes fall.
+double factor_without_residual(double change, double error_before) {
+  constexpr double kRoundingLevel = 1e-9, kSlowest = 0.75;
+  if (change < kRoundingLevel) return 1;
+  return std::max(safety_factor(std::min(change / error_before, kSlowest)), 1.0);
+}
+
+// A geometric mean, because the residual at one time may happen to be near a zero.
+double recent_residual(const Samples& samples, std::size_t index) {
+  constexpr std::size_t kNeighbours = 2;
+  const std::size_t first = index - std::min(index, kNeighbours);
+  const std::size_t end = std::min(index + kNeighbours + 1, samples.times.size());
+  double logarithms = 0;
+  for (std::size_t i = first; i < end; ++i) logarithms += std::log(samples.residuals[i] + 1e-300);
+  return std::exp(logarithms / static_cast<double>(end - first));
+}
+
+}  // namespace
+
+// If the error falls like the residual, a change d leaves an error of d·q/(1 − q). So a solution
+// that stands still while its residual does too is not believed. The two fall alike only roughly:
+// the margin and the least factor hold the error on the models of tests/sweep.
+double safety_factor(double q) {
+  constexpr double kMargin = 3, kLeast = 0.4, kLargest = 1e3;
+  return q < 1 ? std::clamp(kMargin * q / (1 - q), kLeast, kLargest) : kLargest;
+}
+
+bool residual_at_rounding_level(const Samples& samples, double multiple) {
+  return samples.solved() &&
+         std::ranges::max(samples.residuals) <= multiple * residual_noise(samples);
+}
+
+ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
+                             const Accuracy& accuracy, double error_before) {
+  if (!current.solved() || !previous.solved()) return {};
+  ErrorEstimate estimate{.worst = 0, .early = 0, .predicted = 0};
+  const ErrorFloors floors(current, accuracy);
+  const bool same_basis = current.projection.size() == previous.projection.size();
+  const double noise = same_basis ? kInfinity : residual_noise(current);
+  for (std::size_t i = 0; i < current.times.size(); ++i) {
+    const double time = current.times[i];
+    const Sketch& sketch = current.sketches[i];
+    const double xb = norm(sketch.xb), held_to = std::max(xb, floors.at(time, sketch).xb);
+    // Both solutions share the rounding errors of V, which their difference cannot show.
+    const double shared = xb > 0 && current.projection.rounding == Rounding::normwise
+                              ? xb / held_to / sketch.visibility
+                              : 1;
+    const double change = std::max(floors.error(time, sketch, previous.sketches[i]),
+                                   4 * kEpsilon * std::max(shared, 1.0));
+    const bool settled = current.residuals[i] <= noise;
+    const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
+    // All columns so far have only brought the error from 1 to the change, and the last ones are
+    // not credited with more.
+    estimate.errors.push_back(change * (settled ? factor_without_residual(change, error_before)
+                                                : safety_factor(std::max(q, change))));
+    if (time < accuracy.first_stored_time)
+      estimate.early =
+          std::max(estimate.early, accuracy.all_times ? estimate.errors.back() : change);
+    if (!accuracy.counts(time)) continue;
+    estimate.worst = std::max(estimate.worst, estimate.errors.back());
+    if (change * std::min(q, 1.0) > estimate.predicted) {
+      estimate.predicted = change * std::min(q, 1.0);
+      estimate.contraction = q;
+    }
+    estimate.gain_excused |= floors.excuses(time, sketch);
+  }
+  return estimate;
+}
+
+ErrorEstimate basis_estimate(const Trial& trial, const Accuracy& accuracy) {
+  return estimate_error(trial.current, trial.invariant ? trial.current : trial.smaller, accuracy,
+                        trial.invariant ? kInfinity : trial.error_before);
+}
+
+// A vanishing gain may only mean that a polynomial basis has not come to B yet. X then has to stand
+// still to rounding.
+double BasisError::error(const Trial& trial, const Accuracy& accuracy) const {
+  const bool may_miss_inputs = trial.polynomial && !trial.invariant &&
+                               trial.current.projection.input_norm > 0 &&
+                               ErrorFloors(trial.current, trial.accuracy).gain_vanishes();
+  const double factor = may_miss_inputs ? std::max(accuracy.rtol / accuracy.noise, 1.0) : 1;
+  return factor * basis_estimate(trial, accuracy).worst;
+}
+
+}  // namespace pdre

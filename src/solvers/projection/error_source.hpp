@@ -1,0 +1,48 @@
+#pragma once
+
+// The parts of the error estimate. Nothing here communicates. docs/method.md derives them.
+
+#include <functional>
+
+#include "solvers/projection/criterion.hpp"
+#include "solvers/projection/samples.hpp"
+
+namespace pdre {
+
+/// A basis under test.
+struct Trial {
+  const Dynamics* dynamics = nullptr;
+  Accuracy accuracy = {};
+  std::vector<double> times = {};
+  /// Its Projection, with the rounding errors of this variant. Throws Breakdown.
+  std::function<Projection(int variant)> project = {};
+  /// Its solution, and that on the smaller basis which it is compared with.
+  Samples current = {}, smaller = {};
+  bool invariant = false;
+  /// Whether the basis spreads from C a mesh cell at a time.
+  bool polynomial = false;
+  double error_before = kInfinity;  ///< That of the last basis.
+  /// Once it is known: no mode outside the basis lies to the right of this.
+  std::optional<double> line = {};
+  /// It changes whenever `current` does.
+  int serial = 0;
+
+  /// The solution for a projection at these times, in the way that served `current`.
+  Samples sample(Projection projection, const std::vector<double>& at, int variant = 0) const;
+};
+
+/// One cause of error.
+class ErrorSource {
+ public:
+  virtual ~ErrorSource() = default;
+
+  /// The dear part, which it leaves out unless the estimate so far calls for it. It may replace the
+  /// samples by better ones. Returns whether it has learned anything.
+  virtual bool measure(Trial& /*trial*/, const Assessment& /*so_far*/) { return false; }
+  /// The largest relative error at the times that count, as far as it has been measured.
+  virtual double error(const Trial& trial, const Accuracy& accuracy) const = 0;
+  /// Whether it stays however the basis grows.
+  virtual bool lasting() const { return false; }
+};
+
+}  // namespace pdre

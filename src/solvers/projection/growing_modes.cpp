@@ -1,0 +1,34 @@
+#include "solvers/projection/growing_modes.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "solvers/projection/kept_basis.hpp"
+
+namespace pdre {
+
+GrowingModes::GrowingModes(const Task& task, ProjectionSpace& space)
+    : task_(task), space_(space), found_(task.kept != nullptr ? task.kept->modes : std::nullopt) {}
+
+// A search is repeated only for a line further left.
+int GrowingModes::add_beyond(double line) {
+  const double horizon = task_.problem.final_time;
+  const bool forever = std::isinf(horizon);
+  if (found_ && found_->line <= line + 1 / horizon) return 0;
+  const double abscissa =
+      space_.krylov().spans_horizon() ? -kInfinity : space_.spectrum().range.abscissa();
+  if (abscissa < line) {
+    found_ = {.line = forever ? abscissa / 2 : line};
+    return 0;
+  }
+  // The search takes about as many steps as X does, with one column in each. It needs far more
+  // where many modes are lightly damped, and only an infinite horizon is worth them.
+  const int most_columns =
+      forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
+  found_ = space_.subspace().add_growing_modes(space_.krylov(),
+                                               {line, task_.options.rtol, most_columns, forever});
+  if (task_.kept != nullptr && found_->holds_for_any_horizon) task_.kept->modes = found_;
+  return found_->added;
+}
+
+}  // namespace pdre

@@ -1,0 +1,26 @@
+#pragma once
+
+#include "solvers/projection/space.hpp"
+
+namespace pdre {
+
+/// Keeps the modes that grow in a space, and knows how far to the right the others can lie.
+class GrowingModes {
+ public:
+  /// Takes over what the task's kept basis knows.
+  GrowingModes(const Task& task, ProjectionSpace& space);
+
+  /// Collective. Adds those beyond this real part, and returns their number.
+  int add_beyond(double line);
+  /// What the last search has found.
+  const std::optional<ModesFound>& found() const { return found_; }
+  /// No mode outside the space lies beyond this. There must have been a search.
+  double line() const { return found_.value().line; }
+
+ private:
+  const Task& task_;
+  ProjectionSpace& space_;
+  std::optional<ModesFound> found_;
+};
+
+}  // namespace pdre

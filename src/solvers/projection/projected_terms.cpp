@@ -1,0 +1,172 @@
+// With R = (𝒜 − σ)⁻¹ and S = VᵀMRV, the projection S⁻¹VᵀMR takes 𝒜V to σ + S⁻¹. Every term goes
+// through it, since only their sum has a small residual. See docs/time.md.
+
+#include "solvers/projection/projected_terms.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "dense/factor.hpp"
+
+namespace pdre {
+namespace {
+
+// A hundred times above the rates that matter, the resolvent is the identity on them to 1 %, and
+// rounding errors grow by no more. A structure has no such gap, and keeps ten digits of its lowest
+// mode.
+double testing_pole(const Task& task, const Rates& rates) {
+  double pole = 100 * rates.bulk;
+  if (const double lowest = task.pencil.oscillation_band().first; lowest > 0)
+    pole = std::min(pole, 1e6 * std::max(lowest, 1 / task.problem.final_time));
+  return rates.fastest > 10 * pole ? std::exp2(std::ceil(std::log2(pole))) : kInfinity;
+}
+
+BlockMap product_with(Mat a) {
+  return [a](const Block& x) { return timed_product(a, x); };
+}
+
+}  // namespace
+
+ProjectedTerms::ProjectedTerms(const Task& task, const Rates& rates, const OrthonormalBasis& basis,
+                               const RowSketch& sketch)
+    : task_(task),
+      product_(task.pencil.inner_product()),
+      basis_(basis),
+      sketch_(sketch),
+      pole_(testing_pole(task, rates)),
+      fastest_rate_(rates.bulk) {
+  const auto first_term = [solves = pole_ < kInfinity](const Operator* pair) {
+    return [=](const Block& x) { return solves ? pair->apply_et(x) : pair->apply_at(x); };
+  };
+  terms_.push_back({first_term(&task.pencil), first_term(task.transposed)});
+  for (const auto& term : task.problem.terms.A)
+    terms_.push_back({product_with(term->transposed), product_with(term->plain)});
+  for (const auto& weight : {task.problem.whole_state.running, task.problem.whole_state.terminal})
+    terms_.push_back({weight ? product_with(*weight) : BlockMap(), {}});
+}
+
+Block ProjectedTerms::tested(Block forces) const {
+  if (pole_ == kInfinity) return product_.tested(std::move(forces));
+  return product_.weighted(task_.pencil.solve_each({{pole_, std::move(forces), kEpsilon}}).front());
+}
+
+Block ProjectedTerms::test_vectors(const Block& v) const {
+  if (pole_ == kInfinity) {
+    return product_.test_vectors ? product_.test_vectors(v)
+                                 : task_.transposed->solve_et(product_.weighted(v));
+  }
+  return task_.transposed->solve_each({{pole_, product_.weighted(v), kEpsilon}}).front();
+}
+
+// That of M x has about the norm of x in the inner product.
+Matrix ProjectedTerms::local_sketch(Block weighted) const {
+  return sketch_.local(with_rows_scaled(std::move(weighted), product_.diagonal, -0.5));
+}
+
+void ProjectedTerms::update() {
+  constexpr int kWidth = 32;
+  const PhaseTimer timer(Phase::project);
+  while (size() < basis_.size()) border(size(), std::min(kWidth, basis_.size() - size()));
+}
+
+// One pass over V and one reduction for each term. The first, which gives the size, comes last.
+void ProjectedTerms::border(int first, int width) {
+  constexpr int kRows = RowSketch::kRows;
+  const Panels& v = basis_.columns();
+  const int k = first + width;
+  const Block fresh = v.block(first, width), states = test_vectors(fresh);
+  Matrix own = local_sketch(product_.weighted(fresh));
+  sum_over_ranks(fresh.comm(), own);
+  basis_sketch_ = beside(columns(basis_sketch_, 0, first), own);
+  for (auto term = terms_.rbegin(); term != terms_.rend(); ++term) {
+    if (!term->image) continue;
+    Block image = tested(term->image(term->adjoint ? fresh : states));
+    const Block adjoint = term->adjoint ? term->adjoint(states) : Block(v.layout(), 0);
+    Matrix products = v.local_dot(std::array<View, 2>{image.local, adjoint.local});
+    products = above(rows(products, 0, k),
+                     resized(local_sketch(std::move(image)), kRows, products.cols()));
+    sum_over_ranks(fresh.comm(), products);
+    term->inside = resized(term->inside, k, k);
+    assign(term->inside, 0, first, part(products, 0, 0, k, width));
+    assign(term->inside, first, 0, tr(part(products, 0, adjoint.cols(), first, width)));
+    if (!term->adjoint) symmetrize(term->inside);
+    term->sketch = beside(columns(term->sketch, 0, first), part(products, k, 0, kRows, width));
+  }
+}
+
+ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) const {
+  const int k = columns;
+  const bool solves = pole_ < kInfinity && k > 0;
+  const auto inside = [&](const Term& term) { return resized(term.inside, k, k); };
+  // With solves the sketches are of the equation times −σR, which is near the identity.
+  const auto outside = [&](const Term& term) {
+    const Matrix rest = resized(term.sketch, RowSketch::kRows, k) -
+                        pdre::columns(basis_sketch_, 0, k) * inside(term);
+    return (solves ? -pole_ : 1) * View(rest);
+  };
+  Small result{{inside(terms_.front()), {}, {outside(terms_.front())}}, {}, {}, {}};
+  SmallOperator& a = result.a;
+  // What the identity leaves outside.
+  Matrix of_identity(RowSketch::kRows, k);
+  if (solves) {
+    // The factor of a weight has errors of √ε, which S⁻¹ must not lift above the weight.
+    resolution.fastest_rate = std::min(resolution.fastest_rate, 1e6 * pole_);
+    a = invert_resolvent(inside(terms_.front()), Matrix(0, k), pole_, resolution);
+    const Matrix inverse = a.h - pole_ * View(identity(k));
+    result.to_tests = a.frame.empty() ? inverse : inverse * tr(a.frame);
+    of_identity = a.on_frame(outside(terms_.front()));
+    a.defect = {-1 * View(of_identity * inverse), pole_, pole_};
+  }
+  const auto projected = [&](Matrix x) { return solves ? result.to_tests * x : x; };
+  result.inside.push_back(a.h);
+  result.outside.push_back(a.defect.rows);
+  for (auto term = terms_.begin() + 1; term != terms_.end(); ++term) {
+    if (term->adjoint) {
+      const Matrix& h = result.inside.emplace_back(projected(a.on_frame(inside(*term))));
+      result.outside.push_back(a.on_frame(outside(*term)) - of_identity * h);
+      continue;
+    }
+    const Matrix& factor =
+        result.inside.emplace_back(projected(graded_factor(inside(*term), k * kEpsilon)));
+    result.outside.push_back(tr(projected(copy(tr(outside(*term))))) -
+                             of_identity * factor * tr(factor));
+  }
+  return result;
+}
+
+// A product with A would fill the fast rows with noise. (𝒜 − σ)⁻¹𝒜x = x + σ(𝒜 − σ)⁻¹x does without
+// one, but its part outside the basis is small, and needs all digits of the solve.
+std::vector<Block> ProjectedTerms::corrections(const Round& round,
+                                               const std::vector<Combination>& combinations) const {
+  Operator& pencil = task_.pencil;
+  const Panels& v = basis_.columns();
+  const bool by_products = pole_ == kInfinity;
+  std::vector<ShiftedSystem> systems;
+  std::optional<Block> unshifted;
+  for (std::size_t i = 0; i < round.poles.size(); ++i) {
+    const double pole = round.poles[i];
+    const auto& [arguments, projected] = combinations[i];
+    const bool takes_product = by_products || pole == kInfinity;
+    Block residual =
+        pencil.apply_et(v * ((takes_product ? 0 : pole) * View(arguments[0]) - projected));
+    if (takes_product) add_scaled(residual.local, 1, pencil.apply_at(v * arguments[0]).local);
+    for (int j = 1; j < count(); ++j) {
+      const Term& term = terms_[j];
+      if (!term.image) continue;
+      const Block x = v * arguments[j];
+      add_scaled(residual.local, 1, term.image(term.adjoint ? x : test_vectors(x)).local);
+    }
+    if (pole == kInfinity) {
+      unshifted = pencil.solve_et(residual);
+      scale(unshifted->local, 1 / fastest_rate_);
+    } else {
+      systems.push_back({pole, std::move(residual), by_products ? round.solve_rtol : kEpsilon});
+    }
+  }
+  std::vector<Block> solutions = pencil.solve_each(systems);
+  if (unshifted) solutions.push_back(std::move(*unshifted));
+  return solutions;
+}
+
+}  // namespace pdre

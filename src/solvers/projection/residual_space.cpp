@@ -1,0 +1,300 @@
+// An A that varies has no one Krylov space, and a weight of full rank no start block. So V grows by
+// an estimate of its own error over the whole horizon: the leading directions of the residual,
+// divided by the mean of A at each pole. See docs/time.md.
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "dense/factor.hpp"
+#include "dense/random.hpp"
+#include "solvers/projection/frozen_modes.hpp"
+#include "solvers/projection/projected_terms.hpp"
+#include "solvers/projection/reachable_space.hpp"
+
+namespace pdre {
+namespace {
+
+using Combination = ProjectedTerms::Combination;
+
+// At most `wanted` eigenvectors of a Gram matrix, over the roots of their eigenvalues. It resolves
+// singular values down to about 1e-6 of the largest.
+Matrix leading_directions(Matrix gram, int wanted) {
+  symmetrize(gram);
+  SymmetricEigen eigen = symmetric_eigen(std::move(gram));
+  const auto notable = std::ranges::count_if(
+      eigen.values, [&](double square) { return square > std::max(1e-12 * eigen.values[0], 0.0); });
+  eigen.values.resize(std::min(static_cast<int>(notable), wanted));
+  for (double& value : eigen.values) value = 1 / std::sqrt(value);
+  return columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())) * diagonal(eigen.values);
+}
+
+OrthonormalBasis begun(Origin& origin) {
+  const InnerProduct& product = origin.task.pencil.inner_product();
+  OrthonormalBasis basis(std::move(origin.columns), product.metric, product.restriction);
+  basis.extend(with_unit_columns(std::move(origin.start)));
+  return basis;
+}
+
+class ResidualSpace : public Subspace {
+ public:
+  explicit ResidualSpace(Origin origin)
+      : task_(origin.task),
+        spectrum_(origin.spectrum),
+        dynamics_(*origin.dynamics),
+        resolution_(std::move(origin.resolution)),
+        basis_(begun(origin)),
+        width_(std::min(origin.start_width, basis_.size())),
+        ports_(task_, basis_, task_.pencil.inner_product(), width_),
+        terms_(task_, spectrum_.rates, basis_, ports_.sketch()),
+        coefficients_(coefficients_of(task_.problem).A_terms.coefficients),
+        times_(stored_times(task_.problem, task_.options)) {
+    // Such a weight leaves only the gain to be found, which needs X only on these states.
+    if (task_.problem.whole_state.any()) reachable_.emplace(task_, spectrum_, *this);
+    terms_.update();
+  }
+
+  std::vector<int> expand(const Round& round) override {
+    const int before = size();
+    if (!reachable_ || reachable_->grow(round)) add_corrections(round, before);
+    return std::vector(round.poles.size(), size());
+  }
+
+  int add(Block x) override {
+    const int added = basis_.extend(with_unit_columns(std::move(x))).cols();
+    terms_.update();
+    if (added > 0) exhausted_ = false;
+    return added;
+  }
+
+  const OrthonormalBasis& basis() const override { return basis_; }
+  int size() const override { return terms_.size(); }
+  int width() const override { return width_; }
+  bool invariant() const override {
+    return exhausted_ || size() == 0 || size() == task_.problem.layout().size();
+  }
+  int own_shifts() const override { return terms_.pole() < kInfinity ? 1 : 0; }
+
+  std::vector<std::complex<double>> ritz_values() const override {
+    return eigenvalues(terms_.small(size(), {}).a.h);
+  }
+
+  Projector projector(int columns) override {
+    return [this, columns, complete = ports_.on(columns)](const Resolution& resolution) {
+      return with_terms(complete, terms_.small(columns, resolution));
+    };
+  }
+
+  // Without time steps a few samples cost far less than a test.
+  bool follows_tests() const override { return coefficients_.width > 0; }
+  void observe(int columns, const Samples& samples) override { observed_ = {columns, &samples}; }
+
+  ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {
+    if (coefficients_.width > 0) return add_frozen_modes(task_, space, coefficients_, search);
+    return pdre::add_growing_modes(space, spectrum_.range, search);
+  }
+
+  // A mode with the weight w in C leaves an error of w, which the growth follows, long before its
+  // own part of X, of w², matters. But one that the reachable space lacks is not followed.
+  HiddenWeights hidden_weights(const Projection& projection, double line) const override {
+    if (!reachable_ || projection.defect.rows.rows() == 0) return {};
+    return reachable_->hidden_weights(projection.model.equation, line);
+  }
+
+  void save(State& state) const override {
+    if (reachable_) reachable_->save(state);
+  }
+
+  Panels take_columns(SavedState& state) override {
+    ports_.keep(state);
+    return std::move(basis_).columns();
+  }
+
+ private:
+  int running() const { return terms_.count() - 2; }
+  int terminal() const { return terms_.count() - 1; }
+
+  Projection with_terms(const std::function<Projection(SmallOperator)>& complete,
+                        const ProjectedTerms::Small& small) const {
+    Projection result = complete(small.a);
+    const int k = result.size();
+    ReducedEquation& equation = result.model.equation;
+    equation.C = above(equation.C, tr(small.inside[running()]));
+    equation.Z0 = beside(equation.Z0, small.inside[terminal()]);
+    equation.A_terms = result.defect_terms = {{}, coefficients_};
+    for (int i = 1; i < running(); ++i) {
+      equation.A_terms.terms = beside(equation.A_terms.terms, tr(small.inside[i]));
+      result.defect_terms.terms = beside(result.defect_terms.terms, small.outside[i]);
+    }
+    if (reachable_) {
+      const Matrix states = small.a.to_frame(reachable_->gramian_factor(k));
+      result.reach = {states, spectrum_.range.axis.discrete ? equation.A * states : states,
+                      small.outside[running()] * states};
+    }
+    if (invariant() && k == size()) result.drop_defect();
+    return result;
+  }
+
+  // A round costs about as much as a test if the basis grows by a fifth. Tests with time steps cost
+  // more, so rounds are longer until the tolerance is near. Measured on wind and weights_regions.
+  int wanted_columns(const Round& round) const {
+    const bool near = round.error_left < 20 * task_.options.rtol;
+    const double growth = !follows_tests() ? 0.2 : near ? 0.12 : 0.3;
+    const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
+    return std::min(std::max(least, static_cast<int>(growth * size())),
+                    std::max(task_.options.max_columns - size(), 1));
+  }
+
+  // One for each doubling of the time, since the residual at any earlier time leaves an error.
+  Samples rough_samples(const Projection& projection) const {
+    constexpr double kEarlyOctaves = 5, kMostOctaves = 40, kRoughSteps = 1e-3;
+    std::vector<double> times = times_;
+    if (const double horizon = times_.back(); std::isfinite(horizon)) {
+      const double first =
+          task_.options.all_times ? std::min(times_[1], 1 / spectrum_.rates.bulk) : times_[1];
+      times.clear();
+      for (int j =
+               static_cast<int>(std::min(std::log2(horizon / first) + kEarlyOctaves, kMostOctaves));
+           j >= 0; --j) {
+        const double time = task_.problem.axis.nearest(std::ldexp(horizon, -j));
+        if (time > (times.empty() ? 0 : times.back())) times.push_back(time);
+      }
+    }
+    return take_samples(projection, dynamics_, times, kInfinity,
+                        {.truncation = Truncation::fast, .step_rtol = kRoughSteps});
+  }
+
+  // What the error at each time is relative to. A size that all but vanishes must not draw all
+  // columns to its time.
+  std::vector<double> sizes_at(const Samples& samples) const {
+    std::vector<double> sizes(samples.times.size());
+    double later = 0;
+    for (auto i = std::ssize(sizes) - 1; i >= 0; --i) {
+      const bool early = samples.times[i] < times_.at(times_.size() > 1 ? 1 : 0);
+      later =
+          std::max(samples.projection.target->size(samples.sketches[i]), early ? later : later / 4);
+      sizes[i] = later > 0 ? later : 1;
+    }
+    return sizes;
+  }
+
+  // The arguments of the terms, in the frame, that give the leading directions of the residual over
+  // all times. A residual at the time t has acted for about t, and a pole mends what lasts for
+  // 1/rate.
+  std::vector<Matrix> leading_arguments(const Samples& samples, const Matrix& terminal_defect,
+                                        double rate, int wanted) const {
+    const Projection& projection = samples.projection;
+    const std::optional<Projection::Reach>& reach = projection.reach;
+    const std::vector<double> sizes = sizes_at(samples);
+    std::vector<double> weights;
+    std::vector<Matrix> residuals;
+    Matrix gram(RowSketch::kRows, RowSketch::kRows);
+    const auto note = [&](double weight, const Matrix& residual) {
+      weights.push_back(weight);
+      add_scaled(gram, 1, outer(tr(residuals.emplace_back(weight * View(residual)))));
+    };
+    for (std::size_t i = 0; i < samples.times.size(); ++i) {
+      const double time = samples.times[i];
+      note(rate / (rate + 1 / time) / sizes[i], projection.residual_of(samples.values[i], time));
+    }
+    // That of the terminal weight is no rate, and acts once.
+    if (reach) note(0.3 * rate / sizes.front(), copy(tr(terminal_defect * reach->states)));
+
+    const Matrix leading = leading_directions(std::move(gram), wanted);
+    std::vector arguments(terms_.count(), Matrix(projection.size(), leading.cols()));
+    for (std::size_t i = 0; i < samples.times.size(); ++i) {
+      const Matrix shares = weights[i] * View(residuals[i] * leading);
+      const Matrix image = samples.values[i] * (reach ? reach->after * shares : shares);
+      add_scaled(arguments[0], 1, image);
+      if (reach) add_product(arguments[running()], 1, reach->states, shares);
+      if (coefficients_.width == 0) continue;
+      const Matrix coefficients = coefficients_.at(samples.times[i]);
+      for (int j = 1; j < running(); ++j) add_scaled(arguments[j], coefficients(j - 1, 0), image);
+    }
+    if (reach)
+      arguments[terminal()] = weights.back() * View(reach->states * (residuals.back() * leading));
+    return arguments;
+  }
+
+  Combination combination(const ProjectedTerms::Small& small, std::vector<Matrix> arguments) const {
+    Matrix projected(size(), arguments[0].cols());
+    for (int j = 0; j < terms_.count(); ++j) {
+      const Matrix& inside = small.inside[j];
+      const bool weight = j >= running();
+      add_product(projected, 1, inside, weight ? tr(inside) * arguments[j] : arguments[j]);
+      arguments[j] = weight && !small.to_tests.empty() ? tr(small.to_tests) * arguments[j]
+                                                       : small.a.from_frame(arguments[j]);
+    }
+    return {std::move(arguments), small.a.from_frame(projected)};
+  }
+
+  // For rank 0 alone. They are random if there is no solution to go by.
+  std::vector<Combination> combinations(
+      const Round& round, int count, bool random,
+      const std::function<Projection(SmallOperator)>& complete) const {
+    const PhaseTimer timer(Phase::reduced);
+    const ProjectedTerms::Small small = terms_.small(size(), resolution_());
+    const bool observed = observed_.first == size();
+    const Samples own = observed || random ? Samples() : rough_samples(with_terms(complete, small));
+    const Samples& samples = observed ? *observed_.second : own;
+    std::vector<Combination> result;
+    for (const double pole : round.poles) {
+      std::vector<Matrix> arguments;
+      if (samples.solved() && !random) {
+        const double rate = std::min(spectrum_.range.axis.rate(pole), spectrum_.rates.bulk);
+        arguments =
+            leading_arguments(samples, small.outside[terminal()], rate + round.slowest_rate, count);
+      }
+      while (std::ssize(arguments) < terms_.count())
+        arguments.push_back(pseudo_random(size(), count, size() + arguments.size()));
+      result.push_back(combination(small, std::move(arguments)));
+    }
+    return result;
+  }
+
+  void add_corrections(const Round& round, int size_before) {
+    const MPI_Comm comm = task_.problem.comm();
+    const int wanted = wanted_columns(round), poles = static_cast<int>(round.poles.size());
+    // Some candidates turn out to be much alike.
+    const int count = std::min({wanted, (3 * wanted / 2 + poles - 1) / poles, RowSketch::kRows});
+    for (const bool random : {false, true}) {
+      if (invariant()) return;
+      const auto complete = ports_.on(size());
+      std::vector all(poles, Combination{std::vector<Matrix>(terms_.count()), {}});
+      on_root(comm, [&] { all = combinations(round, count, random, complete); });
+      for (auto& [arguments, projected] : all) {
+        for (Matrix& argument : arguments) broadcast(comm, argument);
+        broadcast(comm, projected);
+      }
+      Block errors(task_.problem.layout(), 0);
+      for (const Block& x : terms_.corrections(round, all)) errors = beside(errors, x);
+      basis_.columns().add_product(errors, -1, agreed(comm, basis_.coordinates(errors)));
+      const Matrix gram = dot(errors, task_.pencil.inner_product().weighted(errors));
+      add(errors * from_root(comm, [&] { return leading_directions(gram, wanted); }));
+      if (size() > size_before) return;
+    }
+    exhausted_ = true;
+  }
+
+  const Task& task_;
+  const Spectrum& spectrum_;
+  const Dynamics& dynamics_;
+  std::function<Resolution()> resolution_;
+  OrthonormalBasis basis_;
+  int width_;
+  ProjectedPorts ports_;
+  ProjectedTerms terms_;
+  Piecewise coefficients_;
+  std::vector<double> times_;
+  bool exhausted_ = false;
+  std::optional<ReachableSpace> reachable_;
+  std::pair<int, const Samples*> observed_{-1, nullptr};
+};
+
+}  // namespace
+
+std::unique_ptr<Subspace> make_residual_space(Origin origin) {
+  return std::make_unique<ResidualSpace>(std::move(origin));
+}
+
+}  // namespace pdre

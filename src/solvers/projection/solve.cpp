@@ -1,0 +1,127 @@
+// Chooses the Dynamics and the Subspace for a task.
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/mpi.hpp"
+#include "core/text.hpp"
+#include "reduced/obstacle.hpp"
+#include "solvers/projection/estimator.hpp"
+#include "solvers/projection/kept_basis.hpp"
+#include "solvers/projection/projection.hpp"
+
+namespace pdre {
+namespace {
+
+// The whole space costs n³. It may take some ten seconds to rescue a solve, and about one to give a
+// second opinion on a refusal or on a gain that was too small for the basis.
+constexpr int kLargestRescue = 1000, kLargestSecondOpinion = 300;
+
+std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
+  if (task.options.integrator == Integrator::bdf) return bdf_dynamics(bdf_settings(task));
+  const ProblemData& problem = task.problem;
+  return exact_dynamics(problem.final_time, problem.form, problem.axis, coefficients_of(problem));
+}
+
+// Unit rows for boundary values, in both A and E, are the usual cause.
+void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics) {
+  constexpr int kShown = 5;
+  const Block rates = task.pencil.isolated_rates();
+  const Layout& layout = rates.layout;
+  std::vector<double> found;
+  double fastest = 0;
+  for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
+    if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
+    found.push_back(static_cast<double>(layout.first_row() + i + 1));
+    fastest = std::max(fastest, rates.local(i, 0));
+  }
+  const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
+  if (count == 0) return;
+  std::string list;
+  for (double row = 0, shown = 0; shown < std::min<double>(count, kShown); ++shown) {
+    const auto next = std::ranges::upper_bound(found, row);
+    row = -max_over_ranks(layout.comm(), next == found.end() ? -kInfinity : -*next);
+    list += formatted("%s%.0f", list.empty() ? "" : ", ", row);
+  }
+  if (count > kShown) list += formatted(" and %.0f more", count - kShown);
+  const bool filter = task.problem.form == Form::filter;
+  Obstacle obstacle =
+      unreached_mode(max_over_ranks(layout.comm(), fastest), filter, norm(task.problem.B) == 0);
+  obstacle.cause +=
+      text(". In A and E ", filter ? "column" : "row", count > 1 ? "s " : " ", list,
+           count > 1 ? " hold" : " holds",
+           " only a diagonal entry, as unit boundary rows do: negate it in A, or remove the state");
+  throw SolveError(dynamics.failure(obstacle, false));
+}
+
+bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
+
+// Whether the model's own coordinates may do better than the basis, at a cost that is worth it.
+bool deserves_second_opinion(const Task& task, const std::optional<SolutionData>& first) {
+  const PetscInt n = task.problem.layout().size();
+  if (n > task.options.max_columns || task.options.stop != Stop::error ||
+      task.options.rtol < 100 * kEpsilon || task.problem.whole_state.any())
+    return false;
+  if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestRescue;
+  return n <= kLargestSecondOpinion && (!first || (converged(*first) && first->gain_excused));
+}
+
+bool is_better(const SolutionData& a, const SolutionData& b) {
+  if (converged(a) != converged(b)) return converged(a);
+  return converged(a) ? !a.gain_excused : a.error_estimate < b.error_estimate;
+}
+
+SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynamics& dynamics) {
+  const bool krylov = !task.problem.whole_state.any() && task.problem.terms.A.empty();
+  const SubspaceFactory make = krylov ? make_arnoldi_space : make_residual_space;
+  std::optional<SolutionData> first;
+  std::exception_ptr first_failure;
+  try {
+    first = project_and_solve(task, spectrum, dynamics, make);
+  } catch (const NoProjectedSolution&) {
+    if (!deserves_second_opinion(task, first)) throw;
+    first_failure = std::current_exception();
+  }
+  if (!deserves_second_opinion(task, first)) return std::move(first.value());
+  Observer unobserved;  // The whole space has no steps to show or to save.
+  Task whole{task.problem, task.options, task.pencil, unobserved, std::nullopt};
+  try {
+    SolutionData second = project_and_solve(whole, spectrum, dynamics, make_whole_space);
+    if (!first || is_better(second, *first)) return second;
+  } catch (const NoProjectedSolution&) {
+    if (first_failure) std::rethrow_exception(first_failure);
+  }
+  return std::move(first.value());
+}
+
+}  // namespace
+
+SolutionData solve_by_projection(Task given) {
+  const std::unique_ptr<Dynamics> dynamics = make_dynamics(given);
+  // The limit forgets the initial value, so the bases of finite and infinite horizons differ.
+  const bool forever = std::isinf(given.problem.final_time);
+  std::optional<ProblemData> without_z0;
+  if (forever) {
+    if (!given.problem.axis.discrete) refuse_isolated_unstable_states(given, *dynamics);
+    without_z0.emplace(given.problem).Z0 = Block(given.problem.layout(), 0);
+    without_z0->whole_state.terminal = nullptr;
+  }
+  KeptBasis temporary, &kept = given.kept != nullptr ? *given.kept : temporary;
+  if (given.saved) kept.forget();  // A checkpoint comes first.
+  if (kept.columns) given.saved = std::move(kept.state);
+  if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
+    given.saved.reset();
+  if (!given.saved) kept.forget();
+  Task task{without_z0 ? *without_z0 : given.problem,
+            given.options,
+            given.pencil,
+            given.observer,
+            std::move(given.saved),
+            given.transposed,
+            given.frozen,
+            given.kept};
+  if (!kept.spectrum) kept.spectrum = spectrum_of(task);
+  return solve_on_a_basis(task, *kept.spectrum, *dynamics);
+}
+
+}  // namespace pdre

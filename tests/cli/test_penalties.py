@@ -1,0 +1,91 @@
+"""Boundary values held by a penalty, against the model without those rows."""
+import numpy as np
+import pytest
+from dense_regulator import TIMES, gain_error, regulator
+from dense_steps import relative, stepped, varying
+from kept_runs import band
+
+import pdre as package
+
+N = 42
+INNER = slice(1, N - 1)
+RANDOM = np.random.default_rng(3)
+MASS, DRIFT = band(N, 1, 4, 1) / 6, band(N, 1, 0, -1)
+MODEL = {"E": MASS, "A": 6 * band(N, 1, -2, 1) + DRIFT, "B": RANDOM.standard_normal((N, 2)),
+         "C": RANDOM.standard_normal((2, N))}
+TABLE = np.array([[0, -1.0], [1, 1]])
+every_penalty = pytest.mark.parametrize("penalty", [1e13, 1e30])
+
+
+def penalised(penalty, model=MODEL):
+    return model | {"A": model["A"] - penalty * np.diag(np.arange(N) % (N - 1) == 0)}
+
+
+def inner(model=MODEL):
+    return {"E": model["E"][INNER, INNER], "A": model["A"][INNER, INNER], "B": model["B"][INNER],
+            "C": model["C"][:, INNER]}
+
+
+def solved(pdre, model, *options, **run):
+    result = pdre.solve(*pdre.save(**model), "-dre_steps", 4, *options, **run)
+    assert "basis" in result.attrs["method"], "the model's own coordinates are no way out"
+    return result.path
+
+
+def assert_has_gains(path, wanted, horizon=1):
+    with package.open(path) as result:
+        found = result.gain(horizon * (1 - TIMES[1:]))[:, :, INNER]
+    assert relative(found, np.array(wanted)) < 3e-6
+
+
+@every_penalty
+@pytest.mark.parametrize("horizon, ranks", [(1, 3), (np.inf, 1)])
+def test_weights_on_the_whole_state(pdre, penalty, horizon, ranks):
+    path = solved(pdre, penalised(penalty), "-state_weight", "mass", "-dre_final_time", horizon,
+                  ranks=ranks)
+    gains, _ = regulator(**inner(), final_time=horizon, weight=MASS[INNER, INNER])
+    assert gain_error(path, gains, INNER) < 3e-6
+
+
+@every_penalty
+def test_a_terminal_weight(pdre, penalty):
+    path = solved(pdre, penalised(penalty), "-terminal_weight", 1)
+    assert_has_gains(path, regulator(**inner(), final_time=1, terminal=np.eye(N - 2))[0][1:])
+
+
+@every_penalty
+def test_a_held_input(pdre, penalty):
+    path = solved(pdre, penalised(penalty), "-dre_sample_time", 1 / 16)
+    assert_has_gains(path, stepped(16, **inner(), period=1 / 16)[1][3::4])
+
+
+@every_penalty
+def test_implicit_steps(pdre, penalty):
+    def steps(model):
+        return model | {"A": model["E"], "E": model["E"] - 0.1 * model["A"]}
+
+    path = solved(pdre, steps(penalised(penalty)), "-dre_discrete", "-dre_final_time", 16)
+    assert_has_gains(path, stepped(16, **steps(inner()))[1][3::4], 16)
+
+
+@every_penalty
+@pytest.mark.parametrize("letter, term", [("A", DRIFT), ("B", MODEL["B"][:, ::-1])])
+def test_coefficients_that_vary(pdre, penalty, letter, term):
+    def at(t):
+        model = inner(MODEL | {letter: MODEL[letter] + (1 - 2 * t) * term})
+        return model["A"], model["B"], model["C"]
+
+    terms = {f"{letter}_terms": term, f"{letter}_coefficients": TABLE}
+    path = solved(pdre, penalised(penalty) | terms)
+    assert_has_gains(path, varying(TIMES[1:], at, E=inner()["E"])[1])
+
+
+@every_penalty
+def test_a_mass_matrix_that_is_not_symmetric(pdre, penalty):
+    model = MODEL | {"E": MASS + 0.05 * DRIFT}
+    assert_has_gains(solved(pdre, penalised(penalty, model)),
+                     regulator(**inner(model), final_time=1)[0][1:])
+
+
+def test_a_penalty_of_the_wrong_sign_is_no_boundary_condition(pdre):
+    assert pdre(*pdre.save(**penalised(-1e30)), status=None).status in (1, 3)

@@ -1,0 +1,109 @@
+"""Stiff steel structures, against dense solutions in modal coordinates."""
+import functools
+
+import numpy as np
+import pytest
+from dense_steps import relative
+from scipy import io, sparse
+from structures import Modal, beam, solid, structure
+
+import pdre as package
+
+CONTROL, FILTER = {"Q": 1e8, "R": 1e-2}, {"Q": 1, "R": 1e-10}
+
+
+def with_stiff_joint():
+    model = structure(beam(12))
+    joint = sparse.csc_matrix(([1, -1], ([0, 0], [10, 12])), (1, 24))
+    return model | {"K": model["K"] + 1e13 * joint.T @ joint}
+
+
+def free_beam():
+    model = structure(beam(40), None)
+    ends = np.eye(82)[:, [30, 80]]
+    return model | {"B": ends, "C": ends.T}
+
+
+MODELS = {
+    "beam": lambda: structure(beam(60)),
+    "clamped by a penalty": lambda: structure(beam(30), 1e30),
+    "stiff joint": with_stiff_joint,
+    "free": free_beam,
+    "plane": lambda: structure(solid((24, 2), (1, 0.05)), beta=3e-6),
+    "solid": lambda: structure(solid((10, 1, 1), (1, 0.05, 0.03)), beta=3e-6),
+}
+
+
+@functools.cache
+def modal(name):
+    return Modal(**MODELS[name]())
+
+
+def solved(pdre, model, weights, horizon, *options, **run):
+    result = pdre.solve(*pdre.save(**model), "-Q", weights["Q"], "-R", weights["R"],
+                        "-dre_final_time", horizon, *options, **run)
+    assert "basis" in result.attrs["method"], "the model's own coordinates are no way out"
+    return package.open(result.path)
+
+
+def assert_has_a_factor(result):
+    Z = result.factor()
+    assert relative(Z @ Z.T, result.X() @ np.eye(result.n)) < 1e-8
+
+
+@pytest.mark.parametrize("name, horizon, period, ranks", [
+    ("beam", np.inf, None, 1), ("beam", 0.2, None, 3), ("beam", 0.2, 0.005, 1),
+    ("clamped by a penalty", np.inf, None, 1), ("stiff joint", 0.2, None, 1),
+    ("free", np.inf, None, 1), ("plane", np.inf, 0.005, 1), ("solid", np.inf, None, 2)])
+def test_regulator(pdre, name, horizon, period, ranks):
+    held = ("-dre_sample_time", period) if period else ()
+    with solved(pdre, MODELS[name](), CONTROL, horizon, *held, ranks=ranks) as result:
+        assert relative(result.gain(0), modal(name).gain(horizon, **CONTROL, period=period)) < 3e-6
+        assert_has_a_factor(result)
+
+
+@pytest.mark.parametrize("name, horizon, measured", [
+    ("beam", np.inf, True), ("clamped by a penalty", 0.2, True), ("plane", np.inf, False),
+    ("solid", 0.2, True)])
+def test_filter_and_gramian(pdre, name, horizon, measured):
+    model = MODELS[name]()
+    model["C"] *= measured
+    wanted = modal(name).covariance(horizon, FILTER["Q"], FILTER["R"] if measured else np.inf)
+    with solved(pdre, model, FILTER, horizon, "-dre_form", "filter") as result:
+        assert relative(result.X() @ np.eye(result.n), wanted) < 3e-6
+        assert_has_a_factor(result)
+
+
+def test_the_gain_between_stored_times(pdre):
+    with solved(pdre, MODELS["beam"](), CONTROL, 0.2, "-dre_steps", 2) as result:
+        assert relative(result.gain(0.137), modal("beam").gain(0.063, **CONTROL)) < 3e-6
+
+
+@pytest.mark.parametrize("rtol", [1e-1, 1e-2, 1e-3, 1e-4, 1e-8])
+def test_each_tolerance_is_met_on_a_fine_beam(pdre, rtol):
+    """Hermite elements converge so quickly that a coarse beam gives the gain's static part."""
+    fine, coarse = structure(beam(600)), modal("beam")
+    with solved(pdre, fine, CONTROL, np.inf, "-dre_rtol", rtol) as result:
+        bent = np.c_[np.arange(1, 601)**2 / 600**2, 2 * np.arange(1, 601) / 600]
+        force = result.gain() @ np.r_[bent.ravel(), np.zeros(1200)]
+    wanted = coarse.gain(np.inf, **CONTROL) @ np.r_[bent[9::10].ravel(), np.zeros(120)]
+    assert abs(force / wanted - 1) < 1e-3 + 30 * rtol
+
+
+def test_lqg_stabilises(pdre):
+    pdre(*pdre.save(**MODELS["plane"]()), "-Q", CONTROL["Q"], "-R", CONTROL["R"], "-lqg_order", 6,
+         "-lqg_measurement_noise", FILTER["R"], "-lqg_output", "controller.mat")
+    k, plant = io.loadmat(pdre.folder / "controller.mat"), modal("plane")
+    a, b, c = (k[name] for name in "abc")
+    loop = np.block([[plant.a, plant.b @ c], [b @ plant.c, a]])
+    assert np.linalg.eigvals(loop).real.max() < np.linalg.eigvals(plant.a).real.max() < 0
+
+
+def test_the_first_order_form_is_solved_too(pdre):
+    model = MODELS["plane"]()
+    unit = sparse.identity(model["M"].shape[0])
+    first = {"A": sparse.bmat([[None, unit], [-model["K"], -model["damping"]]]),
+             "E": sparse.block_diag([unit, model["M"]]), "B": np.r_[0 * model["B"], model["B"]],
+             "C": np.c_[model["C"], 0 * model["C"]]}
+    with solved(pdre, first, CONTROL, np.inf) as result:
+        assert relative(result.gain(), modal("plane").gain(np.inf, **CONTROL)) < 3e-6
