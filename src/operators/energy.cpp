@@ -140,6 +140,10 @@ Rates PotentialEnergy::rates() const {
   return {max_over_ranks(layout_.comm(), fastest), rate_below_gap(rates)};
 }
 
+double PotentialEnergy::middle_frequency() const {
+  return std::pow(typical_square_ * (slow_square_ > 0 ? slow_square_ : typical_square_), 0.25);
+}
+
 // With D = βK, the modes above the frequency 2/β are overdamped.
 std::pair<double, double> PotentialEnergy::band() const {
   const double square = typical_entry(squares_), damping = typical_entry(dampings_);

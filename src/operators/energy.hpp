@@ -26,6 +26,8 @@ class PotentialEnergy {
   /// See Operator::rates and Operator::oscillation_band.
   Rates rates() const;
   std::pair<double, double> band() const;
+  /// Halfway, in the logarithm, from the lowest frequency to that of a typical node.
+  double middle_frequency() const;
 
  private:
   bool is_held();

@@ -1,6 +1,5 @@
 // M q'' + D q' + K q = B u with the state [q; q'], in the inner product of its energy. Each shifted
-// solve is one with σ²M + σD + K, and none takes a product with K. docs/models.md has the
-// derivation.
+// solve is one with σ²M + σD + K. docs/models.md has the derivation.
 
 #include "operators/second_order_operator.hpp"
 
@@ -73,12 +72,13 @@ class SecondOrderOperator : public Operator {
         a_(Handle<Mat>::share(*source.A)),
         e_(Handle<Mat>::share(*source.E)),
         damping_(oriented(model_->D)),
+        stiffness_(oriented(model_->K)),
         layout_(source.layout),
         half_(Layout::of_rows(model_->M)),
         prefix_(settings.prefix),
         kind_(solver_kind(model_->K)),
         mass_(model_->M, true, prefix_),
-        solvers_(combination({{-1, oriented(model_->K)}}), damping_,
+        solvers_(combination({{-1, stiffness_}}), damping_,
                  is_symmetric(damping_) && is_symmetric(model_->K), with_kind(settings, kind_),
                  model_->M) {}
 
@@ -96,6 +96,15 @@ class SecondOrderOperator : public Operator {
     b = plus(std::move(b), 1, timed_product(damping_, x.remainder()));
     return AccurateSum(std::move(b)).add(1, damping_, rounded).value();
   }
+
+  // b + factor·K x.
+  Block with_springs(Block b, double factor, const AccurateSum& x) const {
+    b = plus(std::move(b), factor, timed_product(stiffness_, x.remainder()));
+    return AccurateSum(std::move(b)).add(factor, stiffness_, x.value()).value();
+  }
+  // One half of a solution follows from the other by either row of the system. The row without K
+  // cancels for the modes that are slower than the pole, and the row with K for the faster ones.
+  bool is_high(double pole) { return pole > energy().middle_frequency(); }
 
   // `reduce` makes the right-hand side of size n, and `complete` the solution from that for it.
   template <class Reduce, class Complete>
@@ -136,7 +145,7 @@ class SecondOrderOperator : public Operator {
   }
 
   std::shared_ptr<const SecondOrder> model_;
-  Handle<Mat> a_, e_, damping_;
+  Handle<Mat> a_, e_, damping_, stiffness_;
   Layout layout_, half_;
   BlockMap first_ = row_shift(layout_, half_), second_ = row_shift(layout_, half_, -half_.size());
   BlockMap as_first_ = row_shift(half_, layout_),
@@ -161,7 +170,10 @@ class AdjointOperator : public SecondOrderOperator {
     return solve_halves(
         systems, [&](double pole, const Block& b) { return plus(first_(b), pole, second_(b)); },
         [&](double pole, const Block& b, const AccurateSum& x) {
-          return joined(with_forces(second_(b), pole, x), x.value());
+          if (!is_high(pole)) return joined(with_forces(second_(b), pole, x), x.value());
+          Block forces = with_springs(first_(b), 1, x);
+          scale(forces.local, -1 / pole);
+          return joined(forces, x.value());
         });
   }
 
@@ -181,10 +193,17 @@ class PrimalOperator : public SecondOrderOperator {
     return solve_halves(
         systems,
         [&](double pole, const Block& b) {
-          return with_forces(second_(b), pole, AccurateSum(first_(b)));
+          const AccurateSum q(first_(b));
+          Block forces = second_(b);
+          if (!is_high(pole)) return with_forces(std::move(forces), pole, q);
+          scale(forces.local, pole);
+          return with_springs(std::move(forces), -1, q);
         },
         [&](double pole, const Block& b, const AccurateSum& x) {
-          return joined(x.value(), plus(first_(b), pole, x.value()));
+          if (!is_high(pole)) return joined(x.value(), plus(first_(b), pole, x.value()));
+          Block q = AccurateSum(x).add(-1, first_(b)).value();
+          scale(q.local, 1 / pole);
+          return joined(q, x.value());
         });
   }
 
