@@ -97,12 +97,15 @@ bool KrylovSpace::can_be_more_accurate(double solve_error) const {
           (chooses_poles && status_.first_pole_rate > kSafeRange * lowest_pole_rate()));
 }
 
-// A dissipative model amplifies by no more than 1/rate. What a solve adds beyond that, as beside a
-// chain of integrators, it takes from the digits of all other directions.
+// A dissipative model amplifies by no more than one over the distance from the pole to the stable
+// modes. What a solve adds beyond that, as beside a chain of integrators, it takes from the digits
+// of all other directions.
 std::function<double(double)> KrylovSpace::amplification_limit(int attempt) const {
   constexpr double kMostLoss = 1e4;
   if (!options_.poles.empty() || attempt == PoleRule::kMostMoves) return {};
-  return [axis = facts_.axis](double pole) { return kMostLoss / axis.rate(pole); };
+  return [axis = facts_.axis](double pole) {
+    return kMostLoss / (axis.discrete ? std::abs(std::abs(pole) - 1) : pole);
+  };
 }
 
 // That part falls by more than half in each round, so higher poles have only to wait.

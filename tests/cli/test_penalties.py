@@ -68,6 +68,25 @@ def test_implicit_steps(pdre, penalty):
     assert_has_gains(path, stepped(16, **steps(inner()))[1][3::4], 16)
 
 
+def test_trapezoidal_steps_whose_penalised_modes_lie_near_minus_one(pdre):
+    n, penalty = 32, 1e3
+    line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
+    inside = np.arange(n) % (n - 1) > 0
+    M, K = np.kron(mass, mass), np.kron(line, mass) + np.kron(mass, line)
+    K += penalty * np.diag(~np.kron(inside, inside))
+    B, C = np.random.default_rng(1).random((2, n * n, 2))
+    model = {"A": M - K / 200, "E": M + K / 200, "B": M @ B, "C": C.T @ M}
+    with package.open(solved(pdre, model, "-dre_discrete", "-dre_final_time", "inf")) as result:
+        gain, step = result.gain(), np.linalg.solve(model["E"], np.c_[model["A"], model["B"]])
+    # The optimal gain is the best answer to its own cost.
+    loop, costs = step[:, :-2] - step[:, -2:] @ gain, np.r_[model["C"], gain]
+    cost = costs.T @ costs
+    for _ in range(24):
+        cost, loop = cost + loop.T @ cost @ loop, loop @ loop
+    coupled = step[:, -2:].T @ cost @ step
+    assert relative(gain, np.linalg.solve(np.eye(2) + coupled[:, -2:], coupled[:, :-2])) < 3e-6
+
+
 @every_penalty
 @pytest.mark.parametrize("letter, term", [("A", DRIFT), ("B", MODEL["B"][:, ::-1])])
 def test_coefficients_that_vary(pdre, penalty, letter, term):

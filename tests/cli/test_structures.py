@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from dense_steps import relative
 from scipy import io, sparse
+from scipy.sparse.linalg import spsolve
 from structures import Modal, beam, solid, structure
 
 import pdre as package
@@ -72,6 +73,25 @@ def test_filter_and_gramian(pdre, name, horizon, measured):
     with solved(pdre, model, FILTER, horizon, "-dre_form", "filter") as result:
         assert relative(result.X() @ np.eye(result.n), wanted) < 3e-6
         assert_has_a_factor(result)
+
+
+@pytest.mark.parametrize("form", ["filter", "control"])
+def test_a_gramian_with_data_at_all_rates(pdre, form):
+    """A point force, or a sensor of the velocity there, brings in poles far above the slow modes.
+    With Rayleigh damping the velocity of a mode has the variance b²/2d."""
+    model = structure(beam(512), beta=1e-4)
+    M, K, D, B = (model[name] for name in ("M", "K", "damping", "B"))
+    mode = np.ones(M.shape[0])
+    for _ in range(20):
+        forces, mode = M @ mode, 0 * mode
+        for _ in range(3):
+            mode += spsolve(K, (forces - K.astype(np.longdouble) @ mode).astype(float))
+        mode /= np.sqrt(mode @ M @ mode)
+    wanted = (mode @ B)**2 / (2 * mode @ (D.astype(np.longdouble) @ mode))
+    ports = {"C": 0 * B.T} if form == "filter" else {"B": 0 * B, "C": 0 * B.T, "Cv": B.T}
+    with solved(pdre, model | ports, {"Q": 1, "R": 1}, np.inf, "-dre_form", form) as result:
+        velocity = np.r_[0 * mode, M @ mode]
+        assert velocity @ (result.X() @ velocity) == pytest.approx(float(wanted), rel=1e-6)
 
 
 def test_the_gain_between_stored_times(pdre):
