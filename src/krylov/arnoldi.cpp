@@ -141,7 +141,7 @@ SmallOperator Arnoldi::projected(int columns, const Resolution& resolution) cons
 }
 
 Block Arnoldi::defect_forces(int columns, const Defect& defect) const {
-  const Block u = basis_.columns().block(columns, defect.rows.rows());
+  Block u = basis_.columns().block(columns, defect.rows.rows());
   if (u.cols() == 0) return u;
   Block forces = pencil_->apply_et(u);
   if (defect.pole == kInfinity) return forces;

@@ -108,7 +108,7 @@ class Candidates {
 
   // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it.
   Matrix project() {
-    const Matrix products =
+    Matrix products =
         agreed(x_.comm(), reduced(above(basis_.local_dot(weighted()), tr(x_.local) * weighted())));
     weighted_.reset();
     basis_.add_product(x_, -1, rows(products, 0, basis_.cols()));

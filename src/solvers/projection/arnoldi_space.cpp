@@ -74,7 +74,7 @@ class ArnoldiSpace : public Subspace {
 
 }  // namespace
 
-std::unique_ptr<Subspace> make_arnoldi_space(Origin origin) {
+std::unique_ptr<Subspace> make_arnoldi_space(Origin&& origin) {
   return std::make_unique<ArnoldiSpace>(std::move(origin));
 }
 

@@ -118,7 +118,7 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
     of_identity = a.on_frame(outside(terms_.front()));
     a.defect = {-1 * View(of_identity * inverse), pole_, pole_};
   }
-  const auto projected = [&](Matrix x) { return solves ? result.to_tests * x : x; };
+  const auto projected = [&](const Matrix& x) { return solves ? result.to_tests * x : x; };
   result.inside.push_back(a.h);
   result.outside.push_back(a.defect.rows);
   for (auto term = terms_.begin() + 1; term != terms_.end(); ++term) {

@@ -293,7 +293,7 @@ class ResidualSpace : public Subspace {
 
 }  // namespace
 
-std::unique_ptr<Subspace> make_residual_space(Origin origin) {
+std::unique_ptr<Subspace> make_residual_space(Origin&& origin) {
   return std::make_unique<ResidualSpace>(std::move(origin));
 }
 

@@ -7,7 +7,7 @@ namespace pdre {
 /// Collective. The bounds and rates of the task's model.
 Spectrum spectrum_of(const Task& task);
 
-using SubspaceFactory = std::unique_ptr<Subspace> (*)(Origin);
+using SubspaceFactory = std::unique_ptr<Subspace> (*)(Origin&&);
 
 /// A Subspace, with the poles that grow it. All functions but the accessors are collective.
 class ProjectionSpace {

@@ -64,10 +64,10 @@ struct Origin {
 };
 
 /// The rational Krylov space of the start.
-std::unique_ptr<Subspace> make_arnoldi_space(Origin origin);
+std::unique_ptr<Subspace> make_arnoldi_space(Origin&& origin);
 /// For an A that varies, or a weight on the whole state: it grows by solves with its residual.
-std::unique_ptr<Subspace> make_residual_space(Origin origin);
+std::unique_ptr<Subspace> make_residual_space(Origin&& origin);
 /// V = I, which mixes no states.
-std::unique_ptr<Subspace> make_whole_space(Origin origin);
+std::unique_ptr<Subspace> make_whole_space(Origin&& origin);
 
 }  // namespace pdre

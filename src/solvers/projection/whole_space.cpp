@@ -71,7 +71,7 @@ class WholeSpace : public Subspace {
 
 }  // namespace
 
-std::unique_ptr<Subspace> make_whole_space(Origin origin) {
+std::unique_ptr<Subspace> make_whole_space(Origin&& origin) {
   return std::make_unique<WholeSpace>(origin.task);
 }
 
