@@ -38,9 +38,9 @@ struct Options {
 
   Stop stop = Stop::error;
   double rtol = 1e-6;
-  bool all_times = false;  ///< `rtol` holds before the first stored time even if X0 ≠ 0.
-  double atol = 1e-7;      ///< For Stop::residual.
-  int max_it = 0;          ///< Krylov steps. 0: until the basis has `max_columns`.
+  bool all_times = true;  ///< If not, `rtol` holds only from the first stored time on.
+  double atol = 1e-7;     ///< For Stop::residual.
+  int max_it = 0;         ///< Krylov steps. 0: until the basis has `max_columns`.
   int max_columns = 3000;
 
   std::vector<double> poles = {};  ///< Of the rational basis. Empty: chosen by the solver.

@@ -130,6 +130,30 @@ std::vector<double> Modes::telling_frequencies(double highest, const TimeAxis& a
   return frequencies;
 }
 
+Matrix Modes::responses(const std::vector<Complex>& points, View b) const {
+  Matrix parts(size_, 2 * static_cast<int>(points.size()));
+  if (size_ == 0) return parts;
+  std::vector<Complex> start = times_vectors(tr(b)), shifted = triangle_, all;
+  for (Complex& entry : start) entry = -std::conj(entry);
+  for (const Complex point : points) {
+    for (int i = 0; i < size_; ++i) diagonal_entry(shifted, size_, i) = values_[i] - point;
+    Complex* x = &*all.insert(all.end(), start.begin(), start.end());
+    cblas_ztrsv(CblasColMajor, CblasUpper, CblasNoTrans, CblasNonUnit, size_, shifted.data(), size_,
+                x, 1);
+  }
+  std::vector<Complex> rotated(all.size());
+  cblas_zgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, size_, parts.cols() / 2, size_, &kOne,
+              vectors_.data(), size_, all.data(), size_, &kZero, rotated.data(), size_);
+  auto entry = rotated.begin();
+  for (int j = 0; j < parts.cols(); j += 2) {
+    for (int i = 0; i < size_; ++i, ++entry) {
+      parts(i, j) = entry->real();
+      parts(i, j + 1) = entry->imag();
+    }
+  }
+  return parts;
+}
+
 // With g = f (z − a)⁻¹ the Galerkin residual is g b, and the least one (I + g gᴴ)^(−1/2) g b.
 Matrix Modes::residuals(const std::vector<Complex>& points, const Defect& f, View b,
                         Fit fit) const {

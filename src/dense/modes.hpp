@@ -27,6 +27,9 @@ class Modes {
   /// logarithmic grid. For a discrete model they go round the unit circle, whatever `highest` is.
   std::vector<double> telling_frequencies(double highest, const TimeAxis& axis = {}) const;
 
+  /// The real and the imaginary part of (z − a)⁻¹b for one column b, at each point z in turn.
+  Matrix responses(const std::vector<Complex>& points, View b) const;
+
   /// How (z − 𝒜)x = V b is solved in a basis on which a stands for 𝒜, with the defect f.
   enum class Fit {
     galerkin,  ///< The residual f (z − a)⁻¹b is analytic in z but for the eigenvalues of a.

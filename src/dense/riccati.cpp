@@ -39,12 +39,7 @@ std::vector<double> balancing(const Riccati& equation, double size) {
   const int n = equation.a.rows();
   std::vector<double> d(n, power_of_two_near(1 / std::sqrt(size)));
   Matrix h = equation.scaled(d).hamiltonian();
-  if (!all_finite(h)) throw Breakdown("a small matrix overflowed");
-  std::vector<double> factors(h.rows());
-  lapack_int low = 0, high = 0;
-  require_success(
-      LAPACKE_dgebal(LAPACK_COL_MAJOR, 'S', 2 * n, h.data(), 2 * n, &low, &high, factors.data()),
-      "dgebal");
+  const std::vector<double> factors = balance(h);
   for (int i = 0; i < n; ++i) d[i] *= power_of_two_near(std::sqrt(factors[i] / factors[n + i]));
   return d;
 }
@@ -85,14 +80,6 @@ Matrix refined(const Riccati& equation, Matrix x, int least_steps = 0) {
   return x;
 }
 
-// d^power x d^power for the power ±1.
-Matrix on_both_sides(Matrix x, std::vector<double> d, int power) {
-  for (double& entry : d) entry = power > 0 ? entry : 1 / entry;
-  scale_rows(x, d);
-  scale_columns(x, d);
-  return x;
-}
-
 Matrix solve_scaled(const Riccati& equation, double size) {
   const std::vector<double> d = balancing(equation, size);
   const Riccati scaled = equation.scaled(d);
@@ -100,6 +87,23 @@ Matrix solve_scaled(const Riccati& equation, double size) {
 }
 
 }  // namespace
+
+std::vector<double> balance(Matrix& a) {
+  if (!all_finite(a)) throw Breakdown("a small matrix overflowed");
+  std::vector<double> factors(a.rows());
+  lapack_int low = 0, high = 0;
+  require_success(LAPACKE_dgebal(LAPACK_COL_MAJOR, 'S', a.rows(), a.data(), a.rows(), &low, &high,
+                                 factors.data()),
+                  "dgebal");
+  return factors;
+}
+
+Matrix on_both_sides(Matrix x, std::vector<double> d, int power) {
+  for (double& entry : d) entry = power > 0 ? entry : 1 / entry;
+  scale_rows(x, d);
+  scale_columns(x, d);
+  return x;
+}
 
 Matrix riccati_residual(View a, View b, View w, View x) {
   const Matrix xa = x * a;

@@ -18,4 +18,10 @@ Matrix solve_riccati(View a, View b, View w);
 /// Throws Breakdown if the guess does not stabilise, or the method does not converge.
 Matrix refine_riccati(View a, View b, View w, Matrix guess, int least_steps = 0);
 
+/// Replaces a by D⁻¹a D, whose rows and columns are of like size, and gives the diagonal of D.
+std::vector<double> balance(Matrix& a);
+
+/// D^power x D^power, for a power of ±1.
+Matrix on_both_sides(Matrix x, std::vector<double> d, int power);
+
 }  // namespace pdre

@@ -56,6 +56,10 @@ class KrylovSpace {
   bool whole() const { return basis().size() == pencil_.layout().size(); }
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;
+  /// How many columns the same limits allow a second basis.
+  int room_beside() const {
+    return std::min(options_.max_columns, capacity_.columns() - basis().size());
+  }
   /// Whether a copy of the basis would not fit.
   bool short_of_memory() const { return 2 * size() > capacity_.columns(); }
   /// Whether a basis that is begun again with `full_accuracy` can be more accurate, if this is the

@@ -28,10 +28,19 @@ struct Region {
   double height(double line) const { return std::min(range.highest_frequency(line), radius()); }
 };
 
+// The probes' responses along the line that are larger than that of one undamped mode, in its
+// units: the real and the imaginary part of each, side by side.
+struct Peaks {
+  std::vector<double> frequencies = {};
+  Matrix responses = {};
+};
+
 struct Verdict {
   Matrix modes;  // In the coordinates of the probes' basis.
   double line = 0;
   bool complete = false;
+  Peaks peaks = {};
+  std::vector<double> growths = {};  // Of all Ritz values.
 };
 
 Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& region, double pole) {
@@ -65,6 +74,7 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
                            {schur.values.begin() + found, schur.values.end()}});
 
   Verdict verdict{small.from_frame(columns(schur.q, 0, found)), search.line};
+  for (const auto value : schur.values) verdict.growths.push_back(axis.exponent(value).real());
   if (search.line == 0) {
     // Halfway to the slowest stable mode, which bounds how long a faint one can last.
     // A smaller circle would meet the pseudospectrum of a delay, and gain nothing.
@@ -73,16 +83,17 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
       verdict.line = std::max(verdict.line, axis.exponent(value).real() / 2);
   }
   std::vector<Modes::Complex> points;
-  for (const double frequency : others.telling_frequencies(region.height(verdict.line), axis)) {
+  const std::vector<double> frequencies =
+      others.telling_frequencies(region.height(verdict.line), axis);
+  for (const double frequency : frequencies)
     points.push_back(axis.eigenvalue({verdict.line, frequency}));
-  }
   // Unlike a stretch of a line, a circle encloses all that is not searched.
   for (int i = 0; i < 20 && !axis.discrete && std::ldexp(region.width(), -i) > verdict.line; ++i) {
     points.emplace_back(std::ldexp(region.width(), -i));
   }
+  const Matrix starts = tr(columns(schur.q, found, rest)) * small.to_frame(probes);
   const Matrix residuals = others.residuals(
-      points, small.defect.with(copy(columns(defect, found, rest))),
-      tr(columns(schur.q, found, rest)) * small.to_frame(probes), Modes::Fit::galerkin);
+      points, small.defect.with(copy(columns(defect, found, rest))), starts, Modes::Fit::galerkin);
   const double scale =
       std::max({norm(part(schur.t, 0, 0, found, found)), std::abs(search.line), 0.1 * pole});
   double weight = 0;
@@ -90,6 +101,17 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   verdict.complete =
       norm1(tr(residuals)) <= kLargestProbeResidual * probes.cols() &&
       weight * norm(columns(defect, 0, found)) <= 1e-2 * search.rtol * scale + rounding;
+  if (!verdict.complete) return verdict;
+  const double undamped = std::isinf(search.horizon) ? -1 / verdict.line : search.horizon;
+  points.resize(frequencies.size());
+  const Matrix responses = others.responses(points, (1 / undamped) * View(columns(starts, 0, 1)));
+  Matrix large(rest, 0);
+  for (int i = 0; i < std::ssize(frequencies); ++i) {
+    if (norm(columns(responses, 2 * i, 2)) <= 1) continue;
+    verdict.peaks.frequencies.push_back(frequencies[i]);
+    large = beside(large, columns(responses, 2 * i, 2));
+  }
+  verdict.peaks.responses = small.from_frame(columns(schur.q, found, rest) * large);
   return verdict;
 }
 
@@ -144,25 +166,52 @@ Block new_directions(const OrthonormalBasis& basis, const Block& modes, double l
          });
 }
 
+// What stays within the basis shows in its own solution. A few peaks at a time, to save memory.
+Matrix amplifications(const OrthonormalBasis& basis, const OrthonormalBasis& probing, Peaks peaks) {
+  constexpr int kWidth = 16;
+  const MPI_Comm comm = basis.columns().layout().comm();
+  broadcast(comm, peaks.frequencies);
+  broadcast(comm, peaks.responses);
+  Matrix result(static_cast<int>(peaks.frequencies.size()), 2);
+  for (int first = 0; first < peaks.responses.cols(); first += kWidth) {
+    Block x = probing.columns() *
+              columns(peaks.responses, first, std::min(kWidth, peaks.responses.cols() - first));
+    basis.columns().add_product(x, -1, agreed(comm, basis.coordinates(x)));
+    const Matrix squares = dot(x, basis.metric() ? basis.metric()(x) : x);
+    for (int j = 0; j < x.cols(); j += 2) {
+      const int peak = (first + j) / 2;
+      result(peak, 0) = peaks.frequencies[peak];
+      result(peak, 1) = std::sqrt(std::abs(squares(j, j) + squares(j + 1, j + 1)));
+    }
+  }
+  return result;
+}
+
 }  // namespace
 
-// A probe reveals one mode of a multiple eigenvalue, so the search is repeated until it adds none.
+// A probe reveals one mode of a multiple eigenvalue, so the search is repeated with more of them
+// until it finds no further mode.
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search) {
   Operator& pencil = search.pencil != nullptr ? *search.pencil : space.pencil();
   const Region region{search, range, space.poles().state().fastest_rate, pencil.proven_abscissa()};
+  if (!range.axis.discrete && region.proven_abscissa < search.line)
+    return {.line = search.line == 0 ? region.proven_abscissa / 2 : search.line};
   std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = pencil.layout().comm();
   ModesFound found{.line = search.line};
-  for (int count = 1; !space.whole(); count *= 2) {
-    const Block probes = random_probes(space, count, search.everywhere);
+  for (int count = 1, known = 0; !space.whole(); count *= 2) {
+    const int most_columns = space.room_beside();
+    const Block probes = random_probes(space, count, std::isinf(search.horizon));
     Arnoldi probing(pencil, probes);
     const Matrix start = probing.basis().coordinates(probes);
     Verdict verdict;
-    while (!verdict.complete && probing.width() > 0 && probing.size() < search.most_columns) {
+    while (!verdict.complete && probing.width() > 0 && probing.size() < most_columns) {
       // An examination costs the cube of the size.
-      for (const int size = probing.size();
-           probing.width() > 0 && probing.size() < 1.15 * size + 1;)
+      constexpr int kCheap = 200;
+      const double next = std::min<double>(
+          (probing.size() < kCheap ? 1.15 : 1.5) * probing.size() + 1, most_columns);
+      while (probing.width() > 0 && probing.size() < next)
         expand(probing, poles, 1e-2 * std::min(search.rtol, 1e-6));
       on_root(comm, [&] {
         verdict = examine(probing, resized(start, probing.size(), count), region,
@@ -172,6 +221,10 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     }
     found.complete = verdict.complete || probing.size() == 0;
     if (!verdict.complete) break;
+    const bool further = from_root(comm, [&] {
+      return std::ranges::count_if(verdict.growths,
+                                   [&](double growth) { return growth > found.line; }) > known;
+    });
     found.line = agreed(comm, verdict.line);
     Block modes = probing.basis().columns() * agreed(comm, verdict.modes);
     // Another operator may have another inner product.
@@ -180,8 +233,14 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
     const int added = modes.cols() > 0
                           ? space.add(new_directions(space.basis(), modes, search.least_new_part))
                           : 0;
-    if (added == 0) break;
     found.added += added;
+    if (added == 0 || (count > 1 && !further)) {
+      if (search.pencil == nullptr)
+        found.amplifications =
+            amplifications(space.basis(), probing.basis(), std::move(verdict.peaks));
+      break;
+    }
+    known = modes.cols();
   }
   return found;
 }

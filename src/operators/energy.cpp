@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "linalg/accurate_sum.hpp"
 #include "linalg/column.hpp"
@@ -10,6 +11,7 @@
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "operators/mass_solver.hpp"
+#include "operators/solver_defaults.hpp"
 
 namespace pdre {
 namespace {
@@ -34,6 +36,23 @@ Block accurate_product(Mat a, const Block& x) {
 }
 
 }  // namespace
+
+// Multigrid needs a K like a Laplacian, whose other entries weigh no more than its diagonal. In
+// elasticity they weigh three times as much, and the hundreds of solves repay any factorization.
+SolverKind solver_kind(Mat k) {
+  constexpr double kLikeLaplacian = 2.5;
+  const Layout layout = Layout::of_rows(k);
+  if (!fill_is_too_large(k, layout)) return SolverKind::direct;
+  Block sums(layout, 1);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    for (const auto& [column, value] : row_of(k, layout.first_row() + i))
+      sums.local(i, 0) += std::abs(value);
+  }
+  const double bytes = 2 * FactorCost::of(k, true).bytes / size_of(layout.comm());
+  const bool direct = typical_entry(with_rows_scaled(sums, diagonal_of(k), -1)) > kLikeLaplacian &&
+                      headroom(layout.comm(), bytes).times() >= 1;
+  return direct ? SolverKind::direct : SolverKind::multigrid;
+}
 
 PotentialEnergy::PotentialEnergy(const SecondOrder& model, const std::string& prefix,
                                  SolverKind kind)

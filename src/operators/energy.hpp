@@ -8,6 +8,9 @@
 
 namespace pdre {
 
+/// How systems with this K are best solved.
+SolverKind solver_kind(Mat k);
+
 /// The potential energy qᵀS q, with S = (K + Kᵀ)/2 + ηM and an η ≥ 0 that makes it definite.
 class PotentialEnergy {
  public:

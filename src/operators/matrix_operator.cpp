@@ -6,6 +6,7 @@
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
+#include "operators/first_order_form.hpp"
 #include "operators/mass_solver.hpp"
 #include "operators/refined_solvers.hpp"
 #include "operators/shell.hpp"
@@ -90,7 +91,13 @@ class MatrixOperator : public Operator {
                             ones(layout_));
   }
 
-  double proven_abscissa() const override { return solvers_.least_definite_pole(); }
+  double proven_abscissa() const override {
+    if (!assembled() || a_.symmetric()) return solvers_.least_definite_pole();
+    const double plain = abscissa_as_structure(a_.plain, e_.plain, settings_.prefix);
+    return plain < kInfinity
+               ? plain
+               : abscissa_as_structure(a_.transposed, e_.transposed, settings_.prefix);
+  }
 
   Block isolated_rates() const override {
     if (!assembled()) return Operator::isolated_rates();

@@ -5,7 +5,6 @@
 
 #include <cmath>
 
-#include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
@@ -20,23 +19,6 @@ namespace {
 Block plus(Block x, double factor, const Block& y) {
   add_scaled(x.local, factor, y.local);
   return x;
-}
-
-// Multigrid needs a K like a Laplacian, whose other entries weigh no more than its diagonal. In
-// elasticity they weigh three times as much, and the hundreds of solves repay any factorization.
-SolverKind solver_kind(Mat k) {
-  constexpr double kLikeLaplacian = 2.5;
-  const Layout layout = Layout::of_rows(k);
-  if (!fill_is_too_large(k, layout)) return SolverKind::direct;
-  Block sums(layout, 1);
-  for (int i = 0; i < layout.local_rows(); ++i) {
-    for (const auto& [column, value] : row_of(k, layout.first_row() + i))
-      sums.local(i, 0) += std::abs(value);
-  }
-  const double bytes = 2 * FactorCost::of(k, true).bytes / size_of(layout.comm());
-  const bool direct = typical_entry(with_rows_scaled(sums, diagonal_of(k), -1)) > kLikeLaplacian &&
-                      headroom(layout.comm(), bytes).times() >= 1;
-  return direct ? SolverKind::direct : SolverKind::multigrid;
 }
 
 LinearSolverSettings with_kind(LinearSolverSettings settings, SolverKind kind) {

@@ -163,9 +163,9 @@ const std::vector<OptionEntry>& option_table() {
           .unless(times_given),
       list("times", "T1,T2,...", &Options::times, kFiniteNotNegative,
            "Store it at 0, these times and T instead"),
-      number("rtol", "TOL", &Options::rtol, kFraction,
-             "Relative error of X(t) and X(t)B at every stored time"),
-      flag("all_times", &Options::all_times, "Hold it before the first stored time too if X0 != 0")
+      number("rtol", "TOL", &Options::rtol, kFraction, "Relative error of X(t) and X(t)B"),
+      flag("all_times", &Options::all_times,
+           "Hold it before the first stored time too; 0 is quicker")
           .unless(no_projection)
           .unless(infinite_horizon),
       choice("stop", &Options::stop, {"error", "residual"},

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "dense/lyapunov.hpp"
+#include "dense/riccati.hpp"
 #include "reduced/flow.hpp"
 
 namespace pdre {
@@ -134,7 +135,8 @@ Matrix StepMap::closed_loop_change(const Matrix& y) const {
 }
 
 // Each step solves a Stein equation, as the Lyapunov equation of Cayley's transform. All is written
-// in F − I, which keeps the digits of a short period.
+// in F − I, which keeps the digits of a short period. Behind a long delay the closed loop amplifies
+// by many decades before it decays, and its Schur form would lose them unless it is balanced.
 Matrix StepMap::refined(Matrix y, int least_steps) const {
   const int k = y.rows();
   if (k == 0) return y;
@@ -144,12 +146,16 @@ Matrix StepMap::refined(Matrix y, int least_steps) const {
     const Matrix change = minus_identity(map_.F) - map_.L * tr(gain), y_change = y * change;
     const Matrix costs = outer(beside(map_.Z, gain));
     const Matrix residual = costs + y_change + tr(y_change) + tr(change) * y_change;
-    const Matrix inverse = solve_linear(change + 2 * View(identity(k)), identity(k));
-    const Schur transform = real_schur(change * inverse);
+    Matrix balanced = change;
+    const std::vector<double> d = balance(balanced);
+    const Matrix inverse = solve_linear(balanced + 2 * View(identity(k)), identity(k));
+    const Schur transform = real_schur(balanced * inverse);
     for (const auto value : transform.values) {
-      if (!(value.real() < -4 * kEpsilon * (norm1(change) + std::norm(value)))) no_fixed_point();
+      if (!(value.real() < -4 * kEpsilon * (norm1(balanced) + std::norm(value)))) no_fixed_point();
     }
-    const Matrix correction = solve_lyapunov(transform, 2 * View(congruence(inverse, residual)));
+    const Matrix correction = on_both_sides(
+        solve_lyapunov(transform, 2 * View(congruence(inverse, on_both_sides(residual, d, 1)))), d,
+        -1);
     const double size = norm(correction),
                  terms = norm(costs) + norm(y) * norm(change) * (2 + norm(change));
     const bool solves = norm(residual) <= 1e-10 * terms;

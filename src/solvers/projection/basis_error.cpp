@@ -70,11 +70,13 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
     const double q = settled ? 0 : recent_residual(current, i) / recent_residual(previous, i);
     // All columns so far have only brought the error from 1 to the change, and the last ones are
     // not credited with more.
-    estimate.errors.push_back(change * (settled ? factor_without_residual(change, error_before)
-                                                : safety_factor(std::max(q, change))));
+    const double factor = settled ? factor_without_residual(change, error_before)
+                                  : safety_factor(std::max(q, change));
+    estimate.errors.push_back(factor * change);
+    estimate.errors_of_x.push_back(
+        factor * relative_error(sketch, previous.sketches[i], {0, kInfinity, kInfinity}));
     if (time < accuracy.first_stored_time)
-      estimate.early =
-          std::max(estimate.early, accuracy.all_times ? estimate.errors.back() : change);
+      estimate.early = std::max(estimate.early, estimate.errors.back());
     if (!accuracy.counts(time)) continue;
     estimate.worst = std::max(estimate.worst, estimate.errors.back());
     if (change * std::min(q, 1.0) > estimate.predicted) {
@@ -91,14 +93,8 @@ ErrorEstimate basis_estimate(const Trial& trial, const Accuracy& accuracy) {
                         trial.invariant ? kInfinity : trial.error_before);
 }
 
-// A vanishing gain may only mean that a polynomial basis has not come to B yet. X then has to stand
-// still to rounding.
 double BasisError::error(const Trial& trial, const Accuracy& accuracy) const {
-  const bool may_miss_inputs = trial.polynomial && !trial.invariant &&
-                               trial.current.projection.input_norm > 0 &&
-                               ErrorFloors(trial.current, trial.accuracy).gain_vanishes();
-  const double factor = may_miss_inputs ? std::max(accuracy.rtol / accuracy.noise, 1.0) : 1;
-  return factor * basis_estimate(trial, accuracy).worst;
+  return basis_estimate(trial, accuracy).worst;
 }
 
 }  // namespace pdre

@@ -1,6 +1,8 @@
 #include "solvers/projection/compression.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <numbers>
 
 #include "dense/factor.hpp"
 
@@ -77,6 +79,35 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
   }
   use(resized(ranked, k, count));
   return covered;
+}
+
+// Multiples of the golden ratio never repeat a phase.
+void Compression::confirm(const Samples& samples, const Dynamics& dynamics,
+                          const Accuracy& accuracy, double highest_frequency) {
+  constexpr int kMostRounds = 3;
+  for (int round = 1; round <= kMostRounds && p_.cols() < p_.rows(); ++round) {
+    // Two samples are an eighth of their time apart, or more.
+    const double factor = 1 - std::fmod(round * std::numbers::phi, 1) / 8;
+    std::vector<double> times;
+    for (const double time : samples.times) {
+      if (time * highest_frequency > 1 && accuracy.counts(factor * time))
+        times.push_back(factor * time);
+    }
+    if (times.empty()) return;
+    const Samples others =
+        take_samples(projection_, dynamics, times, kInfinity, {.truncation = samples.truncation});
+    if (!others.solved()) break;
+    std::vector<Wanted> wanted;
+    bool holds = true;
+    for (auto i = std::ssize(times) - 1; i >= 0; --i) {
+      wanted.push_back({others.values[i], others.sketches[i], times[i], allowed_});
+      holds = holds && floors_.error(times[i], others.sketches[i], keep(others.values[i]).sketch) <=
+                           Accuracy::kCompressionShare * accuracy.rtol;
+    }
+    if (holds) return;
+    if (!cover(wanted)) break;
+  }
+  use(identity(p_.rows()));
 }
 
 void Compression::widen(const Value& y, const Sketch& whole, double time) {

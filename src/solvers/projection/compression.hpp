@@ -20,6 +20,10 @@ class Compression {
     Sketch sketch;
   };
   Kept keep(const Value& y) const;
+  /// Appends columns until P holds at times that it was not chosen for. A wave may be, between two
+  /// samples, where neither of them is, and be back at each stored time.
+  void confirm(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
+               double highest_frequency);
   /// Appends columns until y, whose sketch is `whole`, fits too.
   void widen(const Value& y, const Sketch& whole, double time);
 

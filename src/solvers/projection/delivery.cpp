@@ -51,9 +51,9 @@ ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
 void add_notes(SolutionData& solution, const Options& options,
                const std::optional<ModesFound>& modes) {
   if (solution.reason == Reason::converged_rtol && solution.early_error_estimate > options.rtol) {
-    solution.notes.push_back(formatted(
-        "between t = 0 and %g the error is up to %.0e; -%sdre_all_times holds the tolerance there",
-        solution.times[1], solution.early_error_estimate, options.prefix.c_str()));
+    solution.notes.push_back(
+        formatted("between t = 0 and %g the error is up to %.0e, which -%sdre_all_times 0 allows",
+                  solution.times[1], solution.early_error_estimate, options.prefix.c_str()));
   }
   if (solution.gain_excused) {
     solution.notes.emplace_back(
@@ -61,14 +61,12 @@ void add_notes(SolutionData& solution, const Options& options,
         "errors, not to its own size");
   }
   if (!modes || modes->complete) return;
-  if (std::isinf(solution.times.back())) {
-    return solution.reject(
-        "the stability of the closed loop could not be confirmed, so X may be a solution of the "
-        "equation other than the stabilising one");
-  }
-  solution.notes.emplace_back(
-      "the search for unstable modes did not finish: one that C and Z0 hardly see would be "
-      "missing");
+  solution.reject(
+      std::string(std::isinf(solution.times.back())
+                      ? "the stability of the closed loop could not be confirmed"
+                      : "a growing mode that C and Z0 hardly see could not be ruled out") +
+      ", since the search for unstable modes did not finish within -" + options.prefix +
+      "dre_max_columns and the memory. A structure needs no search if it is given by -M and -K");
 }
 
 }  // namespace

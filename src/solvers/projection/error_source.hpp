@@ -4,6 +4,7 @@
 
 #include <functional>
 
+#include "krylov/mode_search.hpp"
 #include "solvers/projection/criterion.hpp"
 #include "solvers/projection/samples.hpp"
 
@@ -22,8 +23,8 @@ struct Trial {
   /// Whether the basis spreads from C a mesh cell at a time.
   bool polynomial = false;
   double error_before = kInfinity;  ///< That of the last basis.
-  /// Once it is known: no mode outside the basis lies to the right of this.
-  std::optional<double> line = {};
+  /// What is known of the modes outside the basis, once they have been searched for.
+  std::optional<ModesFound> modes = {};
   /// It changes whenever `current` does.
   int serial = 0;
 

@@ -9,30 +9,21 @@
 #include "solvers/projection/residual.hpp"
 #include "solvers/projection/rounding_error.hpp"
 #include "solvers/projection/step_error.hpp"
+#include "solvers/projection/unreached_inputs.hpp"
 
 namespace pdre {
 
 Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                      const std::vector<double>& stored_times)
     : task_(task), space_(space), trial_{&dynamics} {
-  const double fastest = space.spectrum().rates.bulk;
-  const StateWeights& whole_state = task.problem.whole_state;
-  // Where the fast modes are damped, a rough X0 or a weight of full rank takes far more columns to
-  // follow through its first moments than the rest does.
-  const bool rough = task.problem.Z0.cols() > 0 || whole_state.any();
-  const bool damped = space.spectrum().range.height <= fastest / 8;
-  Accuracy& accuracy =
-      trial_.accuracy = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
-                         task.options.all_times || !rough || !damped};
-  accuracy.early_in_proportion = task.options.all_times;
-  if (space.subspace().rounding() == Rounding::entrywise) accuracy.noise = 0;
-  const bool few_early_samples =
-      task.problem.Z0.cols() == 0 && !(whole_state.terminal && accuracy.all_times);
-  // Relative to such a size the error peaks a little before the time of the fastest mode.
-  const double earliest_rate = accuracy.early_in_proportion ? 4 * fastest : fastest;
-  trial_.times = dynamics.sample_times(stored_times, earliest_rate, few_early_samples);
+  trial_.accuracy = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
+                     task.options.all_times};
+  if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
+  // The relative error of an X from zero peaks a little before the time of the fastest mode.
+  trial_.times = dynamics.sample_times(stored_times, 4 * space.spectrum().rates.bulk, rises());
 
   sources_.push_back(std::make_unique<BasisError>());
+  sources_.push_back(std::make_unique<UnreachedInputError>());
   sources_.push_back(std::make_unique<RoundingError>());
   sources_.push_back(std::make_unique<StepError>());
   sources_.push_back(
@@ -55,6 +46,8 @@ void Estimator::find_obstacle() {
   obstacle_ = unless_it_breaks_down([&] {
                 return trial_.dynamics->obstacle(projection.model.equation, projection.defect);
               }).value_or(Obstacle());
+  // Products may not have come to the inputs yet.
+  if (trial_.polynomial && !trial_.invariant && obstacle_.distance > kSureObstacle) obstacle_ = {};
 }
 
 void Estimator::add_up() {
@@ -103,8 +96,8 @@ void Estimator::compare(int columns, int smaller_columns) {
   trial_.project = space_.projector(columns);
   trial_.error_before = assessment_.error;
   trial_.invariant = smaller_columns == columns;
-  trial_.polynomial = space_.krylov().poles().state().basis == Basis::polynomial;
-  trial_.line.reset();
+  trial_.polynomial = std::ranges::min(space_.krylov().poles().state().poles) == kInfinity;
+  trial_.modes.reset();
   ++trial_.serial;
   assessment_ = {columns, smaller_columns};
   on_root(task_.problem.comm(), [&] {
@@ -160,9 +153,9 @@ double Estimator::growth_line() const {
   });
 }
 
-Assessment Estimator::complete(const Criterion& criterion, double line) {
+Assessment Estimator::complete(const Criterion& criterion, const ModesFound& modes) {
   assessment_.complete = true;
-  trial_.line = line_ = line;
+  trial_.modes = modes_ = modes;
   if (!criterion.needs_error()) return assessment_;
   on_root(task_.problem.comm(), [&] { measure_sources(); });
   broadcast(task_.problem.comm(), assessment_);
@@ -185,7 +178,7 @@ void Estimator::settle(const Criterion& criterion) {
   if (sampled_.first != chosen.columns || assessment_.smaller_columns != chosen.smaller_columns) {
     compare(chosen.columns, chosen.smaller_columns);
     if (chosen.complete) {
-      trial_.line = line_;
+      trial_.modes = modes_;
       on_root(task_.problem.comm(), [&] { measure_sources(); });
     }
   }

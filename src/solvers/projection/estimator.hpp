@@ -22,8 +22,8 @@ class Estimator {
   Assessment assess(const Criterion& criterion, int smaller_columns);
   /// The real part beyond which such a mode would outgrow the solution.
   double growth_line() const;
-  /// The last assessment with those modes, none of which lies beyond this line.
-  Assessment complete(const Criterion& criterion, double line);
+  /// The last assessment with those modes, after a search for them.
+  Assessment complete(const Criterion& criterion, const ModesFound& modes);
   /// Leaves the samples of the basis that the criterion chose, and their full estimate. Throws
   /// NoProjectedSolution if it has no solution.
   void settle(const Criterion& criterion);
@@ -32,6 +32,9 @@ class Estimator {
   bool watch(std::vector<double> times);
 
   const Assessment& assessment() const { return assessment_; }
+  /// Whether all that the tolerance covers only ever grows, so that a sample bounds the times
+  /// before it.
+  bool rises() const { return task_.problem.Z0.cols() == 0 && !task_.problem.whole_state.any(); }
   /// These are on rank 0.
   const Accuracy& accuracy() const { return trial_.accuracy; }
   const Samples& samples() const { return trial_.current; }
@@ -52,7 +55,7 @@ class Estimator {
   Trial trial_;
   std::vector<std::unique_ptr<ErrorSource>> sources_;
   Assessment assessment_;
-  double line_ = 0;
+  ModesFound modes_;
   /// The size and the number of times of the samples, alike on all ranks.
   std::pair<int, std::size_t> sampled_{-1, 0};
   ErrorEstimate estimate_;

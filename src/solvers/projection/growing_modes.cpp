@@ -21,12 +21,8 @@ int GrowingModes::add_beyond(double line) {
     found_ = {.line = forever ? abscissa / 2 : line};
     return 0;
   }
-  // The search takes about as many steps as X does, with one column in each. It needs far more
-  // where many modes are lightly damped, and only an infinite horizon is worth them.
-  const int most_columns =
-      forever ? std::max(600, 3 * space_.size()) : std::max(300, space_.size() / 2);
-  found_ = space_.subspace().add_growing_modes(space_.krylov(),
-                                               {line, task_.options.rtol, most_columns, forever});
+  found_ =
+      space_.subspace().add_growing_modes(space_.krylov(), {line, task_.options.rtol, horizon});
   if (task_.kept != nullptr && found_->holds_for_any_horizon) task_.kept->modes = found_;
   return found_->added;
 }

@@ -14,8 +14,6 @@ class GrowingModes {
   int add_beyond(double line);
   /// What the last search has found.
   const std::optional<ModesFound>& found() const { return found_; }
-  /// No mode outside the space lies beyond this. There must have been a search.
-  double line() const { return found_.value().line; }
 
  private:
   const Task& task_;

@@ -33,10 +33,13 @@ HiddenWeights hidden_weights(const ProjectedData& data, const NumericalRange& ra
   HiddenWeights weights{.step = range.axis.discrete ? 1.0 : 0};
   std::vector<Modes::Complex> points;
   // The power method underestimates by less than the factor 2.
-  for (const double frequency :
-       modes.telling_frequencies(std::min(range.height, 2 * rates.bulk), range.axis)) {
+  std::vector<double> frequencies =
+      modes.telling_frequencies(std::min(range.height, 2 * rates.bulk), range.axis);
+  std::ranges::sort(frequencies);
+  for (const double frequency : frequencies) {
     const double decay = std::min(range.abscissa(frequency), line);
     if (frequency > 0 && decay < std::min(line, 0.0) - frequency) continue;
+    weights.frequencies.push_back(frequency);
     weights.decays.push_back(decay);
     points.push_back(range.axis.eigenvalue({line, frequency}));
   }
@@ -50,36 +53,42 @@ HiddenWeights hidden_weights(const ProjectedData& data, const NumericalRange& ra
   return weights;
 }
 
-// Nothing bounds how long a mode on the imaginary axis lasts.
+// Nothing bounds how long a mode on the imaginary axis lasts. The weights change smoothly between
+// their frequencies, so an amplification goes to the one on either side.
 bool HiddenModeError::measure(Trial& trial, const Assessment& /*so_far*/) {
-  if (serial_ == trial.serial || !trial.current.solved() || trial.line.value_or(0) == 0)
+  if (serial_ == trial.serial || !trial.current.solved() || !trial.modes || trial.modes->line == 0)
     return false;
   serial_ = trial.serial;
-  weights_ = weigh_(trial.current.projection, trial.line.value_or(0));
+  weights_ = weigh_(trial.current.projection, trial.modes->line);
+  const std::vector<double>& frequencies = weights_.frequencies;
+  std::vector<double> factors(frequencies.size(), 1);
+  const Matrix& peaks = trial.modes->amplifications;
+  for (int j = 0; j < peaks.rows() && !factors.empty(); ++j) {
+    const auto above = std::ranges::lower_bound(frequencies, peaks(j, 0)) - frequencies.begin();
+    for (const auto i : {above - 1, above}) {
+      double& factor = factors[std::clamp<std::ptrdiff_t>(i, 0, std::ssize(factors) - 1)];
+      factor = std::max(factor, peaks(j, 1));
+    }
+  }
+  for (std::size_t i = 0; i < factors.size(); ++i) {
+    weights_.in_outputs[i] *= factors[i];
+    weights_.in_initial[i] *= factors[i];
+  }
   return true;
 }
 
-// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation. The
-// user's coordinates stretch it as they stretch the columns of the basis, which have a part in it.
-// What it adds to a vanishing gain counts only above what rounding may.
+// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation. What
+// it adds to a vanishing gain counts only above what rounding may.
 double HiddenModeError::error(const Trial& trial, const Accuracy& accuracy) const {
   if (serial_ != trial.serial) return 0;
   const Samples& samples = trial.current;
-  const Projection& projection = samples.projection;
-  const double state = norm1(projection.state_sketch) / std::sqrt(projection.state_sketch.rows());
-  const double gain = norm1(projection.gain_sketch) / std::sqrt(projection.gain_sketch.rows());
   const ErrorFloors floors(samples, accuracy.beyond_noise());
   double worst = 0;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
-    const Sketch& sketch = samples.sketches[i];
-    const double time = samples.times[i], error = largest_contribution(weights_, time);
-    if (!accuracy.counts(time) || error <= kUnderflow) continue;
-    const Sizes sizes = sizes_of(sketch, floors.at(time, sketch));
-    if (!sketch.x.empty()) worst = std::max(worst, error * state * state / sizes.x);
-    if (projection.input_norm == 0) continue;
-    const double felt = error * sketch.sensitivity;
-    worst = std::max({worst, felt * state * projection.input_norm / sizes.xb,
-                      felt * gain * projection.gain_input_norm / sizes.gain});
+    const double time = samples.times[i];
+    if (!accuracy.counts(time)) continue;
+    worst = std::max(worst, floors.error_of_any(time, samples.sketches[i],
+                                                largest_contribution(weights_, time)));
   }
   return worst;
 }

@@ -10,6 +10,7 @@ struct HiddenWeights {
   std::vector<double> decays = {};  ///< The largest real part that a mode can have there.
   std::vector<double> in_outputs = {}, in_initial = {};
   double step = 0;  ///< A mode of a discrete model counts for one step, however fast it decays.
+  std::vector<double> frequencies = {};  ///< Where on the line the others are, ascending.
 };
 
 /// A SmallOperator, and the coordinates of the data in its frame.

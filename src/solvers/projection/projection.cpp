@@ -80,7 +80,7 @@ class Loop {
     if (in_reach && modes_.add_beyond(estimator_.growth_line()) > 0) {
       criterion_->forget();
     } else {
-      if (in_reach) test = estimator_.complete(*criterion_, modes_.line());
+      if (in_reach) test = estimator_.complete(*criterion_, modes_.found().value());
       reason = criterion_->judge(test, {basis.invariant(), basis.at_limit()});
     }
     schedule_.plan(test);

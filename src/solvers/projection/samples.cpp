@@ -69,7 +69,9 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
 }
 
 ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy)
-    : accuracy_(accuracy), target_(samples.projection.target) {
+    : accuracy_(accuracy),
+      projection_(samples.projection),
+      from_zero_(projection_.model.equation.Z0.cols() == 0) {
   // Where each entry is known to its own rounding, only zero is lost in the noise.
   const bool mixed = samples.projection.rounding == Rounding::normwise;
   const double unseen = mixed ? std::min(accuracy.noise, Accuracy::kSureNoise) / 2 : 0;
@@ -77,32 +79,53 @@ ErrorFloors::ErrorFloors(const Samples& samples, const Accuracy& accuracy)
     if (samples.times[i] < accuracy.first_stored_time) continue;
     const Sketch& sketch = samples.sketches[i];
     const Sizes sizes = sizes_of(sketch);
-    if (samples.times[i] == accuracy.first_stored_time) first_ = sizes;
+    if (samples.times[i] == accuracy.first_stored_time) {
+      first_ = sizes;
+      first_size_ = sketch.size;
+    }
     peak_ = {0, std::max(peak_.xb, sizes.xb), std::max(peak_.gain, sizes.gain)};
     gain_vanishes_ &= sketch.visibility <= unseen;
   }
 }
 
+// A gain may begin far below X, until a signal has travelled from B to C. Before the first stored
+// time it is therefore held to no less than the part of X that it is at that time.
 Sizes ErrorFloors::at(double time, const Sketch& sketch) const {
   Sizes floors;
-  if (time > 0 && time < accuracy_.first_stored_time) {
-    const double share = accuracy_.early_in_proportion ? time / accuracy_.first_stored_time : 1;
-    floors = {share * first_.x, share * first_.xb, share * first_.gain};
+  if (time > 0 && time < accuracy_.first_stored_time && first_size_ > 0) {
+    const double share =
+        std::min(sketch.size / first_size_, from_zero_ ? time / accuracy_.first_stored_time : 1);
+    floors = {0, share * first_.xb, share * first_.gain};
   }
   const auto rounding = [&](const Matrix& gain, double peak) {
     if (gain_vanishes_) return kInfinity;
     if (sketch.visibility == 0) return peak;
     return std::clamp(accuracy_.noise / accuracy_.rtol * norm(gain) / sketch.visibility,
-                      target_->least_gain(peak), peak);
+                      projection_.target->least_gain(peak), peak);
   };
   floors.xb = std::max(floors.xb, rounding(sketch.xb, peak_.xb));
   floors.gain = std::max(floors.gain, rounding(sketch.gain, peak_.gain));
   return floors;
 }
 
+// The user's coordinates stretch it as they stretch the columns of the basis.
+double ErrorFloors::error_of_any(double time, const Sketch& sketch, double error) const {
+  if (error <= kUnderflow) return 0;
+  const auto stretch = [](const Matrix& of_basis) {
+    return norm1(of_basis) / std::sqrt(of_basis.rows());
+  };
+  const double state = stretch(projection_.state_sketch), gain = stretch(projection_.gain_sketch);
+  const Sizes sizes = sizes_of(sketch, at(time, sketch));
+  const double of_x = sketch.x.empty() ? 0 : error * state * state / sizes.x;
+  if (projection_.input_norm == 0) return of_x;
+  const double felt = error * sketch.sensitivity;
+  return std::max({of_x, felt * state * projection_.input_norm / sizes.xb,
+                   felt * gain * projection_.gain_input_norm / sizes.gain});
+}
+
 bool ErrorFloors::excuses(double time, const Sketch& sketch) const {
   return time >= accuracy_.first_stored_time && sketch.visibility > 0 &&
-         std::max(norm(sketch.xb), target_->least_gain(peak_.xb)) < at(time, sketch).xb;
+         std::max(norm(sketch.xb), projection_.target->least_gain(peak_.xb)) < at(time, sketch).xb;
 }
 
 }  // namespace pdre

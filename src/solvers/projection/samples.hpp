@@ -47,9 +47,6 @@ struct Accuracy {
   /// IntegrationHints::step_rtol of the samples. They are taken at the ends of steps, which are far
   /// more accurate.
   double step_rtol = 3 * rtol;
-  /// Whether errors before the first stored time count against a size that grows in proportion
-  /// to the time, as X does from zero, and not against the whole size at that time.
-  bool early_in_proportion = false;
 
   bool counts(double time) const { return all_times || time >= first_stored_time; }
   /// The same, but for errors in a tiny gain that rounding may have made.
@@ -60,7 +57,8 @@ struct Accuracy {
   }
 };
 
-/// The sizes below which a solution is not held to its own size, but to these.
+/// The sizes below which a solution is not held to its own size, but to these. The samples must
+/// outlive it.
 class ErrorFloors {
  public:
   ErrorFloors(const Samples& samples, const Accuracy& accuracy);
@@ -69,6 +67,8 @@ class ErrorFloors {
   double error(double time, const Sketch& reference, const Sketch& other) const {
     return relative_error(reference, other, at(time, reference));
   }
+  /// The relative error that this one of Y makes, if it may lie in any direction.
+  double error_of_any(double time, const Sketch& sketch, double error) const;
   /// Whether a gain is held to more than its own size, though the Target does not ask for that.
   bool excuses(double time, const Sketch& sketch) const;
   /// Whether the gain is below rounding at all times.
@@ -76,8 +76,10 @@ class ErrorFloors {
 
  private:
   Accuracy accuracy_;
-  const Target* target_;
+  const Projection& projection_;
+  bool from_zero_;
   Sizes first_;
+  double first_size_ = 0;
   Sizes peak_;
   bool gain_vanishes_ = true;
 };

@@ -58,7 +58,8 @@ struct Status {
 class SeriesInProgress {
  public:
   SeriesInProgress(const Dynamics& dynamics, const Estimator& estimator,
-                   std::optional<Projection> smaller, Status wanted, SavedState* saved)
+                   std::optional<Projection> smaller, double highest_frequency, Status wanted,
+                   SavedState* saved)
       : dynamics_(dynamics),
         estimator_(estimator),
         samples_(estimator.samples()),
@@ -76,6 +77,8 @@ class SeriesInProgress {
       compression_.emplace(samples_, estimator.accuracy(), status_.compression);
     } else {
       compression_.emplace(samples_, estimator.accuracy(), estimator.estimate().early);
+      if (!estimator.rises() && status_.times.size() > 1)
+        compression_->confirm(samples_, dynamics.exact(), estimator.accuracy(), highest_frequency);
     }
     if (complete()) return;
     begin("integration_", dynamics, samples_.projection, saved);
@@ -254,7 +257,6 @@ class SeriesInProgress {
           !whole.x.empty() && (relative_error(initial, kept.sketch, floors) > allowed ||
                                rounding_of_product(kept.y) > allowed * norm(initial.x));
     } else {
-      // A travelling wave may be, between two samples, where neither of them is.
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
         compression_->widen(y, whole, time);
         kept = compression_->keep(y);
@@ -311,7 +313,7 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     std::optional<Projection> smaller;
     if (compares) smaller = project_smaller(0);
     return series
-        .emplace(dynamics, estimator, std::move(smaller), wanted,
+        .emplace(dynamics, estimator, std::move(smaller), space.spectrum().range.height, wanted,
                  task.saved ? &*task.saved : nullptr)
         .width();
   });

@@ -1,0 +1,40 @@
+#include "solvers/projection/unreached_inputs.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "solvers/projection/basis_error.hpp"
+
+namespace pdre {
+
+// Products spread from C a cell at a time, so the change of the gain says nothing of inputs further
+// on, and all of the error of X may lie in their direction. A solve reaches whatever acts on C, if
+// only faintly: that leaves the gain in doubt where it is below rounding without being zero.
+double UnreachedInputError::error(const Trial& trial, const Accuracy& accuracy) const {
+  const Samples& samples = trial.current;
+  const Projection& projection = samples.projection;
+  if (trial.invariant || !samples.solved() || !trial.smaller.solved() || projection.input_norm == 0)
+    return 0;
+  const ErrorFloors floors(samples, accuracy);
+  const bool vanishes = ErrorFloors(samples, trial.accuracy).gain_vanishes();
+  if (!trial.polynomial && !(vanishes && norm(projection.model.B) > 0)) return 0;
+  const std::vector<double> errors = basis_estimate(trial, accuracy).errors_of_x;
+  const double at_rounding = std::max(accuracy.rtol / accuracy.noise, 1.0);
+  double worst = 0;
+  for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    const Sketch& sketch = samples.sketches[i];
+    const double time = samples.times[i], error = errors[i] * sketch.size;
+    if (!accuracy.counts(time)) continue;
+    const double in_gain = vanishes ? kInfinity : floors.error_of_any(time, sketch, error);
+    worst = std::max(worst, std::min(in_gain, at_rounding * errors[i]));
+    if (!vanishes || !trial.polynomial || std::isinf(time)) continue;
+    // Even a gain at rounding level may stop an X that has grown for long enough.
+    const double share = std::max(errors[i], kEpsilon);
+    worst = std::max(worst, std::min(time * share * share * sketch.size * projection.input_norm *
+                                         projection.gain_input_norm,
+                                     1.0));
+  }
+  return worst;
+}
+
+}  // namespace pdre
