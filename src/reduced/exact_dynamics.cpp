@@ -9,6 +9,9 @@
 namespace pdre {
 namespace {
 
+// What a long holds.
+constexpr double kMostSteps = 0x1p60;
+
 // The step of which all times are whole multiples from `start`, or 0 if there is none.
 double common_step(double start, const std::vector<double>& times) {
   double shortest = kInfinity, previous = start;
@@ -17,7 +20,7 @@ double common_step(double start, const std::vector<double>& times) {
     previous = time;
   }
   const double span = times.back() - start, count = std::round(span / shortest);
-  if (!(count >= 1 && count < 1e14)) return 0;
+  if (!(count >= 1 && count < kMostSteps)) return 0;
   const double step = span / count;
   const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
     return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
@@ -96,14 +99,15 @@ std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, c
 // starts at zero only ever grows, so it needs few before the first stored time.
 std::vector<double> ExactDynamics::sample_times(const std::vector<double>& stored_times,
                                                 double fastest_rate, bool starts_at_zero) const {
-  constexpr double kSame = 1e-9, kMostEarlyOctaves = 27;
+  constexpr double kSame = 1e-9;
   const double first = stored_times.at(1);
   // On a uniform grid the strides are powers of two, which the flow takes in one operation.
   const auto after = [&](double t) {
     if (starts_at_zero && t < first) return std::min(8 * t, t < first / 2 ? first / 2 : first);
     return t + std::ldexp(first, std::ilogb(t / first * (1 + kSame)) - 2);
   };
-  const double octaves = std::clamp(std::log2(first * fastest_rate), 3.0, kMostEarlyOctaves);
+  const double octaves = std::max(
+      std::log2(first * std::min(fastest_rate, kMostSteps / 8 / stored_times.back())), 3.0);
   std::vector<double> times{std::ldexp(first, -static_cast<int>(octaves))};
   for (std::size_t i = 1; i < stored_times.size(); ++i) {
     const double stored = stored_times[i];

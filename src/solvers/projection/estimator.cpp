@@ -12,15 +12,26 @@
 #include "solvers/projection/unreached_inputs.hpp"
 
 namespace pdre {
+namespace {
+
+double first_of(const std::vector<double>& stored_times) {
+  return stored_times.at(stored_times.size() > 1 ? 1 : 0);
+}
+
+}  // namespace
 
 Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                      const std::vector<double>& stored_times)
-    : task_(task), space_(space), trial_{&dynamics} {
-  trial_.accuracy = {task.options.rtol, stored_times.at(stored_times.size() > 1 ? 1 : 0),
-                     task.options.all_times};
+    : task_(task),
+      space_(space),
+      rises_steadily_(task.problem.Z0.cols() == 0 && !task.problem.whole_state.any() &&
+                      space.spectrum().range.abscissa() * first_of(stored_times) < 1),
+      trial_{&dynamics} {
+  trial_.accuracy = {task.options.rtol, first_of(stored_times), task.options.all_times};
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
   // The relative error of an X from zero peaks a little before the time of the fastest mode.
-  trial_.times = dynamics.sample_times(stored_times, 4 * space.spectrum().rates.bulk, rises());
+  trial_.times =
+      dynamics.sample_times(stored_times, 4 * space.spectrum().rates.bulk, rises_steadily_);
 
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());

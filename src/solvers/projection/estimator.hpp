@@ -32,9 +32,9 @@ class Estimator {
   bool watch(std::vector<double> times);
 
   const Assessment& assessment() const { return assessment_; }
-  /// Whether all that the tolerance covers only ever grows, so that a sample bounds the times
-  /// before it.
-  bool rises() const { return task_.problem.Z0.cols() == 0 && !task_.problem.whole_state.any(); }
+  /// Whether all that the tolerance covers rises with the time, and no faster than in proportion.
+  /// A sample then stands for the times before it.
+  bool rises_steadily() const { return rises_steadily_; }
   /// These are on rank 0.
   const Accuracy& accuracy() const { return trial_.accuracy; }
   const Samples& samples() const { return trial_.current; }
@@ -52,6 +52,7 @@ class Estimator {
 
   const Task& task_;
   ProjectionSpace& space_;
+  bool rises_steadily_;
   Trial trial_;
   std::vector<std::unique_ptr<ErrorSource>> sources_;
   Assessment assessment_;

@@ -77,7 +77,7 @@ class SeriesInProgress {
       compression_.emplace(samples_, estimator.accuracy(), status_.compression);
     } else {
       compression_.emplace(samples_, estimator.accuracy(), estimator.estimate().early);
-      if (!estimator.rises() && status_.times.size() > 1)
+      if (!estimator.rises_steadily() && status_.times.size() > 1)
         compression_->confirm(samples_, dynamics.exact(), estimator.accuracy(), highest_frequency);
     }
     if (complete()) return;
