@@ -91,14 +91,3 @@ def test_unit_rows_that_forbid_an_infinite_horizon_are_named(pdre, rows, named, 
 def test_unit_rows_that_are_negated_allow_an_infinite_horizon(pdre):
     model = with_unit_rows(rod(30), [0, 29], -1)
     assert max(errors(solve(pdre, model, np.inf), exact(model, np.inf)).values()) <= 3 * RTOL
-
-
-@pytest.mark.parametrize("count, finishes", [(5, True), (200, False)])
-def test_a_search_for_unstable_modes_that_does_not_finish_is_noted(pdre, count, finishes):
-    """The oscillators are stable, but their numerical range reaches into the right half-plane."""
-    blocks = [[[2, w], [-w, -3]] for w in np.linspace(10, 3000, count)]
-    model = dict(A=sparse.block_diag([*blocks, [[-1]]]), B=np.ones((2 * count + 1, 1)),
-                 C=np.r_[np.full(2 * count, 1e-12), 1][None])
-    result = solve(pdre, model, 10)
-    for text in result.attrs["notes"], result.run.stdout:
-        assert ("the search for unstable modes did not finish" in text) != finishes

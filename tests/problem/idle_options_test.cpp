@@ -29,7 +29,7 @@ TEST(IdleOptions, EachSolverNamesThoseThatItDoesNotUse) {
                  .basis = Basis::rational,
                  .bdf_order = 3,
                  .dt = 0.1,
-                 .all_times = true,
+                 .all_times = false,
                  .max_it = 5,
                  .max_columns = 50,
                  .poles = {1},

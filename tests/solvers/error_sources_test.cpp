@@ -6,6 +6,7 @@
 #include "solvers/projection/hidden_modes.hpp"
 #include "solvers/projection/rounding_error.hpp"
 #include "solvers/projection/step_error.hpp"
+#include "solvers/projection/unreached_inputs.hpp"
 
 namespace pdre {
 namespace {
@@ -93,9 +94,9 @@ TEST(HiddenModeError, BoundsWhatAModeOutsideTheBasisAddsOverTheHorizon) {
       relative_error(samples_of(leading(whole, 3, mass), horizon).sketches[0], samples.sketches[0]);
   ASSERT_GT(error, 1e-4);
   NumericalRange range{.height = 0};
-  const auto bound = [&] {
+  const auto bound = [&](const Matrix& amplifications = {}) {
     Trial trial = trial_of(samples.projection, horizon);
-    trial.line = 1 / horizon;
+    trial.modes = {.line = 1 / horizon, .amplifications = amplifications};
     const auto weigh = [&](const Projection& projection, double line) {
       const ReducedEquation& equation = projection.model.equation;
       return hidden_weights({equation.A, projection.defect, copy(tr(equation.C)), equation.Z0},
@@ -105,8 +106,22 @@ TEST(HiddenModeError, BoundsWhatAModeOutsideTheBasisAddsOverTheHorizon) {
   };
   EXPECT_GT(bound(), error);
   EXPECT_LT(bound(), 10 * error);
+  EXPECT_NEAR(bound({{0, 30}}) / bound(), 900, 1e-6) << "modes that drive each other weigh more";
   range.support.fill(-1);
   EXPECT_LT(bound(), 1e-9) << "no such mode lies in this range";
+}
+
+// The input acts on a state that neither basis has come to, and so both gains are zero.
+TEST(UnreachedInputError, DoesNotBelieveAGainThatProductsHaveNotComeTo) {
+  ReducedEquation whole = chain(20);
+  whole.B = copy(columns(identity(20), 12, 1));
+  const auto on = [&](int k) { return samples_of(leading(whole, k, std::vector(20, 1.0))); };
+  ASSERT_GT(norm(on(20).sketches[0].xb), 0);
+  Trial trial{.accuracy = kAccuracy, .current = on(9), .smaller = on(8), .polynomial = true};
+  ASSERT_LT(measured(BasisError(), trial), kAccuracy.rtol);
+  EXPECT_GT(measured(UnreachedInputError(), trial), 1e3 * kAccuracy.rtol);
+  trial.polynomial = false;
+  EXPECT_EQ(measured(UnreachedInputError(), trial), 0) << "a solve would have come to it";
 }
 
 const Assessment kInReach{.error = 1e-7, .error_beyond_noise = 1e-7};

@@ -85,17 +85,17 @@ TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
   }
 }
 
-TEST(Projection, HoldsTheToleranceAtAllTimesOnRequest) {
+TEST(Projection, HoldsTheToleranceAtAllTimes) {
   const DenseSystem system = diffusion();
-  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-4, .all_times = true});
+  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-4});
   const std::vector<double> times{0.003, 0.03};
   const std::vector<Matrix> wanted = reference_solution(system, times);
   for (int i = 0; i < 2; ++i) EXPECT_LT(relative_error(x_at(solution, times[i]), wanted[i]), 1e-4);
 }
 
-TEST(Projection, WarnsOfTheErrorBeforeTheFirstStoredTime) {
+TEST(Projection, TellsTheErrorBeforeTheFirstStoredTimeIfThatIsLeftOut) {
   DenseSystem system = convection_diffusion(150, 1, 1);
-  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-5});
+  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-5, .all_times = false});
   const double early = relative_error(x_at(solution, 2e-5), reference_solution(system, {2e-5})[0]);
   EXPECT_GT(solution.early_error_estimate(), 1e-5);
   EXPECT_GT(3 * solution.early_error_estimate(), early);
