@@ -4,6 +4,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from double_double import Array, Wide, wide
+from runs import relative_errors
+
+# The first stored time is halved so often for the times before it.
+HALVINGS = (12, 6, 1)
 
 
 @dataclass(frozen=True)
@@ -16,10 +20,18 @@ class Equation:
     form: str = "control"
 
     @property
-    def times(self) -> Array:
+    def stored_times(self) -> Array:
         if np.isinf(self.final_time):
             return np.array([np.inf])
         return np.arange(self.steps + 1) * self.final_time / self.steps
+
+    @property
+    def times(self) -> Array:
+        """Those, three before the first, and one in the middle of the last interval."""
+        if np.isinf(self.final_time):
+            return self.stored_times
+        _, first, *others, last = self.stored_times
+        return np.r_[0, first / 2.0**np.array(HALVINGS), first, others, last - first / 2, last]
 
     def as_control(self) -> dict[str, Wide]:
         """The matrices with their defaults. Those of a filter are of its dual."""
@@ -37,7 +49,7 @@ class Equation:
 
 @dataclass(frozen=True)
 class Series:
-    """X, X B and K = R⁻¹ Bᵀ X E at the stored times, each rounded only after it was formed."""
+    """X, X B and K = R⁻¹ Bᵀ X E at the equation's times, each rounded only after it was formed."""
 
     X: Array
     XB: Array
@@ -50,18 +62,9 @@ class Series:
         return Series(*(np.array([matrix.rounded for matrix in matrices])
                         for matrices in (solutions, products, gains)))
 
-    def errors(self, wanted: "Series", vanishing_gain: bool = False) -> Array:
-        """Relative Frobenius errors, in a row for each of X, X B and K and a column for each time.
-
-        What is zero, and a gain that is said to vanish, counts against its largest size.
-        """
-        return np.array([relative_errors(self.X, wanted.X, False),
-                         relative_errors(self.XB, wanted.XB, vanishing_gain),
-                         relative_errors(self.K, wanted.K, vanishing_gain)])
-
-
-def relative_errors(found: Array, wanted: Array, against_largest: bool) -> Array:
-    sizes = np.linalg.norm(wanted, axis=(1, 2))
-    sizes = np.where((sizes == 0) | against_largest, sizes.max() or 1, sizes)
-    errors = np.linalg.norm(found - wanted, axis=(1, 2)) / sizes
-    return np.where(np.isnan(errors), np.inf, errors)
+    def errors(self, wanted: "Series", equation: Equation,
+               vanishing_gain: bool = False) -> dict[str, Array]:
+        """Relative Frobenius errors. A gain that is said to vanish counts against its peak."""
+        return {name: relative_errors(found, getattr(wanted, name), equation.times,
+                                      equation.stored_times[:2][-1], vanishing_gain and name != "X")
+                for name, found in vars(self).items()}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from double_double import Array, Wide, block, wide
-from equation import Equation, Series
+from equation import HALVINGS, Equation, Series
 
 MOST_DOUBLINGS = 400
 
@@ -91,21 +91,25 @@ def integrate(equation: Equation, data: dict[str, Wide], first_step: float) -> S
     if infinite:
         doublings = MOST_DOUBLINGS
     else:
-        doublings = max(0, int(np.ceil(np.log2(equation.times[1] / step))))
-        step = equation.times[1] / 2.0**doublings
-    flow = first_flow(H * step)
-    for _ in range(doublings):
-        if flow.at_rest() or not np.isfinite(flow.D.rounded).all():
-            break
-        flow = flow.doubled()
+        first_stored = equation.stored_times[1]
+        doublings = max(*HALVINGS, int(np.ceil(np.log2(first_stored / step))))
+        step = first_stored / 2.0**doublings
+    flow, shorter = first_flow(H * step), []
+    for halvings in range(doublings, 0, -1):
+        if halvings in HALVINGS:
+            shorter.append(flow)
+        if not flow.at_rest() and np.isfinite(flow.D.rounded).all():
+            flow = flow.doubled()
 
     squares = np.outer(units, units)
     if infinite:  # The limit stabilises only if F vanishes, for which C must see what is unstable.
         solutions = [flow.Q * (1.0 if flow.at_rest() else np.nan)]
     else:
-        solutions = [(data["Z0"] @ data["Z0"].T if "Z0" in data else data["X0"]) * squares]
+        stored = [(data["Z0"] @ data["Z0"].T if "Z0" in data else data["X0"]) * squares]
         for _ in range(equation.steps):
-            solutions.append(flow(solutions[-1]))
+            stored.append(flow(stored[-1]))
+        solutions = [stored[0], *(part(stored[0]) for part in shorter), *stored[1:-1],
+                     shorter[-1](stored[-2]), stored[-1]]
     return Series.of([X * (1 / squares) for X in solutions], data)
 
 
@@ -123,12 +127,12 @@ def solve(equation: Equation) -> Answer:
     with np.errstate(all="ignore"):
         series = integrate(equation, data, 0.01)
         other = integrate(equation, perturbed(data), 0.003)
-        return Answer(series, float(other.errors(series).max()))
+        return Answer(series, float(np.max([*other.errors(series, equation).values()])))
 
 
 def solve_cached(equation: Equation, folder: Path) -> Answer:
     """The file is named by the data, so a change to the generator cannot leave it stale."""
-    key = hashlib.sha256(repr((float(equation.final_time), equation.steps, equation.form)).encode())
+    key = hashlib.sha256(equation.times.tobytes() + equation.form.encode())
     for name, matrix in sorted(equation.matrices.items()):
         key.update(f"{name}{matrix.shape}".encode() + matrix.tobytes())
     path = folder / f"{key.hexdigest()[:24]}.npz"
