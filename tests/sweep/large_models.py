@@ -113,9 +113,11 @@ def fastest_rate(A: Sparse, E: Sparse) -> float:
 
 
 def choose_terms(draw: Draw, plant: LargePlant, family: str) -> None:
-    """The diffusivity or the reaction changes, or an actuator or a sensor fades."""
+    """The diffusivity, the reaction or the cooling of one node changes, or a port fades."""
     names = draw.pick("B", "C", "BC", *(() if family == "second order" else ("A", "A", "AB", "AC")))
-    terms = {"A": draw.pick(0.7 * plants.differential(plant), 3 / plant.time_scale * plant.E),
+    node = sparse.diags(1.0 * (np.arange(len(plant.B)) == draw.randint(len(plant.B) // 3)))
+    terms = {"A": draw.pick(0.7 * plants.differential(plant), 3 / plant.time_scale * plant.E,
+                            0.2 * node @ plant.A @ node),
              "B": sparse.csr_matrix(-plant.B * np.eye(1, plant.B.shape[1])),
              "C": sparse.csr_matrix(-plant.C * np.eye(len(plant.C), 1))}
     plant.terms = {name: [terms[name]] for name in names}

@@ -169,10 +169,13 @@ class Reduction:
             A, E = A - E, E + plant.theta * (A - E)
         terminal = plant.E.T @ model.Z0
         if model.weights:
-            links = A[:easy, easy:].toarray()
-            loads = np.hstack([(plant.left.T @ plant.B)[:easy], links])
+            loads = np.hstack([plant.left.T @ plant.B, A[:, easy:].toarray()])[:easy]
         else:
             A, loads = A.T, (plant.right.T @ np.hstack([plant.C.T, terminal]))[:easy]
+        for term in plant.terms.get("A", []):  # On the easy states it is A, E or of rank one.
+            rows = plant.plain(term)[:easy, :easy].tocsr()
+            if len(changed := np.unique(rows.nonzero()[0])) <= 2:
+                loads = np.hstack([loads, rows[changed].toarray().T])
         slowest = 1 / min(request.final_time, plant.time_scale)
         loads = loads[:, np.abs(loads).max(axis=0) > 1e-14 * np.abs(loads).max()]
         self.V = linalg.block_diag(
@@ -226,7 +229,10 @@ class Reduction:
         step, infinite = held.optimal(), np.isinf(times[0])
         costs = [step.limit()] if infinite else step.repeated(
             [round(t / self.model.period) - 1 for t in times], self.last)
-        return [(step.before(cost)[0], self.gain(*held.gains(cost))) for cost in costs]
+        later = [step.before(cost) for cost in costs]
+        # A filter's gain comes from X at its own time, and a regulator's from one step nearer the end.
+        return [(Y, self.gain(*held.gains(cost)))
+                for (Y, _), cost in zip(later, later if self.model.is_filter else costs)]
 
     def continuous(self, times: Array) -> list[tuple[Array, Array]]:
         infinite, weighted = np.isinf(times[0]), self.B @ np.linalg.inv(self.request.R)

@@ -249,7 +249,7 @@ def with_multipliers(draw: Draw, plant: LargePlant) -> LargePlant:
 
 def hard_part(draw: Draw) -> tuple[str, Array, float]:
     """A name, an A in units of the time scale, and the weight with which the outputs see it."""
-    kind = draw.pick("unstable", "cascade", "faint oscillator", "resonant chain")
+    kind = draw.pick("unstable", "cascade", "faint oscillator", "resonant chain", "pipe")
     k, omega = draw.randint(2, 7), draw.decades(*((0.5, 1.3) if draw.wants("varying") else (1, 3)))
     turn = np.array([[0, omega], [-omega, 0]])
     if kind == "unstable":
@@ -258,6 +258,8 @@ def hard_part(draw: Draw) -> tuple[str, Array, float]:
     if kind == "cascade":
         gain = draw.decades(1, 4)
         return kind, 3 * (gain**(1 / (k - 1)) * np.eye(k, k=-1) - np.eye(k)), 1 / gain
+    if kind == "pipe":
+        return kind, 50 * (np.eye(30, k=-1) + 0.2 * np.eye(30, k=1) - 1.2 * np.eye(30)), 30
     if kind == "faint oscillator":
         return kind, turn + draw.pick(-0.01, 0.5, 1.5) * np.eye(2), draw.decades(-4, -1)
     gain = draw.decades(2, 5)
@@ -284,9 +286,9 @@ def with_hard_part(draw: Draw, plant: LargePlant) -> LargePlant:
         C=np.hstack([plant.C, 0.1 * response * plant.C.sum(axis=1)[:, None] * seen]),
         left=sparse.block_diag([plant.left, eye(k)], "csr"),
         right=sparse.block_diag([plant.right, eye(k)], "csr"))
-    if "A" in plant.terms:  # This changes the frequency of an oscillator, too.
-        term = sparse.block_diag([sparse.csr_matrix((n, n)), np.tril(A, -1)], "csr")
-        plant.terms["A"].append(term)
+    if "A" in plant.terms:  # It changes the frequency of an oscillator, and the speed in a pipe.
+        change = 0.7 * (np.tril(A, -1) + (name == "pipe") * np.diag(np.full(k, -A[1, 0])))
+        plant.terms["A"].append(sparse.block_diag([sparse.csr_matrix((n, n)), change], "csr"))
     return plant
 
 

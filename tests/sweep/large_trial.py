@@ -11,7 +11,7 @@ from scipy import io, sparse
 import large_oracle
 from double_double import Array
 from large_models import LargeModel, Request
-from runs import ALLOWED, VANISHING_GAIN, Launch, Trial, reading, relative_errors, run
+from runs import ALLOWED, VANISHING_GAIN, Launch, Trial, read, relative_errors, run
 
 SETTINGS = ("final_time", "steps", "rtol", "form", "discrete", "sample_time")
 PROBES = 16  # Random vectors, whose products with a matrix give its norm to about a third.
@@ -52,55 +52,57 @@ def judged_times(request: Request, period: float) -> tuple[Array, float]:
     return np.r_[times[times < T * (1 - 1e-9)], T], first_stored
 
 
-def evaluate(result: pdre.Result, times: Array, probes: Array) -> dict[str, Array]:
-    if result.form == "filter":
-        found = {"K": result.gain(times).transpose(0, 2, 1)}
-    else:
-        found = {"K": result.gain(times if np.isinf(times[0]) else result.final_time - times)}
-    if result.holds_x:
-        found["X"] = np.array([result.X(t) @ probes for t in times])
-    return found
+def evaluate(model: LargeModel, path: Path, times: Array, probes: Array, launch: Launch,
+             trial: Trial) -> dict[str, Array] | None:
+    """The gain, and X times the probes. If that fails, the trial's status says so."""
+    def values(result: pdre.Result) -> dict[str, Array]:
+        if model.is_filter:
+            K = result.gain(times).transpose(0, 2, 1)
+        else:
+            K = result.gain(times if np.isinf(times[0]) else times[-1] - times)
+        return {"K": K} if model.weights else {
+            "K": K, "X": np.array([result.X(t) @ probes for t in times])}
+
+    if "read by -result" in model.complications:
+        source, path = path, path.with_suffix(".times.h5")
+        words = ["-result", source, "-dre_times", ",".join(map(repr, times)), "-output", path]
+        again = run([*map(str, [launch.command, *words])], launch, trial.rtol, path.parent)
+        if again.status != 0:
+            trial.status, trial.message = again.status, f"with -result: {again.message}"
+            return None
+    return read(path, values, trial)
 
 
-def judge(model: LargeModel, request: Request, path: Path, launch: Launch, trial: Trial) -> None:
-    """Adds the errors of one result, less 3 times what the oracle is uncertain by."""
+def judge(model: LargeModel, request: Request, path: Path, launch: Launch, trial: Trial) -> bool:
+    """Adds the errors of one result. False if the oracle cannot tell whether they are too large."""
     times, first_stored = judged_times(request, model.period)
     # A regulator's X counts only as Eᵀ X E, so its rows for constraints may be anything.
     rows = (model.is_filter | (model.plant.E.diagonal() != 0))[:, None]
     probes = rows * np.random.RandomState(0).randn(len(rows), PROBES)
-    if "read by -result" in model.complications:
-        source, path = path, path.with_suffix(".times.h5")
-        again = run([str(launch.command), "-result", str(source), "-output", str(path), "-dre_times",
-                     ",".join(map(repr, times))], Launch(launch.command), trial.rtol, path.parent)
-        trial.status, trial.message = again.status, again.message or trial.message
-    if trial.status == 0:
-        with reading(path, trial) as result:
-            found = evaluate(result, times, probes)
-    if trial.status != 0:
-        return
+    found, allowed = evaluate(model, path, times, probes, launch, trial), ALLOWED * trial.rtol
+    if not found:
+        return True
+    against_peak = {"X": False, "K": bool(model.tables) or VANISHING_GAIN in trial.message}
 
-    def errors(found: dict[str, Array], wanted: dict[str, Array]) -> dict[str, Array]:
-        against_peak = bool(model.tables) or VANISHING_GAIN in trial.message
-        errors = {"K": relative_errors(found["K"], wanted["K"], times, first_stored, against_peak,
-                                       large_oracle.DEEPEST_DECAY)}
-        if "X" in wanted:
-            errors["X"] = relative_errors(rows * found["X"], rows * wanted["X"], times, first_stored,
-                                          False, large_oracle.DEEPEST_DECAY)
-        return errors
+    def differences(first: dict[str, Array], second: dict[str, Array]) -> Array:
+        return np.array([relative_errors(
+            *(series[name] * (rows if name == "X" else 1) for series in (first, second)),
+            times, first_stored, against_peak[name], large_oracle.DEEPEST_DECAY) for name in found])
 
     wanted = large_oracle.solve(model, request, times, probes, 0.1 * trial.rtol)
-    new = errors(found, wanted)
-    if np.max([*new.values()]) > ALLOWED * trial.rtol:
+    errors = differences(found, wanted)
+    if errors.max() > allowed:
         finer = large_oracle.solve(model, request, times, probes, max(1e-3 * trial.rtol, 1e-11))
-        doubts = errors(wanted, finer)
-        new = {name: np.fmax(row - 3 * doubts[name], 0)
-               for name, row in errors(found, finer).items()}
-        trial.message += f" (the oracle is uncertain by {np.max([*doubts.values()]):.0e})"
+        errors, doubts = differences(found, finer), differences(wanted, finer)
+        if errors.max() > allowed and not np.any(errors > allowed + 10 * doubts):
+            return False
     trial.times = np.r_[trial.times, times]
-    trial.errors = {name: np.r_[trial.errors.get(name, []), row] for name, row in new.items()}
+    trial.errors = {name: np.r_[trial.errors.get(name, []), row] for name, row in zip(found, errors)}
+    return True
 
 
-def attempt(model: LargeModel, launch: Launch, rtol: float, folder: Path) -> Trial:
+def attempt(model: LargeModel, launch: Launch, rtol: float, folder: Path) -> Trial | None:
+    """None if the oracle cannot judge it."""
     requests = [request_keywords(request, rtol) for request in model.requests]
     results = [folder / f"result_{index}.h5" for index in range(len(requests))]
     if len(requests) > 1:
@@ -111,7 +113,6 @@ def attempt(model: LargeModel, launch: Launch, rtol: float, folder: Path) -> Tri
         words = [str(launch.command), "-output", str(results[0]),
                  *save({**model.keywords(), **requests[0]}, folder / "model.mat")]
     trial = run(words, launch, rtol, folder)
-    for request, path in zip(model.requests, results):
-        if trial.status == 0:
-            judge(model, request, path, launch, trial)
-    return trial
+    judged = [judge(model, request, path, launch, trial)
+              for request, path in zip(model.requests, results) if trial.status == 0]
+    return trial if all(judged) or trial.error > ALLOWED * rtol else None

@@ -19,5 +19,6 @@ with pdre.Solver(**{"A": None, "C": None, **model}) as solver:
         if seconds != resource.RLIM_INFINITY:
             resource.setrlimit(resource.RLIMIT_CPU,
                                (math.ceil(time.process_time()) + seconds, hard_limit))
-        if not solver.solve(**request, output=folder / f"result_{index}.h5", check=False).converged:
+        output = folder / f"result_{index}.h5"
+        if not solver.solve(**request, output=output, verbose=True, check=False).converged:
             sys.exit(3)

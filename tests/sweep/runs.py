@@ -1,5 +1,4 @@
 """A run of pdre under a limit of CPU time, and the verdict on it."""
-import contextlib
 import os
 import resource
 import shlex
@@ -7,14 +6,17 @@ import signal
 import subprocess
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pdre
 
 from double_double import Array
+
+Values = TypeVar("Values")
 
 CPU_SECONDS = 30
 ALLOWED = 3  # Times the tolerance.
@@ -55,18 +57,18 @@ class Trial:
         return "right" if self.error <= ALLOWED * self.rtol else "wrong"
 
 
-@contextlib.contextmanager
-def reading(path: Path, trial: Trial) -> Iterator[pdre.Result]:
+def read(path: Path, evaluate: Callable[[pdre.Result], Values], trial: Trial) -> Values | None:
     """A result that cannot be evaluated is a failure. A warning is no excuse for an error."""
     try:
         with warnings.catch_warnings(), pdre.open(path) as result:
             warnings.simplefilter("ignore")
             trial.estimate = np.fmax(trial.estimate, result.error_estimate)
             trial.message = "; ".join(filter(None, [trial.message, *result.notes]))
-            yield result
+            return evaluate(result)
     except Exception as error:
         trial.status, trial.message = 1, f"reading the result raised {error!r}"
         trial.output += traceback.format_exc()
+        return None
 
 
 def cpu_of_children() -> float:

@@ -68,7 +68,8 @@ def run_seed(given: argparse.Namespace, seed: int) -> Outcome | None:
         folder = given.keep.resolve() / str(seed) if given.keep else Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
         if given.large:
-            trials = [large_trial.attempt(model, launch, rtol, folder) for rtol in given.rtol]
+            trials = [trial for rtol in given.rtol
+                      if (trial := large_trial.attempt(model, launch, rtol, folder))]
         else:
             equation = model.equation
             answer = (oracle.solve_cached(equation, given.cache) if given.cache
@@ -152,6 +153,8 @@ def main(words: list[str]) -> int:
     with multiprocessing.get_context("fork").Pool(given.jobs) as pool:
         for outcome in filter(None, pool.imap(functools.partial(run_seed, given), given.seeds)):
             outcomes.append(outcome)
+            if len(outcome.trials) < len(given.rtol):
+                print(f"- seed {outcome.seed}: the oracle is uncertain. {outcome.description}")
             for trial in outcome.trials:
                 if given.keep:
                     print(details(trial))
@@ -163,7 +166,7 @@ def main(words: list[str]) -> int:
     total = counts["all"]
     print(f"\n{table(counts)}")
     if left_out := len(outcomes) * len(given.rtol) - total.total():
-        print(f"\n{left_out} more were left out: their answers are not known to 0.03 rtol.")
+        print(f"\n{left_out} more were left out: the oracle is not certain enough.")
     return int(not total or total["wrong"] + total["failed"] > 0
                or total["unsolved"] > given.suite.most_unsolved * total.total())
 

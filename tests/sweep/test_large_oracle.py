@@ -44,7 +44,7 @@ def in_steps(model, request, A, B, W, P, times):
         P = W + A.T @ P @ A - (A.T @ P @ B + cross) @ K
         P = (P + P.T) / 2
         if count in counts:
-            yield P, K
+            yield P, np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) if model.is_filter else K
 
 
 def varying(model, request, rows, right, P, times):

@@ -1,12 +1,13 @@
 """One solve of a small model by the command, judged against the oracle."""
 from pathlib import Path
 
+import pdre
 from scipy import io, sparse
 
 from double_double import wide
 from equation import Equation, Series
 from oracle import Answer
-from runs import VANISHING_GAIN, Launch, Trial, reading, run
+from runs import VANISHING_GAIN, Launch, Trial, read, run
 
 
 def is_judge_of(answer: Answer, rtol: float) -> bool:
@@ -24,10 +25,12 @@ def save(equation: Equation, folder: Path) -> list[str]:
 
 
 def judge(path: Path, equation: Equation, answer: Answer, trial: Trial) -> None:
-    with reading(path, trial) as result:
+    def series(result: pdre.Result) -> Series:
         V = wide(result.file["V"][:])
-        found = Series.of([V @ wide(result.Y(t)) @ V.T for t in equation.times],
-                          equation.as_control())
+        return Series.of([V @ wide(result.Y(t)) @ V.T for t in equation.times],
+                         equation.as_control())
+
+    if found := read(path, series, trial):
         trial.times = equation.times
         trial.errors = found.errors(answer.series, equation, VANISHING_GAIN in trial.message)
 
