@@ -190,9 +190,8 @@ def generate(seed: int, states: tuple[int, int] = STATES) -> LargeModel:
         count = round(draw.decades(1.3, 3))
         period = final_time / count
         if draw.wants("discrete"):
-            explicit = period * fastest < 5
-            plant = plants.in_steps(plant, *((min(period, 1.5 / fastest), 0) if explicit else
-                                                   (period, draw.pick(0.5, 1, 1))))
+            theta = 0 if period * fastest < 5 else draw.pick(0.5, 1, 1)
+            plant = plants.in_steps(plant, period if theta else min(period, 1.5 / fastest), theta)
             period = 1.0
         final_time = count * period
     if draw.wants("varying"):
@@ -202,8 +201,10 @@ def generate(seed: int, states: tuple[int, int] = STATES) -> LargeModel:
         plant = plants.with_hard_part(draw, plant)
         if not draw.wants("index 2") and draw.chance(0.5):
             plant = plants.mixed(draw, plant)
-    if draw.wants("index 1", "index 2"):
-        plant = (plants.with_fluxes if draw.wants("index 1") else plants.with_multipliers)(draw, plant)
+    if draw.wants("index 1"):
+        plant = plants.with_fluxes(draw, plant)
+    if draw.wants("index 2"):
+        plant = plants.with_multipliers(plant)
 
     weights = {name.replace(" ", "_"): choose_weight(draw, plant, family, name)
                for name in WHOLE_STATE if draw.wants(name)}

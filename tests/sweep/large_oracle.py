@@ -198,7 +198,8 @@ class Reduction:
     def cost(self, name: str, product: Array) -> Cost:
         if name in self.model.weights:
             product = product + self.model.weights[name][0] @ self.states
-        return self.states.T @ product, self.T.T @ (self.model.plant.right.T @ product)[:len(self.T)]
+        plain = self.model.plant.right.T @ product
+        return self.V.T @ plain, self.T.T @ plain[:len(self.T)]
 
     def lifted(self, covectors: Array) -> Array:
         """F with Fᵀ E x = covectorsᵀ metric x̃, for the user's state x and the plain one x̃."""
@@ -230,7 +231,7 @@ class Reduction:
         costs = [step.limit()] if infinite else step.repeated(
             [round(t / self.model.period) - 1 for t in times], self.last)
         later = [step.before(cost) for cost in costs]
-        # A filter's gain comes from X at its own time, and a regulator's from one step nearer the end.
+        # A filter's gain comes from X at its own time, a regulator's from X one step before.
         return [(Y, self.gain(*held.gains(cost)))
                 for (Y, _), cost in zip(later, later if self.model.is_filter else costs)]
 

@@ -184,8 +184,8 @@ def flow(draw: Draw, n: int) -> LargePlant:
 
     points = np.array([(i / nx, j / ny) for rows, columns in ((ny, nx - 1), (ny - 1, nx), (ny, nx))
                        for j in range(rows) for i in range(columns)])
-    along_x = (np.arange(len(points)) < ny * (nx - 1))[:, None]
-    B, Ct = (along_x * shapes(draw, points, draw.pick(1, 1, 2), *ends)
+    along_x = eye(len(points))[:ny * (nx - 1)]
+    B, Ct = (along_x.T @ shapes(draw, along_x @ points, draw.pick(1, 1, 2), *ends)
              for ends in ((0.2, 0.45), (0.55, 0.8)))
     pressures = sparse.csr_matrix((nx * ny, nx * ny))
     stream = sparse.vstack([curl, sparse.csr_matrix((nx * ny, curl.shape[1]))], "csr")
@@ -226,10 +226,11 @@ def extended(plant: LargePlant, word: str, A: Sparse, E: Sparse, **changes: obje
 
 def with_fluxes(draw: Draw, plant: LargePlant) -> LargePlant:
     """Index 1: the difference between some neighbours is a variable, and inputs may enter there."""
-    n, links = plant.A.shape[0], np.flatnonzero(plant.A.diagonal(1)[:len(plant.points) - 1])
-    links = links[::draw.pick(4, 20)]
-    H, k = (eye(n, 1) - eye(n))[links], len(links)
-    G = -H.T @ sparse.diags(plant.A.diagonal(1)[links])
+    conductances = (plant.A if plant.theta is None else plant.A - plant.E).diagonal(1)
+    links = np.flatnonzero(conductances[:len(plant.points) - 1])[::draw.pick(4, 20)]
+    n, k = plant.A.shape[0], len(links)
+    H = (eye(n, 1) - eye(n))[links]
+    G = -H.T @ sparse.diags(conductances[links])
     direct = np.eye(k, plant.B.shape[1]) * draw.chance(0.4) * abs(plant.B).max() / abs(G).max()
     return extended(plant, f"{k} fluxes" + " with inputs" * bool(direct.any()),
                     sparse.bmat([[plant.A - G @ H, G], [H, -eye(k)]]), 0 * eye(k),
@@ -238,7 +239,7 @@ def with_fluxes(draw: Draw, plant: LargePlant) -> LargePlant:
                     right=sparse.vstack([plant.right, H @ plant.right], "csr"))
 
 
-def with_multipliers(draw: Draw, plant: LargePlant) -> LargePlant:
+def with_multipliers(plant: LargePlant) -> LargePlant:
     """Index 2: the nodes of the held end are states, and Lagrange multipliers hold them."""
     near = np.flatnonzero(plant.points[:, 0] == plant.points[0, 0])
     k, link = len(near), plant.A[0, 1] * eye(plant.A.shape[0])[near]

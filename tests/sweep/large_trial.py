@@ -97,7 +97,8 @@ def judge(model: LargeModel, request: Request, path: Path, launch: Launch, trial
         if errors.max() > allowed and not np.any(errors > allowed + 10 * doubts):
             return False
     trial.times = np.r_[trial.times, times]
-    trial.errors = {name: np.r_[trial.errors.get(name, []), row] for name, row in zip(found, errors)}
+    for name, row in zip(found, errors):
+        trial.errors[name] = np.r_[trial.errors.get(name, []), row]
     return True
 
 

@@ -98,8 +98,8 @@ def relative_errors(found: Array, wanted: Array, times: Array, first_stored: flo
                     against_largest: bool = False, deepest_decay: float = 0) -> Array:
     """Each against its own size, or if that is zero or if so asked, against the largest.
 
-    Before the first stored time t₁ the size is at least t / t₁ of that at t₁, since a gain may start
-    from less than any rounding error.
+    Before the first stored time t₁ the size is at least t / t₁ of that at t₁, since a gain may
+    start from less than any rounding error. Nor is it below `deepest_decay` of an earlier size.
     """
     sizes, early = np.linalg.norm(wanted, axis=(1, 2)), times < first_stored
     sizes[early] = np.maximum(sizes[early], sizes[~early][0] * times[early] / first_stored)

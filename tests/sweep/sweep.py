@@ -6,10 +6,10 @@
     sweep.py --large --only discrete "state weight"   those that are both
     sweep.py --large 17 --keep FOLDER                 one, with its files, commands and output
 
-A solve is right if its status is 0 and X and the gain are within 3 rtol at stored times, between them
-and before the first, and wrong if its status is 0 and they are not. It is unsolved if its status is 3
-or its CPU time runs out, and has failed if it ends in any other way. The exit status is 1 if any is
-wrong or has failed, or if more than 2 % of the small or 4 % of the large are unsolved.
+A solve is right if its status is 0 and X and the gain are within 3 rtol at stored times, between
+them and before the first, and wrong if its status is 0 and they are not. It is unsolved if its
+status is 3 or its CPU time runs out, and has failed if it ends in any other way. The exit status is
+1 if any is wrong or has failed, or if more than 2 % of the small or 4 % of the large are unsolved.
 """
 import argparse
 import functools
@@ -81,8 +81,9 @@ def run_seed(given: argparse.Namespace, seed: int) -> Outcome | None:
 
 def summary(outcome: Outcome, trial: Trial) -> str:
     error = f", error {trial.error:.1e}, estimate {trial.estimate:.1e}" if trial.errors else ""
-    return (f"- seed {outcome.seed}, rtol {trial.rtol:.0e}: {trial.verdict} (status {trial.status}, "
-            f"{trial.seconds:.1f} s){error}. {outcome.description}. {trial.message}").rstrip()
+    return (f"- seed {outcome.seed}, rtol {trial.rtol:.0e}: {trial.verdict} "
+            f"(status {trial.status}, {trial.seconds:.1f} s){error}. {outcome.description}. "
+            f"{trial.message}").rstrip()
 
 
 def reproduction(given: argparse.Namespace, outcome: Outcome, trial: Trial) -> str:

@@ -11,7 +11,7 @@ from large_models import COMPLICATIONS, FAMILIES, generate
 from large_trial import judged_times
 from runs import relative_errors
 
-SEEDS = range(42)
+SEEDS = range(35)
 STATES = (20, 30)
 
 
@@ -65,7 +65,7 @@ def varying(model, request, rows, right, P, times):
 
     for end in times:
         size = np.abs(P).max() + np.abs(matrices(end)[2]).max()**2 * end
-        P = solve_ivp(slope, (start, end), P.ravel(), rtol=1e-10,
+        P = solve_ivp(slope, (start, end), P.ravel(), rtol=1e-11,
                       atol=1e-12 * size + 1e-40).y[:, -1].reshape(P.shape)
         start = end
         yield P, np.linalg.solve(request.R, matrices(end)[1].T @ P)

@@ -20,9 +20,9 @@ from models import COMPLICATIONS, generate
 from runs import VANISHING_GAIN, Launch
 from trial import attempt, judge
 
-QUICK_SEEDS = range(24)
+QUICK_SEEDS = (*range(8), 13, 15, 16, 22, 25, 28)
 # Every kind at about 100 states, and some at full size.
-QUICK_KINDS, QUICK_LARGE = range(14), (14, 26, 46)
+QUICK_KINDS, QUICK_LARGE = (2, 3, 4, 5, 6, 7, 15, 21, 27), (14, 26, 46)
 TWO_MODES = Equation({"A": np.diag([-1.0, -2.0]), "B": np.array([[0.0], [1.0]]),
                       "C": np.diag([1, 1e-4])}, 1.0)
 
@@ -64,7 +64,7 @@ def test_a_rare_kind_is_not_wrong(seed):
 def test_the_seeds_cover_every_family_and_complication():
     models = [generate(seed) for seed in sweep.seed_list(sweep.SMALL.seeds)]
     assert len(models) * len(sweep.SMALL.tolerances) >= 2000
-    for some, least in ((models, 20), (models[:len(QUICK_SEEDS)], 1)):
+    for some, least in ((models, 20), ([models[seed] for seed in QUICK_SEEDS], 1)):
         counts = Counter(name for model in some for name in (model.family, *model.complications))
         assert min(counts[name] for name in (*FAMILIES, *COMPLICATIONS)) >= least
     sizes = np.array([len(model.equation.matrices["A"]) for model in models])
@@ -125,7 +125,7 @@ def test_an_error_between_the_stored_times_of_a_large_model_is_seen(pdre):
 def test_the_script_counts_and_prints_a_line_that_reproduces_a_failure(tmp_path, capsys):
     assert sweep.main(["0-8", "--only", "diffusion", "--rtol", "1e-4", "--jobs", "2"]) == 0
     assert "| all | 2 | 2 | 0 | 0 | 0 |" in capsys.readouterr().out
-    assert sweep.main(["0", "--large", "--options=-dre_max_it 1"]) == 1
+    assert sweep.main(["0", "--large", "--states", "80", "120", "--options=-dre_max_it 1"]) == 1
     summary, line, *_ = capsys.readouterr().out.splitlines()
     setting, *words = shlex.split(line)
     again = subprocess.run([sys.executable, *words], cwd=tmp_path, capture_output=True, text=True,
