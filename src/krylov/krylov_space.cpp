@@ -100,10 +100,9 @@ bool KrylovSpace::can_be_more_accurate(double solve_error) const {
 // A dissipative model amplifies by no more than one over the distance from the pole to the stable
 // modes. What a solve adds beyond that, as beside a chain of integrators, it takes from the digits
 // of all other directions.
-std::function<double(double)> KrylovSpace::amplification_limit(int attempt) const {
+std::function<double(double)> most_amplification(const TimeAxis& axis) {
   constexpr double kMostLoss = 1e4;
-  if (!options_.poles.empty() || attempt == PoleRule::kMostMoves) return {};
-  return [axis = facts_.axis](double pole) {
+  return [axis](double pole) {
     return kMostLoss / (axis.discrete ? std::abs(std::abs(pole) - 1) : pole);
   };
 }
@@ -124,11 +123,12 @@ std::vector<int> KrylovSpace::expand() {
   for (int attempt = 0;; ++attempt) {
     const PoleRule::Batch batch = poles_->next(std::max(steps_left(), 1));
     const std::vector<double> poles = safe_among(batch.poles);
+    const bool may_move = options_.poles.empty() && attempt < PoleRule::kMostMoves;
     try {
-      std::vector<int> sizes =
-          growth_.expand({poles, solve_rtol(), status_.error_left,
-                          std::max(1 / facts_.horizon, 1e-2 * lowest_pole_rate()),
-                          iterations() / batch.steps, amplification_limit(attempt)});
+      std::vector<int> sizes = growth_.expand(
+          {poles, solve_rtol(), status_.error_left,
+           std::max(1 / facts_.horizon, 1e-2 * lowest_pole_rate()), iterations() / batch.steps,
+           may_move ? most_amplification(facts_.axis) : nullptr});
       if (status_.first_pole_rate == 0)
         status_.first_pole_rate = facts_.axis.rate(std::ranges::max(poles));
       poles_->advance(batch);

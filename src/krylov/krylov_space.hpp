@@ -80,7 +80,6 @@ class KrylovSpace {
   int steps_within(int columns, int taken) const;
   int steps_left() const;
   double solve_rtol() const;
-  std::function<double(double)> amplification_limit(int attempt) const;
   std::vector<double> safe_among(std::vector<double> poles) const;
   std::vector<int> expand();
   std::vector<int> expand_or_give_up_solves();
@@ -96,6 +95,9 @@ class KrylovSpace {
   std::string why_no_memory_;
   std::string why_polynomial_;
 };
+
+/// By how much a solve with each pole may lengthen a column, before the pole counts as singular.
+std::function<double(double)> most_amplification(const TimeAxis& axis);
 
 /// Collective. About ‖𝒜‖ on the last columns of the basis.
 double typical_rate(Operator& pencil, const OrthonormalBasis& basis);

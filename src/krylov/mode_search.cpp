@@ -127,18 +127,20 @@ std::vector<double> poles_for(const KrylovSpace& space, const Region& region) {
   return poles;
 }
 
-// A pole may lie at a mode that only the probes see.
-void expand(Arnoldi& probing, std::vector<double>& poles, double rtol) {
+// A pole may lie at a mode that only the probes see. Beside a chain of integrators its solves would
+// then hold nothing else, and the basis would seem invariant.
+void expand(Arnoldi& probing, std::vector<double>& poles, const TimeAxis& axis, double rtol) {
+  const std::size_t most_moves = PoleRule::kMostMoves * poles.size();
   for (std::size_t attempt = 0;; ++attempt) {
     try {
-      probing.expand(poles, rtol);
+      probing.expand(poles, rtol, most_amplification(axis));
       return;
     } catch (const SingularPole& singular) {
-      if (attempt == 3 * poles.size()) throw;
-      double moved =
-          std::max(7 * singular.pole, 1e-2 * typical_rate(probing.pencil(), probing.basis()));
-      while (std::ranges::count(poles, moved) > 0) moved *= 7;
-      std::ranges::replace(poles, singular.pole, moved);
+      if (attempt == most_moves) throw;
+      const double typical = axis.discrete ? 0.1 : typical_rate(probing.pencil(), probing.basis());
+      double rate = std::max(7 * axis.rate(singular.pole), 1e-2 * typical);
+      while (std::ranges::count(poles, axis.pole(rate)) > 0) rate *= 7;
+      std::ranges::replace(poles, singular.pole, axis.pole(rate));
     }
   }
 }
@@ -212,7 +214,7 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
       const double next = std::min<double>(
           (probing.size() < kCheap ? 1.15 : 1.5) * probing.size() + 1, most_columns);
       while (probing.width() > 0 && probing.size() < next)
-        expand(probing, poles, 1e-2 * std::min(search.rtol, 1e-6));
+        expand(probing, poles, range.axis, 1e-2 * std::min(search.rtol, 1e-6));
       on_root(comm, [&] {
         verdict = examine(probing, resized(start, probing.size(), count), region,
                           poles.front() < kInfinity ? poles.front() : 0);

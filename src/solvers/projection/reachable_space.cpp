@@ -118,7 +118,7 @@ void ReachableSpace::find_gramian(double slowest_rate) {
   slowest_rate_ = slowest_rate;
   on_root(task_.problem.comm(), [&] {
     const int k = arnoldi_.size();
-    reach_ = held_ * resized(inputs_, held_.cols(), inputs_.cols());
+    reach_ = first_ = held_ * resized(inputs_, held_.cols(), inputs_.cols());
     if (k == 0) return;
     const TimeAxis& axis = spectrum_.range.axis;
     const SmallOperator small =
@@ -127,7 +127,7 @@ void ReachableSpace::find_gramian(double slowest_rate) {
     double growth = 0;
     for (const auto value : eigenvalues(a)) growth = std::max(growth, axis.exponent(value).real());
     if (axis.discrete) {
-      // Cayley's transform has the same Gramian.
+      // Cayley's transform has half the Gramian.
       const Matrix unit = identity(k);
       const Matrix inverse =
           solve_linear(std::exp(-slowest_rate - 2 * growth) * View(a) + unit, unit);
@@ -138,6 +138,7 @@ void ReachableSpace::find_gramian(double slowest_rate) {
     }
     const Matrix factor = Symmetric::of_matrix(solve_lyapunov(a, outer(inputs))).factor();
     reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
+    scale(first_, std::sqrt(0.5) / norm(factor));
   });
 }
 

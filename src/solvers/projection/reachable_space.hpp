@@ -16,8 +16,10 @@ class ReachableSpace {
   bool grow(const Round& round);
 
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
-  /// of X. This and the next are for rank 0 alone.
+  /// of X. This and the next two are for rank 0 alone.
   Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
+  /// The part of it that the inputs of a discrete model make at once.
+  Matrix first_step(int columns) const { return resized(first_, columns, first_.cols()); }
   /// A mode that this space lacks takes its share of B with it, and so of the gain.
   HiddenWeights hidden_weights(const ReducedEquation& equation, double line) const;
 
@@ -36,8 +38,8 @@ class ReachableSpace {
   Growth& of_x_;
   Arnoldi arnoldi_;
   Matrix inputs_;  ///< The coordinates of the weighted E⁻¹B, of norm 1.
-  /// Its basis, and the factor of its Gramian, in the coordinates of the basis of X.
-  Matrix held_, reach_;
+  /// Its basis, the factor of its Gramian and its first step, in the coordinates of the basis of X.
+  Matrix held_, reach_, first_;
   double slowest_rate_ = kInfinity;
   mutable double asked_line_ = kInfinity;  ///< That of the last bound on hidden modes, on rank 0.
 };

@@ -127,9 +127,13 @@ class ResidualSpace : public Subspace {
       result.defect_terms.terms = beside(result.defect_terms.terms, small.outside[i]);
     }
     if (reachable_) {
-      const Matrix states = small.a.to_frame(reachable_->gramian_factor(k));
-      result.reach = {states, spectrum_.range.axis.discrete ? equation.A * states : states,
-                      small.outside[running()] * states};
+      Matrix states = small.a.to_frame(reachable_->gramian_factor(k)), after = states;
+      if (spectrum_.range.axis.discrete) {
+        // The gain itself is 𝒜X B, as if B came a step after a state that has no weight.
+        after = beside(equation.A * states, small.a.to_frame(reachable_->first_step(k)));
+        states = resized(states, k, after.cols());
+      }
+      result.reach = {states, std::move(after), small.outside[running()] * states};
     }
     if (invariant() && k == size()) result.drop_defect();
     return result;
