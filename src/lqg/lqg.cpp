@@ -25,7 +25,9 @@ void check_request(const Equation& plant, const LqgDesign& design, const Options
           "an LQG controller is designed in continuous time only, and not for a discrete or "
           "sampled plant");
   for (const Terms* terms : {&plant.A_terms, &plant.B_terms, &plant.C_terms}) {
-    require(terms->matrices.empty(), "an LQG controller needs a plant without varying terms");
+    require(terms->table.empty() && !terms->function,
+            "an LQG controller needs a plant without varying terms: their coefficients must be "
+            "constants");
   }
   const StateWeight& weight = plant.state_weight;
   require(

@@ -23,6 +23,19 @@ TEST(Lqg, ScalarPlantInClosedForm) {
   EXPECT_EQ(controller.d(0, 0), 0);
 }
 
+// The sums are the plant above.
+TEST(Lqg, AddsConstantTerms) {
+  const test::DistributedSystem plant({.A = {{-1}}, .B = {{2}}, .C = {{-1}}});
+  Equation equation = plant.equation;
+  equation.A_terms = {.matrices = {plant.A}, .constants = {-2}};
+  equation.B_terms = {.matrices = {plant.B}, .constants = {-0.5}};
+  equation.C_terms = {.matrices = {plant.B}, .constants = {1}};
+  const Controller controller = lqg(equation, {.order = 1});
+  const double x = 1 + std::sqrt(2.0);
+  EXPECT_NEAR(controller.a(0, 0), 1 - 2 * x, 1e-12);
+  EXPECT_NEAR(controller.b(0, 0) * controller.c(0, 0), -x * x, 1e-12);
+}
+
 TEST(Lqg, RefusesWhatItCannotDesign) {
   const test::DistributedSystem plant(test::convection_diffusion(20, 4, 0));
   EXPECT_THROW(lqg(plant.equation, {}), InputError);
@@ -31,7 +44,7 @@ TEST(Lqg, RefusesWhatItCannotDesign) {
   Equation discrete = plant.equation, sampled = plant.equation, varying = plant.equation;
   discrete.discrete = true;
   sampled.sample_time = 0.1;
-  varying.A_terms = {.matrices = {varying.A}, .constants = {1}};
+  varying.A_terms = {.matrices = {varying.A}, .table = {{0, 1}, {1, 2}}};
   for (const Equation& equation : {discrete, sampled, varying})
     EXPECT_THROW(lqg(equation, {.order = 2}), InputError);
 }
