@@ -83,7 +83,7 @@ ProjectedSystem Regulator::projected_system(Vec x0) const {
                          model.compression * dot(LawCoordinates::of(solution).basis, x),
                          {}};
   const double predicted = cost(x0);
-  data_->factors();
+  data_->factors(x.comm());
   Response& optimal = system.optimal;
   on_root(x.comm(), [&] { optimal = respond(*data_, system.x0, predicted); });
   broadcast(x.comm(), optimal.t);

@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "lqr/step_gains.hpp"
 #include "problem/evaluation.hpp"
 
 namespace pdre {
@@ -61,18 +62,18 @@ const LawTable& RegulatorData::table() const {
   return *table_once_made;
 }
 
-std::function<Matrix(double)> RegulatorData::factors() const {
+std::function<Matrix(double)> RegulatorData::factors(MPI_Comm comm) const {
   const SolutionData& data = solution.data();
   if (data.plain() || std::isinf(data.times.back()))
     return [&table = table()](double t) { return table.at(t); };
-  return [this, &data](double t) {
+  return [step_gains = StepGains(data, comm), &data](double t) mutable {
     const Matrix gain = data.axis.period > 0 ? step_gains.at(t) : tabulated_gain(data, t);
     return resized(gain, gain.rows(), gain.cols() + 1);
   };
 }
 
 decltype(ControlledPlant::law) RegulatorData::law(const LawCoordinates& coordinates) const {
-  return [factors = factors(), coordinates, horizon = segments.back().end](
+  return [factors = factors(coordinates.basis.comm()), coordinates, horizon = segments.back().end](
              double tau, const Matrix& reference) {
     return coordinates.feedback(factors(std::max(horizon - tau, 0.0)), reference);
   };
@@ -97,8 +98,9 @@ std::vector<double> Regulator::input(double tau, Vec x) const {
   const Block state = checked_column(x, solution.V.layout, "x");
   const Segment& segment = segment_at(data_->segments, tau);
   const Matrix reference = data_->tracking ? segment.reference(tau) : segment.value;
-  const Matrix u =
-      LawCoordinates::of(solution).feedback(data_->factors()(t), reference).input(state);
+  auto& factors = data_->factors_of_input;
+  if (!factors) factors = data_->factors(solution.V.comm());
+  const Matrix u = LawCoordinates::of(solution).feedback(factors(t), reference).input(state);
   return {u.data(), u.data() + u.size()};
 }
 

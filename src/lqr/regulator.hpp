@@ -3,7 +3,6 @@
 #include <optional>
 
 #include "lqr/law_table.hpp"
-#include "lqr/step_gains.hpp"
 #include "lqr/stepper.hpp"
 #include "pdre/lqr.hpp"
 
@@ -14,13 +13,13 @@ struct RegulatorData {
   std::vector<Segment> segments;
   bool tracking = false;
   mutable std::optional<LawTable> table_once_made = {};
-  mutable StepGains step_gains{solution.data()};
+  mutable std::function<Matrix(double t)> factors_of_input = {};
 
   /// Collective on the first call.
   const LawTable& table() const;
-  /// What LawTable::at is, for every kind of solution. Collective like `table`, whereas the result
-  /// does not communicate.
-  std::function<Matrix(double t)> factors() const;
+  /// What LawTable::at is, for every kind of solution. Collective like `table`. The result
+  /// is collective on `comm` if the solution has a period, and otherwise does not communicate.
+  std::function<Matrix(double t)> factors(MPI_Comm comm) const;
   /// The law for a plant with these coordinates. Collective like `table`.
   decltype(ControlledPlant::law) law(const LawCoordinates& coordinates) const;
 };

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "core/check.hpp"
+#include "driver/solve.hpp"
 #include "pdre/pdre.hpp"
 #include "support/reference.hpp"
 
@@ -37,6 +38,18 @@ TEST(Time, DiscreteGainsAtStepsThatAreNotStored) {
   }
   EXPECT_THROW(gain_transposed(solution, 2.5), InputError);
   EXPECT_THROW(Regulator(solution, {.values = {{1}}}), InputError);
+}
+
+// Without inputs and with a = 10, X overflows after some 150 steps.
+TEST(Time, ABreakdownOfTheGainsIsAnErrorEachTime) {
+  test::DistributedSystem system({.A = {{1}}, .B = {{1}}, .C = {{1}}, .final_time = 1000});
+  system.equation.discrete = true;
+  const auto data = solve_to_data(Problem(system.equation), {.steps = 1});
+  data->model->equation.A = {{10}};
+  data->model->equation.B = {{0}};
+  const Regulator regulator{Solution(data)};
+  EXPECT_THROW(input_at_one(regulator, 5, system.A), SolveError);
+  EXPECT_THROW(input_at_one(regulator, 6, system.A), SolveError);
 }
 
 // An integrator over one period h has the cost ∫ (x + uτ)² + u².
