@@ -90,7 +90,8 @@ struct ClosedLoop {
 ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
                     const std::string& prefix = "");
 
-/// Collective. Writes a result file with the closed loop under /lqr. Throws OutputError.
+/// Collective. Writes a result file with the closed loop under /lqr. A `contradiction` marks it as
+/// not converged, unless the Solution was read from a file. Throws OutputError.
 void write_result(const Solution& solution, const ClosedLoop& closed_loop, const std::string& path);
 
 }  // namespace pdre

@@ -33,7 +33,7 @@ struct Terms {
   /// Rows of τ, θ₁, θ₂, … that cover [0, T]. The θᵢ are linear between rows, and two rows at one
   /// time make a jump.
   Matrix table = {};
-  /// Called on every rank while the Problem is made, and not later.
+  /// Called on every rank while the Problem is made, and in each solve of a Solver.
   std::function<std::vector<double>(double tau)> function = {};
 };
 

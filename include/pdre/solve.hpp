@@ -33,8 +33,12 @@ class Solver {
   /// Collective.
   ~Solver();
 
-  /// Collective. Like `pdre::solve`.
+  /// Collective. Like `pdre::solve`. It follows a Pencil, a matrix-free A or E and the function of
+  /// any Terms as they are now. Throws InputError unless `is_current()`.
   Solution solve(const Changes& changes = {}, const Options& options = {});
+
+  /// Collective. False if another `Mat` of the Equation has changed since the Problem was made.
+  bool is_current() const;
 
  private:
   std::unique_ptr<SolverData> data_;

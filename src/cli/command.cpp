@@ -12,6 +12,7 @@
 #include "core/text.hpp"
 #include "driver/report.hpp"
 #include "driver/solve.hpp"
+#include "io/closed_loop_file.hpp"
 #include "io/result_file.hpp"
 #include "lqr/regulator.hpp"
 #include "problem/evaluation.hpp"
@@ -121,16 +122,14 @@ void warn_of_idle_options(MPI_Comm comm) {
   }
 }
 
-// Only a fresh solve is sure to be for the model that is simulated.
-ExitStatus conclude(const std::shared_ptr<SolutionData>& data, bool fresh,
-                    const RegulatorRun& regulator, const std::optional<std::string>& output) {
+ExitStatus conclude(const std::shared_ptr<SolutionData>& data, const RegulatorRun& regulator,
+                    const std::optional<std::string>& output) {
   const Solution solution(data);
   const MPI_Comm comm = solution.data().V.comm();
   say(comm, summary_text(solution.data()));
   const RegulatorReport report = regulator.run(solution);
   for (const auto& [label, value] : report.summary) say(comm, summary_line(label, value));
-  if (fresh && solution.converged() && !report.contradiction.empty())
-    data->reject(report.contradiction);
+  if (is_refuted(*data, report.contradiction)) data->reject(report.contradiction);
   write_output(solution, output, report.arrays);
   if (!report.failure.empty()) throw SolveError(report.failure);
   warn_of_idle_options(comm);
@@ -163,7 +162,7 @@ ExitStatus evaluate_result(MPI_Comm comm, const std::string& path, const Options
   warn_of_solver_options(comm);
   say(comm, text("Evaluating ", path, " with ", data->V.layout.size(), " states\n"));
   if (!options.times.empty() || has_option("-dre_steps")) resample(*data, options);
-  return conclude(data, false, regulator, output);
+  return conclude(data, regulator, output);
 }
 
 }  // namespace
@@ -194,7 +193,7 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
     return ExitStatus::stopped;
   }
 
-  return conclude(solution, true, regulator, output);
+  return conclude(solution, regulator, output);
 }
 
 void say(MPI_Comm comm, const std::string& lines) {

@@ -8,6 +8,7 @@
 #include "linalg/sparse_builder.hpp"
 #include "operators/constraints.hpp"
 #include "operators/mass_solver.hpp"
+#include "problem/single_precision.hpp"
 
 namespace pdre {
 namespace {
@@ -15,8 +16,9 @@ namespace {
 void require_semidefinite(const char* name, const std::shared_ptr<Handle<Mat>>& weight,
                           const Layout& layout) {
   if (!weight) return;
+  const double defect = rounding_defect(*weight);
   const Block margin = entrywise(row_magnitudes(*weight, layout),
-                                 [](double size) { return size > 0 ? kRoundingDefect * size : 1; });
+                                 [&](double size) { return size > 0 ? defect * size : 1; });
   if (is_positive_definite(SparseBuilder().add(1, *weight).add_diagonal(margin).matrix(layout)))
     return;
   throw InputError(text(name, " is not positive semidefinite"));

@@ -1,7 +1,5 @@
 #include "driver/solve.hpp"
 
-#include <slepcsys.h>
-
 #include <algorithm>
 #include <cmath>
 
@@ -21,13 +19,6 @@ namespace {
 
 // Hardly any solution has a smaller basis, unless the whole space is smaller.
 constexpr PetscInt kFewColumns = 16;
-
-// After PetscInitialize this only registers SLEPc with PETSc, and needs no SlepcFinalize.
-void require_slepc() {
-  PetscBool ready = PETSC_FALSE;
-  check(SlepcInitialized(&ready));
-  if (ready == PETSC_FALSE) check(SlepcInitializeNoArguments());
-}
 
 bool steps_in_time(const Options& options) {
   if (options.type == Type::projection) return options.integrator == Integrator::bdf;
@@ -122,7 +113,6 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
-  require_slepc();
   const QuietErrors quiet;
   check_options(given);
   Options options = given;
@@ -133,8 +123,12 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
 
   std::unique_ptr<Workspace> own;
   std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
-  if (workspace && !workspace->serves(options)) workspace.reset();
-  if (!workspace) workspace = std::make_unique<Workspace>(data, options);
+  if (workspace && (!workspace->serves(options) || workspace->products_have_changed(data)))
+    workspace.reset();
+  if (!workspace) {
+    workspace = std::make_unique<Workspace>(data, options);
+    if (kept != nullptr) workspace->remember_products(data);
+  }
   Operator& pencil = *workspace->pencil;
   RunObserver observer(data, pencil, options);
   std::optional<ProblemData> restated;
@@ -143,10 +137,13 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
     restated->terms = workspace->terms;
   }
   const ProblemData& solved = restated ? *restated : data;
+  // The basis of a checkpoint may lack the outputs that its Q does not weigh, so it is not kept.
+  std::optional<SavedState> saved = observer.saved_state();
+  if (saved) workspace->basis.forget();
+  KeptBasis* const basis = kept != nullptr && !saved ? &workspace->basis : nullptr;
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
-      {solved, options, pencil, observer, observer.saved_state(), workspace->transposed.get(),
-       [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); },
-       kept != nullptr ? &workspace->basis : nullptr}));
+      {solved, options, pencil, observer, std::move(saved), workspace->transposed.get(),
+       [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); }, basis}));
   if (own) {
     own->transposed.reset();
     pencil.release();

@@ -1,5 +1,6 @@
 #include "driver/workspace.hpp"
 
+#include "core/mpi.hpp"
 #include "driver/combinations.hpp"
 #include "operators/constrained_terms.hpp"
 
@@ -43,6 +44,22 @@ bool Workspace::serves(const Options& options) const {
          wanted.rtol >= settings_.rtol &&
          wanted.max_factorizations == settings_.max_factorizations &&
          wanted.solver_ranks == settings_.solver_ranks;
+}
+
+Matrix Workspace::products(const ProblemData& problem) const {
+  if (pencil->assembled()) return {};
+  // What a Pencil has given as its transpose may be a copy.
+  const auto fresh = problem.source.pencil ? make_operator(problem.source, settings_) : nullptr;
+  const Operator& model = fresh ? *fresh : *pencil;
+  const Block probe = signed_random_block(problem.layout(), 1, 0);
+  return beside(model.apply_at(probe), model.apply_et(probe)).local;
+}
+
+void Workspace::remember_products(const ProblemData& problem) { products_ = products(problem); }
+
+// No tolerance would do, since the slow modes that matter are a tiny part of a stiff product.
+bool Workspace::products_have_changed(const ProblemData& problem) const {
+  return on_any_rank(problem.comm(), entries_of(products(problem)) != entries_of(products_));
 }
 
 std::unique_ptr<Operator> Workspace::frozen(const ProblemData& problem,

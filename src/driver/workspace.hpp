@@ -17,12 +17,18 @@ class Workspace {
 
   /// Whether these options can do with its linear solvers.
   bool serves(const Options& options) const;
+  /// Collective. A matrix-free model shows a change only in its products.
+  void remember_products(const ProblemData& problem);
+  bool products_have_changed(const ProblemData& problem) const;
   /// Collective. That of the model with the coefficients of A at these values.
   std::unique_ptr<Operator> frozen(const ProblemData& problem, const Matrix& coefficients) const;
 
  private:
+  Matrix products(const ProblemData& problem) const;
+
   Type type_;
   LinearSolverSettings settings_;
+  Matrix products_;
 
  public:
   std::unique_ptr<Operator> pencil;

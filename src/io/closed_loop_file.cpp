@@ -48,10 +48,18 @@ std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop) {
   return arrays;
 }
 
+// A solution that was read from a file may be for another model than the one that was simulated.
+bool is_refuted(const SolutionData& solution, const std::string& contradiction) {
+  return !contradiction.empty() && static_cast<int>(solution.reason) > 0 &&
+         solution.recorded_options.empty();
+}
+
 void write_result(const Solution& solution, const ClosedLoop& closed_loop,
                   const std::string& path) {
   checked_time(solution.data(), 0);
-  write_result(solution.data(), path, closed_loop_arrays(closed_loop));
+  const std::string& contradiction = closed_loop.contradiction;
+  write_result(solution.data(), path, closed_loop_arrays(closed_loop),
+               is_refuted(solution.data(), contradiction) ? contradiction : "");
 }
 
 }  // namespace pdre

@@ -101,12 +101,13 @@ void add_gain(Archive& archive, const SolutionData& solution) {
   }
 }
 
-void add_outcome(Archive& archive, const SolutionData& solution) {
+void add_outcome(Archive& archive, const SolutionData& solution, const std::string& rejection) {
+  const Reason reason = rejection.empty() ? solution.reason : Reason::diverged_stagnation;
   archive.attribute("/", "format", kResultFormat);
   archive.attribute("/", "format_version", !solution.plain() ? 3 : solution.holds_x ? 1 : 2);
   archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
-  archive.attribute("/", "reason", to_string(solution.reason));
-  archive.attribute("/", "converged", static_cast<int>(solution.reason) > 0 ? 1 : 0);
+  archive.attribute("/", "reason", to_string(reason));
+  archive.attribute("/", "converged", static_cast<int>(reason) > 0 ? 1 : 0);
   for_each_root_number(solution,
                        [&](const char* name, auto value) { archive.attribute("/", name, value); });
   archive.attribute("/", "form", form_name(solution.form));
@@ -115,6 +116,7 @@ void add_outcome(Archive& archive, const SolutionData& solution) {
   archive.attribute("/", "identity_mass", solution.EtV ? 0 : 1);
   std::string notes;
   for (const std::string& note : solution.notes) notes += note + '\n';
+  if (!rejection.empty()) notes += rejection + '\n';
   archive.attribute("/", "notes", notes);
 }
 
@@ -140,14 +142,14 @@ void add_profile(Archive& archive, const SolutionData& solution) {
 }  // namespace
 
 void write_result(const SolutionData& solution, const std::string& path,
-                  const std::vector<NamedArray>& extra) {
+                  const std::vector<NamedArray>& extra, const std::string& rejection) {
   const PhaseTimer timer(Phase::io);
   if (discards(solution.V.comm(), path)) return;
   Archive archive(solution.V.layout);
   add_solution(archive, solution);
   add_gain(archive, solution);
   add_time_dependence(archive, solution);
-  add_outcome(archive, solution);
+  add_outcome(archive, solution, rejection);
   const std::string& recorded = solution.recorded_options;
   add_provenance(archive, solution.V.comm(),
                  recorded.empty() ? option_text(solution.options) : recorded);

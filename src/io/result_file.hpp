@@ -21,9 +21,10 @@ struct NamedArray {
 };
 
 /// Collective. Rank 0's `extra` is written. Replaces the file in one step, or throws OutputError
-/// and leaves it as it was. A result for /dev/null is discarded.
+/// and leaves it as it was. A result for /dev/null is discarded. With a `rejection` the file is as
+/// after SolutionData::reject.
 void write_result(const SolutionData& solution, const std::string& path,
-                  const std::vector<NamedArray>& extra = {});
+                  const std::vector<NamedArray>& extra = {}, const std::string& rejection = {});
 
 /// Collective. What `read_result` makes its Solution of.
 SolutionData read_solution_data(MPI_Comm comm, const std::string& path);

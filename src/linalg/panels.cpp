@@ -17,6 +17,13 @@ constexpr int kPanelWidth = 32;
 // Products go through the rows in chunks, so that the narrow operand stays in cache.
 constexpr int kChunkRows = 2048, kProductRows = 384;
 
+// After PetscInitialize this only registers SLEPc with PETSc, and needs no SlepcFinalize.
+void require_slepc() {
+  PetscBool ready = PETSC_FALSE;
+  check(SlepcInitialized(&ready));
+  if (ready == PETSC_FALSE) check(SlepcInitializeNoArguments());
+}
+
 }  // namespace
 
 // Many a basis stays small.
@@ -29,6 +36,7 @@ void Panels::add_panel(int wanted) {
   Panel panel;
   const int width = panels_.empty() ? wanted : std::max(wanted, spare_columns(cols_));
   panel.capacity = static_cast<int>(std::min<double>(width, fitting));
+  require_slepc();
   check(BVCreate(layout_.comm(), panel.bv.out()));
   check(BVSetSizes(panel.bv, layout_.local_rows(), layout_.size(), panel.capacity));
   expect_allocation(sizeof(double) * layout_.local_rows() * panel.capacity);

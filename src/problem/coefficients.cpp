@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "pdre/error.hpp"
 #include "problem/option_values.hpp"
+#include "problem/single_precision.hpp"
 
 namespace pdre {
 namespace {
@@ -22,7 +23,7 @@ Piecewise from_constants(const std::string& name, const std::vector<double>& con
 
 void check_table(const std::string& name, const Matrix& table, int count, double final_time) {
   // Times that were printed or summed up may miss the ends by this fraction of the horizon.
-  constexpr double kSlack = 1e-12;
+  const double slack = is_single_precision(columns(table, 0, 1)) ? kSingleDefect : 1e-12;
   const auto refuse_row = [&](int row, const auto&... complaint) {
     throw InputError(
         text(name, " has the time ", real_text(table(row, 0)), " in row ", row + 1, complaint...));
@@ -39,9 +40,9 @@ void check_table(const std::string& name, const Matrix& table, int count, double
       refuse_row(i, ", after ", real_text(table(i - 1, 0)), ": the times must not run backwards");
   }
   const int last = table.rows() - 1;
-  if (!(table(last, 0) >= final_time * (1 - kSlack)))
+  if (!(table(last, 0) >= final_time * (1 - slack)))
     refuse_row(last, ", its last, but must cover the horizon up to ", real_text(final_time));
-  if (table(0, 0) > kSlack * final_time) refuse_row(0, ", but must cover the horizon from 0 on");
+  if (table(0, 0) > slack * final_time) refuse_row(0, ", but must cover the horizon from 0 on");
 }
 
 Piecewise from_table(const Matrix& table, double final_time) {
@@ -72,16 +73,32 @@ class Fit {
   Piecewise pieces() {
     for (int i = 0; i <= kFirstPieces * kDegree; ++i)
       sample(horizon_ * i / (kFirstPieces * kDegree));
+    sample_grid();
     for (int i = 0; i < kFirstPieces; ++i)
       cover(horizon_ * i / kFirstPieces, horizon_ * (i + 1) / kFirstPieces);
     return std::move(result_);
   }
 
  private:
-  // What is shorter than about a thousandth of the horizon may go unseen.
-  static constexpr int kFirstPieces = 64;
+  // Every piece is held to the grid, so a pulse of a ten-thousandth of the horizon is seen.
+  static constexpr int kFirstPieces = 64, kGridPoints = 12007;
   static constexpr int kDegree = 8, kMostSamples = 1000000;
   static constexpr double kTolerance = 1e-10;
+  // Interpolation at nine even nodes amplifies the rounding of a float by up to 11.
+  static constexpr double kSingleNoise = 6 * std::numeric_limits<float>::epsilon();
+
+  // Off the round fractions of the horizon, where jumps and the ends of pieces are.
+  double grid_time(int i) const { return horizon_ * (i + 0.41) / kGridPoints; }
+
+  // A checkpoint knows a function by its pieces, so only a new peak may change the tolerances.
+  void sample_grid() {
+    const std::vector<double> coarse = sizes_;
+    for (int i = 0; i < kGridPoints; ++i) assign(grid_, 0, i, sample(grid_time(i)));
+    for (int i = 0; i < count_; ++i) {
+      if (sizes_[i] < 2 * coarse[i]) sizes_[i] = coarse[i];
+      single_.push_back(is_single_precision(rows(grid_, i, 1)));
+    }
+  }
 
   Matrix sample(double t) {
     if (++samples_ > kMostSamples) {
@@ -112,14 +129,16 @@ class Fit {
 
   // X may be as small as a coefficient makes it, so each counts beside its size on the piece too.
   // Once that is short, what is left may be the rounding of the function.
-  bool agree(const Matrix& a, const Matrix& b, const Piecewise& piece) const {
+  bool agree(const Matrix& a, const Matrix& b, const Piecewise& piece, double margin = 1) const {
     constexpr double kLocalTolerance = 1e-8;
     const bool is_short = 8 * kFirstPieces * (piece.ends[1] - piece.ends[0]) < 1.1 * horizon_;
     for (int i = 0; i < count_; ++i) {
       const double local = std::max(kLocalTolerance * norm1(rows(piece.nodes(), i, 1)),
                                     (is_short ? 100 : kLocalTolerance) * kEpsilon * sizes_[i]);
-      const double allowed = std::min(kTolerance * sizes_[i], local) + rounding_of_time(piece, i);
-      if (std::abs(a(i, 0) - b(i, 0)) > allowed) return false;
+      double allowed = std::min(kTolerance * sizes_[i], local) + rounding_of_time(piece, i);
+      if (single_[i])
+        allowed += kSingleNoise * (is_short ? sizes_[i] : norm1(rows(piece.nodes(), i, 1)));
+      if (std::abs(a(i, 0) - b(i, 0)) > margin * allowed) return false;
     }
     return true;
   }
@@ -137,6 +156,14 @@ class Fit {
     for (int i = 0; i < kDegree; ++i) {
       const double t = std::lerp(piece.time_of(i), piece.time_of(i + 1), 0.41);
       if (!agree(piece.at(t), sample(t), piece)) return false;
+    }
+    // The grid is there for what those have missed altogether, not for the peak of the error.
+    constexpr double kGridMargin = 10;
+    for (auto i = static_cast<int>(piece.ends[0] / horizon_ * kGridPoints);
+         i < kGridPoints && grid_time(i) < piece.ends[1]; ++i) {
+      if (grid_time(i) > piece.ends[0] &&
+          !agree(piece.at(grid_time(i)), copy(columns(grid_, i, 1)), piece, kGridMargin))
+        return false;
     }
     return true;
   }
@@ -192,6 +219,8 @@ class Fit {
   int count_, samples_ = 0;
   double horizon_;
   std::vector<double> sizes_;
+  Matrix grid_ = Matrix(count_, kGridPoints);
+  std::vector<bool> single_;  ///< Whether a coefficient comes in single precision.
   Piecewise result_{count_, kDegree};
   std::vector<Piecewise> seen_;  ///< Those that the last piece was joined from.
 };

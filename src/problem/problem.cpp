@@ -11,9 +11,9 @@
 #include "problem/capacity.hpp"
 #include "problem/initial_value.hpp"
 #include "problem/matrix_checks.hpp"
-#include "problem/option_values.hpp"
 #include "problem/problem_data.hpp"
 #include "problem/second_order.hpp"
+#include "problem/watched_matrices.hpp"
 
 namespace pdre {
 namespace {
@@ -149,10 +149,6 @@ void check_horizon(const ProblemData& problem) {
   constexpr double kMostPeriods = 1e12;
   const double horizon = problem.final_time;
   if (!(horizon > 0)) throw InputError(text("the final time must be positive, not ", horizon));
-  if (horizon > problem.terms.known_until) {
-    throw InputError(text("the coefficients end at ", real_text(problem.terms.known_until),
-                          ", before the final time ", real_text(horizon)));
-  }
   if (problem.axis.period == 0 || std::isinf(horizon)) return;
   if (horizon > kMostPeriods * problem.axis.period) {
     throw InputError(text("the final time ", horizon, " is more than ", kMostPeriods,
@@ -195,15 +191,18 @@ Problem::Problem(const Equation& equation) {
   check_cross_weight(equation.form, equation.N);
   data->form = equation.form;
   const bool filter = equation.form == Form::filter;
-  if (filter) {
-    data->source = data->source.transposed();
-    std::swap(data->B, data->Ct);
-    data->terms = data->terms.transposed();
-  }
+  if (filter) transpose_model(*data);
   // D does not enter the covariance: the filter subtracts Du from what it measures.
   data->weights =
       checked_weights(*data, equation.Q, equation.R, equation.N, filter ? Matrix() : equation.D);
+  data->watched = std::make_shared<WatchedMatrices>(equation);
   data_ = std::move(data);
+}
+
+void transpose_model(ProblemData& problem) {
+  problem.source = problem.source.transposed();
+  std::swap(problem.B, problem.Ct);
+  problem.terms = problem.terms.transposed();
 }
 
 ProblemData with_ports(const ProblemData& problem, Ports ports) {

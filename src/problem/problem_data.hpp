@@ -11,6 +11,8 @@
 
 namespace pdre {
 
+class WatchedMatrices;
+
 /// A checked equation, always in control form: for a filter it holds the dual data, with (Aᵀ, Eᵀ)
 /// for (A, E), Cᵀ for B and B for Cᵀ. With B̂ = B·input_scaling, Ĉᵀ = Cᵀ·output_factor and
 /// Â = A − B̂ couplingᵀ C the equation is
@@ -27,10 +29,14 @@ struct ProblemData {
   StateWeights whole_state;
   TimeAxis axis = {};
   ModelTerms terms = {};
+  std::shared_ptr<const WatchedMatrices> watched = nullptr;
 
   const Layout& layout() const { return source.layout; }
   MPI_Comm comm() const { return source.layout.comm(); }
 };
+
+/// Turns the model into its dual, and so a filter into its control form or back.
+void transpose_model(ProblemData& problem);
 
 /// Collective. The problem with other ports, whose feedthrough adds to D.
 ProblemData with_ports(const ProblemData& problem, Ports ports);

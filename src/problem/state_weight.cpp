@@ -2,12 +2,32 @@
 
 #include <cmath>
 
+#include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "problem/single_precision.hpp"
 
 namespace pdre {
+namespace {
+
+// Null if single precision does not explain the asymmetry. The result stays in that precision, by
+// which its definiteness is judged.
+Handle<Mat> symmetrized_in_single(Mat given, Mat mean, const Layout& layout) {
+  const Block sizes = row_magnitudes(mean, layout);
+  const Block asymmetry = row_magnitudes(combination({{1, given}, {-1, mean}}), layout);
+  SparseBuilder rounded;
+  bool differs = false;
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    differs = differs || asymmetry.local(i, 0) > kSingleDefect * sizes.local(i, 0);
+    for (const auto& [column, value] : row_of(mean, layout.first_row() + i))
+      rounded.add(layout.first_row() + i, column, rounded_to_single(value));
+  }
+  return on_any_rank(layout.comm(), differs) ? Handle<Mat>() : rounded.matrix(layout);
+}
+
+}  // namespace
 
 Matrix StateWeights::running_cost(const Block& x) const {
   return running ? dot(x, product(*running, x)) : Matrix(x.cols(), x.cols());
@@ -49,9 +69,13 @@ std::shared_ptr<Handle<Mat>> assembled_weight(const char* name, const StateWeigh
   }
   const Handle<Mat> given = sum.matrix(source.layout);
   require(std::isfinite(norm(product(given, ones(source.layout)))), "contains NaN or Inf");
-  require(is_symmetric(given), "is not symmetric");
-  return std::make_shared<Handle<Mat>>(
-      combination({{0.5, given}, {0.5, explicit_transpose(given)}}));
+  Handle<Mat> mean = combination({{0.5, given}, {0.5, explicit_transpose(given)}});
+  if (!is_symmetric(given)) {
+    require(rounding_defect(given) == kSingleDefect, "is not symmetric");
+    mean = symmetrized_in_single(given, mean, source.layout);
+    require(mean != nullptr, "is not symmetric");
+  }
+  return std::make_shared<Handle<Mat>>(std::move(mean));
 }
 
 }  // namespace pdre

@@ -1,5 +1,7 @@
 #include "problem/terms.hpp"
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "core/mpi.hpp"
@@ -12,6 +14,23 @@
 #include "problem/second_order.hpp"
 
 namespace pdre {
+
+/// As the user has them, and so never those of the dual model.
+struct GivenTerms {
+  struct Parts {
+    std::shared_ptr<Handle<Mat>> A;
+    Block B, Ct;
+    std::vector<Handle<Mat>> A_terms = {};
+    std::vector<Block> B_terms = {}, Ct_terms = {};
+    /// For A, B and C, with null in the place of each matrix.
+    std::array<Terms, 3> coefficients = {};
+  };
+
+  std::shared_ptr<const Parts> parts;
+  double horizon = 0;
+  std::array<Piecewise, 3> coefficients = {};
+};
+
 namespace {
 
 // Coefficient i as offsets[i] + scales[i]·(one of `varying`). A scale of zero marks a constant.
@@ -48,75 +67,109 @@ Split split(const Piecewise& all, double horizon, bool centred) {
   return result;
 }
 
-Split checked_split(const char* letter, const Terms& terms, ProblemData& problem) {
-  Piecewise all;
-  agree_on_errors(problem.comm(), [&] {
-    all = checked_coefficients(text(letter, "_coefficients"), terms, problem.final_time);
-  });
-  if (all.width == 0) return {};
-  broadcast(problem.comm(), all.ends);
-  broadcast(problem.comm(), all.values);
-  if (terms.constants.empty())
-    problem.terms.known_until = std::min(problem.terms.known_until, all.ends.back());
-  for (const Mat term : terms.matrices) {
-    if (term == nullptr) throw InputError(text(letter, "_terms has a null matrix"));
+std::array<Piecewise, 3> coefficients_on_horizon(const std::array<Terms, 3>& given,
+                                                 const ProblemData& problem) {
+  std::array<Piecewise, 3> all;
+  for (int i = 0; i < 3; ++i) {
+    agree_on_errors(problem.comm(), [&] {
+      all[i] = checked_coefficients(text("ABC"[i], "_coefficients"), given[i], problem.final_time);
+    });
+    if (all[i].width == 0) continue;
+    broadcast(problem.comm(), all[i].ends);
+    broadcast(problem.comm(), all[i].values);
   }
-  // The linear solvers get the mean of A.
-  return split(all, problem.final_time, *letter == 'A');
+  return all;
 }
 
-void take_a(const Terms& terms, ProblemData& problem) {
-  const Split parts = checked_split("A", terms, problem);
-  if (terms.matrices.empty()) return;
-  PencilSource& source = problem.source;
-  if (source.second_order) throw InputError("A_terms needs a first-order model");
-  SparseBuilder sum;
+std::string checked_name(char letter, const Terms& terms, std::size_t index) {
+  if (terms.matrices[index] == nullptr) throw InputError(text(letter, "_terms has a null matrix"));
+  return text(letter, "_terms number ", index + 1);
+}
+
+std::vector<Handle<Mat>> checked_a_terms(const Terms& terms, const PencilSource& source) {
+  std::vector<Handle<Mat>> copies;
   for (std::size_t i = 0; i < terms.matrices.size(); ++i) {
+    if (source.second_order) throw InputError("A_terms needs a first-order model");
     const Mat term = terms.matrices[i];
-    checked_square(text("A_terms number ", i + 1).c_str(), term, source.layout);
+    checked_square(checked_name('A', terms, i).c_str(), term, source.layout);
     if (!source.A || !has_entries(*source.A) || !has_entries(term))
       throw InputError("A_terms needs stored matrices, and not matrix-free ones");
-    sum.add(parts.offsets[i], term);
-    if (parts.scales[i] == 0) continue;
-    const auto kept = std::make_shared<ModelTerms::Sparse>();
-    kept->plain = SparseBuilder().add(parts.scales[i], term).matrix(problem.layout());
-    kept->transposed = explicit_transpose(kept->plain);
-    problem.terms.A.push_back(kept);
+    copies.push_back(SparseBuilder().add(1, term).matrix(source.layout));
   }
-  source.A = std::make_shared<Handle<Mat>>(sum.add(1, *source.A).matrix(source.layout));
-  problem.terms.of_A = parts.varying;
+  return copies;
 }
 
-// The terms that vary. Those of a second-order model have the size of q.
-Block take_ports(const char* letter, const Terms& terms, ProblemData& problem, Block& base,
-                 Piecewise& coefficients) {
-  const Split parts = checked_split(letter, terms, problem);
-  const bool outputs = *letter == 'C';
+// Those of a second-order model have the size of q.
+std::vector<Block> checked_port_terms(char letter, const Terms& terms, const ProblemData& problem) {
+  const bool outputs = letter == 'C';
+  const int ports = (outputs ? problem.Ct : problem.B).cols();
   const auto& second_order = problem.source.second_order;
   const Layout layout = second_order ? Layout::of_rows(second_order->M) : problem.layout();
-  Block varying(problem.layout(), 0);
+  std::vector<Block> blocks;
   for (std::size_t i = 0; i < terms.matrices.size(); ++i) {
-    const std::string name = text(letter, "_terms number ", i + 1);
+    const std::string name = checked_name(letter, terms, i);
     Block term = checked_block(name.c_str(), terms.matrices[i], layout, outputs);
-    if (term.cols() != base.cols()) {
+    if (term.cols() != ports) {
       throw InputError(text(name, " has ", term.cols(), outputs ? " rows" : " columns", " but ",
-                            letter, " has ", base.cols()));
+                            letter, " has ", ports));
     }
     const Block none(layout, 0);
     if (second_order)
       term = stacked(outputs ? term : none, outputs ? none : term, problem.layout());
-    add_scaled(base.local, parts.offsets[i], term.local);
+    blocks.push_back(std::move(term));
+  }
+  return blocks;
+}
+
+// The linear solvers get the mean of A.
+void take_a(const GivenTerms& given, ProblemData& problem) {
+  const std::vector<Handle<Mat>>& terms = given.parts->A_terms;
+  if (terms.empty()) return;
+  const Split parts = split(given.coefficients[0], given.horizon, true);
+  SparseBuilder sum;
+  for (std::size_t i = 0; i < terms.size(); ++i) {
+    sum.add(parts.offsets[i], terms[i]);
+    if (parts.scales[i] == 0) continue;
+    const auto kept = std::make_shared<ModelTerms::Sparse>();
+    kept->plain = SparseBuilder().add(parts.scales[i], terms[i]).matrix(problem.layout());
+    kept->transposed = explicit_transpose(kept->plain);
+    problem.terms.A.push_back(kept);
+  }
+  problem.source.A =
+      std::make_shared<Handle<Mat>>(sum.add(1, *given.parts->A).matrix(problem.layout()));
+  problem.terms.of_A = parts.varying;
+}
+
+// The terms that vary. The others are added to the base.
+Block take_ports(const std::vector<Block>& terms, const Split& parts, Block& base,
+                 Piecewise& coefficients) {
+  Block varying(base.layout, 0);
+  for (std::size_t i = 0; i < terms.size(); ++i) {
+    add_scaled(base.local, parts.offsets[i], terms[i].local);
     if (parts.scales[i] > 0)
-      varying.local = beside(varying.local, parts.scales[i] * View(term.local));
+      varying.local = beside(varying.local, parts.scales[i] * View(terms[i].local));
   }
   if (base.cols() > 0) coefficients = parts.varying;
   return varying;
 }
 
+void take(GivenTerms given, ProblemData& problem) {
+  const GivenTerms::Parts& parts = *given.parts;
+  ModelTerms& terms = problem.terms = {};
+  take_a(given, problem);
+  terms.B = take_ports(parts.B_terms, split(given.coefficients[1], given.horizon, false),
+                       problem.B = parts.B, terms.of_B);
+  terms.Ct = take_ports(parts.Ct_terms, split(given.coefficients[2], given.horizon, false),
+                        problem.Ct = parts.Ct, terms.of_C);
+  const auto may_vary = [](const Terms& of) { return of.function || !of.table.empty(); };
+  if (std::ranges::any_of(parts.coefficients, may_vary))
+    terms.given = std::make_shared<GivenTerms>(std::move(given));
+}
+
 }  // namespace
 
 ModelTerms ModelTerms::transposed() const {
-  ModelTerms dual{{}, Ct, B, of_A, of_C, of_B, known_until};
+  ModelTerms dual{{}, Ct, B, of_A, of_C, of_B, given};
   for (const auto& term : A) {
     dual.A.emplace_back(
         new Sparse{Handle<Mat>::share(term->transposed), Handle<Mat>::share(term->plain)});
@@ -125,10 +178,35 @@ ModelTerms ModelTerms::transposed() const {
 }
 
 void take_terms(const Equation& equation, ProblemData& problem) {
-  ModelTerms& terms = problem.terms;
-  take_a(equation.A_terms, problem);
-  terms.B = take_ports("B", equation.B_terms, problem, problem.B, terms.of_B);
-  terms.Ct = take_ports("C", equation.C_terms, problem, problem.Ct, terms.of_C);
+  GivenTerms::Parts parts{problem.source.A,
+                          problem.B,
+                          problem.Ct,
+                          checked_a_terms(equation.A_terms, problem.source),
+                          checked_port_terms('B', equation.B_terms, problem),
+                          checked_port_terms('C', equation.C_terms, problem),
+                          {equation.A_terms, equation.B_terms, equation.C_terms}};
+  for (Terms& terms : parts.coefficients) std::ranges::fill(terms.matrices, nullptr);
+  std::array<Piecewise, 3> coefficients = coefficients_on_horizon(parts.coefficients, problem);
+  take({std::make_shared<GivenTerms::Parts>(std::move(parts)), problem.final_time,
+        std::move(coefficients)},
+       problem);
+}
+
+bool renew_terms(ProblemData& problem) {
+  if (!problem.terms.given) return false;
+  const GivenTerms& old = *problem.terms.given;
+  GivenTerms now{old.parts, problem.final_time,
+                 coefficients_on_horizon(old.parts->coefficients, problem)};
+  const auto same = [](const Piecewise& a, const Piecewise& b) {
+    return a.ends == b.ends && a.values == b.values;
+  };
+  if (now.horizon == old.horizon && std::ranges::equal(now.coefficients, old.coefficients, same))
+    return false;
+  const bool dual = problem.form == Form::filter;
+  if (dual) transpose_model(problem);
+  take(std::move(now), problem);
+  if (dual) transpose_model(problem);
+  return true;
 }
 
 ReducedEquation coefficients_of(const ProblemData& problem) {

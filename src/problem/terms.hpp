@@ -6,6 +6,8 @@
 
 namespace pdre {
 
+struct GivenTerms;
+
 /// What physical time adds to the A, B and Cᵀ of a ProblemData, and like them in control form. No
 /// coefficient is constant or exceeds 1 on the horizon, and those of A have the mean zero there.
 struct ModelTerms {
@@ -16,7 +18,8 @@ struct ModelTerms {
   std::vector<std::shared_ptr<const Sparse>> A = {};
   Block B = {}, Ct = {};  ///< Side by side.
   Piecewise of_A = {}, of_B = {}, of_C = {};
-  double known_until = kInfinity;
+  /// What all this was made from, unless every coefficient was given as a constant.
+  std::shared_ptr<const GivenTerms> given = nullptr;
 
   bool any() const { return !A.empty() || B.cols() > 0 || Ct.cols() > 0; }
   /// Those of the dual model.
@@ -28,6 +31,10 @@ struct ProblemData;
 /// Collective. Checks the terms of the equation, adds their constant parts to the problem's A, B
 /// and Cᵀ, and keeps the rest. Throws InputError.
 void take_terms(const Equation& equation, ProblemData& problem);
+
+/// Collective. Takes the terms again, for the problem's horizon and for what their functions give
+/// now. False if that changes nothing. Throws InputError.
+bool renew_terms(ProblemData& problem);
 
 /// Collective. The problem's pencil with the coefficients of A at these values.
 PencilSource frozen_source(const ProblemData& problem, const Matrix& coefficients);

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <span>
 
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "pdre/error.hpp"
+#include "problem/single_precision.hpp"
 
 namespace pdre {
 namespace {
@@ -33,14 +35,19 @@ std::vector<double> entry_scales(const Matrix& a) {
 
 Matrix symmetric_part(const char* name, Matrix a) {
   const std::vector<double> scales = entry_scales(a);
+  const double defect = rounding_defect(a);
   for (int j = 0; j < a.cols(); ++j) {
     for (int i = 0; i < j; ++i) {
-      if (std::abs(a(i, j) - a(j, i)) <= kRoundingDefect * scales[i] * scales[j]) continue;
+      if (std::abs(a(i, j) - a(j, i)) <= defect * scales[i] * scales[j]) continue;
       throw InputError(text(name, " is not symmetric: entry (", i + 1, ", ", j + 1, ") is ",
                             a(i, j), " and (", j + 1, ", ", i + 1, ") is ", a(j, i)));
     }
   }
   symmetrize(a);
+  // It stays in its precision, by which it is judged again when another weight changes.
+  if (defect == kSingleDefect) {
+    for (double& entry : std::span(a.data(), a.size())) entry = rounded_to_single(entry);
+  }
   return a;
 }
 
@@ -52,10 +59,19 @@ Matrix scaled_on_both_sides(Matrix a, std::vector<double> scales) {
   return a;
 }
 
-// `size` is a semidefinite matrix as large as the terms that a was summed from.
-bool is_semidefinite(const Matrix& a, const Matrix& size) {
-  return a.empty() || symmetric_eigen(scaled_on_both_sides(a, entry_scales(size))).values.back() >=
-                          -kRoundingDefect * a.rows();
+// Without the negative eigenvalues that rounding has left, at which a Cholesky factor would lose
+// all its digits. Nothing if they exceed the defect. `size` is a semidefinite matrix as large as
+// the terms that a was summed from.
+std::optional<Matrix> semidefinite_part(Matrix a, const Matrix& size, double defect) {
+  if (a.empty()) return a;
+  const std::vector<double> scales = entry_scales(size);
+  const SymmetricEigen eigen = symmetric_eigen(scaled_on_both_sides(a, scales));
+  if (eigen.values.back() < -defect * a.rows()) return std::nullopt;
+  for (int j = 0; j < a.rows(); ++j) {
+    if (eigen.values[j] >= -4 * kEpsilon * a.rows()) continue;
+    add_scaled(a, -eigen.values[j], outer(diagonal(scales) * columns(eigen.vectors, j, 1)));
+  }
+  return a;
 }
 
 // With a unit diagonal the factor keeps small weights beside large ones. A diagonal entry that is
@@ -117,11 +133,12 @@ void refine_input_scaling(Weights& w, const std::string& name) {
 Weights make_weights(int outputs, int inputs, const Matrix& Q, const Matrix& R, const Matrix& N,
                      const Matrix& D) {
   Weights w;
+  const double defect = rounding_defect(Q);
   w.Q = symmetric_part("Q", given_or("Q", Q, identity(outputs)));
   w.R = symmetric_part("R", given_or("R", R, identity(inputs)));
   w.N = given_or("N", N, Matrix(outputs, inputs));
   w.D = given_or("D", D, Matrix(outputs, inputs));
-  if (!is_semidefinite(w.Q, w.Q)) {
+  if (!semidefinite_part(w.Q, w.Q, defect)) {
     throw InputError(text("Q is not positive semidefinite: it has the eigenvalue ",
                           symmetric_eigen(w.Q).values.back()));
   }
@@ -133,11 +150,12 @@ Weights make_weights(int outputs, int inputs, const Matrix& Q, const Matrix& R, 
   const std::string name = norm(w.D) > 0 ? "R + D'QD + D'N + N'D" : "R";
   w.input_scaling = divide_triangular(identity(inputs), definite_root(name, input_weight));
   refine_input_scaling(w, name);
-  const Matrix remaining = w.Q - outer(w.coupling);
-  if (!is_semidefinite(remaining, w.Q)) {
+  const std::optional<Matrix> remaining = semidefinite_part(
+      w.Q - outer(w.coupling), w.Q, std::max({defect, rounding_defect(R), rounding_defect(N)}));
+  if (!remaining) {
     throw InputError("N is too large for Q and R: the joint weight [Q N; N' R] is indefinite");
   }
-  w.output_factor = weight_factor(remaining);
+  w.output_factor = weight_factor(*remaining);
   return w;
 }
 

@@ -64,7 +64,7 @@ Terms to_terms(py::handle parts) {
   return terms;
 }
 
-// It refers to the objects in `fields`.
+// It refers to the objects in `fields`, and a Solver goes on calling their functions.
 Equation to_equation(const py::dict& fields) {
   const py::object get = fields.attr("get");
   return {.A = to_mat(get("A")),
@@ -238,6 +238,10 @@ void define_solving(py::module_& module) {
       .def(py::init([](const Problem& problem) {
         return computed(problem.comm(), [&] { return Solver(problem); });
       }))
+      .def("is_current",
+           [](const Solver& self, py::handle comm) {
+             return computed(to_comm(comm), [&] { return self.is_current(); });
+           })
       .def("solve", [](Solver& self, py::handle comm, const py::dict& fields, py::handle stop) {
         const Equation now = to_equation(fields);
         const Changes changes{.final_time = now.final_time, .Q = now.Q, .R = now.R, .N = now.N};
@@ -248,8 +252,7 @@ void define_solving(py::module_& module) {
 // The calls of a control loop run no user's code, and are too short to pay for a spare
 // communicator.
 void define_control(py::module_& module) {
-  py::class_<ClosedLoop>(module, "ClosedLoop")
-      .def_readonly("contradiction", &ClosedLoop::contradiction);
+  const py::class_<ClosedLoop> loop(module, "ClosedLoop");
   py::class_<Regulator>(module, "Regulator")
       .def(py::init([](const Solution& solution, std::vector<double> times, py::handle values) {
         const Reference reference{std::move(times), to_matrix(values)};

@@ -4,6 +4,7 @@
 
 #include "core/mpi.hpp"
 #include "models/model.hpp"
+#include "support/scratch.hpp"
 #include "systems.hpp"
 
 namespace pdre::test {
@@ -40,6 +41,24 @@ class ProductsOnly : public Pencil {
   Matrix a_;
   Layout layout_;
 };
+
+TEST(ClosedLoop, AContradictionMarksTheResultOfASolve) {
+  const DistributedSystem model({.A = {{0}}, .B = {{1}}, .C = {{1}}});
+  const DistributedSystem other({.A = {{2}}, .B = {{1}}, .C = {{1}}});
+  const ScratchFolder folder;
+  const auto written = [&](const Solution& solution, const DistributedSystem& plant) {
+    const Regulator regulator(solution);
+    write_result(solution, simulate(Problem(plant.equation), regulator, make_vector({{1}})),
+                 folder / "result.h5");
+    return read_result(PETSC_COMM_WORLD, folder / "result.h5");
+  };
+  const Solution solution = solve(Problem(model.equation));
+  const Solution refuted = written(solution, other), confirmed = written(solution, model);
+  EXPECT_EQ(refuted.reason(), Reason::diverged_stagnation);
+  EXPECT_NE(refuted.notes().at(0).find("contradicts"), std::string::npos);
+  EXPECT_TRUE(confirmed.converged());
+  EXPECT_TRUE(written(confirmed, other).converged());
+}
 
 TEST(ClosedLoop, FollowsTheClosedFormOfAnIntegrator) {
   // X = tanh t, so x = cosh(T − τ)/cosh T.

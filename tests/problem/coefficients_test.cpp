@@ -31,13 +31,32 @@ TEST(Coefficients, KeepSmallValuesToTheirOwnSize) {
   EXPECT_LT(fitted([](double t) { return 1 - std::tanh(30 * t); }).pieces(), 100);
 }
 
-TEST(Coefficients, SeeAShortPulse) {
-  const Piecewise pieces = fitted([](double t) { return t > 0.7101 && t < 0.7131 ? 1 : 0; });
-  EXPECT_NEAR(pieces.mean()(0, 0), 0.003 / 2, 1e-12);
+TEST(Coefficients, SeeAPulseOfATenThousandthOfTheHorizon) {
+  constexpr double kLength = 2e-4;
+  for (const double start : {0.00013, 0.4612, 0.7101, 1.2297, 1.9997}) {
+    const Piecewise box =
+        fitted([&](double t) { return t > start && t < start + kLength ? 1 : 0; });
+    EXPECT_NEAR(box.mean()(0, 0), kLength / 2, 1e-12) << start;
+    const Piecewise bump = fitted([&](double t) {
+      const double x = (t - start) / kLength;
+      return t + (x > 0 && x < 1 ? x * (1 - x) : 0);
+    });
+    EXPECT_NEAR(bump.mean()(0, 0), 1 + kLength / 12, 1e-10) << start;
+  }
+}
+
+TEST(Coefficients, FollowAFunctionInSinglePrecision) {
+  const Piecewise decay = fitted([](double t) { return static_cast<float>(std::exp(-14 * t)); });
+  const Piecewise wave = fitted([](double t) { return 1 + static_cast<float>(std::sin(3 * t)); });
+  for (int i = 0; i < 146; ++i) {
+    const double t = 0.0137 * i;
+    EXPECT_NEAR(decay.at(t)(0, 0) * std::exp(14 * t), 1, 2e-6) << t;
+    EXPECT_NEAR(wave.at(t)(0, 0), 1 + std::sin(3 * t), 2e-6) << t;
+  }
 }
 
 TEST(Coefficients, RefuseNoiseAndNaN) {
-  EXPECT_THROW(fitted([](double t) { return static_cast<float>(1 + t); }), InputError);
+  EXPECT_THROW(fitted([](double t) { return 1 + 1e-7 * std::sin(1e12 * t); }), InputError);
   EXPECT_THROW(fitted([](double t) { return std::sqrt(1 - t); }), InputError);
 }
 

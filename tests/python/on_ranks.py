@@ -64,6 +64,22 @@ def check(result, comm):
         assert result.cost(x, start) == pytest.approx(wanted, rel=1e-8)
 
 
+def follows_changes(comm):
+    """Each of them is to the rows of one rank alone."""
+    a, b = MODEL.A.copy(), MODEL.B.copy()
+    a[0, 0], b[0] = -9, 0
+    A, B = square(a, comm), [vec(values, comm) for values in b.T]
+    with pdre.Solver(A, B, MODEL.C, E=MODEL.E, **REST) as solver:
+        solver.solve(T)
+        A[0, 0] = MODEL.A[0, 0]
+        A.assemble()
+        solver.solve(T)
+        for column, value in zip(B, MODEL.B[0]):
+            column[0] = value
+            column.assemble()
+        check(solver.solve(T), comm)
+
+
 def solves():
     for comm in WORLD, WORLD.Split(WORLD.rank == 0):
         A, E = square(MODEL.A, comm), square(MODEL.E, comm)
@@ -76,6 +92,7 @@ def solves():
             with pytest.raises(pdre.InputError, match="cannot write"):
                 solver.solve(T, output="/absent/result.h5")
             check(solver.solve(T), comm)
+        follows_changes(comm)
     if WORLD.rank == 1:
         alone = pdre.solve(MODEL.A, MODEL.B, MODEL.C, T, E=MODEL.E, **REST)
         assert relative_error(alone.gain(0), MODEL.gain(X(T))) < 1e-8

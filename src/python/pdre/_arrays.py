@@ -8,14 +8,27 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from ._errors import InputError
+
 Array = NDArray[np.float64]
 
 SLAB_BYTES = 128 << 20
 KEPT_SLABS = 8
 
 
+def refuse_masked(values: Any, name: str) -> None:
+    """A cast would drop the mask, and take whatever lies under it."""
+    if isinstance(values, (list, tuple)):
+        for item in values:
+            if not isinstance(item, (float, int)):
+                refuse_masked(item, name)
+    elif isinstance(values, np.ma.MaskedArray) and np.any(values.mask):
+        raise InputError(f"{name} has masked entries; give them values, as with .filled(0)")
+
+
 def real_array(values: Any, name: str) -> Array:
     """A plain cast would drop an imaginary part with no more than a warning."""
+    refuse_masked(values, name)
     if np.iscomplexobj(values):
         raise TypeError(f"{name} is complex; pdre works in real arithmetic")
     return np.asarray(values, dtype=np.float64)

@@ -36,12 +36,21 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
             values = {name: _data_text(file, name, value) for name, value in task.data.items()}
             for name, value in task.settings.items():
                 long = name == "dre_times" and np.size(np.asarray(value)) > _LONGEST_LIST
-                values[name] = _stored(file, name, name, value) if long else option_text(value)
+                text = option_text(value)
+                # The same numbers as in a short list, also if they are in single precision.
+                values[name] = _stored(file, name, name, _numbers(text)) if long else text
         try:
             yield [word for name, text in values.items() for word in (f"-{name}", text)]
         except InputError as error:
             # The caller gave matrices and knows nothing of the file.
             raise InputError(re.sub(rf"[ ,]{re.escape(path)}:\w+", "", str(error))) from None
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError as error:
+        raise InputError(f"times must be numbers: {error}") from None
 
 
 def _data_text(file: h5py.File, name: str, value: Any) -> str:

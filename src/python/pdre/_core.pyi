@@ -25,9 +25,7 @@ def lqg(
     """From and to the members of the C++ structs. A matrix returns as its shape and columns."""
 
 @final
-class ClosedLoop:
-    @property
-    def contradiction(self) -> str: ...
+class ClosedLoop: ...
 
 @final
 class Solution:
@@ -43,7 +41,9 @@ class Problem:
 
 @final
 class Solver:
-    def __init__(self, problem: Problem, /) -> None: ...
+    def __init__(self, problem: Problem, /) -> None:
+        """The `fields` of the problem must outlive it."""
+    def is_current(self, comm: PETSc.Comm, /) -> bool: ...
     def solve(
         self, comm: PETSc.Comm, fields: dict[str, Any], stop: Callable[[], bool], /
     ) -> Solution:

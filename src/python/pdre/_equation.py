@@ -41,7 +41,8 @@ class Layout:
         for name, value in task.items():
             if not is_petsc(value) or name in SMALL:
                 continue
-            self._owner = first = _checked_objects(name, value)[0]  # It keeps `comm` alive.
+            first = _checked_objects(name, value)[0]
+            self._owner = PETSc.Vec().create(first.comm)  # It keeps `comm` alive.
             self.comm, sizes = first.comm, first.getSizes()
             local, size = sizes[is_wide(name)] if isinstance(first, PETSc.Mat) else sizes
             self._local = {size: local}

@@ -5,18 +5,18 @@ import functools
 import os
 from typing import Any
 
-import h5py
 import numpy as np
 from petsc4py import PETSc
 
 from . import _core
 from ._arrays import Array
 from ._equation import Layout, cost_fields, model_fields, port_counts
-from ._errors import InputError, SolveError, StoppedError
+from ._errors import InputError, StoppedError
 from ._petsc_result import PetscResult
 from ._places import path_in_memory, result_path
 from ._result import Result
 from ._session import PETSC_LOCK, session
+from ._snapshot import Snapshot
 from ._task import NOISES, TERMS, Task, dense, is_petsc, real_matrix
 
 Reference = tuple[list[float], Array | None]  # Times, and a row of outputs for each.
@@ -26,28 +26,27 @@ class Model:
     """A task's matrices as PETSc holds them. With `reuses`, the work of a solve serves the next."""
 
     def __init__(self, task: Task, reuses: bool = False) -> None:
-        self._reuses = reuses
+        self._snapshot = Snapshot() if reuses else None
         self._solver: _core.Solver | None = None
         self._used_options: set[str] = set()
         self._distributed = any(is_petsc(value) for _, value in task.items())
         with PETSC_LOCK:
-            self._layout = Layout(task)
-            self._fields = model_fields(task, self._layout)
-            self._costs = cost_fields(task, self._layout, self._fields)
+            self._take(task)
             # Whether these are valid depends on the horizon.
             waits = self._fields["sample_time"] or any(name in self._fields for name in TERMS)
             if reuses and not waits:
-                self._start_solver(self._costs["final_time"])
+                self._solver = _core.Solver(self._problem(self._costs))
 
     def solve(self, task: Task) -> Result:
         comm = self._layout.comm
         with contextlib.ExitStack() as cleanup:
             with session(task, comm, self._used_options) as stop:
+                self._follow_changes(task)
                 costs = cost_fields(task, self._layout, self._fields)
                 x0, reference = self._loop_data(task, costs["final_time"])
                 path = result_path(task, comm, cleanup)
-                if self._reuses:
-                    solution = self._solver_for(costs["final_time"]).solve(comm, costs, stop)
+                if self._snapshot:
+                    solution = self._started_solver(costs).solve(comm, costs, stop)
                 else:
                     solution = self._problem(costs).solve(stop)
                 if solution.stopped():
@@ -60,8 +59,6 @@ class Model:
                         loop = law.regulator.simulate(self._problem(costs), x0)
                 finally:
                     solution.write(comm, os.fsencode(path), loop)
-                if loop is not None and loop.contradiction:
-                    _reject(path, loop.contradiction, comm)
                 try:
                     result = PetscResult(path, law) if self._distributed else Result(path)
                 finally:
@@ -87,17 +84,31 @@ class Model:
     def _problem(self, costs: dict[str, Any]) -> _core.Problem:
         return _core.Problem(self._layout.comm, self._fields | costs)
 
-    def _start_solver(self, horizon: float) -> _core.Solver:
-        self._solver = _core.Solver(self._problem(self._costs | {"final_time": horizon}))
-        self._horizon = horizon
+    def _started_solver(self, costs: dict[str, Any]) -> _core.Solver:
+        """Without the weights of this solve, which would be the defaults of the next."""
+        if self._solver is None:
+            lasting = {name: costs[name] for name in ("final_time", "D") if name in costs}
+            self._solver = _core.Solver(self._problem(lasting))
         return self._solver
 
-    def _solver_for(self, horizon: float) -> _core.Solver:
-        # A Problem knows a function only over its own horizon.
-        samples = any("function" in self._fields.get(name, ()) for name in TERMS)
-        if self._solver is None or (samples and horizon > self._horizon):
-            return self._start_solver(horizon)
-        return self._solver
+    def _take(self, task: Task) -> None:
+        held = self._snapshot.held(task) if self._snapshot else task
+        layout = Layout(held)
+        fields = model_fields(held, layout)
+        self._costs = cost_fields(held, layout, fields)
+        self._layout, self._fields = layout, fields
+        if self._snapshot:
+            self._snapshot.record(task)
+
+    def _follow_changes(self, task: Task) -> None:
+        """Starts afresh if the model has been changed in place."""
+        if not self._snapshot:
+            return
+        comm = self._layout.comm
+        changed = _core.first_text(comm, "changed" if self._snapshot.differs(task) else "")
+        if changed or (self._solver and not self._solver.is_current(comm)):
+            self._solver = None
+            self._take(task)
 
     def _states(self) -> int:
         rows: int = self._fields["B"].size[0] if "B" in self._fields else 0
@@ -161,21 +172,6 @@ def _reference(given: Any, outputs: int, horizon: float) -> Reference:
     if table.shape[1] > outputs:
         return table[:, 0].tolist(), table[:, 1:]
     return np.linspace(0, horizon, len(table)).tolist(), table
-
-
-def _reject(path: str, why: str, comm: PETSc.Comm) -> None:
-    """Marks a converged result as not to be trusted, as the command does."""
-    fault = ""
-    try:
-        if comm.rank == 0:
-            with h5py.File(path, "r+", locking=False) as file:
-                if file.attrs["converged"]:
-                    notes = f"{file.attrs['notes']}{why}\n"
-                    file.attrs.update(converged=0, reason="DIVERGED_STAGNATION", notes=notes)
-    except OSError as error:
-        fault = f"{why}. {path} could not be marked so: {error}"
-    if fault := _core.first_text(comm, fault):
-        raise SolveError(fault)
 
 
 def _stop_message() -> str:

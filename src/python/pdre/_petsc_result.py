@@ -30,7 +30,7 @@ class PetscResult(Result):
 
     def input(self, t: float, x: Any) -> Array:
         """u = −K(t) x at the physical time t, plus the feedforward of `lqr_reference`."""
-        return np.array(self._open_law().input(float(t), x))
+        return np.array(self._open_law().input(float(self._meant_times(t)), x))
 
     def cost(self, x0: Any, t: float = 0.0) -> float:
         """As for any Result, but x0 may be a Vec. For t > 0 that is gathered on every rank."""

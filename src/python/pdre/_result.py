@@ -134,7 +134,7 @@ class Result:
         if t is None and math.isfinite(self.final_time):
             raise TypeError("over a finite horizon the gain changes with time: call gain(t)")
         self._require_open()
-        asked = real_array(0.0 if t is None else t, "t")
+        asked = self._meant_times(0.0 if t is None else t)
         times = [self._checked_time(time) for time in asked.ravel().tolist()]
         if self.form != "filter":
             times = [self._time_to_go(time) for time in times]
@@ -181,7 +181,19 @@ class Result:
         if not self.file:
             raise ValueError("the result is closed")
 
+    def _meant_times(self, t: ArrayLike) -> Array:
+        """In single precision a time misses the end, or a multiple of the period, by rounding."""
+        times = real_array(t, "t")
+        if getattr(t, "dtype", None) != np.float32 or math.isinf(self.final_time):
+            return times
+        unit = self.period or self.final_time
+        nearest = np.round(times / unit) * unit
+        rounding = 2 * float(np.finfo(np.float32).eps) * nearest
+        return np.where(abs(times - nearest) <= rounding, nearest, times)
+
     def _checked_time(self, t: float) -> float:
+        if not isinstance(t, float):
+            t = float(self._meant_times(t))
         if self.period and math.isfinite(self.final_time) and math.isfinite(t):
             t = self._multiple_of_period(t)
         slack = 1e-12 * self.final_time if math.isfinite(self.final_time) else 0

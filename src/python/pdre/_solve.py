@@ -88,7 +88,8 @@ class Solver:
     """Solves one model for many weights and horizons, and keeps its factorizations and its basis.
 
     It takes the keywords of `pdre.solve`. Where that would run the command, so does each solve
-    here, and nothing is kept. A petsc4py Mat is referenced, and must not change until `close`.
+    here, and nothing is kept. Each solve is for the model as it is then: after a matrix, an
+    operator or a function has changed in place, the Solver starts afresh.
     """
 
     def __init__(self, A: Matrix | None, B: Matrix, C: Matrix | None, **keywords: Any) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ._arrays import refuse_masked
 from ._errors import InputError
 
 # An array or what NumPy takes for one, a SciPy sparse matrix, an operator, or a petsc4py Mat.
@@ -52,6 +53,8 @@ class Task:
         settings = {f"dre_{name}": given[name] for name in _SETTINGS if name in given}
         settings.update({key.lstrip("-"): value for key, value in given.get("options", {}).items()})
         data = {name: given[name] for name in _DATA if name in given}
+        for name, value in settings.items():
+            refuse_masked(value, f"-{name}")
         for terms, coefficients in TERMS.items():
             _check_terms(data, terms, coefficients)
         return cls(
@@ -118,6 +121,7 @@ def is_wide(name: str) -> bool:
 
 def real_matrix(name: str, matrix: Matrix) -> Any:
     """A CSR matrix or an array of two dimensions. A vector is a column, but for C a row."""
+    refuse_masked(matrix, name)
     sparse = scipy.sparse.issparse(matrix)
     try:
         values = scipy.sparse.csr_matrix(matrix) if sparse else np.asarray(matrix)

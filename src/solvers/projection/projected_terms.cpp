@@ -26,6 +26,17 @@ BlockMap product_with(Mat a) {
   return [a](const Block& x) { return timed_product(a, x); };
 }
 
+// A weight in single precision may be indefinite by its rounding, which the pivots of a Cholesky
+// factor amplify. Its eigenvectors do not.
+Matrix weight_factor(const Matrix& weight) {
+  Matrix factor = graded_factor(weight, weight.rows() * kEpsilon);
+  if (norm(outer(factor) - weight) <= kRoundingDefect * norm(weight)) return factor;
+  SymmetricEigen eigen = symmetric_eigen(weight);
+  std::erase_if(eigen.values, [](double value) { return value <= 0; });
+  for (double& value : eigen.values) value = std::sqrt(value);
+  return columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())) * diagonal(eigen.values);
+}
+
 }  // namespace
 
 ProjectedTerms::ProjectedTerms(const Task& task, const Rates& rates, const OrthonormalBasis& basis,
@@ -127,8 +138,7 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
       result.outside.push_back(a.on_frame(outside(*term)) - of_identity * h);
       continue;
     }
-    const Matrix& factor =
-        result.inside.emplace_back(projected(graded_factor(inside(*term), k * kEpsilon)));
+    const Matrix& factor = result.inside.emplace_back(projected(weight_factor(inside(*term))));
     result.outside.push_back(tr(projected(copy(tr(outside(*term))))) -
                              of_identity * factor * tr(factor));
   }
