@@ -1,12 +1,15 @@
 #include "cli/command.hpp"
 
+#include <cmath>
 #include <cstdio>
 
 #include "cli/controller.hpp"
 #include "cli/inputs.hpp"
+#include "cli/model_parts.hpp"
 #include "cli/regulator.hpp"
 #include "cli/signals.hpp"
 #include "cli/summary.hpp"
+#include "cli/tables.hpp"
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
@@ -30,7 +33,8 @@ Options read_options(MPI_Comm comm) {
   Options defaults;
   defaults.monitor = true;
   if (times_are_in_a_file()) {
-    const Matrix times = load_matrix(comm, "-dre_times");
+    constexpr input::Index kMostTimes = 1 << 20;
+    const Matrix times = load_time_table(comm, "-dre_times", "times", kMostTimes, 1).values;
     if (std::min(times.rows(), times.cols()) != 1) {
       throw InputError(text("-dre_times needs one row or one column of times, not ", times.rows(),
                             "x", times.cols()));
@@ -79,7 +83,7 @@ Problem read_problem(MPI_Comm comm) {
   const bool discrete = flag_option("-dre_discrete").value_or(false);
   const auto form =
       static_cast<Form>(choice_option("-dre_form", {"control", "filter"}).value_or(0));
-  Model model = load_model(comm, form);
+  Model model = load_model(comm, {.form = form, .finite_horizon = std::isfinite(final_time)});
   model.equation.final_time = final_time;
   model.equation.sample_time = sample_time;
   model.equation.discrete = discrete;
@@ -88,8 +92,10 @@ Problem read_problem(MPI_Comm comm) {
 
 // The model on which to try the regulator of a result, which has the horizon and the weights.
 std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
-  if (!has_option("-input") && !has_option("-A") && !has_option("-model")) return std::nullopt;
-  Model model = load_model(comm, Form::control);
+  if (!model_is_given()) return std::nullopt;
+  Model model = load_model(comm, {.finite_horizon = std::isfinite(result.times.back()),
+                                  .has_weights = true,
+                                  .has_sample_time = result.axis.period > 0});
   Equation& equation = model.equation;
   equation.final_time = result.times.back();
   equation.discrete = flag_option("-dre_discrete").value_or(result.axis.discrete);

@@ -38,9 +38,8 @@ Matrix read_noise(MPI_Comm comm, const std::string& option, int size) {
   if (!value) return {};
   const Matrix given = parse_real(value->substr(0, value->find(',')))
                            ? as_row(list_option(option).value_or(std::vector<double>()))
-                           : load_matrix(comm, option);
+                           : load_weight(comm, option, size);
   if (given.size() == 1) return given(0, 0) * identity(size);
-  if (given.empty()) throw InputError(text(option, " ", *value, " is empty"));
   return std::min(given.rows(), given.cols()) == 1 ? diagonal(entries_of(given)) : given;
 }
 
@@ -84,7 +83,7 @@ void design_controller(MPI_Comm comm, const Options& options) {
   const std::optional<std::string> output = text_option("-lqg_output");
   if (output) require_writable(comm, *output);
 
-  Model model = load_model(comm, Form::control);
+  Model model = load_model(comm, {.finite_horizon = false});
   Equation& plant = model.equation;
   plant.discrete = flag_option("-dre_discrete").value_or(plant.discrete);
   plant.sample_time = real_option("-dre_sample_time").value_or(plant.sample_time);

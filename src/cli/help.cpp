@@ -22,6 +22,7 @@ Section equation_options() {
       {"-K", "FILE[:NAME]", "Its stiffness"},
       {"-damping", "FILE[:NAME]", "Its damping D (zero)"},
       {"-Cv", "FILE[:NAME]", "Its outputs are y = C q + Cv q' (zero)"},
+      {"-triangles", "symmetric|general", "What a triangular matrix in a file stands for"},
       {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
       {"-Q", "FILE[:NAME]", "Weight of the outputs, its diagonal Q1,Q2,..., or a number (1)"},
       {"-R", "FILE[:NAME]", "Weight of the inputs, its diagonal R1,R2,..., or a number (1)"},

@@ -3,9 +3,13 @@
 #include <algorithm>
 
 #include "cli/command.hpp"
+#include "cli/left_out.hpp"
 #include "cli/model_parts.hpp"
+#include "cli/tables.hpp"
+#include "cli/triangles.hpp"
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "problem/capacity.hpp"
 #include "problem/option_values.hpp"
 #include "problem/weights.hpp"
 
@@ -25,6 +29,7 @@ void require_size(Part& part, Index rows, Index cols, const std::string& reason)
   const auto fits = [&](Index height, Index width) {
     return (rows == kAny || height == rows) && (cols == kAny || width == cols);
   };
+  if (part.file) settle_table(*part.file, fits);
   if (!part.given() || fits(part.rows(), part.cols())) return;
   const bool transpose_fits = fits(part.cols(), part.rows());
   if (transpose_fits && part.file && part.file->unoriented()) return part.file->turn();
@@ -45,8 +50,9 @@ std::string size_and_source(const Part& part) {
 }
 
 void require_state_sizes(ModelParts& parts) {
-  const Part& leading = parts.leading();
-  const Index n = leading.rows(), states = parts.second_order() ? 2 * n : n;
+  Part& leading = parts.second_order() ? parts.M : parts.A;
+  if (leading.file) settle_table(*leading.file, std::equal_to());
+  const Index n = leading.rows(), states = parts.states();
   if (n != leading.cols() || n == 0) {
     refuse(leading.label(), ": ", leading.name, " is ", size_text(n, leading.cols()),
            " but must be square and not empty");
@@ -59,21 +65,32 @@ void require_state_sizes(ModelParts& parts) {
   for (Part* tall : {&parts.B, &parts.G}) require_size(*tall, n, kAny, reason);
   require_size(parts.Z0, states, kAny, of_state);
   for (Part* wide : {&parts.C, &parts.Cv}) require_size(*wide, kAny, n, reason);
+  if (parts.C.given()) require_size(parts.Cv, parts.C.rows(), n, size_and_source(parts.C));
   for (Part& term : parts.A_terms.matrices) require_size(term, n, n, reason);
   for (Part& term : parts.B_terms.matrices)
     require_size(term, n, parts.B.cols(), size_and_source(parts.B));
-  for (Part& term : parts.C_terms.matrices) require_size(term, kAny, n, reason);
+  const Part& outputs = parts.outputs();
+  for (Part& term : parts.C_terms.matrices) {
+    require_size(term, outputs.rows(), n,
+                 outputs.given() ? size_and_source(outputs) : "there is no C");
+  }
 }
 
-const Part& outputs_of(const ModelParts& parts) {
-  return parts.Cv.given() && !parts.C.given() ? parts.Cv : parts.C;
+// The Problem would refuse them too, but only after they have been read.
+void require_few_ports(const ModelParts& parts) {
+  const Part& wider = parts.B.cols() > parts.outputs().rows() ? parts.B : parts.outputs();
+  input::at_place([&] { return wider.label(); },
+                  [&] {
+                    pdre::require_few_ports(static_cast<PetscInt>(parts.B.cols()),
+                                            static_cast<PetscInt>(parts.outputs().rows()));
+                  });
 }
 
 // Each output is a column of every block of the basis.
 std::string advice_on_many_outputs(const ModelParts& parts, Form form) {
   constexpr Index kMany = 200;
   const bool filter = form == Form::filter;
-  const Index count = filter ? parts.B.cols() : outputs_of(parts).rows();
+  const Index count = filter ? parts.B.cols() : parts.outputs().rows();
   if (count <= kMany) return {};
   return text(count, filter ? " noise inputs" : " outputs",
               " make a very large basis. For the gain alone, give ", filter ? "BQB'" : "C'QC",
@@ -86,24 +103,26 @@ bool is_diagonal_in_file(const Part& weight, Index order) {
          std::max(weight.rows(), weight.cols()) == order;
 }
 
+Fits square_or_diagonal(Index order) {
+  return [=](Index rows, Index cols) {
+    return std::max(rows, cols) == order && (rows == cols || std::min(rows, cols) == 1);
+  };
+}
+
 void require_weight_size(Part& weight, Index order, const std::string& reason) {
   if (!weight.diagonal.empty() && std::ssize(weight.diagonal) != order) {
     refuse(with_source_file(text(weight.name, " has ", weight.diagonal.size(),
                                  " diagonal entries but must have ", order, ", as ", reason)));
   }
-  if (weight.diagonal.empty() && !is_diagonal_in_file(weight, order)) {
-    require_size(weight, order, order, reason);
-  } else if (input::capped_product(order, order) > input::kLargestSmallMatrix) {
-    refuse("-", weight.name, ": a ", size_text(order, order), " matrix is too large here; the ",
-           "limit is ", input::kLargestSmallMatrix, " entries");
-  }
+  if (weight.file) settle_table(*weight.file, square_or_diagonal(order));
+  if (!is_diagonal_in_file(weight, order)) require_size(weight, order, order, reason);
 }
 
 void require_weight_sizes(ModelParts& parts, Form form) {
-  const Index inputs = parts.B.cols(), outputs = outputs_of(parts).rows();
+  const Index inputs = parts.B.cols(), outputs = parts.outputs().rows();
   const bool filter = form == Form::filter;
-  const std::string of_b = size_and_source(parts.B), of_c = outputs_of(parts).given()
-                                                                ? size_and_source(outputs_of(parts))
+  const std::string of_b = size_and_source(parts.B), of_c = parts.outputs().given()
+                                                                ? size_and_source(parts.outputs())
                                                                 : "there is no C";
   const std::string in_form = filter ? " and this is the filter form" : "";
   require_weight_size(filter ? parts.R : parts.Q, outputs, of_c + in_form);
@@ -148,7 +167,7 @@ Matrix read_weight(const Part& part, int order) {
 
 // The Problem would find the same faults, but only after the large matrices have been read.
 void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
-  const auto outputs = static_cast<int>(outputs_of(parts).rows()),
+  const auto outputs = static_cast<int>(parts.outputs().rows()),
              inputs = static_cast<int>(parts.B.cols());
   const bool filter = equation.form == Form::filter;
   equation.Q = read_weight(parts.Q, filter ? inputs : outputs);
@@ -172,9 +191,12 @@ void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
 // C and Cv are spread over the ranks as their transposes, which `wide_form` turns back.
 Mat read_large(Part& part, const Layout& layout, Model& model, bool wide_form = false) {
   if (!part.file) return part.built_in;
-  Handle<Mat> matrix = is_read_as_sparse(part)
-                           ? part.file->to_sparse(layout)
-                           : to_mat(part.file->to_block(layout, part.name.starts_with("C")));
+  const bool sparse = is_read_as_sparse(part);
+  Handle<Mat> matrix = sparse ? part.file->to_sparse(layout)
+                              : to_mat(part.file->to_block(layout, part.name.starts_with("C")));
+  if (sparse && part.name != "G" && chosen_triangles() == Triangles::symmetric &&
+      is_triangle(matrix))
+    matrix = part.file->to_sparse(layout, true);
   part.drop();  // Frees what the reader holds before the next matrix is read.
   if (!wide_form) return model.keep(std::move(matrix));
   Handle<Mat> wide;
@@ -203,18 +225,34 @@ Layout state_layout(MPI_Comm comm, const ModelParts& parts) {
   return {comm, PETSC_DECIDE, static_cast<PetscInt>(parts.leading().rows())};
 }
 
-StoredMatrix open_option(MPI_Comm comm, const std::string& option) {
+Part open_option(MPI_Comm comm, const std::string& option, const input::TableLimits& limits) {
   const std::optional<std::string> argument = text_option(option);
   if (!argument) refuse(option, " FILE[:NAME] is missing");
-  return {input::Files(comm).open(option, *argument), option.substr(option.find_last_of("-_") + 1)};
+  const std::string name = option.substr(option.find_last_of("-_") + 1);
+  return {name, StoredMatrix(input::Files(comm).open(option, *argument, limits), name)};
+}
+
+void warn_if_undamped(MPI_Comm comm, const ModelParts& parts) {
+  if (parts.records.empty() || !parts.second_order() || parts.damping.given() ||
+      has_option("-damping"))
+    return;
+  complain(comm, text("warning: ", parts.records.front().label(),
+                      ": no D or E has the size of M, so the model is undamped. Add -damping "
+                      "FILE:NAME, or -damping none"));
 }
 
 }  // namespace
 
-Model load_model(MPI_Comm comm, Form form) {
+Model load_model(MPI_Comm comm, const ModelUse& use) {
+  const Form form = use.form;
+  const bool triangles_are_settled = chosen_triangles().has_value();
   Model model = chosen_built_in_model(comm);
   ModelParts parts = open_model_parts(comm, model.equation);
   require_state_sizes(parts);
+  require_few_ports(parts);
+  refuse_left_out_variables(parts, use);
+  warn_if_undamped(comm, parts);
+  parts.records.clear();  // A struct is held whole.
   const std::string advice = advice_on_many_outputs(parts, form);
   try {
     require_weight_sizes(parts, form);
@@ -243,6 +281,8 @@ Model load_model(MPI_Comm comm, Form form) {
   Equation& equation = model.equation;
   equation.form = form;
   if (parts.A.file) equation.pencil = nullptr;
+  const bool may_be_halves = !triangles_are_settled &&
+                             (parts.A.file || parts.M.file || parts.K.file || parts.damping.file);
   read_weights(comm, parts, equation);
   const Layout layout = state_layout(comm, parts);
   const Layout states =
@@ -257,6 +297,13 @@ Model load_model(MPI_Comm comm, Form form) {
   equation.M = read_large(parts.M, layout, model);
   equation.K = read_large(parts.K, layout, model);
   equation.damping = read_large(parts.damping, layout, model);
+  if (may_be_halves) {
+    try {
+      refuse_triangles(equation);
+    } catch (const InputError& error) {
+      refuse(with_source_file(error.what()));
+    }
+  }
   equation.Cv = read_large(parts.Cv, layout, model, true);
   read_terms(parts.A_terms, layout, model, equation.A_terms);
   read_terms(parts.B_terms, layout, model, equation.B_terms);
@@ -266,19 +313,25 @@ Model load_model(MPI_Comm comm, Form form) {
   return model;
 }
 
-Block load_block(const std::string& option, const Layout& layout) {
-  Part part{option.substr(option.find_last_of("-_") + 1), open_option(layout.comm(), option)};
-  warn_if_doubtful(*part.file);
-  if (part.rows() == 1 && part.cols() == layout.size()) part.file->turn();
-  require_size(part, layout.size(), kAny, text("the model has ", layout.size(), " states"));
+Block load_vector(const std::string& option, const Layout& layout) {
+  Part part = open_option(layout.comm(), option, {.cols = 1});
+  const Index n = layout.size();
+  settle_table(*part.file, [&](Index rows, Index cols) {
+    return rows * cols == n && std::min(rows, cols) == 1;
+  });
+  if (part.rows() == 1 && part.cols() == n) part.file->turn();
+  require_size(part, n, kAny, text("the model has ", n, " states"));
+  if (part.cols() != 1)
+    refuse(part.label(), ": ", part.name, " has ", part.cols(), " columns but must be one vector");
   require_memory({&part});
   return part.file->to_block(layout);
 }
 
-Matrix load_matrix(MPI_Comm comm, const std::string& option) {
-  StoredMatrix table = open_option(comm, option);
-  table.keep_time_labels();
-  return table.to_matrix();
+Matrix load_weight(MPI_Comm comm, const std::string& option, int order) {
+  Part part = open_option(comm, option, {order, order, order});
+  if (part.rows() != 1 || part.cols() != 1)
+    require_weight_size(part, order, "the model's inputs and outputs demand");
+  return read_small(part);
 }
 
 std::string with_source_file(const std::string& message) {

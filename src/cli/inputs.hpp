@@ -10,17 +10,24 @@
 
 namespace pdre {
 
+/// What the model is wanted for, which decides what else in an -input file would matter.
+struct ModelUse {
+  Form form = Form::control;
+  bool finite_horizon = true;
+  bool has_weights = false;      ///< From a result.
+  bool has_sample_time = false;  ///< The same.
+};
+
 /// Reads -input, -model and the options of single matrices, and checks that the sizes fit.
 /// The final time is left to the caller.
-Model load_model(MPI_Comm comm, Form form);
+Model load_model(MPI_Comm comm, const ModelUse& use);
 
-/// The FILE[:NAME] of an option that is set, such as "-lqr_x0". It must have the layout's rows; a
-/// row vector of that length is taken for a column. NAME defaults to the option's last word, "x0".
-Block load_block(const std::string& option, const Layout& layout);
+/// The FILE[:NAME] of an option that is set, such as "-lqr_x0": one row or column of the layout's
+/// length. NAME defaults to the option's last word, "x0".
+Block load_vector(const std::string& option, const Layout& layout);
 
-/// The same for a small table over time, of any size and whole on every rank. A plain list is a
-/// column, and row labels that may be times are the first column.
-Matrix load_matrix(MPI_Comm comm, const std::string& option);
+/// The same for a matrix of this order, its diagonal or one number, whole on every rank.
+Matrix load_weight(MPI_Comm comm, const std::string& option, int order);
 
 /// Puts the option and file in front of a message that begins with a matrix's name, as the
 /// library's do: "-R weights.mat: R is not positive definite". Not collective.

@@ -1,12 +1,14 @@
 #include "cli/model_parts.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <filesystem>
 
-#include "cli/command.hpp"
+#include "cli/tables.hpp"
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "problem/capacity.hpp"
 #include "problem/option_values.hpp"
 
 namespace pdre {
@@ -29,10 +31,17 @@ bool is_required(const Part& part) {
          part.name == "K";
 }
 
+input::TableLimits limits_for(const std::string& name) {
+  if (name == "B") return {.cols = kMostPorts};
+  if (name == "C" || name == "Cv") return {.rows = kMostPorts};
+  if (name == "Q" || name == "R" || name == "N" || name == "D")
+    return {kMostPorts, kMostPorts, kMostPorts};
+  return {};
+}
+
 // MATLAB writes [] for a matrix that takes its default.
 void take_file(Part& part, StoredMatrix matrix) {
   part.drop();
-  warn_if_doubtful(matrix);
   if (is_required(part) || matrix.rows() > 0 || matrix.cols() > 0) part.file = std::move(matrix);
 }
 
@@ -57,7 +66,8 @@ void take_diagonal(Part& part, const std::string& argument) {
 void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   const std::optional<std::string> argument = text_option("-" + part.name);
   if (!argument) return;
-  if (*argument == "none" && (!is_required(part) || part.name == "C")) return part.drop();
+  if (*argument == "none" && (!is_required(part) || part.name == "C" || part.name == "M"))
+    return part.drop();
   const std::optional<double> number = parse_real(*argument);
   if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
   if (number == 0.0 && part.name == "damping") return part.drop();
@@ -72,21 +82,19 @@ void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
     part.multiple = number;
     return;
   }
-  take_file(part, {files.open("-" + part.name, *argument), part.name});
+  take_file(part, {files.open("-" + part.name, *argument, limits_for(part.name)), part.name});
 }
 
 // A file with one number for each term holds constants.
-Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t count,
-                        input::Files& files) {
+Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t count) {
   const std::optional<std::string> argument = text_option(option);
   if (!argument) return {};
   if (parse_real(*argument) || is_number_list(comm, *argument))
     return {.constants = list_option(option).value()};
-  StoredMatrix file(files.open(option, *argument), option.substr(1));
-  file.keep_time_labels();
-  Matrix table = file.to_matrix();
-  if (table.empty()) refuse(file.label(), ": it holds no numbers");
-  if (table.size() == count && std::min(table.rows(), table.cols()) == 1)
+  const Index terms = count > 0 ? Index(count) : kMostPorts;  // A built-in model has its own.
+  auto [table, hints] = load_time_table(comm, option, option.substr(1), kMostSamples, terms + 1);
+  if (table.empty()) refuse(option, ' ', *argument, ": it holds no numbers");
+  if (table.size() == count && std::min(table.rows(), table.cols()) == 1 && !hints.starts_with_time)
     return {.constants = entries_of(table)};
   return {.table = std::move(table)};
 }
@@ -95,23 +103,20 @@ TermParts open_terms(MPI_Comm comm, const std::string& letter, input::Files& fil
   const std::string option = text('-', letter, "_terms");
   TermParts terms;
   for (const std::string& argument : words_option(option)) {
-    warn_if_doubtful(terms.matrices.emplace_back(Part{letter})
-                         .file.emplace(files.open(option, argument), letter));
+    terms.matrices.push_back(
+        {letter, StoredMatrix(files.open(option, argument, limits_for(letter)), letter)});
   }
   terms.coefficients =
-      read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size(), files);
+      read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size());
   return terms;
 }
 
-// Without `cols`, any number of columns but none fits.
-bool has_size(const Location& file, const std::string& name, Index rows,
-              std::optional<Index> cols) {
+bool has_size(const Location& file, const std::string& name, Index rows, Index cols) {
   bool fits = false;
   file.on_readers([&] {
     try {
       const input::SourcePtr matrix = file.node->member(name)->matrix();
-      fits = matrix && matrix->shape().rows == rows &&
-             (cols ? matrix->shape().cols == *cols : matrix->shape().cols > 0);
+      fits = matrix && matrix->shape().rows == rows && matrix->shape().cols == cols;
     } catch (const input::NotAMatrix&) {
       fits = false;
     }
@@ -119,82 +124,36 @@ bool has_size(const Location& file, const std::string& name, Index rows,
   return on_any_rank(file.comm, fits);
 }
 
-// The E or D of an -input file. Beside A, B and C, a small e or d may be anything at all, and
-// counts only if it has the size for the role.
-std::optional<StoredMatrix> optional_member(const Location& file, const std::string& role,
-                                            Index rows, Index cols) {
-  const std::string name = file.spelling(role);
-  if (name.empty()) return std::nullopt;
-  const bool spelled_alike = name == role || file.spelling("A") == "a";
-  if (!spelled_alike && !has_size(file, name, rows, cols)) return std::nullopt;
+// Beside A, B and C, a small e may be anything at all, and counts only if it has the size of E.
+void take_mass(const Location& file, ModelParts& parts) {
+  const std::string name = file.spelling("E");
+  const Index n = parts.A.rows();
+  if (name.empty() || (name != "E" && file.spelling("A") != "a" && !has_size(file, name, n, n)))
+    return;
   try {
-    return StoredMatrix(file.inner(name), role);
+    take_file(parts.E, {file.inner(name), "E"});
   } catch (const InputError& error) {
-    refuse(error.what(), ". To do without it, add -", role, " none");
+    refuse(error.what(), ". To do without it, add -E none");
   }
 }
 
-void refuse_nonzero_feedthrough(const Location& file, const ModelParts& parts) {
-  // B and C may be lists that have yet to be turned to fit.
-  const Index n = parts.leading().rows();
-  const Part& C = parts.C.given() ? parts.C : parts.Cv;
-  const Index outputs = !C.given() ? 0 : C.cols() == n ? C.rows() : C.cols();
-  const Index inputs = parts.B.rows() == n ? parts.B.cols() : parts.B.rows();
-  const std::optional<StoredMatrix> D = optional_member(file, "D", outputs, inputs);
-  if (!D || D->is_zero()) return;
-  const std::string label = D->label();
-  refuse(label, ": the feedthrough D is not zero, and -input takes only A, B, C and E. Add -D",
-         label.substr(file.option.size()), " to use it, or -D none to leave it out");
-}
-
-// The FILE:NAME of a variable that -input does not take, if it has the size.
-std::optional<std::string> left_out(const Location& file, const std::string& role, Index rows,
-                                    std::optional<Index> cols) {
-  const std::string name = file.spelling(role);
-  try {
-    if (name.empty() || !has_size(file, name, rows, cols)) return std::nullopt;
-  } catch (const InputError&) {
-    return std::nullopt;  // A fault in a variable that is not used stops nothing.
-  }
-  return text(file.path, ':', file.name, file.name.empty() ? "" : ".", name);
-}
-
-// Finite-element codes call the mass matrix M, and flow codes the gradient G.
-void warn_of_left_out_matrices(const Location& file, const ModelParts& parts) {
-  const Index n = parts.leading().rows();
-  if (parts.second_order()) {
-    if (has_option("-Cv") || file.spelling("Cv").empty()) return;
-    return complain(file.comm,
-                    text("warning: ", file.label(), ": Cv is left out. Add -Cv ",
-                         file.inner(file.spelling("Cv")).label().substr(file.option.size() + 1),
-                         " if it gives outputs of the velocities, or -Cv none if not"));
-  }
-  const bool mass_is_settled = parts.E.given() || has_option("-E");
-  if (const auto M = mass_is_settled ? std::nullopt : left_out(file, "M", n, n)) {
-    complain(file.comm, text("warning: ", file.label(), ": M is left out, and E is the identity. ",
-                             "Add -E ", *M, " if it is the mass matrix, or -E none if not"));
-  }
-  if (const auto G = has_option("-G") ? std::nullopt : left_out(file, "G", n, std::nullopt)) {
-    complain(file.comm, text("warning: ", file.label(), ": G is left out. Add -G ", *G,
-                             " if it is the constraint G^T x = 0, or -G none if not"));
-  }
-}
-
-// Says whether it was the file's D, which is then no feedthrough.
-bool take_damping(const Location& file, ModelParts& parts) {
+void take_damping(const Location& file, ModelParts& parts) {
   const Index n = parts.M.rows();
-  const auto d = left_out(file, "D", n, n), e = left_out(file, "E", n, n);
-  if (has_option("-damping")) return d.has_value();
-  if (d && e)
-    refuse(file.label(), ": D and E both have the size of a damping. Name it with -damping");
-  if (d || e) {
-    take_file(parts.damping, {file.inner(file.spelling(d ? "D" : "E")), "damping"});
-  } else {
-    complain(file.comm, text("warning: ", file.label(),
-                             ": no D or E has the size of M, so the model is undamped. Add "
-                             "-damping FILE:NAME, or -damping none"));
+  std::vector<std::string> names;
+  for (const char* role : {"damping", "D", "E"}) {
+    const std::string name = file.spelling(role);
+    if (!name.empty() && has_size(file, name, n, n)) names.push_back(name);
   }
-  return d.has_value();
+  if (names.size() > 1) {
+    refuse(file.label(), ": ", joined(names, " and "),
+           " have the size of a damping. Name it with -damping");
+  }
+  if (!names.empty()) take_file(parts.damping, {file.inner(names.front()), "damping"});
+}
+
+bool holds_model(const Location& record) {
+  return !record.spelling("A").empty() ||
+         (!record.spelling("M").empty() && !record.spelling("K").empty());
 }
 
 void take_input(const Location& file, ModelParts& parts) {
@@ -208,27 +167,28 @@ void take_input(const Location& file, ModelParts& parts) {
   std::vector<Part*> wanted{&parts.A, &parts.B};
   if (second_order) wanted = {&parts.M, &parts.K, &parts.B};
   const bool outputs_optional = parts.Cv.given() || parts.weighs_whole_state();
-  if (!has_option("-C") && (has("C") || !outputs_optional)) wanted.push_back(&parts.C);
+  if (has("C") || !outputs_optional) wanted.push_back(&parts.C);
   for (Part* part : wanted) {
-    if (part->given()) continue;
+    if (part->given() || has_option("-" + part->name)) continue;
     const std::string name = file.spelling(part->name);
     if (name.empty()) {
       file.on_readers([&] {
         input::refuse_missing(
             *file.node, part->name,
             text(". Add -", part->name, " FILE[:NAME]",
-                 part == &parts.A ? ", or name a struct or group as in -input FILE:NAME" : ""));
+                 part == &parts.A ? ", or name a struct or group as in -input FILE:NAME"
+                 : part == &parts.C && has("Cv") ? ", or -Cv FILE:Cv"
+                                                 : ""));
       });
     }
     take_file(*part, {file.inner(name), part->name});
   }
-  const bool d_is_damping = second_order && take_damping(file, parts);
-  if (!has_option("-E") && !second_order) {
-    if (auto E = optional_member(file, "E", parts.A.rows(), parts.A.cols()))
-      take_file(parts.E, std::move(*E));
-  }
-  if (!has_option("-D") && !d_is_damping) refuse_nonzero_feedthrough(file, parts);
-  warn_of_left_out_matrices(file, parts);
+  if (second_order && !has_option("-damping")) take_damping(file, parts);
+  if (!second_order && !has_option("-E")) take_mass(file, parts);
+  if (!has_option("-C") && parts.C.file && parts.damping.file &&
+      parts.C.file->location().path == parts.damping.file->location().path &&
+      parts.C.file->location().name == parts.damping.file->location().name)
+    refuse(parts.C.label(), ": this is the damping. Give the outputs with -C or -Cv");
 }
 
 }  // namespace
@@ -254,9 +214,11 @@ bool ModelParts::weighs_whole_state() const {
   return counts(state_weight) || counts(terminal_weight);
 }
 
-void warn_if_doubtful(const StoredMatrix& matrix) {
-  if (matrix.warning().empty()) return;
-  complain(matrix.comm(), text("warning: ", matrix.label(), ": ", matrix.warning()));
+bool model_is_given() {
+  return std::ranges::any_of(
+      std::array{"-input", "-model", "-A", "-B", "-C", "-E", "-G", "-M", "-K", "-damping", "-Cv",
+                 "-A_terms", "-B_terms", "-C_terms"},
+      has_option);
 }
 
 Model chosen_built_in_model(MPI_Comm comm) {
@@ -305,8 +267,14 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
         "-M, -K, -damping and -Cv give a second-order model, in place of A and E. The mass "
         "matrix of a first-order model is -E");
   }
-  if (const auto argument = text_option("-input"))
-    take_input(files.open("-input", *argument).unwrapped(), parts);
+  if (const auto argument = text_option("-input")) {
+    const Location model = files.open("-input", *argument).unwrapped();
+    take_input(model, parts);
+    parts.records = {model};
+    const Location file = files.open("-input", model.path);
+    if (!model.name.empty() && file.is_record() && !holds_model(file))
+      parts.records.push_back(file);
+  }
 
   const bool second_order = parts.second_order();
   for (const Part* part : {second_order ? &parts.M : &parts.A, second_order ? &parts.K : &parts.A,

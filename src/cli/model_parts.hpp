@@ -43,15 +43,19 @@ struct ModelParts {
   Part G{"G"}, M{"M"}, K{"K"}, damping{"damping"}, Cv{"Cv"};
   Part state_weight{"state_weight"}, terminal_weight{"terminal_weight"};
   TermParts A_terms, B_terms, C_terms;
+  /// What -input names, and the file around it unless that holds a model of its own.
+  std::vector<input::Location> records;
 
   bool second_order() const { return M.given() || K.given() || damping.given() || Cv.given(); }
   bool weighs_whole_state() const;
   /// The matrix that B and C must fit.
   const Part& leading() const { return second_order() ? M : A; }
+  const Part& outputs() const { return Cv.given() && !C.given() ? Cv : C; }
+  input::Index states() const { return leading().rows() * (second_order() ? 2 : 1); }
 };
 
-/// Rank 0 warns if the file may stand for another matrix than the one that is read.
-void warn_if_doubtful(const input::StoredMatrix& matrix);
+/// Whether an option names a matrix of the plant.
+bool model_is_given();
 
 /// Collective. What -model asks for, or an empty model.
 Model chosen_built_in_model(MPI_Comm comm);

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "cli/inputs.hpp"
+#include "cli/tables.hpp"
 #include "core/check.hpp"
 #include "core/text.hpp"
 #include "io/closed_loop_file.hpp"
@@ -26,7 +27,7 @@ Block read_state_block(const Layout& layout) {
   if (value == "random") return random_block(layout, 1, kSeed);
   const std::optional<double> constant =
       value == "ones" ? 1 : (value == "zeros" ? 0 : parse_real(value));
-  if (!constant) return load_block(kStateOption, layout);
+  if (!constant) return load_vector(kStateOption, layout);
   if (!std::isfinite(*constant)) throw InputError(text(kStateOption, " must be finite"));
   Block x(layout, 1);
   std::fill_n(x.local.data(), x.local.size(), *constant);
@@ -35,25 +36,45 @@ Block read_state_block(const Layout& layout) {
 
 Handle<Vec> read_state(const Layout& layout) {
   const Block x = read_state_block(layout);
-  if (x.cols() != 1) {
-    throw InputError(text(kStateOption, " ", text_option(kStateOption).value_or(""), ": x0 has ",
-                          x.cols(), " columns but must be one vector"));
-  }
   Handle<Vec> x0;
   check(VecCreateMPI(layout.comm(), layout.local_rows(), layout.size(), x0.out()));
   copy_column(x, x0);
   return x0;
 }
 
-Matrix read_reference_table(MPI_Comm comm, const std::string& value, int outputs) {
-  if (!parse_real(value.substr(0, value.find(',')))) return load_matrix(comm, kReferenceOption);
+TimeTable read_reference_table(MPI_Comm comm, const std::string& value, int outputs) {
+  if (!parse_real(value.substr(0, value.find(','))))
+    return load_time_table(comm, kReferenceOption, "reference", kMostSamples, outputs + 1);
   std::vector<double> numbers = list_option(kReferenceOption).value_or(std::vector<double>());
   if (numbers.size() == 1) numbers.assign(outputs, double{numbers[0]});
   if (static_cast<int>(numbers.size()) != outputs) {
     throw InputError(text(kReferenceOption, " lists ", numbers.size(),
                           " numbers, but the model has ", outputs, " outputs"));
   }
-  return copy(View(numbers.data(), 1, outputs, 1));
+  return {copy(View(numbers.data(), 1, outputs, 1)), {}};
+}
+
+// Without a heading, the times show in a first column that ascends from 0 to the final time.
+void require_clear_times(const TimeTable& table, int outputs, double final_time) {
+  constexpr double kPrintedDigits = 1e-5;
+  const Matrix& r = table.values;
+  const bool named = table.hints.starts_with_time;
+  if (named && r.cols() != outputs + 1) {
+    throw InputError(text("the reference has ", r.cols() - 1, " columns beside the time, but the ",
+                          "model has ", outputs,
+                          " outputs. If no column is the time, add :whole to the file's name"));
+  }
+  if (table.hints.may_have_labels && r.cols() == outputs + 1) {
+    throw InputError(
+        "the first column has no name, and counts the rows. Add :whole to the file's name if it is "
+        "the time, or :labelled if not");
+  }
+  if (table.hints.is_settled || r.cols() != outputs || outputs == 1 || r.empty()) return;
+  if (r(0, 0) != 0 || !std::is_sorted(r.data(), r.data() + r.rows()) ||
+      std::abs(r(r.rows() - 1, 0) / final_time - 1) > kPrintedDigits)
+    return;
+  throw InputError(text("the first column looks like the time, which leaves ", outputs - 1, " for ",
+                        outputs, " outputs. If it is an output, put a column of times before it"));
 }
 
 Reference as_reference(Matrix table, int outputs, double final_time) {
@@ -77,9 +98,10 @@ Reference read_reference(MPI_Comm comm, int outputs, double final_time, bool by_
   const std::optional<std::string> value = text_option(kReferenceOption);
   if (!value) return {};
   if (!by_projection) throw InputError(text(kReferenceOption, " needs -dre_type projection"));
-  Matrix table = read_reference_table(comm, *value, outputs);
+  TimeTable table = read_reference_table(comm, *value, outputs);
   try {
-    Reference reference = as_reference(std::move(table), outputs, final_time);
+    require_clear_times(table, outputs, final_time);
+    Reference reference = as_reference(std::move(table.values), outputs, final_time);
     make_segments(reference, outputs, final_time);
     return reference;
   } catch (const InputError& error) {

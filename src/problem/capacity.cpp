@@ -21,9 +21,6 @@ constexpr double kGiB = 1 << 30;
 // Each time has its place in several lists, even when its matrix is on disk.
 constexpr double kMemoryPerTime = 64;
 
-// The weights are dense, and are factored.
-constexpr PetscInt kMostPorts = 3000;
-
 // The blocks that a round of steps and a test hold beside the basis, in widths of a round. Measured
 // on convection and diffusion in 2D and 3D.
 constexpr double kWorkingRounds = 5;

@@ -14,7 +14,10 @@ struct ProblemData;
 /// takes no time.
 constexpr int kWideBlock = 50;
 
-/// Throws InputError if there are too many for dense weights.
+/// Of inputs, and of outputs. The weights are dense, and are factored.
+constexpr PetscInt kMostPorts = 3000;
+
+/// Throws InputError if there are more.
 void require_few_ports(PetscInt inputs, PetscInt outputs);
 
 /// Collective. A lower bound, which takes a small part of the time that making them a basis would.

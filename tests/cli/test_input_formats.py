@@ -184,22 +184,6 @@ def test_csv_with_row_labels(reads, tmp_path, corner, first, dialect):
     reads("c.csv", WIDE, ranks=2)
 
 
-def test_times_as_row_labels_stay_the_times_of_a_reference(pdre, tmp_path):
-    model = pdre.save(A=A, B=B, C=C[:1])
-    (tmp_path / "labels.csv").write_text(",y\n0.0,1.0\n0.1,3.0\n1.0,2.0\n")
-    (tmp_path / "plain.csv").write_text("0.0,1.0\n0.1,3.0\n1.0,2.0\n")
-    costs = [[line for line in pdre(*model, "-lqr_x0", "ones", "-lqr_reference", name)
-              .stdout.splitlines() if "cost" in line] for name in ("labels.csv", "plain.csv")]
-    assert costs[0] and costs[0] == costs[1]
-
-
-def test_a_list_of_entries_gets_a_warning(pdre, tmp_path):
-    entries = sparse.coo_matrix(np.arange(1., 6)[:, None] / 2)
-    np.savetxt(tmp_path / "b.txt", np.c_[entries.row + 1, entries.col + 1, entries.data])
-    [message] = pdre(*pdre.save(A=A, C=C), "-B", "b.txt", ranks=2).messages
-    assert message.startswith("pdre: warning: -B b.txt: the three columns look like row, column")
-
-
 def test_names_are_shown_as_they_are(refusal, tmp_path):
     with h5py.File(tmp_path / "m.h5", "w") as file:
         file["Größe"], file["質量\x1b[2J"] = B, "text"

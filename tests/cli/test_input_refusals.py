@@ -40,8 +40,9 @@ def write_other_files(folder):
     write_petsc(folder / "waves.petsc", 1j * A, scalar=">c16")
     write_petsc(folder / "cut.petsc", A)
     (folder / "cut.petsc").write_bytes((folder / "cut.petsc").read_bytes()[:-3])
-    (folder / "vast.mtx").write_text(
-        "%%MatrixMarket matrix coordinate real general\n2000000000 2000000000 1\n1 1 1\n")
+    for name, rows, columns in [("vast", 2e9, 2e9), ("tall", 2e9, 3000), ("wide", 1, 2e9)]:
+        (folder / f"{name}.mtx").write_text(
+            f"%%MatrixMarket matrix coordinate real general\n{rows:.0f} {columns:.0f} 1\n1 1 1\n")
 
 
 @pytest.fixture
@@ -73,7 +74,7 @@ def refusal(pdre, tmp_path):
     ("-A cut.h5", 2, "-A cut.h5: the file is truncated"),
     ("-A waves.petsc", 1, "complex"),
     ("-A cut.petsc", 1, "-A cut.petsc: the file is truncated"),
-    ("-A vast.mtx -B vast.mtx -C vast.mtx", 1, "GiB of memory"),
+    ("-A vast.mtx -B tall.mtx -C wide.mtx", 1, "GiB of memory"),
     ("-model heat1d", 1, "-input and -model"),
 ])
 def test_refusal(refusal, line, ranks, message):

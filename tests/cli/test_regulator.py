@@ -81,6 +81,16 @@ def test_a_result_alone_gives_other_times_and_the_cost(pdre, small_system, refer
     assert "beyond" in pdre.refuses("-result", "first.h5", "-dre_times", 2)
 
 
+def test_a_result_is_tried_on_a_second_order_model(pdre):
+    K = 2 * np.eye(4) - np.eye(4, k=1) - np.eye(4, k=-1)
+    model = pdre.save(M=2 * np.eye(4), K=K, damping=0.1 * K, B=np.eye(4, 1), C=np.ones((1, 4)), R=3)
+    pdre.solve(*model, output="first.h5")
+    for words in (model[:-2], ("-input", "model.mat")):
+        tried = pdre.solve("-result", "first.h5", *words, "-lqr_x0", "ones")
+        assert tried["lqr/achieved_cost"] == pytest.approx(tried["lqr/cost"], rel=1e-4)
+    assert "K is missing" in pdre.refuses("-result", "first.h5", *model[:2], "-lqr_x0", "ones")
+
+
 def test_a_time_stepper_gives_a_regulator_too(pdre, small_system):
     del small_system["Z0"]
     model = [*pdre.save(**small_system), "-lqr_x0", "ones"]

@@ -66,8 +66,7 @@ def test_input_finds_the_damping(pdre, name):
     system = model()
     io.savemat(pdre.folder / "mdk.mat", {name if key == "damping" else key: value
                                          for key, value in system.items()})
-    result = pdre.solve("-input", "mdk.mat", *STEPS)
-    assert "Cv is left out" in result.run.stderr
+    result = pdre.solve("-input", "mdk.mat", "-Cv", "none", *STEPS)
     system["Cv"] *= 0
     assert gain_error(result.path, regulator(**first_order(**system), final_time=1)[0]) < 3e-6
 

@@ -94,7 +94,7 @@ Format detect_format(const std::string& path) {
   return is_matrix_market(path) ? Format::matrix_market : Format::table;
 }
 
-NodePtr open_file(const std::string& path, Format format) {
+NodePtr open_file(const std::string& path, Format format, const TableLimits& limits) {
   switch (format) {
     case Format::matrix_market:
       return open_matrix_market(path);
@@ -111,7 +111,7 @@ NodePtr open_file(const std::string& path, Format format) {
     case Format::npz:
       return open_npz(path);
     default:
-      return open_table(path);
+      return open_table(path, limits);
   }
 }
 

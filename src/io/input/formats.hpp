@@ -14,11 +14,20 @@ inline bool is_parallel(Format format) {
   return format == Format::hdf5 || format == Format::petsc_binary;
 }
 
-NodePtr open_file(const std::string& path, Format format);
+/// A text table states no size, so one that outgrows its use is refused while it is read.
+struct TableLimits {
+  static constexpr Index kNone = INT64_MAX;
+
+  Index rows = kNone;
+  Index cols = kNone;
+  Index list = kNone;  ///< In place of both, for a single row or column.
+};
+
+NodePtr open_file(const std::string& path, Format format, const TableLimits& limits = {});
 
 NodePtr open_matrix_market(const std::string& path);
 /// Plain text or CSV.
-NodePtr open_table(const std::string& path);
+NodePtr open_table(const std::string& path, const TableLimits& limits);
 NodePtr open_mat4(const std::string& path);
 NodePtr open_mat5(const std::string& path);
 /// MAT v7.3 too.

@@ -72,6 +72,10 @@ class Group : public Node {
 
   bool is_record() const override { return true; }
   std::vector<std::string> names() const override { return link_names(group_); }
+  std::map<std::string, double> attributes() const override {
+    const QuietHdf5 quiet;
+    return numeric_attributes(group_);
+  }
   NodePtr member(const std::string& name) const override {
     const QuietHdf5 quiet;
     Hdf5Id object = open_object(group_, name);

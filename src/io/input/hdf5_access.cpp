@@ -104,6 +104,23 @@ std::optional<std::vector<Index>> integer_property(hid_t object, const char* nam
   return values;
 }
 
+std::map<std::string, double> numeric_attributes(hid_t object) {
+  std::vector<std::string> names;
+  const auto collect = [](hid_t, const char* name, const H5A_info_t*, void* list) noexcept {
+    static_cast<std::vector<std::string>*>(list)->emplace_back(name);
+    return 0;
+  };
+  checked(H5Aiterate2(object, H5_INDEX_NAME, H5_ITER_INC, nullptr, collect, &names));
+  std::map<std::string, double> numbers;
+  for (const std::string& name : names) {
+    const Property property(object, name.c_str());
+    const H5T_class_t kind = H5Tget_class(property.type());
+    if (property.size() == 1 && (kind == H5T_FLOAT || kind == H5T_INTEGER || kind == H5T_ENUM))
+      property.read(H5T_NATIVE_DOUBLE, &numbers[name]);
+  }
+  return numbers;
+}
+
 Dataset::Dataset(Hdf5Id id, int depth) : id_(std::move(id)) {
   if (H5Iget_type(id_) != H5I_DATASET) refuse("a dataset was expected here");
   const Hdf5Id space(checked(H5Dget_space(id_)));

@@ -2,6 +2,7 @@
 
 // Reading from HDF5 with refusals in place of error codes.
 
+#include <map>
 #include <optional>
 
 #include "io/hdf5_id.hpp"
@@ -27,6 +28,8 @@ bool is_group(hid_t object);
 /// A short string or a few integers in an attribute of the object, or else in a dataset within it.
 std::optional<std::string> text_property(hid_t object, const char* name);
 std::optional<std::vector<Index>> integer_property(hid_t object, const char* name);
+/// The attributes that are one real number.
+std::map<std::string, double> numeric_attributes(hid_t object);
 
 class Dataset {
  public:

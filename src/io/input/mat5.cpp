@@ -51,16 +51,18 @@ Shape extent_of(const matvar_t& array) {
 
 class DenseVariable : public Source {
  public:
-  explicit DenseVariable(Variable array) : array_(std::move(array)) {}
+  DenseVariable(const Shape& shape, std::function<Variable()> load)
+      : shape_(shape), load_(std::move(load)) {}
 
-  Shape shape() const override { return extent_of(*array_); }
+  Shape shape() const override { return shape_; }
 
   void read(const Share& /*share*/, EntrySink& sink) const override {
-    const Shape size = shape();
+    const Variable array = load_();
+    const Shape size = extent_of(*array);
     std::vector<double> values;
     for (Index position = 0; position < size.entries;) {
       values.resize(std::min(kBatch, size.entries - position));
-      convert(array_->data_type, array_->data, position, values);
+      convert(array->data_type, array->data, position, values);
       for (const double value : values) {
         sink.add(position % size.rows, position / size.rows, value);
         ++position;
@@ -69,7 +71,8 @@ class DenseVariable : public Source {
   }
 
  private:
-  Variable array_;
+  Shape shape_;
+  std::function<Variable()> load_;
 };
 
 class SparseVariable : public Source {
@@ -146,7 +149,7 @@ class VariableNode : public Node {
       refuse_dimensions(array_->rank);
     }
     if (kind == MAT_C_SPARSE) return std::make_shared<SparseVariable>(array_);
-    return std::make_shared<DenseVariable>(array_);
+    return std::make_shared<DenseVariable>(extent_of(*array_), [array = array_] { return array; });
   }
 
  private:
@@ -192,7 +195,7 @@ Variable read_with_matio(const std::string& path, std::size_t index, const std::
   return variable;
 }
 
-class Mat5File : public Node {
+class Mat5File : public Node, public std::enable_shared_from_this<Mat5File> {
  public:
   explicit Mat5File(const std::string& path)
       : path_(path), file_(path), variables_(list_mat5(file_)) {}
@@ -208,18 +211,25 @@ class Mat5File : public Node {
   }
 
   NodePtr member(const std::string& name) const override {
-    Variable variable = in_use_[name].lock();
-    if (!variable) in_use_[name] = variable = load(name);
+    if (const Variable held = in_use_[name].lock()) return std::make_shared<VariableNode>(held);
+    // As in MATLAB, an appended variable replaces an earlier one of its name.
+    Index index = std::ssize(variables_) - 1;
+    while (variables_[index].name != name) --index;
+    if (variables_[index].object) refuse_object();
+    const std::vector<Index> mislabelled = check_mat5(file_, variables_[index]);
+    // Its size alone may decide that it is not needed.
+    if (const std::optional<Shape> shape = variables_[index].dense) {
+      return matrix_node(std::make_shared<DenseVariable>(
+          *shape, [file = shared_from_this(), index] { return file->load(index, {}); }));
+    }
+    const Variable variable = load(index, mislabelled);
+    in_use_[name] = variable;
     return std::make_shared<VariableNode>(variable);
   }
 
  private:
-  Variable load(const std::string& name) const {
-    // As in MATLAB, an appended variable replaces an earlier one of its name.
-    std::size_t index = variables_.size() - 1;
-    while (variables_[index].name != name) --index;
-    if (variables_[index].object) refuse_object();
-    const std::vector<Index> mislabelled = check_mat5(file_, variables_[index]);
+  Variable load(Index index, const std::vector<Index>& mislabelled) const {
+    const std::string& name = variables_[index].name;
     if (mislabelled.empty() && std::none_of(variables_.begin(), variables_.begin() + index,
                                             std::mem_fn(&Mat5Variable::nests_mislabelled))) {
       return read_with_matio(path_, index, name);

@@ -139,6 +139,12 @@ class ArrayCheck {
   const std::string& name() const { return name_; }
   bool is_object() const { return class_ == MAT_C_OBJECT || class_ >= MAT_C_FUNCTION; }
   bool is_nested() const { return class_ == MAT_C_CELL || class_ == MAT_C_STRUCT; }
+  std::optional<Shape> dense_shape() const {
+    if (class_ < MAT_C_DOUBLE || class_ > MAT_C_UINT64 || complex_ || logical_ || rank_ != 2 ||
+        count_ == 0)
+      return std::nullopt;
+    return Shape::dense(first_dimension_, last_dimension_);
+  }
 
   void check_data(int depth, std::vector<Index>& mislabelled) {
     if (depth > kDeepestNesting) refuse("cells and structs are nested too deeply");
@@ -210,6 +216,8 @@ class ArrayCheck {
         sizes.bytes > std::ssize(sizes.start)) {
       refuse_damage("an array has no dimensions");
     }
+    rank_ = sizes.bytes / 4;
+    first_dimension_ = stream_.word(sizes.start.data());
     for (Index i = 0; i < sizes.bytes; i += 4) {
       last_dimension_ = stream_.word(&sizes.start[i]);
       if (last_dimension_ > INT32_MAX) refuse_damage("an array has a negative size");
@@ -233,7 +241,7 @@ class ArrayCheck {
   bool complex_ = false;
   bool logical_ = false;
   Index count_ = 1;
-  Index last_dimension_ = 0;
+  Index rank_ = 0, first_dimension_ = 0, last_dimension_ = 0;
   std::string name_;
 };
 
@@ -252,7 +260,8 @@ std::vector<Mat5Variable> list_mat5(const BinaryFile& file) {
       name = array.name();
       std::vector<Index> mislabelled;
       if (array.is_nested()) array.check_data(0, mislabelled);
-      variables.push_back({name, position, array.is_object(), !mislabelled.empty()});
+      variables.push_back(
+          {name, position, array.is_object(), !mislabelled.empty(), array.dense_shape()});
       position = stream.end_in_file();
     });
   }

@@ -3,6 +3,8 @@
 // matio trusts the sizes in a file, and returns what it has when the data ends early or fails its
 // checksum. So a variable's framing is checked here, in constant memory, before matio reads it.
 
+#include <optional>
+
 #include "io/input/streams.hpp"
 
 namespace pdre::input {
@@ -12,6 +14,7 @@ struct Mat5Variable {
   Index position = 0;
   bool object = false;             ///< Of a MATLAB class, whose data has no documented format.
   bool nests_mislabelled = false;  ///< Matio must not even pass over it. See `check_mat5`.
+  std::optional<Shape> dense;      ///< Of a full matrix of real numbers.
 };
 
 /// All variables in their order. Refuses a truncated file, and damage in the parts that matio

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
 #include "io/input/numbers.hpp"
 
@@ -63,6 +64,7 @@ NodePtr take_member(const Node& node, std::string_view& path) {
   if (const auto extent = node.elements()) refuse_array(*extent);
   if (!node.is_record()) {
     require_matrix(node);
+    if (NodePtr chosen = node.reading(std::exchange(path, {}))) return chosen;
     refuse("there is no '", shortest, "' here, only a single matrix");
   }
   for (std::size_t end = segment.size(); end != 0 && end != std::string_view::npos;

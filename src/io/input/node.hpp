@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 
 #include "io/input/source.hpp"
@@ -19,6 +20,8 @@ class Node {
   virtual std::vector<std::string> names() const { return {}; }
   /// For one of `names()`.
   virtual NodePtr member(const std::string& /*name*/) const { return nullptr; }
+  /// The single numbers that are attached to a record and are no members of it, as in HDF5.
+  virtual std::map<std::string, double> attributes() const { return {}; }
 
   /// The extent of an array.
   virtual std::optional<Shape> elements() const { return std::nullopt; }
@@ -27,6 +30,8 @@ class Node {
 
   /// Null for a record or an array. Refuses anything else that is not a real matrix.
   virtual SourcePtr matrix() const { return nullptr; }
+  /// The matrix read in the way that has this name, if its format leaves a choice.
+  virtual NodePtr reading(std::string_view /*name*/) const { return nullptr; }
 };
 
 NodePtr matrix_node(SourcePtr source);

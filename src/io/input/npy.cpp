@@ -133,8 +133,7 @@ NumberType number_type(std::string_view dtype) {
   const std::string_view code = without_byte_order(dtype);
   if (code.starts_with('O')) {
     throw NotAMatrix(
-        "this is a pickled Python object, which pdre never loads; save an array of numbers, or a "
-        "sparse matrix by itself with scipy.sparse.save_npz");
+        "this is a pickled Python object, which pdre never loads; save an array of numbers");
   }
   if (code.starts_with('c')) refuse_complex();
   if (code.starts_with('S') || code.starts_with('U')) refuse_text();
@@ -160,6 +159,14 @@ NumberType number_type(std::string_view dtype) {
 NpyArray read_npy_array(const ByteRange& range) {
   RangeReader reader(range);
   const Header header = take_header(reader);
+  // Unlike other objects, this is a matrix that the user will miss.
+  constexpr Index kPickleStart = 512;
+  if (without_byte_order(header.dtype).starts_with('O') &&
+      reader.take(std::min(reader.remaining(), kPickleStart)).find("scipy.sparse") !=
+          std::string::npos) {
+    refuse("this is a pickled sparse matrix, which pdre never loads; save it by itself with ",
+           "scipy.sparse.save_npz");
+  }
   const NumberType type = number_type(header.dtype);
   Index count = 1;
   for (const Index extent : header.dimensions) count = capped_product(count, extent);

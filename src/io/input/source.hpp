@@ -93,16 +93,25 @@ class EntrySink {
   Shape shape_;
 };
 
+/// What a text table says beside its numbers.
+struct TableHints {
+  bool may_have_labels = false;   ///< In its first column.
+  bool may_list_entries = false;  ///< Its three columns look like row, column and value.
+  bool starts_with_time = false;  ///< By its heading. Only from `with_time_first`.
+  bool is_settled = false;        ///< The user has said that it is to be taken as it stands.
+};
+
 /// A matrix in a file that is known to be long enough for it.
 class Source {
  public:
   virtual ~Source() = default;
 
   virtual Shape shape() const = 0;
-  /// Why the file may stand for another matrix than the one that is read. Mostly empty.
-  virtual std::string warning() const { return {}; }
-  /// The table with its row labels as the first column, if they may be times. Mostly null.
-  virtual std::shared_ptr<const Source> with_time_labels() const { return nullptr; }
+  virtual TableHints hints() const { return {}; }
+  /// For a table that may have labels.
+  virtual std::shared_ptr<const Source> without_labels() const { return nullptr; }
+  /// A text table with the column or the row labels that are its times in front. Otherwise null.
+  virtual std::shared_ptr<const Source> with_time_first() const { return nullptr; }
   /// Only for a format in which a share's place in the file depends on the shares before it.
   virtual Index count_entries(const Share& /*share*/) const { return 0; }
   /// A format that cannot be read in parallel is only ever asked for the whole.

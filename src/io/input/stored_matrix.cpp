@@ -7,13 +7,15 @@
 namespace pdre::input {
 namespace {
 
-class NonzeroSearch : public EntrySink {
+class Visitor : public EntrySink {
  public:
-  using EntrySink::EntrySink;
-  bool found = false;
+  Visitor(const Shape& shape, std::function<void(Index, Index, double)> visit)
+      : EntrySink(shape), visit_(std::move(visit)) {}
 
  private:
-  void take(Index /*row*/, Index /*col*/, double /*value*/) override { found = true; }
+  void take(Index row, Index col, double value) override { visit_(row, col, value); }
+
+  std::function<void(Index, Index, double)> visit_;
 };
 
 template <class Work>
@@ -40,6 +42,14 @@ Location Location::inner(const std::string& member) const {
 
 bool Location::is_record() const {
   return from_root(comm, [&] { return node->is_record(); });
+}
+
+std::vector<std::string> Location::names() const {
+  std::vector<std::string> list;
+  on_readers([&] { list = node->names(); });
+  list.resize(from_root(comm, [&] { return list.size(); }));
+  for (std::string& member : list) broadcast(comm, member);
+  return list;
 }
 
 Location Location::unwrapped() const {
@@ -69,7 +79,8 @@ std::string Location::spelling(const std::string& member) const {
                   [&] { return from_root(comm, [&] { return spelling_in(*node, member); }); });
 }
 
-Location Files::open(const std::string& option, const std::string& argument) {
+Location Files::open(const std::string& option, const std::string& argument,
+                     const TableLimits& limits) {
   const FileAndName parts = rank_of(comm_) == 0 ? split_argument(argument) : FileAndName{};
   std::string path = parts.path, name = parts.name;
   broadcast(comm_, path);
@@ -80,7 +91,7 @@ Location Files::open(const std::string& option, const std::string& argument) {
     file.on_readers([&] { format = detect_format(path); });
     broadcast(comm_, format);
     file.parallel = is_parallel(format);
-    file.on_readers([&] { file.node = open_file(path, format); });
+    file.on_readers([&] { file.node = open_file(path, format, limits); });
     opened_[path] = file;
   }
   Location file = opened_[path];
@@ -96,28 +107,30 @@ StoredMatrix::StoredMatrix(Location location, const std::string& role)
     broadcast(location_.comm, name);
     location_ = location_.inner(name);
   }
-  location_.on_readers([&] {
-    source_ = require_matrix(*location_.node);
-    shape_ = source_->shape();
-    if (std::max(shape_.rows, shape_.cols) >= std::numeric_limits<PetscInt>::max()) {
-      refuse("a ", shape_.rows, "x", shape_.cols, " matrix needs a PETSc with 64-bit indices");
-    }
-  });
-  broadcast(location_.comm, shape_);
+  location_.on_readers([&] { source_ = require_matrix(*location_.node); });
+  reread(nullptr);
+  if (std::max(shape_.rows, shape_.cols) >= std::numeric_limits<PetscInt>::max()) {
+    refuse(label(), ": a ", rows(), "x", cols(), " matrix needs a PETSc with 64-bit indices");
+  }
 }
 
-void StoredMatrix::keep_time_labels() {
+void StoredMatrix::reread(SourcePtr (Source::*reading)() const) {
   location_.on_readers([&] {
-    if (SourcePtr wider = source_->with_time_labels()) source_ = std::move(wider);
+    if (SourcePtr other = reading != nullptr ? (*source_.*reading)() : nullptr)
+      source_ = std::move(other);
     shape_ = source_->shape();
+    hints_ = source_->hints();
   });
   broadcast(location_.comm, shape_);
+  broadcast(location_.comm, hints_);
 }
 
 double StoredMatrix::sparse_bytes() const {
-  // The entries in transit and sorted; PETSc's arrays and vectors with a place for each row.
+  // The entries in transit and sorted; PETSc's arrays and vectors with a place for each row or
+  // column.
   constexpr double kPerEntry = 2 * sizeof(double) + 3 * sizeof(PetscInt), kPerRow = 48;
-  return kPerEntry * static_cast<double>(shape_.entries) + kPerRow * static_cast<double>(rows());
+  return kPerEntry * static_cast<double>(shape_.entries) +
+         kPerRow * static_cast<double>(std::max(rows(), cols()));
 }
 
 double StoredMatrix::dense_bytes() const {
@@ -147,14 +160,37 @@ std::function<void(EntrySink&)> StoredMatrix::share_reader() const {
 
 bool StoredMatrix::is_zero() const {
   const ReadShare read = share_reader();
-  NonzeroSearch search(shape_);
+  bool found = false;
+  Visitor search(shape_, [&](Index, Index, double) { found = true; });
   location_.on_readers([&] { read(search); });
-  return !on_any_rank(location_.comm, search.found);
+  return !on_any_rank(location_.comm, found);
 }
 
-Handle<Mat> StoredMatrix::to_sparse(const Layout& layout) const {
+bool StoredMatrix::is_identity() const {
   const ReadShare read = share_reader();
-  return labelled(location_, [&] { return collect_sparse(shape_, layout, read); });
+  const bool list = std::min(rows(), cols()) == 1;
+  double ones = 0;
+  bool others = false;
+  Visitor search(shape_, [&](Index row, Index col, double value) {
+    ++ones;
+    others = others || value != 1 || (!list && row != col);
+  });
+  location_.on_readers([&] { read(search); });
+  return !on_any_rank(location_.comm, others) &&
+         sum_over_ranks(location_.comm, ones) == static_cast<double>(std::max(rows(), cols()));
+}
+
+Handle<Mat> StoredMatrix::to_sparse(const Layout& layout, bool mirrored) const {
+  const ReadShare read = share_reader();
+  const ReadShare read_mirrored = [&](EntrySink& sink) {
+    Visitor both(shape_, [&](Index i, Index j, double value) {
+      sink.add(i, j, value);
+      if (i != j) sink.add(j, i, value);
+    });
+    read(both);
+  };
+  return labelled(location_,
+                  [&] { return collect_sparse(shape_, layout, mirrored ? read_mirrored : read); });
 }
 
 Block StoredMatrix::to_block(const Layout& layout, bool transposed) const {
@@ -164,11 +200,6 @@ Block StoredMatrix::to_block(const Layout& layout, bool transposed) const {
 }
 
 Matrix StoredMatrix::to_matrix() const {
-  if (capped_product(std::max<Index>(rows(), 1), std::max<Index>(cols(), 1)) >
-      kLargestSmallMatrix) {
-    refuse(label(), ": a ", rows(), "x", cols(), " matrix is too large here; the limit is ",
-           kLargestSmallMatrix, " entries");
-  }
   const auto height = static_cast<PetscInt>(rows());
   const Layout all_on_root(location_.comm, rank_of(location_.comm) == 0 ? height : 0, height);
   Matrix whole = to_block(all_on_root).local;

@@ -10,9 +10,6 @@
 
 namespace pdre::input {
 
-/// The most entries of a matrix that every rank holds whole.
-constexpr Index kLargestSmallMatrix = Index{1} << 26;
-
 /// A file, or a variable in it. Unless its format is parallel, rank 0 alone holds the node.
 struct Location {
   MPI_Comm comm = MPI_COMM_NULL;
@@ -26,6 +23,7 @@ struct Location {
   std::string label() const;
   Location inner(const std::string& member) const;
   bool is_record() const;
+  std::vector<std::string> names() const;
   /// The struct or group that is all this one holds, at any depth, or else this one.
   Location unwrapped() const;
   /// See `spelling_in`.
@@ -40,7 +38,8 @@ class Files {
   explicit Files(MPI_Comm comm) : comm_(comm) {}
 
   /// For an option's value FILE[:NAME].
-  Location open(const std::string& option, const std::string& argument);
+  Location open(const std::string& option, const std::string& argument,
+                const TableLimits& limits = {});
 
  private:
   MPI_Comm comm_;
@@ -53,6 +52,7 @@ class StoredMatrix {
   /// From a file of variables or a struct, it takes the member that suits `role`.
   StoredMatrix(Location location, const std::string& role);
 
+  const Location& location() const { return location_; }
   MPI_Comm comm() const { return location_.comm; }
   std::string label() const { return location_.label(); }
   Index rows() const { return turned_ ? shape_.cols : shape_.rows; }
@@ -60,11 +60,12 @@ class StoredMatrix {
   /// A list of numbers, which may be turned to fit.
   bool unoriented() const { return shape_.unoriented; }
   bool mostly_filled() const { return shape_.entries > capped_product(rows(), cols()) / 2; }
-  /// See `Source::warning`. Only rank 0 is sure to have it.
-  std::string warning() const { return source_ ? source_->warning() : ""; }
+  const TableHints& hints() const { return hints_; }
   void turn() { turned_ = !turned_; }
-  /// See `Source::with_time_labels`.
-  void keep_time_labels();
+  /// See `Source::without_labels`.
+  void drop_labels() { reread(&Source::without_labels); }
+  /// See `Source::with_time_first`.
+  void put_time_first() { reread(&Source::with_time_first); }
 
   /// What all ranks together need while they read it.
   double sparse_bytes() const;
@@ -73,18 +74,22 @@ class StoredMatrix {
   void require_memory(double bytes) const;
 
   bool is_zero() const;
-  /// An AIJ matrix.
-  Handle<Mat> to_sparse(const Layout& layout) const;
+  /// For a single row or column, whether it is the diagonal of the identity.
+  bool is_identity() const;
+  /// An AIJ matrix. If `mirrored`, each entry off the diagonal stands for its mirror image too.
+  Handle<Mat> to_sparse(const Layout& layout, bool mirrored = false) const;
   Block to_block(const Layout& layout, bool transposed = false) const;
-  /// The whole on every rank.
+  /// The whole on every rank. The caller has checked that it is small.
   Matrix to_matrix() const;
 
  private:
   std::function<void(EntrySink&)> share_reader() const;
+  void reread(SourcePtr (Source::*reading)() const);
 
   Location location_;
   SourcePtr source_;
   Shape shape_;
+  TableHints hints_;
   bool turned_ = false;
 };
 

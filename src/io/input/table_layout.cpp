@@ -11,6 +11,7 @@ namespace pdre::input {
 namespace {
 
 constexpr auto npos = std::string_view::npos;
+constexpr std::size_t kMostHeadings = 8;
 
 // As they are in the file, since " #" in a column's name is no comment. The nearest is last.
 using Headings = std::deque<std::string>;
@@ -128,12 +129,13 @@ TableLayout plain_layout(std::string_view heading, std::string_view row) {
   const Cells names = split(heading, layout.separator);
   if (layout.separator != ' ') layout.column_names = std::ssize(names);
   if (names.empty() || names.size() + 1 != split(row, layout.separator).size()) return layout;
-  const bool sentence =
-      heading.find(", ") != npos || (names.size() == 1 && names.front().find(' ') != npos);
-  if (sentence) return layout;
+  // Where pandas separates by a blank, one stands for the missing name.
+  const bool indented = layout.separator == ' ' && heading.starts_with(' ') &&
+                        !heading.starts_with("  ") && !row.starts_with(' ');
   const bool separated = names.size() > 1 && std::all_of(names.begin(), names.end(), is_word) &&
+                         heading.find(", ") == npos &&
                          (layout.separator != ' ' || is_quoted(heading));
-  layout.first_column = separated || are_numbered_names(names)
+  layout.first_column = indented || separated || are_numbered_names(names)
                             ? TableLayout::FirstColumn::unnamed
                             : TableLayout::FirstColumn::perhaps_unnamed;
   return layout;
@@ -148,10 +150,7 @@ bool next_filled_line(LineReader& lines, Index& count) {
   return false;
 }
 
-}  // namespace
-
-TableLayout find_table_layout(const std::string& path) {
-  constexpr std::size_t kMostHeadings = 8;
+TableLayout layout_of_rows(const std::string& path) {
   LineReader lines(path);
   Headings headings;
   Index count = 0;
@@ -173,6 +172,20 @@ TableLayout find_table_layout(const std::string& path) {
     return labelled ? above_this_line(*labelled) : plain;
   }
   refuse("the file holds no numbers, and is in none of the formats that pdre reads");
+}
+
+}  // namespace
+
+TableLayout find_table_layout(const std::string& path) {
+  TableLayout layout = layout_of_rows(path);
+  LineReader lines(path);
+  std::vector<std::string> above;
+  for (Index i = 0; lines.next() && i < layout.lines_before; ++i) {
+    if (layout.lines_before - i <= Index{kMostHeadings}) above.emplace_back(lines.line());
+  }
+  const std::string row = cleaned(lines.line());
+  layout.time = find_time_column(above, layout.separator, std::ssize(split(row, layout.separator)));
+  return layout;
 }
 
 }  // namespace pdre::input

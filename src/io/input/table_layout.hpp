@@ -2,7 +2,7 @@
 
 // Telling a table's numbers from its title, its column names and its row labels.
 
-#include "io/input/source.hpp"
+#include "io/input/time_column.hpp"
 
 namespace pdre::input {
 
@@ -20,6 +20,7 @@ struct TableLayout {
   bool word_labels = false;  ///< Only their spelling tells them from data.
   FirstColumn first_column = FirstColumn::named_or_unknown;
   Index column_names = 0;  ///< Zero if they cannot be counted.
+  std::optional<TimeColumn> time = std::nullopt;
 };
 
 /// From the first lines of the file.

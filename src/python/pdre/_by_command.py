@@ -34,6 +34,8 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
         path = os.path.join(folder, "model.h5")
         with h5py.File(path, "w") as file:
             values = {name: _data_text(file, name, value) for name, value in task.data.items()}
+            if any(_is_triangle(name, task.data.get(name)) for name in ("A", "M", "K", "damping")):
+                values["triangles"] = "general"  # The caller's matrices are no export.
             for name, value in task.settings.items():
                 long = name == "dre_times" and np.size(np.asarray(value)) > _LONGEST_LIST
                 values[name] = _stored(file, name, name, value) if long else option_text(value)
@@ -42,6 +44,13 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
         except InputError as error:
             # The caller gave matrices and knows nothing of the file.
             raise InputError(re.sub(rf"[ ,]{re.escape(path)}:\w+", "", str(error))) from None
+
+
+def _is_triangle(name: str, matrix: Any) -> bool:
+    if matrix is None or is_word(name, matrix):
+        return False
+    rows, columns = real_matrix(name, matrix).nonzero()
+    return bool((rows < columns).any() != (rows > columns).any())
 
 
 def _data_text(file: h5py.File, name: str, value: Any) -> str:

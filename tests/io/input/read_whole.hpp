@@ -38,7 +38,8 @@ inline Entries read_whole(const input::Source& source) {
 inline void read_everything(const input::Node& node) {
   if (const input::SourcePtr source = node.matrix()) {
     read_whole(*source);
-    if (const input::SourcePtr wider = source->with_time_labels()) read_whole(*wider);
+    if (const input::SourcePtr timed = source->with_time_first()) read_whole(*timed);
+    if (source->hints().may_have_labels) read_whole(*source->without_labels());
   }
   for (const std::string& name : node.names()) read_everything(*node.member(name));
   for (input::Index i = 0; i < node.elements().value_or(input::Shape{}).entries && i < 8; ++i) {

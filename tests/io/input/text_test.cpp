@@ -118,11 +118,13 @@ TEST(Table, RefusesWhatItWouldHaveToGuess) {
   for (const auto& [bytes, cause] : cases) EXPECT_TRUE(refuses(bytes, cause));
 }
 
-std::string warning_for(std::string_view bytes) {
+input::SourcePtr table_of(std::string_view bytes, const std::string& reading = "") {
   const InputScratch file;
   file.write(bytes);
-  return file.open()->matrix()->warning();
+  return input::follow_path(file.open(), reading)->matrix();
 }
+
+bool may_have_labels(std::string_view bytes) { return table_of(bytes)->hints().may_have_labels; }
 
 TEST(Table, LeavesOutRowLabels) {
   const char* spellings[] = {
@@ -139,6 +141,10 @@ TEST(Table, LeavesOutRowLabels) {
       ",Unnamed: 0,0,1\n0,0,1.5,-2.0\n1,1,0.0,4.25\n",
       "state,u,v\nx,1.5,-2.0\ny,0.0,4.25\n",
       "u,v\n0,1.5,-2.0\n1,0.0,4.25\n",
+      "u,v\n4,1.5,-2.0\n9,0.0,4.25\n",
+      " u v\n0 1.5 -2.0\n1 0.0 4.25\n",
+      " 0 1\n0 1.5 -2.0\n1 0.0 4.25\n",
+      "0,1\n0,1.5,-2.0\n1,0.0,4.25\n",
       "     0     1\n0  1.5 -2.00\n1  0.0  4.25\n",
       // R
       "\"\",\"V1\",\"V2\"\n\"1\",1.5,-2\n\"2\",0,4.25\n",
@@ -153,7 +159,7 @@ TEST(Table, LeavesOutRowLabels) {
   };
   for (const char* bytes : spellings) {
     EXPECT_TRUE(parsed(bytes) == entry_list({{1.5, -2}, {0, 4.25}})) << bytes;
-    EXPECT_EQ(warning_for(bytes), "") << bytes;
+    EXPECT_FALSE(may_have_labels(bytes)) << bytes;
   }
   for (const char* bytes : {",0\n0,1.5\n1,-2\n", "\"\";\"x\"\n\"1\";1,5\n\"2\";-2\n",
                             "\"x\"\n\"1\" 1,5\n\"2\" -2\n", "\t0\n0\t1.5\n1\t-2\n"}) {
@@ -166,7 +172,6 @@ TEST(Table, KeepsAFirstColumnOfData) {
                               "Title\nnumber of rows\t2\n"}) {
     const std::string bytes = text(heading, "1,0\n2,3\n");
     EXPECT_TRUE(parsed(bytes) == entry_list({{1, 0}, {2, 3}})) << bytes;
-    EXPECT_EQ(warning_for(bytes), "") << bytes;
   }
   EXPECT_TRUE(parsed("\"Weights\"\n\"1\",\"2\",\n") == entry_list({{1, 2}}));
   EXPECT_TRUE(parsed("Input matrix\n1,0\n2,1\n3,0\n") == entry_list({{1, 0}, {2, 1}, {3, 0}}));
@@ -174,23 +179,70 @@ TEST(Table, KeepsAFirstColumnOfData) {
   EXPECT_TRUE(parsed("\tu\tv\n\t 1\t 2\n") == entry_list({{1, 2}}));
 }
 
-TEST(Table, WarnsOfWhatMayBeMeantOtherwise) {
-  const std::pair<const char*, const char*> cases[] = {
-      {"1 1 0.5\n2 1 -1\n2 2 3\n", "row, column and value"},
-      {"i,j,x\n0,0,2\n3,0,1\n", "row, column and value"},
-      {"1e0 1e0 5\n4e0 1e0 6\n4e0 2e0 0\n", "row, column and value"},
-      {"0,0.5\n1,2.5\n2,1.0\n", "is read as data"},
-      {"node,u\n1,0.5\n2,2.5\n3,1.0\n", "is read as data"},
-      {"V1 V2\n9 0.5 1\n4 2.5 1\n", "is read as data"},
-      {"V1 V2\n4 0.5 1\n9 2.5 1\n", "is left out"},
-      {"force\n1 0.5\n2 2.5\n3 1\n", "is left out"},
-  };
-  for (const auto& [bytes, words] : cases)
-    EXPECT_NE(warning_for(bytes).find(words), std::string::npos) << bytes;
-  for (const char* bytes : {"1 0 0\n0 2 0\n0 0 3\n", "2 1 1\n1 2 1\n1 1 2\n", "1 2 3\n",
-                            "1 1 1\n1 1 1\n1 1 1\n1 1 1\n", "1 2 3\n1 2.5 3\n"}) {
-    EXPECT_EQ(warning_for(bytes), "") << bytes;
+TEST(Table, SaysWhereTheFirstColumnMayBeLabels) {
+  for (const char* bytes :
+       {"0,0.5\n1,2.5\n2,1.0\n", "node,u\n1,0.5\n2,2.5\n3,1.0\n", "V1 V2\n9 0.5 1\n4 2.5 1\n",
+        "force\n1 0.5\n2 2.5\n3 1\n", "u v\n0 1 2\n", "u\n0,1\n1,0\n",
+        "left force\n7,1\n2,0\n5,1\n", "u\n0.1,1\n0.2,0\n0.4,1\n", "u, v\n0, 1, 2\n1, 0, 3\n"}) {
+    EXPECT_TRUE(may_have_labels(bytes)) << bytes;
+    const input::Index whole = table_of(bytes, "whole")->shape().cols;
+    EXPECT_EQ(table_of(bytes, "labelled")->shape().cols, whole - 1) << bytes;
+    EXPECT_FALSE(table_of(bytes, "whole")->hints().may_have_labels) << bytes;
   }
+  for (const char* bytes : {"0,1\n1,0\n2,1\n", "Weights\n1.5,0\n2,3\n", "Inputs\n1,0\n0,1\n1,1\n"})
+    EXPECT_FALSE(may_have_labels(bytes)) << bytes;
+}
+
+TEST(Table, SaysWhereItMayListEntries) {
+  for (const char* bytes : {"1 1 0.5\n2 1 -1\n2 2 3\n", "i,j,x\n0,0,2\n3,0,1\n",
+                            "1e0 1e0 5\n4e0 1e0 6\n4e0 2e0 0\n", ",i,j,x\n0,1,7,2\n1,2,9,1\n"}) {
+    EXPECT_TRUE(table_of(bytes)->hints().may_list_entries) << bytes;
+    EXPECT_FALSE(table_of(bytes, "whole")->hints().may_list_entries) << bytes;
+  }
+  for (const char* bytes : {"1 0 0\n0 2 0\n0 0 3\n", "2 1 1\n1 2 1\n1 1 2\n", "1 2 3\n",
+                            "1 1 1\n1 1 1\n1 1 1\n1 1 1\n", "1 2 3\n1 2.5 3\n", "1 2 3\n4 5 6\n"}) {
+    EXPECT_FALSE(table_of(bytes)->hints().may_list_entries) << bytes;
+  }
+}
+
+TEST(Table, PutsTheTimeFirst) {
+  const Entries wanted = entry_list({{0, 5, 7}, {0.5, 2, 8}});
+  for (const char* bytes :
+       {"t,a,b\n0,5,7\n0.5,2,8\n", "a,time,b\n5,0,7\n2,0.5,8\n", "a;b;Time (s)\n5;7;0\n2;8;0,5\n",
+        "T,b,time_s\n5,7,0\n2,8,0.5\n", "a b t [s]\n5 7 0\n2 8 0.5\n", "# a,t,b\n5 0 7\n2 0.5 8\n",
+        "Wind\na,b,\"t/s\"\nm,m,s\n5,7,0\n2,8,0.5\n", ",a,time,b\n3,5,0,7\n9,2,0.5,8\n",
+        " a time b\n0 5 0 7\n1 2 0.5 8\n", "a,time,b\n7,5,0,7\n3,2,0.5,8\n",
+        ",a,b\n0.0,5,7\n0.5,2,8\n", "a,b\n0.0,5,7\n0.5,2,8\n"}) {
+    const input::SourcePtr table = table_of(bytes)->with_time_first();
+    EXPECT_TRUE(read_whole(*table) == wanted) << bytes;
+    EXPECT_TRUE(table->hints().starts_with_time) << bytes;
+  }
+  for (const char* heading : {"", "Values over time\n", "# Time series\n", "x,a,b\n"}) {
+    const input::SourcePtr table = table_of(text(heading, "0,5,7\n0.5,2,8\n"))->with_time_first();
+    EXPECT_TRUE(read_whole(*table) == wanted) << heading;
+  }
+}
+
+TEST(Table, DoesNotGuessTheTime) {
+  for (const char* heading : {"Values over time\n", "a b T\n", "a tau b\n"}) {
+    const std::string bytes = text(heading, "0 5 7\n0.5 6 8\n");
+    EXPECT_TRUE(is_refused([&] { table_of(bytes)->with_time_first(); }, "may or may not name"));
+    EXPECT_TRUE(read_whole(*table_of(bytes, "whole")->with_time_first()) ==
+                entry_list({{0, 5, 7}, {0.5, 6, 8}}));
+  }
+}
+
+TEST(Table, IsNotReadFarBeyondItsLimits) {
+  std::string bytes;
+  for (input::Index i = 0; i < input::kBatch; ++i) bytes += "1 2 3\n";
+  const InputScratch file;
+  file.write(bytes + "never reached\n");
+  const auto open = [&](const input::TableLimits& limits) {
+    return [&file, limits] { input::open_table(file.path(), limits); };
+  };
+  EXPECT_TRUE(is_refused(open({.rows = 10}), "over 10 rows"));
+  EXPECT_TRUE(is_refused(open({.cols = 1}), "3 columns, but the limit is 1"));
+  EXPECT_TRUE(is_refused(open({}), "'never' is not a number"));
 }
 
 TEST(Messages, ShowUtf8AndEscapeTheRest) {
