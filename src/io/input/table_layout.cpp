@@ -114,7 +114,7 @@ bool may_be_column_names(std::string_view line) {
 }
 
 std::optional<TableLayout> layout_under_numbers(const std::string& heading, std::string_view row) {
-  const std::optional<TableLayout> layout = labelled_layout({heading}, row);
+  std::optional<TableLayout> layout = labelled_layout({heading}, row);
   if (layout && !layout->word_labels) return layout;
   // As pandas prints a table that has neither names nor labels of its own.
   const char separator = separator_of(row);
@@ -166,7 +166,7 @@ TableLayout layout_of_rows(const std::string& path) {
     if (headings.size() > kMostHeadings) headings.pop_front();
     if (is_heading(line)) continue;
 
-    const TableLayout plain = above_this_line(plain_layout(heading, line));
+    TableLayout plain = above_this_line(plain_layout(heading, line));
     if (!may_be_column_names(line) || !next_filled_line(lines, count)) return plain;
     const auto labelled = layout_under_numbers(line, cleaned(lines.line()));
     return labelled ? above_this_line(*labelled) : plain;
