@@ -52,6 +52,7 @@ def save(equation: Equation, folder: Path) -> list[str]:
                       for name, matrix in equation.matrices.items()})
     words = [word for name in equation.matrices for word in (f"-{name}", f"{path}:{name}")]
     words += ["-dre_form", equation.form, "-dre_final_time", repr(float(equation.final_time))]
+    words += ["-triangles", "general"]  # Some cascades have a triangular A and E.
     return words + (["-dre_steps", str(equation.steps)] if len(equation.times) > 1 else [])
 
 
