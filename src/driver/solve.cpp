@@ -11,6 +11,7 @@
 #include "driver/combinations.hpp"
 #include "driver/report.hpp"
 #include "driver/run_observer.hpp"
+#include "driver/time_steps.hpp"
 #include "driver/workspace.hpp"
 #include "problem/capacity.hpp"
 #include "problem/option_table.hpp"
@@ -74,9 +75,11 @@ SolutionData run_solver(Task task) {
   return solve_by_projection(std::move(task));
 }
 
-SolutionData run_until_stopped(Task task) {
+SolutionData run_until_stopped(const Problem& problem, Task task) {
   const Layout layout = task.problem.layout();
   try {
+    if (steps_in_time(task.options))
+      return solve_in_time_steps(problem, std::move(task), run_solver);
     return run_solver(std::move(task));
   } catch (const Stopped&) {
     SolutionData nothing;
@@ -98,21 +101,6 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
     solution.EtV = pencil.apply_et(solution.V);
   }
   if (problem.weights.coupled() && solution.plain()) solution.Ct = problem.Ct;
-}
-
-// Whoever sets -dre_dt has chosen the time-stepping error. Nobody has chosen that of the default.
-void judge_default_step(SolutionData& solution, const Options& options) {
-  constexpr double kLargestError = 0.1, kAim = 0.01;
-  const double error = solution.time_error_estimate;
-  if (options.dt > 0 || error <= kLargestError || static_cast<int>(solution.reason) < 0) return;
-  double step = 0;
-  for (std::size_t i = 1; i < solution.times.size(); ++i) {
-    step = std::max(step, solution.times[i] - solution.times[i - 1]);
-  }
-  // So far from convergence no method shows more than the first order.
-  solution.reject(
-      formatted("the default time step of %g leaves an error of %.0e. Try -%sdre_dt %.0e", step,
-                error, options.prefix.c_str(), step * kAim / std::min(error, 1.0)));
 }
 
 }  // namespace
@@ -144,6 +132,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   }
   const ProblemData& solved = restated ? *restated : data;
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
+      problem,
       {solved, options, pencil, observer, observer.saved_state(), workspace->transposed.get(),
        [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); },
        kept != nullptr ? &workspace->basis : nullptr}));
@@ -157,7 +146,6 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
     solution->algebraic_D = workspace->ports->feedthrough;
   for (std::string& note : idle_option_notes(given, data))
     solution->notes.push_back(std::move(note));
-  judge_default_step(*solution, options);
   solution->options = given;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;
   solution->history = observer.history();

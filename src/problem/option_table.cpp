@@ -204,7 +204,8 @@ const std::vector<OptionEntry>& option_table() {
       number("rosenbrock_order", "P", &Options::rosenbrock_order, kRosenbrockOrder,
              "Order of the Rosenbrock method, 1 or 2")
           .unless(type_is_not({Type::rosenbrock})),
-      number("dt", "H", &Options::dt, kPositiveIfSet, "Step of the time steppers, if not T/N")
+      number("dt", "H", &Options::dt, kPositiveIfSet,
+             "Step of the time steppers, if not chosen for -dre_rtol")
           .unless(exact_flow),
       file("checkpoint", &Options::checkpoint, "Keep a checkpoint in this file"),
       number("checkpoint_interval", "SECONDS", &Options::checkpoint_interval, kNotNegative,

@@ -54,7 +54,7 @@ class BdfIntegration : public Integration {
 
 class BdfDynamics : public ExactDynamics {
  public:
-  explicit BdfDynamics(const BdfSettings& settings) : settings_(settings) {}
+  explicit BdfDynamics(BdfSettings settings) : settings_(std::move(settings)) {}
 
   std::unique_ptr<Integration> integrate(const ReducedEquation& equation, std::vector<double> times,
                                          const IntegrationHints& hints) const override {
@@ -63,7 +63,11 @@ class BdfDynamics : public ExactDynamics {
 
   const Dynamics& exact() const override { return exact_; }
   double widest_range() const override { return kRangeOfRotations; }
-  std::vector<double> settings() const override { return {1.0 * settings_.order, settings_.dt}; }
+  std::vector<double> settings() const override {
+    std::vector<double> all{1.0 * settings_.order, settings_.dt};
+    all.insert(all.end(), settings_.interval_dt.begin(), settings_.interval_dt.end());
+    return all;
+  }
   std::string description() const override { return "BDF" + std::to_string(settings_.order); }
 
  private:

@@ -33,7 +33,9 @@ class Scheduler {
   Scheduler(const BdfSettings& settings, double horizon) : settings_(settings), horizon_(horizon) {}
 
   void add_interval(double begin, double end, int stored) {
-    const int count = equal_step_count(end - begin, settings_.dt);
+    const std::vector<double>& own = settings_.interval_dt;
+    const int count =
+        equal_step_count(end - begin, own.empty() ? settings_.dt : own.at(stored - 1));
     // Intervals that differ by rounding alone share their step, and so their coefficients.
     if (std::abs(count * h_ - (end - begin)) > 4 * kEpsilon * end) h_ = (end - begin) / count;
     for (int i = 0; i < count; ++i) add_pieces(begin + i * h_);
@@ -85,7 +87,7 @@ class Scheduler {
     return std::min({h_, time_scale / 4, h_ * std::pow(8 * time_scale / horizon_, exponent)});
   }
 
-  BdfSettings settings_;
+  const BdfSettings& settings_;
   double horizon_;
   double h_ = 0;
   std::vector<double> lengths_;  // Of the last steps, newest first.

@@ -12,6 +12,8 @@ struct BdfSettings {
   /// ‖BᵀZ0‖₂², the rate at which a large initial value falls. It sets how finely the start is
   /// graded, and is given so that all bases and solvers take the same steps.
   double initial_rate = 0;
+  /// If not empty, one for each interval between the times, in place of `dt`.
+  std::vector<double> interval_dt = {};
 };
 
 /// One step for Y' = F(Y). With Y₀, Y₁, … the values so far, newest first, it solves

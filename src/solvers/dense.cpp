@@ -40,14 +40,6 @@ ReducedModel whole_model(const ProblemData& problem, Operator& pencil, const Blo
   return model;
 }
 
-void judge(SolutionData& solution, const Options& options, double error) {
-  const bool fixed = options.dt > 0;
-  solution.error_estimate = fixed ? 0 : error;
-  solution.time_error_estimate = fixed ? error : 0;
-  solution.reason = solution.error_estimate <= options.rtol ? Reason::converged_rtol
-                                                            : Reason::diverged_stagnation;
-}
-
 }  // namespace
 
 SolutionData solve_dense(Task task) {
@@ -61,9 +53,11 @@ SolutionData solve_dense(Task task) {
 
   // The other ranks make an empty march, because -log_view needs the same classes on all ranks.
   const ReducedEquation nothing;
+  FlowDistance distance(task, solution.V);
   std::optional<DenseMarch> march;
   agree_on_errors(comm, [&] {
-    march.emplace(root ? solution.model->equation : nothing, task.options, solution.times);
+    march.emplace(root ? solution.model->equation : nothing, std::move(distance), task.options,
+                  solution.times);
   });
   const auto position_after = [&](const std::function<void()>& work) {
     const PhaseTimer timer(Phase::reduced);
@@ -86,7 +80,10 @@ SolutionData solve_dense(Task task) {
   }
   task.observer.finish(state);
 
-  judge(solution, task.options, at.error);
+  // That of fixed steps is a time-stepping error, which the caller measures.
+  solution.error_estimate = task.options.dt > 0 ? 0 : at.error;
+  solution.reason = solution.error_estimate <= task.options.rtol ? Reason::converged_rtol
+                                                                 : Reason::diverged_stagnation;
   solution.iterations = at.steps;
   solution.krylov_columns = solution.V.cols();
   solution.method = from_root(comm, [&] { return march->method(); });

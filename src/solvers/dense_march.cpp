@@ -20,22 +20,12 @@ double feedback_rate(const ReducedEquation& equation) {
   return initial_rate(tr(equation.B) * equation.Z0) + norm(equation.C * equation.B);
 }
 
-// The relative error of X and of XB. XB may vanish, and is then known only to the rounding of X.
-double error_of(const Matrix& x, const Matrix& exact, const Matrix& b) {
-  const Matrix difference = x - exact;
-  const auto relative = [](double error, double size) {
-    return error < kNegligible ? 0 : error / size;
-  };
-  return std::max(
-      relative(norm(difference), norm(exact)),
-      relative(norm(difference * b), std::max(norm(exact * b), 1e-8 * norm(exact) * norm(b))));
-}
-
 }  // namespace
 
-DenseMarch::DenseMarch(const ReducedEquation& equation, const Options& options,
-                       std::vector<double> times)
+DenseMarch::DenseMarch(const ReducedEquation& equation, FlowDistance distance,
+                       const Options& options, std::vector<double> times)
     : equation_(equation),
+      distance_(std::move(distance)),
       dt_(options.dt),
       rtol_(options.rtol),
       times_(std::move(times)),
@@ -49,7 +39,11 @@ void DenseMarch::begin(SavedState* saved) {
     }
   }
   const auto exact = ExactDynamics().integrate(equation_, times_, {});
-  while (exact_values_.size() < std::ssize(times_)) exact_values_.push_back(exact->next().whole());
+  while (exact_values_.size() < std::ssize(times_)) {
+    Matrix x = exact->next().whole();
+    distance_.note_gain(x);
+    exact_values_.push_back(std::move(x));
+  }
   if (saved == nullptr || !restore(*saved)) start_pass(rtol_);
 }
 
@@ -102,7 +96,7 @@ void DenseMarch::take_adaptive_step() {
 }
 
 void DenseMarch::store() {
-  at_.error = std::max(at_.error, error_of(x_, exact_values_[at_.stored], equation_.B));
+  at_.error = std::max(at_.error, distance_(x_, exact_values_[at_.stored]));
   values_.push_back(x_);
   ++at_.stored;
 }

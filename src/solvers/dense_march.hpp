@@ -4,6 +4,7 @@
 
 #include "problem/observer.hpp"
 #include "solvers/dense_rosenbrock.hpp"
+#include "solvers/flow_distance.hpp"
 
 namespace pdre {
 
@@ -31,7 +32,8 @@ class DenseMarch {
   };
 
   /// The equation must outlive this.
-  DenseMarch(const ReducedEquation& equation, const Options& options, std::vector<double> times);
+  DenseMarch(const ReducedEquation& equation, FlowDistance distance, const Options& options,
+             std::vector<double> times);
 
   /// Starts at 0, or from a checkpoint as far as that fits the times and options.
   void begin(SavedState* saved);
@@ -52,6 +54,7 @@ class DenseMarch {
   bool worth_another_pass() const;
 
   const ReducedEquation& equation_;
+  FlowDistance distance_;
   double dt_, rtol_;
   std::vector<double> times_;
   std::vector<double> fixed_times_;  // The ends of the steps, if dt is given.

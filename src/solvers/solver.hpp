@@ -23,9 +23,14 @@ struct Task {
   std::function<std::unique_ptr<Operator>(const Matrix& coefficients)> frozen = {};
   /// If set, the solver leaves its basis there and its factorizations in the Operators.
   KeptBasis* kept = nullptr;
+  /// The longest time step in each stored interval, if they were chosen for the tolerance.
+  std::vector<double> interval_dt = {};
 };
 
-/// Collective. The same for every solver that takes BDF steps.
+/// The order of the method that the options name.
+int time_step_order(const Options& options);
+
+/// Collective. Where the steps end, for every solver whose steps do not adapt.
 BdfSettings bdf_settings(const Task& task);
 
 // All are collective, and fill the solver's part of SolutionData.

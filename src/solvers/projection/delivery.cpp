@@ -100,7 +100,6 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   solution.times = stored_times(task.problem, task.options);
   const bool forever = std::isinf(solution.times.back());
   solution.error_estimate = series.errors.projection;
-  solution.time_error_estimate = series.errors.time_stepping;
   solution.residual_norm = residual;
   if (!forever) solution.early_error_estimate = agreed(comm, estimator.estimate().early);
   solution.gain_excused = agreed(comm, estimator.estimate().gain_excused);

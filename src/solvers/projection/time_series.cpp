@@ -23,7 +23,7 @@ struct Status {
   Matrix frame_probe = {};  // Another machine may find another frame for the same basis.
 
   int done = 0, times_at_rest = 0;
-  double lost = 0, projection_error = 0, time_error = 0;
+  double lost = 0, projection_error = 0;
   bool lacks_initial_value = false;
   Matrix compression = {}, last = {};
 
@@ -45,16 +45,14 @@ struct Status {
     visit("times_at_rest", times_at_rest);
     visit("lost", lost);
     visit("projection_error", projection_error);
-    visit("time_error", time_error);
     visit("lacks_initial_value", lacks_initial_value);
     visit("compression", compression);
     visit("last", last);
   }
 };
 
-// The series while it is being computed, on rank 0. With time stepping two more integrations run
-// beside it: the exact one measures that error, and the smaller basis takes the same steps, since
-// long steps damp fast modes less than the flow does.
+// The series while it is being computed, on rank 0. With time stepping the smaller basis takes the
+// same steps beside it, since long steps damp fast modes less than the flow does.
 class SeriesInProgress {
  public:
   SeriesInProgress(const Dynamics& dynamics, const Estimator& estimator,
@@ -79,9 +77,8 @@ class SeriesInProgress {
     }
     if (complete()) return;
     begin("integration_", dynamics, samples_.projection, saved);
-    if (!exact()) begin("exact_", dynamics.exact(), samples_.projection, saved);
     if (smaller_) begin("smaller_", dynamics, *smaller_, saved);
-    if (status_.rtol > 0 && integrations_.size() == 1) rest_from_ = time_of_rest();
+    if (status_.rtol > 0 && exact()) rest_from_ = time_of_rest();
   }
 
   bool complete() const { return status_.done == std::ssize(status_.times); }
@@ -104,10 +101,6 @@ class SeriesInProgress {
     if (!y) return;
     const double time = status_.times[status_.done++];
     const Sketch whole = sketch_of(*y, samples_.projection);
-    if (const auto exact = integrations_.find("exact_"); exact != integrations_.end()) {
-      const Sketch wanted = sketch_of(exact->second->next(), samples_.projection);
-      status_.time_error = std::max(status_.time_error, floors_.error(time, wanted, whole));
-    }
     note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_))
                             : error_beside_samples(time, *y, whole));
     store(*y, whole, time);
@@ -134,7 +127,7 @@ class SeriesInProgress {
   TimeSeries result() {
     const double error =
         std::max(status_.projection_error, estimator_.assessment().error) + status_.lost;
-    return {{error, status_.time_error, status_.lacks_initial_value},
+    return {{error, status_.lacks_initial_value},
             compression_->columns(),
             std::move(values_),
             std::move(gains_),

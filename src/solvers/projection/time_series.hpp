@@ -10,7 +10,6 @@ struct TimeSeries {
   struct Errors {
     /// What the estimate comes to at all the stored times, with the compression.
     double projection = 0;
-    double time_stepping = 0;
     /// Whether the basis cannot hold X(0), which then needs columns of its own.
     bool lacks_initial_value = false;
   } errors;

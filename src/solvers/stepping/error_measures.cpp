@@ -11,8 +11,6 @@ namespace {
 
 constexpr int kProbeColumns = 3;
 
-double relative(double difference, double size) { return difference == 0 ? 0 : difference / size; }
-
 // exp(h𝒜)z to second order, by an A-stable rational function with one double pole.
 Block approximate_flow(Operator& pair, double h, Block z) {
   const double pole = pole_for_step(h), theta = h * pole;
@@ -51,21 +49,6 @@ double RelativeError::unit(const Ldlt& X) const {
 bool RelativeError::hides_gain(const Ldlt& X) const {
   const double gain = gain_norm(X);
   return gain > 0 && gain < unit(X);
-}
-
-double RelativeError::distance(const Ldlt& X, const Ldlt& other) const {
-  // With other.L = L c + rest, the difference has three orthogonal parts.
-  const Matrix c = agreed(X.comm(), dot(X.L, other.L));
-  Block rest = other.L;
-  add_product(rest.local, -1, X.L.local, c);
-  const Block outside = rest * other.D;
-  const double apart =
-      std::hypot(norm(X.D - c * other.D * tr(c)), norm(outside), norm(outside * tr(c)));
-  Block gain_difference = X * B_;
-  add_scaled(gain_difference.local, -1, (other * B_).local);
-  const double of_x = relative(apart, std::min(norm(X.D), norm(other.D)));
-  const double of_gain = relative(norm(gain_difference), std::min(unit(X), unit(other)));
-  return agreed(X.comm(), std::max(of_x, of_gain));
 }
 
 double ErrorGrowth::add_step(const StandardForm& equation, Trajectory& trajectory, double error,

@@ -18,8 +18,6 @@ class RelativeError {
   double unit(const Ldlt& X) const;
   /// Whether X B is not zero, but so small that `least_gain` applies.
   bool hides_gain(const Ldlt& X) const;
-  /// The relative difference, against the smaller of the two.
-  double distance(const Ldlt& X, const Ldlt& other) const;
 
  private:
   double gain_norm(const Ldlt& X) const;

@@ -14,9 +14,6 @@ constexpr double kStepsShare = 0.25;
 constexpr double kStoringShare = 0.01;
 constexpr double kCompressionShare = 0.02;
 
-// The inner errors of the halved steps may be this fraction of the error that they measure.
-constexpr double kMeasuringShare = 0.05;
-
 // Relative to ‖X‖: what rounding does to a step, and the least that its iterations are asked for.
 constexpr double kRounding = 4 * kEpsilon;
 constexpr double kLeastAllowance = 16 * kEpsilon;
@@ -83,7 +80,6 @@ class March {
     const Ldlt X0 = compress({Z0, identity(Z0.cols())}, 0, lost);
     Run run(X0);
     run.tightening = tightening;
-    run.halved_rtol = 0.01 * tightening * std::sqrt(rtol_);  // Until an error has been measured.
     run.snapshots.add(0, X0, relative_.unit(X0), lost, kStoringShare * rtol_);
     return run;
   }
@@ -114,7 +110,6 @@ class March {
     const double error =
         run.growth.add_step(equation_, run.full, inner.size + rounding, ++run.steps);
     run.inner_converged = run.inner_converged && inner.converged;
-    measure_time_error(run, h, point.stored);
 
     const double unit = relative_.unit(X);
     if (point.stored) {
@@ -122,21 +117,6 @@ class March {
       run.gain_hidden = run.gain_hidden || relative_.hides_gain(X);
     }
     return unit == 0 ? 0 : error / unit;
-  }
-
-  // Richardson's estimate, from the same method with half the steps.
-  void measure_time_error(Run& run, double h, bool stored) const {
-    const Allowance loose = allowance(std::max(run.halved_rtol, steps_rtol(run)) / 2);
-    for (int half = 0; half < 2; ++half)
-      step_(run.halved, run.time - h + half * h / 2, h / 2, loose);
-    const bool first_interval = run.snapshots.times.size() == 1;
-    if (!stored && !first_interval) return;
-    const double error =
-        relative_.distance(run.full.newest(), run.halved.newest()) / (1 - std::exp2(-grid_.order));
-    if (stored) run.time_error = std::max(run.time_error, error);
-    // Before the first stored time the error may still fall a long way.
-    const double expected = std::min(stored ? run.time_error : error / 100, 0.1);
-    run.halved_rtol = kMeasuringShare * run.tightening * expected;
   }
 
   double steps_rtol(const Run& run) const { return kStepsShare * run.tightening * rtol_; }
@@ -152,18 +132,12 @@ class March {
     run.snapshots.write_to(solution, kCompressionShare * rtol_);
     solution.times = grid_.stored_times;
     solution.iterations = run.steps;
-    solution.time_error_estimate = run.time_error;
     solution.reason = !run.inner_converged               ? Reason::diverged_max_it
                       : solution.error_estimate <= rtol_ ? Reason::converged_rtol
                                                          : Reason::diverged_stagnation;
     const std::string stem = "-" + task_.options.prefix + "dre_";
-    notes_.push_back(text("the time-stepping error is set by ", stem, "dt (steps of ", grid_.dt,
-                          ", order ", grid_.order, "); ", stem, "rtol covers only the rest"));
     if (run.tightening < 1) {
       notes_.emplace_back("the inner errors grew, so the steps were begun again more accurately");
-    }
-    if (run.time_error > 0.3) {
-      notes_.push_back(text("X may have no correct digit at some times: reduce ", stem, "dt"));
     }
     if (!run.inner_converged) {
       notes_.push_back(text("an inner iteration did not converge: raise ", stem,

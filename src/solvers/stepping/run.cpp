@@ -84,9 +84,7 @@ class Reader {
 }  // namespace
 
 Run::Run(const Ldlt& X0)
-    : full{X0.L, {X0.D}, {}, Block(X0.L.layout, 0)},
-      halved(full),
-      snapshots(Block(X0.L.layout, 0)) {}
+    : full{X0.L, {X0.D}, {}, Block(X0.L.layout, 0)}, snapshots(Block(X0.L.layout, 0)) {}
 
 bool same_time(double a, double b) { return std::abs(a - b) <= 16 * kEpsilon * std::max(a, b); }
 
@@ -95,7 +93,6 @@ State state_of(const Run& run, const TimeGrid& grid, const Options& options) {
   state.put("", Settings{grid.order, grid.dt, options.rtol, options.max_it, options.max_columns});
   state.put<RunStatus>("", run);
   save(state, "full", run.full);
-  save(state, "halved", run.halved);
   state.blocks["basis"] = run.snapshots.basis.columns().views();
   state.series["cores"] = &run.snapshots.cores;
   state.values["stored_times"] = as_row(run.snapshots.times);
@@ -123,7 +120,6 @@ std::optional<Run> resumed_run(SavedState saved, const Layout& layout, const Tim
   Run run({Block(layout, 0), {}});
   static_cast<RunStatus&>(run) = status;
   run.full = reader.take_trajectory("full");
-  run.halved = reader.take_trajectory("halved");
   run.snapshots = std::move(*snapshots);
   return run;
 }

@@ -28,8 +28,6 @@ struct RunStatus {
   double time = 0;
   int steps = 0;
   double tightening = 1;        ///< Of the inner tolerances.
-  double halved_rtol = 0;       ///< What the inner errors of `halved` may add up to.
-  double time_error = 0;        ///< The largest at a stored time.
   bool inner_converged = true;  ///< No inner iteration has run into its limit.
   bool gain_hidden = false;     ///< See RelativeError::hides_gain.
 
@@ -37,8 +35,6 @@ struct RunStatus {
     visit("time", time);
     visit("steps", steps);
     visit("tightening", tightening);
-    visit("halved_rtol", halved_rtol);
-    visit("time_error", time_error);
     visit("inner_converged", inner_converged);
     visit("gain_hidden", gain_hidden);
     visit("error_sum", growth.sum);
@@ -48,8 +44,7 @@ struct RunStatus {
 
 /// A time stepper's pass over the grid: all that a checkpoint holds.
 struct Run : RunStatus {
-  Trajectory full;    ///< With the steps of the grid.
-  Trajectory halved;  ///< With half those steps and looser tolerances, to measure their error.
+  Trajectory full;
   Snapshots snapshots;
 
   /// At the start, without snapshots. X0 has an orthonormal L.

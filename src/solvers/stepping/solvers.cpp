@@ -18,19 +18,14 @@ using namespace stepping;
 
 constexpr int kAdiIterations = 2000;
 
-TimeGrid time_grid(const Task& task, int order, const BdfSettings& settings) {
-  TimeGrid grid{order, 0, stored_times(task.problem, task.options), {}};
+TimeGrid time_grid(const Task& task) {
+  TimeGrid grid{time_step_order(task.options), 0, stored_times(task.problem, task.options), {}};
   double time = 0;
-  for (const BdfStep& step : bdf_schedule(settings, grid.stored_times)) {
+  for (const BdfStep& step : bdf_schedule(bdf_settings(task), grid.stored_times)) {
     grid.points.push_back({step.time, step.stored >= 0});
     grid.dt = std::max(grid.dt, step.time - std::exchange(time, step.time));
   }
   return grid;
-}
-
-// A one-step method takes the steps of BDF1, which are equal within each interval.
-TimeGrid one_step_grid(const Task& task, int order) {
-  return time_grid(task, order, {.order = 1, .dt = task.options.dt});
 }
 
 // The basis that the options ask for, or else `preferred` if the pencil allows it.
@@ -63,7 +58,7 @@ SolutionData described(SolutionData solution, const Task& task, std::string meth
 }
 
 SolutionData solve_by_newton(Task& task) {
-  const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
+  const TimeGrid grid = time_grid(task);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Basis basis = chosen_basis(task.options, equation, Basis::extended);
   const LyapunovSolver by_arnoldi = [&](ClosedLoop& loop, double s, double h, const Ldlt& R,
@@ -87,7 +82,7 @@ LyapunovSolver by_adi(const Task& task) {
 
 SolutionData solve_by_adi(Task& task) {
   const Options& options = task.options;
-  const TimeGrid grid = time_grid(task, task.options.bdf_order, bdf_settings(task));
+  const TimeGrid grid = time_grid(task);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Step step = bdf_stepper(equation, options.bdf_order, by_adi(task));
   return described(march(task, equation, grid, step), task,
@@ -96,10 +91,19 @@ SolutionData solve_by_adi(Task& task) {
 
 }  // namespace
 
+int time_step_order(const Options& options) {
+  if (options.type == Type::splitting) return 2;
+  return options.type == Type::rosenbrock ? options.rosenbrock_order : options.bdf_order;
+}
+
 BdfSettings bdf_settings(const Task& task) {
   const ProblemData& problem = task.problem;
+  const Options& options = task.options;
+  // A one-step method takes the steps that it is given as BDF1 does, without a graded start.
+  const bool one_step = options.type == Type::splitting || options.type == Type::rosenbrock;
+  const int order = one_step && task.interval_dt.empty() ? 1 : time_step_order(options);
   const Matrix bt_z0 = dot(problem.B * problem.weights.input_scaling, problem.Z0);
-  return {task.options.bdf_order, task.options.dt, agreed(problem.comm(), initial_rate(bt_z0))};
+  return {order, options.dt, agreed(problem.comm(), initial_rate(bt_z0)), task.interval_dt};
 }
 
 SolutionData solve_by_bdf(Task task) {
@@ -108,7 +112,7 @@ SolutionData solve_by_bdf(Task task) {
 
 SolutionData solve_by_rosenbrock(Task task) {
   const int order = task.options.rosenbrock_order;
-  const TimeGrid grid = one_step_grid(task, order);
+  const TimeGrid grid = time_grid(task);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Step step = rosenbrock_stepper(equation, order, by_adi(task));
   return described(march(task, equation, grid, step), task,
@@ -116,7 +120,7 @@ SolutionData solve_by_rosenbrock(Task task) {
 }
 
 SolutionData solve_by_splitting(Task task) {
-  const TimeGrid grid = one_step_grid(task, 2);
+  const TimeGrid grid = time_grid(task);
   StandardForm equation(task.problem, task.pencil, grid.points.front().time);
   const Basis basis = chosen_basis(task.options, equation, Basis::rational);
   // Shift-and-invert converges at a rate that does not depend on the stiffness, best near 10/h.
