@@ -25,6 +25,8 @@ constexpr double kModelShare = 0.25, kStepsShare = 0.5;
 // The most steps that are chosen. BDF2 takes some 10,000 for the default tolerance on convdiff2d,
 // and a step on the small equation costs a tenth or less of one on the full equation.
 constexpr double kMostFullSteps = 25'000, kMostSmallSteps = 10 * kMostFullSteps;
+// A step that is named must be within the limit of the schedule, after rounding and grading.
+constexpr double kMostNamedSteps = 1e6;
 // The order predicts the error only roughly, so a pass that costs this much less comes first.
 constexpr double kLargestRefinement = 16;
 // Three passes usually do. An error that outlasts this many does not come from the steps.
@@ -91,17 +93,9 @@ class SteppedSolve {
     for (int pass = 1;; ++pass) {
       SolutionData solution = run_until_the_steps_succeed();
       const std::optional<std::vector<double>> errors = measure(solution);
-      if (!errors || !converged(solution)) return solution;
-      const double model_error = projects() ? solution.error_estimate : reference_->error_estimate;
-      // Only -dre_stop residual leaves the model more than its share.
-      if (solution.time_error_estimate + std::min(kModelShare * options_.rtol, model_error) <=
-          options_.rtol) {
-        solution.notes.insert(
-            solution.notes.begin(),
-            formatted("%.0f time steps were chosen to meet %srtol; %sdt sets others", count(steps_),
-                      stem_.c_str(), stem_.c_str()));
-        return solution;
-      }
+      if (!errors || solution.reason == Reason::diverged_max_it) return solution;
+      if (projects() && !converged(solution)) return solution;
+      if (accept(solution)) return solution;
       if (!refine(solution, *errors, pass < kMostPasses)) return solution;
     }
   }
@@ -142,6 +136,22 @@ class SteppedSolve {
     }
   }
 
+  bool accept(SolutionData& solution) const {
+    // Only -dre_stop residual leaves the model more than its share.
+    const double of_model = (projects() ? solution : *reference_).error_estimate;
+    const double error = solution.time_error_estimate + std::min(model_rtol(), of_model);
+    if (!(error <= options_.rtol)) return false;
+    if (!converged(solution)) {
+      // The inner errors were overestimated, for they are part of what has been measured.
+      solution.reason = Reason::converged_rtol;
+      solution.error_estimate = error;
+    }
+    solution.notes.insert(solution.notes.begin(),
+                          formatted("%.0f time steps were chosen to meet %srtol; %sdt sets others",
+                                    count(steps_), stem_.c_str(), stem_.c_str()));
+    return true;
+  }
+
   // Takes the steps of the next pass, or else rejects the solution and names a step.
   bool refine(SolutionData& solution, std::vector<double> errors, bool may_go_on) {
     for (double& error : errors) error = std::min(error, 1.0) / (kStepsShare * options_.rtol);
@@ -157,45 +167,41 @@ class SteppedSolve {
       return true;
     }
     const char* stem = stem_.c_str();
+    const double step =
+        std::max(std::ranges::min(needed.dt), steps_.times.back() / kMostNamedSteps);
     solution.reject(
         formatted("%.0f time steps leave an error of %.0e, and %srtol would take %.0f or more. "
                   "Raise it, or try %sdt %.0e",
                   count(steps_), solution.time_error_estimate, stem, count(needed), stem,
-                  rounded_down(std::ranges::min(needed.dt))));
+                  rounded_down(step)));
     return false;
   }
 
-  // The time-stepping error at each stored time. Nothing if the projection solver has failed.
+  // The time-stepping error at each stored time. Nothing if the projection solver, which was to
+  // give the model, has failed.
   std::optional<std::vector<double>> measure(SolutionData& solution) {
-    if (!solution.model && !add_reference(solution)) {
-      solution.time_error_estimate = kNotMeasured;
-      return std::nullopt;
-    }
-    std::vector<double> errors = time_stepping_errors(task_, solution);
+    const std::string fault = solution.model ? "" : add_reference(solution);
+    std::vector<double> errors{kNotMeasured};
+    if (solution.model) errors = time_stepping_errors(task_, solution);
     solution.time_error_estimate = std::ranges::max(errors);
-    return errors;
+    if (fault.empty()) return errors;
+    if (solution.reason != Reason::diverged_max_it)
+      solution.reject("the time steps cannot be checked against the projection solver: " + fault);
+    return std::nullopt;
   }
 
-  bool add_reference(SolutionData& solution) {
-    const auto distrust = [&](const std::string& cause) {
-      if (!converged(solution)) return;
-      solution.reject("the time steps cannot be checked against the projection solver: " + cause);
-    };
+  // Returns what is wrong with it, if anything.
+  std::string add_reference(SolutionData& solution) {
     try {
       if (!reference_) reference_ = solve_reference(solution.V.cols());
     } catch (const Error& failure) {
-      distrust(failure.what());
-      return false;
+      return failure.what();
     }
     stepping::add_reduced_model(solution, *reference_, task_);
     solution.error_estimate = std::max(solution.error_estimate, reference_->error_estimate);
-    if (!reference_->rejection.empty()) {
-      distrust(reference_->rejection);
-    } else if (!converged(*reference_)) {
-      distrust(formatted("its error stays at %.0e. Raise %srtol", reference_->error_estimate,
-                         stem_.c_str()));
-    }
-    return true;
+    if (converged(*reference_) || !reference_->rejection.empty()) return reference_->rejection;
+    return formatted("its error stays at %.0e. Raise %srtol", reference_->error_estimate,
+                     stem_.c_str());
   }
 
   // It has no checkpoints of its own: that of the finished steps has been written.

@@ -22,7 +22,7 @@ def test_resumes_on_other_ranks_and_reports_its_error(pdre, small_system, refere
     assert list(found["history/iteration"]) == [1, 2, 3, 4]
     assert "set by -dre_dt" in found.run.stdout
     error = found.error(reference(found.t, **small_system))
-    assert 0.5 * error < found.attrs["time_error_estimate"] < 5 * error
+    assert 0.99 * error < found.attrs["time_error_estimate"] < 5 * error
 
 
 def test_an_unfinished_inner_iteration_gives_status_3(pdre):

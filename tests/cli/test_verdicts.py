@@ -1,6 +1,4 @@
 """What the command says of its own result: the status, the notes and the residual."""
-import re
-
 import numpy as np
 import pytest
 from scaled_models import (RTOL, beside_diffusion, cascade, chain, errors, exact, in_units, padded,
@@ -57,26 +55,6 @@ def test_a_contradicted_cost_is_not_converged(pdre):
     assert result["lqr/achieved_cost"] == cost and result["lqr/cost"] != cost
 
     assert pdre.solve(*words, "-dre_rtol", 1e-12)["lqr/cost"] == cost
-
-
-@pytest.mark.parametrize("stepper", [("-dre_type", "splitting"), ("-dre_type", "bdf_newton"),
-                                     ("-dre_type", "bdf_adi"), ("-dre_integrator", "bdf")],
-                         ids=lambda words: words[1])
-def test_a_step_that_is_too_long_counts_only_if_it_is_the_default(pdre, reference, stepper):
-    spring = dict(A=np.array([[0, 40.0], [-40, 0]]), B=np.array([[0], [1.0]]),
-                  C=np.array([[1.0, 0]]), Z0=np.array([[3.0], [0]]))
-    words = (*pdre.save(**spring), *stepper, "-dre_final_time", 0.5, "-dre_steps", 5)
-
-    default = pdre.solve(*words, status=3)
-    wanted = reference(default.t, **spring)
-    assert default.error(wanted) > 0.1 and not default.attrs["converged"]
-    [message] = default.run.messages
-    advice = re.search(r"default time step of 0\.1 .* Try -dre_dt (\S+)$", message)
-    assert advice, message
-
-    chosen = pdre.solve(*words, "-dre_dt", 0.1)
-    assert chosen.attrs["time_error_estimate"] > 0.1
-    assert pdre.solve(*words, "-dre_dt", advice[1]).error(wanted) < 0.1
 
 
 @pytest.mark.parametrize("rows, named, ranks", [

@@ -178,10 +178,14 @@ def test_infinite_horizon() -> None:
         assert "Eigenvalues of $X$" in panel_titles(result)
 
 
-def test_a_time_stepper_is_interpolated_with_a_warning() -> None:
+def test_a_result_without_a_reduced_model_is_interpolated_with_a_warning(tmp_path: Path) -> None:
     plain = dataclasses.replace(MODEL, D=0 * MODEL.D, N=0 * MODEL.N)
-    options = {"dre_type": "splitting"}
-    with solve(plain, 0.05, "Q", "R", "Z0", steps=20, options=options) as result:
+    options = {"dre_type": "splitting", "dre_dt": 0.0025}
+    with solve(plain, 0.05, "Q", "R", "Z0", steps=20, options=options) as solved:
+        path = shutil.copyfile(solved.path, tmp_path / "stepped.h5")
+    with h5py.File(path, "r+") as file:
+        del file["reduced"]
+    with pdre.open(path) as result:
         with pytest.warns(UserWarning, match="interpolated"):
             gain = result.gain(0.0205)
         assert relative_error(gain, plain.gain(plain.riccati(0.05)(0.0295))) < 1e-3

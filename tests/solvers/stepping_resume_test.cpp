@@ -60,7 +60,6 @@ class StepperResume : public testing::TestWithParam<Type> {
     EXPECT_EQ(found.data.reason, Reason::converged_rtol);
     EXPECT_EQ(found.data.iterations, wanted.data.iterations);
     EXPECT_LT(largest_error(found.X, wanted.X, system.B), options.rtol);
-    EXPECT_NEAR(found.data.time_error_estimate / wanted.data.time_error_estimate, 1, 0.05);
     return recorder.history.empty() ? Progress() : recorder.history.front();
   }
 

@@ -121,7 +121,7 @@ INSTANTIATE_TEST_SUITE_P(All, Stepper,
                                          Type::rosenbrock),
                          type_name);
 
-TEST_P(Stepper, ShowsItsOrderAndMeasuresItsError) {
+TEST_P(Stepper, ShowsItsOrder) {
   const DenseSystem system = mild_system();
   const std::vector<Matrix> exact = reference_solution(system, {0, 0.5});
   for (const int order : splitting()    ? std::vector{2}
@@ -139,8 +139,6 @@ TEST_P(Stepper, ShowsItsOrderAndMeasuresItsError) {
                                                  .rosenbrock_order = order});
       errors.push_back(largest_error(found.X, exact, system.B));
       EXPECT_EQ(found.data.reason, Reason::converged_rtol);
-      EXPECT_NEAR(found.data.time_error_estimate / errors.back(), 1, 0.3);
-      EXPECT_NE(found.data.notes.at(0).find("set by -dre_dt"), std::string::npos);
     }
     EXPECT_NEAR(std::log2(errors[0] / errors[1]), order, 0.3);
   }

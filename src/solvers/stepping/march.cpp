@@ -144,7 +144,8 @@ class March {
                             "max_it or, with a Krylov basis, ", stem, "max_columns, or reduce ",
                             stem, "dt"));
     }
-    if (solution.reason == Reason::diverged_stagnation) {
+    // Steps that are chosen are judged by their measured error.
+    if (solution.reason == Reason::diverged_stagnation && task_.options.dt > 0) {
       notes_.emplace_back("rounding errors, or their growth in time, exceed the tolerance");
     }
     if (run.gain_hidden) {
