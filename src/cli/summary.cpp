@@ -20,8 +20,9 @@ std::string accuracy_text(const SolutionData& solution) {
   std::string lines =
       error_line("error estimate", solution.error_estimate, by_residual ? "" : wanted);
   if (solution.time_error_estimate != 0) {
-    lines += error_line("time-stepping error", solution.time_error_estimate,
-                        options.dt > 0 ? " (set by -dre_dt)" : wanted);
+    lines +=
+        error_line("time-stepping error", solution.time_error_estimate,
+                   options.dt > 0 ? " (set by -dre_dt)" : text(" (tolerance ", options.rtol, ")"));
   }
   return lines + error_line("residual norm", solution.residual_norm, by_residual ? wanted : "");
 }
