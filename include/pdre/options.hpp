@@ -31,7 +31,7 @@ struct Options {
   Basis basis = Basis::automatic;
   Integrator integrator = Integrator::exact;
   int bdf_order = 2;
-  double dt = 0;  ///< 0: one step from each stored time to the next.
+  double dt = 0;  ///< 0: steps are chosen for `rtol`.
 
   int steps = 100;                 ///< The solution is stored at iT/steps,
   std::vector<double> times = {};  ///< or at 0, these times and T.
