@@ -29,6 +29,7 @@ std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operat
 
 Workspace::Workspace(const ProblemData& problem, const Options& options)
     : type_(options.type), settings_(linear_solver_settings(options)) {
+  settings_.discrete = problem.axis.discrete;
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
   PencilSource source = problem.source;
   if (options.type != Type::projection) source.second_order = nullptr;

@@ -52,6 +52,21 @@ double spread(const Block& positive) {
   return largest > 0 ? largest * max_over_ranks(positive.comm(), largest_inverse) : kInfinity;
 }
 
+// The E of an implicit step is mostly stiffness, which the smooth states that last do not feel.
+// Their mass is A after Euler's step, and (A + E)/2 after Crank and Nicolson's.
+Block masses_of_step(Mat a, Mat e, Block diagonal) {
+  const Layout& layout = diagonal.layout;
+  const Block explicit_rows = lone_diagonal(e);
+  for (const Block& other :
+       {row_magnitudes(a, layout), row_magnitudes(combination({{0.5, a}, {0.5, e}}), layout)}) {
+    for (int i = 0; i < layout.local_rows(); ++i) {
+      if (std::isnan(explicit_rows.local(i, 0)) && other.local(i, 0) > 0)
+        diagonal.local(i, 0) = std::min(diagonal.local(i, 0), other.local(i, 0));
+    }
+  }
+  return diagonal;
+}
+
 // Osborne's iteration, for all rows at once and so with half steps. The diagonal counts towards the
 // norms, which keeps it from scaling where nothing is gained (James, Langou and Lowery).
 Block osborne_weights(Mat squares, const Layout& layout) {
@@ -182,12 +197,13 @@ bool unbalanced_beside(Mat a, Mat e, const Layout& layout) {
   return on_any_rank(layout.comm(), unbalanced);
 }
 
-Block balance(Mat a, Mat e, const Layout& layout) {
+Block balance(Mat a, Mat e, const Layout& layout, bool discrete) {
   // Scaling the rows of both A and E is a similarity of E⁻ᵀAᵀ, so E's rows give the first guess.
   // Only the diagonal keeps clear of the units of other states.
   Block row_scale =
       e != nullptr ? entrywise(diagonal_of(e), [](double v) { return std::abs(v); }) : ones(layout);
   if (std::isinf(spread(row_scale))) row_scale = row_magnitudes(e, layout);
+  if (discrete && e != nullptr) row_scale = masses_of_step(a, e, std::move(row_scale));
   Block weights = osborne_weights(squared_entries(a, entrywise(row_scale, reciprocal)), layout);
   for (int i = 0; i < layout.local_rows(); ++i) {
     weights.local(i, 0) *= std::pow(row_scale.local(i, 0), 2);

@@ -46,6 +46,6 @@ bool unbalanced_beside(Mat a, Mat e, const Layout& layout);
 
 /// Positive weights w, one column, such that E⁻ᵀAᵀ is well scaled in the inner product xᵀdiag(w)y.
 /// No columns if the Euclidean product will do. `e` may be null.
-Block balance(Mat a, Mat e, const Layout& layout);
+Block balance(Mat a, Mat e, const Layout& layout, bool discrete = false);
 
 }  // namespace pdre

@@ -19,6 +19,8 @@ struct LinearSolverSettings {
   int solver_ranks = 0;
   /// Unless it is left to the matrix of the first shift.
   std::optional<SolverKind> kind = {};
+  /// Whether A and E are those of a time step.
+  bool discrete = false;
 
   /// That of the solves.
   double solve_rtol() const;

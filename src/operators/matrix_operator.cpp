@@ -138,8 +138,9 @@ class MatrixOperator : public Operator {
 
   InnerProduct make_inner_product() override {
     if (mass_ == Mass::positive_definite) return mass_product(*this, diagonal_of(e_.plain));
-    Block weights =
-        assembled() && !self_adjoint() ? balance(a_.plain, e_.plain, layout_) : Block(layout_, 0);
+    Block weights = assembled() && !self_adjoint()
+                        ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
+                        : Block(layout_, 0);
     return mass_ == Mass::identity ? diagonal_product(std::move(weights))
                                    : general_product(*this, std::move(weights));
   }
