@@ -25,8 +25,19 @@ auto unless_it_breaks_down(const Compute& compute) -> std::optional<decltype(com
   }
 }
 
-/// a⁻¹b by LU.
-Matrix solve_linear(Matrix a, Matrix b);
+/// The LU decomposition of a square matrix.
+class Factorization {
+ public:
+  explicit Factorization(Matrix a);
+  /// a⁻¹b.
+  Matrix solve(Matrix b) const;
+
+ private:
+  Matrix factors_;
+  std::vector<int> pivots_;
+};
+
+inline Matrix solve_linear(Matrix a, Matrix b) { return Factorization(std::move(a)).solve(std::move(b)); }
 
 /// The upper triangular r with rᵀr = a, or nothing unless a is positive definite.
 std::optional<Matrix> cholesky(Matrix a);
@@ -40,6 +51,9 @@ Matrix semidefinite_factor(Matrix a, double tolerance);
 
 /// The upper triangular factor of the QR decomposition.
 Matrix triangular_factor(Matrix a);
+
+/// The orthonormal factor of the QR decomposition of a tall a, whatever its rank.
+Matrix orthonormal_columns(Matrix a);
 
 /// Orthonormal columns for the range of a, by pivoted QR. It ends at pivots up to `threshold`.
 Matrix orthonormal_range(Matrix a, double threshold);

@@ -212,7 +212,6 @@ class SteppedSolve {
     const Options options{.steps = options_.steps,
                           .times = options_.times,
                           .rtol = model_rtol(),
-                          .all_times = true,
                           .max_columns = std::max({Options().max_columns, options_.max_columns,
                                                    kColumnsPerRank * columns}),
                           .max_factorizations = options_.max_factorizations,

@@ -34,6 +34,8 @@ struct ReducedEquation {
   /// If finite, the rates of A lie far apart, and its large entries belong to fast modes alone.
   /// This is then a rate among the slow ones, for `graded_schur`.
   double graded_about = kInfinity;
+  /// If it has columns, only Y times these is wanted. They hold all that the inputs reach.
+  Matrix needed_on = {};
 
   /// What the rounding errors of a mode with this rate are relative to.
   double scale_at(double rate) const;

@@ -26,6 +26,11 @@ Matrix narrowed(const Matrix& z, Truncation truncation) {
   return semidefinite_factor(outer(z), kEpsilon);
 }
 
+Matrix narrowed_cost(const Matrix& z, const FlowMap& map, Truncation truncation) {
+  if (!std::isfinite(norm(z))) throw Breakdown("the solution overflows");
+  return map.needed_on ? thinned(z, map.needed_on) : narrowed(z, truncation);
+}
+
 // Closes the loop around an open-loop transition F, reach L and observation Z, where K maps the
 // inputs to the observed outputs. Composing two maps and starting one both come down to this.
 FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matrix& k) {
@@ -72,6 +77,17 @@ Matrix product_with_unit(View offset, const std::vector<double>& unit, View x) {
 }
 
 }  // namespace
+
+std::shared_ptr<const Matrix> needed_states(const ReducedEquation& equation) {
+  if (equation.needed_on.cols() == 0) return nullptr;
+  return std::make_shared<const Matrix>(equation.needed_on);
+}
+
+// The rest never comes back to them, since no motion leads out of them.
+Matrix thinned(const Matrix& z, const std::shared_ptr<const Matrix>& states) {
+  if (!states || z.cols() <= states->cols()) return z;
+  return z * orthonormal_columns(tr(z) * *states);
+}
 
 // Forming a large KᵀK would lose the I.
 Matrix root_of_identity_plus(View k) {
@@ -123,7 +139,8 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
   const auto at_most_square = [n](View factor) {
     return factor.cols > n ? compress_factor(factor, 0) : copy(factor);
   };
-  const Matrix ct = std::sqrt(interval) * at_most_square(tr(equation.C));
+  const std::shared_ptr<const Matrix> states = needed_states(equation);
+  const Matrix ct = std::sqrt(interval) * at_most_square(thinned(copy(tr(equation.C)), states));
   Matrix reached = std::sqrt(interval) * at_most_square(equation.B), observed = ct;
   Matrix l(n, kStages * reached.cols()), z(n, kStages * ct.cols()), k(z.cols(), l.cols());
   Matrix power = identity(kStages);
@@ -137,7 +154,8 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
   }
   FlowMap map = with_feedback({small_exponential_minus_identity(a), std::vector(n, 1.0)}, l, z, k);
   map.L = narrowed(map.L, truncation);
-  map.Z = narrowed(map.Z, truncation);
+  map.needed_on = states;
+  map.Z = narrowed_cost(map.Z, map, truncation);
   return map;
 }
 
@@ -150,14 +168,17 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
   FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z),
                                 tr(map.Z) * map.L);
   twice.L = narrowed(beside(map.L, twice.L), truncation);
-  twice.Z = narrowed(beside(map.Z, twice.Z), truncation);
+  twice.needed_on = map.needed_on;
+  twice.Z = narrowed_cost(beside(map.Z, twice.Z), map, truncation);
   return twice;
 }
 
 Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
+  if (map.needed_on && z.cols() > map.needed_on->cols())
+    return image_of(map, thinned(z, map.needed_on), truncation);
   const Matrix carried =
       divide_triangular(map.F.transposed_times(z), root_of_identity_plus(tr(map.L) * z));
-  return narrowed(beside(map.Z, carried), truncation);
+  return narrowed_cost(beside(map.Z, carried), map, truncation);
 }
 
 }  // namespace pdre

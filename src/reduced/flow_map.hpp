@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+
 #include "reduced/equation.hpp"
 
 namespace pdre {
@@ -26,7 +28,15 @@ struct FlowMap {
   Transition F;
   Matrix L;
   Matrix Z;
+  /// As in ReducedEquation. Q and the images then have no more rank than it has columns.
+  std::shared_ptr<const Matrix> needed_on = nullptr;
 };
+
+/// What a FlowMap of this equation has for `needed_on`.
+std::shared_ptr<const Matrix> needed_states(const ReducedEquation& equation);
+
+/// A factor of the part of z zᵀ that acts on these states, if there are any.
+Matrix thinned(const Matrix& z, const std::shared_ptr<const Matrix>& states);
 
 /// The upper triangular R with RᵀR = I + KᵀK.
 Matrix root_of_identity_plus(View k);

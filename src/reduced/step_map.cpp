@@ -56,6 +56,8 @@ StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extr
   } else {
     hold(equation, extra_halvings);
   }
+  map_.needed_on = needed_states(equation);
+  map_.Z = thinned(map_.Z, map_.needed_on);
 }
 
 StepMap StepMap::of_flow(const ReducedEquation& equation) {
@@ -80,6 +82,10 @@ void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
   assign(held.C, 0, 0, identity(inputs));
   assign(held.C, 0, inputs, direct_);
   assign(held.C, inputs, inputs, equation.C);
+  if (const Matrix& states = equation.needed_on; states.cols() > 0) {
+    held.needed_on = resized(identity(inputs), size, inputs + states.cols());
+    assign(held.needed_on, inputs, inputs, states);
+  }
 
   const double halvings =
       std::ceil(std::log2(std::max(period_ / longest_short_interval(held), 1.0)));

@@ -8,6 +8,7 @@
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
 #include "dense/random.hpp"
+#include "reduced/reached_states.hpp"
 #include "solvers/projection/frozen_modes.hpp"
 #include "solvers/projection/projected_terms.hpp"
 #include "solvers/projection/reachable_space.hpp"
@@ -127,6 +128,7 @@ class ResidualSpace : public Subspace {
       result.defect_terms.terms = beside(result.defect_terms.terms, small.outside[i]);
     }
     if (reachable_) {
+      equation.needed_on = reached_states(equation, task_.problem.axis, task_.problem.final_time);
       Matrix states = small.a.to_frame(reachable_->gramian_factor(k)), after = states;
       if (spectrum_.range.axis.discrete) {
         // The gain itself is 𝒜X B, as if B came a step after a state that has no weight.
