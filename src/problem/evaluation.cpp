@@ -61,8 +61,10 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
   // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
   std::unique_ptr<Integration> integration;
   if (solution.model && !std::ranges::all_of(times, is_stored)) {
+    // The errors of steps that adapt may add up, and the solve has shown how many it takes.
+    const double step_rtol = solution.options.rtol / std::max(solution.gain_table.pieces(), 10);
     integration = solution.dynamics()->integrate(solution.model->equation, times,
-                                                 {.step_rtol = 0.1 * solution.options.rtol});
+                                                 {.step_rtol = step_rtol, .tabulates = false});
   }
   for (const double t : times) {
     const Value value =

@@ -51,6 +51,8 @@ class Integration {
   virtual NamedMatrices state() const { return {}; }
   /// The factor by which rounding errors in Y may have grown so far.
   virtual double amplification() const { return 1; }
+  /// A factor by which some error of Y is known to have outgrown Y.
+  virtual double proven_amplification() const { return 1; }
   /// The time and Y at the end of a step, if `advance` has just taken one that adapts.
   virtual std::optional<std::pair<double, Symmetric>> last_step() const { return std::nullopt; }
   /// The entries of the Gain at all times so far, if only the steps that were taken can give it.
@@ -71,6 +73,8 @@ struct IntegrationHints {
   const Symmetric* guess = nullptr;
   /// For steps that adapt: their relative error, and the size of the gain that it refers to.
   double step_rtol = 1e-7, gain_size = 0;
+  /// Whether Integration::gain_table may be asked for.
+  bool tabulates = true;
   /// The state of an Integration that has given the first `done` times.
   NamedMatrices saved = {};
   int done = 0;

@@ -82,6 +82,13 @@ RadauMethod make_method() {
     method.split = beside(method.split, columns(parts, 0, value.imag() > 0 ? 2 : 1));
   }
   method.join = solve_linear(method.split, identity(kStages));
+  for (const Complex value : method.eigenvalues) {
+    const int first = method.blocks.rows(), size = first + (value.imag() > 0 ? 2 : 1);
+    const Matrix block{{value.real(), value.imag()}, {-value.imag(), value.real()}};
+    method.blocks = resized(method.blocks, size, size);
+    assign(method.blocks, first, first, part(block, 0, 0, size - first, size - first));
+  }
+  method.test_slope = method.slopes * lagrange_weights(method.points, RadauMethod::kTestPoint);
   constexpr int kSamples = 200;
   for (int i = 1; i < kSamples; ++i) {
     method.error_constant = std::max(method.error_constant,
@@ -101,6 +108,10 @@ Matrix RadauMethod::weights(double s) const {
   std::vector<double> nodes = points;
   nodes.push_back(0);
   return resized(lagrange_weights(nodes, s), kStages, 1);
+}
+
+double RadauMethod::error_shape(double s) const {
+  return node_polynomial(points, s) / node_polynomial(points, kTestPoint);
 }
 
 }  // namespace pdre

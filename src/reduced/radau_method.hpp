@@ -20,11 +20,18 @@ struct RadauMethod {
   std::vector<std::complex<double>> eigenvalues;
   /// To its eigenvectors, with a column for a real part and one for an imaginary part, and back.
   Matrix split, join;
+  Matrix blocks;  ///< `slopes` in those coordinates.
   /// The largest error of the polynomial, for each unit by which its slope at 0 is off.
   double error_constant = 0;
+  /// For u' = a u, the defect d at this point gives the error (1/kTestPoint − a)⁻¹d there, of fast
+  /// and slow modes alike. It lies between the second and the third point, where that is largest.
+  static constexpr double kTestPoint = 0.43;
+  Matrix test_slope;  ///< Gives the slope there.
 
   /// Gives the value at s.
   Matrix weights(double s) const;
+  /// The error at s, for each unit of it at kTestPoint.
+  double error_shape(double s) const;
 };
 
 }  // namespace pdre

@@ -6,10 +6,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
+#include <utility>
 
 #include "dense/factor.hpp"
 #include "dense/lyapunov.hpp"
 #include "dense/shifted_lyapunov.hpp"
+#include "dense/sylvester.hpp"
 
 namespace pdre {
 namespace {
@@ -21,8 +24,10 @@ constexpr int kMostIterations = 12;
 // A step takes about so many iterations in a new frame, which costs about as much as the second
 // number of them. Measured on the turning wind with 100 to 300 columns.
 constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
-// The changes do not show whether a mode that is still faint has converged.
+// The changes do not show whether a mode that is still faint has converged. Its part of Y does so
+// half as fast as the probe, which must then contract by the first factor, and else by the second.
 constexpr int kIterationsIfGrowing = 6;
+constexpr double kContractionIfGrowing = 0.05, kContraction = 0.5;
 
 // Y' in the place of `result`.
 void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
@@ -43,14 +48,39 @@ bool grows_less(View a, double rate) {
   return cholesky(std::move(margin)).has_value();
 }
 
+// In groups whose parts of y lie four decades apart, the faintest first.
+void move_faint_modes_to_front(Schur& schur, const Matrix& y) {
+  const int k = y.rows();
+  const Matrix seen = congruence(schur.q, y);
+  std::vector<double> parts;
+  for (int j = 0; j < k; j = static_cast<int>(parts.size())) {
+    const int size = schur.values[j].imag() == 0 ? 1 : 2;
+    const Matrix mode =
+        above(solve_sylvester(part(schur.t, 0, 0, j, j), part(schur.t, j, j, size, size),
+                              copy(part(schur.t, 0, j, j, size))),
+              identity(size));
+    parts.resize(j + size, norm(congruence(mode, part(seen, 0, 0, j + size, j + size))) /
+                               std::pow(norm(mode), 2));
+  }
+  for (const double share : {1e-4, 1e-8, 1e-12}) {
+    // It chooses by these values alone, and keeps the order within both groups.
+    const double bound = share * norm(y);
+    for (int j = 0; j < k; ++j) schur.values[j] = bound - parts[j];
+    move_to_front(schur, 0, {});
+    std::ranges::stable_partition(parts, [&](double value) { return value <= bound; });
+  }
+}
+
 }  // namespace
 
 RadauStepper::RadauStepper(const ReducedEquation& equation, double time, Matrix y)
     : given_(equation),
       k_(equation.size()),
+      horizon_(equation.corners().back()),
       time_(time),
       frame_(identity(k_)),
       equation_(equation),
+      probe_(k_, horizon_),
       y_(std::move(y)) {}
 
 View RadauStepper::square(const Matrix& stack, int column) const {
@@ -73,9 +103,20 @@ Matrix RadauStepper::closed_loop(double end) const {
 
 void RadauStepper::renew_frame(double end) {
   Schur schur = real_schur(closed_loop(end));
+  // The leading columns span modes, so the little that Y has of one is not lost in larger entries.
+  // Modes too close to be told apart stay where they are.
+  unless_it_breaks_down([&] {
+    move_to_front(schur, 0, {});
+    if (faint_growth_) {
+      const Matrix outputs = equation_.at(end, (time_ + end) / 2).C;
+      move_faint_modes_to_front(schur, y_ + (end - time_) * View(outer(tr(outputs))));
+    }
+    return true;
+  });
   y_ = congruence(schur.q, y_);
   change_each(stages_, [&](const Matrix& stage) { return congruence(schur.q, stage); });
   frame_ = frame_ * schur.q;
+  probe_.rotate(schur.q);
   triangle_ = std::move(schur.t);
   equation_ = given_.in_basis(frame_);
   steps_in_frame_ = spare_iterations_ = 0;
@@ -129,16 +170,19 @@ Matrix RadauStepper::predicted_stages(double length) const {
 
 double RadauStepper::relative(View change, const Matrix& stages, const Tolerance& tolerance) const {
   const double size = std::max(norm(y_ + square(stages, kStages - 1)), tolerance.least_y);
+  // The peak is that of a smaller basis, and says nothing of a gain that has fallen by decades.
+  constexpr double kMostAboveOwn = 30;
+  const double own = std::max(norm((y_ + square(stages, kStages - 1)) * inputs_),
+                              tolerance.least_y * norm(inputs_));
+  const double gain = std::max(std::clamp(tolerance.gain, own, kMostAboveOwn * own),
+                               tolerance.noise() * size * norm(inputs_));
   double worst = 0;
   for (int i = 0; i < change.cols; ++i) {
     const View one(columns(change, i, 1).data, k_, k_, k_);
     const double error = norm(one);
     if (error == 0) continue;
-    // No step makes the gain more accurate than Y's rounding errors allow.
-    const double gain =
-        std::max(tolerance.gain, 1e3 * kEpsilon / tolerance.rtol * size * norm(inputs_));
     worst = std::max({worst, std::isfinite(error) ? error / size : kInfinity,
-                      tolerance.gain > 0 ? norm(one * inputs_) / gain : 0});
+                      tolerance.gain > 0 && gain > 0 ? norm(one * inputs_) / gain : 0});
   }
   return worst / tolerance.rtol;
 }
@@ -169,14 +213,18 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     add_scaled(stages, 1, residual);
 
     const double change = relative(residual, stages, tolerance);
-    if (growing_ && iteration < kIterationsIfGrowing && change < 1) {
+    // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
+    const bool gains = (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
+    if ((growing_ || faint_growth_) && iteration < kMostIterations && std::isfinite(change) &&
+        (gains || (iteration < kIterationsIfGrowing && change < 1))) {
       last = change;
       continue;
     }
     if (iteration > kUsualIterations) ++spare_iterations_;
-    if (iteration > 1) contraction_ = change / last;
-    // The first iteration is judged by a cautious memory of the last step.
-    const double rate = iteration > 1 ? contraction_ : std::min(std::sqrt(contraction_), 0.9);
+    // The first iteration is judged by a memory of the last steps. It must fade, or errors that one
+    // iteration no longer damps would go on from step to step, and keep them short.
+    const double rate = contraction_ =
+        iteration > 1 ? change / last : std::clamp(std::sqrt(contraction_), 1e-4, 0.9);
     if (change == 0 || (rate < 1 && change * rate / (1 - rate) <= kIterationShare)) return true;
     if (!std::isfinite(change)) return false;
     // What is left at a standstill this far below the tolerance is rounding.
@@ -188,11 +236,34 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
   return false;
 }
 
+// Y is at most the solution without feedback, which cannot grow while the symmetric part of A does
+// not let it. If A is constant, `growth_rate` has seen all that can.
+std::optional<double> RadauStepper::try_probe(double end, const Tolerance& tolerance,
+                                              const Matrix& stages) {
+  if (equation_.A_terms.count() == 0) return 0;
+  const double length = end - time_, side = time_ + length / 2;
+  const auto harmless = [&](double t) { return grows_less(equation_.at(t, side).A, 1 / horizon_); };
+  if (probe_.rise() == 1 && harmless(time_) && harmless(end)) return 0;
+  std::map<double, Matrix> loops;
+  const auto loop = [&](double share, const Matrix& u) {
+    if (!loops.contains(share)) {
+      const ReducedEquation frozen = equation_.at(time_ + share * length, side);
+      const Matrix gain = (y_ + square(stages * method_.weights(share), 0)) * frozen.B;
+      loops[share] = frozen.A - frozen.B * tr(gain);
+    }
+    return tr(loops[share]) * u;
+  };
+  return probe_.try_step(length, loop, triangle_, tolerance.rtol,
+                         tolerance.faint_growth ? kContractionIfGrowing : kContraction);
+}
+
 // The polynomial should leave the start with the slope of the equation. What it misses by gives the
 // error between the ends, of fast and slow modes alike.
 std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolerance) {
   const double length = end - time_;
-  if (triangle_.empty() || spare_iterations_ > kIterationsPerFrame) renew_frame(end);
+  const bool reordered =
+      std::exchange(faint_growth_, tolerance.faint_growth) != tolerance.faint_growth;
+  if (triangle_.empty() || reordered || spare_iterations_ > kIterationsPerFrame) renew_frame(end);
   Matrix stages = predicted_stages(length);
   if (!solve_stages(end, tolerance, stages)) {
     if (steps_in_frame_ == 0) return std::nullopt;
@@ -206,15 +277,21 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
     return stage;
   });
   const Matrix miss = stages * method_.initial_slope - length * View(slope_after_jump(end));
-  const double error = method_.error_constant * relative(miss, stages, tolerance);
-  if (!(error <= 1)) return error;
+  const double error_of_y = method_.error_constant * relative(miss, stages, tolerance);
+  if (!(error_of_y <= 1)) return error_of_y;
+  const std::optional<double> error_of_probe = try_probe(end, tolerance, stages);
+  if (!error_of_probe && steps_in_frame_ > 0) {
+    renew_frame(end);
+    return try_step(end, tolerance);
+  }
+  if (!error_of_probe || !(*error_of_probe <= 1)) return error_of_probe;
   add_scaled(y_, 1, square(stages, kStages - 1));
   if (!(norm(y_) < 1e150)) throw Breakdown("the solution overflows");
   stages_ = std::move(stages);
   time_ = end;
   length_ = length;
   ++steps_in_frame_;
-  return error;
+  return std::max(error_of_y, *error_of_probe);
 }
 
 Matrix RadauStepper::y(double t) const {

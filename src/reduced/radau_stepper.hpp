@@ -4,6 +4,7 @@
 
 #include "reduced/equation.hpp"
 #include "reduced/radau_method.hpp"
+#include "reduced/radau_probe.hpp"
 
 namespace pdre {
 
@@ -16,6 +17,12 @@ class RadauStepper {
     double rtol = 0;
     double least_y = 0;
     double gain = 0;  ///< 0 if the gain does not count.
+    /// Whether a mode that is too faint for these sizes will matter later.
+    bool faint_growth = false;
+
+    /// No step makes the gain more accurate than Y's rounding errors allow: `rtol` of this share
+    /// of ‖Y‖‖B‖.
+    double noise() const { return 1e3 * kEpsilon / rtol; }
   };
 
   /// The equation must outlive this.
@@ -26,6 +33,8 @@ class RadauStepper {
   std::optional<double> try_step(double end, const Tolerance& tolerance);
   /// The rate at which errors grow from now until `end`, however small they are.
   double growth_rate(double end);
+  /// The factor by which a change of A may have let them grow until now.
+  double growth_by_terms() const { return probe_.rise() * probe_.rise(); }
 
   double time() const { return time_; }
   double size_of_y() const { return norm(y_); }
@@ -42,6 +51,7 @@ class RadauStepper {
   Matrix slope_after_jump(double end) const;
   Matrix predicted_stages(double length) const;
   bool solve_stages(double end, const Tolerance& tolerance, Matrix& stages);
+  std::optional<double> try_probe(double end, const Tolerance& tolerance, const Matrix& stages);
   double relative(View change, const Matrix& stages, const Tolerance& tolerance) const;
   View square(const Matrix& stack, int column) const;
   void change_each(Matrix& stack, const auto& changed) const;
@@ -49,15 +59,17 @@ class RadauStepper {
   const ReducedEquation& given_;
   const RadauMethod& method_ = RadauMethod::get();
   int k_;
-  double time_, length_ = 0;
+  double horizon_, time_, length_ = 0;
 
   // The Schur form of the closed loop at some earlier time. All below is in its coordinates.
   Matrix frame_, triangle_;
   ReducedEquation equation_;
   int steps_in_frame_ = 0, spare_iterations_ = 0;
   double contraction_ = 1;
+  bool faint_growth_ = false;  ///< As in the last Tolerance.
   bool growing_ = false;  ///< Whether `growth_rate` has last found that some mode grows notably.
 
+  RadauProbe probe_;
   Matrix y_;
   Matrix inputs_;  ///< B at the end of the step that is tried.
   /// What the stages of the last step added to Y, each as one column.

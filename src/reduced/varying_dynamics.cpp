@@ -6,7 +6,7 @@
 
 #include "dense/factor.hpp"
 #include "reduced/dynamics.hpp"
-#include "reduced/radau_stepper.hpp"
+#include "reduced/split_stepper.hpp"
 
 namespace pdre {
 namespace {
@@ -25,15 +25,13 @@ class VaryingIntegration : public Integration {
         rtol_(hints.step_rtol),
         gain_size_(hints.gain_size),
         index_(hints.done),
-        stepper_(equation, hints.done > 0 ? hints.saved.at("time")(0, 0) : 0,
-                 hints.done > 0 ? hints.saved.at("y") : outer(equation.Z0)),
+        tabulates_(hints.tabulates),
+        faint_growth_(hints.saved.contains("faint_growth")),
+        stepper_(std::in_place, equation, hints.saved),
         table_{static_cast<int>(equation.B.size()),
                std::min(kStages + std::max(equation.B_terms.coefficients.degree,
                                            equation.direct_terms.coefficients.degree),
                         8)} {
-    const double inputs = norm(equation.B) + norm(equation.B_terms.terms);
-    const double outputs = norm(equation.C) + norm(equation.C_terms.terms);
-    wanted_step_ = 1 / (rate_ + inputs * (outputs + inputs * stepper_.size_of_y()));
     if (hints.done == 0) return;
     table_.ends = entries_of(hints.saved.at("ends"));
     table_.values = entries_of(hints.saved.at("gains"));
@@ -42,36 +40,36 @@ class VaryingIntegration : public Integration {
   std::optional<Value> advance() override {
     const double time = times_.at(index_);
     stepped_ = false;
-    if (equation_.size() > 0 && time > stepper_.time() + (stepper_.time() > 0 ? same_ : 0)) {
+    if (equation_.size() > 0 && time > stepper_->time() + (stepper_->time() > 0 ? same_ : 0)) {
       step();
       return std::nullopt;
     }
     ++index_;
     const ReducedEquation frozen = ports_at(time, time - same_);
     if (equation_.size() == 0) return Value({}, Gain{frozen.B});
-    Symmetric y =
-        time > 0 ? Symmetric::of_matrix(stepper_.y(time)) : Symmetric::of_factor(equation_.Z0);
-    return Value(std::move(y), Gain{stepper_.gain(time, frozen),
-                                    stepper_.size_of_y() * norm(frozen.B) + norm(frozen.direct)});
+    return Value(time > 0 ? stepper_->y(time) : Symmetric::of_factor(equation_.Z0),
+                 stepper_->gain(time, frozen));
   }
 
   // From the start of the last step, since times within it may be yet to come.
   NamedMatrices state() const override {
-    const bool within = index_ < std::ssize(times_) && times_[index_] <= stepper_.time() + same_ &&
-                        stepper_.start() < stepper_.time();
-    const double time = within ? table_.ends.at(table_.pieces() - 1) : stepper_.time();
+    const bool within = index_ < std::ssize(times_) && times_[index_] <= stepper_->time() + same_;
+    const double time = within ? step_start_ : stepper_->time();
     Piecewise table = table_;
-    if (within) table.truncate(table.pieces() - 1);
-    return {{"time", Matrix{{time}}},
-            {"y", stepper_.y(time)},
-            {"ends", as_row(table.ends)},
-            {"gains", as_row(table.values)}};
+    table.truncate(
+        static_cast<int>(std::ranges::lower_bound(table.ends, time) - table.ends.begin()));
+    NamedMatrices state = stepper_->state(time);
+    state["ends"] = as_row(table.ends);
+    state["gains"] = as_row(table.values);
+    if (faint_growth_) state["faint_growth"] = Matrix{{1}};
+    return state;
   }
 
-  double amplification() const override { return amplification_; }
+  double amplification() const override { return std::max(amplification_, proven_); }
+  double proven_amplification() const override { return proven_; }
   std::optional<std::pair<double, Symmetric>> last_step() const override {
     if (!stepped_) return std::nullopt;
-    return std::pair{stepper_.time(), Symmetric::of_matrix(stepper_.y(stepper_.time()))};
+    return std::pair{stepper_->time(), stepper_->y(stepper_->time())};
   }
   Piecewise gain_table() const override { return table_; }
 
@@ -84,9 +82,13 @@ class VaryingIntegration : public Integration {
     return frozen;
   }
 
+  double first_step() const {
+    return std::max(1 / (rate_ + stepper_->feedback_rate()), 100 * kEpsilon * stepper_->time());
+  }
+
   // At the next corner or the last wanted time in reach, or on the way there by equal steps.
   double end_of_step(double longest) const {
-    const double now = stepper_.time(), reach = now + 1.05 * longest;
+    const double now = stepper_->time(), reach = now + 1.05 * longest;
     const auto corner = std::ranges::upper_bound(corners_, now + same_);
     double target = corner != corners_.end() ? std::min(*corner, times_.back()) : times_.back();
     if (target > reach) {
@@ -97,21 +99,40 @@ class VaryingIntegration : public Integration {
   }
 
   // A Y that starts from zero is held to about the size that it will have at the next time.
-  RadauStepper::Tolerance tolerance(double end) const {
-    const double next = times_[index_], way = next - stepper_.time();
+  SplitStepper::Tolerance tolerance(double end) const {
+    const double next = times_[index_], way = next - stepper_->time();
     const double source = std::pow(norm(ports_at(next, next - same_).C), 2);
-    return {std::max(rtol_, 30 * kEpsilon * (1 + rate_ * (end - stepper_.time()))),
-            std::max(0.1 * source * way / (1 + 2 * rate_ * way), 1e-280), gain_size_};
+    return {std::max(rtol_, 30 * kEpsilon * (1 + rate_ * (end - stepper_->time()))),
+            std::max(0.1 * source * way / (1 + 2 * rate_ * way), 1e-280), gain_size_,
+            faint_growth_};
+  }
+
+  // The steps so far were good enough for the times that they gave, but have not kept the digits
+  // of what has now begun to grow.
+  void begin_again() {
+    faint_growth_ = true;
+    stepper_.emplace(equation_, NamedMatrices());
+    table_.truncate(0);
+    wanted_step_ = first_step();
+    step_start_ = risen_ = 0;
+    carried_ = stepper_->size_of_y();
   }
 
   void step() {
+    // The iteration leaves a hundredth of the tolerance.
+    constexpr double kHarmlessGrowth = 100;
+    if (proven_ > kHarmlessGrowth && !faint_growth_) begin_again();
     constexpr double kSafety = 0.85, kMostGrowth = 4, kMostSteps = 1e6;
-    const double now = stepper_.time();
+    const double now = stepper_->time();
+    if (stepper_->divide(end_of_step(wanted_step_))) {
+      step_start_ = now;
+      wanted_step_ = std::min(wanted_step_, first_step());
+    }
     double end = end_of_step(wanted_step_);
     // The error control does not see a mode until it has grown, and long steps would damp it.
     // exp(z) is off by about (z/7)^(2·stages) in each of tens of steps. The margin is wide, since
     // two tolerances may give the same steps here, and then comparing them shows nothing.
-    const double growth = stepper_.growth_rate(end);
+    const double growth = stepper_->growth_rate(end);
     const double resolved = 4 * std::pow(rtol_, 1.0 / (2 * kStages - 1));
     if (growth * (end - now) > resolved) end = end_of_step(resolved / growth);
     const double length = end - now;
@@ -121,7 +142,7 @@ class VaryingIntegration : public Integration {
           "grown out of the rounding errors of X");
     }
 
-    const std::optional<double> error = stepper_.try_step(end, tolerance(end));
+    const std::optional<double> error = stepper_->try_step(end, tolerance(end));
     const double factor = error ? kSafety * std::pow(*error, -1.0 / (kStages + 1)) : 0.4;
     if (!error || *error > 1) {
       wanted_step_ = length * std::clamp(factor, 0.1, 0.7);
@@ -131,12 +152,42 @@ class VaryingIntegration : public Integration {
     wanted_step_ =
         std::max(length * std::min(factor, kMostGrowth), factor > 1.5 ? wanted_step_ : 0);
     stepped_ = true;
-    table_.append(now, end,
-                  [&](double t) { return stepper_.gain(t, ports_at(t, (now + end) / 2)); });
+    step_start_ = now;
+    if (tabulates_) tabulate(now, end);
     // An error of Y stays when Y falls, and grows with the fastest mode.
-    const double size = stepper_.size_of_y();
+    const double size = stepper_->size_of_y();
     carried_ = std::max(carried_ * std::exp(growth * length), size);
     if (size > 0) amplification_ = std::max(amplification_, carried_ / size);
+    // The probe has the closed loop of all of Y only while that is not split.
+    const double rise = stepper_->polynomial() ? stepper_->growth_by_terms() : 1;
+    risen_ = std::max(rise > 1 ? risen_ * rise / rise_ : 0, size);
+    rise_ = rise;
+    if (size > 0) proven_ = std::max(proven_, risen_ / size);
+  }
+
+  // A large Y makes the gain fall like 1/t within a step, which takes many pieces. It changes by
+  // the rounding of the time itself in the shortest.
+  void tabulate(double start, double end) {
+    const auto gain = [&](double t) {
+      return stepper_->gain(t, ports_at(t, (step_start_ + stepper_->time()) / 2));
+    };
+    table_.append(start, end, [&](double t) { return gain(t).value; });
+    if (stepper_->polynomial()) return;
+    const double length = end - start, rtol = std::max(rtol_, 100 * kEpsilon * end / length);
+    const auto fits = [&](double share) {
+      const double t = start + share * length;
+      const Gain wanted = gain(t);
+      const Matrix found = table_.at(t, table_.pieces() - 1);
+      return !(norm(View(found.data(), wanted.value.rows(), wanted.value.cols(), equation_.size()) -
+                    wanted.value) > rtol * std::max(norm(wanted.value), kEpsilon * gain_size_) +
+                                        1e3 * kEpsilon * wanted.scale);
+    };
+    // Equally spaced nodes leave the largest errors next to the ends.
+    const double margin = 0.35 / table_.degree;
+    if (rtol > 0.1 || (fits(margin) && fits(1 - margin))) return;
+    table_.truncate(table_.pieces() - 1);
+    tabulate(start, start + length / 2);
+    tabulate(start + length / 2, end);
   }
 
   const ReducedEquation& equation_;
@@ -144,12 +195,15 @@ class VaryingIntegration : public Integration {
   double same_;  ///< Times this close differ by rounding.
   double rate_, rtol_, gain_size_;
   int index_;
-  RadauStepper stepper_;
+  bool tabulates_;
+  bool faint_growth_;
+  std::optional<SplitStepper> stepper_;
   Piecewise table_;
-  double wanted_step_ = 0;
+  double wanted_step_ = first_step(), step_start_ = stepper_->time();
   bool stepped_ = false;
   long attempts_ = 0;
-  double carried_ = stepper_.size_of_y(), amplification_ = 1;
+  double carried_ = stepper_->size_of_y(), amplification_ = 1;
+  double rise_ = 1, risen_ = 0, proven_ = 1;  ///< The same as the probe has measured them.
 };
 
 class VaryingDynamics : public Dynamics {

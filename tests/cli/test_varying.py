@@ -1,4 +1,6 @@
 """Coefficients that vary in time, against Runge-Kutta steps on the full equation."""
+import decimal
+
 import numpy as np
 import pytest
 from dense_steps import relative, varying
@@ -41,7 +43,7 @@ def at_time(model, terms, tables, tau):
 
 
 def errors(path, model, terms, tables, between=(0.013, 0.42, 0.95)):
-    """Of X at the stored times and at one between, and of the gain at these and more."""
+    """Of X and of the gain, at the stored times and at some between."""
     with package.open(path) as result:
         horizon, filters = result.final_time, result.form == "filter"
         times = np.sort(np.r_[result.t, horizon * np.array(between)])
@@ -59,8 +61,7 @@ def errors(path, model, terms, tables, between=(0.013, 0.42, 0.95)):
         peak = max(map(np.linalg.norm, gains[1:]))
         found = result.gain(times).swapaxes(1, 2) if filters else result.gain(horizon - times)
         of_gain = max(relative(one, gain, peak) for one, gain in zip(found, gains))
-        of_cost = max(relative(E.T @ (result.X(t) @ E), cost) for t, cost in zip(times, costs)
-                      if t in result.t or t == horizon * between[1])
+        of_cost = max(relative(E.T @ (result.X(t) @ E), cost) for t, cost in zip(times, costs))
     return of_cost, of_gain, costs[-1]
 
 
@@ -170,6 +171,108 @@ def test_a_faint_mode_that_starts_below_rounding_is_right_or_says_so(pdre, weigh
     if run.status == 0:
         with package.open(pdre.folder / "faint.h5") as result:
             assert relative(result.gain(0), gain) < 3e-3
+
+
+def in_many_digits(times, matrices, corners, Z0):
+    """X for matrices that are constant between the corners, from the flow of the Hamiltonian."""
+    wide = np.vectorize(decimal.Decimal, otypes=[object])
+    n, found = len(Z0), {}
+    stops = np.unique(np.r_[0, times, corners])
+    with decimal.localcontext() as context:
+        context.prec = 150
+        X = wide(Z0) @ wide(Z0).T
+        for start, end in zip(stops, stops[1:]):
+            A, B, C = map(wide, matrices((start + end) / 2))
+            H = np.block([[-A, B @ B.T], [C.T @ C, A.T]])
+            count = int(abs(np.linalg.eigvals(H.astype(float))).max() * (end - start) / 50) + 1
+            H *= (decimal.Decimal(end) - decimal.Decimal(start)) / count / 2**60
+            flow = wide(np.eye(2 * n)) + H + H @ H / 2 + H @ H @ H / 6 + H @ H @ H @ H / 24
+            for _ in range(60):
+                flow = flow @ flow
+            for _ in range(count):
+                system = (flow[:, :n] + flow[:, n:] @ X).T
+                for i in range(n):
+                    pivot = i + np.argmax(abs(system[i:, i]))
+                    system[[i, pivot]] = system[[pivot, i]]
+                    row = system[i] / system[i, i]
+                    system -= np.outer(system[:, i], row)
+                    system[i] = row
+                X = system[:, n:]
+            found[end] = X.astype(float)
+    return [found[t] for t in times]
+
+
+PENDULUM = {"B": np.array([[0], [8.0]]), "C": np.eye(2)}
+GYROSCOPE = {"A": np.array([[0, 0, 0], [1, 0, 0], [0, -1.0, 0]]), "C": np.diag([0, 1, 1e-4])[1:],
+             "Z0": np.diag([1e3, 10, 0.1])}
+
+
+@pytest.mark.parametrize("model, ranks", [
+    (PENDULUM | {"A": np.array([[0, 1], [2.0, 0]]), "Z0": 1e8 * np.eye(2)}, 3),
+    (PENDULUM | {"A": np.array([[0, 1], [60.0, 0]]), "Z0": np.eye(2)}, 1),
+    (GYROSCOPE | {"B": np.array([[1e5], [0], [0]])}, 1)])
+def test_inputs_that_return_cut_x_by_many_decades(pdre, model, ranks):
+    terms, table = {"B": [-model["B"]]}, np.array([[0, 0], [2, 0], [2, 1], [6, 1], [6, 0], [8, 0]])
+    times = [2.0**-20, 0.03125, 5.5, 6 + 2.0**-20, 6.03125, 6.5, 8]
+
+    def matrices(t):
+        return at_time(model, terms, {"B": table}, 8 - t)
+
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, {"B": table}),
+                        "-dre_final_time", 8, "-dre_steps", 4, ranks=ranks)
+    other = pdre.solve("-result", result.path, "-dre_times", ",".join(map(str, times)),
+                       output="other.h5")
+    wanted = in_many_digits(times, matrices, [2, 6], model["Z0"])
+    for path in result.path, other.path:
+        with package.open(path) as stored:
+            for t, X in zip(times, wanted):
+                assert relative(stored.X(t) @ np.eye(len(X)), X) < 3e-6
+                assert stored.cost(np.ones(len(X)), 8 - t) == pytest.approx(X.sum(), rel=3e-6)
+                if t in (0.03125, 6.03125, 6.5, 8):
+                    assert relative(stored.gain(8 - t), matrices(t)[1].T @ X) < 3e-6
+
+
+def swing(weight, switches, n):
+    """Diffusion, and an oscillator whose stiffness is switched at twice its frequency."""
+    rate, times = np.pi / 2 * switches / 4, np.linspace(0, 4, switches + 1)
+    diffusion = 10 * (np.eye(n, k=1) - 2 * np.eye(n) + np.eye(n, k=-1))
+    b, c = np.random.default_rng(3).standard_normal((2, n))
+    model = {"A": linalg.block_diag(diffusion, [[-0.2, rate], [-rate, -0.2]]),
+             "B": np.r_[b, 0, 1][:, None], "C": np.r_[c, weight, 0][None]}
+    terms = {"A": [linalg.block_diag(0 * diffusion, [[0, 0], [-0.8 * rate, 0]])]}
+    table = np.c_[np.repeat(times, 2)[1:-1], np.repeat((-1.0) ** np.arange(switches), 2)]
+    return model, terms, {"A": table}
+
+
+def test_parametric_resonance_of_a_faint_mode(pdre):
+    model, terms, tables = swing(1e-6, 44, 30)
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_rtol", 1e-3,
+                        "-dre_final_time", 4, "-dre_steps", 4, ranks=2)
+    of_cost, of_gain, cost = errors(result.path, model, terms, tables)
+    assert max(of_cost, of_gain) < 3e-3 and cost[-2, -2] > 0.1
+
+
+def test_parametric_resonance_from_the_level_of_rounding_says_so(pdre):
+    model, terms, tables = swing(1e-14, 110, 50)
+    run = pdre(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_final_time", 4,
+               status=3)
+    assert "hardly see grows" in run.messages[0]
+
+
+def test_a_penalty_beside_terms_takes_no_more_steps(pdre):
+    n = 80
+    x, shift = np.linspace(0, 1, n)[:, None], np.eye(n, k=1)
+    A = 0.1 * n**2 * (shift - 2 * np.eye(n) + shift.T)
+    model = {"A": A + n / 2 * (shift - shift.T), "B": x * (1 - x), "C": (x > 0.6).T / 8}
+    tables, results = {"A": np.array([[0, 0], [1, 1]])}, []
+    for rows, penalty in (np.s_[1:-1], 0), (np.s_[:], 1e30):
+        held = model["A"] - penalty * np.diag(np.isin(np.arange(n), (0, n - 1)))
+        words = pdre.save(A=held[rows, rows], B=model["B"][rows], C=model["C"][:, rows])
+        results.append(pdre.solve(*words, *term_options(pdre, {"A": [A[rows, rows]]}, tables),
+                                  "-dre_steps", 4, "-dre_rtol", 1e-4, output=f"{penalty}.h5"))
+    free, penalised = results
+    assert len(penalised["gain/table/ends"]) < 2 * len(free["gain/table/ends"])
+    assert relative(penalised.X[-1][1:-1, 1:-1], free.X[-1]) < 3e-4
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 import warnings
 
 import h5py
 import numpy as np
+import scipy.linalg
+from numpy.polynomial import legendre
 
 from ._arrays import Array
-from ._flow import Flow
 from ._gains import Blend
 
-_MOST_STEPS = 512
+_EPSILON = float(np.finfo(np.float64).eps)
+_STAGES = 5
+_MOST_HALVINGS = 5
+_GRADING = 3.0  # Steps this much longer than the last integrate exp(−λt) to 1e-5 at any λ.
 
 
 class Piecewise:
@@ -32,9 +37,13 @@ class Piecewise:
         weights = [math.prod([(x - j) / (i - j) for j in nodes if j != i]) for i in nodes]
         return Blend(np.array(weights), self._values[piece], piece)
 
+    def jumps(self) -> list[float]:
+        sizes = np.abs(self._values[1:, 0] - self._values[:-1, -1]).max(axis=1)
+        return [end for end, size in zip(self.ends[1:], sizes) if size > 1e-6]
+
 
 class Varying:
-    """The gain from the solver's table, and Y by frozen flows from the stored time before."""
+    """The gain from the solver's table, and Y by steps from a stored time before."""
 
     def __init__(self, file: h5py.File, rtol: float) -> None:
         self._file, self._rtol = file, min(rtol, 1e-4)
@@ -49,35 +58,40 @@ class Varying:
     def Y(self, t: float) -> Array:
         times, compression = self._file["t"][()], self._file["reduced/compression"][()]
         index = int(np.searchsorted(times, t)) - 1
-        equation = _Equation(self._file["reduced/equation"])
-        y = equation.z0 @ equation.z0.T
-        if index > 0:
-            y = compression @ self._file["Y"][index] @ compression.T
-        stops = [times[index], *(c for c in equation.corners if times[index] < c < t), t]
-        for start, end in itertools.pairwise(stops):
-            y = self._extrapolated(equation, y, start, end)
-        return np.asarray(compression.T @ y @ compression)
-
-    def _extrapolated(self, equation: _Equation, y: Array, start: float, end: float) -> Array:
-        """Richardson's extrapolation of the second-order steps."""
-        values, vectors = np.linalg.eigh(y)
-        kept = values > 1e-16 * values[-1]
-        z = vectors[:, kept] * np.sqrt(values[kept])
-        steps, coarse = 2, equation.march(z, start, end, 1)
-        last = coarse
         while True:
-            fine = equation.march(z, start, end, steps)
-            best = fine + (fine - coarse) / 3
-            change = np.linalg.norm(best - last) / (np.linalg.norm(best) or 1)
+            z = _factor(compression @ self._file["Y"][index] @ compression.T) if index else None
+            y = self._refined(self._equation.z0 if z is None else z, times[index], t)
+            # The rounding errors of a stored Y outlast its fall, and those of Z0 do not.
+            largest = 1e-3 * self._rtol / _EPSILON * np.trace(y)
+            if z is None or np.sum(z**2) <= largest:
+                return np.asarray(compression.T @ y @ compression)
+            while index and np.trace(self._file["Y"][index]) > largest:
+                index -= 1
+
+    @functools.cached_property
+    def _equation(self) -> _Equation:
+        return _Equation(self._file["reduced/equation"])
+
+    def _refined(self, z: Array, start: float, end: float) -> Array:
+        """By the solver's own steps, which are halved until that changes little."""
+        stops = [start, end, *self._table.ends, *self._equation.layers(start, end)]
+        times = np.unique(np.clip(stops, start, end))
+        y = self._equation.march(z, times)
+        for _ in range(_MOST_HALVINGS):
+            times = np.unique(np.r_[times, (times[1:] + times[:-1]) / 2])
+            coarse, y = y, self._equation.march(z, times)
+            change = np.linalg.norm(y - coarse) / (np.linalg.norm(y) or 1)
             if change <= self._rtol:
-                return best
-            if steps == _MOST_STEPS:
-                warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
-                return best
-            steps, coarse, last = 2 * steps, fine, best
+                return y
+        warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
+        return y
 
 
 class _Equation:
+    """Y is the least cost of a control problem that runs back from its time. Each step solves that
+    problem with the state collocated at the Radau points, which is of order 9 and needs no
+    iteration. Y stays a factor, so it is semidefinite and may fall by any number of decades."""
+
     _NAMES = "A", "B", "C", "direct"
 
     def __init__(self, group: h5py.Group) -> None:
@@ -89,21 +103,65 @@ class _Equation:
             for name in self._NAMES
             if (terms := group.get(f"{name}_terms")) is not None and "terms" in terms
         }
-        self.corners = sorted({end for f, _ in self._terms.values() for end in f.ends})
 
-    def march(self, z: Array, start: float, end: float, steps: int) -> Array:
-        """The steps shrink towards the end, since fast modes lag by half of the last one."""
-        for before, after in itertools.pairwise(
-            end - (end - start) * np.linspace(1, 0, steps + 1) ** 3
-        ):
-            frozen = dict(self._base)
-            for name, (coefficients, terms) in self._terms.items():
-                shares = coefficients.at((before + after) / 2).value()
-                frozen[name] = frozen[name] + np.tensordot(shares, terms, axes=1)
-            a = frozen["A"] - self._feedback(frozen)
-            z = Flow(a, frozen["B"], frozen["C"], z, after - before).factor(after - before)
+    def layers(self, start: float, end: float) -> list[float]:
+        """Times that follow the fast modes of the state, where it sets out and past each jump."""
+        jumps = {t for f, _ in self._terms.values() for t in f.jumps() if start < t < end}
+        times: list[float] = []
+        for before, after in itertools.pairwise([start, *sorted(jumps), end]):
+            a, b, c = self._at(after)
+            rate = np.linalg.norm(a, 1) + np.linalg.norm(b) * np.linalg.norm(c)
+            count = math.ceil(math.log(max(rate * (after - before), 1), _GRADING))
+            times += [after - (after - before) / _GRADING**j for j in range(1, count + 1)]
+        return times
+
+    def march(self, z: Array, times: Array) -> Array:
+        for start, end in itertools.pairwise(times):
+            z = self._step(z, start, end)
         return np.asarray(z @ z.T)
+
+    def _step(self, z: Array, start: float, end: float) -> Array:
+        points, weights, slopes = _radau_rule()
+        length, k = end - start, len(z)
+        inside = np.maximum(end - points * length, np.nextafter(start, end))
+        a, b, c = zip(*map(self._at, inside))
+        roots = np.sqrt(length * weights)
+        system = np.kron(slopes, np.eye(k)) - length * scipy.linalg.block_diag(*a)
+        inputs = scipy.linalg.block_diag(*(length / root * one for root, one in zip(roots, b)))
+        # The stages, for each first state and each weighted input.
+        states = np.linalg.solve(system, np.c_[np.kron(slopes.sum(1)[:, None], np.eye(k)), inputs])
+        outputs = scipy.linalg.block_diag(*(root * one for root, one in zip(roots, c))) @ states
+        costs = np.r_[z.T @ states[-k:], outputs, np.eye(states.shape[1])[k:]]
+        # What the best inputs leave of the cost. With the longest row first, pivoted QR errs in
+        # each by its own rounding.
+        costs = costs[np.argsort(-np.abs(costs).max(axis=1))]
+        if inputs.size:
+            q = scipy.linalg.qr(costs[:, k:], pivoting=True)[0]
+            costs = q[:, inputs.shape[1]:].T @ costs[:, :k]
+        triangle, order = scipy.linalg.qr(costs, mode="r", pivoting=True)
+        return np.asarray(triangle[:k, np.argsort(order)].T)
+
+    def _at(self, t: float) -> tuple[Array, Array, Array]:
+        frozen = dict(self._base)
+        for name, (coefficients, terms) in self._terms.items():
+            frozen[name] = frozen[name] + np.tensordot(coefficients.at(t).value(), terms, axes=1)
+        return frozen["A"] - self._feedback(frozen), frozen["B"], frozen["C"]
 
     @staticmethod
     def _feedback(matrices: dict[str, Array]) -> Array | float:
         return matrices["B"] @ matrices["direct"] if len(matrices["direct"]) else 0.0
+
+
+def _factor(y: Array) -> Array:
+    values, vectors = np.linalg.eigh(y)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+
+@functools.cache
+def _radau_rule() -> tuple[Array, Array, Array]:
+    """The points in (0, 1], their weights, and the slopes there of a polynomial that is 0 at 0."""
+    points = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) + 1) / 2
+    powers = np.arange(1, _STAGES + 1)
+    values = points[:, None] ** powers
+    slopes = np.linalg.solve(values.T, (powers * values / points[:, None]).T).T
+    return points, np.linalg.inv(slopes)[-1], slopes

@@ -6,6 +6,7 @@
 #include "core/text.hpp"
 #include "dense/lyapunov.hpp"
 #include "solvers/projection/residual.hpp"
+#include "solvers/projection/step_error.hpp"
 
 namespace pdre {
 namespace {
@@ -105,6 +106,9 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   if (!forever) solution.early_error_estimate = agreed(comm, estimator.estimate().early);
   solution.gain_excused = agreed(comm, estimator.estimate().gain_excused);
   add_notes(solution, task.options, modes);
+  const std::string too_faint =
+      from_root(comm, [&] { return growth_from_rounding(estimator.samples(), task.options.rtol); });
+  if (!too_faint.empty()) solution.reject(too_faint);
 
   const Matrix& p = series.compression;
   const int extra = series.errors.lacks_initial_value ? task.problem.Z0.cols() : 0;

@@ -3,6 +3,10 @@
 #include <algorithm>
 #include <set>
 
+#include "linalg/column.hpp"
+#include "linalg/sparse.hpp"
+#include "solvers/projection/carried_probes.hpp"
+
 namespace pdre {
 namespace {
 
@@ -26,7 +30,49 @@ Matrix searched_coefficients(const Piecewise& path) {
   return points;
 }
 
-}  // namespace
+// The corners of the box that holds the coefficients. If those are too many, points along the path.
+Matrix enclosing_coefficients(const Piecewise& path) {
+  constexpr int kMostTerms = 4, kMostPoints = 64;
+  constexpr double kNear = 0.05;
+  Matrix points = searched_coefficients(path);
+  if (path.width > kMostTerms) {
+    for (const auto& [time, value] : path.covering(points, kNear, kMostPoints))
+      points = beside(points, value);
+    return points;
+  }
+  Matrix corners(path.width, 1 << path.width);
+  for (int i = 0; i < corners.rows(); ++i) {
+    const auto [least, largest] = std::ranges::minmax(entries_of(copy(rows(points, i, 1))));
+    for (int j = 0; j < corners.cols(); ++j) corners(i, j) = (j >> i) % 2 > 0 ? largest : least;
+  }
+  return corners;
+}
+
+// In one inner product for all values. Without E each frozen A would get its own, in which it may
+// be dissipative though a change from one to the other is not.
+NumericalRange range_at(const Task& task, const Matrix& values, const Block& weights) {
+  const PencilSource& source = task.problem.source;
+  if (source.has_mass() || source.G) return task.frozen(values)->numerical_range();
+  Handle<Mat> plain = as_aij(*frozen_source(task.problem, values).A);
+  Handle<Mat> transposed = explicit_transpose(plain);
+  if (source.flipped) std::swap(plain, transposed);
+  return gershgorin_range(similar(plain, weights, -0.5), similar(transposed, weights, 0.5),
+                          ones(source.layout));
+}
+
+// The logarithmic norm, which bounds the growth of every state, and the highest frequency. Both
+// are convex in the coefficients.
+std::pair<double, double> largest_rates(const Task& task, const Piecewise& path,
+                                        const Block& weights) {
+  const Matrix points = enclosing_coefficients(path);
+  double growth = -kInfinity, frequency = 0;
+  for (int j = 0; j < points.cols(); ++j) {
+    const NumericalRange range = range_at(task, copy(columns(points, j, 1)), weights);
+    growth = std::max(growth, range.abscissa());
+    frequency = std::max(frequency, range.height);
+  }
+  return {growth, frequency};
+}
 
 ModesFound add_frozen_modes(const Task& task, KrylovSpace& space, const Piecewise& coefficients,
                             const ModeSearch& search) {
@@ -46,6 +92,28 @@ ModesFound add_frozen_modes(const Task& task, KrylovSpace& space, const Piecewis
     all.added += found.added;
     all.complete &= found.complete;
   }
+  return all;
+}
+
+}  // namespace
+
+ModesFound add_varying_modes(const Task& task, KrylovSpace& space, const Piecewise& coefficients,
+                             const ModeSearch& search) {
+  const ModesFound none{.line = search.line, .holds_for_any_horizon = false};
+  const Block& weights = task.pencil.inner_product().diagonal;
+  const auto [growth, frequency] = largest_rates(task, coefficients, weights);
+  if (growth < search.line || space.whole()) return none;
+  // The weights suit the mean of A, and the user's coordinates may suit its terms better.
+  if (weights.cols() > 0 && !task.problem.source.has_mass() &&
+      largest_rates(task, coefficients, {weights.layout, 0}).first < search.line)
+    return none;
+  const ModesFound frozen = add_frozen_modes(task, space, coefficients, search);
+  // No state grows faster under a self-adjoint A than its modes do.
+  if (frequency == 0) return frozen;
+  ModesFound all =
+      add_growth_of_probes(task, space, coefficients, search, std::max(growth, frequency));
+  all.added += frozen.added;
+  all.complete &= frozen.complete;
   return all;
 }
 

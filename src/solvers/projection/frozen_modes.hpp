@@ -5,8 +5,9 @@
 
 namespace pdre {
 
-/// Collective. `add_growing_modes` for the A of some of the values that its coefficients take.
-ModesFound add_frozen_modes(const Task& task, KrylovSpace& space, const Piecewise& coefficients,
-                            const ModeSearch& search);
+/// Collective. `add_growing_modes` for an A that varies: those of some of the values that its
+/// coefficients take, and the states that grow because it changes.
+ModesFound add_varying_modes(const Task& task, KrylovSpace& space, const Piecewise& coefficients,
+                             const ModeSearch& search);
 
 }  // namespace pdre

@@ -90,7 +90,7 @@ class ResidualSpace : public Subspace {
   void observe(int columns, const Samples& samples) override { observed_ = {columns, &samples}; }
 
   ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {
-    if (coefficients_.width > 0) return add_frozen_modes(task_, space, coefficients_, search);
+    if (coefficients_.width > 0) return add_varying_modes(task_, space, coefficients_, search);
     return pdre::add_growing_modes(space, spectrum_.range, search);
   }
 

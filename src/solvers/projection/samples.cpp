@@ -26,6 +26,7 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
     samples.sketches.push_back(std::move(sketch));
   }
   samples.amplification = cancellation * integration->amplification();
+  samples.proven_amplification = integration->proven_amplification();
 }
 
 }  // namespace
@@ -41,6 +42,7 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
                      double harmless_amplification) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
+  hints.tabulates = false;
   hints.slow_scale = projection.slow_scale;
   hints.quit_if_unstable = projection.defect.rows.rows() > 0;
   if (hints.rounding == Rounding::entrywise) hints.truncation = Truncation::careful;

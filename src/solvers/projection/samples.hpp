@@ -19,6 +19,7 @@ struct Samples {
   double amplification = 1;
   /// One up to which fast truncation was found to do no harm.
   double harmless_amplification = 0;
+  double proven_amplification = 1;  ///< That of the Integration.
 
   /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }

@@ -9,6 +9,7 @@
 #include "solvers/projection/estimator.hpp"
 #include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/projection.hpp"
+#include "solvers/projection/step_error.hpp"
 
 namespace pdre {
 namespace {
@@ -16,6 +17,8 @@ namespace {
 // The whole space costs n³. It may take some ten seconds to rescue a solve, and about one to give a
 // second opinion on a refusal or on a gain that was too small for the basis.
 constexpr int kLargestRescue = 1000, kLargestSecondOpinion = 300;
+// It takes those seconds at this size if it needs thousands of time steps.
+constexpr int kLargestWithShortSteps = 40;
 
 std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
   if (task.options.integrator == Integrator::bdf) return bdf_dynamics(bdf_settings(task));
@@ -62,6 +65,7 @@ bool deserves_second_opinion(const Task& task, const std::optional<SolutionData>
   if (n > task.options.max_columns || task.options.stop != Stop::error ||
       task.options.rtol < 100 * kEpsilon || task.problem.whole_state.any())
     return false;
+  if (first && first->rejection.starts_with(kFaintGrowth)) return n <= kLargestWithShortSteps;
   if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestRescue;
   return n <= kLargestSecondOpinion && (!first || (converged(*first) && first->gain_excused));
 }
