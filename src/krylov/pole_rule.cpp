@@ -147,13 +147,17 @@ class WavePoles : public PoleRule {
     const auto [lowest, highest] = facts_.band;
     const double middle = std::min(std::sqrt(lowest * highest), kFarAbove * lowest);
     state_.poles = {rounded(std::max(middle, 1 / facts_.horizon))};
+    // On strings and membranes with a weight on a region this one saved half the time or more.
+    if (facts_.full_rank_data && highest > middle && facts_.most_poles > 1)
+      state_.poles.push_back(rounded(2 * std::max(highest, state_.poles[0])));
     // The filters of those models, whose noise is a point force, took the fewest columns so.
     constexpr double kFirstAbove = 3, kSpacing = 300;
-    const double first = std::max(kFirstAbove * highest, 10 * state_.poles[0]);
+    const double first = std::max(kFirstAbove * highest, 10 * state_.poles.back());
     const double range = facts_.fastest_rate / kFirstAbove / first;
-    if (range < 1 || facts_.most_poles == 1 || !(facts_.initial_decay() > highest)) return;
+    const int room = facts_.most_poles - static_cast<int>(state_.poles.size());
+    if (range < 1 || room == 0 || !(facts_.initial_decay() > highest)) return;
     const int gaps = std::min(static_cast<int>(std::lround(std::log(range) / std::log(kSpacing))),
-                              facts_.most_poles - 2);
+                              room - 1);
     for (int j = 0; j <= gaps; ++j)
       state_.poles.push_back(rounded(first * std::pow(range, j / std::max<double>(gaps, 1))));
   }

@@ -32,6 +32,8 @@ struct PoleFacts {
   /// The lowest and the highest frequency of the lightly damped modes, if they are known.
   std::pair<double, double> band = {};
   TimeAxis axis = {};
+  /// Whether every round brings new data on all scales, as a weight of full rank does.
+  bool full_rank_data = false;
 };
 
 /// All that a rule needs to continue.

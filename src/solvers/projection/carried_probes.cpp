@@ -223,7 +223,7 @@ ModesFound add_growth_of_probes(const Task& task, KrylovSpace& space, const Piec
   std::vector<Matrix> seen{coefficients.at(0)};
   double time = 0, renewed = 0, wanted = first_step;
   for (int steps = 0; time < horizon && !space.whole(); ++steps) {
-    found.complete = steps < most_steps && found.added < search.most_columns;
+    found.complete = steps < most_steps && found.added < space.room_beside();
     if (!found.complete) break;
     const auto corner = std::ranges::upper_bound(coefficients.ends, time);
     const Matrix values =
