@@ -70,7 +70,7 @@ View shaped_like(const Matrix& column, const Matrix& model) {
 
 }  // namespace
 
-RadauExcess::RadauExcess(const ReducedEquation& equation, double time, Matrix z)
+RadauExcess::RadauExcess(const ReducedEquation& equation, double time, const Matrix& z)
     : equation_(&equation), time_(time), z_(graded(z)) {}
 
 Matrix RadauExcess::Step::at(double share) const {

@@ -9,7 +9,7 @@ namespace pdre {
 class RadauExcess {
  public:
   /// The equation must outlive this.
-  RadauExcess(const ReducedEquation& equation, double time, Matrix z);
+  RadauExcess(const ReducedEquation& equation, double time, const Matrix& z);
 
   /// Tries the step that `base` has just taken, and takes it unless its error is above the
   /// tolerance. Returns that ratio. Columns are held to their own size, down to the root of

@@ -67,7 +67,7 @@ void move_faint_modes_to_front(Schur& schur, const Matrix& y) {
     const double bound = share * norm(y);
     for (int j = 0; j < k; ++j) schur.values[j] = bound - parts[j];
     move_to_front(schur, 0, {});
-    std::ranges::stable_partition(parts, [&](double value) { return value <= bound; });
+    std::stable_partition(parts.begin(), parts.end(), [&](double value) { return value <= bound; });
   }
 }
 

@@ -232,6 +232,23 @@ def test_inputs_that_return_cut_x_by_many_decades(pdre, model, ranks):
                     assert relative(stored.gain(8 - t), matrices(t)[1].T @ X) < 3e-6
 
 
+def test_a_checkpoint_keeps_a_large_x_apart(pdre):
+    model = PENDULUM | {"A": np.array([[0, 1], [16.0, 0]]), "Z0": 1e4 * np.eye(2)}
+    terms, tables = {"B": [-model["B"]]}, {"B": np.array([[0, 0], [1, 0], [1, 1], [5, 1]])}
+    words = [*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_final_time", 5,
+             "-dre_steps", 5, "-dre_checkpoint", "state.h5", "-dre_resume", "-output", "result.h5"]
+    for _ in range(10):
+        pdre(*words, "-dre_wall_time", 1e-9, status=4)
+        if b"integration_excess" in (pdre.folder / "state.h5").read_bytes():
+            break
+    else:
+        pytest.fail("no checkpoint was written within the series")
+    pdre(*words)
+    X = in_many_digits([4.25], lambda t: at_time(model, terms, tables, 5 - t), [4], model["Z0"])[0]
+    with package.open(pdre.folder / "result.h5") as result:
+        assert relative(result.gain(0.75), model["B"].T @ X) < 3e-6
+
+
 def swing(weight, switches, n):
     """Diffusion, and an oscillator whose stiffness is switched at twice its frequency."""
     rate, times = np.pi / 2 * switches / 4, np.linspace(0, 4, switches + 1)
@@ -286,6 +303,18 @@ def test_the_errors_of_steps_add_up_in_a_lasting_oscillation(pdre, rtol):
     result = pdre.solve(*pdre.save(M=np.eye(m), K=K, damping=1e-4 * K, B=b, C=c.T),
                         *term_options(pdre, {"B": [other]}, tables), "-dre_rtol", rtol)
     assert max(errors(result.path, model, {"B": [np.r_[zero, other]]}, tables)[:2]) < 3 * rtol
+
+
+def test_x_far_from_a_stored_time_in_a_lasting_oscillation(pdre):
+    model = {"A": linalg.block_diag([[0, 90], [-90, 0]], [[0, 7], [-7, 0]]), "B": np.ones((4, 1)),
+             "C": np.ones((1, 4)), "Z0": np.ones((4, 1))}
+    terms = {"A": [linalg.block_diag([[0, 60], [-60, 0]], np.eye(2))]}
+    tables = {"A": np.array([[0, -1], [3, 1]])}
+    result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_steps", 1,
+                        "-dre_final_time", 3, "-dre_rtol", 1e-8)
+    other = pdre.solve("-result", result.path, "-dre_times", "1.26,2.85", output="other.h5")
+    for one in result, other:
+        assert max(errors(one.path, model, terms, tables, (0.42, 0.95))[:2]) < 3e-8
 
 
 def test_steps_stay_long_when_a_stiff_solution_is_nearly_at_rest(pdre):

@@ -11,7 +11,7 @@ import warnings
 import h5py
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import legendre
+import scipy.special
 
 from ._arrays import Array
 from ._gains import Blend
@@ -19,7 +19,7 @@ from ._gains import Blend
 _EPSILON = float(np.finfo(np.float64).eps)
 _STAGES = 5
 _MOST_HALVINGS = 5
-_GRADING = 3.0  # Steps this much longer than the last integrate exp(−λt) to 1e-5 at any λ.
+_GRADING = 3.0  # The ratio of neighbouring steps in a boundary layer, before they are halved.
 
 
 class Piecewise:
@@ -110,7 +110,7 @@ class _Equation:
         times: list[float] = []
         for before, after in itertools.pairwise([start, *sorted(jumps), end]):
             a, b, c = self._at(after)
-            rate = np.linalg.norm(a, 1) + np.linalg.norm(b) * np.linalg.norm(c)
+            rate = float(np.linalg.norm(a, 1) + np.linalg.norm(b) * np.linalg.norm(c))
             count = math.ceil(math.log(max(rate * (after - before), 1), _GRADING))
             times += [after - (after - before) / _GRADING**j for j in range(1, count + 1)]
         return times
@@ -160,7 +160,7 @@ def _factor(y: Array) -> Array:
 @functools.cache
 def _radau_rule() -> tuple[Array, Array, Array]:
     """The points in (0, 1], their weights, and the slopes there of a polynomial that is 0 at 0."""
-    points = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) + 1) / 2
+    points = np.r_[(scipy.special.roots_jacobi(_STAGES - 1, 1, 0)[0] + 1) / 2, 1]
     powers = np.arange(1, _STAGES + 1)
     values = points[:, None] ** powers
     slopes = np.linalg.solve(values.T, (powers * values / points[:, None]).T).T

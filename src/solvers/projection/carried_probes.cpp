@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numeric>
 #include <set>
 
 #include "core/mpi.hpp"
@@ -64,7 +65,7 @@ class ProbeStepper {
     }
     // The embedded method does not damp fast modes.
     error = solved(task_.pencil.apply_et(error));
-    const double ratio = pole_ * std::sqrt(product_of(error, error)) / tolerance;
+    const double ratio = pole_ * std::sqrt(square_of(error)) / tolerance;
     w = std::move(stage);
     return ratio;
   }
@@ -78,12 +79,18 @@ class ProbeStepper {
     poles_.insert(pole_);
   }
 
-  double product_of(const Block& x, const Block& y) const {
-    const Matrix all = products(x, y);
-    double sum = 0;
-    for (int j = 0; j < all.cols(); ++j) sum += all(j, j);
-    return sum;
+  // Summed over the columns.
+  std::vector<double> products_with(const Block& x, const std::vector<const Block*>& others) const {
+    const Matrix weighted = task_.pencil.inner_product().weighted(x).local;
+    Matrix sums(static_cast<int>(others.size()), 1);
+    for (int j = 0; j < sums.rows(); ++j) {
+      sums(j, 0) = std::inner_product(weighted.data(), weighted.data() + weighted.size(),
+                                      others[j]->local.data(), 0.0);
+    }
+    sum_over_ranks(x.comm(), sums);
+    return entries_of(agreed(x.comm(), sums));
   }
+  double square_of(const Block& x) const { return products_with(x, {&x}).front(); }
 
   Block solved(Block forces) const {
     return task_.pencil.solve_each({{pole_, std::move(forces), 1e-6}}).front();
@@ -103,24 +110,27 @@ class ProbeStepper {
     };
     Block residual = image_of(x, (pole_ - shift) * View(x.local) + shift * View(known.local));
     scale(residual.local, -1);
-    std::vector<std::pair<Block, Block>> earlier;
-    while (!(product_of(residual, residual) <= tolerance * tolerance)) {
-      if (earlier.size() == kMostIterations) return false;
+    std::vector<Block> directions, images;
+    for (double left = square_of(residual); !(left <= tolerance * tolerance);) {
+      if (images.size() == kMostIterations) return false;
       Block direction = residual,
             image = image_of(residual, (pole_ - shift) * View(residual.local));
-      for (const auto& [old_direction, old_image] : earlier) {
-        const double share = product_of(old_image, image);
-        add_scaled(direction.local, -share, old_direction.local);
-        add_scaled(image.local, -share, old_image.local);
+      // One reduction gives all, since the residual is orthogonal to the earlier images.
+      std::vector<const Block*> others{&image, &residual};
+      for (const Block& old : images) others.push_back(&old);
+      const std::vector<double> shares = products_with(image, others);
+      double square = shares[0];
+      for (std::size_t j = 0; j < images.size(); ++j) {
+        add_scaled(direction.local, -shares[j + 2], directions[j].local);
+        add_scaled(image.local, -shares[j + 2], images[j].local);
+        square -= shares[j + 2] * shares[j + 2];
       }
-      const double size = std::sqrt(product_of(image, image));
-      if (!std::isnormal(size)) return false;
-      scale(direction.local, 1 / size);
-      scale(image.local, 1 / size);
-      const double share = product_of(image, residual);
-      add_scaled(x.local, share, direction.local);
-      add_scaled(residual.local, -share, image.local);
-      earlier.emplace_back(std::move(direction), std::move(image));
+      if (!(square > 1e-12 * shares[0])) return false;
+      add_scaled(x.local, shares[1] / square, direction.local);
+      add_scaled(residual.local, -shares[1] / square, image.local);
+      left -= shares[1] * shares[1] / square;
+      directions.emplace_back(x.layout, (1 / std::sqrt(square)) * View(direction.local));
+      images.emplace_back(x.layout, (1 / std::sqrt(square)) * View(image.local));
     }
     return true;
   }
