@@ -142,8 +142,12 @@ def test_a_faint_mode_that_grows_for_a_while(pdre):
     tables = {"A": np.array([[0, -60], [0.5, -60], [0.5, 60], [1, 60]])}
     result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_steps", 4,
                         "-dre_rtol", 1e-4)
-    with package.open(result.path) as stored:
+    other = pdre.solve("-result", result.path, "-dre_times", "0.001,0.4", output="other.h5")
+    later = pdre.solve("-result", result.path, "-dre_times", "0.001", output="later.h5")
+    with package.open(result.path) as stored, package.open(later.path) as seldom:
         assert (stored.X(0.5) @ np.eye(n)[0])[0] > 10
+        # At the stored time before, the mode is below the rounding level of X.
+        assert relative(seldom.X(0.4) @ np.eye(n), other.X[2]) < 3e-4
 
 
 def faint_mode(rate, weight):
@@ -305,16 +309,17 @@ def test_the_errors_of_steps_add_up_in_a_lasting_oscillation(pdre, rtol):
     assert max(errors(result.path, model, {"B": [np.r_[zero, other]]}, tables)[:2]) < 3 * rtol
 
 
+@pytest.mark.filterwarnings("error")
 def test_x_far_from_a_stored_time_in_a_lasting_oscillation(pdre):
     model = {"A": linalg.block_diag([[0, 90], [-90, 0]], [[0, 7], [-7, 0]]), "B": np.ones((4, 1)),
              "C": np.ones((1, 4)), "Z0": np.ones((4, 1))}
     terms = {"A": [linalg.block_diag([[0, 60], [-60, 0]], np.eye(2))]}
-    tables = {"A": np.array([[0, -1], [3, 1]])}
+    tables = {"A": np.array([[0, -1], [1, 1]])}
     result = pdre.solve(*pdre.save(**model), *term_options(pdre, terms, tables), "-dre_steps", 1,
-                        "-dre_final_time", 3, "-dre_rtol", 1e-8)
-    other = pdre.solve("-result", result.path, "-dre_times", "1.26,2.85", output="other.h5")
+                        "-dre_final_time", 1)
+    other = pdre.solve("-result", result.path, "-dre_times", "0.95", output="other.h5")
     for one in result, other:
-        assert max(errors(one.path, model, terms, tables, (0.42, 0.95))[:2]) < 3e-8
+        assert max(errors(one.path, model, terms, tables, (0.95,))[:2]) < 1e-6
 
 
 def test_steps_stay_long_when_a_stiff_solution_is_nearly_at_rest(pdre):

@@ -59,29 +59,33 @@ class Varying:
         times, compression = self._file["t"][()], self._file["reduced/compression"][()]
         index = int(np.searchsorted(times, t)) - 1
         while True:
-            z = _factor(compression @ self._file["Y"][index] @ compression.T) if index else None
-            y = self._refined(self._equation.z0 if z is None else z, times[index], t)
-            # The rounding errors of a stored Y outlast its fall, and those of Z0 do not.
-            largest = 1e-3 * self._rtol / _EPSILON * np.trace(y)
-            if z is None or np.sum(z**2) <= largest:
-                return np.asarray(compression.T @ y @ compression)
-            while index and np.trace(self._file["Y"][index]) > largest:
-                index -= 1
+            steps = self._steps(times[index], t)
+            z = self._equation.z0
+            if index:
+                z = _factor(compression @ self._file["Y"][index] @ compression.T)
+            y = self._equation.march(z, steps)
+            # The rounding errors of a stored Y outlast its fall, and grow with a faint mode. Those
+            # of Z0 do neither.
+            noisy = np.c_[z, math.sqrt(_EPSILON) * np.linalg.norm(z) * np.eye(len(z))]
+            if not index or _change(self._equation.march(noisy, steps), y) <= self._rtol / 10:
+                return np.asarray(compression.T @ self._refined(z, steps, y) @ compression)
+            index //= 2
 
     @functools.cached_property
     def _equation(self) -> _Equation:
         return _Equation(self._file["reduced/equation"])
 
-    def _refined(self, z: Array, start: float, end: float) -> Array:
-        """By the solver's own steps, which are halved until that changes little."""
+    def _steps(self, start: float, end: float) -> Array:
+        """Those of the solver, which follow Y, and those that the state needs."""
         stops = [start, end, *self._table.ends, *self._equation.layers(start, end)]
-        times = np.unique(np.clip(stops, start, end))
-        y = self._equation.march(z, times)
+        return np.asarray(np.unique(np.clip(stops, start, end)))
+
+    def _refined(self, z: Array, steps: Array, y: Array) -> Array:
+        """Halves the steps, which have given y, until that changes little."""
         for _ in range(_MOST_HALVINGS):
-            times = np.unique(np.r_[times, (times[1:] + times[:-1]) / 2])
-            coarse, y = y, self._equation.march(z, times)
-            change = np.linalg.norm(y - coarse) / (np.linalg.norm(y) or 1)
-            if change <= self._rtol:
+            steps = np.unique(np.r_[steps, (steps[1:] + steps[:-1]) / 2])
+            coarse, y = y, self._equation.march(z, steps)
+            if (change := _change(coarse, y)) <= self._rtol:
                 return y
         warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
         return y
@@ -150,6 +154,10 @@ class _Equation:
     @staticmethod
     def _feedback(matrices: dict[str, Array]) -> Array | float:
         return matrices["B"] @ matrices["direct"] if len(matrices["direct"]) else 0.0
+
+
+def _change(other: Array, y: Array) -> float:
+    return float(np.linalg.norm(other - y) / (np.linalg.norm(y) or 1))
 
 
 def _factor(y: Array) -> Array:
