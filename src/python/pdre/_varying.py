@@ -11,7 +11,7 @@ import warnings
 import h5py
 import numpy as np
 import scipy.linalg
-from numpy.polynomial import legendre
+import scipy.special
 
 from ._arrays import Array
 from ._gains import Blend
@@ -19,7 +19,7 @@ from ._gains import Blend
 _EPSILON = float(np.finfo(np.float64).eps)
 _STAGES = 5
 _MOST_HALVINGS = 5
-_GRADING = 3.0  # Steps this much longer than the last integrate exp(−λt) to 1e-5 at any λ.
+_GRADING = 3.0  # The ratio of neighbouring steps in a boundary layer, before they are halved.
 
 
 class Piecewise:
@@ -59,29 +59,33 @@ class Varying:
         times, compression = self._file["t"][()], self._file["reduced/compression"][()]
         index = int(np.searchsorted(times, t)) - 1
         while True:
-            z = _factor(compression @ self._file["Y"][index] @ compression.T) if index else None
-            y = self._refined(self._equation.z0 if z is None else z, times[index], t)
-            # The rounding errors of a stored Y outlast its fall, and those of Z0 do not.
-            largest = 1e-3 * self._rtol / _EPSILON * np.trace(y)
-            if z is None or np.sum(z**2) <= largest:
-                return np.asarray(compression.T @ y @ compression)
-            while index and np.trace(self._file["Y"][index]) > largest:
-                index -= 1
+            steps = self._steps(times[index], t)
+            z = self._equation.z0
+            if index:
+                z = _factor(compression @ self._file["Y"][index] @ compression.T)
+            y = self._equation.march(z, steps)
+            # The rounding errors of a stored Y outlast its fall, and grow with a faint mode. Those
+            # of Z0 do neither.
+            noisy = np.c_[z, math.sqrt(_EPSILON) * np.linalg.norm(z) * np.eye(len(z))]
+            if not index or _change(self._equation.march(noisy, steps), y) <= self._rtol / 10:
+                return np.asarray(compression.T @ self._refined(z, steps, y) @ compression)
+            index //= 2
 
     @functools.cached_property
     def _equation(self) -> _Equation:
         return _Equation(self._file["reduced/equation"])
 
-    def _refined(self, z: Array, start: float, end: float) -> Array:
-        """By the solver's own steps, which are halved until that changes little."""
+    def _steps(self, start: float, end: float) -> Array:
+        """Those of the solver, which follow Y, and those that the state needs."""
         stops = [start, end, *self._table.ends, *self._equation.layers(start, end)]
-        times = np.unique(np.clip(stops, start, end))
-        y = self._equation.march(z, times)
+        return np.asarray(np.unique(np.clip(stops, start, end)))
+
+    def _refined(self, z: Array, steps: Array, y: Array) -> Array:
+        """Halves the steps, which have given y, until that changes little."""
         for _ in range(_MOST_HALVINGS):
-            times = np.unique(np.r_[times, (times[1:] + times[:-1]) / 2])
-            coarse, y = y, self._equation.march(z, times)
-            change = np.linalg.norm(y - coarse) / (np.linalg.norm(y) or 1)
-            if change <= self._rtol:
+            steps = np.unique(np.r_[steps, (steps[1:] + steps[:-1]) / 2])
+            coarse, y = y, self._equation.march(z, steps)
+            if (change := _change(coarse, y)) <= self._rtol:
                 return y
         warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
         return y
@@ -110,7 +114,7 @@ class _Equation:
         times: list[float] = []
         for before, after in itertools.pairwise([start, *sorted(jumps), end]):
             a, b, c = self._at(after)
-            rate = np.linalg.norm(a, 1) + np.linalg.norm(b) * np.linalg.norm(c)
+            rate = float(np.linalg.norm(a, 1) + np.linalg.norm(b) * np.linalg.norm(c))
             count = math.ceil(math.log(max(rate * (after - before), 1), _GRADING))
             times += [after - (after - before) / _GRADING**j for j in range(1, count + 1)]
         return times
@@ -152,6 +156,10 @@ class _Equation:
         return matrices["B"] @ matrices["direct"] if len(matrices["direct"]) else 0.0
 
 
+def _change(other: Array, y: Array) -> float:
+    return float(np.linalg.norm(other - y) / (np.linalg.norm(y) or 1))
+
+
 def _factor(y: Array) -> Array:
     values, vectors = np.linalg.eigh(y)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
@@ -160,7 +168,7 @@ def _factor(y: Array) -> Array:
 @functools.cache
 def _radau_rule() -> tuple[Array, Array, Array]:
     """The points in (0, 1], their weights, and the slopes there of a polynomial that is 0 at 0."""
-    points = (np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1])) + 1) / 2
+    points = np.r_[(scipy.special.roots_jacobi(_STAGES - 1, 1, 0)[0] + 1) / 2, 1]
     powers = np.arange(1, _STAGES + 1)
     values = points[:, None] ** powers
     slopes = np.linalg.solve(values.T, (powers * values / points[:, None]).T).T
