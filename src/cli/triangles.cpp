@@ -26,6 +26,8 @@ struct Pattern {
     constexpr double kPrintedDigits = 1e-3;
     return is_triangle() && trace != 0 && mirrored_sum / trace > -kPrintedDigits;
   }
+  // In diffusion only the boundary adds to that sum: a fifth of the trace on a mesh of 5×5.
+  bool is_half_a_laplacian() const { return is_half_a_stiffness() && mirrored_sum / trace < 0.25; }
 };
 
 Pattern pattern_of(Mat aij) {
@@ -61,7 +63,7 @@ std::vector<std::string> halves(const Equation& equation) {
   } else if (equation.A != nullptr && equation.E != nullptr) {
     const Pattern e = pattern_of(equation.E), a = pattern_of(equation.A);
     if (e.is_triangle() && a.is_triangle()) names = {"A", "E"};
-    if (e.is_diagonal() && !e.unit_diagonal && a.is_half_a_stiffness()) names = {"A"};
+    if (e.is_diagonal() && !e.unit_diagonal && a.is_half_a_laplacian()) names = {"A"};
   }
   return names;
 }

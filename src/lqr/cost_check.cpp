@@ -52,7 +52,7 @@ std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, V
       "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
       "x0. Try a smaller %s",
       loop.controlled.cost, loop.predicted_cost,
-      solution.time_error_estimate() > 0 ? "-dre_dt or more stored times" : "-dre_rtol");
+      solution.time_error_estimate() > 0 ? "-dre_dt" : "-dre_rtol");
 }
 
 }  // namespace pdre

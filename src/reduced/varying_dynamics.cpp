@@ -221,7 +221,7 @@ class VaryingDynamics : public Dynamics {
   std::vector<double> sample_times(const std::vector<double>& stored_times, double fastest_rate,
                                    bool /*starts_at_zero*/) const override {
     const double horizon = stored_times.back(), first = stored_times.at(1), gap = horizon / kSpread;
-    const double octaves = std::clamp(std::log2(std::min(first, gap) * fastest_rate), 0.0, 20.0);
+    const double octaves = std::clamp(std::log2(std::min(first, gap) * fastest_rate), 0.0, 40.0);
     std::vector<double> times{std::ldexp(std::min(first, gap), -static_cast<int>(octaves))};
     while (times.back() < horizon) {
       const double now = times.back(),

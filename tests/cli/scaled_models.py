@@ -8,7 +8,8 @@ from scipy import linalg, sparse
 sys.path.append(str(Path(__file__).resolve().parents[1] / "sweep"))
 
 import oracle  # noqa: E402
-from equation import Equation, relative_errors  # noqa: E402
+from equation import Equation, Series  # noqa: E402
+from runs import relative_errors  # noqa: E402
 
 STEPS, RTOL = 4, 1e-6
 PADDING = 1001  # Up to 1000 states, a failed solve is rescued on the whole space.
@@ -81,8 +82,11 @@ def padded(model):
 
 
 def exact(model, final_time):
+    """At the stored times."""
     equation = Equation(model, final_time, STEPS)
-    return oracle.integrate(equation, equation.as_control(), 0.01)
+    series = oracle.integrate(equation, equation.as_control(), 0.01)
+    stored = np.isin(equation.times, equation.stored_times)
+    return Series(series.X[stored], series.XB[stored], series.K[stored])
 
 
 def solve(pdre, model, final_time, *options, **run):
@@ -98,5 +102,5 @@ def errors(result, wanted, states=None):
                   for M in (V, EtV))
     none, more = (0, 0), (0, len(V) - wanted.X.shape[1])
     X, K = np.pad(wanted.X, (none, more, more)), np.pad(wanted.K, (none, none, more))
-    return {"X": relative_errors(V @ result.Y @ V.T, X, False).max(),
-            "K": relative_errors(result["gain/factor"] @ EtV.T, K, False).max()}
+    return {"X": relative_errors(V @ result.Y @ V.T, X, result.t, 0).max(),
+            "K": relative_errors(result["gain/factor"] @ EtV.T, K, result.t, 0).max()}

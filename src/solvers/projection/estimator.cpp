@@ -18,6 +18,17 @@ double first_of(const std::vector<double>& stored_times) {
   return stored_times.at(stored_times.size() > 1 ? 1 : 0);
 }
 
+// The relative error of an X from zero peaks a little before the time of the fastest mode. Rates
+// beyond a gap may be those of an actuator, or of a penalty, which stands for no time at all. Where
+// a penalty's modes are slowed, times near theirs mean nothing.
+double earliest_rate(const Rates& rates, double first_stored_time, bool slows_penalties) {
+  constexpr double kInstant = 1e-6;
+  const double limit = 1 / (kInstant * first_stored_time);
+  return 4 * std::max(rates.bulk, rates.fastest <= limit ? rates.fastest
+                                  : slows_penalties      ? 0
+                                                         : limit);
+}
+
 }  // namespace
 
 Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
@@ -29,9 +40,11 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
       trial_{&dynamics} {
   trial_.accuracy = {task.options.rtol, first_of(stored_times), task.options.all_times};
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
-  // The relative error of an X from zero peaks a little before the time of the fastest mode.
-  trial_.times =
-      dynamics.sample_times(stored_times, 4 * space.spectrum().rates.bulk, rises_steadily_);
+  trial_.times = dynamics.sample_times(
+      stored_times,
+      earliest_rate(space.spectrum().rates, first_of(stored_times),
+                    task.problem.whole_state.any() || task.problem.terms.any()),
+      rises_steadily_);
 
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());

@@ -20,7 +20,9 @@ constexpr double kResolved = 0.1;
 // projection changes each weight by ε.
 std::string growth_from_rounding(const Samples& samples, double rtol) {
   const double growth = std::sqrt(samples.proven_amplification);
-  if (samples.projection.rounding != Rounding::normwise || !(kEpsilon * growth > rtol)) return {};
+  if (samples.projection.rounding != Rounding::normwise ||
+      !(kEpsilon * growth > std::max(rtol, Accuracy::kSureNoise)))
+    return {};
   return formatted(
       "%s by a factor of %.0e or more, so rounding errors decide the result. Give it a weight, or "
       "shorten the horizon",
