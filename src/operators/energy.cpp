@@ -190,7 +190,7 @@ NumericalRange PotentialEnergy::range() const {
   NumericalRange range;
   if (!symmetric_) return range;
   const Handle<Mat> damping = symmetric_part(model_.D);
-  const bool symmetric_damping = damping.get() == model_.D.get();
+  const bool symmetric_damping = is_symmetric(model_.D);
   // Half the decay of the lowest mode, which is often the slowest.
   const double decay = std::min(slow_damping_ / 2, slow_square_ / slow_damping_) / 2;
   // A thousand roundings of K make up for rigid-body modes.

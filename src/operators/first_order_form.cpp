@@ -3,6 +3,9 @@
 
 #include "operators/first_order_form.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
@@ -11,6 +14,10 @@
 
 namespace pdre {
 namespace {
+
+// The Laplacian needs a ground, and later passes make up for what that costs.
+constexpr double kGround = 1e-12;
+constexpr int kScalingPasses = 4;
 
 // A row that says x[position]' = factor · x[velocity].
 struct Pair {
@@ -53,14 +60,52 @@ std::optional<SecondOrder> second_order_form(Mat a, Mat e) {
                      combination({{-1, sparse_product(of_a, q)}})};
 }
 
+// The w for which diag(w) K is symmetric, if there is one, as the lumped masses are for M⁻¹K. The
+// entries give the differences of log w along the edges, so that it solves a graph Laplacian.
+Block symmetrizing_weights(Mat k, const std::string& prefix) {
+  const Layout layout = Layout::of_rows(k);
+  const Handle<Mat> transposed = explicit_transpose(k);
+  SparseBuilder laplacian;
+  Block differences(layout, 1);
+  for (int i = 0; i < layout.local_rows(); ++i) {
+    const PetscInt row = layout.first_row() + i;
+    const SparseRow mirrored = row_of(transposed, row);
+    laplacian.add(row, row, kGround);
+    for (const auto& [column, value] : row_of(k, row)) {
+      const auto other =
+          std::ranges::lower_bound(mirrored, column, {}, &SparseRow::value_type::first);
+      if (column == row || other == mirrored.end() || other->first != column ||
+          !(value * other->second > 0))
+        continue;
+      laplacian.add(row, row, 1);
+      laplacian.add(row, column, -1);
+      differences.local(i, 0) += std::log(other->second / value);
+    }
+  }
+  const Handle<Mat> matrix = laplacian.matrix(layout);
+  LinearSolver solver(matrix, {.prefix = prefix + "dre_mass_",
+                               .name = "K",
+                               .symmetric = true,
+                               .rtol = 1e-8,
+                               .kind = solver_kind(matrix)});
+  return entrywise(solver.solve(differences), [](double logarithm) { return std::exp(logarithm); });
+}
+
 }  // namespace
 
-double abscissa_as_structure(Mat a, Mat e, const std::string& prefix) {
+double abscissa_as_structure(Mat a, Mat e, const std::string& prefix) try {
   const Handle<Mat> mass =
       e != nullptr ? Handle<Mat>::share(e) : sparse_identity(Layout::of_rows(a));
-  const std::optional<SecondOrder> model = second_order_form(a, mass);
+  std::optional<SecondOrder> model = second_order_form(a, mass);
+  for (int pass = 0; pass < kScalingPasses && model && !is_symmetric(model->K); ++pass) {
+    const Block weights = symmetrizing_weights(model->K, prefix);
+    for (Handle<Mat>* matrix : {&model->M, &model->D, &model->K})
+      *matrix = scaled(*matrix, weights, {weights.layout, 0});
+  }
   if (!model || !is_symmetric(model->K) || !is_positive_definite(model->M)) return kInfinity;
   return PotentialEnergy(*model, prefix, solver_kind(model->K)).range().abscissa();
+} catch (const SolveError&) {
+  return kInfinity;
 }
 
 }  // namespace pdre

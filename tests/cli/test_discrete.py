@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from dense_regulator import ordinary
 from dense_steps import recursion, joint_weight, relative, step_errors, stepped
-from scipy import sparse
+from scipy import linalg, sparse
 
 import pdre as package
 
@@ -81,6 +81,23 @@ def test_weights_on_the_whole_state(pdre, timing, count, model):
     costs, gains = stepped(count, **model, **PORTS, period=period, W=2 * UNIT, terminal=3 * UNIT)
     assert step_errors(result.path, costs, gains)[1] < RTOL
     assert_costs_agree(result, costs[-1])
+
+
+@pytest.mark.parametrize("delay, count", [(0, np.inf), (12, 40)])
+def test_a_weight_on_the_whole_state_with_stiff_implicit_steps(pdre, delay, count):
+    """The gain is then far rougher than X B, and the rows of E say little of the masses."""
+    n = 400
+    shift = np.eye(n, k=-1)
+    E = linalg.block_diag((1 + 6e4) * np.eye(n) - 3e4 * (shift + shift.T), np.eye(delay))
+    A = linalg.block_diag(np.eye(n), np.eye(delay, k=-1))
+    B = np.eye(n + delay, 1, k=-n if delay else -150)
+    A[150, -1] += delay > 0
+    model = dict(A=A, E=E, B=B, C=np.zeros((1, n + delay)))
+    result = pdre.solve(*pdre.save(**model), "-dre_discrete", "-state_weight", 1,
+                        "-dre_final_time", count, "-dre_max_columns", 150)
+    gain = stepped(min(count, 60) - 1, **model, W=np.eye(n + delay))[1][-1]
+    with package.open(result.path) as opened:
+        assert relative(opened.gain(0), gain) < RTOL
 
 
 def test_discrete_descriptor_system(pdre):

@@ -72,6 +72,14 @@ def test_the_tolerance_holds_before_the_first_stored_time(pdre, model, final_tim
     assert worst_error(pdre, model, final_time, EARLY, **weights) <= RTOL
 
 
+def test_it_holds_while_a_fast_actuator_settles(pdre):
+    """Its rates lie beyond a gap, as those of a penalty do."""
+    model = behind_heat(np.array([[-2e4, 1e4], [0, -5e4]]), 3, n=10)
+    model["A"][:10, :10] /= 100
+    model["Z0"] = uniform(1, 12, 1)
+    assert worst_error(pdre, model, 100, np.geomspace(1e-5, 1e-2, 7)) <= RTOL
+
+
 def test_it_holds_in_the_first_moments_of_a_very_long_horizon(pdre):
     """The times are those that T - t keeps exactly."""
     model, times = {**ROD, "Z0": uniform(1, 80, 2) - 0.5}, 2.0**np.arange(-14, 2, 2)
@@ -97,38 +105,42 @@ def test_faint_stable_modes_that_drive_each_other_are_found_or_admitted(
 
 
 def among_waves():
+    """The search takes over 300 columns."""
     waves = oscillators(np.linspace(10, 900, 160), -0.01)
-    return behind_heat(linalg.block_diag(oscillators([300], 4), waves)[::-1, ::-1], 0)
+    return behind_heat(linalg.block_diag(waves, oscillators([300], 4)), 0, n=10)
 
 
 def test_a_growing_mode_is_found_among_many_waves(pdre):
     model = among_waves()
     model["C"][0, -1] = 1e-8
-    model["C"][0, 40:-2] = 1e-12
+    model["C"][0, 10:-2] = 1e-12
     assert worst_error(pdre, model, 5, [5]) <= RTOL
 
 
 def test_a_search_that_cannot_finish_ends_with_status_3(pdre):
     model = among_waves()
-    model["C"][0, 40:] = 1e-12
+    model["C"][0, 10:] = 1e-12
     run = pdre(*pdre.save(**model), "-dre_final_time", 5, "-dre_max_columns", 100, status=3)
     assert "search for unstable modes did not finish" in run.messages[0]
 
 
-@pytest.mark.parametrize("form, ranks", [("control", 1), ("filter", 3)])
+@pytest.mark.parametrize("form, lumped, ranks", [("control", False, 1), ("filter", True, 3)])
 @pytest.mark.parametrize("damping, status", [(0.1, 0), (-2, 3)], ids=["damped", "driven"])
-def test_a_structure_in_first_order_form_needs_no_search(pdre, form, ranks, damping, status):
+def test_a_structure_in_first_order_form_needs_no_search(pdre, form, lumped, ranks, damping, status):
     """Its states are in a random order, and it has far more modes than the search may take."""
     n, order = 300, np.random.RandomState(0).permutation(600)
     M, K, zero = band(n, 1, 4, 1) / 6, band(n, -1, 2, -1) * n**2, np.zeros((n, n))
+    if lumped:
+        M, K = np.eye(n), K / (1 + 0.3 * bump(n, 0.4, 5))
     shape = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))[:, None]
     model = dict(A=np.block([[zero, np.eye(n)], [-K, -damping * M]]),
                  E=linalg.block_diag(np.eye(n), M), B=np.r_[0 * shape, shape],
                  C=np.r_[shape, 0 * shape].T)
     mixed = dict(A=model["A"][order][:, order], E=model["E"][order][:, order], B=model["B"][order],
                  C=model["C"][:, order])
-    pdre(*pdre.save(**mixed), "-dre_final_time", 2, "-dre_form", form, "-dre_max_columns", 60,
-         ranks=ranks, status=status)
+    run = pdre(*pdre.save(**mixed), "-dre_final_time", 2, "-dre_form", form, "-dre_max_columns",
+               150, ranks=ranks, status=status)
+    assert ("search for unstable modes" in run.stdout) == (status == 3)
 
 
 def delayed(steps, growth, coupling=1, strength=1):

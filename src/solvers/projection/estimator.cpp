@@ -96,9 +96,11 @@ void Estimator::add_up() {
   }
   // Two bases differ by their rounding errors, times the safety factor of a residual that stands
   // still. An error below 1e-10 that no longer falls is that of the solves, not a plateau of waves.
-  a.at_rounding_level =
-      residual_at_rounding_level(trial_.current, 100) || a.error_beyond_noise < 1e-10 ||
-      a.error <= safety_factor(1) * a.lasting_error || obstacle_.distance <= kLikelyObstacle;
+  a.at_rounding_level = (residual_at_rounding_level(trial_.current, 100) &&
+                         !space_.subspace().residual_is_partial()) ||
+                        a.error_beyond_noise < 1e-10 ||
+                        a.error <= safety_factor(1) * a.lasting_error ||
+                        obstacle_.distance <= kLikelyObstacle;
   a.irreducible = lasting_beyond_noise > accuracy.rtol && std::isfinite(lasting_beyond_noise) &&
                   a.error_beyond_noise <= lasting_beyond_noise;
 }

@@ -9,6 +9,8 @@
 namespace pdre {
 namespace {
 
+constexpr double kOfExactSolves = 1e-10;
+
 Arnoldi begun(const Task& task, const Block& inputs) {
   Operator& pencil = *task.transposed;
   if (!task.saved || !task.saved->blocks.contains("reachable"))
@@ -81,6 +83,7 @@ bool ReachableSpace::grow(const Round& round) {
         hidden_shares(std::min(round.slowest_rate, asked_line_)).in_outputs;
     return arnoldi_.size() == 0 ? 1 : shares.empty() ? 0 : std::ranges::max(shares);
   });
+  complete_ = missing <= std::max(unseen_share(), kOfExactSolves);
   const bool converged = missing <= 1e-2 * task_.options.rtol;
   if (converged && (missing <= unseen_share() || round.number % 2 > 0)) return true;
   const int before = of_x_.size(), known = arnoldi_.size();

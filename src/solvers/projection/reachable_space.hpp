@@ -15,6 +15,9 @@ class ReachableSpace {
   /// Says whether the basis of X is now to grow by its residual too. Throws SingularPole.
   bool grow(const Round& round);
 
+  /// Whether it held all that the inputs reach, as far as solves can tell, before it last grew.
+  bool complete() const { return complete_; }
+
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
   /// of X. This and the next two are for rank 0 alone.
   Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
@@ -41,6 +44,7 @@ class ReachableSpace {
   /// Its basis, the factor of its Gramian and its first step, in the coordinates of the basis of X.
   Matrix held_, reach_, first_;
   double slowest_rate_ = kInfinity;
+  bool complete_ = false;
   mutable double asked_line_ = kInfinity;  ///< That of the last bound on hidden modes, on rank 0.
 };
 

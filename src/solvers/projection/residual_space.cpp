@@ -88,6 +88,7 @@ class ResidualSpace : public Subspace {
 
   // Without time steps a few samples cost far less than a test.
   bool follows_tests() const override { return coefficients_.width > 0; }
+  bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
   void observe(int columns, const Samples& samples) override { observed_ = {columns, &samples}; }
 
   ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {

@@ -113,6 +113,9 @@ Sizes ErrorFloors::at(double time, const Sketch& sketch) const {
 // The user's coordinates stretch it as they stretch the columns of the basis.
 double ErrorFloors::error_of_any(double time, const Sketch& sketch, double error) const {
   if (error <= kUnderflow) return 0;
+  // Without X nothing else would hold a vanishing gain to anything.
+  if (gain_vanishes_ && sketch.x.empty() && projection_.input_norm > 0)
+    return error / sketch.size * accuracy_.rtol / accuracy_.noise;
   const auto stretch = [](const Matrix& of_basis) {
     return norm1(of_basis) / std::sqrt(of_basis.rows());
   };

@@ -24,6 +24,8 @@ class Subspace : public Growth {
 
   /// Whether it grows by what each test finds, so that tests should follow each round.
   virtual bool follows_tests() const { return false; }
+  /// Whether it still lacks something that its residual does not show.
+  virtual bool residual_is_partial() const { return false; }
   /// The samples of a test are on rank 0, and last until the next call.
   virtual void observe(int /*columns*/, const Samples& /*samples*/) {}
   /// The largest error of a solve, if its projections rest on the solves that grew it.

@@ -9,7 +9,8 @@ namespace pdre {
 
 // Products spread from C a cell at a time, so the change of the gain says nothing of inputs further
 // on, and all of the error of X may lie in their direction. A solve reaches whatever acts on C, if
-// only faintly: that leaves the gain in doubt where it is below rounding without being zero.
+// only faintly: that leaves the gain in doubt where it is below rounding without being zero. Where
+// X is not covered, only the residual can tell.
 double UnreachedInputError::error(const Trial& trial, const Accuracy& accuracy) const {
   const Samples& samples = trial.current;
   const Projection& projection = samples.projection;
@@ -17,6 +18,8 @@ double UnreachedInputError::error(const Trial& trial, const Accuracy& accuracy) 
     return 0;
   const ErrorFloors floors(samples, accuracy);
   const bool vanishes = ErrorFloors(samples, trial.accuracy).gain_vanishes();
+  if (vanishes && samples.sketches.back().x.empty())
+    return residual_at_rounding_level(samples, 100) ? 0 : 1;
   if (!trial.polynomial && !(vanishes && norm(projection.model.B) > 0)) return 0;
   const std::vector<double> errors = basis_estimate(trial, accuracy).errors_of_x;
   const double at_rounding = std::max(accuracy.rtol / accuracy.noise, 1.0);
