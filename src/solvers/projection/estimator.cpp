@@ -14,8 +14,15 @@
 namespace pdre {
 namespace {
 
-double first_of(const std::vector<double>& stored_times) {
-  return stored_times.at(stored_times.size() > 1 ? 1 : 0);
+// A dissipative model's X rises no faster than the time, but the norm is only probed.
+bool outruns_time(const Samples& samples) {
+  constexpr double kMargin = 2;
+  for (std::size_t i = 1; i < samples.sketches.size(); ++i) {
+    if (samples.sketches[i].size / samples.times[i] >
+        kMargin * samples.sketches[i - 1].size / samples.times[i - 1])
+      return true;
+  }
+  return false;
 }
 
 // The relative error of an X from zero peaks a little before the time of the fastest mode. Rates
@@ -35,16 +42,15 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
                      const std::vector<double>& stored_times)
     : task_(task),
       space_(space),
-      rises_steadily_(task.problem.Z0.cols() == 0 && !task.problem.whole_state.any() &&
-                      space.spectrum().range.abscissa() * first_of(stored_times) < 1),
+      rises_steadily_(task.problem.Z0.cols() == 0 && !task.problem.whole_state.any()),
       trial_{&dynamics} {
-  trial_.accuracy = {task.options.rtol, first_of(stored_times), task.options.all_times};
+  const double first = stored_times.at(stored_times.size() > 1 ? 1 : 0);
+  trial_.accuracy = {task.options.rtol, first, task.options.all_times};
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
-  trial_.times = dynamics.sample_times(
-      stored_times,
-      earliest_rate(space.spectrum().rates, first_of(stored_times),
-                    task.problem.whole_state.any() || task.problem.terms.any()),
-      rises_steadily_);
+  const double rate = earliest_rate(space.spectrum().rates, first,
+                                    task.problem.whole_state.any() || task.problem.terms.any());
+  trial_.times = dynamics.sample_times(stored_times, rate, rises_steadily_);
+  close_times_ = dynamics.sample_times(stored_times, rate, false);
 
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());
@@ -156,6 +162,10 @@ void Estimator::measure_residual() {
 Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
   if (criterion.needs_error()) {
     compare(space_.size(), smaller_columns);
+    if (rises_steadily_ && agreed(task_.problem.comm(), outruns_time(trial_.current))) {
+      rises_steadily_ = false;
+      if (add_times(close_times_)) compare(space_.size(), smaller_columns);
+    }
   } else {
     assessment_ = {space_.size(), smaller_columns};
     measure_residual();
@@ -218,12 +228,18 @@ void Estimator::settle(const Criterion& criterion) {
   broadcast(task_.problem.comm(), assessment_);
 }
 
-bool Estimator::watch(std::vector<double> times) {
-  broadcast(task_.problem.comm(), times);
+bool Estimator::add_times(const std::vector<double>& times) {
   std::vector<double>& all = trial_.times;
+  const std::size_t before = all.size();
   all.insert(all.end(), times.begin(), times.end());
   std::ranges::sort(all);
   all.erase(std::unique(all.begin(), all.end()), all.end());
+  return all.size() > before;
+}
+
+bool Estimator::watch(std::vector<double> times) {
+  broadcast(task_.problem.comm(), times);
+  add_times(times);
   const std::optional<double> finer = trial_.dynamics->finer_steps(trial_.accuracy.step_rtol);
   if (!finer) return false;
   trial_.accuracy.step_rtol = *finer;

@@ -43,6 +43,7 @@ class Estimator {
  private:
   void compare(int columns, int smaller_columns);
   void measure_residual();
+  bool add_times(const std::vector<double>& times);
   // For rank 0 alone.
   Samples sample(const std::function<Projection(int)>& project,
                  const std::vector<double>& times) const;
@@ -53,6 +54,7 @@ class Estimator {
   const Task& task_;
   ProjectionSpace& space_;
   bool rises_steadily_;
+  std::vector<double> close_times_;  ///< The samples once that has turned out to be false.
   Trial trial_;
   std::vector<std::unique_ptr<ErrorSource>> sources_;
   Assessment assessment_;
