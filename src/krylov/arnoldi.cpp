@@ -19,6 +19,14 @@ namespace {
 // column. Only the last pole's directions are needed however small they are.
 double least_share(double solve_error) { return std::max(std::sqrt(kEpsilon), 3 * solve_error); }
 
+// A pole far below the rates in a block gives what the lowest does, and would leave that one only
+// its rounding errors. The lengths of their columns then differ by the ratio of pole and rate.
+bool acts_like(std::span<const double> lengths, std::span<const double> of_lowest) {
+  constexpr double kLeastRatio = 1e-2;
+  return std::ranges::equal(lengths, of_lowest,
+                            [](double a, double b) { return std::abs(a - b) < kLeastRatio * b; });
+}
+
 // The lowest pole comes last, since the small operator is accurate near that one. A product does if
 // there is one, which makes it the Galerkin projection.
 void put_in_order(std::vector<double>& poles) {
@@ -101,6 +109,10 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
   for (std::size_t j = 0; j < lengths.size(); ++j) {
     if (!std::isnormal(lengths[j])) lengths[j] = 1;
     scales[j] = 1 / lengths[j];
+  }
+  for (std::size_t i = 0; i + 1 < poles.size() && poles.back() < kInfinity; ++i) {
+    if (acts_like(std::span(lengths).subspan(i * open, open), std::span(lengths).last(open)))
+      tolerances[i] = 2;
   }
   scale_columns(x.local, scales);
   auto [fresh, widths, coordinates] = basis_.extend_blocks(

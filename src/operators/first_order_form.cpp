@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/mpi.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
@@ -39,11 +40,37 @@ std::vector<Pair> pairs_of(Mat a, Mat e, const Layout& layout) {
   return pairs;
 }
 
-std::optional<SecondOrder> second_order_form(Mat a, Mat e) {
+// A state that no other drives, or that drives no other, is a mode of its own, as an actuator's lag
+// and a sensor's filter are. Takes them out of a and e, and gives their number and largest rate.
+std::pair<PetscInt, double> remove_lone_states(Handle<Mat>& a, Handle<Mat>& e) {
+  constexpr int kLongestChain = 4;
+  const Layout layout = Layout::of_rows(a);
+  Block kept = ones(layout);
+  double rate = -kInfinity;
+  for (int pass = 0; pass < kLongestChain; ++pass) {
+    const double before = count_of(kept);
+    for (const Block& rates :
+         {with_rows_scaled(lone_diagonal(a), lone_diagonal(e), -1),
+          with_rows_scaled(lone_diagonal(explicit_transpose(a)), lone_diagonal(explicit_transpose(e)), -1)}) {
+      for (int i = 0; i < layout.local_rows(); ++i) {
+        if (kept.local(i, 0) == 0 || !std::isfinite(rates.local(i, 0))) continue;
+        rate = std::max(rate, rates.local(i, 0));
+        kept.local(i, 0) = 0;
+      }
+    }
+    if (count_of(kept) == before) break;
+    a = scaled(a, kept, kept);
+    e = scaled(e, kept, kept);
+  }
+  return {layout.size() - static_cast<PetscInt>(count_of(kept)), max_over_ranks(layout.comm(), rate)};
+}
+
+// Of the states that are left.
+std::optional<SecondOrder> second_order_form(Mat a, Mat e, PetscInt states) {
   const Layout layout = Layout::of_rows(a);
   const std::vector<Pair> pairs = pairs_of(a, e, layout);
   const Layout half(layout.comm(), std::ssize(pairs), PETSC_DECIDE);
-  if (2 * half.size() != layout.size()) return std::nullopt;
+  if (states == 0 || 2 * half.size() != states) return std::nullopt;
   SparseBuilder forces, positions, velocities;
   for (PetscInt j = half.first_row(); const Pair& pair : pairs) {
     forces.add(j, pair.velocity, 1);
@@ -53,7 +80,7 @@ std::optional<SecondOrder> second_order_form(Mat a, Mat e) {
   const Handle<Mat> rows = forces.matrix(half, layout), q = positions.matrix(layout, half),
                     v = velocities.matrix(layout, half);
   const Block covered{layout, row_magnitudes(q, layout).local + row_magnitudes(v, layout).local};
-  if (count_of(where_positive(covered)) < static_cast<double>(layout.size())) return std::nullopt;
+  if (count_of(where_positive(covered)) < static_cast<double>(states)) return std::nullopt;
   const Handle<Mat> of_a = sparse_product(rows, a), of_e = sparse_product(rows, e);
   return SecondOrder{sparse_product(of_e, v),
                      combination({{1, sparse_product(of_e, q)}, {-1, sparse_product(of_a, v)}}),
@@ -94,16 +121,17 @@ Block symmetrizing_weights(Mat k, const std::string& prefix) {
 }  // namespace
 
 double abscissa_as_structure(Mat a, Mat e, const std::string& prefix) try {
-  const Handle<Mat> mass =
-      e != nullptr ? Handle<Mat>::share(e) : sparse_identity(Layout::of_rows(a));
-  std::optional<SecondOrder> model = second_order_form(a, mass);
+  Handle<Mat> rest = Handle<Mat>::share(a);
+  Handle<Mat> mass = e != nullptr ? Handle<Mat>::share(e) : sparse_identity(Layout::of_rows(a));
+  const auto [removed, rate] = remove_lone_states(rest, mass);
+  std::optional<SecondOrder> model = second_order_form(rest, mass, Layout::of_rows(a).size() - removed);
   for (int pass = 0; pass < kScalingPasses && model && !is_symmetric(model->K); ++pass) {
     const Block weights = symmetrizing_weights(model->K, prefix);
     for (Handle<Mat>* matrix : {&model->M, &model->D, &model->K})
       *matrix = scaled(*matrix, weights, {weights.layout, 0});
   }
   if (!model || !is_symmetric(model->K) || !is_positive_definite(model->M)) return kInfinity;
-  return PotentialEnergy(*model, prefix, solver_kind(model->K)).range().abscissa();
+  return std::max(rate, PotentialEnergy(*model, prefix, solver_kind(model->K)).range().abscissa());
 } catch (const SolveError&) {
   return kInfinity;
 }

@@ -22,6 +22,7 @@ class DifferenceIntegration : public Integration {
         index_(hints.done),
         z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0) {
     for (const double time : times) counts_.push_back(std::lround(time / axis.period));
+    flow_.limit_strides(static_cast<double>(counts_.back()));
     if (index_ > 0) count_ = std::max(counts_[index_ - 1] - lead_, 0L);
   }
 

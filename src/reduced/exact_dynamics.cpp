@@ -40,6 +40,7 @@ class ExactIntegration : public Integration {
     step_ = common_step(now_, times_);
     flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation, step_ == 0,
                   hints.variant);
+    flow_->limit_strides(times_.back());
     if (step_ == 0) return;
     later_grain_.assign(times_.size(), 1L << 60);
     for (std::size_t i = times_.size() - 1; i > 0; --i) {

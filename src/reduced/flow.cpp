@@ -30,6 +30,10 @@ Flow::Flow(FlowMap step, Truncation truncation) : truncation_(truncation), unit_
   levels_[0] = std::move(step);
 }
 
+void Flow::limit_strides(double horizon) {
+  highest_level_ = std::ilogb(std::max(horizon / 8 / unit_, 1.0));
+}
+
 // Doubles up to the level. False if F grows too much on the way.
 bool Flow::reach(int level) {
   while (levels_.rbegin()->first < level && !growth_ends_doubling_) {
@@ -65,7 +69,8 @@ double Flow::amplification(double duration) const {
 Matrix Flow::advance_units(Matrix z, double units) {
   int recentrings = 0;
   while (units >= 1) {
-    const int level = reach(std::ilogb(units)) ? std::ilogb(units) : levels_.rbegin()->first;
+    const int wanted = std::min(std::ilogb(units), highest_level_);
+    const int level = reach(wanted) ? wanted : levels_.rbegin()->first;
     const double stride = std::ldexp(1.0, level), repetitions = std::floor(units / stride);
     double left = repetitions - 1;
     z = apply(levels_.at(level), z);

@@ -18,6 +18,10 @@ class Flow {
   /// The powers of this map, which is one step of length 1.
   Flow(FlowMap step, Truncation truncation);
 
+  /// Uses no map for more than an eighth of this time. The samples of a solve have checked those,
+  /// and a longer one may have lost its digits to a transient of a non-normal model.
+  void limit_strides(double horizon);
+
   /// The factor of Y(t + count·step) from that of Y(t), in about log₂(count) operations.
   Matrix advance(Matrix z, long count);
   /// The factor of Y(t + duration).
@@ -38,6 +42,7 @@ class Flow {
 
   ReducedEquation equation_;
   Truncation truncation_;
+  int highest_level_ = std::numeric_limits<int>::max();
   /// Level j is the map over unit_·2ʲ.
   std::map<int, FlowMap> levels_;
   std::optional<CentredFlow> centred_;  ///< For the top level.

@@ -127,17 +127,18 @@ def test_a_search_that_cannot_finish_ends_with_status_3(pdre):
 @pytest.mark.parametrize("form, lumped, ranks", [("control", False, 1), ("filter", True, 3)])
 @pytest.mark.parametrize("damping, status", [(0.1, 0), (-2, 3)], ids=["damped", "driven"])
 def test_a_structure_in_first_order_form_needs_no_search(pdre, form, lumped, ranks, damping, status):
-    """Its states are in a random order, and it has far more modes than the search may take."""
-    n, order = 300, np.random.RandomState(0).permutation(600)
+    """Its states are in a random order, and it has far more modes than the search may take. The
+    last two are the lag of an actuator and the integral of the output."""
+    n, order = 300, np.random.RandomState(0).permutation(602)
     M, K, zero = band(n, 1, 4, 1) / 6, band(n, -1, 2, -1) * n**2, np.zeros((n, n))
     if lumped:
         M, K = np.eye(n), K / (1 + 0.3 * bump(n, 0.4, 5))
     shape = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))[:, None]
-    model = dict(A=np.block([[zero, np.eye(n)], [-K, -damping * M]]),
-                 E=linalg.block_diag(np.eye(n), M), B=np.r_[0 * shape, shape],
-                 C=np.r_[shape, 0 * shape].T)
-    mixed = dict(A=model["A"][order][:, order], E=model["E"][order][:, order], B=model["B"][order],
-                 C=model["C"][:, order])
+    A = linalg.block_diag(np.block([[zero, np.eye(n)], [-K, -damping * M]]), -20, 0)
+    A[n:2 * n, -2:-1], A[-1:, :n] = shape, shape.T
+    E, units = linalg.block_diag(np.eye(n), M, 1, 1), np.eye(2 * n + 2)
+    mixed = dict(A=A[order][:, order], E=E[order][:, order], B=units[order, -2:-1],
+                 C=units[-1:, order])
     run = pdre(*pdre.save(**mixed), "-dre_final_time", 2, "-dre_form", form, "-dre_max_columns",
                150, ranks=ranks, status=status)
     assert ("search for unstable modes" in run.stdout) == (status == 3)
@@ -175,6 +176,20 @@ def test_an_input_that_acts_late_is_waited_for(pdre, model, count, status):
         wanted = gain_after(int(min(count, 600)), **model)
         with package.open(pdre.folder / "result.h5") as result:
             assert linalg.norm(result.gain(0)[:, :n] - wanted) <= RTOL * linalg.norm(wanted)
+
+
+def test_steps_between_the_stored_ones_keep_their_digits_behind_a_delay_that_amplifies(pdre):
+    plain, units = delayed(150, 0), 1.15**np.arange(150, -1, -1.0)
+    plain["A"][-1, -1] = 0.99
+    model = dict(A=plain["A"] * units[:, None] / units, B=plain["B"], C=plain["C"] / units)
+    large = dict(A=sparse.block_diag([model["A"], sparse.diags(np.linspace(0.1, 0.5, 1001))]),
+                 B=np.pad(model["B"], ((0, 1001), (0, 0))), C=np.pad(model["C"], ((0, 0), (0, 1001))))
+    path = pdre.solve(*pdre.save(**large), "-dre_discrete", "-dre_final_time", 1000).path
+    pdre("-result", path, "-dre_times", 544, "-output", "again.h5")
+    wanted = gain_after(544, **plain) / units
+    for name in path, pdre.folder / "again.h5":
+        with package.open(name) as result:
+            assert linalg.norm(result.gain(456)[:, :151] - wanted) <= RTOL * linalg.norm(wanted)
 
 
 def test_a_chain_of_integrators_beside_diffusion_is_confirmed_by_a_short_search(pdre):

@@ -21,7 +21,7 @@ class Difference:
         parts = {name: values[()] for name, values in file["reduced/step"].items()}
         inputs = parts["L"]
         self._step = Step(parts["unit"], parts["offset"], inputs, compress(parts["Z"]), inputs)
-        self._powers = Powers({0: self._step})
+        self._powers = Powers({0: self._step}, float(file["t"][-1]) / period)
         self._z0 = compress(file["reduced/equation/Z0"][()])
         self._compression: Array = file["reduced/compression"][()]
         self._direct: Array = parts["direct"]

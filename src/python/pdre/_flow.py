@@ -113,10 +113,15 @@ class Step:
 
 
 class Powers:
-    """Repetitions of one step, by doubling. The step of level j is 2ʲ times that of level 0."""
+    """Repetitions of one step, by doubling. The step of level j is 2ʲ times that of level 0.
 
-    def __init__(self, steps: dict[int, Step], lowest_level: int = 0) -> None:
+    None is longer than an eighth of the horizon, which is `span` steps of level 0. The solver has
+    checked those, and a longer one may lose its digits to a transient of a non-normal model.
+    """
+
+    def __init__(self, steps: dict[int, Step], span: float, lowest_level: int = 0) -> None:
         self._steps, self._lowest_level = steps, lowest_level
+        self._highest_level = np.floor(np.log2(span / 8))
         self._top, self._top_grows = lowest_level, False
 
     def advance(self, z: Array, count: int) -> Array:
@@ -129,7 +134,7 @@ class Powers:
         return z
 
     def _reaches(self, level: int) -> bool:
-        while self._top < level and not self._top_grows:
+        while self._top < min(level, self._highest_level) and not self._top_grows:
             self._steps[self._top + 1] = step = self._step(self._top).doubled()
             self._top, self._top_grows = self._top + 1, step.grows()
         return self._top >= level
@@ -145,14 +150,15 @@ class Flow(Powers):
         rate, frequency: bounds on the eigenvalues of the Hamiltonian, and on their imaginary parts.
     """
 
-    def __init__(self, a: Array, b: Array, c: Array, z0: Array, horizon: float = 1.0) -> None:
-        self.b, self.horizon = b, horizon
+    def __init__(self, a: Array, b: Array, c: Array, z0: Array, horizon: float = math.inf) -> None:
+        self.b, self.horizon = b, horizon if horizon < math.inf else 1.0
         self.z0 = z0 if z0.size else np.zeros((len(a), 1))
         self._a, self._ct = a, compress(c.T)
         feedback = float(np.linalg.norm(b) * np.linalg.norm(c))
         self.rate = math.sqrt(np.linalg.norm(a, 1)) * math.sqrt(np.linalg.norm(a.T, 1)) + feedback
         self.frequency = float(np.linalg.norm(a - a.T, 1)) / 2 + feedback
-        super().__init__({}, -math.ceil(math.log2(max(1.0, horizon * self.rate / _SHORT))))
+        halvings = math.ceil(math.log2(max(1.0, self.horizon * self.rate / _SHORT)))
+        super().__init__({}, horizon / self.horizon, -halvings)
 
     def factor(self, t: float) -> Array:
         """Z with Y(t) = Z Zᵀ. Raises OverflowError if that exceeds double precision."""

@@ -214,7 +214,7 @@ class Result:
         """The time at which the caller wants X, with a warning if the tolerance misses it."""
         t = self.final_time if t is None else self._checked_time(t)
         early = 0 < t < self._early_until * (1 - 4 * _EPSILON)
-        if early and self.early_error_estimate > self._rtol:
+        if early and self.converged and self.early_error_estimate > self._rtol:
             warnings.warn(
                 f"between t = 0 and {self._early_until:g} the error of X(t) and its gain is up to "
                 f"{self.early_error_estimate:.0e}, above the tolerance {self._rtol:g}; "

@@ -86,7 +86,7 @@ double HiddenModeError::error(const Trial& trial, const Accuracy& accuracy) cons
   double worst = 0;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const double time = samples.times[i];
-    if (!accuracy.counts(time)) continue;
+    if (time == 0 || !accuracy.counts(time)) continue;
     worst = std::max(worst, floors.error_of_any(time, samples.sketches[i],
                                                 largest_contribution(weights_, time)));
   }

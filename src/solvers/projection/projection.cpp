@@ -80,7 +80,11 @@ class Loop {
     if (in_reach && modes_.add_beyond(estimator_.growth_line()) > 0) {
       criterion_->forget();
     } else {
-      if (in_reach) test = estimator_.complete(*criterion_, modes_.found().value());
+      // Once hidden modes have been what is missing, no estimate without them is believed.
+      if (in_reach || modes_matter_)
+        test = estimator_.complete(*criterion_, modes_.found().value());
+      if (in_reach && !criterion_->in_reach(test) && !std::exchange(modes_matter_, true))
+        criterion_->forget();
       reason = criterion_->judge(test, {basis.invariant(), basis.at_limit()});
     }
     schedule_.plan(test);
@@ -115,6 +119,7 @@ class Loop {
   GrowingModes modes_;
   TestSchedule schedule_;
   int rejections_ = 0;
+  bool modes_matter_ = false;
   std::function<State()> state_ = [this] {
     State state;
     space_.save(state);
