@@ -193,9 +193,9 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
   for (const double point : method_.points)
     frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
   inputs_ = frozen.back().B;
-  Matrix residual(k_ * k_, kStages);
-  double last = 0;
+  Matrix residual(k_ * k_, kStages), before = residual;
   for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
+    std::swap(residual, before);
     for (int i = 0; i < kStages; ++i)
       write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
     add_product(residual, -1 / length, stages, method_.slopes);
@@ -212,14 +212,14 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     multiply(1, parts, method_.join, 0, residual.data(), k_ * k_);
     add_scaled(stages, 1, residual);
 
-    const double change = relative(residual, stages, tolerance);
+    // Both against the same size, which an iterate near zero would otherwise pass off as progress.
+    const double change = relative(residual, stages, tolerance),
+                 last = iteration > 1 ? relative(before, stages, tolerance) : 0;
     // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
     const bool gains = (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
     if ((growing_ || faint_growth_) && iteration < kMostIterations && std::isfinite(change) &&
-        (gains || (iteration < kIterationsIfGrowing && change < 1))) {
-      last = change;
+        (gains || (iteration < kIterationsIfGrowing && change < 1)))
       continue;
-    }
     if (iteration > kUsualIterations) ++spare_iterations_;
     // The first iteration is judged by a memory of the last steps. It must fade, or errors that one
     // iteration no longer damps would go on from step to step, and keep them short.
@@ -231,7 +231,6 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     if (iteration > 1 && rate > 0.7 && change < 10 * kIterationShare) return true;
     if (iteration > 2 && change * std::pow(rate, kMostIterations - iteration) > kIterationShare)
       return false;
-    last = change;
   }
   return false;
 }

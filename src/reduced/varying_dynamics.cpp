@@ -99,11 +99,13 @@ class VaryingIntegration : public Integration {
   }
 
   // A Y that starts from zero is held to about the size that it will have at the next time.
+  // Feedback may limit that more than A does.
   SplitStepper::Tolerance tolerance(double end) const {
     const double next = times_[index_], way = next - stepper_->time();
-    const double source = std::pow(norm(ports_at(next, next - same_).C), 2);
+    const double outputs = norm(ports_at(next, next - same_).C);
+    const double rate = rate_ + outputs * norm(ports_at(end, end - same_).B);
     return {std::max(rtol_, 30 * kEpsilon * (1 + rate_ * (end - stepper_->time()))),
-            std::max(0.1 * source * way / (1 + 2 * rate_ * way), 1e-280), gain_size_,
+            std::max(0.1 * outputs * outputs * way / (1 + 2 * rate * way), 1e-280), gain_size_,
             faint_growth_};
   }
 
