@@ -111,7 +111,8 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
 
   std::unique_ptr<Workspace> own;
   std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
-  if (workspace && (!workspace->serves(options) || workspace->products_have_changed(data)))
+  if (workspace &&
+      (!workspace->serves(data.final_time, options) || workspace->products_have_changed(data)))
     workspace.reset();
   if (!workspace) {
     workspace = std::make_unique<Workspace>(data, options);

@@ -1,8 +1,11 @@
 #include "driver/workspace.hpp"
 
+#include <cmath>
+
 #include "core/mpi.hpp"
 #include "driver/combinations.hpp"
 #include "operators/constrained_terms.hpp"
+#include "operators/held_states.hpp"
 
 namespace pdre {
 namespace {
@@ -17,10 +20,11 @@ LinearSolverSettings linear_solver_settings(const Options& options) {
   return settings;
 }
 
-std::unique_ptr<Operator> operator_for_states(const ProblemData& problem, Operator& pencil,
+std::unique_ptr<Operator> operator_for_states(const ProblemData& problem,
+                                              const PencilSource& source, Operator& pencil,
                                               const LinearSolverSettings& settings) {
   if (!problem.whole_state.any() && problem.terms.A.empty()) return nullptr;
-  std::unique_ptr<Operator> transposed = make_operator(problem.source.transposed(), settings);
+  std::unique_ptr<Operator> transposed = make_operator(source.transposed(), settings);
   require_weights_on_states(problem, pencil, *transposed);
   return transposed;
 }
@@ -33,13 +37,20 @@ Workspace::Workspace(const ProblemData& problem, const Options& options)
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
   PencilSource source = problem.source;
   if (options.type != Type::projection) source.second_order = nullptr;
+  if (problem.axis.discrete) {
+    if (const auto decaying =
+            with_decaying_held_states(source, problem.B, problem.Ct, options.rtol)) {
+      if (for_limit_.emplace(std::isinf(problem.final_time))) source = *decaying;
+    }
+  }
   pencil = make_operator(source, settings_);
   ports = pencil->restated(problem.B, problem.Ct, problem.Z0);
   if (ports) terms = restated_terms(problem, *pencil, settings_);
-  transposed = operator_for_states(problem, *pencil, settings_);
+  transposed = operator_for_states(problem, source, *pencil, settings_);
 }
 
-bool Workspace::serves(const Options& options) const {
+bool Workspace::serves(double final_time, const Options& options) const {
+  if (for_limit_ && *for_limit_ != std::isinf(final_time)) return false;
   const LinearSolverSettings wanted = linear_solver_settings(options);
   return options.type == type_ && wanted.prefix == settings_.prefix &&
          wanted.rtol >= settings_.rtol &&

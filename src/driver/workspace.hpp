@@ -15,8 +15,8 @@ class Workspace {
   /// Collective. Throws InputError.
   Workspace(const ProblemData& problem, const Options& options);
 
-  /// Whether these options can do with its linear solvers.
-  bool serves(const Options& options) const;
+  /// Whether this horizon and these options can do with its linear solvers.
+  bool serves(double final_time, const Options& options) const;
   /// Collective. A matrix-free model shows a change only in its products.
   void remember_products(const ProblemData& problem);
   bool products_have_changed(const ProblemData& problem) const;
@@ -29,6 +29,7 @@ class Workspace {
   Type type_;
   LinearSolverSettings settings_;
   Matrix products_;
+  std::optional<bool> for_limit_;  ///< Set if the limit takes another Operator.
 
  public:
   std::unique_ptr<Operator> pencil;

@@ -1,5 +1,7 @@
 #include "operators/matrix_operator.hpp"
 
+#include <algorithm>
+
 #include "core/check.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
@@ -7,6 +9,7 @@
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/first_order_form.hpp"
+#include "operators/held_states.hpp"
 #include "operators/mass_solver.hpp"
 #include "operators/refined_solvers.hpp"
 #include "operators/shell.hpp"
@@ -50,6 +53,19 @@ struct BothWays {
 
   bool symmetric() const { return plain.get() == transposed.get(); }
 };
+
+// M = E + diag(more), for a symmetric E.
+InnerProduct mass_product_plus(Operator& pair, Block diagonal, const Block& more) {
+  const auto plus = [](Block x, const Block& y) {
+    add_scaled(x.local, 1, y.local);
+    return x;
+  };
+  const auto weigh = [more](Block x) { return with_rows_scaled(std::move(x), more, 1); };
+  return {.metric = [=, &pair](const Block& x) { return plus(pair.apply_et(x), weigh(x)); },
+          .tested = [=, &pair](const Block& b) { return plus(weigh(pair.solve_et(b)), b); },
+          .test_vectors = [=, &pair](const Block& x) { return plus(pair.solve_et(weigh(x)), x); },
+          .diagonal = plus(std::move(diagonal), more)};
+}
 
 class MatrixOperator : public Operator {
  public:
@@ -136,11 +152,34 @@ class MatrixOperator : public Operator {
     return unbalanced ? Mass::general : kind;
   }
 
+  // The gain and the cost of a discrete model are EᵀV times small matrices. So a penalty in E must
+  // weigh with its square, or it would amplify their rounding errors. No columns if there is none.
+  Block lacking_weights(const Block& weights) const {
+    if (!settings_.discrete || mass_ == Mass::identity || !assembled()) return {layout_, 0};
+    Block more = penalty_ratios(a_.plain, e_.plain);
+    if (more.cols() == 0) return more;
+    const Block given = weights.cols() > 0 ? weights : ones(layout_);
+    const double typical = typical_entry(given);
+    for (int i = 0; i < layout_.local_rows(); ++i) {
+      double& entry = more.local(i, 0);
+      entry = std::max(typical * entry * entry - given.local(i, 0), 0.0);
+    }
+    return more;
+  }
+
   InnerProduct make_inner_product() override {
-    if (mass_ == Mass::positive_definite) return mass_product(*this, diagonal_of(e_.plain));
+    if (mass_ == Mass::positive_definite) {
+      const Block diagonal = diagonal_of(e_.plain), more = lacking_weights(diagonal);
+      return more.cols() > 0 ? mass_product_plus(*this, diagonal, more)
+                             : mass_product(*this, diagonal);
+    }
     Block weights = assembled() && !self_adjoint()
                         ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
                         : Block(layout_, 0);
+    if (const Block more = lacking_weights(weights); more.cols() > 0) {
+      if (weights.cols() == 0) weights = ones(layout_);
+      add_scaled(weights.local, 1, more.local);
+    }
     return mass_ == Mass::identity ? diagonal_product(std::move(weights))
                                    : general_product(*this, std::move(weights));
   }

@@ -68,14 +68,57 @@ def test_implicit_steps(pdre, penalty):
     assert_has_gains(path, stepped(16, **steps(inner()))[1][3::4], 16)
 
 
-def test_trapezoidal_steps_whose_penalised_modes_lie_near_minus_one(pdre):
-    n, penalty = 32, 1e3
+def plate_steps(penalty, implicit, wind=0, n=16):
+    """Steps that are implicit by this share, and the mask of the free states."""
     line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
     inside = np.arange(n) % (n - 1) > 0
-    M, K = np.kron(mass, mass), np.kron(line, mass) + np.kron(mass, line)
-    K += penalty * np.diag(~np.kron(inside, inside))
+    free = np.kron(inside, inside)
+    M, K = np.kron(mass, mass), np.kron(line + wind * band(n, -1, 0, 1), mass) + np.kron(mass, line)
+    K += penalty * np.diag(~free)
     B, C = np.random.default_rng(1).random((2, n * n, 2))
-    model = {"A": M - K / 200, "E": M + K / 200, "B": M @ B, "C": C.T @ M}
+    return {"A": M - (1 - implicit) * K / 100, "E": M + implicit * K / 100, "B": M @ B,
+            "C": C.T @ M}, free
+
+
+def gain_after(steps, A, E, B, C, weight=0):
+    """By the recursion for EᵀXE. Scaled rows leave a penalty no effect on rounding."""
+    rows = np.diag(E)[:, None]
+    a, b = (np.linalg.solve(E / rows, x / rows) for x in (A, B))
+    cost = 0 * a
+    for _ in range(steps):
+        gain = np.linalg.solve(np.eye(2) + b.T @ cost @ b, b.T @ cost @ a)
+        loop = a - b @ gain
+        cost = loop.T @ cost @ loop + gain.T @ gain + C.T @ C + weight * np.eye(len(a))
+    return gain
+
+
+@pytest.mark.parametrize("penalty, wind, ranks", [(1e10, 0, 1), (1e30, 0, 3), (1e30, 1, 1)])
+@pytest.mark.parametrize("horizon", [200, np.inf])
+def test_trapezoidal_steps(pdre, penalty, wind, ranks, horizon):
+    model, _ = plate_steps(penalty, 0.5, wind)
+    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", horizon, ranks=ranks)
+    with package.open(path) as result:
+        # The gain has settled by then, that of the held states too.
+        assert relative(result.gain(0), gain_after(200, **model)) < 3e-6
+
+
+def test_a_held_state_that_the_outputs_amplify_has_no_limit(pdre):
+    model, free = plate_steps(1e30, 0.5, n=8)
+    model["C"] = model["C"] + 1e28 * ~free
+    run = pdre(*pdre.save(**model), "-dre_discrete", "-dre_final_time", "inf", status=None)
+    assert run.status in (1, 3)
+
+
+@pytest.mark.parametrize("wind", [0, 1])
+def test_implicit_steps_with_a_weight_on_the_whole_state(pdre, wind):
+    model, _ = plate_steps(1e30, 1, wind, n=24)
+    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", 16, "-state_weight", 1e-3)
+    with package.open(path) as result:
+        assert relative(result.gain(0), gain_after(16, **model, weight=1e-3)) < 3e-6
+
+
+def test_trapezoidal_steps_whose_penalised_modes_lie_near_minus_one(pdre):
+    model, _ = plate_steps(1e3, 0.5, n=32)
     with package.open(solved(pdre, model, "-dre_discrete", "-dre_final_time", "inf")) as result:
         gain, step = result.gain(), np.linalg.solve(model["E"], np.c_[model["A"], model["B"]])
     # The optimal gain is the best answer to its own cost.
