@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/graded_schur.hpp"
 
@@ -36,7 +37,9 @@ double decaying(std::complex<double> w, double pole, double size, const Resoluti
   return w.real() + margin - std::max(resolved, -margin);
 }
 
-Schur graded_inverse(const Matrix& s, double pole, const Resolution& resolution) {
+// `slowing` gets what the limit on the rates has added to the diagonal of s.
+Schur graded_inverse(const Matrix& s, double pole, const Resolution& resolution,
+                     std::vector<double>& slowing) {
   Schur schur = real_schur(s);
   const double size = norm1(schur.t);
   // Slow modes come first. Two on either side of a fast one would be coupled by a difference of its
@@ -44,7 +47,12 @@ Schur graded_inverse(const Matrix& s, double pole, const Resolution& resolution)
   for (double least = kResolved * size; least < size; least *= kSorted)
     move_to_front(schur, std::log(least), {.discrete = true});
   for (int i = 0; i < s.rows(); ++i) {
-    schur.t(i, i) = decaying(schur.values[i], pole, size, resolution);
+    const double before =
+        std::exchange(schur.t(i, i), decaying(schur.values[i], pole, size, resolution));
+    if (std::abs(schur.values[i]) * resolution.fastest_rate < 1 + resolution.variant) {
+      slowing.resize(s.rows());
+      slowing[i] = schur.t(i, i) - before;
+    }
     schur.values[i].real(schur.t(i, i));
   }
   return from_resolvent(std::move(schur), 0);
@@ -60,8 +68,10 @@ SmallOperator invert_resolvent(const Matrix& s, View f, double pole, const Resol
   const double rate = norm(result.h) / std::sqrt(k);
   if (result.h.empty() || !(rate * size <= resolution.plain_range) ||
       rate > resolution.fastest_rate) {
-    Schur inverse = graded_inverse(s, pole, resolution);
+    std::vector<double> slowing;
+    Schur inverse = graded_inverse(s, pole, resolution, slowing);
     result = {std::move(inverse.t), std::move(inverse.q), {}, std::max(pole, 1 / size)};
+    if (!slowing.empty()) result.for_weights = identity(k) - result.h * diagonal(slowing);
   }
   result.defect = {(1 / size) * (result.on_frame(f) * result.h), pole, 1 / size};
   result.slow_scale = std::abs(pole) + 1 / size;

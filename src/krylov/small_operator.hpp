@@ -30,6 +30,9 @@ struct SmallOperator {
   double slow_scale = 0;
   /// The relative error that the solves may have left in it.
   double solve_error = 0;
+  /// Empty, or the map for the weights of a running cost that keeps their static response, although
+  /// some modes were slowed. Those would otherwise add to X in proportion.
+  Matrix for_weights = {};
 
   /// Qᵀc and Q c: from the coordinates of V to those of h, and back.
   Matrix to_frame(View c) const { return frame.empty() ? copy(c) : tr(frame) * c; }

@@ -376,3 +376,18 @@ def test_the_turning_wind(pdre):
 def test_refusals(pdre, table, more, message):
     words = term_options(pdre, TERMS, {"B": np.array(table, float)})
     assert message in pdre.refuses(*pdre.save(**MODEL), *words, *more.split())
+
+
+def test_an_iterate_that_ends_at_zero(pdre):
+    table = np.array([[0, 0.0], [1, 1]])
+    model = {name: np.zeros((1, 1)) for name in "ABC"} | {"Z0": np.ones((1, 1))}
+    words = term_options(pdre, {"A": [-np.ones((1, 1))]}, {"A": table})
+    with package.open(pdre.solve(*pdre.save(**model), *words).path) as result:
+        assert result.X() @ np.ones(1) == pytest.approx(np.exp(-1), rel=3e-6)
+
+
+def test_an_input_that_falls_by_nine_decades():
+    result = package.solve(-1, 1, 1, 1000, B_terms=[1], B_coefficients=lambda t: t**3)
+    # The feedback soon forgets all but the last of the horizon.
+    wanted, _ = varying([10], lambda t: (-np.eye(1), np.eye(1) * (1 + (10 - t)**3), np.eye(1)))
+    assert result.X() @ np.ones(1) == pytest.approx(wanted[0][0], rel=3e-6)

@@ -103,8 +103,11 @@ std::function<Projection(SmallOperator)> ProjectedPorts::on(int columns) {
     ReducedEquation terms = coefficients_of(problem);
     const Matrix bt = take(problem.B.cols());
     terms.B_terms.terms = copy(tr(take(problem.terms.B.cols())));
-    Matrix c = take(problem.Ct.cols());
-    terms.C_terms.terms = copy(tr(take(problem.terms.Ct.cols())));
+    const auto outputs = [&](int count) {
+      return small.for_weights.empty() ? take(count) : take(count) * tr(small.for_weights);
+    };
+    Matrix c = outputs(problem.Ct.cols());
+    terms.C_terms.terms = copy(tr(outputs(problem.terms.Ct.cols())));
     result.model = reduced_model(copy(tr(small.h)), copy(tr(bt)), std::move(c),
                                  copy(tr(take(problem.Z0.cols()))), problem.weights);
     add_port_terms(result.model, terms.B_terms,
