@@ -7,6 +7,7 @@
 #include "dense/lyapunov.hpp"
 #include "solvers/projection/residual.hpp"
 #include "solvers/projection/step_error.hpp"
+#include "solvers/projection/unreached_inputs.hpp"
 
 namespace pdre {
 namespace {
@@ -106,6 +107,11 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const std::string too_faint =
       from_root(comm, [&] { return growth_from_rounding(estimator.samples(), task.options.rtol); });
   if (!too_faint.empty()) solution.reject(too_faint);
+  const std::string lost = from_root(comm, [&] {
+    return inputs_lost_in_rounding(estimator.samples().projection, space.spectrum().rates,
+                                   task.options.rtol);
+  });
+  if (reason == Reason::diverged_stagnation && !lost.empty()) solution.reject(lost);
 
   const Matrix& p = series.compression;
   const int extra = series.errors.lacks_initial_value ? task.problem.Z0.cols() : 0;

@@ -85,7 +85,9 @@ void Estimator::add_up() {
   // still. An error below 1e-10 that no longer falls is that of the solves, not a plateau of waves.
   a.at_rounding_level =
       residual_at_rounding_level(trial_.current, 100) || a.error_beyond_noise < 1e-10 ||
-      a.error <= safety_factor(1) * a.lasting_error || obstacle_.distance <= kLikelyObstacle;
+      a.error <= safety_factor(1) * a.lasting_error || obstacle_.distance <= kLikelyObstacle ||
+      !inputs_lost_in_rounding(trial_.current.projection, space_.spectrum().rates, accuracy.rtol)
+           .empty();
   a.irreducible = lasting_beyond_noise > accuracy.rtol && std::isfinite(lasting_beyond_noise) &&
                   a.error_beyond_noise <= lasting_beyond_noise;
 }
@@ -195,9 +197,10 @@ void Estimator::settle(const Criterion& criterion) {
   }
   const std::string failure = from_root(task_.problem.comm(), [&] {
     add_up();
-    return trial_.current.solved()
-               ? std::string()
-               : trial_.dynamics->failure(obstacle_, !space_.krylov().invariant());
+    if (trial_.current.solved()) return std::string();
+    const std::string lost = inputs_lost_in_rounding(trial_.current.projection,
+                                                     space_.spectrum().rates, task_.options.rtol);
+    return lost.empty() ? trial_.dynamics->failure(obstacle_, !space_.krylov().invariant()) : lost;
   });
   if (!failure.empty()) throw NoProjectedSolution(failure);
   broadcast(task_.problem.comm(), assessment_);

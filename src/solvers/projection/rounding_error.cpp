@@ -52,7 +52,8 @@ Samples perturbed(const Trial& trial, std::size_t count, int variant) {
 // be small by chance, so one that matters is followed by a second.
 bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
   const double rtol = trial.accuracy.rtol, others = so_far.error_beyond_noise;
-  const bool stalls = so_far.error > trial.error_before / 2 && others < 1;
+  const bool stalls =
+      so_far.error > trial.error_before / 2 && std::min(others, trial.error_before) < 1;
   if (serial_ == trial.serial || !trial.current.solved() || !(others <= rtol || stalls))
     return false;
   serial_ = trial.serial;

@@ -37,4 +37,26 @@ double UnreachedInputError::error(const Trial& trial, const Accuracy& accuracy) 
   return worst;
 }
 
+// Such inputs are as much larger than what they do to the slow modes as the rates beyond the gap
+// are. A slow Ritz vector that has not converged shows far less of that.
+std::string inputs_lost_in_rounding(const Projection& projection, const Rates& rates, double rtol) {
+  constexpr double kFarMore = 1e3;
+  const ReducedEquation& equation = projection.model.equation;
+  if (equation.graded_about == kInfinity || rates.fastest == rates.bulk ||
+      kEpsilon * rates.fastest <= rtol * equation.graded_about)
+    return {};
+  int slow = 0;
+  while (slow < equation.size() && std::abs(equation.A(slow, slow)) <= 10 * equation.graded_about)
+    ++slow;
+  int fast = slow;
+  while (fast < equation.size() && std::abs(equation.A(fast, fast)) <= 10 * rates.bulk) ++fast;
+  if (slow == 0 || norm(rows(equation.B, fast, equation.size() - fast)) <=
+                       kFarMore * norm(rows(equation.B, 0, slow)))
+    return {};
+  return "the inputs (for a filter, the outputs) act far more on very fast modes than on the slow "
+         "ones, so rounding errors decide the gain. If they set a boundary value through a "
+         "penalty, "
+         "eliminate the held states";
+}
+
 }  // namespace pdre
