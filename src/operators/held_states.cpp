@@ -51,6 +51,19 @@ Block penalty_ratios(Mat a, Mat e) {
   return count_of(where_positive(ratios)) > 0 ? ratios : Block(layout, 0);
 }
 
+Block input_ratios(Mat a, const Block& B) {
+  Block ratios = penalty_ratios(SparseBuilder().matrix(B.layout), a);  // As for a step from zero.
+  if (ratios.cols() == 0) return ratios;
+  const double others =
+      agreed(B.comm(), norm(with_rows_scaled(B, complement(where_positive(ratios)), 1)));
+  for (int i = 0; i < B.layout.local_rows(); ++i) {
+    const double input = norm(rows(B.local, i, 1));
+    double& ratio = ratios.local(i, 0);
+    ratio = input > kLeastRatio * others ? std::min(ratio, input / others) : 0;
+  }
+  return count_of(where_positive(ratios)) > 0 ? ratios : Block(B.layout, 0);
+}
+
 std::optional<PencilSource> with_decaying_held_states(const PencilSource& source, const Block& B,
                                                       const Block& Ct, double rtol) {
   // The gain changes by a tenth of the decay on a heated plate, and only for the held states. Below

@@ -1,7 +1,7 @@
 #pragma once
 
-// States of a discrete model that a penalty holds. An implicit step has it on the diagonal of E.
-// All functions are collective.
+// States that a penalty holds. An implicit step has it on the diagonal of E. All functions are
+// collective.
 
 #include "linalg/operator.hpp"
 
@@ -10,6 +10,10 @@ namespace pdre {
 /// By what factor the diagonal of E exceeds all that couples a held state to the others, and 0 for
 /// those others. One column, or none if no state is held. The matrices are AIJ.
 Block penalty_ratios(Mat a, Mat e);
+
+/// For a penalty in the A of a continuous model: the same, but no more than the factor by which the
+/// inputs there exceed those elsewhere.
+Block input_ratios(Mat a, const Block& B);
 
 /// Crank and Nicolson's step turns a held state into its negative, up to a decay that is lost in
 /// rounding. This gives it one that is not, so that a limit can be computed. Nothing if there is no

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/column.hpp"
@@ -98,11 +99,23 @@ class MatrixOperator : public Operator {
     return complex_solvers_->solve(pole, b);
   }
 
+  // The model stays as it is, but its inner product depends on the ports. Outputs that see the held
+  // states would leave nothing else in the first columns.
+  std::optional<Ports> restated(const Block& B, const Block& Ct, const Block& Z0) override {
+    if (!assembled() || settings_.discrete) return std::nullopt;
+    Block ratios = input_ratios(a_.plain, B);
+    if (ratios.cols() > 0 &&
+        agreed(B.comm(),
+               norm(with_rows_scaled(beside(solve_et(Ct), Z0), where_positive(ratios), 1)) == 0))
+      input_ratios_ = std::move(ratios);
+    return std::nullopt;
+  }
+
   // The inner product of a general E gives none.
   NumericalRange numerical_range() override {
     if (!assembled() || mass_ == Mass::general) return {.height = self_adjoint() ? 0 : kInfinity};
     if (mass_solver_) return mass_solver_->range_of(a_.plain, a_.transposed);
-    const Block& scales = inner_product().diagonal;
+    const Block scales = input_ratios_.cols() > 0 ? balancing_weights() : inner_product().diagonal;
     return gershgorin_range(similar(a_.plain, scales, -0.5), similar(a_.transposed, scales, 0.5),
                             ones(layout_));
   }
@@ -152,11 +165,17 @@ class MatrixOperator : public Operator {
     return unbalanced ? Mass::general : kind;
   }
 
-  // The gain and the cost of a discrete model are EᵀV times small matrices. So a penalty in E must
-  // weigh with its square, or it would amplify their rounding errors. No columns if there is none.
+  Block balancing_weights() const {
+    return assembled() && !self_adjoint() ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
+                                          : Block(layout_, 0);
+  }
+
+  // The gain is made of VᵀB and EᵀV. So a penalty in B, or in the E of a discrete model, must weigh
+  // with its square, or it would amplify errors that no norm sees. No columns if there is none.
   Block lacking_weights(const Block& weights) const {
-    if (!settings_.discrete || mass_ == Mass::identity || !assembled()) return {layout_, 0};
-    Block more = penalty_ratios(a_.plain, e_.plain);
+    Block more = settings_.discrete && mass_solver_ && assembled()
+                     ? penalty_ratios(a_.plain, e_.plain)
+                     : input_ratios_;
     if (more.cols() == 0) return more;
     const Block given = weights.cols() > 0 ? weights : ones(layout_);
     const double typical = typical_entry(given);
@@ -173,9 +192,7 @@ class MatrixOperator : public Operator {
       return more.cols() > 0 ? mass_product_plus(*this, diagonal, more)
                              : mass_product(*this, diagonal);
     }
-    Block weights = assembled() && !self_adjoint()
-                        ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
-                        : Block(layout_, 0);
+    Block weights = balancing_weights();
     if (const Block more = lacking_weights(weights); more.cols() > 0) {
       if (weights.cols() == 0) weights = ones(layout_);
       add_scaled(weights.local, 1, more.local);
@@ -185,6 +202,7 @@ class MatrixOperator : public Operator {
   }
 
   Layout layout_;
+  Block input_ratios_{layout_, 0};
   LinearSolverSettings settings_;
   BothWays a_;
   BothWays e_;

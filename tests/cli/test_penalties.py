@@ -149,5 +149,38 @@ def test_a_mass_matrix_that_is_not_symmetric(pdre, penalty):
                      regulator(**inner(model), final_time=1)[0][1:])
 
 
+def boundary_control(penalty, lumped, n=33):
+    """Two sides of a plate take the values of the inputs. Also the model without the held states."""
+    line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
+    inside, first = np.arange(n) % (n - 1) > 0, np.arange(n) == 0
+    free, sides = np.kron(inside, inside), np.c_[np.kron(first, inside), np.kron(inside, first)]
+    A, E = -np.kron(line, mass) - np.kron(mass, line), np.kron(mass, mass)
+    if lumped:
+        E = np.diag(E.sum(axis=1))
+    C = np.random.default_rng(2).random((2, n * n)) @ E * free * 30
+    block = np.ix_(free, free)
+    return ({"A": A - penalty * np.diag(~free), "E": E, "B": penalty * sides, "C": C},
+            {"A": A[block], "E": E[block], "B": A[free] @ sides, "C": C[:, free]}, free)
+
+
+@pytest.mark.parametrize("penalty, horizon, ranks", [(1e13, np.inf, 1), (1e30, 1, 2)])
+def test_inputs_that_set_boundary_values(pdre, penalty, horizon, ranks):
+    model, eliminated, free = boundary_control(penalty, True, 11)
+    path = solved(pdre, model, "-dre_final_time", horizon, ranks=ranks)
+    assert gain_error(path, regulator(**eliminated, final_time=horizon)[0], free) < 3e-6
+
+
+def test_such_inputs_with_a_consistent_mass_are_named_as_the_cause(pdre):
+    run = pdre(*pdre.save(**boundary_control(1e30, False)[0]), status=None)
+    assert run.status in (1, 3) and "use a lumped mass" in run.stderr
+
+
+def test_varying_inputs_beside_modes_much_faster_than_the_horizon(pdre):
+    model = MODEL | {"A": 50 * MODEL["A"] - 40 * DRIFT}
+    terms = {"B_terms": MODEL["B"][:, ::-1], "B_coefficients": np.array([[0, 1.0], [1, 1 + 1e-9]])}
+    gains, _ = regulator(**inner(model | {"B": MODEL["B"] + terms["B_terms"]}), final_time=1)
+    assert_has_gains(solved(pdre, penalised(1e30, model) | terms), gains[1:])
+
+
 def test_a_penalty_of_the_wrong_sign_is_no_boundary_condition(pdre):
     assert pdre(*pdre.save(**penalised(-1e30)), status=None).status in (1, 3)

@@ -56,7 +56,7 @@ std::string inputs_lost_in_rounding(const Projection& projection, const Rates& r
   return "the inputs (for a filter, the outputs) act far more on very fast modes than on the slow "
          "ones, so rounding errors decide the gain. If they set a boundary value through a "
          "penalty, "
-         "eliminate the held states";
+         "use a lumped mass and outputs that do not see the held states";
 }
 
 }  // namespace pdre
