@@ -150,7 +150,7 @@ def test_a_mass_matrix_that_is_not_symmetric(pdre, penalty):
 
 
 def boundary_control(penalty, lumped, n=33):
-    """Two sides of a plate take the values of the inputs. Also the model without the held states."""
+    """Two sides of a plate take the values of the inputs. Also the model without held states."""
     line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
     inside, first = np.arange(n) % (n - 1) > 0, np.arange(n) == 0
     free, sides = np.kron(inside, inside), np.c_[np.kron(first, inside), np.kron(inside, first)]

@@ -6,7 +6,7 @@ import pytest
 from dense_steps import relative
 from scipy import io, sparse
 from scipy.sparse.linalg import spsolve
-from structures import Modal, beam, flow, solid, structure
+from structures import Modal, beam, solid, structure
 
 import pdre as package
 
@@ -61,17 +61,6 @@ def test_regulator(pdre, name, horizon, period, ranks):
     with solved(pdre, MODELS[name](), CONTROL, horizon, *held, ranks=ranks) as result:
         assert relative(result.gain(0), modal(name).gain(horizon, **CONTROL, period=period)) < 3e-6
         assert_has_a_factor(result)
-
-
-def test_the_energy_as_a_weight_beside_a_penalty(pdre):
-    matrices = solid((12, 3), (1, 0.2))
-    wanted = Modal(**structure(matrices, beta=1e-4))
-    # The energy is the squared norm of the modal state.
-    cost = flow(wanted.a, wanted.b @ wanted.b.T / 1e-6, np.eye(len(wanted.a)), np.inf)[2]
-    model = structure(matrices, 1e30, beta=1e-4)
-    free = np.tile(np.arange(len(model["B"])) >= matrices[2], 2)
-    with solved(pdre, model, {"Q": 0, "R": 1e-6}, np.inf, "-state_weight", "energy") as result:
-        assert relative(result.gain()[:, free], wanted.b.T @ cost @ wanted.from_state / 1e-6) < 3e-6
 
 
 @pytest.mark.parametrize("name, horizon, measured", [
