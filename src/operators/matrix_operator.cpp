@@ -1,12 +1,16 @@
 #include "operators/matrix_operator.hpp"
 
+#include <algorithm>
+
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/first_order_form.hpp"
+#include "operators/held_states.hpp"
 #include "operators/mass_solver.hpp"
 #include "operators/refined_solvers.hpp"
 #include "operators/shell.hpp"
@@ -51,6 +55,19 @@ struct BothWays {
   bool symmetric() const { return plain.get() == transposed.get(); }
 };
 
+// M = E + diag(more), for a symmetric E.
+InnerProduct mass_product_plus(Operator& pair, Block diagonal, const Block& more) {
+  const auto plus = [](Block x, const Block& y) {
+    add_scaled(x.local, 1, y.local);
+    return x;
+  };
+  const auto weigh = [more](Block x) { return with_rows_scaled(std::move(x), more, 1); };
+  return {.metric = [=, &pair](const Block& x) { return plus(pair.apply_et(x), weigh(x)); },
+          .tested = [=, &pair](const Block& b) { return plus(weigh(pair.solve_et(b)), b); },
+          .test_vectors = [=, &pair](const Block& x) { return plus(pair.solve_et(weigh(x)), x); },
+          .diagonal = plus(std::move(diagonal), more)};
+}
+
 class MatrixOperator : public Operator {
  public:
   MatrixOperator(const PencilSource& source, const LinearSolverSettings& settings)
@@ -82,11 +99,23 @@ class MatrixOperator : public Operator {
     return complex_solvers_->solve(pole, b);
   }
 
+  // The model stays as it is, but its inner product depends on the ports. Outputs that see the held
+  // states would leave nothing else in the first columns.
+  std::optional<Ports> restated(const Block& B, const Block& Ct, const Block& Z0) override {
+    if (!assembled() || settings_.discrete) return std::nullopt;
+    Block ratios = input_ratios(a_.plain, B);
+    if (ratios.cols() > 0 &&
+        agreed(B.comm(),
+               norm(with_rows_scaled(beside(solve_et(Ct), Z0), where_positive(ratios), 1)) == 0))
+      input_ratios_ = std::move(ratios);
+    return std::nullopt;
+  }
+
   // The inner product of a general E gives none.
   NumericalRange numerical_range() override {
     if (!assembled() || mass_ == Mass::general) return {.height = self_adjoint() ? 0 : kInfinity};
     if (mass_solver_) return mass_solver_->range_of(a_.plain, a_.transposed);
-    const Block& scales = inner_product().diagonal;
+    const Block scales = input_ratios_.cols() > 0 ? balancing_weights() : inner_product().diagonal;
     return gershgorin_range(similar(a_.plain, scales, -0.5), similar(a_.transposed, scales, 0.5),
                             ones(layout_));
   }
@@ -136,16 +165,44 @@ class MatrixOperator : public Operator {
     return unbalanced ? Mass::general : kind;
   }
 
+  Block balancing_weights() const {
+    return assembled() && !self_adjoint() ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
+                                          : Block(layout_, 0);
+  }
+
+  // The gain is made of VᵀB and EᵀV. So a penalty in B, or in the E of a discrete model, must weigh
+  // with its square, or it would amplify errors that no norm sees. No columns if there is none.
+  Block lacking_weights(const Block& weights) const {
+    Block more = settings_.discrete && mass_solver_ && assembled()
+                     ? penalty_ratios(a_.plain, e_.plain)
+                     : input_ratios_;
+    if (more.cols() == 0) return more;
+    const Block given = weights.cols() > 0 ? weights : ones(layout_);
+    const double typical = typical_entry(given);
+    for (int i = 0; i < layout_.local_rows(); ++i) {
+      double& entry = more.local(i, 0);
+      entry = std::max(typical * entry * entry - given.local(i, 0), 0.0);
+    }
+    return more;
+  }
+
   InnerProduct make_inner_product() override {
-    if (mass_ == Mass::positive_definite) return mass_product(*this, diagonal_of(e_.plain));
-    Block weights = assembled() && !self_adjoint()
-                        ? balance(a_.plain, e_.plain, layout_, settings_.discrete)
-                        : Block(layout_, 0);
+    if (mass_ == Mass::positive_definite) {
+      const Block diagonal = diagonal_of(e_.plain), more = lacking_weights(diagonal);
+      return more.cols() > 0 ? mass_product_plus(*this, diagonal, more)
+                             : mass_product(*this, diagonal);
+    }
+    Block weights = balancing_weights();
+    if (const Block more = lacking_weights(weights); more.cols() > 0) {
+      if (weights.cols() == 0) weights = ones(layout_);
+      add_scaled(weights.local, 1, more.local);
+    }
     return mass_ == Mass::identity ? diagonal_product(std::move(weights))
                                    : general_product(*this, std::move(weights));
   }
 
   Layout layout_;
+  Block input_ratios_{layout_, 0};
   LinearSolverSettings settings_;
   BothWays a_;
   BothWays e_;
