@@ -119,16 +119,28 @@ std::vector<double> KrylovSpace::safe_among(std::vector<double> poles) const {
   return poles;
 }
 
+std::vector<int> KrylovSpace::take(Round round) {
+  if (!status_.in_turn || poles_->state().basis != Basis::rational) return growth_.expand(round);
+  std::vector<double> poles = round.poles;
+  std::ranges::sort(poles, std::greater());
+  std::vector<int> sizes;
+  for (const double pole : poles) {
+    round.poles = {pole};
+    sizes.push_back(growth_.expand(round).back());
+  }
+  return sizes;
+}
+
 std::vector<int> KrylovSpace::expand() {
   for (int attempt = 0;; ++attempt) {
     const PoleRule::Batch batch = poles_->next(std::max(steps_left(), 1));
     const std::vector<double> poles = safe_among(batch.poles);
     const bool may_move = options_.poles.empty() && attempt < PoleRule::kMostMoves;
     try {
-      std::vector<int> sizes = growth_.expand(
-          {poles, solve_rtol(), status_.error_left,
-           std::max(1 / facts_.horizon, 1e-2 * lowest_pole_rate()), iterations() / batch.steps,
-           may_move ? most_amplification(facts_.axis) : nullptr});
+      std::vector<int> sizes =
+          take({poles, solve_rtol(), status_.error_left,
+                std::max(1 / facts_.horizon, 1e-2 * lowest_pole_rate()), iterations() / batch.steps,
+                may_move ? most_amplification(facts_.axis) : nullptr});
       if (status_.first_pole_rate == 0)
         status_.first_pole_rate = facts_.axis.rate(std::ranges::max(poles));
       poles_->advance(batch);

@@ -18,6 +18,8 @@ class KrylovSpace {
     double first_pole_rate = 0;  ///< The highest in the first round.
     /// Whether the solves go to rounding level.
     bool full_accuracy = false;
+    /// Whether each pole of a round starts from the block of the one before.
+    bool in_turn = false;
 
     void fields(const auto& visit) {
       visit("iterations", iterations);
@@ -26,6 +28,7 @@ class KrylovSpace {
       visit("products", products);
       visit("first_pole_rate", first_pole_rate);
       visit("full_accuracy", full_accuracy);
+      visit("in_turn", in_turn);
     }
   };
 
@@ -81,6 +84,7 @@ class KrylovSpace {
   int steps_left() const;
   double solve_rtol() const;
   std::vector<double> safe_among(std::vector<double> poles) const;
+  std::vector<int> take(Round round);
   std::vector<int> expand();
   std::vector<int> expand_or_give_up_solves();
   void adapt_poles();

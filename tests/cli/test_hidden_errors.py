@@ -206,3 +206,23 @@ def test_a_chain_of_integrators_beside_diffusion_is_confirmed_by_a_short_search(
     wanted = linalg.solve_discrete_are(chain, B[:4, :1], C[:1, :4].T @ C[:1, :4], R[:1, :1])
     found = result.V[:4] @ result.Y[0] @ result.V[:4].T
     assert linalg.norm(found - wanted) <= RTOL * linalg.norm(wanted)
+
+
+def test_a_membrane_behind_an_actuator_is_solved_in_first_order_form(pdre):
+    """Two poles come to find the same there. The input acts in its lowest mode, as the gain on
+    that mode and the actuator shows."""
+    side = 32
+    line = sparse.csr_matrix(band(side, -1, 2, -1) * (side + 1)**2)
+    K, unit = sparse.kronsum(line, line), sparse.identity(side**2)
+    wave = np.sin(np.pi * np.arange(1, side + 1) / (side + 1))[:, None]
+    mode = np.kron(wave, wave) / linalg.norm(wave)**2
+    A = sparse.bmat([[None, unit, None], [-K, -0.1 * unit - 1e-4 * K, mode], [None, None, [[-20]]]])
+    sensor = np.kron(bump(side, 0.6, 60), bump(side, 0.4, 60))
+    model = dict(A=A, B=200 * np.eye(A.shape[0], 1, 1 - A.shape[0]),
+                 C=np.pad(sensor.T / sensor.sum(), ((0, 0), (0, side**2 + 1))))
+    path = pdre.solve(*pdre.save(**model), "-dre_final_time", 2).path
+    reached = linalg.block_diag(mode, mode, 1)
+    [(_, wanted)] = flow([2], reached.T @ A @ reached, reached.T @ model["B"], model["C"] @ reached)
+    with package.open(path) as result:
+        gain = result.gain(0)
+    assert linalg.norm(gain @ reached - wanted) <= RTOL * linalg.norm(gain)

@@ -7,6 +7,7 @@
 
 #include <cmath>
 
+#include "core/mpi.hpp"
 #include "solvers/projection/delivery.hpp"
 #include "solvers/projection/growing_modes.hpp"
 #include "solvers/projection/kept_basis.hpp"
@@ -60,7 +61,9 @@ class Loop {
       if (!sizes.empty()) task_.observer.offer(state_);
       if (!reason) continue;
       if (reason == Reason::diverged_stagnation) {
-        if (std::optional<SavedState> start = space_.for_more_accuracy()) {
+        const double felt =
+            agreed(task_.problem.comm(), estimator_.samples().projection.solve_error);
+        if (std::optional<SavedState> start = space_.for_more_accuracy(felt)) {
           task_.saved = std::move(start);
           return std::nullopt;
         }

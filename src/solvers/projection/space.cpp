@@ -85,7 +85,7 @@ PoleFacts ProjectionSpace::pole_facts() const {
       .most_poles = std::max((most > 0 ? most : kUsualFactorizations) - subspace_->own_shifts(), 1),
       .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
       .axis = task_.problem.axis,
- .full_rank_data = task_.problem.whole_state.any()};
+      .full_rank_data = task_.problem.whole_state.any()};
 }
 
 // The coordinates of the basis serve while they cost no more of the tolerance than the solves do.
@@ -126,16 +126,24 @@ void ProjectionSpace::save(State& state) const {
   subspace_->save(state);
 }
 
-std::optional<SavedState> ProjectionSpace::for_more_accuracy() const {
+// Poles that start from one block may come to find nearly the same, as on waves in first-order
+// form. Their recurrence then amplifies far more than its usual few thousand times.
+std::optional<SavedState> ProjectionSpace::for_more_accuracy(double felt) const {
+  constexpr double kUnusualAmplification = 1e6;
   const std::optional<double> error = subspace_->solve_error();
-  if (!error || !krylov_.can_be_more_accurate(*error)) return std::nullopt;
+  if (!error) return std::nullopt;
+  const bool was_in_turn = krylov_.status().in_turn;
+  const bool in_turn = was_in_turn || (krylov_.poles().state().poles.size() > 1 &&
+                                       felt > kUnusualAmplification * (*error + kEpsilon));
+  if (in_turn == was_in_turn && !krylov_.can_be_more_accurate(*error)) return std::nullopt;
   State state;
   PoleState rule = krylov_.poles().state();
   rule.steps = rule.position = 0;
   state.put("rule_", rule);
   state.put("space_", KrylovSpace::Status{.iterations = krylov_.iterations(),
                                           .lost_iterations = krylov_.iterations(),
-                                          .full_accuracy = true});
+                                          .full_accuracy = true,
+                                          .in_turn = in_turn});
   return SavedState{std::move(state.values), {}, {}};
 }
 
