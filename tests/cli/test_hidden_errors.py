@@ -179,8 +179,10 @@ def test_an_input_that_acts_late_is_waited_for(pdre, model, count, status):
 
 
 def test_steps_between_the_stored_ones_keep_their_digits_behind_a_delay_that_amplifies(pdre):
-    plain, units = delayed(150, 0), 1.15**np.arange(150, -1, -1.0)
-    plain["A"][-1, -1] = 0.99
+    late, units = delayed(150, 0), np.r_[1.135**np.arange(150, -1, -1.0), np.ones(12)]
+    late["A"][-1, -1] = 0.99
+    plain = dict(A=linalg.block_diag(late["A"], np.diag(np.linspace(0.1, 0.9, 12))),
+                 B=np.r_[late["B"], uniform(1, 12, 1)], C=np.c_[late["C"], uniform(2, 1, 12)])
     model = dict(A=plain["A"] * units[:, None] / units, B=plain["B"], C=plain["C"] / units)
     large = dict(A=sparse.block_diag([model["A"], sparse.diags(np.linspace(0.1, 0.5, 1001))]),
                  B=np.pad(model["B"], ((0, 1001), (0, 0))), C=np.pad(model["C"], ((0, 0), (0, 1001))))
@@ -189,7 +191,7 @@ def test_steps_between_the_stored_ones_keep_their_digits_behind_a_delay_that_amp
     wanted = gain_after(544, **plain) / units
     for name in path, pdre.folder / "again.h5":
         with package.open(name) as result:
-            assert linalg.norm(result.gain(456)[:, :151] - wanted) <= RTOL * linalg.norm(wanted)
+            assert linalg.norm(result.gain(456)[:, :163] - wanted) <= RTOL * linalg.norm(wanted)
 
 
 def test_a_chain_of_integrators_beside_diffusion_is_confirmed_by_a_short_search(pdre):
@@ -209,18 +211,18 @@ def test_a_chain_of_integrators_beside_diffusion_is_confirmed_by_a_short_search(
 
 
 def test_a_membrane_behind_an_actuator_is_solved_in_first_order_form(pdre):
-    """Two poles come to find the same there. The input acts in its lowest mode, as the gain on
+    """These poles come to find the same there. The input acts in its lowest mode, as the gain on
     that mode and the actuator shows."""
     side = 32
     line = sparse.csr_matrix(band(side, -1, 2, -1) * (side + 1)**2)
-    K, unit = sparse.kronsum(line, line), sparse.identity(side**2)
+    K, unit = sparse.kronsum(1.3 * line, line), sparse.identity(side**2)
     wave = np.sin(np.pi * np.arange(1, side + 1) / (side + 1))[:, None]
     mode = np.kron(wave, wave) / linalg.norm(wave)**2
     A = sparse.bmat([[None, unit, None], [-K, -0.1 * unit - 1e-4 * K, mode], [None, None, [[-20]]]])
-    sensor = np.kron(bump(side, 0.6, 60), bump(side, 0.4, 60))
+    sensor = np.kron(bump(side, 0.71, 47), bump(side, 0.55, 47))
     model = dict(A=A, B=200 * np.eye(A.shape[0], 1, 1 - A.shape[0]),
                  C=np.pad(sensor.T / sensor.sum(), ((0, 0), (0, side**2 + 1))))
-    path = pdre.solve(*pdre.save(**model), "-dre_final_time", 2).path
+    path = pdre.solve(*pdre.save(**model), "-dre_final_time", 2, "-dre_poles", "3,100").path
     reached = linalg.block_diag(mode, mode, 1)
     [(_, wanted)] = flow([2], reached.T @ A @ reached, reached.T @ model["B"], model["C"] @ reached)
     with package.open(path) as result:

@@ -24,6 +24,8 @@ _EPSILON = float(np.finfo(np.float64).eps)
 # F and G grow without bound along an unstable mode that C does not see. Once a step lets a mode
 # grow by this much, it is repeated rather than doubled.
 _GROWTH_LIMIT = 30.0
+# What rounding may do in one step of a cascade that amplifies, relative to the diagonal of Y.
+_LARGEST_NOISE = 1e-9
 # Over a step this short beside the fastest rate, so many terms of Taylor's and Legendre's series
 # give the trajectories to rounding.
 _SHORT, _TAYLOR_TERMS, _LEGENDRE_TERMS = 0.3, 12, 8
@@ -237,17 +239,23 @@ def _exponential_minus_identity(a: Array, norm: float) -> Array:
 
 
 def _repeat(step: Step, count: int, z: Array) -> Array:
-    y = z @ z.T
-    for _ in range(count):
+    y = halfway = z @ z.T
+    for done in range(1, count + 1):
         with np.errstate(over="ignore", invalid="ignore"):
             z = step.apply(z)
             previous, y = y, z @ z.T
         if not np.isfinite(y).all():
             raise OverflowError("the solution grows beyond double precision")
         # Entry by entry, so that a tiny mode which is still growing is not taken to be at rest.
-        size = np.sqrt(np.diag(y))
-        if (np.abs(y - previous) <= 16 * _EPSILON * np.outer(size, size)).all():
+        size = np.sqrt(np.maximum(np.diag(y), np.finfo(float).tiny))
+        change = (np.abs(y - previous) / size / size[:, None]).max()
+        if change <= 16 * _EPSILON:
             break
+        if done.bit_count() == 1:
+            # Rounding errors do not add up from step to step, as the slowest drift does.
+            drift, halfway = (np.abs(y - halfway) / size / size[:, None]).max(), y
+            if done >= 64 and drift <= min(4 * change, _LARGEST_NOISE):
+                break
     return z
 
 
