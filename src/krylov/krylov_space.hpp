@@ -59,9 +59,11 @@ class KrylovSpace {
   bool whole() const { return basis().size() == pencil_.layout().size(); }
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.
   bool at_limit() const;
-  /// How many columns the same limits allow a second basis.
+  /// How many columns the same limits allow a second basis. A low one is meant for this basis.
   int room_beside() const {
-    return std::min(options_.max_columns, capacity_.columns() - basis().size());
+    constexpr int kAlwaysAllowed = 300;
+    return std::min(std::max(options_.max_columns, kAlwaysAllowed),
+                    capacity_.columns() - basis().size());
   }
   /// Whether a copy of the basis would not fit.
   bool short_of_memory() const { return 2 * size() > capacity_.columns(); }

@@ -221,7 +221,7 @@ ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
       });
       broadcast(comm, verdict.complete);
     }
-    found.complete = verdict.complete || probing.size() == 0;
+    found.complete = verdict.complete || probing.basis().size() == 0;
     if (!verdict.complete) break;
     const bool further = from_root(comm, [&] {
       return std::ranges::count_if(verdict.growths,

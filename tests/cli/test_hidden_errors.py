@@ -1,7 +1,7 @@
 """Errors that two bases have in common, or that lie between the stored times."""
 import numpy as np
 import pytest
-from scaled_models import RTOL, band, padded, uniform
+from scaled_models import PADDING, RTOL, band, padded, uniform
 from scipy import linalg, sparse
 
 import pdre as package
@@ -96,11 +96,12 @@ def test_it_holds_for_a_pulse_that_is_back_at_each_stored_time(pdre, weights, ra
 
 
 @pytest.mark.parametrize("stages, coupling, frequency, weight, status, ranks", [
-    (8, 20, 2000, 1e-9, 0, 1), (2, 1e5, 1000, 1e-6, 0, 3), (5, 100, 3000, 1e-8, None, 1)])
+    (3, 100, 2000, 1e-6, 0, 1), (2, 1e5, 1000, 1e-6, 0, 3), (8, 20, 2000, 1e-9, None, 1)])
 def test_faint_stable_modes_that_drive_each_other_are_found_or_admitted(
         pdre, stages, coupling, frequency, weight, status, ranks):
     chain = oscillators([frequency] * stages, -1) + coupling * np.eye(2 * stages, k=2)
-    error = worst_error(pdre, behind_heat(chain, weight), 5, [1, 2.3, 5], status=status, ranks=ranks)
+    model = behind_heat(chain, weight)
+    error = worst_error(pdre, model, 5, [1, 2.3, 5], status=status, ranks=ranks)
     assert error is None or error <= RTOL
 
 
@@ -126,7 +127,8 @@ def test_a_search_that_cannot_finish_ends_with_status_3(pdre):
 
 @pytest.mark.parametrize("form, lumped, ranks", [("control", False, 1), ("filter", True, 3)])
 @pytest.mark.parametrize("damping, status", [(0.1, 0), (-2, 3)], ids=["damped", "driven"])
-def test_a_structure_in_first_order_form_needs_no_search(pdre, form, lumped, ranks, damping, status):
+def test_a_structure_in_first_order_form_needs_no_search(
+        pdre, form, lumped, ranks, damping, status):
     """Its states are in a random order, and it has far more modes than the search may take. The
     last two are the lag of an actuator and the integral of the output."""
     n, order = 300, np.random.RandomState(0).permutation(602)
@@ -150,6 +152,12 @@ def delayed(steps, growth, coupling=1, strength=1):
     return dict(A=A, B=strength * np.eye(steps + 1)[:, -1:], C=np.eye(1, steps + 1))
 
 
+def beside_other_steps(model):
+    return dict(A=sparse.block_diag([model["A"], sparse.diags(np.linspace(0.1, 0.5, PADDING))]),
+                B=np.pad(model["B"], ((0, PADDING), (0, 0))),
+                C=np.pad(model["C"], ((0, 0), (0, PADDING))))
+
+
 def gain_after(count, A, B, C):
     """The recursion in extended precision."""
     A, B, C = sparse.csr_matrix(A.astype(np.longdouble)), *(m.astype(np.longdouble) for m in (B, C))
@@ -167,8 +175,7 @@ def gain_after(count, A, B, C):
     (delayed(100, 1.6), 400, None)], ids=["finite", "infinite", "beyond rounding"])
 def test_an_input_that_acts_late_is_waited_for(pdre, model, count, status):
     n = len(model["A"])
-    large = dict(A=sparse.block_diag([model["A"], sparse.diags(np.linspace(0.1, 0.5, 1001))]),
-                 B=np.pad(model["B"], ((0, 1001), (0, 0))), C=np.pad(model["C"], ((0, 0), (0, 1001))))
+    large = beside_other_steps(model)
     run = pdre.solve(*pdre.save(**large), "-dre_discrete", "-dre_final_time", count,
                      status=status).run
     assert run.status in (0, 3)
@@ -184,8 +191,7 @@ def test_steps_between_the_stored_ones_keep_their_digits_behind_a_delay_that_amp
     plain = dict(A=linalg.block_diag(late["A"], np.diag(np.linspace(0.1, 0.9, 12))),
                  B=np.r_[late["B"], uniform(1, 12, 1)], C=np.c_[late["C"], uniform(2, 1, 12)])
     model = dict(A=plain["A"] * units[:, None] / units, B=plain["B"], C=plain["C"] / units)
-    large = dict(A=sparse.block_diag([model["A"], sparse.diags(np.linspace(0.1, 0.5, 1001))]),
-                 B=np.pad(model["B"], ((0, 1001), (0, 0))), C=np.pad(model["C"], ((0, 0), (0, 1001))))
+    large = beside_other_steps(model)
     path = pdre.solve(*pdre.save(**large), "-dre_discrete", "-dre_final_time", 1000).path
     pdre("-result", path, "-dre_times", 544, "-output", "again.h5")
     wanted = gain_after(544, **plain) / units

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scaled_models import (RTOL, beside_diffusion, cascade, chain, errors, exact, in_units, padded,
                            rod, solve, uniform, with_unit_rows)
-from scipy import linalg, sparse
+from scipy import linalg
 
 
 def assert_right_or_not_converged(pdre, model, final_time):

@@ -61,8 +61,9 @@ def test_a_rare_kind_is_not_wrong(seed):
     check([(seed, "--rtol 1e-8")], 1)
 
 
-@pytest.mark.parametrize("seed, words", [(383, "--rtol 1e-6"), (435, "--rtol 1e-6"), (237, "--large")],
-                         ids=["fast loop", "cascade at rest", "poles far below the rates"])
+@pytest.mark.parametrize("seed, words", [
+    (383, "--rtol 1e-6"), (435, "--rtol 1e-6"), (237, "--large")],
+    ids=["fast loop", "cascade at rest", "poles far below the rates"])
 def test_a_rare_kind_is_right(seed, words):
     check([(seed, words)], 0)
 

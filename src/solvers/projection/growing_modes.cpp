@@ -7,8 +7,13 @@
 
 namespace pdre {
 
-GrowingModes::GrowingModes(const Task& task, ProjectionSpace& space)
-    : task_(task), space_(space), found_(task.kept != nullptr ? task.kept->modes : std::nullopt) {}
+// Modes that drive each other were measured against the horizon, and weigh more in a shorter one.
+GrowingModes::GrowingModes(const Task& task, ProjectionSpace& space) : task_(task), space_(space) {
+  if (task.kept == nullptr) return;
+  if (task.saved && task.problem.final_time < task.saved->get<PoleState>("rule_").horizon)
+    task.kept->modes.reset();
+  found_ = task.kept->modes;
+}
 
 // A search is repeated only for a line further left.
 int GrowingModes::add_beyond(double line) {

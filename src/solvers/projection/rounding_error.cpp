@@ -67,6 +67,15 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
       trial.invariant ? trial.times.size() : samples_at_risk(trial.current, negligible);
   if (count == 0) return false;
   perturbed_.push_back(perturbed(trial, count, 1));
+  if (trial.current.truncation == Truncation::fast && trial.current.values.back().factored() &&
+      error(trial, trial.accuracy) > rtol / 2) {
+    // Fast truncation may have been harmless on a smaller basis, and have done this.
+    trial.current.truncation = Truncation::careful;
+    trial.current = trial.sample(trial.current.projection, trial.times);
+    if (trial.smaller.solved()) trial.smaller = trial.sample(trial.smaller.projection, trial.times);
+    ++trial.serial;
+    return true;
+  }
   if (error(trial, trial.accuracy) > negligible) perturbed_.push_back(perturbed(trial, count, 2));
   if (error(trial, trial.accuracy) <= kHarmlessShare * rtol)
     harmless_at_ = {columns, trial.times.size()};
