@@ -87,7 +87,8 @@ def judge(model: LargeModel, request: Request, path: Path, launch: Launch, trial
     def differences(first: dict[str, Array], second: dict[str, Array]) -> Array:
         return np.array([relative_errors(
             *(series[name] * (rows if name == "X" else 1) for series in (first, second)),
-            times, first_stored, against_peak[name], large_oracle.DEEPEST_DECAY) for name in found])
+            times, first_stored, against_peak[name], large_oracle.DEEPEST_DECAY,
+            beside_x0=name == "K" and model.Z0.size > 0) for name in found])
 
     wanted = large_oracle.solve(model, request, times, probes, 0.1 * trial.rtol)
     errors = differences(found, wanted)

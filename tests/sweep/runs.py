@@ -95,14 +95,17 @@ def run(words: list[str], launch: Launch, rtol: float, folder: Path) -> Trial:
 
 
 def relative_errors(found: Array, wanted: Array, times: Array, first_stored: float,
-                    against_largest: bool = False, deepest_decay: float = 0) -> Array:
+                    against_largest: bool = False, deepest_decay: float = 0,
+                    beside_x0: bool = False) -> Array:
     """Each against its own size, or if that is zero or if so asked, against the largest.
 
     Before the first stored time t₁ the size is at least t / t₁ of that at t₁, since a gain may
-    start from less than any rounding error. Nor is it below `deepest_decay` of an earlier size.
+    start from less than any rounding error. Beside an X0, whose errors it shares from the start, it
+    is at least that at t₁. Nor is it below `deepest_decay` of an earlier size.
     """
     sizes, early = np.linalg.norm(wanted, axis=(1, 2)), times < first_stored
-    sizes[early] = np.maximum(sizes[early], sizes[~early][0] * times[early] / first_stored)
+    shares = 1 if beside_x0 else times[early] / first_stored
+    sizes[early] = np.maximum(sizes[early], sizes[~early][0] * shares)
     sizes = np.maximum(sizes, deepest_decay * np.maximum.accumulate(sizes))
     sizes = np.where((sizes == 0) | against_largest, sizes.max() or 1, sizes)
     errors = np.linalg.norm(found - wanted, axis=(1, 2)) / sizes

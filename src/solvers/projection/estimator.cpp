@@ -49,8 +49,11 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
   const double rate = earliest_rate(space.spectrum().rates, first,
                                     task.problem.whole_state.any() || task.problem.terms.any());
-  trial_.times = dynamics.sample_times(stored_times, rate, rises_steadily_);
-  close_times_ = dynamics.sample_times(stored_times, rate, false);
+  // X0 and a weight of full rank may hold the fastest modes in full, and the compression must not
+  // have to extrapolate them.
+  const double margin = rises_steadily_ ? 1 : 8;
+  trial_.times = dynamics.sample_times(stored_times, margin * rate, rises_steadily_);
+  close_times_ = dynamics.sample_times(stored_times, margin * rate, false);
 
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());
