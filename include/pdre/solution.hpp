@@ -36,8 +36,7 @@ class Solution {
 
   Reason reason() const;
   bool converged() const { return static_cast<int>(reason()) > 0; }
-  /// The largest relative Frobenius error of X, XB and the gain at a stored time, time stepping
-  /// apart.
+  /// The largest relative Frobenius error of X, XB and the gain, time stepping apart.
   double error_estimate() const;
   /// The same for the error of time stepping. Zero for the exact integrator.
   double time_error_estimate() const;

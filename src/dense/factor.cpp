@@ -47,13 +47,16 @@ struct PivotedQr {
 Factorization::Factorization(Matrix a) : factors_(std::move(a)), pivots_(factors_.rows()) {
   const int n = factors_.rows();
   if (n == 0) return;
-  require_success(LAPACKE_dgetrf_work(LAPACK_COL_MAJOR, n, n, factors_.data(), n, pivots_.data()), "dgetrf");
+  require_success(LAPACKE_dgetrf_work(LAPACK_COL_MAJOR, n, n, factors_.data(), n, pivots_.data()),
+                  "dgetrf");
 }
 
 Matrix Factorization::solve(Matrix b) const {
   const int n = factors_.rows();
   if (b.empty()) return b;
-  require_success(LAPACKE_dgetrs_work(LAPACK_COL_MAJOR, 'N', n, b.cols(), factors_.data(), n, pivots_.data(), b.data(), n), "dgetrs");
+  require_success(LAPACKE_dgetrs_work(LAPACK_COL_MAJOR, 'N', n, b.cols(), factors_.data(), n,
+                                      pivots_.data(), b.data(), n),
+                  "dgetrs");
   return b;
 }
 
@@ -100,10 +103,13 @@ Matrix orthonormal_columns(Matrix a) {
   const int block = std::min(a.cols(), kQrBlock);
   Matrix reflectors(block, a.cols()), q = resized(identity(a.cols()), a.rows(), a.cols());
   require_success(LAPACKE_dgeqrt(LAPACK_COL_MAJOR, a.rows(), a.cols(), block, a.data(), a.rows(),
-                                 reflectors.data(), block), "dgeqrt");
+                                 reflectors.data(), block),
+                  "dgeqrt");
   std::vector<double> work(static_cast<std::size_t>(block) * a.cols());
-  require_success(LAPACKE_dgemqrt_work(LAPACK_COL_MAJOR, 'L', 'N', a.rows(), a.cols(), a.cols(), block, a.data(),
-                                  a.rows(), reflectors.data(), block, q.data(), a.rows(), work.data()), "dgemqrt");
+  require_success(LAPACKE_dgemqrt_work(LAPACK_COL_MAJOR, 'L', 'N', a.rows(), a.cols(), a.cols(),
+                                       block, a.data(), a.rows(), reflectors.data(), block,
+                                       q.data(), a.rows(), work.data()),
+                  "dgemqrt");
   return q;
 }
 

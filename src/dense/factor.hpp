@@ -37,7 +37,9 @@ class Factorization {
   std::vector<int> pivots_;
 };
 
-inline Matrix solve_linear(Matrix a, Matrix b) { return Factorization(std::move(a)).solve(std::move(b)); }
+inline Matrix solve_linear(Matrix a, Matrix b) {
+  return Factorization(std::move(a)).solve(std::move(b));
+}
 
 /// The upper triangular r with rᵀr = a, or nothing unless a is positive definite.
 std::optional<Matrix> cholesky(Matrix a);

@@ -156,8 +156,8 @@ class WavePoles : public PoleRule {
     const double range = facts_.fastest_rate / kFirstAbove / first;
     const int room = facts_.most_poles - static_cast<int>(state_.poles.size());
     if (range < 1 || room == 0 || !(facts_.initial_decay() > highest)) return;
-    const int gaps = std::min(static_cast<int>(std::lround(std::log(range) / std::log(kSpacing))),
-                              room - 1);
+    const int gaps =
+        std::min(static_cast<int>(std::lround(std::log(range) / std::log(kSpacing))), room - 1);
     for (int j = 0; j <= gaps; ++j)
       state_.poles.push_back(rounded(first * std::pow(range, j / std::max<double>(gaps, 1))));
   }

@@ -49,9 +49,9 @@ std::pair<PetscInt, double> remove_lone_states(Handle<Mat>& a, Handle<Mat>& e) {
   double rate = -kInfinity;
   for (int pass = 0; pass < kLongestChain; ++pass) {
     const double before = count_of(kept);
-    for (const Block& rates :
-         {with_rows_scaled(lone_diagonal(a), lone_diagonal(e), -1),
-          with_rows_scaled(lone_diagonal(explicit_transpose(a)), lone_diagonal(explicit_transpose(e)), -1)}) {
+    for (const Block& rates : {with_rows_scaled(lone_diagonal(a), lone_diagonal(e), -1),
+                               with_rows_scaled(lone_diagonal(explicit_transpose(a)),
+                                                lone_diagonal(explicit_transpose(e)), -1)}) {
       for (int i = 0; i < layout.local_rows(); ++i) {
         if (kept.local(i, 0) == 0 || !std::isfinite(rates.local(i, 0))) continue;
         rate = std::max(rate, rates.local(i, 0));
@@ -62,7 +62,8 @@ std::pair<PetscInt, double> remove_lone_states(Handle<Mat>& a, Handle<Mat>& e) {
     a = scaled(a, kept, kept);
     e = scaled(e, kept, kept);
   }
-  return {layout.size() - static_cast<PetscInt>(count_of(kept)), max_over_ranks(layout.comm(), rate)};
+  return {layout.size() - static_cast<PetscInt>(count_of(kept)),
+          max_over_ranks(layout.comm(), rate)};
 }
 
 // Of the states that are left.
@@ -124,7 +125,8 @@ double abscissa_as_structure(Mat a, Mat e, const std::string& prefix) try {
   Handle<Mat> rest = Handle<Mat>::share(a);
   Handle<Mat> mass = e != nullptr ? Handle<Mat>::share(e) : sparse_identity(Layout::of_rows(a));
   const auto [removed, rate] = remove_lone_states(rest, mass);
-  std::optional<SecondOrder> model = second_order_form(rest, mass, Layout::of_rows(a).size() - removed);
+  std::optional<SecondOrder> model =
+      second_order_form(rest, mass, Layout::of_rows(a).size() - removed);
   for (int pass = 0; pass < kScalingPasses && model && !is_symmetric(model->K); ++pass) {
     const Block weights = symmetrizing_weights(model->K, prefix);
     for (Handle<Mat>* matrix : {&model->M, &model->D, &model->K})

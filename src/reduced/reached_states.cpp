@@ -32,7 +32,11 @@ std::pair<Matrix, Matrix> damped_model(const ReducedEquation& equation, const Ti
 Matrix span_of_responses(const Matrix& a, Matrix residual, double slowest) {
   const double range = std::max(norm1(a) / slowest, 1.0);
   const int count = static_cast<int>(std::log(range) / std::log(kPoleSpacing)) + 1;
-  if (count > kMostPoles) return {};
+  if (count > kMostPoles || norm(residual) == 0) return {};
+  std::vector<double> scales(residual.cols());
+  for (int j = 0; j < residual.cols(); ++j)
+    scales[j] = 1 / std::max(norm(columns(residual, j, 1)), 1e-300);
+  scale_columns(residual, scales);
   std::vector<double> poles;
   std::vector<Factorization> shifted;
   for (int j = 0; j < count; ++j) {
@@ -62,16 +66,11 @@ Matrix reached_states(const ReducedEquation& equation, const TimeAxis& axis, dou
   // Below this size the whole Y costs less than the search.
   constexpr int kLeastSize = 100;
   if (equation.size() < kLeastSize || std::isinf(horizon)) return {};
-  const Matrix states = unless_it_breaks_down([&] {
+  const auto search = [&] {
     auto [a, inputs] = damped_model(equation, axis, kDamping / horizon);
-    std::vector<double> scales(inputs.cols());
-    for (int j = 0; j < inputs.cols(); ++j) {
-      const double length = norm(columns(inputs, j, 1));
-      scales[j] = length > 0 ? 1 / length : 0;
-    }
-    scale_columns(inputs, scales);
-    return norm(inputs) > 0 ? span_of_responses(a, std::move(inputs), kDamping / horizon) : Matrix();
-  }).value_or(Matrix());
+    return span_of_responses(a, std::move(inputs), kDamping / horizon);
+  };
+  const Matrix states = unless_it_breaks_down(search).value_or(Matrix());
   return 2 * states.cols() < equation.size() ? states : Matrix();
 }
 
