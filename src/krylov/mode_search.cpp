@@ -85,6 +85,7 @@ Verdict examine(const Arnoldi& probing, const Matrix& probes, const Region& regi
   std::vector<Modes::Complex> points;
   const std::vector<double> frequencies =
       others.telling_frequencies(region.height(verdict.line), axis);
+  points.reserve(frequencies.size());
   for (const double frequency : frequencies)
     points.push_back(axis.eigenvalue({verdict.line, frequency}));
   // Unlike a stretch of a line, a circle encloses all that is not searched.

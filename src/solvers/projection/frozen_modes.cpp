@@ -99,7 +99,7 @@ ModesFound add_frozen_modes(const Task& task, KrylovSpace& space, const Piecewis
 
 ModesFound add_varying_modes(const Task& task, KrylovSpace& space, const Piecewise& coefficients,
                              const ModeSearch& search) {
-  const ModesFound none{.line = search.line, .holds_for_any_horizon = false};
+  ModesFound none{.line = search.line, .holds_for_any_horizon = false};
   const Block& weights = task.pencil.inner_product().diagonal;
   const auto [growth, frequency] = largest_rates(task, coefficients, weights);
   if (growth < search.line || space.whole()) return none;
@@ -107,7 +107,7 @@ ModesFound add_varying_modes(const Task& task, KrylovSpace& space, const Piecewi
   if (weights.cols() > 0 && !task.problem.source.has_mass() &&
       largest_rates(task, coefficients, {weights.layout, 0}).first < search.line)
     return none;
-  const ModesFound frozen = add_frozen_modes(task, space, coefficients, search);
+  ModesFound frozen = add_frozen_modes(task, space, coefficients, search);
   // No state grows faster under a self-adjoint A than its modes do.
   if (frequency == 0) return frozen;
   ModesFound all =
