@@ -62,8 +62,8 @@ class KrylovSpace {
   /// How many columns the same limits allow a second basis. A low one is meant for this basis.
   int room_beside() const {
     constexpr int kAlwaysAllowed = 300;
-    return std::min(std::max(options_.max_columns, kAlwaysAllowed),
-                    capacity_.columns() - basis().size());
+    return std::max(std::min(options_.max_columns, capacity_.columns() - basis().size()),
+                    kAlwaysAllowed);
   }
   /// Whether a copy of the basis would not fit.
   bool short_of_memory() const { return 2 * size() > capacity_.columns(); }

@@ -41,7 +41,9 @@ Trial trial_of(const Projection& projection, double time = 1, const Dynamics& dy
 }
 
 double measured(ErrorSource&& source, Trial& trial, const Assessment& so_far = {}) {
-  source.measure(trial, so_far);
+  // A source that has replaced the samples is asked again.
+  for (int serial = -1; serial != trial.serial; source.measure(trial, so_far))
+    serial = trial.serial;
   return source.error(trial, trial.accuracy);
 }
 
