@@ -132,10 +132,10 @@ std::optional<SavedState> ProjectionSpace::for_more_accuracy(double felt) const 
   constexpr double kUnusualAmplification = 1e6;
   const std::optional<double> error = subspace_->solve_error();
   if (!error) return std::nullopt;
-  const bool was_in_turn = krylov_.status().in_turn;
-  const bool in_turn = was_in_turn || (krylov_.poles().state().poles.size() > 1 &&
-                                       felt > kUnusualAmplification * (*error + kEpsilon));
-  if (in_turn == was_in_turn && !krylov_.can_be_more_accurate(*error)) return std::nullopt;
+  const bool in_turn = !krylov_.can_be_more_accurate(*error);
+  if (in_turn && (krylov_.status().in_turn || krylov_.poles().state().poles.size() == 1 ||
+                  !(felt > kUnusualAmplification * (*error + kEpsilon))))
+    return std::nullopt;
   State state;
   PoleState rule = krylov_.poles().state();
   rule.steps = rule.position = 0;
