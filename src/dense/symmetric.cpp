@@ -6,20 +6,36 @@
 
 namespace pdre {
 
+Matrix Symmetric::whole() const {
+  if (!z_) return y_.value();
+  Matrix sum = outer(*z_);
+  if (y_) add_scaled(sum, 1, *y_);
+  return sum;
+}
+
 Matrix Symmetric::factor() const {
-  if (factored_) return data_;
-  SymmetricEigen eigen = symmetric_eigen(data_);
+  if (!y_) return z_.value();
+  SymmetricEigen eigen = symmetric_eigen(whole());
   for (double& value : eigen.values) value = std::sqrt(std::abs(value));
   scale_columns(eigen.vectors, eigen.values);
   return eigen.vectors;
 }
 
+Matrix Symmetric::operator*(View x) const {
+  Matrix product(size(), x.cols);
+  if (y_) add_product(product, 1, *y_, x);
+  if (z_) add_product(product, 1, *z_, tr(*z_) * x);
+  return product;
+}
+
 Symmetric Symmetric::in_basis(View p) const {
-  return {factored_ ? tr(p) * data_ : congruence(p, data_), factored_};
+  return {y_ ? std::optional(congruence(p, *y_)) : std::nullopt,
+          z_ ? std::optional(tr(p) * *z_) : std::nullopt};
 }
 
 Symmetric Symmetric::leading(int count) const {
-  return {resized(data_, count, factored_ ? data_.cols() : count), factored_};
+  return {y_ ? std::optional(resized(*y_, count, count)) : std::nullopt,
+          z_ ? std::optional(resized(*z_, count, z_->cols())) : std::nullopt};
 }
 
 }  // namespace pdre

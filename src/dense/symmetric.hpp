@@ -1,33 +1,38 @@
 #pragma once
 
+#include <optional>
+
 #include "dense/algebra.hpp"
 
 namespace pdre {
 
-/// A symmetric matrix Y, held whole or as z zᵀ.
+/// A symmetric matrix Y, held whole, as z zᵀ, or as the sum of both.
 class Symmetric {
  public:
   Symmetric() = default;
-  static Symmetric of_factor(Matrix z) { return {std::move(z), true}; }
-  static Symmetric of_matrix(Matrix y) { return {std::move(y), false}; }
+  static Symmetric of_factor(Matrix z) { return {std::nullopt, std::move(z)}; }
+  static Symmetric of_matrix(Matrix y) { return {std::move(y), std::nullopt}; }
+  static Symmetric of_sum(Matrix y, Matrix z) { return {std::move(y), std::move(z)}; }
 
-  int size() const { return data_.rows(); }
-  bool factored() const { return factored_; }
-  Matrix whole() const { return factored_ ? outer(data_) : data_; }
+  const std::optional<Matrix>& matrix_part() const { return y_; }
+  const std::optional<Matrix>& factor_part() const { return z_; }
+  int size() const { return y_ ? y_->rows() : z_.value().rows(); }
+  bool factored() const { return !y_; }
+  Matrix whole() const;
   /// z with z zᵀ = |Y|.
   Matrix factor() const;
   /// Y x.
-  Matrix operator*(View x) const { return factored_ ? data_ * (tr(data_) * x) : data_ * x; }
+  Matrix operator*(View x) const;
   /// pᵀY p.
   Symmetric in_basis(View p) const;
   /// The leading rows and columns.
   Symmetric leading(int count) const;
 
  private:
-  Symmetric(Matrix data, bool factored) : data_(std::move(data)), factored_(factored) {}
+  Symmetric(std::optional<Matrix> y, std::optional<Matrix> z)
+      : y_(std::move(y)), z_(std::move(z)) {}
 
-  Matrix data_;
-  bool factored_ = true;
+  std::optional<Matrix> y_, z_ = Matrix();
 };
 
 }  // namespace pdre

@@ -35,6 +35,12 @@ struct Value : Symmetric {
   Value leading(int count) const;
 
   std::optional<Gain> gain;
+  /// How the factor part follows from that of the Value before it. Its last `transient` columns
+  /// take the place of that one's, and the `rise` columns before them are added to the rest.
+  struct Increment {
+    int rise, transient;
+  };
+  std::optional<Increment> increment;
 };
 
 /// A solution on its way through a list of times.

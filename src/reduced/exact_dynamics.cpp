@@ -4,7 +4,7 @@
 
 #include "dense/riccati.hpp"
 #include "reduced/dynamics.hpp"
-#include "reduced/flow.hpp"
+#include "reduced/trajectory.hpp"
 
 namespace pdre {
 namespace {
@@ -42,29 +42,29 @@ class ExactIntegration : public Integration {
                   hints.variant);
     flow_->limit_strides(times_.back());
     if (step_ == 0) return;
-    later_grain_.assign(times_.size(), 1L << 60);
-    for (std::size_t i = times_.size() - 1; i > 0; --i) {
-      const long counts = later_grain_[i] | std::lround((times_[i] - times_[i - 1]) / step_);
-      later_grain_[i - 1] = counts & -counts;
-    }
+    std::vector<long> counts;
+    long count = 0;
+    double before = now_;
+    for (const double time : times_)
+      counts.push_back(count += std::lround((time - std::exchange(before, time)) / step_));
+    trajectory_.emplace(*flow_, z_, std::move(counts));
   }
 
   std::optional<Value> advance() override {
     // A stable equation takes one or two operations for each sample.
     constexpr double kMostOperationsPerTime = 40;
     const double time = times_.at(index_++), duration = time - std::exchange(now_, time);
-    if (flow_) {
-      z_ = step_ > 0 ? flow_->advance(std::move(z_), std::lround(duration / step_))
-                     : flow_->advance_by(std::move(z_), duration);
-      if (step_ > 0) flow_->keep_multiples_of(later_grain_[index_ - 1]);
-      if (quit_if_unstable_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_)) {
-        throw Breakdown("the projected equation is too unstable");
-      }
-    }
-    return Symmetric::of_factor(z_);
+    if (!flow_) return Symmetric::of_factor(z_);
+    if (!trajectory_) z_ = flow_->advance_by(std::move(z_), duration);
+    Value y = trajectory_ ? trajectory_->next() : Value(Symmetric::of_factor(z_));
+    if (quit_if_unstable_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_))
+      throw Breakdown("the projected equation is too unstable");
+    return y;
   }
 
-  NamedMatrices state() const override { return {{"factor", z_}}; }
+  NamedMatrices state() const override {
+    return {{"factor", trajectory_ ? trajectory_->factor() : z_}};
+  }
   double amplification() const override { return flow_ ? flow_->amplification(now_) : 1; }
 
  private:
@@ -74,9 +74,8 @@ class ExactIntegration : public Integration {
   Matrix z_;
   bool quit_if_unstable_;
   double step_ = 0;
-  /// For each time, the largest power of two that divides all counts of steps after it.
-  std::vector<long> later_grain_;
   std::optional<Flow> flow_;
+  std::optional<Trajectory> trajectory_;  ///< If the times lie on a grid.
 };
 
 }  // namespace

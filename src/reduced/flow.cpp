@@ -49,11 +49,22 @@ bool Flow::reach(int level) {
   return levels_.rbegin()->first >= level;
 }
 
+// A thin factor changes as a whole, and careful truncation leaves increments too wide to gain.
+const FlowMap* Flow::map_for_increments(long count) {
+  if (truncation_ == Truncation::careful || equation_.needed_on.cols() > 0) return nullptr;
+  const int level = step_level_ + std::ilogb(static_cast<double>(count));
+  return level <= highest_level_ && reach(level) ? &levels_.at(level) : nullptr;
+}
+
+// What G loses comes back multiplied by Y on both sides.
+void Flow::note_image(double trace, const FlowMap& map) {
+  amplification_ = std::max(amplification_, trace * std::pow(norm(map.L), 2));
+}
+
 Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
   Matrix image = image_of(map, z, truncation_);
   ++operations_;
-  // What G loses comes back multiplied by Y on both sides.
-  amplification_ = std::max(amplification_, std::pow(norm(image) * norm(map.L), 2));
+  note_image(std::pow(norm(image), 2), map);
   return image;
 }
 

@@ -27,6 +27,12 @@ class Flow {
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
 
+  /// The map over this power of two of steps, if Increments may repeat it. It stays until
+  /// `keep_multiples_of`.
+  const FlowMap* map_for_increments(long count);
+  /// Counts a Y with this trace, which one of those maps has given, towards the amplification.
+  void note_image(double trace, const FlowMap& map);
+
   /// Frees what only counts that are not multiples of this power of two would need.
   void keep_multiples_of(long count);
 

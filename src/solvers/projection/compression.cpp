@@ -7,6 +7,12 @@
 #include "dense/factor.hpp"
 
 namespace pdre {
+namespace {
+
+// A smaller saving does not repay the product of the basis with P.
+constexpr double kMostKept = 0.9;
+
+}  // namespace
 
 Compression::Compression(const Samples& samples, const Accuracy& accuracy, Matrix columns)
     : projection_(samples.projection),
@@ -34,7 +40,7 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, doubl
                       std::max(allowed_, accuracy.counts(time) ? 0 : 0.5 * early_error)});
   }
   // In a graded Y the mere mixing of the columns may lose too much.
-  if (!cover(wanted) || p_.cols() == p_.rows()) use(identity(p_.rows()));
+  if (!cover(wanted, kMostKept) || p_.cols() == p_.rows()) use(identity(p_.rows()));
 }
 
 void Compression::use(Matrix columns) {
@@ -42,10 +48,11 @@ void Compression::use(Matrix columns) {
   compressed_.reset();
   if (p_.cols() < p_.rows() || norm(p_ - identity(p_.rows())) > 0)
     compressed_ = projection_.in_basis(p_);
+  kept_.reset();
 }
 
 // The directions outside P in which some Y is large come first.
-bool Compression::cover(const std::vector<Wanted>& wanted) {
+bool Compression::cover(const std::vector<Wanted>& wanted, double most_kept) {
   const int k = p_.rows();
   int count = 0;
   const Matrix q = completed_range(p_, count);
@@ -64,17 +71,30 @@ bool Compression::cover(const std::vector<Wanted>& wanted) {
     }
   }
   const Matrix ranked = beside(p_, rest * symmetric_eigen(tr(rest) * sum * rest).vectors);
-  const Projection rotated = projection_.in_basis(ranked);
+  const auto through = [&](int width) {
+    const View p = pdre::columns(ranked, 0, width);
+    return projection_.in_basis(p).in_basis(tr(p));
+  };
+  const int most = std::max(count, static_cast<int>(most_kept * k)), grain = std::max(1, k / 50);
+  Projection present = through(count);
   bool covered = true;
   for (const Wanted& one : wanted) {
-    const Value y = one.y.in_basis(ranked);
-    const auto fits = [&] {
-      const Value kept = y.leading(count).leading(k);
-      return floors_.error(one.time, one.whole, sketch_of(kept, rotated)) <= one.allowed;
+    const auto fits = [&](const Projection& kept) {
+      return floors_.error(one.time, one.whole, sketch_of(one.y, kept)) <= one.allowed;
     };
-    while (covered && !fits()) {
-      covered = count < k;
-      count = std::min(k, count + std::max(1, k / 50));
+    if (fits(present)) continue;
+    int too_few = count;
+    for (int more = grain; covered; more *= 2) {
+      count = std::min(most, too_few + more);
+      if (fits(present = through(count))) break;
+      covered = (too_few = count) < most;
+    }
+    if (!covered) break;
+    while (count - too_few > grain) {
+      const int middle = (count + too_few) / 2;
+      Projection narrower = through(middle);
+      (fits(narrower) ? count : too_few) = middle;
+      if (count == middle) present = std::move(narrower);
     }
   }
   use(resized(ranked, k, count));
@@ -105,13 +125,14 @@ void Compression::confirm(const Samples& samples, const Dynamics& dynamics,
                            Accuracy::kCompressionShare * accuracy.rtol;
     }
     if (holds) return;
-    if (!cover(wanted)) break;
+    if (!cover(wanted, kMostKept)) break;
   }
   use(identity(p_.rows()));
 }
 
 void Compression::widen(const Value& y, const Sketch& whole, double time) {
-  if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}});
+  kept_.reset();
+  if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}}, 1);
 }
 
 // A result holds Y whole. Where that can cost digits, the sketch is of the whole matrix.
@@ -119,6 +140,22 @@ Compression::Kept Compression::keep(const Value& y) const {
   Value kept = compressed_ ? y.in_basis(p_) : y;
   if (ill_conditioned_) kept = {Symmetric::of_matrix(kept.whole()), kept.gain};
   Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_);
+  return {static_cast<Symmetric&&>(kept), std::move(sketch)};
+}
+
+Compression::Kept Compression::keep_next(const Value& y) {
+  if (!y.increment) {
+    kept_.reset();
+    return keep(y);
+  }
+  const Projection& projection = compressed_ ? *compressed_ : projection_;
+  if (!kept_) {
+    kept_.emplace(p_);
+    kept_x_.emplace(p_ * tr(projection.state_sketch));
+  }
+  Value kept(Symmetric::of_matrix((*kept_)(y)));
+  Sketch sketch =
+      ill_conditioned_ ? sketch_of(kept, projection) : sketch_of(kept, projection, (*kept_x_)(y));
   return {static_cast<Symmetric&&>(kept), std::move(sketch)};
 }
 

@@ -20,6 +20,8 @@ class Compression {
     Sketch sketch;
   };
   Kept keep(const Value& y) const;
+  /// The same for all Values of one Integration, in their order.
+  Kept keep_next(const Value& y);
   /// Appends columns until P holds at times that it was not chosen for. A wave may be, between two
   /// samples, where neither of them is, and be back at each stored time.
   void confirm(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
@@ -34,7 +36,8 @@ class Compression {
     double time, allowed;
   };
 
-  bool cover(const std::vector<Wanted>& wanted);
+  /// False if that takes more than this share of all columns.
+  bool cover(const std::vector<Wanted>& wanted, double most_kept);
   void use(Matrix columns);
 
   const Projection& projection_;
@@ -43,6 +46,7 @@ class Compression {
   bool ill_conditioned_;
   Matrix p_;
   std::optional<Projection> compressed_;  ///< Unless P = I.
+  std::optional<Follower> kept_, kept_x_;
 };
 
 }  // namespace pdre

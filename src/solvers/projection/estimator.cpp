@@ -140,6 +140,7 @@ void Estimator::compare(int columns, int smaller_columns) {
   on_root(task_.problem.comm(), [&] {
     if (two_bases && !at_hand) trial_.current = sample(smaller, trial_.times);
     trial_.smaller = std::exchange(trial_.current, sample(trial_.project, trial_.times));
+    trial_.smaller.values.clear();
     if (!two_bases) trial_.smaller.sketches.clear();
     find_obstacle();
     measure_sources();

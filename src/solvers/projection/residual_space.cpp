@@ -178,8 +178,11 @@ class ResidualSpace : public Subspace {
     double later = 0;
     for (auto i = std::ssize(sizes) - 1; i >= 0; --i) {
       const bool early = samples.times[i] < times_.at(times_.size() > 1 ? 1 : 0);
-      later =
-          std::max(samples.projection.target->size(samples.sketches[i]), early ? later : later / 4);
+      const bool in_proportion = task_.options.all_times && later > 0;
+      const double share = !early          ? 0.25
+                           : in_proportion ? samples.times[i] / samples.times[i + 1]
+                                           : 1;
+      later = std::max(samples.projection.target->size(samples.sketches[i]), share * later);
       sizes[i] = later > 0 ? later : 1;
     }
     return sizes;

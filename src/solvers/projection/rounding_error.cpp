@@ -67,7 +67,7 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
       trial.invariant ? trial.times.size() : samples_at_risk(trial.current, negligible);
   if (count == 0) return false;
   perturbed_.push_back(perturbed(trial, count, 1));
-  if (trial.current.truncation == Truncation::fast && trial.current.values.back().factored() &&
+  if (trial.current.truncation == Truncation::fast && trial.current.values.back().factor_part() &&
       error(trial, trial.accuracy) > rtol / 2) {
     // Fast truncation may have been harmless on a smaller basis, and have done this.
     trial.current.truncation = Truncation::careful;
@@ -76,9 +76,10 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
     ++trial.serial;
     return true;
   }
-  if (error(trial, trial.accuracy) > negligible) perturbed_.push_back(perturbed(trial, count, 2));
-  if (error(trial, trial.accuracy) <= kHarmlessShare * rtol)
-    harmless_at_ = {columns, trial.times.size()};
+  // What rounding may do to a vanishing gain is excused in the end, and needs no closer look.
+  const Accuracy relaxed = trial.accuracy.beyond_noise();
+  if (error(trial, relaxed) > negligible) perturbed_.push_back(perturbed(trial, count, 2));
+  if (error(trial, relaxed) <= kHarmlessShare * rtol) harmless_at_ = {columns, trial.times.size()};
   return true;
 }
 

@@ -14,9 +14,10 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   const double stretch =
       std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
   double cancellation = 1;
+  Follower x(copy(tr(projection.state_sketch)));
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Value& y = samples.values.emplace_back(integration->next());
-    Sketch sketch = sketch_of(y, projection);
+    Sketch sketch = sketch_of(y, projection, x(y));
     if (!std::isfinite(norm(sketch.x) + sketch.size)) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
     samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size
@@ -57,7 +58,7 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   constexpr double kShare = 1e-3, kFurther = 30;
   samples.harmless_amplification = harmless_amplification;
   // Only factors are truncated.
-  if (hints.truncation == Truncation::careful || !samples.values.back().factored() ||
+  if (hints.truncation == Truncation::careful || !samples.values.back().factor_part() ||
       samples.amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
     return samples;
   hints.truncation = Truncation::careful;

@@ -4,6 +4,8 @@
 #include <cmath>
 
 #include "dense/factor.hpp"
+#include "dense/factor_update.hpp"
+#include "dense/lyapunov.hpp"
 #include "dense/random.hpp"
 
 namespace pdre {
@@ -38,12 +40,30 @@ double probed_norm(const Symmetric& y) {
   return norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
 }
 
+Matrix Follower::operator()(const Value& y) {
+  if (!y.increment) {
+    lasting_.reset();
+    return y.Symmetric::in_basis(p_).whole();
+  }
+  const Matrix& z = y.factor_part().value();
+  const int end = z.cols() - y.increment->transient, first = lasting_ ? end - y.increment->rise : 0;
+  if (!lasting_) lasting_ = congruence(p_, y.matrix_part().value());
+  add_outer(*lasting_, tr(p_) * columns(z, first, end - first));
+  Matrix sum = *lasting_;
+  add_outer(sum, tr(p_) * columns(z, end, z.cols() - end));
+  return sum;
+}
+
 Sketch sketch_of(const Value& y, const Projection& projection) {
+  return sketch_of(y, projection, y.Symmetric::in_basis(tr(projection.state_sketch)).whole());
+}
+
+Sketch sketch_of(const Value& y, const Projection& projection, Matrix x) {
   const Matrix& scaling = projection.input_scaling;
   const Matrix gain = y.gain ? y.gain->value : y * projection.model.equation.B;
   const Matrix yb = y.gain ? divide_triangular(gain, scaling) : y * projection.model.B;
   const double size = probed_norm(y);
-  Sketch sketch{y.in_basis(tr(projection.state_sketch)).whole(), projection.state_sketch * yb,
+  Sketch sketch{std::move(x), projection.state_sketch * yb,
                 projection.gain_sketch * (gain * tr(scaling)), size, 1};
   if (y.gain) {
     sketch.visibility = y.gain->scale > 0 ? norm(gain) / y.gain->scale : 0;

@@ -67,7 +67,21 @@ struct Projection {
 /// About ‖Y‖, from a few products.
 double probed_norm(const Symmetric& y);
 
+/// pᵀY p for the Values of one Integration, in their order. It follows their increments.
+class Follower {
+ public:
+  explicit Follower(Matrix p) : p_(std::move(p)) {}
+  Matrix operator()(const Value& y);
+
+ private:
+  Matrix p_;
+  std::optional<Matrix>
+      lasting_;  ///< For the last Y without its transient, if it had an increment.
+};
+
 Sketch sketch_of(const Value& y, const Projection& projection);
+/// The same, given Sketch::x.
+Sketch sketch_of(const Value& y, const Projection& projection, Matrix x);
 
 /// The norms of the parts of a Sketch, or what stands in for them.
 struct Sizes {

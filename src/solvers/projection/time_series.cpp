@@ -103,7 +103,7 @@ class SeriesInProgress {
       note_error(step->first, error_of_step(step->first, step->second));
     if (!y) return;
     const double time = status_.times[status_.done++];
-    const Sketch whole = sketch_of(*y, samples_.projection);
+    const Sketch whole = sketch_of(*y, samples_.projection, x_(*y));
     note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_))
                             : error_beside_samples(time, *y, whole));
     store(*y, whole, time);
@@ -237,7 +237,7 @@ class SeriesInProgress {
   }
 
   void store(const Value& y, const Sketch& whole, double time) {
-    Compression::Kept kept = compression_->keep(y);
+    Compression::Kept kept = compression_->keep_next(y);
     if (time == 0) {
       // A gain of exactly zero has no size of its own, and is held to that at the first stored
       // time.
@@ -252,7 +252,7 @@ class SeriesInProgress {
     } else {
       if (floors_.error(time, whole, kept.sketch) > allowed_) {
         compression_->widen(y, whole, time);
-        kept = compression_->keep(y);
+        kept = compression_->keep_next(y);
       }
       status_.lost = std::max(status_.lost, floors_.error(time, whole, kept.sketch));
     }
@@ -267,6 +267,7 @@ class SeriesInProgress {
   std::optional<Projection> smaller_;
   double allowed_;
   std::vector<double> corners_ = samples_.projection.model.equation.corners();
+  Follower x_{copy(tr(samples_.projection.state_sketch))};
   Status status_;
   std::optional<Compression> compression_;
   std::map<std::string, std::unique_ptr<Integration>> integrations_;
