@@ -23,6 +23,9 @@ endif()
 list(TRANSFORM LAPACK_LIBRARIES REPLACE "/[^/]*$" "/../include" OUTPUT_VARIABLE beside_lapack)
 find_path(LAPACKE_INCLUDE_DIR lapacke.h HINTS ${beside_lapack} PATH_SUFFIXES openblas REQUIRED)
 find_package(ZLIB REQUIRED)
+find_package(ICU REQUIRED COMPONENTS uc)
+# Debian's CMake package of libzip needs its command-line tools too.
+pkg_check_modules(PDRE_LIBZIP REQUIRED IMPORTED_TARGET libzip)
 # As a plain library: matio's pkg-config file would bring in the serial HDF5 headers.
 find_library(MATIO_LIBRARY matio REQUIRED)
 find_path(MATIO_INCLUDE_DIR matio.h REQUIRED)

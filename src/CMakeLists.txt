@@ -16,7 +16,7 @@ target_include_directories(pdre_internals SYSTEM INTERFACE
   ${LAPACKE_INCLUDE_DIR} ${MATIO_INCLUDE_DIR})
 target_link_libraries(pdre_internals INTERFACE
   hdf5::hdf5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} ${CBLAS_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB
-  ${CMAKE_DL_LIBS})
+  ICU::uc PkgConfig::PDRE_LIBZIP ${CMAKE_DL_LIBS})
 if(PDRE_HAVE_SUITESPARSE)
   set_source_files_properties(direct/suitesparse.cpp direct/sweep_pc.cpp PROPERTIES
     COMPILE_DEFINITIONS PDRE_HAVE_SUITESPARSE COMPILE_OPTIONS -isystem${SUITESPARSE_INCLUDE_DIR})

@@ -126,7 +126,7 @@ def test_damaged_numpy_files_are_refused(refusal, tmp_path):
     assert "announces 50000000000 numbers" in refusal_of(
         npy.replace(b"2), }" + b" " * 10, b"10000000000), }"))
     assert "truncated" in refusal_of(npz[:-30])
-    assert "fails its checksum" in refusal_of(
+    assert "CRC error" in refusal_of(
         npz.replace(struct.pack("<d", 2), struct.pack("<d", 3)), ranks=2)
     with zipfile.ZipFile(tmp_path / "z.xlsx", "w") as archive:
         archive.writestr("xl/workbook.xml", "")
@@ -142,12 +142,12 @@ def test_mat4(pdre, reference, reads, refusal, tmp_path):
     io.savemat(tmp_path / "m.mat", {
         "note": "text", "waves": 1j * A, "sparse_waves": sparse.csc_matrix(1j * A), **types,
         "A": sparse.csc_matrix(A), "B": B, "C": C, "E": np.zeros((0, 0)),
-        "last_empty": sparse.csc_matrix(np.pad(WIDE, (0, 1)))}, format="4")
-    result = pdre.solve("-input", "m.mat", ranks=2)
+        "by_rows": sparse.csr_matrix(np.pad(WIDE, (0, 1))), "zero": sparse.csc_matrix((3, 2))}, format="4")
+    result = pdre.solve("-input", "m.mat", "-D", "m.mat:zero", ranks=2)
     assert result.error(reference(result.t, **SYSTEM)) < 1e-8
     for name in types:
         reads(f"m.mat:{name}", WIDE)
-    reads("m.mat:last_empty", np.pad(WIDE, (0, 1)))
+    reads("m.mat:by_rows", np.pad(WIDE, (0, 1)))
     for name, message in {"note": "text", "waves": "complex", "sparse_waves": "complex"}.items():
         assert message in refusal(f"m.mat:{name}")
 

@@ -19,9 +19,9 @@ double half_precision(std::uint64_t bits) {
 }
 
 // No file says how its long double is laid out. NumPy, too, takes it for that of this machine.
-double extended_precision(const unsigned char* bytes, bool big_endian) {
-  std::array<unsigned char, sizeof(long double)> native{};
-  std::copy_n(bytes, native.size(), native.begin());
+double extended_precision(std::string_view bytes, bool big_endian) {
+  std::array<char, sizeof(long double)> native{};
+  std::copy_n(bytes.begin(), native.size(), native.begin());
   if (big_endian != (std::endian::native == std::endian::big))
     std::reverse(native.begin(), native.end());
   long double value = 0;
@@ -29,9 +29,9 @@ double extended_precision(const unsigned char* bytes, bool big_endian) {
   return static_cast<double>(value);
 }
 
-double decode(const unsigned char* bytes, const NumberType& type) {
+double decode(std::string_view bytes, const NumberType& type) {
   if (type.width > 8) return extended_precision(bytes, type.big_endian);
-  const std::uint64_t bits = decode_unsigned(bytes, type.width, type.big_endian);
+  const std::uint64_t bits = decode_unsigned(bytes, type.big_endian);
   if (type.kind == Kind::real) {
     if (type.width == 8) return std::bit_cast<double>(bits);
     if (type.width == 4) return std::bit_cast<float>(static_cast<std::uint32_t>(bits));
@@ -64,79 +64,7 @@ class DenseArray : public Source {
   bool by_rows_;
 };
 
-class CoordinateArrays : public Source {
- public:
-  CoordinateArrays(Index rows, Index cols, Coordinates entries)
-      : shape_{rows, cols, entries.values.count}, entries_(std::move(entries)) {}
-
-  Shape shape() const override { return shape_; }
-
-  void read(const Share& /*share*/, EntrySink& sink) const override {
-    NumberReader row_reader(entries_.rows), col_reader(entries_.cols);
-    std::vector<Index> rows, cols;
-    for_each_number(entries_.values, [&](Index position, double value) {
-      const Index k = position % kBatch;
-      if (k == 0) {
-        rows.resize(std::min(kBatch, shape_.entries - position));
-        cols.resize(rows.size());
-        row_reader.read(rows);
-        col_reader.read(cols);
-      }
-      sink.add(rows[k] - entries_.first_index, cols[k] - entries_.first_index, value);
-    });
-  }
-
- private:
-  Shape shape_;
-  Coordinates entries_;
-};
-
 }  // namespace
-
-ByteRange ByteRange::whole(const std::string& path) {
-  const auto file = std::make_shared<const BinaryFile>(path);
-  return {file, 0, file->size(), file->size()};
-}
-
-RangeReader::RangeReader(ByteRange range, Index skipped) : range_(std::move(range)) {
-  if (!range_.deflated) {
-    offset_ = skipped;
-    return;
-  }
-  if (inflateInit2(&zlib_, -MAX_WBITS) != Z_OK) throw std::bad_alloc();
-  inflating_.reset(&zlib_);
-  while (offset_ < skipped) take(std::min(kBatch, skipped - offset_));
-}
-
-std::string RangeReader::take(Index bytes) {
-  if (bytes > remaining()) refuse("the file is truncated: it ends after ", range_.bytes, " bytes");
-  std::string data(bytes, '\0');
-  if (range_.deflated) {
-    inflate_into(data);
-  } else {
-    range_.file->read(range_.position + offset_, data.data(), bytes);
-  }
-  offset_ += bytes;
-  return data;
-}
-
-void RangeReader::inflate_into(std::string& data) {
-  zlib_.next_out = reinterpret_cast<Bytef*>(data.data());
-  zlib_.avail_out = static_cast<uInt>(data.size());
-  while (zlib_.avail_out > 0) {
-    if (zlib_.avail_in == 0) {
-      const Index count = std::min(std::ssize(input_), range_.stored_bytes - fetched_);
-      range_.file->read(range_.position + fetched_, input_.data(), count);
-      fetched_ += count;
-      zlib_.next_in = input_.data();
-      zlib_.avail_in = static_cast<uInt>(count);
-    }
-    const int status = inflate(&zlib_, Z_NO_FLUSH);
-    if (status == Z_OK || (status == Z_STREAM_END && zlib_.avail_out == 0)) continue;
-    refuse("the file is damaged: its compressed data ",
-           status == Z_DATA_ERROR ? "is corrupt" : "ends early");
-  }
-}
 
 bool NumberType::is_readable() const {
   const bool machine_word = width == 1 || width == 2 || width == 4 || width == 8;
@@ -146,11 +74,9 @@ bool NumberType::is_readable() const {
 
 void NumberReader::read(std::span<double> target) {
   const std::string data = bytes_.take(std::ssize(target) * type_.width);
-  const auto* next = reinterpret_cast<const unsigned char*>(data.data());
-  for (double& value : target) {
-    value = decode(next, type_);
-    next += type_.width;
-  }
+  const std::size_t width = type_.width;
+  for (std::size_t i = 0; i < target.size(); ++i)
+    target[i] = decode({&data[i * width], width}, type_);
 }
 
 void NumberReader::read(std::span<Index> target) {
@@ -175,10 +101,6 @@ std::vector<Index> read_integers(const BinaryArray& array) {
 
 SourcePtr dense_binary_matrix(const Shape& shape, BinaryArray values, bool by_rows) {
   return std::make_shared<DenseArray>(shape, std::move(values), by_rows);
-}
-
-SourcePtr coordinate_binary_matrix(Index rows, Index cols, Coordinates entries) {
-  return std::make_shared<CoordinateArrays>(rows, cols, std::move(entries));
 }
 
 }  // namespace pdre::input

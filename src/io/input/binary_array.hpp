@@ -1,6 +1,6 @@
 #pragma once
 
-// Arrays of raw numbers in a file, as NumPy and MAT v4 store them.
+// Arrays of raw numbers in a file, as NumPy stores them.
 
 #include <array>
 
@@ -8,38 +8,30 @@
 
 namespace pdre::input {
 
-/// A run of bytes in a file, which may be a raw deflate stream.
+/// A file, or a member of an archive.
 struct ByteRange {
-  std::shared_ptr<const BinaryFile> file;
-  Index position = 0;
-  Index stored_bytes = 0;
-  Index bytes = 0;  ///< After inflating.
-  bool deflated = false;
+  /// Each call gives the next so many bytes, or refuses.
+  using Take = std::function<std::string(Index bytes)>;
 
-  static ByteRange whole(const std::string& path);
+  Index bytes = 0;
+  std::function<Take()> open;
 };
 
 /// Reads a range from front to back.
 class RangeReader {
  public:
-  explicit RangeReader(ByteRange range, Index skipped = 0);
-  RangeReader(const RangeReader&) = delete;
-  RangeReader& operator=(const RangeReader&) = delete;
+  explicit RangeReader(const ByteRange& range) : take_(range.open()), remaining_(range.bytes) {}
 
-  Index offset() const { return offset_; }
-  Index remaining() const { return range_.bytes - offset_; }
-  /// Refuses if the range ends too early.
-  std::string take(Index bytes);
+  Index remaining() const { return remaining_; }
+  std::string take(Index bytes) {
+    if (bytes > remaining_) refuse("the file is truncated: it ends inside an array");
+    remaining_ -= bytes;
+    return take_(bytes);
+  }
 
  private:
-  void inflate_into(std::string& data);
-
-  ByteRange range_;
-  Index offset_ = 0;
-  Index fetched_ = 0;  // Of the deflate stream.
-  z_stream zlib_{};
-  std::unique_ptr<z_stream, int (*)(z_stream*)> inflating_{nullptr, inflateEnd};
-  std::array<Bytef, 1 << 14> input_{};
+  ByteRange::Take take_;
+  Index remaining_;
 };
 
 struct NumberType {
@@ -53,23 +45,19 @@ struct NumberType {
   bool is_readable() const;
 };
 
-/// Numbers that follow each other in a range that is known to hold them.
+/// The numbers that end a range, after a header.
 struct BinaryArray {
   ByteRange range;
-  Index offset = 0;
   Index count = 0;
   NumberType type;
-
-  BinaryArray part(Index first, Index length) const {
-    return {range, offset + first * type.width, length, type};
-  }
 };
 
 /// Each call goes on where the last one ended.
 class NumberReader {
  public:
-  explicit NumberReader(const BinaryArray& array)
-      : type_(array.type), bytes_(array.range, array.offset) {}
+  explicit NumberReader(const BinaryArray& array) : type_(array.type), bytes_(array.range) {
+    bytes_.take(array.range.bytes - array.count * type_.width);
+  }
 
   void read(std::span<double> target);
   /// Refuses what is not a whole number.
@@ -95,13 +83,5 @@ void for_each_number(const BinaryArray& array, const Visit& visit) {
 }
 
 SourcePtr dense_binary_matrix(const Shape& shape, BinaryArray values, bool by_rows);
-
-/// Three lists of one length, with the indices counted from `first_index`.
-struct Coordinates {
-  BinaryArray rows, cols, values;
-  Index first_index = 0;
-};
-
-SourcePtr coordinate_binary_matrix(Index rows, Index cols, Coordinates entries);
 
 }  // namespace pdre::input

@@ -47,10 +47,8 @@ void refuse_foreign_formats(std::string_view start) {
 // The signature follows a user block of 0, 512, 1024, ... bytes.
 bool is_hdf5(const std::string& path) {
   const BinaryFile file(path);
-  std::string signature(8, '\0');
   for (Index at = 0; at + 8 <= file.size(); at = std::max<Index>(512, 2 * at)) {
-    file.read(at, signature.data(), 8);
-    if (signature == "\x89HDF\r\n\x1A\n") return true;
+    if (file.read(at, 8) == "\x89HDF\r\n\x1A\n") return true;
   }
   return false;
 }

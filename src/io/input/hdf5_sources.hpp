@@ -1,7 +1,8 @@
 #pragma once
 
-// The data of a virtual or external dataset lies in other files. HDF5 reads fill values for
-// whatever of it is missing, and reports nothing.
+// The data of a virtual or external dataset lies in other files. HDF5 reads fill values for a
+// missing source and neighbouring bytes for a short one, and crashes on a circle. It does not give
+// out the sources that it opens, so they are opened here too.
 
 #include "io/input/hdf5_access.hpp"
 

@@ -3,292 +3,182 @@
 #include <matio.h>
 
 #include <algorithm>
-#include <array>
+#include <utility>
 
 namespace pdre::input {
 namespace {
 
-constexpr Index kHeaderBytes = 128, kTagBytes = 8, kChunk = Index{1} << 16;
-constexpr int kDeepestNesting = 64;
+constexpr Index kHeaderBytes = 128, kTagBytes = 8;
 
 template <class... Parts>
 [[noreturn]] void refuse_damage(const Parts&... parts) {
   refuse("the file is damaged: ", parts...);
 }
 
-// The bytes of one variable from its matrix tag on, inflated if it is compressed.
-class VariableStream {
- public:
-  VariableStream(const BinaryFile& file, Index position) : file_(file) {
-    std::array<unsigned char, kTagBytes> bytes{};
-    file.read(kHeaderBytes - 2, bytes.data(), 1);
-    big_endian_ = bytes[0] == 'M';
-    file.read(position, bytes.data(), kTagBytes);
-    compressed_ = word(bytes.data()) == MAT_T_COMPRESSED;
-    if (!compressed_ && word(bytes.data()) != MAT_T_MATRIX)
-      refuse_damage("no variable starts here");
-    next_ = compressed_ ? position + kTagBytes : position;
-    end_ = position + kTagBytes + word(&bytes[4]);
-    if (end_ > file.size()) {
-      refuse("the file is truncated: it has ", file.size(), " bytes, and the variable needs ",
-             end_);
+// Appends the file's zlib stream from `next` to `end`, or stops once `target` has `most` bytes.
+void inflate_into(std::string& target, Index most, const BinaryFile& file, Index next, Index end) {
+  z_stream zlib{};
+  if (inflateInit(&zlib) != Z_OK) throw std::bad_alloc();
+  const std::unique_ptr<z_stream, int (*)(z_stream*)> owner(&zlib, inflateEnd);
+  std::string input, output(std::min(most, kBatch), '\0');
+  for (int status = Z_OK; status != Z_STREAM_END && std::ssize(target) < most;) {
+    if (zlib.avail_in == 0) {
+      input = file.read(next, std::min(std::ssize(output), end - next));
+      next += std::ssize(input);
+      zlib.next_in = reinterpret_cast<Bytef*>(input.data());
+      zlib.avail_in = static_cast<uInt>(input.size());
     }
-    if (inflateInit(&zlib_) != Z_OK) throw std::bad_alloc();
+    zlib.next_out = reinterpret_cast<Bytef*>(output.data());
+    zlib.avail_out = static_cast<uInt>(output.size());
+    status = inflate(&zlib, Z_NO_FLUSH);
+    if (status != Z_OK && status != Z_STREAM_END) refuse_damage("its compressed data is corrupt");
+    target.append(output, 0, output.size() - zlib.avail_out);
   }
-  ~VariableStream() { inflateEnd(&zlib_); }
-  VariableStream(const VariableStream&) = delete;
-  VariableStream& operator=(const VariableStream&) = delete;
+}
 
-  Index end_in_file() const { return end_; }
-  Index offset() const { return offset_; }
-  bool big_endian() const { return big_endian_; }
-  Index word(const void* bytes) const {
-    return Index(decode_unsigned(static_cast<const unsigned char*>(bytes), 4, big_endian_));
-  }
-
-  std::string take(Index bytes) {
-    std::string data(bytes, '\0');
-    if (fill(data) < bytes) refuse_damage("the data is shorter than its header announces");
-    offset_ += bytes;
-    return data;
-  }
-
-  // Empty at the end.
-  std::string take_some() {
-    std::string data(kChunk, '\0');
-    data.resize(fill(data));
-    offset_ += std::ssize(data);
-    return data;
-  }
-
-  void skip_to(Index offset) {
-    if (!compressed_ && offset > offset_ && offset - offset_ <= end_ - next_) {
-      next_ += offset - offset_;
-      offset_ = offset;
-    }
-    while (offset_ < offset) take(std::min(kChunk, offset - offset_));
-  }
-
-  // zlib compares the checksum when it reaches the end of the stream.
-  void finish() {
-    for (std::string rest(kChunk, '\0'); compressed_ && !inflated_;) fill(rest);
-  }
-
- private:
-  Index fill(std::string& data) {
-    if (!compressed_) return fetch(data.data(), std::ssize(data));
-    zlib_.next_out = reinterpret_cast<Bytef*>(data.data());
-    zlib_.avail_out = static_cast<uInt>(data.size());
-    while (zlib_.avail_out > 0 && !inflated_) {
-      if (zlib_.avail_in == 0) {
-        zlib_.next_in = input_.data();
-        zlib_.avail_in = static_cast<uInt>(fetch(input_.data(), std::ssize(input_)));
-      }
-      const int status = inflate(&zlib_, Z_NO_FLUSH);
-      inflated_ = status == Z_STREAM_END;
-      if (!inflated_ && status != Z_OK) {
-        refuse_damage("its compressed data ", status == Z_BUF_ERROR ? "ends early" : "is corrupt");
-      }
-    }
-    return std::ssize(data) - zlib_.avail_out;
-  }
-
-  Index fetch(void* target, Index bytes) {
-    bytes = std::min(bytes, end_ - next_);
-    file_.read(next_, target, bytes);
-    next_ += bytes;
-    return bytes;
-  }
-
-  const BinaryFile& file_;
-  bool big_endian_ = false, compressed_ = false, inflated_ = false;
-  Index next_ = 0, end_ = 0;  // In the file.
-  Index offset_ = 0;          // In the inflated data.
-  z_stream zlib_{};
-  std::array<Bytef, 1 << 14> input_{};
-};
-
+// A tag and its data. Positions are those in `VariableBytes`.
 struct Element {
-  Index type = 0;
-  Index bytes = 0;
-  std::string start;  // Enough of its data for any header.
+  Index type, start, bytes, next;
 };
 
-// Walks through one array and the arrays inside it.
-class ArrayCheck {
- public:
-  // Reads the array's header.
-  ArrayCheck(VariableStream& stream, Index limit) : stream_(stream) {
-    const std::string tag = stream.take(kTagBytes);
-    end_ = stream.offset() + stream.word(&tag[4]);
-    if (stream.word(tag.data()) != MAT_T_MATRIX || end_ > limit)
+struct Array {
+  Index flags, class_at, end;
+  Element name = {};
+  Index rank = 0, rows = 0, count = 1;
+
+  Index kind() const { return flags & 0xFF; }
+  bool is_numeric() const { return kind() >= MAT_C_DOUBLE && kind() <= MAT_C_UINT64; }
+};
+
+// The file's header and then one variable, inflated, up to about `most` bytes.
+struct VariableBytes {
+  std::string bytes;
+  Index end_in_file;
+
+  VariableBytes(const BinaryFile& file, Index position, Index most)
+      : bytes(file.read(0, kHeaderBytes) + file.read(position, kTagBytes)),
+        end_in_file(position + kTagBytes + word(kHeaderBytes + 4)) {
+    if (end_in_file > file.size())
+      refuse("the file is truncated: it has ", file.size(), " bytes, and the variable needs ",
+             end_in_file);
+    if (word(kHeaderBytes) == MAT_T_COMPRESSED) {
+      bytes.resize(kHeaderBytes);
+      inflate_into(bytes, most, file, position + kTagBytes, end_in_file);
+    } else {
+      bytes += file.read(position + kTagBytes, std::min(most, end_in_file - position - kTagBytes));
+    }
+  }
+
+  bool big_endian() const { return bytes[kHeaderBytes - 2] == 'M'; }
+
+  Index word(Index at) const {
+    if (at + 4 > std::ssize(bytes)) refuse_damage("the data is shorter than its header announces");
+    return Index(decode_unsigned({&bytes[at], 4}, big_endian()));
+  }
+
+  Element element(Index at, Index end) const {
+    const Index small = word(at) >> 16;  // Up to four bytes of data share the tag.
+    const Index start = at + (small > 0 ? 4 : kTagBytes), size = small > 0 ? small : word(at + 4);
+    if (small > 4 || start + size > end)
+      refuse_damage("a part of an array is longer than the whole");
+    return {word(at) & 0xFFFF, start, size, (start + size + 7) / 8 * 8};
+  }
+
+  Array array(const Element& whole) const {
+    const Index end = whole.start + whole.bytes;
+    const Element flags = element(whole.start, end);
+    if (whole.type != MAT_T_MATRIX || flags.type != MAT_T_UINT32 || flags.bytes != 8)
       refuse_damage("an array is missing");
-    if (end_ == stream.offset()) return;
-    class_at_ = stream.offset() + kTagBytes + (stream.big_endian() ? 3 : 0);
-    const Element flags = next();
-    if (flags.type != MAT_T_UINT32 || flags.bytes != 8) refuse_damage("an array has no class");
-    class_ = stream.word(flags.start.data()) & 0xFF;
-    logical_ = (stream.word(flags.start.data()) & MAT_F_LOGICAL) != 0;
-    complex_ = (stream.word(flags.start.data()) & MAT_F_COMPLEX) != 0;
-    if (class_ < MAT_C_CELL || class_ > MAT_C_OPAQUE) refuse_damage("there is no class ", class_);
-    if (class_ != MAT_C_OPAQUE) read_dimensions();
-    const Element name = next();
-    name_ = name.start.substr(0, name.start.find('\0'));
-  }
-
-  const std::string& name() const { return name_; }
-  bool is_object() const { return class_ == MAT_C_OBJECT || class_ >= MAT_C_FUNCTION; }
-  bool is_nested() const { return class_ == MAT_C_CELL || class_ == MAT_C_STRUCT; }
-  std::optional<Shape> dense_shape() const {
-    if (class_ < MAT_C_DOUBLE || class_ > MAT_C_UINT64 || complex_ || logical_ || rank_ != 2 ||
-        count_ == 0)
-      return std::nullopt;
-    return Shape::dense(first_dimension_, last_dimension_);
-  }
-
-  void check_data(int depth, std::vector<Index>& mislabelled) {
-    if (depth > kDeepestNesting) refuse("cells and structs are nested too deeply");
-    if (is_nested()) {
-      const Index arrays = capped_product(count_, class_ == MAT_C_STRUCT ? read_field_count() : 1);
-      for (Index i = 0; i < arrays; ++i)
-        ArrayCheck(stream_, end_).check_data(depth + 1, mislabelled);
-    } else if (class_ == MAT_C_SPARSE) {
-      next_numbers();
-      check_after_row_indices();
-    } else if (class_ == MAT_C_CHAR) {
-      if (count_ > end_ - stream_.offset()) require_count(0, count_);
-    } else if (class_ >= MAT_C_DOUBLE && class_ <= MAT_C_UINT64 && count_ > 0) {
-      check_dense_data(mislabelled);
-    }
-    if (depth > 0) stream_.skip_to(end_);
-  }
-
- private:
-  void check_after_row_indices() {
-    require_count(next_numbers(), last_dimension_ + 1);
-    for (int part = 0; part <= int{complex_}; ++part) next();
-  }
-
-  void check_dense_data(std::vector<Index>& mislabelled) {
-    const Index stored = next_numbers();
-    if (logical_ && end_ - stream_.offset() >= kTagBytes) {
-      mislabelled.push_back(class_at_);
-      return check_after_row_indices();
-    }
-    require_count(stored, count_);
-    if (complex_) require_count(next_numbers(), count_);
-  }
-
-  Element next() {
-    constexpr Index kLongestHeader = 256;
-    if (end_ - stream_.offset() < kTagBytes) refuse_damage("a part of an array is missing");
-    const std::string tag = stream_.take(kTagBytes);
-    const Index first = stream_.word(tag.data());
-    // Up to four bytes of data share the tag.
-    if (first >> 16 > 4) refuse_damage("a part of an array has no type");
-    if (first >> 16 != 0) return {first & 0xFFFF, first >> 16, tag.substr(4, first >> 16)};
-    const Index bytes = stream_.word(&tag[4]), start = stream_.offset();
-    if (bytes > end_ - start) refuse_damage("a part of an array is longer than the whole");
-    Element element{first, bytes, stream_.take(std::min(bytes, kLongestHeader))};
-    stream_.skip_to(std::min(end_, start + (bytes + 7) / 8 * 8));
-    return element;
-  }
-
-  // How many numbers the next element holds.
-  Index next_numbers() {
-    constexpr std::array kWidthOfType{0, 1, 1, 2, 2, 4, 4, 4, 0, 8, 0, 0, 8, 8};
-    const Element element = next();
-    const int width = element.type < std::ssize(kWidthOfType) ? kWidthOfType[element.type] : 0;
-    if (width == 0 || element.bytes % width != 0) refuse_damage("an array's data has no type");
-    return element.bytes / width;
-  }
-
-  static void require_count(Index stored, Index announced) {
-    if (stored != announced) {
-      refuse_damage("the header announces ", announced, " numbers, but ", stored, " are stored");
-    }
-  }
-
-  void read_dimensions() {
-    const Element sizes = next();
-    const bool integers = sizes.type == MAT_T_INT32 || sizes.type == MAT_T_UINT32;
-    if (!integers || sizes.bytes < 8 || sizes.bytes % 4 != 0 ||
-        sizes.bytes > std::ssize(sizes.start)) {
+    Array array{word(flags.start), flags.start + (big_endian() ? 3 : 0), end,
+                element(flags.next, end)};
+    if (array.kind() < MAT_C_CELL || array.kind() > MAT_C_OPAQUE)
+      refuse_damage("an array has no class");
+    if (array.kind() == MAT_C_OPAQUE) return array;  // It has no dimensions before its name.
+    const Element sizes = std::exchange(array.name, element(array.name.next, end));
+    if (sizes.type != MAT_T_INT32 || sizes.bytes < 8 || sizes.bytes % 4 != 0)
       refuse_damage("an array has no dimensions");
-    }
-    rank_ = sizes.bytes / 4;
-    first_dimension_ = stream_.word(sizes.start.data());
-    for (Index i = 0; i < sizes.bytes; i += 4) {
-      last_dimension_ = stream_.word(&sizes.start[i]);
-      if (last_dimension_ > INT32_MAX) refuse_damage("an array has a negative size");
-      count_ = capped_product(count_, last_dimension_);
-    }
+    if (array.name.type != MAT_T_INT8) refuse_damage("an array has no name");
+    array.rank = sizes.bytes / 4;
+    array.rows = word(sizes.start);
+    for (Index i = 0; i < array.rank; ++i)
+      array.count = capped_product(array.count, word(sizes.start + 4 * i));
+    return array;
   }
 
-  Index read_field_count() {
-    const Element length = next();
-    if (length.bytes != 4) refuse_damage("a struct has no field names");
-    const Index name_length = stream_.word(length.start.data()), bytes = next().bytes;
-    if (bytes == 0) return 0;
-    if (name_length == 0 || bytes % name_length != 0) refuse_damage("a struct has no field names");
-    return bytes / name_length;
+  // Refuses unless the array and those in it hold the numbers that they announce.
+  void check(const Array& array, int depth) {
+    constexpr int kDeepest = 64;  // matio recurses too.
+    if (depth > kDeepest) refuse("cells and structs are nested too deeply");
+    Element part = array.name;
+    const auto next = [&] { return part = element(part.next, array.end); };
+    const auto next_numbers = [&] {
+      const auto width =
+          Index(next().type <= MAT_T_UINT64 ? Mat_SizeOf(matio_types(part.type)) : 0);
+      if (width == 0 || part.bytes % width != 0) refuse_damage("an array's data has no type");
+      return part.bytes / width;
+    };
+    if (array.kind() == MAT_C_CELL || array.kind() == MAT_C_STRUCT) {
+      Index fields = 1;
+      if (array.kind() == MAT_C_STRUCT) {
+        const Index name_length = word(next().start);
+        fields = next().bytes / std::max<Index>(name_length, 1);
+        if (fields * name_length != part.bytes) refuse_damage("a struct has no field names");
+      }
+      for (Index i = capped_product(array.count, fields); i > 0; --i) {
+        if (next().bytes > 0) check(this->array(part), depth + 1);
+      }
+    } else if (array.kind() == MAT_C_SPARSE || (array.is_numeric() && array.count > 0)) {
+      const Index stored = next_numbers();
+      // Only a sparse matrix goes on after its first list, but Octave calls a logical one full.
+      if (array.kind() == MAT_C_SPARSE ||
+          ((array.flags & MAT_F_LOGICAL) != 0 && part.next < array.end)) {
+        bytes[array.class_at] = MAT_C_SPARSE;
+        next_numbers();
+        next();  // MATLAB calls logical bytes doubles.
+      } else if (stored != array.count) {
+        refuse_damage("the header announces ", array.count, " numbers, but ", stored,
+                      " are stored");
+      }
+    }
   }
-
-  VariableStream& stream_;
-  Index end_ = 0;
-  Index class_ = MAT_C_EMPTY;
-  Index class_at_ = 0;
-  bool complex_ = false;
-  bool logical_ = false;
-  Index count_ = 1;
-  Index rank_ = 0, first_dimension_ = 0, last_dimension_ = 0;
-  std::string name_;
 };
 
 }  // namespace
 
 std::vector<Mat5Variable> list_mat5(const BinaryFile& file) {
+  constexpr Index kLongestStart = 4096;  // Flags, dimensions, name and the tag of the numbers.
+  constexpr Index kBestDeflation = 1032;
   std::vector<Mat5Variable> variables;
   for (Index position = kHeaderBytes; position < file.size();) {
-    std::string name;
-    const auto place = [&] {
-      return name.empty() ? text("the variable at byte ", position) : "variable " + printable(name);
-    };
-    at_place(place, [&] {
-      VariableStream stream(file, position);
-      ArrayCheck array(stream, INT64_MAX);
-      name = array.name();
-      std::vector<Index> mislabelled;
-      if (array.is_nested()) array.check_data(0, mislabelled);
-      variables.push_back(
-          {name, position, array.is_object(), !mislabelled.empty(), array.dense_shape()});
-      position = stream.end_in_file();
-    });
+    at_place([&] { return text("the variable at byte ", position); },
+             [&] {
+               VariableBytes start(file, position, kLongestStart);
+               const Array array = start.array(start.element(
+                   kHeaderBytes, kHeaderBytes + kBestDeflation * (start.end_in_file - position)));
+               const std::string name = start.bytes.substr(array.name.start, array.name.bytes);
+               variables.push_back({name.substr(0, name.find('\0')),
+                                    position,
+                                    array.kind() == MAT_C_OBJECT || array.kind() >= MAT_C_FUNCTION,
+                                    {}});
+               if (array.is_numeric() && (array.flags & (MAT_F_COMPLEX | MAT_F_LOGICAL)) == 0 &&
+                   array.rank == 2 && array.count > 0) {
+                 start.check(array, 0);
+                 variables.back().dense = Shape::dense(array.rows, array.count / array.rows);
+               }
+               position = start.end_in_file;
+             });
   }
   return variables;
 }
 
-std::vector<Index> check_mat5(const BinaryFile& file, const Mat5Variable& variable) {
-  VariableStream stream(file, variable.position);
-  std::vector<Index> mislabelled;
-  ArrayCheck(stream, INT64_MAX).check_data(0, mislabelled);
-  stream.finish();
-  return mislabelled;
-}
-
-void write_mended_mat5(const BinaryFile& file, const Mat5Variable& variable,
-                       const std::vector<Index>& mislabelled, std::ostream& target) {
-  std::string bytes(kHeaderBytes, '\0');
-  file.read(0, bytes.data(), kHeaderBytes);
-  target << bytes;
-  VariableStream stream(file, variable.position);
-  auto place = mislabelled.begin();
-  while (!(bytes = stream.take_some()).empty()) {
-    const Index start = stream.offset() - std::ssize(bytes);
-    for (; place != mislabelled.end() && *place < stream.offset(); ++place)
-      bytes[*place - start] = MAT_C_SPARSE;
-    target << bytes;
-  }
+std::string checked_mat5_variable(const BinaryFile& file, Index position) {
+  constexpr Index kLongest = kHeaderBytes + kTagBytes + UINT32_MAX;
+  VariableBytes variable(file, position, kLongest);
+  // Some writers announce a few bytes more than they compress.
+  Element whole = variable.element(kHeaderBytes, kLongest);
+  whole.bytes = std::min(whole.bytes, std::ssize(variable.bytes) - whole.start);
+  variable.check(variable.array(whole), 0);
+  return std::move(variable.bytes);
 }
 
 }  // namespace pdre::input

@@ -1,3 +1,6 @@
+// CHOLMOD's reader takes 1.5D+03 and 1,5 for smaller numbers, passes over surplus entries, and
+// invents values for a symmetric pattern, all without a word.
+
 #include <algorithm>
 
 #include "io/input/formats.hpp"

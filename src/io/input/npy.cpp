@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <charconv>
+#include <utility>
 
 #include "io/input/formats.hpp"
 
@@ -92,8 +93,7 @@ std::string take_header_text(RangeReader& reader) {
   if (reader.take(std::ssize(kSignature)) != kSignature) refuse("this is not a NumPy array");
   const int version = static_cast<unsigned char>(reader.take(2).front());
   if (version < 1 || version > 3) refuse("the .npy format has version ", version, ", not 1 to 3");
-  const int width = version == 1 ? 2 : 4;
-  const Index length = little_endian_field(reader.take(width), 0, width);
+  const auto length = Index(decode_unsigned(reader.take(version == 1 ? 2 : 4), false));
   if (length > kLongestHeader) refuse("the file is damaged: its header claims ", length, " bytes");
   return reader.take(length);
 }
@@ -177,7 +177,7 @@ NpyArray read_npy_array(const ByteRange& range) {
            ": the header announces ", count, " numbers in ", bytes, " bytes, but ",
            reader.remaining(), " bytes follow");
   }
-  return {header.dimensions, header.fortran_order, {range, reader.offset(), count, type}};
+  return {header.dimensions, header.fortran_order, {range, count, type}};
 }
 
 std::string read_npy_word(const ByteRange& range) {
@@ -203,7 +203,13 @@ SourcePtr dense_npy_matrix(const NpyArray& array) {
 bool is_npy(std::string_view start) { return start.starts_with(kSignature); }
 
 NodePtr open_npy(const std::string& path) {
-  return matrix_node(dense_npy_matrix(read_npy_array(ByteRange::whole(path))));
+  const auto file = std::make_shared<const BinaryFile>(path);
+  const auto open = [file] {
+    return [file, position = Index{0}](Index bytes) mutable {
+      return file->read(std::exchange(position, position + bytes), bytes);
+    };
+  };
+  return matrix_node(dense_npy_matrix(read_npy_array({file->size(), open})));
 }
 
 }  // namespace pdre::input

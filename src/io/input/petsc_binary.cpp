@@ -1,4 +1,6 @@
-// PETSc's binary format, which is big-endian. A vector is (class, length, values). A matrix is
+// PETSc's MatLoad reads only its own width of indices, and does not check them against the size.
+//
+// The format is big-endian. A vector is (class, length, values). A matrix is
 // (class, rows, columns, nonzeros), then the lengths of the rows, the column indices and the
 // values; with −1 for the nonzeros it is dense, and only its values follow, row by row.
 
@@ -19,9 +21,9 @@ bool is_class(Index id) { return id == kMatrixClass || id == kVectorClass; }
 
 // 4 or 8, or 0 if no matrix or vector starts here.
 int index_width(std::string_view start) {
-  const auto* bytes = reinterpret_cast<const unsigned char*>(start.data());
   for (const int width : {4, 8}) {
-    if (std::ssize(start) >= width && is_class(Index(decode_unsigned(bytes, width, true))))
+    if (std::ssize(start) >= width &&
+        is_class(Index(decode_unsigned(start.substr(0, width), true))))
       return width;
   }
   return 0;
@@ -29,9 +31,7 @@ int index_width(std::string_view start) {
 
 int index_width_at(const BinaryFile& file, Index position) {
   if (position >= file.size()) return 0;
-  std::string start(std::min<Index>(8, file.size() - position), '\0');
-  file.read(position, start.data(), std::ssize(start));
-  return index_width(start);
+  return index_width(file.read(position, std::min<Index>(8, file.size() - position)));
 }
 
 class StoredObject : public Source {
@@ -155,11 +155,9 @@ class StoredObject : public Source {
 
   template <class Number, class Convert>
   void decode(Index position, int width, std::span<Number> target, const Convert& convert) const {
-    std::vector<unsigned char> bytes(target.size() * width);
-    file_->read(position, bytes.data(), std::ssize(bytes));
-    for (std::size_t i = 0; i < target.size(); ++i) {
-      target[i] = convert(decode_unsigned(&bytes[i * width], width, true));
-    }
+    const std::string bytes = file_->read(position, std::ssize(target) * width);
+    for (std::size_t i = 0; i < target.size(); ++i)
+      target[i] = convert(decode_unsigned({&bytes[i * width], std::size_t(width)}, true));
   }
 
   std::shared_ptr<const BinaryFile> file_;

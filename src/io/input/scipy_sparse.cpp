@@ -134,12 +134,35 @@ class BlockMatrix : public Source {
   Shape shape_;
 };
 
-SourcePtr coordinate_matrix(const FindArray& find, Index rows, Index cols) {
-  const BinaryArray values = open_array(find, "data", 1).numbers;
-  return coordinate_binary_matrix(
-      rows, cols,
-      {open_integers(find, "row", values.count), open_integers(find, "col", values.count), values});
-}
+class CoordinateMatrix : public Source {
+ public:
+  CoordinateMatrix(const FindArray& find, Index rows, Index cols)
+      : values_(open_array(find, "data", 1).numbers),
+        rows_(open_integers(find, "row", values_.count)),
+        cols_(open_integers(find, "col", values_.count)),
+        shape_{rows, cols, values_.count} {}
+
+  Shape shape() const override { return shape_; }
+
+  void read(const Share& /*share*/, EntrySink& sink) const override {
+    NumberReader row_reader(rows_), col_reader(cols_);
+    std::vector<Index> rows, cols;
+    for_each_number(values_, [&](Index position, double value) {
+      const Index k = position % kBatch;
+      if (k == 0) {
+        rows.resize(std::min(kBatch, shape_.entries - position));
+        cols.resize(rows.size());
+        row_reader.read(rows);
+        col_reader.read(cols);
+      }
+      sink.add(rows[k], cols[k], value);
+    });
+  }
+
+ private:
+  BinaryArray values_, rows_, cols_;
+  Shape shape_;
+};
 
 }  // namespace
 
@@ -155,7 +178,7 @@ SourcePtr scipy_sparse_matrix(const FindArray& find) {
 
   if (format == "csr" || format == "csc")
     return std::make_shared<CompressedMatrix>(find, rows, cols, format == "csr");
-  if (format == "coo") return coordinate_matrix(find, rows, cols);
+  if (format == "coo") return std::make_shared<CoordinateMatrix>(find, rows, cols);
   if (format == "dia") return std::make_shared<DiagonalMatrix>(find, rows, cols);
   if (format == "bsr") return std::make_shared<BlockMatrix>(find, rows, cols);
   refuse("the sparse format '", printable(format), "' is not read; convert it with tocsr()");

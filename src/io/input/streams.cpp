@@ -1,9 +1,10 @@
 #include "io/input/streams.hpp"
 
+#include <unicode/unistr.h>
+
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
-#include <utility>
 
 namespace pdre::input {
 namespace {
@@ -19,23 +20,19 @@ BinaryFile::BinaryFile(const std::string& path) : stream_(path, std::ios::binary
   size_ = stream_.tellg();
 }
 
-void BinaryFile::read(Index position, void* target, Index bytes) const {
+std::string BinaryFile::read(Index position, Index bytes) const {
   if (bytes > size_ - position) refuse("the file is truncated: it ends after ", size_, " bytes");
-  if (!stream_.seekg(position).read(static_cast<char*>(target), bytes)) {
+  std::string data(bytes, '\0');
+  if (!stream_.seekg(position).read(data.data(), bytes))
     refuse("reading failed at byte ", position);
-  }
+  return data;
 }
 
-std::uint64_t decode_unsigned(const unsigned char* bytes, int width, bool big_endian) {
+std::uint64_t decode_unsigned(std::string_view bytes, bool big_endian) {
   std::uint64_t value = 0;
-  for (int i = 0; i < width; ++i) value = value << 8 | bytes[big_endian ? i : width - 1 - i];
+  for (std::size_t i = 0; i < bytes.size(); ++i)
+    value = value << 8 | static_cast<unsigned char>(bytes[big_endian ? i : bytes.size() - 1 - i]);
   return value;
-}
-
-Index little_endian_field(std::string_view record, Index at, int width) {
-  const auto* bytes = reinterpret_cast<const unsigned char*>(record.data());
-  return static_cast<Index>(
-      std::min(decode_unsigned(bytes + at, width, false), std::uint64_t{1} << 56));
 }
 
 SequentialFile::SequentialFile(const std::string& path)
@@ -68,10 +65,15 @@ bool holds_bytes(const std::string& path, Index bytes) {
 
 LineReader::LineReader(const std::string& path) : file_(path) {
   const std::string start = file_.read(kChunk);
-  if (start.starts_with("\xFF\xFE")) encoding_ = Encoding::utf16_little;
-  if (start.starts_with("\xFE\xFF")) encoding_ = Encoding::utf16_big;
-  append(start);
-  if (buffer_.starts_with("\xEF\xBB\xBF")) position_ = 3;
+  UErrorCode status = U_ZERO_ERROR;
+  int mark = 0;
+  const char* encoding =
+      ucnv_detectUnicodeSignature(start.data(), static_cast<int>(start.size()), &mark, &status);
+  decoder_.adoptInstead(ucnv_open(encoding != nullptr ? encoding : "UTF-8", &status));
+  ucnv_setToUCallBack(decoder_.getAlias(), UCNV_TO_U_CALLBACK_ESCAPE, UCNV_ESCAPE_C, nullptr,
+                      nullptr, &status);
+  if (U_FAILURE(status)) refuse("the text cannot be decoded: ", u_errorName(status));
+  append(std::string_view(start).substr(mark));
 }
 
 bool LineReader::next() {
@@ -101,37 +103,25 @@ bool LineReader::refill() {
   position_ = 0;
   const std::size_t before = buffer_.size();
   append(file_.read(kChunk));
+  if (buffer_.size() == before) append(file_.read(kChunk));  // It was part of a character.
   return buffer_.size() > before;
 }
 
+// The end of the file is an empty `raw`.
 void LineReader::append(std::string_view raw) {
+  // Each byte may become \xNN, as may those of a character that the last chunk left unfinished.
+  std::u16string units(4 * (raw.size() + 4), 0);
+  const char* source = raw.data();
+  char16_t* end = units.data();
+  UErrorCode status = U_ZERO_ERROR;
+  ucnv_toUnicode(decoder_.getAlias(), &end, end + units.size(), &source, source + raw.size(),
+                 nullptr, raw.empty(), &status);
+  if (U_FAILURE(status)) refuse("the text cannot be decoded: ", u_errorName(status));
   const std::size_t before = buffer_.size();
-  if (encoding_ == Encoding::bytes) {
-    buffer_ += raw;
-  } else {
-    if (raw.size() % 2 != 0) refuse("the file is truncated: it ends inside a UTF-16 character");
-    for (std::size_t i = 0; i < raw.size(); i += 2) {
-      const auto* bytes = reinterpret_cast<const unsigned char*>(&raw[i]);
-      append_utf16(decode_unsigned(bytes, 2, encoding_ == Encoding::utf16_big));
-    }
-  }
+  icu::UnicodeString(units.data(), static_cast<int>(end - units.data())).toUTF8String(buffer_);
   if (buffer_.find('\0', before) != std::string::npos) {
     refuse("the file holds zero bytes, so it is damaged or is not text. pdre reads MAT, HDF5, ",
            ".npy, .npz, PETSc binary, Matrix Market and plain text");
-  }
-}
-
-void LineReader::append_utf16(std::uint32_t unit) {
-  const std::uint32_t high = std::exchange(high_surrogate_, 0);
-  if (high != 0 && unit >> 10 == 0xDC00 >> 10) {
-    buffer_ += utf8(0x10000 + ((high & 0x3FF) << 10 | (unit & 0x3FF)));
-    return;
-  }
-  if (high != 0) buffer_ += utf8(high);
-  if (unit >> 10 == 0xD800 >> 10) {
-    high_surrogate_ = unit;
-  } else {
-    buffer_ += utf8(unit);
   }
 }
 

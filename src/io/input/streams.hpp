@@ -1,5 +1,6 @@
 #pragma once
 
+#include <unicode/ucnv.h>
 #include <zlib.h>
 
 #include <fstream>
@@ -16,17 +17,14 @@ class BinaryFile {
 
   Index size() const { return size_; }
   /// Refuses if the file ends too early.
-  void read(Index position, void* target, Index bytes) const;
+  std::string read(Index position, Index bytes) const;
 
  private:
   mutable std::ifstream stream_;
   Index size_ = 0;
 };
 
-/// The unsigned integer of `width` bytes at `bytes`.
-std::uint64_t decode_unsigned(const unsigned char* bytes, int width, bool big_endian);
-/// The size or position at byte `at` of a record. It stops at a value larger than any file.
-Index little_endian_field(std::string_view record, Index at, int width);
+std::uint64_t decode_unsigned(std::string_view bytes, bool big_endian);
 
 /// A file read from its start, and inflated on the way if it is gzipped.
 class SequentialFile {
@@ -44,7 +42,8 @@ class SequentialFile {
 /// Whether the file, inflated if need be, has at least so many bytes.
 bool holds_bytes(const std::string& path, Index bytes);
 
-/// The lines of a text file: gzipped or not, in UTF-8 or UTF-16, with any kind of line end.
+/// The lines of a text file: gzipped or not, with any kind of line end. They come as UTF-8, with
+/// invalid bytes as \xNN. A byte-order mark may name another encoding of Unicode.
 class LineReader {
  public:
   explicit LineReader(const std::string& path);
@@ -59,15 +58,11 @@ class LineReader {
   bool terminated() const { return terminated_; }
 
  private:
-  enum class Encoding { bytes, utf16_little, utf16_big };
-
   bool refill();
   void append(std::string_view raw);
-  void append_utf16(std::uint32_t unit);
 
   SequentialFile file_;
-  Encoding encoding_ = Encoding::bytes;
-  std::uint32_t high_surrogate_ = 0;  // Waits for the second half of its character.
+  icu::LocalUConverterPointer decoder_;
   std::string buffer_;
   std::size_t position_ = 0;
   std::string_view line_;

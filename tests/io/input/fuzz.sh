@@ -18,7 +18,7 @@ for source in "$root"/src/io/input/*.cpp "$root"/src/core/text.cpp "$root"/tests
     $(pkg-config --cflags $hdf5) -c "$source" -o "$object"
 done
 # shellcheck disable=SC2046,SC2086
-clang++ -fsanitize=fuzzer,address,undefined ./*.o $(pkg-config --libs $hdf5) -lmatio -lz -o fuzzer
+clang++ -fsanitize=fuzzer,address,undefined ./*.o $(pkg-config --libs $hdf5 libzip icu-uc) -lmatio -lz -o fuzzer
 
 ${PYTHON:-/usr/bin/python3} - <<'END'
 import gzip

@@ -263,6 +263,14 @@ TEST(Messages, ShowUtf8AndEscapeTheRest) {
   EXPECT_TRUE(refuses("\xFE\xFF\0001\0\n\0\xE4\xD8\x3D\xDE\0"s, "'ä😀' is not a number"));
 }
 
+TEST(Table, DecodesCharactersThatStraddleChunks) {
+  std::string rows;
+  for (int i = 0; i < 20000; ++i) rows += "\u22121 2\n";
+  const Entries entries = parsed("# gr\xF6\xDF\n" + rows);
+  EXPECT_EQ(entries.rows, 20000);
+  EXPECT_EQ(entries.values.at({19999, 0}), -1);
+}
+
 TEST(FileArgument, MayHoldColons) {
   const std::string path = InputScratch().path() + ":12:30.mat";
   std::ofstream(path) << 1;

@@ -26,6 +26,8 @@ class Pdre(CMakePackage):
     depends_on("openblas")  # It has CBLAS and LAPACKE, which not every `lapack` does.
     depends_on("matio +zlib")
     depends_on("zlib-api")
+    depends_on("libzip")
+    depends_on("icu4c")
     depends_on("suite-sparse", when="+suite-sparse")
 
     extends("python", when="+python")
