@@ -121,11 +121,32 @@ void add_structure(const ModelParts& parts, std::vector<Role>& roles) {
         {{"c", "d", "damp", "damping"}, "the damping", square, "-damping", {"-damping"}});
 }
 
+// A square matrix may be stored as its diagonal or as a multiple of the identity, which its option
+// does not take. A list X0 is rather the plant's initial state, and a number M any mass at all.
+void add_short_forms(Index states, std::vector<Role>& roles) {
+  for (Role role : std::vector(roles)) {
+    const bool mass = role.option == "-E";
+    if (!mass && role.option != "-X0" && !role.option.ends_with("_weight")) continue;
+    role.meaning +=
+        text(", which ", role.option, " takes as a full ", states, "x", states, " matrix");
+    role.option.clear();
+    for (const std::string& name : Words(role.names)) {
+      role.names = {name};
+      role.loosely = [=](Index rows, Index cols) {
+        if (rows == 1 && cols == 1) return !mass;
+        return std::min(rows, cols) == 1 && std::max(rows, cols) == states && name != "x0";
+      };
+      roles.push_back(role);
+    }
+  }
+}
+
 std::vector<Role> open_roles(const ModelParts& parts, const ModelUse& use) {
   std::vector<Role> roles;
   if (!use.has_weights) add_weights(parts, use.form, roles);
   if (use.finite_horizon) add_initial_values(parts.states(), roles);
   add_structure(parts, roles);
+  add_short_forms(parts.states(), roles);
   return roles;
 }
 
@@ -182,6 +203,7 @@ class Search {
 
   void look_in(const Location& record) {
     for (const std::string& name : record.names()) {
+      judge_terms(name);
       const bool is_time = is_open_sample_time(name);
       const auto open = std::ranges::find_if(
           roles_, [&](const Role& role) { return is_called(role, name) && is_open(role); });
@@ -190,7 +212,8 @@ class Search {
         const std::optional<StoredMatrix> matrix = matrix_named(record, name);
         if (!matrix || matrix->rows() == 0 || matrix->cols() == 0) continue;
         if (!is_time) {
-          judge(*matrix, name, name != lower_case(name) || record.spelling("A") == "a");
+          judge(*matrix, name,
+                name.size() > 2 || name != lower_case(name) || record.spelling("A") == "a");
         } else if (is_scalar(*matrix)) {
           judge_sample_time(name, matrix->to_matrix()(0, 0));
         }
@@ -226,6 +249,16 @@ class Search {
   bool is_open_sample_time(const std::string& name) const {
     const Words names{"ts", "dt", "tsample", "sampletime", "samplingtime", "samplingperiod"};
     return !time_is_settled_ && std::ranges::count(names, plain(name)) > 0;
+  }
+
+  // A cell array, a stack or one matrix: only the name tells.
+  void judge_terms(const std::string& name) {
+    for (const char* option : {"-A_terms", "-B_terms", "-C_terms"}) {
+      if (plain(name) != plain(option + 1) || has_option(option)) continue;
+      findings_.push_back(text(name, " is not used. Add ", option, " FILE:NAME,... with -",
+                               option[1], "_coefficients to use it, or ", option,
+                               " none to leave it out"));
+    }
   }
 
   // MATLAB marks a discrete model without a known period by -1, and a continuous one by 0.

@@ -103,6 +103,7 @@ TermParts open_terms(MPI_Comm comm, const std::string& letter, input::Files& fil
   const std::string option = text('-', letter, "_terms");
   TermParts terms;
   for (const std::string& argument : words_option(option)) {
+    if (argument == "none" && has_option("-input")) continue;
     terms.matrices.push_back(
         {letter, StoredMatrix(files.open(option, argument, limits_for(letter)), letter)});
   }

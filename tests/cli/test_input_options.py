@@ -7,7 +7,7 @@ import pytest
 from dense_regulator import gain_error, regulator
 from input_writers import write_mat73
 from scipy import io, linalg, sparse
-from test_input import SYSTEM, Z0, A, B, C, E, Q, R
+from test_input import SYSTEM, Z0, A, B, C, E, Q, R, cells
 
 import pdre as package
 
@@ -67,6 +67,11 @@ def test_the_options_of_a_refusal_give_the_whole_equation(pdre, reference, tmp_p
     ({**STRUCTURE, "Cv": C, "G": E, "Z0": np.ones((10, 1))}, "",
      ["-Cv m.mat:Cv", "-G none", "-Z0 m.mat:Z0"]),
     ({"M": MASS, "K": STIFFNESS, "C": 0.1 * MASS, "B": B}, "", ["-damping m.mat:C"]),
+    ({**SYSTEM, "Q": Z0, "X0": 2, "Qf": Z0.T, "M": 2 + Z0, "state_weight": 3,
+      "A_terms": cells(A, E), "c_terms": C}, "",
+     ["-Q none", "-X0 none", "-terminal_weight none", "-E none", "-state_weight none",
+      "-A_terms FILE:NAME,... with -A_coefficients",
+      "-C_terms FILE:NAME,... with -C_coefficients"]),
 ])
 def test_each_variable_that_fits_is_named(pdre, tmp_path, variables, options, wanted):
     io.savemat(tmp_path / "m.mat", variables)
@@ -75,11 +80,12 @@ def test_each_variable_that_fits_is_named(pdre, tmp_path, variables, options, wa
 
 @pytest.mark.parametrize("variables, options", [
     ({"R": MASS, "S": MASS, "M": E[:4], "g": 9.81, "q": 2, "x0": Z0, "N": "text", "G": 1j * E,
-      "dt": [0.1, 0.2]}, ""),
+      "dt": [0.1, 0.2], "X0": Z0, "mass": 3}, ""),
     ({"Q": np.eye(3), "R": [1, 1], "N": np.zeros((3, 2)), "M": sparse.identity(5), "Ts": 0,
       "Z0": 0 * Z0, "X0": np.zeros((0, 0))}, ""),
-    ({"Q": Q, "R": R, "N": np.ones((3, 2)), "X0": MASS, "M": E, "G": Z0, "Cv": C, "Ts": 0.1},
-     "-Q none -R 1 -N none -Z0 none -M none -G none -Cv none -dre_discrete 0"),
+    ({"Q": Q, "R": R, "N": np.ones((3, 2)), "X0": MASS, "M": E, "G": Z0, "Cv": C, "Ts": 0.1,
+      "A_terms": A},
+     "-Q none -R 1 -N none -Z0 none -M none -G none -Cv none -dre_discrete 0 -A_terms none"),
     ({"G": B}, "-B m.mat:G")])
 def test_what_does_not_fit_or_is_settled_changes_nothing(pdre, reference, tmp_path, variables,
                                                          options):
