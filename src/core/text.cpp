@@ -4,6 +4,7 @@
 #include <unicode/utf8.h>
 
 #include <cstdarg>
+#include <cstdint>
 #include <cstdio>
 
 namespace pdre {

@@ -18,9 +18,6 @@ std::string text(const Parts&... parts) {
 /// Like sprintf.
 std::string formatted(const char* format, ...) __attribute__((format(printf, 1, 2)));
 
-/// The bytes of a Unicode code point.
-std::string utf8(std::uint32_t code);
-
 /// Safe for a terminal: valid UTF-8 as it is, but control characters and invalid bytes as \xNN.
 /// After `longest` characters the rest is "...".
 std::string escaped(std::string_view raw, std::size_t longest = std::string_view::npos);
