@@ -45,6 +45,14 @@ def test_mat5_classes_and_lower_case_names(solves, tmp_path, compressed):
     solves("-input m -Q m -Z0 m", E=E, Q=Q)
 
 
+def test_matlab_calls_logical_bytes_doubles(solves, tmp_path):
+    path = tmp_path / "m.mat"
+    io.savemat(path, {**SYSTEM, "E": sparse.csc_matrix(E > 0)})
+    start, rest = path.read_bytes().split(struct.pack("<II", 2, 9))
+    path.write_bytes(start + struct.pack("<II", 9, 9) + rest)
+    solves("-input m.mat", E=E)
+
+
 def test_mat5_paths(solves, tmp_path):
     models = np.array([(-B,), (B,)], [("B", object)])
     io.savemat(tmp_path / "12:30.mat", {

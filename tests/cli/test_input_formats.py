@@ -142,7 +142,8 @@ def test_mat4(pdre, reference, reads, refusal, tmp_path):
     io.savemat(tmp_path / "m.mat", {
         "note": "text", "waves": 1j * A, "sparse_waves": sparse.csc_matrix(1j * A), **types,
         "A": sparse.csc_matrix(A), "B": B, "C": C, "E": np.zeros((0, 0)),
-        "by_rows": sparse.csr_matrix(np.pad(WIDE, (0, 1))), "zero": sparse.csc_matrix((3, 2))}, format="4")
+        "by_rows": sparse.csr_matrix(np.pad(WIDE, (0, 1))),
+        "zero": sparse.csc_matrix((3, 2))}, format="4")
     result = pdre.solve("-input", "m.mat", "-D", "m.mat:zero", ranks=2)
     assert result.error(reference(result.t, **SYSTEM)) < 1e-8
     for name in types:

@@ -23,6 +23,7 @@ def write_mat_files(folder):
     io.savemat(folder / "b.mat", {"B": B})
     plain = (folder / "b.mat").read_bytes()
     boastful = plain[128:].replace(struct.pack("<2i", 4, 2), struct.pack("<2i", 10**9, 2))
+    (folder / "unnamed.mat").write_bytes(plain.replace(b"\1\0\1\0B", b"\x10\0\1\0B"))
     wrong_checksum = zlib.compress(plain[128:])[:-4] + b"1234"
     for name, stream in {"boastful": zlib.compress(boastful), "corrupt": wrong_checksum}.items():
         (folder / f"{name}.mat").write_bytes(
@@ -65,6 +66,7 @@ def refusal(pdre, tmp_path):
     ("-R m.mat:indefinite", 2, "-R m.mat:indefinite: R is not positive definite"),
     ("-A cut.mat", 1, "the file is truncated"),
     ("-B boastful.mat", 1, "announces 2000000000 numbers, but 8 are stored"),
+    ("-B unnamed.mat", 1, "an array has no name"),
     ("-B corrupt.mat", 1, "its compressed data is corrupt"),
     ("-A m.h5:outside", 3, "row 4, column 5 (counted from 1) is out of range"),
     ("-A m.h5:boastful", 1, "announces 1000000000 entries, but holds 7"),
