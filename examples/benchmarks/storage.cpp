@@ -45,6 +45,7 @@ void run(int grid, int columns, const std::string& path) {
   for (int i = 0; i <= Options().steps; ++i) {
     solution.times.push_back(i);
     solution.Y.push_back(identity(columns));
+    solution.gains.push_back(copy(tr(solution.VtB)));
   }
 
   const Options options{.checkpoint = path, .resume = true};

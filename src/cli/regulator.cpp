@@ -9,6 +9,7 @@
 #include "core/text.hpp"
 #include "io/closed_loop_file.hpp"
 #include "lqr/regulator.hpp"
+#include "lqr/sdirk.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_values.hpp"
 #include "problem/problem_data.hpp"
@@ -115,24 +116,20 @@ std::string cost_text(double cost) {
 }
 
 std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& loop) {
-  const std::pair<std::string, std::string> predicted{"predicted cost",
-                                                      cost_text(loop.predicted_cost)};
-  if (loop.controlled.t.empty()) return {predicted};
-  const std::pair<std::string, std::string> uncontrolled{"cost without control",
-                                                         cost_text(loop.uncontrolled.cost)};
-  if (std::isnan(loop.predicted_cost)) {
-    return {{"achieved cost",
-             formatted("%s (full model, %zu steps)", cost_text(loop.controlled.cost).c_str(),
-                       loop.controlled.t.size() - 1)},
-            uncontrolled};
+  std::vector<std::pair<std::string, std::string>> lines;
+  const double predicted = loop.predicted_cost, achieved = loop.controlled.cost;
+  std::string difference;
+  if (!std::isnan(predicted)) {
+    lines.emplace_back("predicted cost", cost_text(predicted));
+    const double miss = std::abs(achieved - predicted);
+    difference =
+        formatted("differs by %.1e; ", miss > 0 ? miss / std::max(achieved, predicted) : 0);
   }
-  const double achieved = loop.controlled.cost, miss = std::abs(achieved - loop.predicted_cost);
-  return {predicted,
-          {"achieved cost",
-           formatted("%s (differs by %.1e; full model, %zu steps)", cost_text(achieved).c_str(),
-                     miss > 0 ? miss / std::max(achieved, loop.predicted_cost) : 0,
-                     loop.controlled.t.size() - 1)},
-          uncontrolled};
+  if (loop.controlled.t.empty()) return lines;
+  lines.emplace_back("achieved cost", text(cost_text(achieved), " (", difference, "full model, ",
+                                           loop.controlled.t.size() - 1, " steps)"));
+  lines.emplace_back("cost without control", cost_text(loop.uncontrolled.cost));
+  return lines;
 }
 
 }  // namespace
@@ -141,7 +138,7 @@ RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : pro
   const ProblemData& data = problem.data();
   read_options(data.layout(), data.form, data.Ct.cols(), data.final_time,
                options.type == Type::projection);
-  if (has_option(kReferenceOption)) require_trackable(data.axis.period == 0 && !data.terms.any());
+  if (has_option(kReferenceOption)) require_trackable(data.axis, data.terms.any());
 }
 
 RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> problem)
@@ -149,8 +146,10 @@ RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> prob
   const SolutionData& data = solution.data();
   read_options(data.V.layout, data.form, data.weights.Q.rows(), data.times.back(),
                data.model.has_value());
-  if (has_option(kReferenceOption)) require_trackable(data.plain());
-  if (x0_ != nullptr && !problem_) require_x(data, "-lqr_x0 without the model");
+  if (x0_ == nullptr) return;
+  // It refuses a reference that the result cannot follow.
+  const Regulator trial(solution, reference_);
+  if (!problem_) require_x(data, "-lqr_x0 without the model");
 }
 
 void RegulatorRun::read_options(const Layout& layout, Form form, int outputs, double final_time,
@@ -165,25 +164,22 @@ void RegulatorRun::read_options(const Layout& layout, Form form, int outputs, do
 
 RegulatorReport RegulatorRun::run(const Solution& solution) const {
   if (x0_ == nullptr) return {};
-  std::optional<ClosedLoop> loop;
+  ClosedLoop loop;
+  loop.predicted_cost = kNotMeasured;
   RegulatorReport report;
   try {
     const Regulator regulator(solution, reference_);
-    if (solution.holds_x()) {
-      const double predicted = regulator.cost(x0_);
-      loop.emplace().predicted_cost = predicted;
-    }
+    loop.predicted_cost = regulator.data().predicted_cost(x0_);
     if (problem_) loop = simulate(*problem_, regulator, x0_);
-    if (has_projected_system(solution.data()) && !loop->projected)
-      loop->projected = regulator.projected_system(x0_);
+    if (has_projected_system(solution.data()) && !loop.projected)
+      loop.projected = regulator.projected_system(x0_);
   } catch (const Error& error) {
     report.failure = error.what();
   }
-  if (!loop) return report;
-  report.arrays = closed_loop_arrays(*loop);
-  report.summary = summary_of(*loop);
-  for (const std::string& note : loop->notes) report.summary.emplace_back("note", note);
-  report.contradiction = loop->contradiction;
+  report.arrays = closed_loop_arrays(loop);
+  report.summary = summary_of(loop);
+  for (const std::string& note : loop.notes) report.summary.emplace_back("note", note);
+  report.contradiction = loop.contradiction;
   if (!problem_) report.summary.emplace_back("achieved cost", "not simulated: give the model too");
   return report;
 }

@@ -26,8 +26,7 @@ std::string view_text(const ProblemData& problem, const SolutionData& solution) 
 }
 
 std::string reason_text(const SolutionData& solution) {
-  const bool converged = static_cast<int>(solution.reason) > 0;
-  return text("Riccati solve ", converged ? "converged" : "did not converge", " due to ",
+  return text("Riccati solve ", solution.converged() ? "converged" : "did not converge", " due to ",
               to_string(solution.reason), " iterations ", solution.iterations, '\n');
 }
 

@@ -12,6 +12,7 @@
 #include "driver/time_steps.hpp"
 #include "driver/workspace.hpp"
 #include "problem/capacity.hpp"
+#include "problem/evaluation.hpp"
 #include "problem/option_table.hpp"
 #include "solvers/solver.hpp"
 
@@ -91,7 +92,7 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   if (problem.source.has_mass()) {
     solution.EtV = pencil.apply_et(solution.V);
   }
-  if (problem.weights.coupled() && solution.plain()) solution.Ct = problem.Ct;
+  if (complete_gain(solution) && problem.weights.coupled()) solution.Ct = problem.Ct;
 }
 
 }  // namespace

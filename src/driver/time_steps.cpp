@@ -34,8 +34,6 @@ constexpr int kMostPasses = 8;
 // An error beyond this says little of the step that is needed.
 constexpr double kNoDigit = 0.3;
 
-bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
-
 // To one digit.
 double rounded_down(double value) {
   const double unit = std::pow(10, std::floor(std::log10(value)));
@@ -94,7 +92,7 @@ class SteppedSolve {
       SolutionData solution = run_until_the_steps_succeed();
       const std::optional<std::vector<double>> errors = measure(solution);
       if (!errors || solution.reason == Reason::diverged_max_it) return solution;
-      if (projects() && !converged(solution)) return solution;
+      if (projects() && !solution.converged()) return solution;
       if (accept(solution)) return solution;
       if (!refine(solution, *errors, pass < kMostPasses)) return solution;
     }
@@ -141,7 +139,7 @@ class SteppedSolve {
     const double of_model = (projects() ? solution : *reference_).error_estimate;
     const double error = solution.time_error_estimate + std::min(model_rtol(), of_model);
     if (!(error <= options_.rtol)) return false;
-    if (!converged(solution)) {
+    if (!solution.converged()) {
       // The inner errors were overestimated, for they are part of what has been measured.
       solution.reason = Reason::converged_rtol;
       solution.error_estimate = error;
@@ -199,7 +197,7 @@ class SteppedSolve {
     }
     stepping::add_reduced_model(solution, *reference_, task_);
     solution.error_estimate = std::max(solution.error_estimate, reference_->error_estimate);
-    if (converged(*reference_) || !reference_->rejection.empty()) return reference_->rejection;
+    if (reference_->converged() || !reference_->rejection.empty()) return reference_->rejection;
     return formatted("its error stays at %.0e. Raise %srtol", reference_->error_estimate,
                      stem_.c_str());
   }

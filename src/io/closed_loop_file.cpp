@@ -50,8 +50,7 @@ std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop) {
 
 // A solution that was read from a file may be for another model than the one that was simulated.
 bool is_refuted(const SolutionData& solution, const std::string& contradiction) {
-  return !contradiction.empty() && static_cast<int>(solution.reason) > 0 &&
-         solution.recorded_options.empty();
+  return !contradiction.empty() && solution.converged() && solution.recorded_options.empty();
 }
 
 void write_result(const Solution& solution, const ClosedLoop& closed_loop,

@@ -11,7 +11,6 @@
 #include "io/result_fields.hpp"
 #include "pdre/error.hpp"
 #include "pdre/result.hpp"
-#include "problem/evaluation.hpp"
 #include "problem/option_text.hpp"
 #include "problem/problem_data.hpp"
 #include "reduced/step_map.hpp"
@@ -25,13 +24,13 @@ bool discards(MPI_Comm comm, const std::string& path) {
 
 // One matrix for each time, made when its turn comes.
 void add_time_series(Archive& archive, const std::string& path, const SolutionData& solution,
-                     int rows, const std::function<Matrix(int)>& item) {
+                     int rows, const Series& series) {
   const int k = solution.V.cols(), count = static_cast<int>(solution.times.size());
   const Extents shape{solution.times.size(), static_cast<std::size_t>(rows),
                       static_cast<std::size_t>(k)};
-  archive.stream(path, shape, [=](const Archive::Append& append) {
+  archive.stream(path, shape, [=, &series](const Archive::Append& append) {
     for (int i = 0; i < count; ++i) {
-      const Matrix a = item(i);
+      const Matrix a = series[i];
       if (a.rows() != rows || a.cols() != k) throw std::logic_error(path + " does not fit V");
       append(1, copy(tr(a)).data());
     }
@@ -47,29 +46,29 @@ void add_piecewise(Archive& archive, const std::string& group, const Piecewise& 
                  [&f](const Archive::Append& append) { append(f.pieces(), f.values.data()); });
 }
 
-// It spares a reader the exponential. Rank 0's is written.
-void add_step(Archive& archive, const SolutionData& solution) {
-  on_root(solution.V.comm(), [&] {
-    const StepMap step(solution.model->equation, solution.axis);
-    archive.list("/reduced/step/unit", step.map().F.unit);
-    archive.owned_matrix("/reduced/step/offset", step.map().F.offset);
-    archive.owned_matrix("/reduced/step/L", step.map().L);
-    archive.owned_matrix("/reduced/step/Z", step.map().Z);
-    archive.owned_matrix("/reduced/step/input_root", step.input_root());
-    archive.owned_matrix("/reduced/step/direct", step.direct());
-  });
+// It spares a reader the exponential.
+void add_step(Archive& archive, const StepMap& step) {
+  archive.list("/reduced/step/unit", step.map().F.unit);
+  archive.owned_matrix("/reduced/step/offset", step.map().F.offset);
+  archive.owned_matrix("/reduced/step/L", step.map().L);
+  archive.owned_matrix("/reduced/step/Z", step.map().Z);
+  archive.owned_matrix("/reduced/step/input_root", step.input_root());
+  archive.owned_matrix("/reduced/step/direct", step.direct());
+}
+
+// As rank 0 knows it. Empty for a continuous model with constant coefficients.
+std::string kind_of(const SolutionData& solution) {
+  if (solution.axis.period > 0) return solution.axis.discrete ? "discrete" : "sampled";
+  return solution.gain_table.width > 0 ? "varying" : "";
 }
 
 void add_time_dependence(Archive& archive, const SolutionData& solution) {
-  if (solution.plain()) return;
+  if (kind_of(solution).empty()) return;
   const ReducedEquation& equation = solution.model->equation;
-  archive.attribute("/", "kind",
-                    solution.axis.discrete     ? "discrete"
-                    : solution.axis.period > 0 ? "sampled"
-                                               : "varying");
+  archive.attribute("/", "kind", kind_of(solution));
   archive.attribute("/", "period", solution.axis.period);
   archive.matrix("/reduced/equation/direct", equation.direct);
-  if (solution.axis.period > 0) add_step(archive, solution);
+  if (solution.axis.period > 0) add_step(archive, StepMap(equation, solution.axis));
   add_piecewise(archive, "/gain/table", solution.gain_table);
   for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {
     if (variation.count() > 0) archive.matrix(group + "/terms", variation.terms);
@@ -80,16 +79,14 @@ void add_time_dependence(Archive& archive, const SolutionData& solution) {
 void add_solution(Archive& archive, const SolutionData& solution) {
   archive.list("/t", solution.times);
   archive.tall("/V", {solution.V.local});
-  add_time_series(archive, "/Y", solution, solution.V.cols(),
-                  [&solution](int i) { return solution.Y[i]; });
+  add_time_series(archive, "/Y", solution, solution.V.cols(), solution.Y);
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
 }
 
 void add_gain(Archive& archive, const SolutionData& solution) {
   const Matrix& scaling = solution.weights.input_scaling;
-  add_time_series(archive, "/gain/factor", solution, scaling.rows(),
-                  [&](int i) { return scaling * stored_gain(solution, i); });
+  add_time_series(archive, "/gain/factor", solution, scaling.rows(), solution.gains);
   if (solution.EtV) {
     archive.tall("/gain/EtV", {solution.EtV->local});
   } else {
@@ -104,10 +101,13 @@ void add_gain(Archive& archive, const SolutionData& solution) {
 void add_outcome(Archive& archive, const SolutionData& solution, const std::string& rejection) {
   const Reason reason = rejection.empty() ? solution.reason : Reason::diverged_stagnation;
   archive.attribute("/", "format", kResultFormat);
-  archive.attribute("/", "format_version", !solution.plain() ? 3 : solution.holds_x ? 1 : 2);
+  archive.attribute("/", "format_version",
+                    !kind_of(solution).empty() ? 3
+                    : solution.holds_x         ? 1
+                                               : 2);
   archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
   archive.attribute("/", "reason", to_string(reason));
-  archive.attribute("/", "converged", static_cast<int>(reason) > 0 ? 1 : 0);
+  archive.attribute("/", "converged", is_converged(reason) ? 1 : 0);
   for_each_root_number(solution,
                        [&](const char* name, auto value) { archive.attribute("/", name, value); });
   archive.attribute("/", "form", form_name(solution.form));
@@ -148,7 +148,7 @@ void write_result(const SolutionData& solution, const std::string& path,
   Archive archive(solution.V.layout);
   add_solution(archive, solution);
   add_gain(archive, solution);
-  add_time_dependence(archive, solution);
+  on_root(solution.V.comm(), [&] { add_time_dependence(archive, solution); });
   add_outcome(archive, solution, rejection);
   const std::string& recorded = solution.recorded_options;
   add_provenance(archive, solution.V.comm(),

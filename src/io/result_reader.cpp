@@ -4,7 +4,6 @@
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "dense/factor.hpp"
 #include "io/records.hpp"
 #include "io/result_fields.hpp"
 #include "io/result_file.hpp"
@@ -119,8 +118,7 @@ void require_fitting_sizes(const ArchiveReader& reader, const SolutionData& solu
 }
 
 Series read_series(const ArchiveReader& reader, const std::string& path,
-                   const std::vector<double>& times, int rows, int k,
-                   const std::function<Matrix(Matrix)>& from_transposed) {
+                   const std::vector<double>& times, int rows, int k) {
   if (times.empty() || !std::ranges::is_sorted(times)) reader.malformed("/t does not ascend");
   if (reader.shape(path, 3) !=
       Extents{times.size(), static_cast<std::size_t>(rows), static_cast<std::size_t>(k)}) {
@@ -130,24 +128,21 @@ Series read_series(const ArchiveReader& reader, const std::string& path,
   Matrix transposed(k, rows);
   for (std::size_t i = 0; i < times.size(); ++i) {
     reader.read_rows(path, i, 1, transposed.data());
-    series.push_back(copy(tr(from_transposed(transposed))));
+    series.push_back(copy(tr(transposed)));
   }
   return series;
 }
 
-Piecewise read_piecewise(MPI_Comm comm, const RootReader& reader, const std::string& group) {
-  Piecewise f;
-  on_root(comm, [&] {
-    if (!reader->has(group)) return;
-    const Extents shape = reader->shape(group + "/values", 3);
-    f = {static_cast<int>(shape[2]), static_cast<int>(shape[1]) - 1, reader->list(group + "/ends")};
-    if (f.ends.size() != shape[0] + 1 || f.pieces() < 1 || f.degree < 1 ||
-        !std::ranges::is_sorted(f.ends))
-      reader->malformed(group + " has ends that do not fit its values");
-    f.values.resize(shape[0] * shape[1] * shape[2]);
-    reader->read_rows(group + "/values", 0, shape[0], f.values.data());
-  });
-  f.fields([&](const char*, auto& field) { broadcast(comm, field); });
+Piecewise read_piecewise(const ArchiveReader& reader, const std::string& group) {
+  if (!reader.has(group)) return {};
+  const Extents shape = reader.shape(group + "/values", 3);
+  Piecewise f{static_cast<int>(shape[2]), static_cast<int>(shape[1]) - 1,
+              reader.list(group + "/ends")};
+  if (f.ends.size() != shape[0] + 1 || f.pieces() < 1 || f.degree < 1 ||
+      !std::ranges::is_sorted(f.ends))
+    reader.malformed(group + " has ends that do not fit its values");
+  f.values.resize(shape[0] * shape[1] * shape[2]);
+  reader.read_rows(group + "/values", 0, shape[0], f.values.data());
   return f;
 }
 
@@ -161,28 +156,26 @@ void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData&
   });
   ReducedEquation& equation = solution.model->equation;
   equation.direct = from_root(comm, [&] { return reader->matrix("/reduced/equation/direct"); });
-  solution.gain_table = read_piecewise(comm, reader, "/gain/table");
-  for_each_variation(equation,
-                     [&](const std::string& group, Variation& variation, const Matrix& base) {
-                       variation.coefficients = read_piecewise(comm, reader, group);
-                       if (variation.count() == 0) return;
-                       variation.terms = from_root(comm, [&] {
-                         Matrix terms = reader->matrix(group + "/terms");
-                         if (terms.size() != base.size() * variation.count())
-                           reader->malformed(group + " does not fit the equation");
-                         return terms;
-                       });
-                     });
+  for_each_variation(
+      equation, [&](const std::string& group, Variation& variation, const Matrix& base) {
+        on_root(comm, [&] { variation.coefficients = read_piecewise(*reader, group); });
+        variation.coefficients.fields([&](const char*, auto& field) { broadcast(comm, field); });
+        if (variation.count() == 0) return;
+        variation.terms = from_root(comm, [&] {
+          Matrix terms = reader->matrix(group + "/terms");
+          if (terms.size() != base.size() * variation.count())
+            reader->malformed(group + " does not fit the equation");
+          return terms;
+        });
+      });
   on_root(comm, [&] {
-    const Matrix& scaling = solution.weights.input_scaling;
+    solution.gain_table = read_piecewise(*reader, "/gain/table");
+    const int inputs = solution.VtB.cols();
     const bool fits =
         (equation.direct.rows() == 0 ||
-         (equation.direct.rows() == scaling.rows() && equation.direct.cols() == equation.size())) &&
-        solution.gain_table.width == (solution.axis.period > 0 ? 0 : scaling.rows() * k);
+         (equation.direct.rows() == inputs && equation.direct.cols() == equation.size())) &&
+        solution.gain_table.width == (solution.axis.period > 0 ? 0 : inputs * k);
     if (!fits) reader->malformed("its gain does not fit the equation");
-    solution.gains =
-        read_series(*reader, "/gain/factor", solution.times, scaling.rows(), k,
-                    [&](Matrix gain) { return divide_triangular(std::move(gain), tr(scaling)); });
   });
 }
 
@@ -218,8 +211,9 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   solution.times = from_root(comm, [&] { return reader->list("/t"); });
   on_root(comm, [&] {
     require_fitting_sizes(*reader, solution, outline.columns);
-    solution.Y = read_series(*reader, "/Y", solution.times, outline.columns, outline.columns,
-                             [](Matrix y) { return y; });
+    solution.Y = read_series(*reader, "/Y", solution.times, outline.columns, outline.columns);
+    solution.gains =
+        read_series(*reader, "/gain/factor", solution.times, solution.VtB.cols(), outline.columns);
   });
   read_time_dependence(comm, reader, solution, outline.columns);
 

@@ -1,12 +1,11 @@
+#include <algorithm>
+#include <cmath>
+
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "lqr/cost_check.hpp"
-#include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
 #include "operators/constrained_terms.hpp"
 #include "operators/make_operator.hpp"
-#include "problem/evaluation.hpp"
-#include "problem/problem_data.hpp"
 
 namespace pdre {
 namespace {
@@ -36,6 +35,46 @@ std::vector<std::string> notes_on_initial_state(const Block& given, const Block&
   if (!(share > 1e-8)) return {};
   return {formatted(
       "x0 breaks the constraints, and was made consistent by a change of %.0e of its size", share)};
+}
+
+// An error ε of X moves the predicted cost by up to ε‖X‖‖E x0‖². With states in very different
+// units that bound would explain anything, so it counts only as far as half the digits of the cost
+// itself.
+double explained_cost_difference(const Solution& solution, Vec x0, const ClosedLoop& loop,
+                                 double simulation_rtol) {
+  // The estimates are good to a factor of 3, and the simulation's local errors add up over its
+  // steps.
+  constexpr double kMargin = 10, kSteps = 100;
+  constexpr int kProbes = 4;
+  const SolutionData& data = solution.data();
+  const Block x = checked_state(x0, data.V.layout);
+  const Matrix y = solution.Y(data.times.back());
+  const Block probes = signed_random_block(x.layout, kProbes, 5);
+  const double x_norm = norm(data.V * (y * dot(data.V, probes))) * std::sqrt(3.0 / kProbes);
+  // ‖E x0‖ as far as the basis sees it is enough for the mass matrices of finite elements.
+  const double stretch = data.EtV && data.V.cols() > 0 ? norm(*data.EtV) / norm(data.V) : 1;
+  const double cost = std::max(loop.predicted_cost, loop.controlled.cost);
+  const double scale = x_norm * std::pow(stretch * norm(x), 2) + cost;
+
+  const double estimate = std::isfinite(data.error_estimate) ? data.error_estimate : 0;
+  const double error = std::max(data.options.rtol, estimate) + data.time_error_estimate;
+  return agreed(x.comm(),
+                kMargin * (std::min(error * scale, std::sqrt(error) * cost) + kEpsilon * scale) +
+                    kSteps * simulation_rtol * cost);
+}
+
+std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, Vec x0,
+                             const std::string& ts_prefix) {
+  if (std::isnan(loop.predicted_cost)) return {};
+  const MPI_Comm comm = solution.data().V.comm();
+  const double explained = explained_cost_difference(
+      solution, x0, loop, Sdirk::limits(Sdirk::create(comm, ts_prefix)).rtol);
+  if (agreed(comm, std::abs(loop.controlled.cost - loop.predicted_cost) <= explained)) return {};
+  return formatted(
+      "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
+      "x0. Try a smaller %s",
+      loop.controlled.cost, loop.predicted_cost,
+      solution.time_error_estimate() > 0 ? "-dre_dt" : "-dre_rtol");
 }
 
 }  // namespace
@@ -84,46 +123,30 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
 
   // To the transposed model, x0 is what Z0 is to the model itself.
   ClosedLoop loop;
-  std::optional<ProblemData> restated;
+  Plant plant{given, *pencil};
   if (std::optional<Ports> dual = pencil->restated(given.Ct, given.B, x)) {
     loop.notes = notes_on_initial_state(x, dual->Z0, *pencil);
     x = std::move(dual->Z0);
-    restated = with_ports(
+    static_cast<ProblemData&>(plant) = with_ports(
         given, {std::move(dual->Ct), std::move(dual->B), given.Z0, copy(tr(dual->feedthrough))});
-    const ProblemData transposed{.source = given.source.transposed(),
-                                 .B = given.Ct,
-                                 .Ct = given.B,
-                                 .Z0 = {},
-                                 .weights = {},
-                                 .whole_state = {},
-                                 .terms = given.terms.transposed()};
-    restated->terms = restated_terms(transposed, *pencil, settings).transposed();
+    ProblemData transposed = given;
+    transpose_model(transposed);
+    plant.terms = restated_terms(transposed, *pencil, settings).transposed();
   }
-  const ProblemData& model = restated ? *restated : given;
 
   const LawCoordinates stored = LawCoordinates::of(solution);
   Block moved_basis, moved_ct;
   const LawCoordinates coordinates{
-      in_layout(stored.basis, model.layout(), moved_basis),
-      stored.Ct != nullptr ? &in_layout(*stored.Ct, model.layout(), moved_ct) : nullptr,
+      in_layout(stored.basis, plant.layout(), moved_basis),
+      stored.Ct != nullptr ? &in_layout(*stored.Ct, plant.layout(), moved_ct) : nullptr,
       stored.weights};
-  const ControlledPlant plant{*pencil,           model.B,       model.Ct,
-                              model.Z0,          model.weights, data.law(coordinates),
-                              model.whole_state, model.axis,    model.terms,
-                              model.final_time};
 
-  loop.predicted_cost = solution.holds_x ? regulator.cost(x0) : kNotMeasured;
-  // Without X, the cost of the part of x0 that the basis holds gives the scale.
-  const Matrix held = dot(coordinates.basis, x);
-  const double cost_scale = solution.holds_x
-                                ? loop.predicted_cost
-                                : (tr(held) * (y_at(solution, given.final_time) * held))(0, 0);
-  std::vector<Response> responses =
-      simulate_plant(plant, data.segments, beside(x, x), cost_scale, prefix + "lqr_");
+  loop.predicted_cost = data.predicted_cost(x0);
+  std::vector<Response> responses = simulate_plant(plant, data, coordinates, beside(x, x),
+                                                   data.cost_in_basis(x0), prefix + "lqr_");
   loop.controlled = std::move(responses[0]);
   loop.uncontrolled = std::move(responses[1]);
-  if (solution.holds_x)
-    loop.contradiction = contradiction_in(loop, data.solution, x0, prefix + "lqr_");
+  loop.contradiction = contradiction_in(loop, data.solution, x0, prefix + "lqr_");
   if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
   try {
     if (has_projected_system(solution)) loop.projected = regulator.projected_system(x0);

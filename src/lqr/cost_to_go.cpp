@@ -1,8 +1,5 @@
 #include "lqr/cost_to_go.hpp"
 
-#include <algorithm>
-#include <cmath>
-
 namespace pdre {
 namespace {
 
@@ -24,25 +21,10 @@ ReducedEquation with_reference_states(const ReducedEquation& equation, const Wei
 
 CostToGo::CostToGo(const SolutionData& solution, double peak_reference)
     : model_(*solution.model), equation_(model_.equation), horizon_(solution.times.back()) {
-  if (peak_reference > 0) {
-    if (norm(model_.C) > 0) output_scale_ = norm(model_.C);
-    constant_state_ = peak_reference / output_scale_;
-    equation_ = with_reference_states(equation_, solution.weights, output_scale_, horizon_);
-  }
-  rate_ = norm1(equation_.A) + norm(equation_.B) * norm(equation_.C);
-}
-
-Matrix CostToGo::step_back(const Matrix& z, double length, int halvings) {
-  // Evenly spaced samples of a reference differ in their distances by rounding only.
-  if (std::abs(length - flow_length_) > 1e-10 * length) {
-    flows_.clear();
-    flow_length_ = length;
-  }
-  // Longer steps share the doublings of one flow. Doubling a still shorter one would lose digits.
-  const int shared = std::min(halvings + 60.0, std::ceil(std::log2(1 + length * rate_)));
-  const int base = std::max(halvings, shared);
-  Flow& flow = flows_.try_emplace(base, equation_, std::ldexp(flow_length_, -base)).first->second;
-  return flow.advance(z, 1L << (base - halvings));
+  if (peak_reference == 0) return;
+  if (norm(model_.C) > 0) output_scale_ = norm(model_.C);
+  constant_state_ = peak_reference / output_scale_;
+  equation_ = with_reference_states(equation_, solution.weights, output_scale_, horizon_);
 }
 
 // wᵀZ.

@@ -1,16 +1,14 @@
-#include <cmath>
 #include <map>
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
-#include "lqr/regulator.hpp"
 #include "lqr/simulation.hpp"
 #include "problem/evaluation.hpp"
 
 namespace pdre {
 namespace {
 
-// A small matrix on one rank, as the pencil of a ControlledPlant.
+// A small matrix on one rank, as the pencil of a Plant.
 class DensePencil : public Operator {
  public:
   explicit DensePencil(const Matrix& a) : a_(a), layout_(PETSC_COMM_SELF, a.rows(), a.rows()) {}
@@ -49,17 +47,17 @@ Response respond(const RegulatorData& regulator, const Matrix& x0, double cost) 
   const ReducedModel& model = *solution.model;
   DensePencil pencil(model.A);
   const Layout& layout = pencil.layout();
-  const Block b(layout, model.B), ct(layout, copy(tr(model.C))), z0(layout, model.equation.Z0);
+  const Plant plant{{.source = {},
+                     .B = {layout, model.B},
+                     .Ct = {layout, copy(tr(model.C))},
+                     .Z0 = {layout, model.equation.Z0},
+                     .weights = solution.weights,
+                     .whole_state = {},
+                     .axis = solution.axis},
+                    pencil};
   const Block basis(layout, model.compression);
-  const ControlledPlant plant{pencil,
-                              b,
-                              ct,
-                              z0,
-                              solution.weights,
-                              regulator.law({basis, solution.Ct ? &ct : nullptr, solution.weights}),
-                              {},
-                              solution.axis};
-  return simulate_plant(plant, regulator.segments, {layout, x0}, cost, "lqr_projected_")[0];
+  const LawCoordinates coordinates{basis, solution.Ct ? &plant.Ct : nullptr, solution.weights};
+  return simulate_plant(plant, regulator, coordinates, {layout, x0}, cost, "lqr_projected_")[0];
 }
 
 }  // namespace
@@ -83,7 +81,6 @@ ProjectedSystem Regulator::projected_system(Vec x0) const {
                          model.compression * dot(LawCoordinates::of(solution).basis, x),
                          {}};
   const double predicted = cost(x0);
-  data_->factors(x.comm());
   Response& optimal = system.optimal;
   on_root(x.comm(), [&] { optimal = respond(*data_, system.x0, predicted); });
   broadcast(x.comm(), optimal.t);

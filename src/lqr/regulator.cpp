@@ -5,13 +5,11 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "lqr/step_gains.hpp"
 #include "problem/evaluation.hpp"
 
 namespace pdre {
 namespace {
 
-// Time is reversed here.
 double riccati_time(const SolutionData& solution, double tau) {
   const double checked = checked_time(solution, tau), horizon = solution.times.back();
   if (std::isinf(horizon)) return horizon;
@@ -23,7 +21,9 @@ double riccati_time(const SolutionData& solution, double tau) {
 
 Handle<Mat> tall_gain(const Solution& solution, double t) {
   const SolutionData& data = solution.data();
-  return to_mat(LawCoordinates::of(data).gain(gain_at(data, t)));
+  const double time = checked_time(data, t);
+  const Matrix factor = from_root(data.V.comm(), [&] { return make_gain_law(data)->factor(time); });
+  return to_mat(LawCoordinates::of(data).feedback(factor, Matrix(data.weights.D.rows(), 1)).gain);
 }
 
 }  // namespace
@@ -32,13 +32,6 @@ void require_form(Form form, Form wanted, const char* purpose) {
   if (form == wanted) return;
   throw InputError(text(purpose, " needs the equation in ",
                         wanted == Form::control ? "control" : "filter", " form"));
-}
-
-void require_trackable(bool plain) {
-  if (!plain)
-    throw InputError(
-        "tracking a reference needs a continuous model with constant coefficients, and no sample "
-        "time");
 }
 
 Block checked_state(Vec x0, const Layout& layout) {
@@ -57,26 +50,20 @@ Handle<Mat> kalman_gain(const Solution& solution, double t) {
   return tall_gain(solution, t);
 }
 
-const LawTable& RegulatorData::table() const {
-  if (!table_once_made) table_once_made.emplace(solution.data(), segments);
-  return *table_once_made;
+Feedback RegulatorData::feedback(const LawCoordinates& coordinates, double t,
+                                 const Matrix& reference) const {
+  const Matrix value = from_root(coordinates.basis.comm(), [&] { return law->at(t); });
+  return coordinates.feedback(value, reference);
 }
 
-std::function<Matrix(double)> RegulatorData::factors(MPI_Comm comm) const {
-  const SolutionData& data = solution.data();
-  if (data.plain() || std::isinf(data.times.back()))
-    return [&table = table()](double t) { return table.at(t); };
-  return [step_gains = StepGains(data, comm), &data](double t) mutable {
-    const Matrix gain = data.axis.period > 0 ? step_gains.at(t) : tabulated_gain(data, t);
-    return resized(gain, gain.rows(), gain.cols() + 1);
-  };
+double RegulatorData::cost_in_basis(Vec x0) const {
+  const Block& basis = LawCoordinates::of(solution.data()).basis;
+  const Matrix coordinates = dot(basis, checked_state(x0, basis.layout));
+  return from_root(basis.comm(), [&] { return law->cost(coordinates); });
 }
 
-decltype(ControlledPlant::law) RegulatorData::law(const LawCoordinates& coordinates) const {
-  return [factors = factors(coordinates.basis.comm()), coordinates, horizon = segments.back().end](
-             double tau, const Matrix& reference) {
-    return coordinates.feedback(factors(std::max(horizon - tau, 0.0)), reference);
-  };
+double RegulatorData::predicted_cost(Vec x0) const {
+  return solution.holds_x() ? cost_in_basis(x0) : kNotMeasured;
 }
 
 Regulator::Regulator(Solution solution, const Reference& reference) {
@@ -86,10 +73,9 @@ Regulator::Regulator(Solution solution, const Reference& reference) {
   std::vector<Segment> segments =
       make_segments(reference, data.weights.D.rows(), data.times.back());
   const bool tracking = !reference.values.empty();
-  if (tracking && !data.model) throw InputError("tracking a reference needs the projection solver");
-  if (tracking) require_trackable(data.plain());
+  auto law = make_gain_law(data, tracking ? &segments : nullptr);
   data_ = std::make_shared<RegulatorData>(
-      RegulatorData{std::move(solution), std::move(segments), tracking});
+      RegulatorData{std::move(solution), std::move(segments), tracking, std::move(law)});
 }
 
 std::vector<double> Regulator::input(double tau, Vec x) const {
@@ -98,20 +84,12 @@ std::vector<double> Regulator::input(double tau, Vec x) const {
   const Block state = checked_column(x, solution.V.layout, "x");
   const Segment& segment = segment_at(data_->segments, tau);
   const Matrix reference = data_->tracking ? segment.reference(tau) : segment.value;
-  auto& factors = data_->factors_of_input;
-  if (!factors) factors = data_->factors(solution.V.comm());
-  const Matrix u = LawCoordinates::of(solution).feedback(factors(t), reference).input(state);
-  return {u.data(), u.data() + u.size()};
+  return entries_of(data_->feedback(LawCoordinates::of(solution), t, reference).input(state));
 }
 
 double Regulator::cost(Vec x0) const {
-  const SolutionData& solution = data_->solution.data();
-  require_x(solution, "a predicted cost");
-  const Matrix x = dot(LawCoordinates::of(solution).basis, checked_state(x0, solution.V.layout));
-  if (data_->tracking) {
-    return std::pow(norm(tr(data_->table().cost_factor()) * above(x, Matrix{{1}})), 2);
-  }
-  return (tr(x) * (data_->solution.Y(solution.times.back()) * x))(0, 0);
+  require_x(data_->solution.data(), "a predicted cost");
+  return data_->cost_in_basis(x0);
 }
 
 }  // namespace pdre

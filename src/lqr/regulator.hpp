@@ -1,10 +1,8 @@
 #pragma once
 
-#include <optional>
-
-#include "lqr/law_table.hpp"
-#include "lqr/stepper.hpp"
+#include "lqr/gain_law.hpp"
 #include "pdre/lqr.hpp"
+#include "problem/problem_data.hpp"
 
 namespace pdre {
 
@@ -12,23 +10,18 @@ struct RegulatorData {
   Solution solution;
   std::vector<Segment> segments;
   bool tracking = false;
-  mutable std::optional<LawTable> table_once_made = {};
-  mutable std::function<Matrix(double t)> factors_of_input = {};
+  std::unique_ptr<GainLaw> law;
 
-  /// Collective on the first call.
-  const LawTable& table() const;
-  /// What LawTable::at is, for every kind of solution. Collective like `table`. The result
-  /// is collective on `comm` if the solution has a period, and otherwise does not communicate.
-  std::function<Matrix(double t)> factors(MPI_Comm comm) const;
-  /// The law for a plant with these coordinates. Collective like `table`.
-  decltype(ControlledPlant::law) law(const LawCoordinates& coordinates) const;
+  /// Collective on the ranks of the coordinates, of which the first must be the solution's first.
+  Feedback feedback(const LawCoordinates& coordinates, double t, const Matrix& reference) const;
+  /// Collective. The cost from x0. Without X it is that of the part of x0 that the basis holds.
+  double cost_in_basis(Vec x0) const;
+  /// Collective. The cost from x0, or NaN without X.
+  double predicted_cost(Vec x0) const;
 };
 
 /// Throws InputError unless the form is the one that `purpose` needs.
 void require_form(Form form, Form wanted, const char* purpose);
-
-/// Throws InputError unless the equation is that of SolutionData::plain.
-void require_trackable(bool plain);
 
 /// Throws InputError unless the regulator of the solution can run on this model.
 void require_same_shape(const ProblemData& problem, const SolutionData& solution);

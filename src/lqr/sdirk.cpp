@@ -1,6 +1,6 @@
 #include "lqr/sdirk.hpp"
 
-#include <algorithm>
+#include <bit>
 #include <cstring>
 
 #include "core/compat.hpp"
@@ -22,30 +22,15 @@ PetscErrorCode forget_registration() {
 }
 
 void register_scheme() {
-  constexpr int kEntries = Sdirk::kStages * Sdirk::kStages;
-  std::array<double, kEntries> tableau{1. / 4,
-                                       0,
-                                       0,
-                                       0,
-                                       0,  //
-                                       1. / 2,
-                                       1. / 4,
-                                       0,
-                                       0,
-                                       0,  //
-                                       17. / 50,
-                                       -1. / 25,
-                                       1. / 4,
-                                       0,
-                                       0,  //
-                                       371. / 1360,
-                                       -137. / 2720,
-                                       15. / 544,
-                                       1. / 4,
-                                       0};
-  std::copy(Sdirk::kWeights.begin(), Sdirk::kWeights.end(), tableau.end() - Sdirk::kStages);
-  const std::array<double, kEntries> no_explicit_part{};
-  check(TSARKIMEXRegister(kName, Sdirk::kOrder, Sdirk::kStages, tableau.data(), nullptr, nullptr,
+  using Tableau = std::array<Sdirk::Row, Sdirk::kStages>;
+  const Tableau tableau{{{1. / 4},
+                         {1. / 2, 1. / 4},
+                         {17. / 50, -1. / 25, 1. / 4},
+                         {371. / 1360, -137. / 2720, 15. / 544, 1. / 4},
+                         Sdirk::kWeights}};
+  const auto entries = std::bit_cast<std::array<double, sizeof tableau / sizeof(double)>>(tableau);
+  const decltype(entries) no_explicit_part{};
+  check(TSARKIMEXRegister(kName, Sdirk::kOrder, Sdirk::kStages, entries.data(), nullptr, nullptr,
                           no_explicit_part.data(), nullptr, nullptr, Sdirk::kEmbeddedWeights.data(),
                           nullptr, 1, Sdirk::kWeights.data(), nullptr));
   check(PetscRegisterFinalize(forget_registration));

@@ -56,13 +56,15 @@ std::vector<Segment> cut_at_corners(const std::vector<Segment>& segments, const 
 // occur, each of which costs a factorization, and the steps end exactly where the reference bends.
 class Simulation {
  public:
-  Simulation(const ControlledPlant& plant, const std::vector<Segment>& segments, const Block& x0,
-             double cost_scale, const std::string& prefix)
+  Simulation(const Plant& plant, FeedbackAt law, const std::vector<Segment>& segments,
+             const Block& x0, double cost_scale, const std::string& prefix)
       : plant_(plant),
-        law_(plant.law),
+        law_(std::move(law)),
         segments_(cut_at_corners(segments, plant.terms)),
         prefix_(prefix),
-        stepper_(plant_, x0.cols(), prefix),
+        stepper_(plant,
+                 plant.axis.period > 0 ? [this](double, const Matrix&) { return held_; } : law_,
+                 x0.cols(), prefix),
         limits_(stepper_.limits()),
         cost_scale_(cost_scale),
         x_(x0) {
@@ -71,10 +73,9 @@ class Simulation {
     for (const double size : column_norms(plant.Ct)) output_gain_ = std::hypot(output_gain_, size);
     if (output_gain_ > 0) runs_[0].peak += peak_reference(segments) / output_gain_;
     const Matrix reference = segments[0].value;
-    const Signals signals = measure(plant, plant.law(0, reference), 0, x0, reference);
+    const Signals signals = plant.measure(law_(0, reference), 0, x0, reference);
     record(0, signals);
     wanted_step_ = first_step(signals.u);
-    if (plant.axis.period > 0) plant_.law = [this](double, const Matrix&) { return held_; };
   }
 
   std::vector<Response> run() {
@@ -119,7 +120,7 @@ class Simulation {
   }
 
   void iterate(const Segment& step) {
-    const Signals now = measure(plant_, held_, step.start, x_, step.value);
+    const Signals now = plant_.measure(held_, step.start, x_, step.value);
     const Block x = plant_.pencil.solve_et(plant_.force(step.start, x_, now.u));
     if (!std::isfinite(agreed(x.comm(), column_norms(x)[0])))
       throw SolveError(text("the closed loop overflows at step ", step.end));
@@ -127,7 +128,7 @@ class Simulation {
             {},
             now.cost_rate,
             {},
-            measure(plant_, law_(step.end, step.value), step.end, x, step.value)},
+            plant_.measure(law_(step.end, step.value), step.end, x, step.value)},
            step.end);
   }
 
@@ -268,9 +269,9 @@ class Simulation {
     }
   }
 
-  ControlledPlant plant_;  ///< With a period its law gives `held_`.
-  decltype(ControlledPlant::law) law_;
-  Feedback held_;
+  const Plant& plant_;
+  FeedbackAt law_;
+  Feedback held_;  ///< What the stepper gets, with a period.
   std::vector<Segment> segments_;
   std::string prefix_;
   Stepper stepper_;
@@ -290,10 +291,14 @@ class Simulation {
 
 }  // namespace
 
-std::vector<Response> simulate_plant(const ControlledPlant& plant,
-                                     const std::vector<Segment>& segments, const Block& x0,
+std::vector<Response> simulate_plant(const Plant& plant, const RegulatorData& regulator,
+                                     const LawCoordinates& coordinates, const Block& x0,
                                      double cost_scale, const std::string& prefix) {
-  return Simulation(plant, segments, x0, cost_scale, prefix).run();
+  const double horizon = regulator.segments.back().end;
+  const auto law = [&](double tau, const Matrix& reference) {
+    return regulator.feedback(coordinates, std::max(horizon - tau, 0.0), reference);
+  };
+  return Simulation(plant, law, regulator.segments, x0, cost_scale, prefix).run();
 }
 
 }  // namespace pdre

@@ -24,7 +24,7 @@ Block at_time(const Block& base, const Block& terms, const Piecewise& coefficien
 
 }  // namespace
 
-Block ControlledPlant::force(double tau, const Block& x, const Matrix& u) const {
+Block Plant::force(double tau, const Block& x, const Matrix& u) const {
   Block f = pencil.apply_at(x);
   add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local,
               resized(u, u.rows(), x.cols()));
@@ -34,14 +34,12 @@ Block ControlledPlant::force(double tau, const Block& x, const Matrix& u) const 
   return f;
 }
 
-Signals measure(const ControlledPlant& plant, const Feedback& feedback, double tau, const Block& x,
-                const Matrix& reference) {
-  const Weights& weights = plant.weights;
-  Signals signals{resized(feedback.input(x), plant.B.cols(), x.cols()),
-                  dot(at_time(plant.Ct, plant.terms.Ct, plant.terms.of_C, tau), x),
-                  Matrix(1, x.cols())};
+Signals Plant::measure(const Feedback& feedback, double tau, const Block& x,
+                       const Matrix& reference) const {
+  Signals signals{resized(feedback.input(x), B.cols(), x.cols()),
+                  dot(at_time(Ct, terms.Ct, terms.of_C, tau), x), Matrix(1, x.cols())};
   add_product(signals.y, 1, weights.D, signals.u);
-  const Matrix of_state = plant.whole_state.running_cost(x);
+  const Matrix of_state = whole_state.running_cost(x);
   for (int j = 0; j < x.cols(); ++j) {
     // From the weights as given, so that the achieved cost also checks their factors.
     const Matrix miss = columns(signals.y, j, 1) - reference;
@@ -53,8 +51,8 @@ Signals measure(const ControlledPlant& plant, const Feedback& feedback, double t
   return signals;
 }
 
-Stepper::Stepper(const ControlledPlant& plant, int columns, const std::string& prefix)
-    : plant_(plant), columns_(columns) {
+Stepper::Stepper(const Plant& plant, FeedbackAt law, int columns, const std::string& prefix)
+    : plant_(plant), law_(std::move(law)), columns_(columns) {
   const MPI_Comm comm = plant.B.comm();
   const PetscInt local = static_cast<PetscInt>(plant.B.layout.local_rows()) * columns;
   check(VecCreateMPI(comm, local, PETSC_DETERMINE, state_.out()));
@@ -63,7 +61,7 @@ Stepper::Stepper(const ControlledPlant& plant, int columns, const std::string& p
       MatCreateShell(comm, local, local, PETSC_DETERMINE, PETSC_DETERMINE, this, jacobian_.out()));
   ts_ = Sdirk::create(comm, prefix);
   set_callbacks();
-  if (plant.terms.of_A.width + plant.terms.of_B.width > 0) use_gmres(true);
+  if (plant.terms.of_A.width + plant.terms.of_B.width > 0) use_gmres();
   check(TSSetSolution(ts_, state_));
   check(TSSetUp(ts_));
   check(TSViewFromOptions(ts_, nullptr, "-ts_view"));
@@ -104,25 +102,18 @@ void Stepper::set_callbacks() {
   check(TSSetPostStage(ts_, post_stage));
   set_shell_operation(jacobian_, MATOP_MULT, +multiply);
 
-  KSP ksp = nullptr;
-  PC pc = nullptr;
-  check(TSGetKSP(ts_, &ksp));
-  check(KSPGetPC(ksp, &pc));
-  check(KSPSetType(ksp, KSPPREONLY));
-  check(PCSetType(pc, PCSHELL));
-  check(PCShellSetContext(pc, this));
-  check(PCShellSetApply(pc, solve));
+  check(TSGetKSP(ts_, &ksp_));
+  check(KSPGetPC(ksp_, &pc_));
+  check(KSPSetType(ksp_, KSPPREONLY));
+  check(PCSetType(pc_, PCSHELL));
+  check(PCShellSetContext(pc_, this));
+  check(PCShellSetApply(pc_, solve));
 }
 
 // Steps that are too long for it fail, and so are shortened.
-void Stepper::use_gmres(bool preconditioned) {
-  KSP ksp = nullptr;
-  PC pc = nullptr;
-  check(TSGetKSP(ts_, &ksp));
-  check(KSPGetPC(ksp, &pc));
-  check(KSPSetType(ksp, KSPGMRES));
-  check(KSPSetTolerances(ksp, 1e-10, 0, 1e5, 300));
-  if (!preconditioned) check(PCSetType(pc, PCNONE));
+void Stepper::use_gmres() {
+  check(KSPSetType(ksp_, KSPGMRES));
+  check(KSPSetTolerances(ksp_, 1e-10, 0, 1e5, 300));
 }
 
 // An Error is known to all ranks, which let the TS finish its step idly so that it stays usable.
@@ -161,7 +152,7 @@ void Stepper::begin_stage(double tau) {
   tau_ = std::clamp(tau, segment_->start + margin,
                     std::max(segment_->end - margin, segment_->start + margin));
   reference_ = segment_->reference(tau);
-  feedback_ = plant_.law(tau_, reference_);
+  feedback_ = law_(tau_, reference_);
 }
 
 // E x' − A x − B u.
@@ -193,7 +184,7 @@ Block Stepper::solve_stage(const Block& b) {
 }
 
 void Stepper::end_stage(int stage, const Block& x) {
-  step_.signals = measure(plant_, feedback_, tau_, x, reference_);
+  step_.signals = plant_.measure(feedback_, tau_, x, reference_);
   const double weight = Sdirk::kWeights.at(stage);
   add_scaled(step_.cost, weight, step_.signals.cost_rate);
   add_scaled(step_.cost_error, weight - Sdirk::kEmbeddedWeights.at(stage), step_.signals.cost_rate);
@@ -213,7 +204,8 @@ std::optional<Stepper::Step> Stepper::step(const Block& x, const Segment& segmen
   } catch (const SingularShift&) {
     return std::nullopt;
   } catch (const NoShiftedSolver&) {
-    use_gmres(false);
+    use_gmres();
+    check(PCSetType(pc_, PCNONE));
     return step(x, segment, tau, size);
   }
   check(code);

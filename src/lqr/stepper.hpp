@@ -8,32 +8,11 @@
 #include <optional>
 #include <string>
 
-#include "linalg/operator.hpp"
-#include "lqr/feedback.hpp"
-#include "lqr/reference.hpp"
+#include "lqr/gain_law.hpp"
 #include "lqr/sdirk.hpp"
-#include "problem/state_weight.hpp"
-#include "problem/terms.hpp"
+#include "problem/problem_data.hpp"
 
 namespace pdre {
-
-/// E x' = A x + B u, y = C x + D u with its cost, under a control law. States come as blocks: the
-/// law acts on the first column, and a second one runs with u = 0 through the same solves.
-struct ControlledPlant {
-  Operator& pencil;  ///< Of (Aᵀ, Eᵀ), so that it applies A and E and solves with A − σE.
-  const Block& B;
-  const Block& Ct;
-  const Block& Z0;
-  const Weights& weights;
-  std::function<Feedback(double tau, const Matrix& reference)> law;
-  StateWeights whole_state = {};
-  TimeAxis axis = {};
-  ModelTerms terms = {};
-  double final_time = 0;  ///< Needed only with terms.
-
-  /// Collective. A x + B u at the time τ.
-  Block force(double tau, const Block& x, const Matrix& u) const;
-};
 
 /// One column for each column of the state.
 struct Signals {
@@ -41,9 +20,18 @@ struct Signals {
   Matrix cost_rate;
 };
 
-/// Collective.
-Signals measure(const ControlledPlant& plant, const Feedback& feedback, double tau, const Block& x,
-                const Matrix& reference);
+/// E x' = A x + B u, y = C x + D u with its cost. States come as blocks: the feedback acts on the
+/// first column, and a second one runs with u = 0 through the same solves. All is collective.
+struct Plant : ProblemData {
+  Operator& pencil;  ///< Of (Aᵀ, Eᵀ), so that it applies A and E and solves with A − σE.
+
+  /// A x + B u at the time τ.
+  Block force(double tau, const Block& x, const Matrix& u) const;
+  Signals measure(const Feedback& feedback, double tau, const Block& x,
+                  const Matrix& reference) const;
+};
+
+using FeedbackAt = std::function<Feedback(double tau, const Matrix& reference)>;
 
 /// Steps of a given size with PETSc TS, by an L-stable SDIRK method of order 4. All its stages
 /// solve with one matrix σE − A + BK, for which the factors of A − σE and the formula of Sherman,
@@ -60,7 +48,7 @@ class Stepper {
   };
 
   /// Throws InputError for options that it cannot follow.
-  Stepper(const ControlledPlant& plant, int columns, const std::string& prefix);
+  Stepper(const Plant& plant, FeedbackAt law, int columns, const std::string& prefix);
   Stepper(const Stepper&) = delete;
   Stepper& operator=(const Stepper&) = delete;
 
@@ -74,7 +62,7 @@ class Stepper {
 
  private:
   void set_callbacks();
-  void use_gmres(bool preconditioned);
+  void use_gmres();
   PetscErrorCode guarded(const std::function<void()>& work);
   Block read(Vec vector) const;
   static void write(const Block& x, Vec vector);
@@ -84,12 +72,15 @@ class Stepper {
   Block solve_stage(const Block& b);
   void end_stage(int stage, const Block& x);
 
-  const ControlledPlant& plant_;
+  const Plant& plant_;
+  FeedbackAt law_;
   int columns_;
   Handle<Vec> state_;
   Handle<Vec> embedded_;
   Handle<Mat> jacobian_;
   Handle<TS> ts_;
+  KSP ksp_ = nullptr;
+  PC pc_ = nullptr;
 
   const Segment* segment_ = nullptr;
   Step step_;

@@ -50,34 +50,10 @@ void require_size(Vec x, const Layout& layout, const char* name) {
   }
 }
 
-Matrix plain_gain(const SolutionData& solution, const Matrix& y) {
-  return tr(solution.VtB * solution.weights.input_scaling) * y;
-}
-
-// Y and the factor of the gain at each of the ascending checked times. Throws Breakdown.
-void evaluate(const SolutionData& solution, const std::vector<double>& times,
-              const std::function<void(Matrix, Matrix)>& visit) {
-  const auto is_stored = [&](double t) { return std::ranges::binary_search(solution.times, t); };
-  // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
-  std::unique_ptr<Integration> integration;
-  if (solution.model && !std::ranges::all_of(times, is_stored)) {
-    // The errors of steps that adapt may add up, and the solve has shown how many it takes.
-    const double step_rtol = solution.options.rtol / std::max(solution.gain_table.pieces(), 10);
-    integration = solution.dynamics()->integrate(solution.model->equation, times,
-                                                 {.step_rtol = step_rtol, .tabulates = false});
-  }
-  for (const double t : times) {
-    const Value value =
-        integration ? integration->next().in_basis(solution.model->compression) : Value();
-    if (const int index = index_from(solution.times, t); is_stored(t)) {
-      visit(solution.Y[index], stored_gain(solution, index));
-      continue;
-    }
-    const Matrix y = integration ? value.whole()
-                                 : interpolate(
-                                       solution.times, [&](int i) { return solution.Y[i]; }, t);
-    visit(y, value.gain ? copy(tr(value.gain->value)) : plain_gain(solution, y));
-  }
+// R⁻¹BᵀV Y.
+Matrix gain_of(const SolutionData& solution, const Symmetric& y) {
+  const Matrix& scaling = solution.weights.input_scaling;
+  return scaling * tr(y * (solution.VtB * scaling));
 }
 
 }  // namespace
@@ -125,30 +101,36 @@ double checked_time(const SolutionData& solution, double t) {
   return t;
 }
 
-Matrix y_at(const SolutionData& solution, double t) {
-  const std::vector<double> time{checked_time(solution, t)};
+void evaluate(const SolutionData& solution, const std::vector<double>& times,
+              const std::function<void(const Symmetric&, const Matrix&)>& visit) {
+  const auto is_stored = [&](double t) { return std::ranges::binary_search(solution.times, t); };
+  // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
+  std::unique_ptr<Integration> integration;
+  if (solution.model && !std::ranges::all_of(times, is_stored)) {
+    const ReducedEquation& equation = solution.model->equation;
+    // The errors of steps that adapt may add up, and the solve has shown how many it takes.
+    const double step_rtol = solution.options.rtol / std::max(solution.gain_table.pieces(), 10);
+    integration = exact_dynamics(solution.times.back(), solution.form, solution.axis, equation)
+                      ->integrate(equation, times, {.step_rtol = step_rtol, .tabulates = false});
+  }
+  const auto stored_y = [&](int i) { return solution.Y[i]; };
+  for (const double t : times) {
+    Value y = integration ? integration->next().in_basis(solution.model->compression) : Value();
+    if (const int index = index_from(solution.times, t); is_stored(t)) {
+      visit(solution.Y.symmetric(index), solution.gains[index]);
+      continue;
+    }
+    if (!integration) y = Symmetric::of_matrix(interpolate(solution.times, stored_y, t));
+    visit(y, y.gain ? solution.weights.input_scaling * tr(y.gain->value) : gain_of(solution, y));
+  }
+}
+
+bool complete_gain(SolutionData& solution) {
   return from_root(solution.V.comm(), [&] {
-    Matrix result;
-    evaluate(solution, time, [&](Matrix y, const Matrix&) { result = std::move(y); });
-    return result;
-  });
-}
-
-Matrix stored_gain(const SolutionData& solution, int index) {
-  return solution.plain() ? plain_gain(solution, solution.Y[index]) : solution.gains[index];
-}
-
-Matrix tabulated_gain(const SolutionData& solution, double t) {
-  return {solution.VtB.cols(), solution.V.cols(), entries_of(solution.gain_table.at(t))};
-}
-
-Matrix gain_at(const SolutionData& solution, double t) {
-  const std::vector<double> time{checked_time(solution, t)};
-  if (solution.gain_table.width > 0) return tabulated_gain(solution, time[0]);
-  return from_root(solution.V.comm(), [&] {
-    Matrix result;
-    evaluate(solution, time, [&](const Matrix&, Matrix gain) { result = std::move(gain); });
-    return result;
+    if (solution.gains.size() > 0) return false;
+    for (int i = 0; i < solution.Y.size(); ++i)
+      solution.gains.push_back(gain_of(solution, solution.Y.symmetric(i)));
+    return true;
   });
 }
 
@@ -173,9 +155,9 @@ void resample(SolutionData& solution, const Options& options) {
   for (double& t : times) t = checked_time(solution, t);
   Series series, gains;
   on_root(comm, [&] {
-    evaluate(solution, times, [&](Matrix y, Matrix gain) {
-      series.push_back(std::move(y));
-      if (!solution.plain()) gains.push_back(std::move(gain));
+    evaluate(solution, times, [&](const Symmetric& y, const Matrix& gain) {
+      series.push_back(y);
+      gains.push_back(gain);
     });
   });
   solution.gains = std::move(gains);

@@ -18,17 +18,14 @@ Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(
 /// infinite horizon.
 double checked_time(const SolutionData& solution, double t);
 
-/// Collective. Y at any time, on all ranks. Throws Error.
-Matrix y_at(const SolutionData& solution, double t);
+/// For rank 0 alone. Y and the factor of the gain at each of the ascending checked times. Throws
+/// Breakdown.
+void evaluate(const SolutionData& solution, const std::vector<double>& times,
+              const std::function<void(const Symmetric& y, const Matrix& gain)>& visit);
 
-/// Collective. The same for the ℓ×k factor of the gain, which is B̂ᵀY in a plain solution.
-Matrix gain_at(const SolutionData& solution, double t);
-
-/// That factor at a stored time. For rank 0 alone.
-Matrix stored_gain(const SolutionData& solution, int index);
-
-/// The same from the solution's table. It does not communicate.
-Matrix tabulated_gain(const SolutionData& solution, double t);
+/// Collective. If the solver has left `gains` empty, fills them in from Y and VtB, and returns
+/// true. The term in C is then not part of them.
+bool complete_gain(SolutionData& solution);
 
 /// Throws InputError unless the solution holds X, which `purpose` needs.
 void require_x(const SolutionData& solution, const char* purpose);

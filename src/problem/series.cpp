@@ -65,6 +65,10 @@ Matrix Series::operator[](int index) const {
   return is_factor_.at(index) ? outer(fetch(index)) : fetch(index);
 }
 
+Symmetric Series::symmetric(int index) const {
+  return (is_factor_.at(index) ? Symmetric::of_factor : Symmetric::of_matrix)(fetch(index));
+}
+
 Matrix Series::fetch(int index) const {
   if (index < static_cast<int>(held_.size())) return held_.at(index);
   const Spilled& place = spilled_.at(index - held_.size());

@@ -27,6 +27,8 @@ class Series {
   /// A factor is kept as it is, which takes less room.
   void push_back(const Symmetric& y) { store(y.factored() ? y.factor() : y.whole(), y.factored()); }
   Matrix operator[](int index) const;
+  /// A symmetric item in the form in which it is kept.
+  Symmetric symmetric(int index) const;
   /// The rows and columns of an item, without fetching it.
   std::pair<int, int> shape(int index) const;
 

@@ -1,5 +1,6 @@
 #include "pdre/solution.hpp"
 
+#include "core/mpi.hpp"
 #include "problem/evaluation.hpp"
 
 namespace pdre {
@@ -67,7 +68,12 @@ Handle<Mat> Solution::V() const {
 
 Matrix Solution::Y(double t) const {
   require_x(*data_, "Y");
-  return y_at(*data_, t);
+  const double time = checked_time(*data_, t);
+  return from_root(data_->V.comm(), [&] {
+    Matrix result;
+    evaluate(*data_, {time}, [&](const Symmetric& y, const Matrix&) { result = y.whole(); });
+    return result;
+  });
 }
 
 void Solution::apply(double t, Vec x, Vec y) const {

@@ -34,6 +34,8 @@ void add_port_terms(ReducedModel& model, const Variation& B, const Variation& C,
 std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const TimeAxis& axis,
                                          const ReducedEquation& terms);
 
+inline bool is_converged(Reason reason) { return static_cast<int>(reason) > 0; }
+
 /// Everything that a result file holds. It does not refer to the Problem.
 struct SolutionData {
   // Set by the solver.
@@ -47,9 +49,11 @@ struct SolutionData {
   std::vector<double> times;
   Block V;
   Series Y;  ///< One k×k matrix for each time, on rank 0.
-  /// If the gain is not B̂ᵀY and a term in C: all of it, ℓ×k, for each time and on rank 0.
+  /// The ℓ×k factor F of the gain K = F EtVᵀ + direct Ctᵀ for each time, on rank 0. A solver may
+  /// leave it to `complete_gain`. GainLaw has it at all times.
   Series gains;
-  Piecewise gain_table;               ///< With terms: its entries at all times, on all ranks.
+  /// On rank 0: input_scaling⁻¹F at all times, if only the steps of the solve could give that.
+  Piecewise gain_table;
   std::optional<ReducedModel> model;  ///< From the projection solver, on all ranks.
   std::string method;                 ///< For the summary: "rational basis, poles 20, 900".
   std::string linear_solver;          ///< For the summary.
@@ -75,16 +79,11 @@ struct SolutionData {
 
   std::string rejection;  ///< Why a solve that met its tolerance does not count as converged.
 
+  bool converged() const { return is_converged(reason); }
   void reject(const std::string& why) {
     reason = Reason::diverged_stagnation;
     notes.push_back(rejection = why);
   }
-  /// How Y follows from `model` at times that are not stored.
-  std::unique_ptr<Dynamics> dynamics() const {
-    return exact_dynamics(times.back(), form, axis, model->equation);
-  }
-  /// Whether the equation is the continuous one with constant coefficients, and `gains` is empty.
-  bool plain() const { return axis.period == 0 && gain_table.width == 0; }
 };
 
 }  // namespace pdre

@@ -5,6 +5,7 @@
 #include "io/archive/replacement.hpp"
 #include "io/hdf5_id.hpp"
 #include "pdre/result.hpp"
+#include "problem/evaluation.hpp"
 #include "support/reference.hpp"
 #include "support/resource_limit.hpp"
 #include "support/scratch.hpp"
@@ -28,6 +29,7 @@ SolutionData made_up_solution(int n, int k, bool with_everything = false) {
   solution.VtB = random_matrix(k, 2, 4);
   solution.weights = make_weights(3, 2, {}, Matrix{{4, 1}, {1, 3}},
                                   with_everything ? 0.1 * random_matrix(3, 2, 5) : Matrix(), {});
+  complete_gain(solution);
   solution.history = {{.iteration = 1, .columns = 3}, {2, 6, 0.5, 1e-3, 1e-4, 7}};
   solution.notes = {"first", "and second"};
   if (with_everything) {
@@ -88,7 +90,7 @@ TEST_F(ResultFile, HoldsTheGainOfEachTimeAndExtraArrays) {
   for (int i = 0; i < 3; ++i) {
     EXPECT_TRUE(identical(copy(rows(ys, 4 * i, 4)), solution.Y[i]));
     EXPECT_LT(relative_error(solution.weights.R * rows(factors, 2 * i, 2),
-                             tr(solution.VtB) * solution.Y[i]),
+                             tr(solution.Y[i] * solution.VtB)),
               1e-14);
   }
   EXPECT_TRUE(identical(plain_read(path, "/lqr/cost", 1, 1), Matrix{{2.5}}));

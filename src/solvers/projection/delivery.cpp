@@ -121,10 +121,10 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   on_root(comm, [&] {
     solution.Y = padded(std::move(series.Y), p.cols() + extra, extra);
     for (int i = 0; i < series.gains.size(); ++i)
-      solution.gains.push_back(tr(series.gains[i]) * columns_kept);
+      solution.gains.push_back(task.problem.weights.input_scaling *
+                               (tr(series.gains[i]) * columns_kept));
     solution.gain_table = compressed(std::move(series.gain_table), columns_kept);
   });
-  solution.gain_table.fields([&](const char*, auto& field) { broadcast(comm, field); });
   solution.V = space.finish(from_root(comm, [&] { return projection.from_frame(p); }),
                             columns(task.problem.Z0.local, 0, extra), std::move(state));
   return solution;

@@ -100,7 +100,7 @@ class Loop {
     estimator_.settle(*criterion_);
     TimeSeries series = compute_series(task_, dynamics_, space_, estimator_, state_);
     const double residual = delivered_residual(task_, dynamics_, space_, estimator_, series);
-    if (static_cast<int>(reason) > 0 && !criterion_->accepts(series.errors.projection, residual)) {
+    if (is_converged(reason) && !criterion_->accepts(series.errors.projection, residual)) {
       const bool shorter_steps = estimator_.watch(std::move(series.underrated));
       if ((basis.invariant() ? shorter_steps : !basis.at_limit()) &&
           ++rejections_ <= kMostRejections) {

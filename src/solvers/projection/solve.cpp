@@ -57,8 +57,6 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   throw SolveError(dynamics.failure(obstacle, false));
 }
 
-bool converged(const SolutionData& solution) { return static_cast<int>(solution.reason) > 0; }
-
 // Whether the model's own coordinates may do better than the basis, at a cost that is worth it.
 bool deserves_second_opinion(const Task& task, const std::optional<SolutionData>& first) {
   const PetscInt n = task.problem.layout().size();
@@ -67,12 +65,12 @@ bool deserves_second_opinion(const Task& task, const std::optional<SolutionData>
     return false;
   if (first && first->rejection.starts_with(kFaintGrowth)) return n <= kLargestWithShortSteps;
   if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestRescue;
-  return n <= kLargestSecondOpinion && (!first || (converged(*first) && first->gain_excused));
+  return n <= kLargestSecondOpinion && (!first || (first->converged() && first->gain_excused));
 }
 
 bool is_better(const SolutionData& a, const SolutionData& b) {
-  if (converged(a) != converged(b)) return converged(a);
-  return converged(a) ? !a.gain_excused : a.error_estimate < b.error_estimate;
+  if (a.converged() != b.converged()) return a.converged();
+  return a.converged() ? !a.gain_excused : a.error_estimate < b.error_estimate;
 }
 
 SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynamics& dynamics) {

@@ -173,7 +173,7 @@ void ProjectionSpace::describe(SolutionData& solution) const {
   solution.basis_profile = profile_;
   solution.method = subspace_->description(krylov_.poles());
   solution.linear_solver = task_.pencil.description();
-  solution.notes = krylov_.notes(static_cast<int>(solution.reason) > 0);
+  solution.notes = krylov_.notes(solution.converged());
 }
 
 }  // namespace pdre

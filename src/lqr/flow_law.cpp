@@ -1,13 +1,15 @@
-#include "lqr/law_table.hpp"
+// The law as polynomials of time, on panels that are bisected until they fit the exact flow.
 
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <map>
+#include <optional>
 
-#include "core/mpi.hpp"
 #include "dense/factor.hpp"
 #include "lqr/cost_to_go.hpp"
-#include "problem/evaluation.hpp"
+#include "lqr/gain_law.hpp"
+#include "reduced/flow.hpp"
 
 namespace pdre {
 namespace {
@@ -22,10 +24,6 @@ struct Node {
 };
 /// Evenly spaced in t.
 using Panel = std::array<Node, kDegree + 1>;
-
-void append(std::vector<double>& values, const Matrix& a) {
-  values.insert(values.end(), a.data(), a.data() + a.size());
-}
 
 // The gain and the feedforward have different units, so each is measured by itself.
 std::pair<double, double> part_norms(const Matrix& law) {
@@ -42,24 +40,22 @@ Matrix highest_difference(const Panel& panel) {
   return sum;
 }
 
-// Covers the horizon with panels from t = 0 on. Bisection reuses all nodes, so each costs one step
-// of the flow.
+struct Table {
+  Piecewise law;       // B̂ᵀ[Y g]
+  Matrix cost_factor;  // At τ = 0.
+};
+
+// Covers the horizon from t = 0 on. Bisection reuses all nodes, so each costs one step of the flow.
 class Tabulator {
  public:
-  Tabulator(const SolutionData& solution, double peak_reference, std::vector<double>& ends,
-            std::vector<double>& samples)
+  Tabulator(const SolutionData& solution, double peak_reference)
       : cost_(solution, peak_reference),
         horizon_(solution.times.back()),
         tolerance_(std::clamp(solution.options.rtol, 1e-8, 1e-6)),
-        widest_(2 * kDegree / cost_.rate()),
-        ends_(ends),
-        samples_(samples) {}
+        law_{equation_.B.cols() * (solution.V.cols() + 1), kDegree, {0}} {}
 
-  /// Returns the factor of the cost at τ = 0.
-  Matrix cover(const std::vector<Segment>& segments) {
-    Matrix z = cost_.terminal_factor();
-    ends_ = {0};
-    append(samples_, cost_.law(z, segments.back(), horizon_));
+  Table cover(const std::vector<Segment>& segments) {
+    Matrix z = equation_.Z0;
     for (auto segment = segments.rbegin(); segment != segments.rend(); ++segment) {
       segment_ = &*segment;
       Panel panel;
@@ -69,7 +65,7 @@ class Tabulator {
       refine(panel, 0, 0);
       z = cost_.leave(panel[kDegree].factor, *segment);
     }
-    return cost_.cost_factor(z, segments.front(), 0);
+    return {std::move(law_), cost_.cost_factor(z, segments.front(), 0)};
   }
 
  private:
@@ -81,9 +77,23 @@ class Tabulator {
     return {std::move(z), std::move(law)};
   }
 
+  // Z at a time earlier by length/2^halvings.
+  Matrix step_back(const Matrix& z, double length, int halvings) {
+    // Evenly spaced samples of a reference differ in their distances by rounding only.
+    if (std::abs(length - flow_length_) > 1e-10 * length) {
+      flows_.clear();
+      flow_length_ = length;
+    }
+    // Longer steps share the doublings of one flow. Doubling a still shorter one would lose digits.
+    const int shared = std::min(halvings + 60.0, std::ceil(std::log2(1 + length * rate_)));
+    const int base = std::max(halvings, shared);
+    Flow& flow = flows_.try_emplace(base, equation_, std::ldexp(flow_length_, -base)).first->second;
+    return flow.advance(z, 1L << (base - halvings));
+  }
+
   Node next_node(const Node& previous, double start, int depth, int index) {
     const int halvings = depth + kDegreeLog2;
-    return node(cost_.step_back(previous.factor, segment_->length(), halvings),
+    return node(step_back(previous.factor, segment_->length(), halvings),
                 start + std::ldexp(index, -halvings));
   }
 
@@ -105,7 +115,7 @@ class Tabulator {
 
   void refine(const Panel& panel, double start, int depth) {
     const double width = std::ldexp(segment_->length(), -depth);
-    const bool finest = width <= 1024 * kEpsilon * ends_.back() || depth == 100;
+    const bool finest = width <= 1024 * kEpsilon * law_.ends.back() || depth == 100;
     if (finest || (width <= widest_ && fits(panel, start))) return keep(panel, start, depth);
     for (int side = 0; side < 2; ++side) {
       const double half_start = start + std::ldexp(side, -depth - 1);
@@ -119,71 +129,56 @@ class Tabulator {
   }
 
   void keep(const Panel& panel, double start, int depth) {
-    if (samples_.size() > kMostValues) {
+    if (law_.values.size() > kMostValues) {
       throw Breakdown("the gain changes too fast to be tabulated over this horizon");
     }
     const double fraction = std::ldexp(1.0, -depth);
-    ends_.push_back(horizon_ - segment_->end + (start + fraction) * segment_->length());
-    for (int i = 1; i <= kDegree; ++i) append(samples_, panel[i].law);
+    law_.ends.push_back(horizon_ - segment_->end + (start + fraction) * segment_->length());
+    for (const Node& node : panel)
+      law_.values.insert(law_.values.end(), node.law.data(), node.law.data() + law_.width);
     // Panels begin finer than any oscillation and widen gradually, so none can alias one.
-    widest_ = std::max(2.01 * fraction * segment_->length(), 2 * kDegree / cost_.rate());
+    widest_ = std::max(2.01 * fraction * segment_->length(), 2 * kDegree / rate_);
   }
 
   CostToGo cost_;
-  double horizon_;
-  double tolerance_;
-  double widest_;
+  const ReducedEquation& equation_ = cost_.equation();
+  // A bound on the rates of the model, the transient after Z0 apart.
+  double rate_ = norm1(equation_.A) + norm(equation_.B) * norm(equation_.C);
+  double widest_ = 2 * kDegree / rate_;
+  double horizon_, tolerance_;
+  Piecewise law_;
   const Segment* segment_ = nullptr;
   std::pair<double, double> typical_;
-  std::vector<double>& ends_;
-  std::vector<double>& samples_;
+  double flow_length_ = 0;
+  std::map<int, Flow> flows_;  // By the halvings of `flow_length_`.
+};
+
+class FlowLaw : public GainLaw {
+ public:
+  FlowLaw(const SolutionData& solution, std::vector<Segment> segments)
+      : GainLaw(solution), segments_(std::move(segments)) {}
+
+  Matrix at(double t) override { return tabulated_gain(solution_, table().law, t); }
+
+  double cost(const Matrix& coordinates) override {
+    if (peak_reference(segments_) == 0) return GainLaw::cost(coordinates);
+    return std::pow(norm(tr(table().cost_factor) * above(coordinates, Matrix{{1}})), 2);
+  }
+
+ private:
+  const Table& table() {
+    if (!table_) table_ = Tabulator(solution_, peak_reference(segments_)).cover(segments_);
+    return *table_;
+  }
+
+  std::vector<Segment> segments_;
+  std::optional<Table> table_;
 };
 
 }  // namespace
 
-LawTable::LawTable(const SolutionData& solution, const std::vector<Segment>& segments)
-    : rows_(solution.VtB.cols()),
-      cols_(solution.V.cols() + 1),
-      panels_(solution.model && std::isfinite(solution.times.back())) {
-  const MPI_Comm comm = solution.V.comm();
-  on_root(comm, [&] { panels_ ? sample_flow(solution, segments) : sample_stored_times(solution); });
-  broadcast(comm, times_);
-  broadcast(comm, samples_);
-  broadcast(comm, cost_factor_);
-}
-
-void LawTable::sample_stored_times(const SolutionData& solution) {
-  times_ = solution.times;
-  for (int i = 0; i < solution.Y.size(); ++i) {
-    append(samples_, resized(stored_gain(solution, i), rows_, cols_));
-  }
-}
-
-void LawTable::sample_flow(const SolutionData& solution, const std::vector<Segment>& segments) {
-  cost_factor_ = Tabulator(solution, peak_reference(segments), times_, samples_).cover(segments);
-}
-
-Matrix LawTable::sample(int index) const {
-  return copy(
-      View(samples_.data() + static_cast<std::size_t>(index) * rows_ * cols_, rows_, cols_, rows_));
-}
-
-Matrix LawTable::at(double t) const {
-  if (!panels_) {
-    return interpolate(
-        times_, [&](int i) { return sample(i); }, t);
-  }
-  const int panel = static_cast<int>(std::lower_bound(times_.begin() + 1, times_.end() - 1, t) -
-                                     (times_.begin() + 1));
-  const double width = times_[panel + 1] - times_[panel];
-  const double x = width > 0 ? kDegree * std::clamp((t - times_[panel]) / width, 0.0, 1.0) : 0;
-  Matrix value(rows_, cols_);
-  for (int i = 0; i <= kDegree; ++i) {
-    double lagrange = 1;
-    for (int j = 0; j <= kDegree; ++j) lagrange *= j == i ? 1 : (x - j) / (i - j);
-    add_scaled(value, lagrange, sample(panel * kDegree + i));
-  }
-  return value;
+std::unique_ptr<GainLaw> flow_law(const SolutionData& solution, std::vector<Segment> segments) {
+  return std::make_unique<FlowLaw>(solution, std::move(segments));
 }
 
 }  // namespace pdre
