@@ -1,6 +1,5 @@
 #include "driver/run_observer.hpp"
 
-#include <cmath>
 #include <cstdio>
 
 #include "core/mpi.hpp"
@@ -9,18 +8,6 @@
 
 namespace pdre {
 namespace {
-
-std::string monitor_line(const Progress& progress) {
-  std::string line = formatted("%5d  columns %4d", progress.iteration, progress.columns);
-  const auto add = [&](const char* format, double value) {
-    if (!std::isnan(value)) line += formatted(format, value);
-  };
-  add("  t %-10.6g", progress.time);
-  add("  error %.2e", progress.error_estimate);
-  add("  residual %.2e", progress.residual_norm);
-  add("  %.2f s", progress.seconds);
-  return line;
-}
 
 // Adds its lifetime to a total and to the profile.
 class IoTimer {
@@ -41,7 +28,10 @@ class IoTimer {
 }  // namespace
 
 RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options)
-    : comm_(problem.comm()), options_(options), start_(wall_seconds()) {
+    : comm_(problem.comm()),
+      options_(options),
+      start_(wall_seconds()),
+      monitor_(options, problem.final_time, rank_of(comm_) == 0) {
   if (options.checkpoint.empty()) return;
   const IoTimer timer(io_seconds_);
   if (const std::string& backup = file_.emplace(problem, pencil, options).backup();
@@ -61,7 +51,7 @@ void RunObserver::resume() {
   history_ = std::move(checkpoint->history);
   const Progress last = history_.empty() ? Progress() : history_.back();
   seconds_of_earlier_runs_ = last.seconds;
-  monitor(text("resuming from ", options_.checkpoint, " after step ", last.iteration));
+  monitor_.say(text("resuming from ", options_.checkpoint, " after step ", last.iteration));
 }
 
 void RunObserver::report(const Progress& progress) {
@@ -71,18 +61,14 @@ void RunObserver::report(const Progress& progress) {
     std::erase_if(history_,
                   [&](const Progress& old) { return old.iteration >= progress.iteration; });
   }
-  Progress& line = history_.emplace_back(progress);
-  line.seconds = seconds_of_earlier_runs_ + wall_seconds() - start_;
-  if (options_.monitor) monitor(monitor_line(line));
+  Progress line = progress;
+  line.seconds = seconds();
+  monitor_.show_step(line, history_.empty() ? nullptr : &history_.back());
+  history_.push_back(line);
   if (options_.on_progress) options_.on_progress(line);
 }
 
-void RunObserver::working(const std::string& words) {
-  constexpr double kLongestSilence = 10;
-  const double now = wall_seconds();
-  if (now - last_line_ < kLongestSilence) return;
-  monitor(formatted("       %s  %.2f s", words.c_str(), seconds_of_earlier_runs_ + now - start_));
-}
+double RunObserver::seconds() const { return seconds_of_earlier_runs_ + wall_seconds() - start_; }
 
 RunObserver::Action RunObserver::wanted_here() const {
   if (options_.stop_requested && options_.stop_requested()) return Action::save_and_stop;
@@ -113,7 +99,7 @@ void RunObserver::finish(const std::function<State()>& state) {
 void RunObserver::save(const State& state) {
   const IoTimer timer(io_seconds_);
   file_->save(state, history_);
-  monitor(
+  monitor_.say(
       formatted("checkpoint %s written in %.2f s", options_.checkpoint.c_str(), timer.seconds()));
 }
 
@@ -130,14 +116,8 @@ void RunObserver::save_or_warn(const State& state) {
   last_save_ = wall_seconds();
 }
 
-void RunObserver::monitor(const std::string& line) {
-  if (!options_.monitor || rank_of(comm_) != 0) return;
-  last_line_ = wall_seconds();
-  std::puts(line.c_str());
-  std::fflush(stdout);
-}
-
 void RunObserver::warn(const std::string& message) {
+  monitor_.end_line();
   if (rank_of(comm_) == 0) std::fprintf(stderr, "pdre: warning: %s\n", message.c_str());
 }
 

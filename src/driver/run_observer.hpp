@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "driver/monitor.hpp"
 #include "io/checkpoint/checkpoint_file.hpp"
 #include "problem/observer.hpp"
 #include "problem/problem_data.hpp"
@@ -23,10 +24,14 @@ class RunObserver : public Observer {
   const std::vector<Progress>& history() const { return history_; }
   /// Spent on reading and writing checkpoints.
   double io_seconds() const { return io_seconds_; }
+  /// Before anything else is printed.
+  void end_progress_line() { monitor_.end_line(); }
 
   void report(const Progress& progress) override;
-  /// The monitor shows the words if it has been silent for some seconds.
-  void working(const std::string& words) override;
+  void working(const std::string& words) override { monitor_.show_work(words, seconds()); }
+  void tested_steps(int count, double error) override {
+    monitor_.show_pass(count, error, seconds());
+  }
   void warn(const std::string& message) override;
   /// With nothing to save it costs one reduction of one number, or none if nothing can stop it.
   void offer(const std::function<State()>& state) override;
@@ -39,12 +44,12 @@ class RunObserver : public Observer {
   Action wanted_here() const;
   void save(const State& state);
   void save_or_warn(const State& state);
-  void monitor(const std::string& line);
+  double seconds() const;
 
   MPI_Comm comm_;
   const Options& options_;
   double start_;
-  double last_line_ = start_;
+  Monitor monitor_;
   double last_save_ = 0;
   double io_seconds_ = 0;
   double seconds_of_earlier_runs_ = 0;

@@ -135,6 +135,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
       problem,
       {solved, options, pencil, observer, std::move(saved), workspace->transposed.get(),
        [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); }, basis}));
+  observer.end_progress_line();
   if (own) {
     own->transposed.reset();
     pencil.release();

@@ -91,6 +91,7 @@ class SteppedSolve {
     for (int pass = 1;; ++pass) {
       SolutionData solution = run_until_the_steps_succeed();
       const std::optional<std::vector<double>> errors = measure(solution);
+      task_.observer.tested_steps(static_cast<int>(count(steps_)), solution.time_error_estimate);
       if (!errors || solution.reason == Reason::diverged_max_it) return solution;
       if (projects() && !solution.converged()) return solution;
       if (accept(solution)) return solution;

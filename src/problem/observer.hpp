@@ -78,6 +78,9 @@ class Observer {
   /// Cheap, and called on all ranks. Says how far the work towards the next line has come.
   virtual void working(const std::string& /*words*/) {}
 
+  /// Called on all ranks. The error that was measured after a pass of so many time steps.
+  virtual void tested_steps(int /*count*/, double /*error*/) {}
+
   /// Called on all ranks. What the user should know now, and not only after the solve.
   virtual void warn(const std::string& /*message*/) {}
 

@@ -214,7 +214,7 @@ const std::vector<OptionEntry>& option_table() {
       flag("resume", &Options::resume, "Continue from the checkpoint, if there is one"),
       number("wall_time", "SECONDS", &Options::wall_time, kNotNegative,
              "Checkpoint and stop after this long; 0 is never"),
-      flag("monitor", &Options::monitor, "Print a line for each step"),
+      flag("monitor", &Options::monitor, "Show the error and how far it is from the tolerance"),
       flag("view", &Options::view, "Print the settings and the method used"),
       flag("converged_reason", &Options::converged_reason, "Print why the solve ended")};
   return table;
