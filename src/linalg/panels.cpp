@@ -7,6 +7,7 @@
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "dense/huge_pages.hpp"
+#include "linalg/eigensolver.hpp"
 
 namespace pdre {
 namespace {
@@ -16,13 +17,6 @@ constexpr int kPanelWidth = 32;
 
 // Products go through the rows in chunks, so that the narrow operand stays in cache.
 constexpr int kChunkRows = 2048, kProductRows = 384;
-
-// After PetscInitialize this only registers SLEPc with PETSc, and needs no SlepcFinalize.
-void require_slepc() {
-  PetscBool ready = PETSC_FALSE;
-  check(SlepcInitialized(&ready));
-  if (ready == PETSC_FALSE) check(SlepcInitializeNoArguments());
-}
 
 }  // namespace
 

@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/mpi.hpp"
 #include "linalg/column.hpp"
+#include "linalg/eigensolver.hpp"
 
 namespace pdre {
 namespace {
@@ -41,36 +43,28 @@ Block rough_start(Operator& pencil) {
   return pencil.solve_et(with_rows_scaled(start, differential, 1));
 }
 
-// Of 𝒜 on the rows of the mask.
-double fastest_within(Operator& pencil, const Block& mask) {
-  const auto masked = [&](Block x) { return with_rows_scaled(std::move(x), mask, 1); };
-  return power_estimate(
-      [&](const Block& x) { return masked(pencil.solve_et(masked(pencil.apply_at(x)))); },
-      masked(rough_start(pencil)), 4);
-}
+struct FastestMode {
+  double rate = 0;
+  bool decays = false;  // It neither grows nor oscillates.
+};
 
-// Whether the fastest mode decays, and does not grow or oscillate.
-bool fastest_decays(Operator& pencil) {
-  Block x = rough_start(pencil);
-  for (int step = 0; step < 2; ++step) x = with_unit_columns(pencil.apply(x));
-  return agreed(x.comm(), dot(x, with_unit_columns(pencil.apply(x)))(0, 0) < -0.5);
+// Of 𝒜 on the rows of the mask, by the power method. Its growth finds the rate of transport round a
+// ring, of which as many steps of Arnoldi's method show a fifth. It is taken over two steps,
+// because a second-order system alternates between its positions and velocities.
+FastestMode fastest_within(Operator& pencil, const Block& start, const Block& mask) {
+  const auto masked = [&](Block x) { return with_rows_scaled(std::move(x), mask, 1); };
+  Block x = with_unit_columns(masked(start)), previous;
+  double before = 0, last = 0;
+  for (int step = 0; step < 4; ++step) {
+    previous = std::exchange(x, masked(pencil.solve_et(masked(pencil.apply_at(x)))));
+    before = std::exchange(last, agreed(x.comm(), norm(x)));
+    if (!(last > 0 && std::isfinite(last))) return {last == 0 ? before : kInfinity};
+    scale(x.local, 1 / last);
+  }
+  return {std::sqrt(before) * std::sqrt(last), agreed(x.comm(), dot(previous, x)(0, 0) < -0.5)};
 }
 
 }  // namespace
-
-// The growth over the last two steps, because a second-order system alternates between its
-// positions and velocities.
-double power_estimate(const BlockMap& map, Block x, int steps) {
-  x = with_unit_columns(std::move(x));
-  double before = 0, last = 0;
-  for (int step = 0; step < steps; ++step) {
-    x = map(x);
-    before = std::exchange(last, agreed(x.comm(), norm(x)));
-    if (!(last > 0 && std::isfinite(last))) return last == 0 ? before : kInfinity;
-    scale(x.local, 1 / last);
-  }
-  return std::sqrt(before) * std::sqrt(last);
-}
 
 double rate_below_gap(const Block& rates) {
   constexpr int kLeastExponent = std::numeric_limits<double>::min_exponent - 1;
@@ -93,15 +87,16 @@ double rate_below_gap(const Block& rates) {
 
 // The rows of positions and of velocities have a gap too, but the positions alone have no modes.
 Rates estimate_rates(Operator& pencil) {
-  const double fastest = fastest_within(pencil, {pencil.layout(), 0});
+  const Block start = rough_start(pencil);
+  const auto [fastest, decays] = fastest_within(pencil, start, {pencil.layout(), 0});
+  if (!decays) return {fastest, fastest};
   const Block rates = row_rates(pencil);
   const double top = rate_below_gap(rates);
-  if (!(fastest > kGap * top / 10 && std::isfinite(fastest))) return {fastest, fastest};
+  if (fastest <= kGap * top / 10) return {fastest, fastest};
   const Block slow = entrywise(rates, [&](double rate) { return rate <= top; });
   // An E that is nearly singular has fast modes that no row shows, as with stray capacitances.
-  const double bulk = std::min(fastest_within(pencil, slow), kAboveRows * top);
-  const bool gap = bulk > 0 && fastest > kGap * bulk && fastest_decays(pencil);
-  return {fastest, gap ? bulk : fastest};
+  const double bulk = std::min(fastest_within(pencil, start, slow).rate, kAboveRows * top);
+  return {fastest, bulk > 0 && fastest > kGap * bulk ? bulk : fastest};
 }
 
 double uniform_quotient(Operator& pencil) {
@@ -112,8 +107,8 @@ double uniform_quotient(Operator& pencil) {
 
 double slowest_rate(Operator& pencil) {
   try {
-    return 1 / power_estimate([&](const Block& x) { return pencil.resolvent(0, x); },
-                              random_start(pencil), 3);
+    return 1 / dominant_ritz_value([&](const Block& x) { return pencil.resolvent(0, x); },
+                                   random_start(pencil), 3);
   } catch (const SingularShift&) {
     return 0;
   }

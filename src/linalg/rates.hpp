@@ -6,9 +6,6 @@
 
 namespace pdre {
 
-/// The largest magnitude of an eigenvalue of the map, after a few steps from x.
-double power_estimate(const BlockMap& map, Block x, int steps);
-
 /// For the rate of each row, as one column: the largest below the first gap above the slowest
 /// twentieth of the rows. Zeros do not count.
 double rate_below_gap(const Block& rates);
@@ -19,7 +16,7 @@ Rates estimate_rates(Operator& pencil);
 /// The Rayleigh quotient of a uniform state, which is the smoothest on a mesh.
 double uniform_quotient(Operator& pencil);
 
-/// The smallest magnitude of an eigenvalue, by inverse iteration. 0 if A is singular.
+/// The smallest magnitude of an eigenvalue, from a few solves with A. 0 if A is singular.
 double slowest_rate(Operator& pencil);
 
 }  // namespace pdre

@@ -8,7 +8,7 @@
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "direct/sweep_pc.hpp"
-#include "linalg/rates.hpp"
+#include "linalg/eigensolver.hpp"
 #include "linalg/sparse.hpp"
 
 namespace pdre {
@@ -129,10 +129,10 @@ NumericalRange MassSolver::range_of(Mat a, Mat a_transposed) {
   const auto inverse = [&](const Block& x) {
     return with_rows_scaled(solve(with_rows_scaled(x, weights, 0.5)), weights, 0.5);
   };
-  // The power method underestimates by less than the factor 2.
+  // Three steps reach 0.7 of the eigenvalue or more for linear and quadratic elements in 3D.
   return with_mass_matrix(
       gershgorin_range(a, a_transposed, weights),
-      0.5 / power_estimate(inverse, signed_random_block(weights.layout, 1, 9), 3));
+      0.5 / dominant_ritz_value(inverse, signed_random_block(weights.layout, 1, 9), 3));
 }
 
 Block MassSolver::solve(const Block& b) {

@@ -7,13 +7,13 @@
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "linalg/column.hpp"
+#include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/first_order_form.hpp"
 #include "operators/held_states.hpp"
 #include "operators/mass_solver.hpp"
 #include "operators/refined_solvers.hpp"
-#include "operators/shell.hpp"
 
 namespace pdre {
 namespace {

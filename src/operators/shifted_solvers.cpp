@@ -8,8 +8,8 @@
 #include "core/mpi.hpp"
 #include "core/profile.hpp"
 #include "core/text.hpp"
+#include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
-#include "operators/shell.hpp"
 
 namespace pdre {
 namespace {

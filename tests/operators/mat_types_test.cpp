@@ -4,10 +4,10 @@
 
 #include "core/compat.hpp"
 #include "dense/factor.hpp"
+#include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "operators/make_operator.hpp"
-#include "operators/shell.hpp"
 #include "problem/problem_data.hpp"
 #include "support/reference.hpp"
 

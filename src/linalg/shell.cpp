@@ -1,4 +1,4 @@
-#include "operators/shell.hpp"
+#include "linalg/shell.hpp"
 
 #include "core/compat.hpp"
 
