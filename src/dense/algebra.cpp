@@ -215,6 +215,17 @@ double norm(View a) {
   return result;
 }
 
+std::vector<double> column_norms(View a) {
+  std::vector<double> norms(a.cols);
+  for (int j = 0; j < a.cols; ++j) norms[j] = norm(columns(a, j, 1));
+  return norms;
+}
+
+std::vector<double> reciprocals(std::vector<double> lengths) {
+  for (double& length : lengths) length = std::isnormal(length) ? 1 / length : 0;
+  return lengths;
+}
+
 double norm1(View a) {
   double largest = 0;
   for (int j = 0; j < a.cols; ++j) {

@@ -74,6 +74,9 @@ Matrix outer(View a);
 
 /// The Frobenius norm, free of overflow and underflow.
 double norm(View a);
+std::vector<double> column_norms(View a);
+/// The factors that take these lengths to 1, and 0 for one that is too short to have an inverse.
+std::vector<double> reciprocals(std::vector<double> lengths);
 /// The largest column sum of magnitudes.
 double norm1(View a);
 bool all_finite(View a);

@@ -153,12 +153,8 @@ Matrix compress_graded_factor(Matrix z) {
   Matrix states = copy(tr(z));
   if (z.cols() > 1.3 * z.rows() && z.rows() > kQrBlock)
     return copy(tr(triangular_factor(std::move(states))));
-  std::vector<double> sizes(z.rows()), inverses(z.rows());
-  for (int i = 0; i < z.rows(); ++i) {
-    sizes[i] = norm(columns(states, i, 1));
-    inverses[i] = sizes[i] > std::numeric_limits<double>::min() ? 1 / sizes[i] : 0;
-  }
-  scale_columns(states, inverses);
+  const std::vector<double> sizes = column_norms(states);
+  scale_columns(states, reciprocals(sizes));
   z = compress_factor(tr(states), 4 * kEpsilon);
   scale_rows(z, sizes);
   return z;
@@ -193,12 +189,7 @@ Matrix completed_range(Matrix a, int& rank) {
   const int n = a.rows();
   rank = 0;
   if (a.empty()) return identity(n);
-  std::vector<double> inverses(a.cols());
-  for (int j = 0; j < a.cols(); ++j) {
-    const double size = norm(columns(a, j, 1));
-    inverses[j] = size > std::numeric_limits<double>::min() ? 1 / size : 0;
-  }
-  scale_columns(a, inverses);
+  scale_columns(a, reciprocals(column_norms(a)));
   const PivotedQr qr(std::move(a));
   rank = qr.rank(4 * kEpsilon);
   Matrix q = resized(qr.packed, n, n);

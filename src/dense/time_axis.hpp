@@ -22,6 +22,12 @@ struct TimeAxis {
   /// and the real pole of that size. Rational Krylov spaces do not change under that map.
   double rate(Complex eigenvalue) const;
   double pole(double rate) const;
+  /// How far a pole lies from the stable region.
+  double clearance(double pole) const { return discrete ? std::abs(std::abs(pole) - 1) : pole; }
+  /// The rate of a pole that has moved away from that region by this factor.
+  double rate_further_out(double pole, double factor) const {
+    return discrete && pole < -1 ? rate(pole) / factor : rate(pole) * factor;
+  }
 
   /// The count of periods that t is to rounding, if it is one.
   std::optional<double> periods(double t) const;

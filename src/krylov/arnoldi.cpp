@@ -24,7 +24,7 @@ double least_share(double solve_error) { return std::max(std::sqrt(kEpsilon), 3 
 bool acts_like(std::span<const double> lengths, std::span<const double> of_lowest) {
   constexpr double kLeastRatio = 1e-2;
   return std::ranges::equal(lengths, of_lowest,
-                            [](double a, double b) { return std::abs(a - b) < kLeastRatio * b; });
+                            [](double a, double b) { return std::abs(a - b) <= kLeastRatio * b; });
 }
 
 // The lowest pole comes last, since the small operator is accurate near that one. A product does if
@@ -38,9 +38,7 @@ void put_in_order(std::vector<double>& poles) {
 Matrix undeflated(const Matrix& coordinates, int count) {
   const int width = coordinates.cols();
   if (count == width) return identity(count);
-  std::vector<double> scales(width);
-  for (int j = 0; j < width; ++j)
-    scales[j] = 1 / std::max(norm(columns(coordinates, j, 1)), 1e-300);
+  const std::vector<double> scales = reciprocals(column_norms(coordinates));
   const Matrix fresh = rows(coordinates, coordinates.rows() - count, count) * diagonal(scales);
   const Matrix kept = diagonal(scales) * orthonormal_range(copy(tr(fresh)), 0);
   return resized(orthonormal_range(kept, 0), width, count);
@@ -105,16 +103,12 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
   std::vector<double> tolerances(poles.size(), OrthonormalBasis::kRoundingLevel);
   for (std::size_t i = 0; i + 1 < poles.size(); ++i)
     tolerances[i] = least_share(error_of(poles[i]));
-  std::vector<double> lengths = agreed(x.comm(), column_norms(x)), scales(lengths.size());
-  for (std::size_t j = 0; j < lengths.size(); ++j) {
-    if (!std::isnormal(lengths[j])) lengths[j] = 1;
-    scales[j] = 1 / lengths[j];
-  }
+  const std::vector<double> lengths = agreed(x.comm(), column_norms(x));
   for (std::size_t i = 0; i + 1 < poles.size() && poles.back() < kInfinity; ++i) {
     if (acts_like(std::span(lengths).subspan(i * open, open), std::span(lengths).last(open)))
       tolerances[i] = 2;
   }
-  scale_columns(x.local, scales);
+  scale_columns(x.local, reciprocals(lengths));
   auto [fresh, widths, coordinates] = basis_.extend_blocks(
       std::move(x), std::vector(poles.size(), open), tolerances,
       [&](const std::vector<double>& norms) {

@@ -102,12 +102,11 @@ bool KrylovSpace::can_be_more_accurate(double solve_error) const {
 // of all other directions.
 std::function<double(double)> most_amplification(const TimeAxis& axis) {
   constexpr double kMostLoss = 1e4;
-  return [axis](double pole) {
-    return kMostLoss / (axis.discrete ? std::abs(std::abs(pole) - 1) : pole);
-  };
+  return [axis](double pole) { return kMostLoss / axis.clearance(pole); };
 }
 
-// That part falls by more than half in each round, so higher poles have only to wait.
+// A block's part in the slow modes falls by more than half in each round, so poles beyond the safe
+// range have only to wait.
 std::vector<double> KrylovSpace::safe_among(std::vector<double> poles) const {
   const PoleState& rule = poles_->state();
   if (!options_.poles.empty() || rule.basis != Basis::rational || facts_.axis.discrete)

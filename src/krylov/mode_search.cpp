@@ -9,12 +9,10 @@
 #include "dense/modes.hpp"
 #include "dense/random.hpp"
 #include "krylov/arnoldi.hpp"
+#include "linalg/column.hpp"
 
 namespace pdre {
 namespace {
-
-// A mode's weight in a probe is of the order of 1, so this is also the chance that it is missed.
-constexpr double kLargestProbeResidual = 1e-4;
 
 // The part of the numerical range to be searched.
 struct Region {
@@ -147,14 +145,13 @@ void expand(Arnoldi& probing, std::vector<double>& poles, const TimeAxis& axis, 
 }
 
 Block random_probes(const KrylovSpace& space, int count, bool everywhere) {
-  const Layout& layout = space.pencil().layout();
-  Block probes = space.pencil().inner_product().probes(layout, count, 40 + count);
+  const InnerProduct& inner = space.pencil().inner_product();
+  Block probes = inner.probes(space.pencil().layout(), count, 40 + count);
   if (everywhere) return probes;
-  Block reached = space.basis().columns() * pseudo_random(space.basis().size(), 1, 4);
-  for (int i = 0; i < layout.local_rows(); ++i) reached.local(i, 0) = reached.local(i, 0) != 0;
-  probes = with_rows_scaled(std::move(probes), reached, 1);
-  const BlockMap& restriction = space.pencil().inner_product().restriction;
-  return restriction ? restriction(probes) : probes;
+  const Block reached = space.basis().columns() * pseudo_random(space.basis().size(), 1, 4);
+  probes =
+      with_rows_scaled(std::move(probes), entrywise(reached, [](double v) { return v != 0; }), 1);
+  return inner.restriction ? inner.restriction(probes) : probes;
 }
 
 // The directions of the orthonormal `modes` that the basis lacks.
@@ -197,8 +194,9 @@ Matrix amplifications(const OrthonormalBasis& basis, const OrthonormalBasis& pro
 ModesFound add_growing_modes(KrylovSpace& space, const NumericalRange& range,
                              const ModeSearch& search) {
   Operator& pencil = search.pencil != nullptr ? *search.pencil : space.pencil();
-  const Region region{search, range, space.poles().state().fastest_rate, pencil.proven_abscissa()};
-  if (!range.axis.discrete && region.proven_abscissa < search.line)
+  const Region region{search, range, space.poles().state().fastest_rate,
+                      range.axis.discrete ? kInfinity : pencil.proven_abscissa()};
+  if (region.proven_abscissa < search.line)
     return {.line = search.line == 0 ? region.proven_abscissa / 2 : search.line};
   std::vector<double> poles = poles_for(space, region);
   const MPI_Comm comm = pencil.layout().comm();

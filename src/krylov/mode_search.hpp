@@ -11,6 +11,9 @@
 
 namespace pdre {
 
+/// A mode's weight in a probe is of the order of 1, so this is also the chance that it is missed.
+constexpr double kLargestProbeResidual = 1e-4;
+
 struct ModeSearch {
   /// The modes beyond this real part are wanted. For 0, those within rounding of the axis count
   /// too.

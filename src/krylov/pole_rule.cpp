@@ -198,10 +198,8 @@ bool PoleRule::move_aside(double pole, int attempt, double norm) {
   if (attempt == kMostMoves) return false;
   // A chain of integrators has no rate to speak of, and is singular far from its eigenvalue.
   const double least = attempt < 2 ? least_shift(1) : 1e-3 * norm;
-  // Away from the spectrum, which for a negative pole of a discrete model is towards lower rates.
-  const double factor = std::pow(attempt == 0 ? 1.3 : 10, pole < -1 ? -1 : 1);
-  const double rate = rounded(std::max(facts_.axis.rate(pole) * factor, least));
-  const double moved = facts_.axis.pole(rate);
+  const double further = facts_.axis.rate_further_out(pole, attempt == 0 ? 1.3 : 10);
+  const double moved = facts_.axis.pole(rounded(std::max(further, least)));
   note_ = text("A - ", pole, " E is singular or nearly so: the pole was moved to ", moved);
   std::ranges::replace(state_.poles, pole, moved);
   return true;

@@ -29,11 +29,8 @@ struct LinearMap {
   LinearMap(const Matrix& from, Matrix to, const std::vector<double>& errors, int size) {
     const int steps = from.rows(), rows = from.cols();
     Matrix square = resized(from, steps, steps), noise = pseudo_random(steps, 1, 5);
-    std::vector<double> scales(steps);
-    for (int j = 0; j < steps; ++j) {
-      scales[j] = 1 / norm(pdre::rows(square, j, 1));
-      noise(j, 0) *= errors[j] + kEpsilon;
-    }
+    for (int j = 0; j < steps; ++j) noise(j, 0) *= errors[j] + kEpsilon;
+    const std::vector<double> scales = reciprocals(column_norms(tr(square)));
     scale_rows(square, scales);
     scale_rows(to, scales);
     const Matrix solved = solve_linear(std::move(square), beside(to, noise));

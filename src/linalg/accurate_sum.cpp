@@ -57,6 +57,10 @@ AccurateSum& AccurateSum::add(double factor, Mat a, const Block& x) {
   return *this;
 }
 
+AccurateSum& AccurateSum::add(double factor, Mat a, const AccurateSum& x) {
+  return add(factor, timed_product(a, x.remainder())).add(factor, a, x.value());
+}
+
 Block AccurateSum::value() const& { return AccurateSum(*this).value(); }
 
 Block AccurateSum::value() && {

@@ -14,6 +14,8 @@ class AccurateSum {
   AccurateSum& add(double factor, const Block& x);
   /// Collective. Adds factor·a x for an AIJ matrix.
   AccurateSum& add(double factor, Mat a, const Block& x);
+  /// The same with all the digits of x.
+  AccurateSum& add(double factor, Mat a, const AccurateSum& x);
 
   /// The sum, rounded, and what that leaves.
   Block value() const&;

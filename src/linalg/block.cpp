@@ -144,11 +144,7 @@ double norm(const Block& x) {
 }
 
 Block with_unit_columns(Block x) {
-  std::vector<double> factors = column_norms(x);
-  for (double& factor : factors) {
-    factor = factor >= std::numeric_limits<double>::min() ? 1 / factor : 1;
-  }
-  scale_columns(x.local, factors);
+  scale_columns(x.local, reciprocals(column_norms(x)));
   return x;
 }
 
@@ -170,15 +166,14 @@ Handle<Mat> to_mat(const Block& x) {
 
 Block to_block(Mat a, const Layout& layout, bool transposed) {
   // A product with a dense matrix reads all of it, for each column.
-  PetscBool dense = PETSC_FALSE;
-  check(PetscObjectTypeCompareAny(as_object(a), &dense, MATSEQDENSE, MATMPIDENSE, ""));
+  const bool dense = has_type(a, {MATSEQDENSE, MATMPIDENSE});
   Handle<Vec> unit, column;
   check(transposed ? MatCreateVecs(a, column.out(), unit.out())
                    : MatCreateVecs(a, unit.out(), column.out()));
   PetscInt cols = 0;
   check(VecGetSize(unit, &cols));
   constexpr PetscInt kWorthTransposing = 64;
-  if (dense == PETSC_TRUE && transposed && cols > kWorthTransposing) {
+  if (dense && transposed && cols > kWorthTransposing) {
     Handle<Mat> turned;
     check(MatTranspose(a, MAT_INITIAL_MATRIX, turned.out()));
     return to_block(turned, layout);
@@ -187,9 +182,9 @@ Block to_block(Mat a, const Layout& layout, bool transposed) {
   const ColumnImporter importer(column, layout);
   for (int j = 0; j < result.cols(); ++j) {
     set_unit_vector(unit, j);
-    check(transposed            ? MatMultTranspose(a, unit, column)
-          : dense == PETSC_TRUE ? MatGetColumnVector(a, column, j)
-                                : MatMult(a, unit, column));
+    check(transposed ? MatMultTranspose(a, unit, column)
+          : dense    ? MatGetColumnVector(a, column, j)
+                     : MatMult(a, unit, column));
     importer.copy(column, result, j);
   }
   return result;

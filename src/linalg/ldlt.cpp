@@ -102,7 +102,7 @@ Span::Span(const Block& orthonormal) : basis_(orthonormal.layout) { basis_.resto
 Matrix Span::cover(Block x, const Matrix& weights, double tolerance, double& lost) {
   const PhaseTimer timer(Phase::orthogonalize);
   // Columns of unit length, and weights of unit norm, keep the Gram matrix in range.
-  std::vector<double> lengths = column_norms(x);
+  const std::vector<double> lengths = column_norms(x);
   Matrix unit_weights = diagonal(lengths) * weights;
   const double total = agreed(comm(), norm(unit_weights));
   if (!std::isfinite(total)) throw SolveError("the solution overflowed");
@@ -111,9 +111,7 @@ Matrix Span::cover(Block x, const Matrix& weights, double tolerance, double& los
     return basis_.coordinates(x);
   }
   scale(unit_weights, 1 / total);
-  std::vector<double> inverses = lengths;
-  for (double& value : inverses) value = value < kSmallest ? 0 : 1 / value;
-  scale_columns(x.local, inverses);
+  scale_columns(x.local, reciprocals(lengths));
 
   const double wanted = std::max(tolerance / total, 4 * kEpsilon);
   Matrix coordinates(0, x.cols());

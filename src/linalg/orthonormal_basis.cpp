@@ -61,8 +61,8 @@ struct Pass {
 
 // Gram–Schmidt block by block, on the Gram matrix. `normalize(block, left)` is for a block whose
 // Gram matrix is `left` once the earlier ones are taken out; its columns longer than
-// `doubtful[block]` may be noise, and are not taken out of later blocks. `widths` become those of
-// the result.
+// `doubtful[block]`, if given, may be noise, and are not taken out of later blocks. `widths` become
+// those of the result.
 template <class Normalize>
 Pass block_by_block(const Matrix& gram, std::vector<int>& widths,
                     const std::vector<double>& doubtful, const Normalize& normalize) {
@@ -78,7 +78,8 @@ Pass block_by_block(const Matrix& gram, std::vector<int>& widths,
     sure = resized(sure, all, total);
     for (int j = 0; j < s.cols(); ++j) {
       const View column = columns(s, j, 1);
-      if (norm(column) <= doubtful[block]) assign(sure, 0, made + j, rest * column);
+      if (doubtful.empty() || norm(column) <= doubtful[block])
+        assign(sure, 0, made + j, rest * column);
     }
     pass = {resized(pass.scaling, all, total), resized(pass.coupling, total, total),
             resized(pass.coordinates, total, all)};
@@ -96,15 +97,13 @@ Pass block_by_block(const Matrix& gram, std::vector<int>& widths,
 // Columns on their way into the basis.
 class Candidates {
  public:
-  Candidates(Block x, const Panels& basis, const BlockMap& metric)
-      : x_(std::move(x)), basis_(basis), metric_(metric) {}
+  // `widths` follow the columns that are left, on rank 0.
+  Candidates(Block x, std::vector<int>& widths, const Panels& basis, const BlockMap& metric)
+      : x_(std::move(x)), widths_(widths), basis_(basis), metric_(metric) {}
 
   const Block& block() const { return x_; }
   Block take() { return std::move(x_); }
   void replace(Block x) { x_ = std::move(x), weighted_.reset(); }
-
-  // xᵀMx.
-  Matrix gram() { return reduced(tr(x_.local) * weighted()); }
 
   // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it.
   Matrix project() {
@@ -115,8 +114,49 @@ class Candidates {
     return products;
   }
 
+  // Makes the columns orthonormal, block by block, and drops the directions that are below their
+  // block's tolerance beside these lengths. Returns their coordinates, on rank 0.
+  Matrix deflate(const std::vector<double>& lengths, const std::vector<double>& tolerances) {
+    const std::vector<double> scales = reciprocals(lengths);
+    std::vector<Normalization> whitenings;
+    Matrix gram = reduced(tr(x_.local) * weighted());
+    const Matrix whitened = transform(scales, [&] {
+      gram = congruence(diagonal(scales), gram);
+      std::vector<double> floors, doubtful;
+      for (int block = 0, at = 0; block < std::ssize(widths_); at += widths_[block++]) {
+        const double size = norm(part(gram, at, at, widths_[block], widths_[block]));
+        floors.push_back(std::max(kGramResolution * size, kEpsilon * kEpsilon));
+        doubtful.push_back(0.01 / std::max(std::sqrt(floors.back()), tolerances[block]));
+      }
+      return block_by_block(gram, widths_, doubtful, [&](int block, const Matrix& left) {
+        return whitenings.emplace_back(whitening(symmetric_eigen(left), floors[block]));
+      });
+    });
+    gram = reduced(tr(x_.local) * weighted());
+    const Matrix deflated = transform({}, [&] {
+      return block_by_block(gram, widths_, {}, [&](int block, const Matrix& left) {
+        return significant_directions(left, whitenings[block], tolerances[block]);
+      });
+    });
+    return deflated.empty() ? Matrix() : deflated * whitened * diagonal(lengths);
+  }
+
+  // The second pass. Returns the coordinates in the basis and the final columns, on rank 0.
+  Matrix project_again() {
+    const int k = basis_.cols();
+    const Matrix products = project();
+    const View overlap = rows(products, 0, k);
+    const Matrix normalized = transform({}, [&] {
+      return block_by_block(rows(products, k, products.cols()) - outer(tr(overlap)), widths_, {},
+                            [](int, const Matrix& left) { return final_normalization(left); });
+    });
+    return above(overlap, normalized);
+  }
+
+ private:
   // Takes the pass that rank 0 makes, and returns its coordinates there. `scales` are the inverse
-  // norms of the columns. M may take a solve, so M x goes along if that costs it under two digits.
+  // norms of the columns, if any. M may take a solve, so M x goes along if that costs it under two
+  // digits.
   template <class Make>
   Matrix transform(const std::vector<double>& scales, const Make& make) {
     constexpr double kHarmlessCondition = 100;
@@ -124,7 +164,7 @@ class Candidates {
     const Matrix packed = from_root(x_.comm(), [&] {
       pass = make();
       const double condition = norm1(pass.scaling) * norm1(pass.coordinates);
-      scale_rows(pass.scaling, scales);
+      if (!scales.empty()) scale_rows(pass.scaling, scales);
       return above(above(pass.scaling, pass.coupling),
                    resized(Matrix{{condition}}, 1, pass.coupling.cols()));
     });
@@ -135,7 +175,6 @@ class Candidates {
     return std::move(pass.coordinates);
   }
 
- private:
   const Matrix& weighted() {
     if (metric_ && !weighted_) weighted_ = metric_(x_);
     return metric_ ? weighted_->local : x_.local;
@@ -157,6 +196,7 @@ class Candidates {
   }
 
   Block x_;
+  std::vector<int>& widths_;
   const Panels& basis_;
   const BlockMap& metric_;
   std::optional<Block> weighted_;
@@ -186,53 +226,21 @@ OrthonormalBasis::Extension OrthonormalBasis::extend_blocks(
   const MPI_Comm comm = columns_.layout().comm();
   const int k = size(), width = given.cols();
   if (k >= columns_.layout().size()) std::ranges::fill(tolerances, kInfinity);
-  Candidates x(std::move(given), columns_, metric_);
+  Candidates x(std::move(given), widths, columns_, metric_);
   const Matrix first = x.project();
   if (!all_finite(first)) throw SolveError("a Krylov vector overflowed or is not a number");
-  std::vector<double> lengths(width), scales(width);
-  for (int j = 0; j < width; ++j) {
-    lengths[j] = std::sqrt(std::max(first(k + j, j), 0.0));
-    scales[j] = lengths[j] > 0 ? 1 / lengths[j] : 0;
-  }
+  std::vector<double> lengths(width);
+  for (int j = 0; j < width; ++j) lengths[j] = std::sqrt(std::max(first(k + j, j), 0.0));
   if (inspect) inspect(lengths);
 
-  std::vector<Normalization> whitenings;
-  const std::vector<double> never(widths.size(), kInfinity), unscaled(width, 1.0);
-  Matrix gram = x.gram();
-  const Matrix whitened = x.transform(scales, [&] {
-    gram = congruence(diagonal(scales), gram);
-    std::vector<double> floors, doubtful;
-    for (int block = 0, at = 0; block < std::ssize(widths); at += widths[block++]) {
-      const double size = norm(part(gram, at, at, widths[block], widths[block]));
-      floors.push_back(std::max(kGramResolution * size, kEpsilon * kEpsilon));
-      doubtful.push_back(0.01 / std::max(std::sqrt(floors.back()), tolerances[block]));
-    }
-    return block_by_block(gram, widths, doubtful, [&](int block, const Matrix& left) {
-      return whitenings.emplace_back(whitening(symmetric_eigen(left), floors[block]));
-    });
-  });
-  gram = x.gram();
-  const Matrix deflated = x.transform(unscaled, [&] {
-    return block_by_block(gram, widths, never, [&](int block, const Matrix& left) {
-      return significant_directions(left, whitenings[block], tolerances[block]);
-    });
-  });
-
+  const Matrix deflated = x.deflate(lengths, tolerances);
   Matrix coordinates = copy(rows(first, 0, k));
-  if (const int kept = x.block().cols(); kept > 0) {
+  if (x.block().cols() > 0) {
     if (restriction_) x.replace(restriction_(x.block()));
-    const Matrix second = x.project();
-    const View overlap = rows(second, 0, k);
-    const Matrix normalized = x.transform(std::vector(kept, 1.0), [&] {
-      return block_by_block(rows(second, k, kept) - outer(tr(overlap)), widths, never,
-                            [](int, const Matrix& left) { return final_normalization(left); });
-    });
+    const Matrix second = x.project_again();
     columns_.append(x.block());
     coordinates = resized(coordinates, size(), width);
-    if (rank_of(comm) == 0) {
-      add_product(coordinates, 1, resized(above(overlap, normalized), size(), kept),
-                  deflated * whitened * diagonal(lengths));
-    }
+    if (rank_of(comm) == 0) add_product(coordinates, 1, second, deflated);
   }
   if (widths.size() > 1) broadcast(comm, widths);
   if (widths.size() == 1) widths = {size() - k};

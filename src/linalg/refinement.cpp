@@ -4,8 +4,8 @@
 #include <array>
 #include <cmath>
 
-#include "core/check.hpp"
 #include "core/text.hpp"
+#include "linalg/sparse_product.hpp"
 
 namespace pdre {
 namespace {
@@ -32,14 +32,13 @@ struct Squares {
   double b = 0, x = 0, residual = 0;
 };
 template <int kColumns>
-void add_squares(const PetscInt* starts, const PetscInt* indices, const double* values, View x,
-                 View b, Squares* result) {
+void add_squares(const AijRows& a, View x, View b, Squares* result) {
   std::array<Squares, kColumns> sums;
   for (int i = 0; i < x.rows; ++i) {
     std::array<double, kColumns> row{};
-    for (PetscInt k = starts[i]; k < starts[i + 1]; ++k) {
+    for (PetscInt k = a.starts[i]; k < a.starts[i + 1]; ++k) {
       for (int j = 0; j < kColumns; ++j) {
-        row[j] += values[k] * x.data[std::size_t{1} * j * x.stride + indices[k]];
+        row[j] += a.values[k] * x.data[std::size_t{1} * j * x.stride + a.columns[k]];
       }
     }
     for (int j = 0; j < kColumns; ++j) {
@@ -52,25 +51,16 @@ void add_squares(const PetscInt* starts, const PetscInt* indices, const double* 
 }
 
 // The usual outcome, found quickly for a sequential AIJ matrix. False leaves the question open.
-bool plainly_accurate(const LinearSystem& system, View x, View b, double rtol) {
-  PetscBool sequential = PETSC_FALSE, done = PETSC_FALSE;
-  if (system.matrix == nullptr) return false;
-  check(PetscObjectTypeCompare(as_object(system.matrix), MATSEQAIJ, &sequential));
-  if (sequential == PETSC_FALSE) return false;
-  PetscInt n = 0;
-  const PetscInt *starts = nullptr, *indices = nullptr;
-  const double* values = nullptr;
-  check(MatGetRowIJ(system.matrix, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &indices, &done));
-  check(MatSeqAIJGetArrayRead(system.matrix, &values));
+bool plainly_accurate(const LinearSystem& system, const Block& x, View b, double rtol) {
+  if (system.matrix == nullptr || !has_type(system.matrix, {MATSEQAIJ})) return false;
   std::vector<Squares> squares(b.cols);
-  for (int j = 0, width = 0; j < b.cols; j += width) {
-    width = std::min(4, b.cols - j);
-    const std::array kernels{add_squares<1>, add_squares<2>, add_squares<3>, add_squares<4>};
-    kernels[width - 1](starts, indices, values, columns(x, j, width), columns(b, j, width),
-                       &squares[j]);
-  }
-  check(MatSeqAIJRestoreArrayRead(system.matrix, &values));
-  check(MatRestoreRowIJ(system.matrix, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &indices, &done));
+  for_each_aij_part(system.matrix, x, [&](const AijRows& a, View entries) {
+    constexpr std::array kKernels{add_squares<1>, add_squares<2>, add_squares<3>, add_squares<4>};
+    for (int j = 0; j < b.cols; j += 4) {
+      const int width = std::min(4, b.cols - j);
+      kKernels[width - 1](a, columns(entries, j, width), columns(b, j, width), &squares[j]);
+    }
+  });
   return std::ranges::all_of(squares, [&](const Squares& s) {
     // Within this range no square that matters has overflowed or underflowed.
     if (!(s.b > 1e-200 && s.b < 1e200 && s.x < 1e200)) return false;
@@ -89,7 +79,7 @@ double typical_norm(const BlockMap& multiply, const Layout& layout) {
 Block solve_refined(const LinearSystem& system, const Block& b, double rtol) {
   if (b.cols() == 0) return b;
   Block x = system.solve(b);
-  if (plainly_accurate(system, x.local, b.local, rtol)) return x;
+  if (plainly_accurate(system, x, b.local, rtol)) return x;
   const std::vector<double> b_norms = column_norms(b);
   double previous_excess = kInfinity;
   for (int round = 0;; ++round) {

@@ -7,6 +7,7 @@
 #include "core/mpi.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "linalg/sparse_product.hpp"
 
 namespace pdre {
 namespace {
@@ -31,10 +32,8 @@ Handle<Mat> squared_entries(Mat a, const Block& scaling) {
   double size = 0;
   check(MatNorm(result, NORM_INFINITY, &size));
   if (size > 0) check(MatScale(result, 1 / size));
-  PetscBool parallel = PETSC_FALSE;
-  check(PetscObjectTypeCompare(as_object(result), MATMPIAIJ, &parallel));
   Mat own = result, others = nullptr;
-  if (parallel == PETSC_TRUE) check(MatMPIAIJGetSeqAIJ(result, &own, &others, nullptr));
+  if (has_type(result, {MATMPIAIJ})) check(MatMPIAIJGetSeqAIJ(result, &own, &others, nullptr));
   square_entries(own);
   if (others != nullptr) square_entries(others);
   return result;
@@ -114,15 +113,7 @@ Handle<Mat> sparse_product(Mat aij, Mat other_aij) {
 }
 
 Handle<Mat> sparse_identity(const Layout& layout) {
-  Handle<Mat> result;
-  check(MatCreateAIJ(layout.comm(), layout.local_rows(), layout.local_rows(), layout.size(),
-                     layout.size(), 1, nullptr, 0, nullptr, result.out()));
-  for (PetscInt i = layout.first_row(); i < layout.first_row() + layout.local_rows(); ++i) {
-    check(MatSetValue(result, i, i, 1, INSERT_VALUES));
-  }
-  check(MatAssemblyBegin(result, MAT_FINAL_ASSEMBLY));
-  check(MatAssemblyEnd(result, MAT_FINAL_ASSEMBLY));
-  return result;
+  return SparseBuilder().add_diagonal(ones(layout)).matrix(layout);
 }
 
 Block diagonal_of(Mat a) {

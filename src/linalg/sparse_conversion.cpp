@@ -8,16 +8,10 @@
 #include "core/text.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "linalg/sparse_product.hpp"
 
 namespace pdre {
 namespace {
-
-template <class... Types>
-bool is_one_of(Mat a, Types... types) {
-  PetscBool match = PETSC_FALSE;
-  check(PetscObjectTypeCompareAny(as_object(a), &match, types..., ""));
-  return match == PETSC_TRUE;
-}
 
 bool is_stored(Mat a) {
   PetscBool match = PETSC_FALSE;
@@ -28,22 +22,24 @@ bool is_stored(Mat a) {
 }
 
 // PETSc 3.18 has no name for the second.
-bool is_diagonal(Mat a) { return is_one_of(a, MATCONSTANTDIAGONAL, "diagonal"); }
-bool is_transpose(Mat a) { return is_one_of(a, MATTRANSPOSEVIRTUAL, MATHERMITIANTRANSPOSEVIRTUAL); }
+bool is_diagonal(Mat a) { return has_type(a, {MATCONSTANTDIAGONAL, "diagonal"}); }
+bool is_transpose(Mat a) {
+  return has_type(a, {MATTRANSPOSEVIRTUAL, MATHERMITIANTRANSPOSEVIRTUAL});
+}
 
 // The matrices that a is made of. Those of a nest come row by row, with null for a zero block.
 std::vector<Mat> parts_of(Mat a) {
   std::vector<Mat> parts;
   PetscInt rows = 0, cols = 0;
-  if (is_one_of(a, MATNEST)) {
+  if (has_type(a, {MATNEST})) {
     Mat** blocks = nullptr;
     check(MatNestGetSubMats(a, &rows, &cols, &blocks));
     for (PetscInt i = 0; i < rows; ++i) parts.insert(parts.end(), blocks[i], blocks[i] + cols);
-  } else if (is_one_of(a, MATCOMPOSITE)) {
+  } else if (has_type(a, {MATCOMPOSITE})) {
     check(MatCompositeGetNumberMat(a, &rows));
     for (PetscInt i = 0; i < rows; ++i) check(MatCompositeGetMat(a, i, &parts.emplace_back()));
   } else if (is_transpose(a)) {
-    check(is_one_of(a, MATTRANSPOSEVIRTUAL)
+    check(has_type(a, {MATTRANSPOSEVIRTUAL})
               ? MatTransposeGetMat(a, &parts.emplace_back())
               : MatHermitianTransposeGetMat(a, &parts.emplace_back()));
   }
@@ -51,7 +47,7 @@ std::vector<Mat> parts_of(Mat a) {
 }
 
 Handle<Mat> by_petsc(Mat a) {
-  if (is_one_of(a, MATSEQAIJ, MATMPIAIJ)) return Handle<Mat>::share(a);
+  if (has_type(a, {MATSEQAIJ, MATMPIAIJ})) return Handle<Mat>::share(a);
   Handle<Mat> result;
   check(MatConvert(a, MATAIJ, MAT_INITIAL_MATRIX, result.out()));
   return result;
@@ -113,7 +109,7 @@ Handle<Mat> converted(Mat a) {
     if (part != nullptr && parts.back() == nullptr) return {};
   }
   if (parts.empty()) return {};
-  if (is_one_of(a, MATNEST)) return nest_of(a, parts);
+  if (has_type(a, {MATNEST})) return nest_of(a, parts);
   Handle<Mat> result = is_transpose(a) ? explicit_transpose(parts.front()) : composite_of(a, parts);
   return acts_alike(a, result) ? std::move(result) : Handle<Mat>();
 }
@@ -122,7 +118,7 @@ Handle<Mat> converted(Mat a) {
 
 bool has_entries(Mat a) {
   if (is_stored(a) || is_diagonal(a)) return true;
-  if (!is_one_of(a, MATNEST)) return converted(a) != nullptr;
+  if (!has_type(a, {MATNEST})) return converted(a) != nullptr;
   return std::ranges::all_of(parts_of(a),
                              [](Mat part) { return part == nullptr || has_entries(part); });
 }

@@ -78,12 +78,6 @@ void visit_sequential(Mat a, View x, const std::function<void(const AijRows&, Vi
                         &done));
 }
 
-bool has_type(Mat a, MatType type) {
-  PetscBool match = PETSC_FALSE;
-  check(PetscObjectTypeCompare(as_object(a), type, &match));
-  return match == PETSC_TRUE;
-}
-
 // Brings the rows `wanted` of a vector. It is kept with `others`, the part of the matrix that needs
 // them, which PETSc replaces on all ranks whenever they change.
 PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted) {
@@ -103,10 +97,18 @@ PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted
 
 }  // namespace
 
+bool has_type(Mat a, std::initializer_list<MatType> types) {
+  return std::ranges::any_of(types, [a](MatType type) {
+    PetscBool match = PETSC_FALSE;
+    check(PetscObjectTypeCompare(as_object(a), type, &match));
+    return match == PETSC_TRUE;
+  });
+}
+
 bool for_each_aij_part(Mat a, const Block& x,
                        const std::function<void(const AijRows&, View)>& visit) {
-  const bool parallel = has_type(a, MATMPIAIJ);
-  if (!parallel && !has_type(a, MATSEQAIJ)) return false;
+  const bool parallel = has_type(a, {MATMPIAIJ});
+  if (!parallel && !has_type(a, {MATSEQAIJ})) return false;
   Mat own = a, others = nullptr;
   const PetscInt* wanted = nullptr;
   if (parallel) check(MatMPIAIJGetSeqAIJ(a, &own, &others, &wanted));

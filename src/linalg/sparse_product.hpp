@@ -6,6 +6,9 @@
 
 namespace pdre {
 
+/// Whether it has one of these types, and not one that derives from them.
+bool has_type(Mat a, std::initializer_list<MatType> types);
+
 /// This rank's rows of a matrix, as far as they meet some rows of a block.
 struct AijRows {
   PetscInt count = 0;

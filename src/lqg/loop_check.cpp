@@ -6,12 +6,11 @@
 #include "core/mpi.hpp"
 #include "dense/graded_schur.hpp"
 #include "dense/modes.hpp"
+#include "krylov/mode_search.hpp"
 
 namespace pdre {
 namespace {
 
-// A mode's weight in the probe is of the order of 1, so this is also the chance that it is missed.
-constexpr double kLargestProbeResidual = 1e-4;
 // The theorem allows 1. The rest is for the sampled frequencies, and for M's diagonal in M's place.
 constexpr double kLargestLoopGain = 0.05;
 // A Ritz value with this relative residual is taken for an eigenvalue.

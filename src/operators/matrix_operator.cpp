@@ -122,10 +122,13 @@ class MatrixOperator : public Operator {
 
   double proven_abscissa() const override {
     if (!assembled() || a_.symmetric()) return solvers_.least_definite_pole();
-    const double plain = abscissa_as_structure(a_.plain, e_.plain, settings_.prefix);
-    return plain < kInfinity
-               ? plain
-               : abscissa_as_structure(a_.transposed, e_.transposed, settings_.prefix);
+    if (!structure_abscissa_) {
+      const double plain = abscissa_as_structure(a_.plain, e_.plain, settings_.prefix);
+      structure_abscissa_ =
+          plain < kInfinity ? plain
+                            : abscissa_as_structure(a_.transposed, e_.transposed, settings_.prefix);
+    }
+    return *structure_abscissa_;
   }
 
   Block isolated_rates() const override {
@@ -210,6 +213,7 @@ class MatrixOperator : public Operator {
   Mass mass_;
   RefinedSolvers solvers_;
   std::optional<ComplexSolvers> complex_solvers_;
+  mutable std::optional<double> structure_abscissa_;
 };
 
 }  // namespace

@@ -75,14 +75,12 @@ class SecondOrderOperator : public Operator {
     const Block rounded = x.value();
     b = plus(std::move(b), pole, timed_product(model_->M, rounded));
     if (!solvers_.needs_more_digits(pole)) return plus(b, 1, timed_product(damping_, rounded));
-    b = plus(std::move(b), 1, timed_product(damping_, x.remainder()));
-    return AccurateSum(std::move(b)).add(1, damping_, rounded).value();
+    return AccurateSum(std::move(b)).add(1, damping_, x).value();
   }
 
   // b + factor·K x.
   Block with_springs(Block b, double factor, const AccurateSum& x) const {
-    b = plus(std::move(b), factor, timed_product(stiffness_, x.remainder()));
-    return AccurateSum(std::move(b)).add(factor, stiffness_, x.value()).value();
+    return AccurateSum(std::move(b)).add(factor, stiffness_, x).value();
   }
   // One half of a solution follows from the other by either row of the system. The row without K
   // cancels for the modes that are slower than the pole, and the row with K for the faster ones.

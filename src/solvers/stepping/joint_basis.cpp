@@ -28,8 +28,7 @@ Orthonormalised orthonormalised(const Block& V) {
   Span span(Block(V.layout, 0));
   double lost = 0;
   const Matrix r = span.cover(with_unit_columns(V), identity(V.cols()), 0, lost);
-  std::vector<double> scales = column_norms(V);
-  for (double& scale : scales) scale = scale > 0 ? 1 / scale : 0;
+  const std::vector<double> scales = reciprocals(column_norms(V));
   Matrix rotation, coefficients;
   on_root(V.comm(), [&] {
     const Svd parts = svd(r);
