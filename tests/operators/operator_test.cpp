@@ -86,6 +86,20 @@ TEST(Operator, ProvesNoAbscissaBelowAnEigenvalue) {
   EXPECT_GE(pencil->proven_abscissa(), 5);
 }
 
+TEST(Operator, FindsTheRatesOfARingAndThoseBelowAPenalty) {
+  Matrix ring = tridiagonal(7, 0, 0);  // Its eigenvalues lie on the circle of radius 7.
+  ring(0, kSize - 1) = 7;
+  EXPECT_NEAR(operator_of(ring)->rates().fastest, 7, 1e-12);
+  Matrix heat = tridiagonal(1, -2, 1);
+  for (const double penalty : {-1e12, 1e12}) {
+    heat(0, 0) = penalty;
+    const Rates rates = operator_of(heat)->rates();
+    EXPECT_NEAR(rates.fastest, 1e12, 1);
+    const double bulk = penalty < 0 ? 4 : 1e12;  // A mode that grows is never left out.
+    EXPECT_NEAR(rates.bulk, bulk, bulk / 4);
+  }
+}
+
 TEST(Operator, NoticesASingularShift) {
   Matrix neumann = tridiagonal(0.1, -0.2, 0.1);
   neumann(0, 0) = neumann(kSize - 1, kSize - 1) = -0.1;
