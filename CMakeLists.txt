@@ -4,7 +4,7 @@ project(pdre VERSION 0.1.0 LANGUAGES C CXX
   DESCRIPTION "Distributed solver for large differential Riccati equations")
 
 option(PDRE_BUILD_TESTS "Build the tests" OFF)
-option(PDRE_BUILD_EXAMPLES "Build the examples and benchmarks" ${PROJECT_IS_TOP_LEVEL})
+option(PDRE_BUILD_EXAMPLES "Build the examples" ${PROJECT_IS_TOP_LEVEL})
 option(PDRE_WITH_SUITESPARSE "Link UMFPACK and CHOLMOD, which are under the GPL, if found" ON)
 option(PDRE_WITH_PYTHON "The Python package, with its module if pybind11 and petsc4py are found"
   ${PROJECT_IS_TOP_LEVEL})

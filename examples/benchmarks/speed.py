@@ -1,12 +1,10 @@
 #!/usr/bin/python3
-"""Time pdre against another build, against itself on more ranks, and against RKSM-DRE.
+"""Time pdre beside other solvers, and print the table of docs/performance.md row by row.
 
-  speed.py build/bin/pdre --models FOLDER --against old/bin/pdre --peer RKSM_CHECKOUT
-  speed.py build/bin/pdre --rows convdiff3d heat1d --ranks 2 4 --repeats 1
+  speed.py build/bin/pdre --models FOLDER --radi MMESS_CHECKOUT --rksm RKSM_CHECKOUT --ranks 2
+  speed.py build/bin/pdre membrane wind --earlier OLD/bin/pdre
 
-Prints a Markdown table, with progress on standard error. The runs of a row take turns, and the
-quickest of each kind counts. All have one BLAS thread, and pdre has its default tolerance. A run
-that does not converge ends the script with status 1. Leave the machine idle.
+Leave the machine idle. The status is 1 if a run failed or did not converge.
 """
 
 import argparse
@@ -16,193 +14,156 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from scipy import io, sparse
+import numpy as np
+from scipy import io
 
-ROOT = Path(__file__).resolve().parents[2]
-sys.path.append(str(ROOT / "src" / "python"))  # Unless the package is installed.
+HERE = Path(__file__).resolve().parent
+sys.path.append(str(HERE.parents[1] / "src" / "python"))  # Unless the package is installed.
 
+import models  # noqa: E402
 import pdre  # noqa: E402
 
 
-class Case(NamedTuple):
-    options: dict[str, object]
-    files: dict[str, str] = {}  # For an option, FILE or FILE:VARIABLE in the folder of models.
-    for_peer: bool = False
+class Workload(NamedTuple):
+    options: str  # {} stands for the file of the matrices.
+    source: str | Callable[[], models.Matrices] | None = None  # A public model, or a generator.
+    beside: tuple[str, ...] = ("earlier",)
+    with_error: bool = True  # Not where the tighter solve is dear.
 
 
-CASES = {
-    "convdiff2d": Case({"model": "convdiff2d", "model_grid": 1000}),
-    "convdiff3d": Case({"model": "convdiff3d", "model_grid": 48}),
-    "rail_79841": Case({"dre_final_time": 4500}, {"input": "rail_79841.mat"}),
-    "rail_5177": Case(
-        {"dre_final_time": 4500, "dre_steps": 90},
-        {name: f"rail_5177_c60.{name}" for name in "ABCE"},
-        for_peer=True,
-    ),
-    "convdiff_10000": Case(
-        {"dre_final_time": 1, "dre_steps": 1000},
-        {"input": "convdiff_10000.mat", "Z0": "convdiff_10000.mat:Z0"},
-        for_peer=True,
-    ),
-    "heat1d": Case({"model": "heat1d", "model_grid": 200_000}),
+WORKLOADS = {
+    "rail_79841": Workload("-dre_final_time inf", "rail_79841", ("radi", "earlier", "ranks")),
+    "rail_5177": Workload("-dre_final_time 4500 -dre_steps 90", "rail_5177", ("rksm", "earlier")),
+    "convdiff_10000": Workload("-Z0 {}:Z0 -dre_final_time 1 -dre_steps 1000",
+                               models.convection_diffusion, ("rksm", "earlier")),
+    "cantilever": Workload("-Q 1e8 -R 1e-4 -dre_final_time inf", models.cantilever, ("modal",)),
+    "membrane": Workload("-model membrane -model_grid 71 -dre_final_time 5"),
+    "cylinder": Workload("-G {}:G -dre_final_time 8 -dre_steps 64", "cylinder"),
+    "wind": Workload("-model wind -model_grid 100 -dre_rtol 1e-4", with_error=False),
+    "weights_regions": Workload(
+        "-state_weight {}:W -terminal_weight {}:WT -dre_final_time 2 -dre_steps 64",
+        models.weighted_regions),
+    # Earlier builds need -dre_all_times to hold the tolerance before the first stored time.
+    "convdiff3d": Workload("-model convdiff3d -model_grid 48 -dre_all_times",
+                           beside=("earlier", "ranks"), with_error=False),
+    "convdiff2d": Workload("-model convdiff2d -model_grid 1000 -dre_all_times",
+                           beside=("earlier", "ranks"), with_error=False),
 }
-HEAD = ("Model", "n", "Solver", "Ranks", "Seconds", "Columns", "GiB", "Ratio", "Speed-up")
-LEGEND = (
-    "Ratio is the time over pdre's on one rank, and speed-up is its inverse. Columns are counted "
-    "before compression. GiB is the peak memory of all ranks together."
-)
-
-PEER, PEER_FUNCTION, OCTAVE = "RKSM-DRE", "RKSM_DRE_FINAL", "octave-cli"
-# RKSM-DRE is written for MATLAB. There `care` has a default R, and `spdiags` takes a lone argument,
-# whose result RKSM-DRE does not use. Nor does it use that of `condest`, which takes seconds in
-# Octave. It ends with plots.
-SHIMS = {
-    "care": "function X = care(A, B, Q)\n"
-    "  global control_care\n  X = control_care(A, B, Q, eye(columns(B)));\nend\n",
-    "spdiags": "function unused = spdiags(poles)\n  unused = 0;\nend\n",
-    "condest": "function unused = condest(E)\n  unused = 1;\nend\n",
-    **{
-        name: f"function {name}(varargin)\nend\n"
-        for name in ("figure", "semilogy", "xlabel", "ylabel", "hold")
-    },
-}
-# The settings are those of the authors' example, with direct solves. Every choice of what to time
-# favours the peer: the ordering, the factor of E and the spectral bounds are left out, and it takes
-# all steps but keeps only the last, because Octave would copy its growing array in each.
-PEER_SCRIPT = f"""
-pkg load control
-warning("off", "Octave:shadowed-function");
-load model.mat
-p = symamd(spones(A) + spones(A') + spones(E));
-A = A(p, p);
-E = E(p, p);
-L = chol(E, "lower");
-model = struct("A", A, "E", E, "EL", L, "EU", L', "B", full(B(p, :)), "C", full(C(:, p)),
-               "Z", full(Z0(p, :)));
-loose = struct("tol", 1e-2, "v0", cos((1:rows(A))'));
-slowest = abs(eigs(A, E, 1, "sm", loose));
-fastest = abs(eigs(A, E, 1, "lm", loose));
-space = struct("m", 100, "tol", 1e-7, "smin", slowest, "smax", fastest, "ch", 0, "period", 1,
-               "Hritz", 1, "iterative", 0);
-times = struct("tim", T, "stpsiz", T / 10, "refinestep", T / steps, "alltimes", 0);
-global control_care
-control_care = @care;
-addpath(checkout, fullfile(pwd, "shims"));
-start = tic;
-[~, ~, basis] = {PEER_FUNCTION}(model, space, times);
-printf("\\nmeasured %d %.6f %d %d\\n", rows(A), toc(start), columns(basis), getrusage().maxrss);
-"""
+HEAD = ("Workload", "n", "Solver", "Seconds", "Ratio", "Columns", "GiB", "Error")
+OCTAVE = ("octave-cli", "--norc", "--no-history", "--quiet")
+SECONDS_TO_REPEAT = 5
+REFERENCE_RTOL = 1e-8
 
 
 class Run(NamedTuple):
-    n: int
     seconds: float
     columns: int
-    peak_bytes: int
+    peak_bytes: float
+    n: int
+    time: float  # The physical time of the gain.
+    gain: Any
 
 
 class Failure(Exception):
     """A run that gave no time that counts."""
 
 
-def run_pdre(command: str, ranks: int, case: Case, models: Path) -> Run:
-    options = case.options | {name: models / file for name, file in case.files.items()}
-    words = [word for name, value in options.items() for word in (f"-{name}", value)]
-    with tempfile.TemporaryDirectory(prefix="pdre-speed-") as scratch:
-        with pdre.run(words, Path(scratch) / "result.h5", ranks=ranks, command=command) as result:
-            root, profile = result.file.attrs, result.file["profile"].attrs
-            if root["ranks"] != ranks:
-                raise Failure(f"it ran on {root['ranks']} ranks: is the launcher of another MPI?")
-            return Run(
-                result.n,
-                root["solve_seconds"],
-                profile["krylov_columns"],
-                profile["total_peak_memory_bytes"],
-            )
+def read_model(folder: Path, name: str) -> models.Matrices:
+    if (path := folder / f"{name}.mat").is_file():
+        variables = io.loadmat(path, mat_dtype=True)
+        return {key: value for key, value in variables.items() if not key.startswith("__")}
+    paths = {key: folder / f"{name}_c60.{key}" for key in "ABCE"}
+    if not all(path.is_file() for path in paths.values()):
+        raise FileNotFoundError(f"{folder} has neither {name}.mat nor {name}_c60.{{A,B,C,E}}")
+    return {key: io.mmread(str(path)) for key, path in paths.items()}
 
 
-def peer_model(case: Case, models: Path) -> dict[str, object]:
-    if "input" in case.files:
-        found = io.loadmat(models / case.files["input"])
-    else:
-        found = {name: io.mmread(str(models / file)) for name, file in case.files.items()}
-    n = found["A"].shape[0]
-    defaults = {"E": sparse.identity(n), "Z0": sparse.csc_matrix((n, 1))}
-    return {name: found.get(name, defaults.get(name)) for name in ("A", "B", "C", "E", "Z0")} | {
-        "T": float(str(case.options["dre_final_time"])),
-        "steps": float(str(case.options["dre_steps"])),
+def solve(command: str, words: list[str], output: Path, ranks: int = 1) -> pdre.Result:
+    # Without a launcher between them, the command would inherit this process's peak memory.
+    launcher = os.environ.get("PDRE_LAUNCHER", "mpiexec")
+    return pdre.run(words, output, ranks=ranks, launcher=launcher, command=command)
+
+
+def run_pdre(command: str, words: list[str], scratch: Path, ranks: int = 1) -> Run:
+    with solve(command, words, scratch / "result.h5", ranks) as result:
+        root, profile = result.file.attrs, result.file["profile"].attrs
+        if root["ranks"] != ranks:
+            raise Failure(f"it ran on {root['ranks']} ranks: is the launcher of another MPI?")
+        return Run(root["solve_seconds"], profile["krylov_columns"],
+                   profile["total_peak_memory_bytes"], result.n, 0, result.gain(0))
+
+
+def run_peer(script: str, checkout: Path, words: list[str], scratch: Path) -> Run:
+    """A script in peers/ reads the matrices and options from problem.mat, and writes answer.mat."""
+    numbers = {name[1:]: float(value) for name, value in zip(words[::2], words[1::2])
+               if name in ("-Q", "-R", "-dre_final_time", "-dre_steps")}
+    problem = read_model(scratch, "model") | numbers | {"checkout": str(checkout.resolve())}
+    io.savemat(scratch / "problem.mat", problem)
+    interpreter = OCTAVE if script.endswith(".m") else (sys.executable,)
+    ended = subprocess.run([*interpreter, HERE / "peers" / script], cwd=scratch,
+                           capture_output=True, text=True, errors="replace")
+    if ended.returncode:
+        raise Failure(ended.stderr.strip() or f"it ended with status {ended.returncode}")
+    answer = io.loadmat(scratch / "answer.mat")
+    kibibytes = int(re.findall(r"VmHWM:\s*(\d+)", answer["status"].item())[0])
+    return Run(answer["seconds"].item(), int(answer["width"].item()), 1024 * kibibytes,
+               answer["gain"].shape[1], answer["time"].item(), answer["gain"])
+
+
+def solvers(
+    workload: Workload, given: argparse.Namespace
+) -> dict[str, Callable[[list[str], Path], Run]]:
+    others: dict[str, tuple[str, Callable[[list[str], Path], Run]]] = {
+        "radi": ("RADI", partial(run_peer, "radi.m", given.radi)),
+        "rksm": ("RKSM-DRE", partial(run_peer, "rksm.m", given.rksm)),
+        "modal": ("SciPy, 60 modes", partial(run_peer, "modal.py", HERE)),
+        "earlier": ("Earlier pdre", partial(run_pdre, given.earlier)),
+        "ranks": (f"pdre, {given.ranks} ranks",
+                  partial(run_pdre, given.command, ranks=given.ranks)),
     }
+    chosen = (others[key] for key in workload.beside if key == "modal" or getattr(given, key))
+    return {"pdre": partial(run_pdre, given.command), **dict(chosen)}
 
 
-def run_peer(checkout: Path, case: Case, models: Path) -> Run:
-    with tempfile.TemporaryDirectory(prefix="pdre-speed-") as scratch:
-        folder = Path(scratch)
-        (folder / "shims").mkdir()
-        for name, code in SHIMS.items():
-            (folder / "shims" / f"{name}.m").write_text(code)
-        (folder / "measure.m").write_text(PEER_SCRIPT)
-        variables = peer_model(case, models) | {"checkout": str(checkout.resolve())}
-        io.savemat(folder / "model.mat", variables)
-        words = [OCTAVE, "--norc", "--no-history", "--quiet", "measure.m"]
-        run = subprocess.run(words, cwd=folder, capture_output=True, text=True, errors="replace")
-    measured = re.search(r"^measured (\d+) (\S+) (\d+) (\d+)$", run.stdout, re.MULTILINE)
-    if measured is None:
-        raise Failure(f"Octave ended with status {run.returncode}\n{run.stderr.strip()}")
-    if "Tolerance Reached" not in run.stdout:
-        raise Failure("not converged")
-    return Run(int(measured[1]), float(measured[2]), int(measured[3]), 1024 * int(measured[4]))
+def median_run(run: Callable[[], Run], repeats: int) -> Run:
+    runs = [run()]
+    while len(runs) < repeats and sum(done.seconds for done in runs) < SECONDS_TO_REPEAT:
+        runs.append(run())
+    return sorted(runs, key=lambda done: done.seconds)[(len(runs) - 1) // 2]
 
 
-def measure(name: str, options: argparse.Namespace) -> dict[tuple[str, int], Run]:
-    """The quickest run of each solver and number of ranks."""
-    case = CASES[name]
-    runners: dict[tuple[str, int], Callable[[Case, Path], Run]] = {
-        ("pdre", ranks): partial(run_pdre, options.command, ranks) for ranks in (1, *options.ranks)
-    }
-    if options.against:
-        runners["other build", 1] = partial(run_pdre, options.against, 1)
-    if options.peer and case.for_peer:
-        runners[PEER, 1] = partial(run_peer, options.peer)
-    best: dict[tuple[str, int], Run] = {}
-    for _ in range(options.repeats):
-        for key, runner in runners.items():
-            label = f"{name}, {key[0]} on {key[1]} rank{'s' * (key[1] > 1)}"
-            try:
-                run = runner(case, options.models)
-            except (Failure, pdre.Error, OSError) as error:
-                raise Failure(f"{label}: {error}") from None
-            print(f"{label}: {run.seconds:.3f} s", file=sys.stderr, flush=True)
-            best[key] = min(run, best.get(key, run), key=lambda run: run.seconds)
-    return best
+def gain_error(run: Run, reference: Path) -> str:
+    with pdre.open(reference) as result:
+        wanted = result.gain(run.time)
+    error = np.linalg.norm(run.gain - wanted) / np.linalg.norm(wanted)
+    return f"< {REFERENCE_RTOL}" if error < REFERENCE_RTOL else f"{error:.0e}"
 
 
-def table_lines(name: str, runs: dict[tuple[str, int], Run]) -> list[str]:
-    base = runs["pdre", 1]
-    lines = []
-    for (solver, ranks), run in runs.items():
-        cells = [
-            *((f"`{name}`", f"{run.n:,}") if run is base else ("", "")),
-            solver,
-            str(ranks),
-            f"{run.seconds:#.3g}".rstrip(".") if run.seconds < 999 else f"{run.seconds:.0f}",
-            str(run.columns),
-            f"{run.peak_bytes / 2**30:.2f}",
-            f"{run.seconds / base.seconds:.2f}" if solver != "pdre" else "",
-            f"{base.seconds / run.seconds:.2f}" if ranks > 1 else "",
-        ]
-        lines.append(f"| {' | '.join(cells)} |")
-    return lines
-
-
-def positive(word: str) -> int:
-    if int(word) < 1:
-        raise argparse.ArgumentTypeError(f"{word} is not positive")
-    return int(word)
+def rows(name: str, given: argparse.Namespace, scratch: Path) -> Iterator[tuple[str, ...]]:
+    workload, file, reference = WORKLOADS[name], scratch / "model.mat", scratch / "reference.h5"
+    words = [word.replace("{}", str(file)) for word in workload.options.split()]
+    if source := workload.source:
+        io.savemat(file, source() if callable(source) else read_model(given.models, source))
+        words += ["-input", str(file)]
+    first = None
+    for solver, runner in solvers(workload, given).items():
+        try:
+            run = median_run(partial(runner, words, scratch), given.repeats)
+        except (Failure, pdre.Error) as failure:
+            raise Failure(f"{solver}: {failure}") from None
+        if not first and workload.with_error:
+            solve(given.command, [*words, "-dre_rtol", str(REFERENCE_RTOL)], reference).close()
+        title = ("", "") if first else (f"`{name}`", f"{run.n:,}")
+        first = first or run
+        yield (*title, solver, f"{run.seconds:#.3g}".rstrip("."),
+               f"{run.seconds / first.seconds:#.3g}".rstrip(".") if run is not first else "",
+               str(run.columns), f"{run.peak_bytes / 2**30:.2f}",
+               gain_error(run, reference) if workload.with_error else "")
 
 
 def parse() -> argparse.Namespace:
@@ -211,45 +172,44 @@ def parse() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("command", help="such as build/bin/pdre")
-    add("--rows", nargs="+", choices=CASES, default=list(CASES), metavar="ROW",
-        help=f"any of {', '.join(CASES)}; default: all")
-    add("--models", type=Path, default=Path(), metavar="DIR",
-        help="holds rail_79841.mat, rail_5177_c60.{A,B,C,E} and convdiff_10000.mat; a row whose "
-        "files are missing is skipped; default: the current folder")
-    add("--against", metavar="PATH", help="another build of pdre, which runs on one rank")
-    add("--peer", type=Path, metavar="DIR",
-        help=f"a checkout of {PEER}, for the two small rows; needs Octave and its control package")
-    add("--ranks", type=positive, nargs="+", default=[2],
-        help="besides one rank, started by $PDRE_LAUNCHER or mpiexec; default: 2")
-    add("--repeats", type=positive, default=3, help="the best of so many runs; default: 3")
-    options = parser.parse_args()
-    for program in options.command, options.against, options.peer and OCTAVE:
+    add("workloads", nargs="*", default=list(WORKLOADS),
+        help=f"any of {', '.join(WORKLOADS)}; default: all")
+    add("--models", type=Path, default=Path(), metavar="FOLDER",
+        help="holds rail_79841.mat, rail_5177.mat and cylinder.mat, or for a rail the files "
+        "rail_N_c60.{A,B,C,E}; a workload without its model is skipped; default: this folder")
+    add("--radi", type=Path, metavar="FOLDER", help="a checkout of M-M.E.S.S. 3.0; needs Octave")
+    add("--rksm", type=Path, metavar="FOLDER",
+        help="a checkout of RKSM-DRE; needs Octave and its control package")
+    add("--earlier", metavar="COMMAND", help="another build of pdre")
+    add("--ranks", type=int, help="also runs the large models on so many ranks")
+    add("--repeats", type=int, default=3,
+        help=f"the median of so many runs, or fewer after {SECONDS_TO_REPEAT} s; default: 3")
+    given = parser.parse_intermixed_args()
+    for name in set(given.workloads) - set(WORKLOADS):
+        parser.error(f"there is no workload {name}; choose from {', '.join(WORKLOADS)}")
+    for program in given.command, given.earlier, (given.radi or given.rksm) and OCTAVE[0]:
         if program and not shutil.which(program):
             parser.error(f"cannot find the executable {program}")
-    if options.peer and not (options.peer / f"{PEER_FUNCTION}.m").is_file():
-        parser.error(f"there is no {PEER_FUNCTION}.m in {options.peer}")
-    if not options.models.is_dir():
-        parser.error(f"there is no folder {options.models}")
-    return options
+    for checkout, file in (given.radi, "mess_path.m"), (given.rksm, "RKSM_DRE_FINAL.m"):
+        if checkout and not (checkout / file).is_file():
+            parser.error(f"there is no {file} in {checkout}")
+    return given
 
 
 def main() -> int:
-    options = parse()
+    given, status = parse(), 0
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
-    lines, remarks, status = [], [LEGEND], 0
-    for name in options.rows:
-        files = sorted({file.partition(":")[0] for file in CASES[name].files.values()})
-        if missing := [file for file in files if not (options.models / file).is_file()]:
-            remarks.append(f"`{name}` was skipped: --models has no {', '.join(missing)}.")
-            continue
+    print(f"| {' | '.join(HEAD)} |\n{'|---' * len(HEAD)}|", flush=True)
+    for name in given.workloads:
         try:
-            lines += table_lines(name, measure(name, options))
-        except Failure as failure:
-            print(f"speed.py: {failure}", file=sys.stderr)
-            remarks.append(f"`{name}` failed, and the table ends before it.")
+            with tempfile.TemporaryDirectory(prefix="pdre-speed-") as scratch:
+                for cells in rows(name, given, Path(scratch)):
+                    print(f"| {' | '.join(cells)} |".replace("  ", " "), flush=True)
+        except FileNotFoundError as missing:
+            print(f"{name} is skipped: {missing}", file=sys.stderr)
+        except (Failure, pdre.Error) as failure:
+            print(f"{name} failed: {failure}", file=sys.stderr)
             status = 1
-            break
-    print(f"| {' | '.join(HEAD)} |", "|---" * len(HEAD) + "|", *lines, "", *remarks, sep="\n")
     return status
 
 
