@@ -37,7 +37,7 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = {
-    "rail_79841": Workload("-dre_final_time inf", "rail_79841", ("radi", "earlier", "ranks")),
+    "rail_79841": Workload("-dre_final_time inf", "rail_79841", ("radi", "ranks", "earlier")),
     "rail_5177": Workload("-dre_final_time 4500 -dre_steps 90", "rail_5177", ("rksm", "earlier")),
     "convdiff_10000": Workload("-Z0 {}:Z0 -dre_final_time 1 -dre_steps 1000",
                                models.convection_diffusion, ("rksm", "earlier")),
@@ -50,9 +50,9 @@ WORKLOADS = {
         models.weighted_regions),
     # Earlier builds need -dre_all_times to hold the tolerance before the first stored time.
     "convdiff3d": Workload("-model convdiff3d -model_grid 48 -dre_all_times",
-                           beside=("earlier", "ranks"), with_error=False),
+                           beside=("ranks", "earlier"), with_error=False),
     "convdiff2d": Workload("-model convdiff2d -model_grid 1000 -dre_all_times",
-                           beside=("earlier", "ranks"), with_error=False),
+                           beside=("ranks", "earlier"), with_error=False),
 }
 HEAD = ("Workload", "n", "Solver", "Seconds", "Ratio", "Columns", "GiB", "Error")
 OCTAVE = ("octave-cli", "--norc", "--no-history", "--quiet")
