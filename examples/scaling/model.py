@@ -4,7 +4,7 @@
   model.py                  runs two short studies on 1 and 2 ranks first; leave the machine idle
   model.py scaling.csv      takes a strong study of study.py that begins with one rank
 
-docs/scaling.md states the assumptions. The output is the two tables that stand there.
+docs/scaling.md states the assumptions.
 """
 
 import argparse

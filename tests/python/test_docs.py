@@ -104,3 +104,10 @@ def test_links_resolve(page: Path) -> None:
 
 def test_readme_lists_every_page() -> None:
     assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links(PAGES[0]))
+
+
+def test_named_sources_exist() -> None:
+    pattern = r"`((?:src|include|tests|examples|cmake)/[\w./-]+)[` ]"
+    named = {name for page in PAGES for name in re.findall(pattern, prose(page))}
+    assert "src/reduced/dynamics.hpp" in named
+    assert not [name for name in named if not (ROOT / name).exists()]

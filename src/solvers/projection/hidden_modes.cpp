@@ -8,6 +8,8 @@
 namespace pdre {
 namespace {
 
+// A mode with the decay rate α, and the weights ρ_C in the outputs and ρ_Z0 in Z0, adds
+// ρ_C²(1 − e^(−2αt))/(2α) + ρ_Z0² e^(−2αt) to the solution of the Lyapunov equation.
 double largest_contribution(const HiddenWeights& weights, double time) {
   double most = 0;
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
@@ -24,7 +26,8 @@ double largest_contribution(const HiddenWeights& weights, double time) {
 
 // A mode at z cannot weigh more in a column c than the residual of (z − 𝒜)x = c for any x. Real
 // poles find the modes within 45° of the negative axis about as fast as those on it, so those are
-// left to the comparison of bases.
+// left to the comparison of bases. At a distance δ from the mode the weight is at most the residual
+// plus δ‖x‖, so a mode shows in the residual nearby too, and points on the line suffice.
 HiddenWeights hidden_weights(const ProjectedData& data, const NumericalRange& range,
                              const Rates& rates, double line) {
   if (data.defect.rows.rows() == 0) return {};
@@ -53,8 +56,9 @@ HiddenWeights hidden_weights(const ProjectedData& data, const NumericalRange& ra
   return weights;
 }
 
-// Nothing bounds how long a mode on the imaginary axis lasts. The weights change smoothly between
-// their frequencies, so an amplification goes to the one on either side.
+// Nothing bounds how long a mode on the imaginary axis lasts. Stable modes that drive each other
+// respond more than their decay suggests, by a factor that the search for modes has measured. The
+// weights change smoothly between their frequencies, so it goes to the one on either side.
 bool HiddenModeError::measure(Trial& trial, const Assessment& /*so_far*/) {
   if (serial_ == trial.serial || !trial.current.solved() || !trial.modes || trial.modes->line == 0)
     return false;

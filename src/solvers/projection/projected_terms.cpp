@@ -1,5 +1,5 @@
 // With R = (𝒜 − σ)⁻¹ and S = VᵀMRV, the projection S⁻¹VᵀMR takes 𝒜V to σ + S⁻¹. Every term goes
-// through it, since only their sum has a small residual. See docs/time.md.
+// through it, since only their sum has a small residual.
 
 #include "solvers/projection/projected_terms.hpp"
 

@@ -1,7 +1,7 @@
 // Projection on a growing block Krylov space, for any Operator and Dynamics.
 //
 // Güldoğan, Hached, Jbilou and Kurulay, Low rank approximate solutions to large-scale differential
-// matrix Riccati equations, arXiv 1612.00499. docs/method.md says where this departs from it.
+// matrix Riccati equations, arXiv 1612.00499. docs/paper.md says where this departs from it.
 
 #include "solvers/projection/projection.hpp"
 
