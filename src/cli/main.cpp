@@ -24,17 +24,6 @@
 namespace pdre {
 namespace {
 
-// The ranks already fill the cores, and BLAS threads on top of them slow everything down.
-// An OpenBLAS built on OpenMP does not read its own variable, and hangs if it is given more threads
-// than OpenMP has.
-void choose_blas_threads() {
-  const char* own = std::getenv("OPENBLAS_NUM_THREADS");
-  if (own == nullptr && std::getenv("OMP_NUM_THREADS") != nullptr) return;
-  const long threads = own == nullptr ? 1 : std::strtol(own, nullptr, 10);
-  if (threads > 0 && threads < thread_setting("openblas_get_num_threads"))
-    set_thread_setting("openblas_set_num_threads", static_cast<int>(threads));
-}
-
 // Each Krylov step makes and drops a few tall blocks. By default glibc returns each to the kernel,
 // which then has to clear the pages again.
 void keep_freed_memory() {
@@ -151,7 +140,7 @@ ExitStatus run(int argc, char** argv) {
 
 // NOLINTNEXTLINE(bugprone-exception-escape): an exception of one rank is meant to reach abort_job.
 int main(int argc, char** argv) {
-  pdre::choose_blas_threads();
+  pdre::limit_blas_threads();
   pdre::keep_freed_memory();
   // A write beyond the file size limit is to fail like any other.
   std::signal(SIGXFSZ, SIG_IGN);

@@ -8,6 +8,7 @@
 #include "core/check.hpp"
 #include "core/text.hpp"
 #include "io/closed_loop_file.hpp"
+#include "lqr/reference_table.hpp"
 #include "lqr/regulator.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_values.hpp"
@@ -77,23 +78,6 @@ void require_clear_times(const TimeTable& table, int outputs, double final_time)
                         outputs, " outputs. If it is an output, put a column of times before it"));
 }
 
-Reference as_reference(Matrix table, int outputs, double final_time) {
-  if (table.cols() == 1 && table.rows() == outputs) table = copy(tr(table));
-  const int samples = table.rows();
-  if (samples > 0 && table.cols() == outputs + 1) {
-    return {{table.data(), table.data() + samples}, copy(columns(table, 1, outputs))};
-  }
-  if (samples == 0 || table.cols() != outputs) {
-    throw InputError(
-        text("the reference is ", samples, "x", table.cols(), " but must have ", outputs,
-             " columns, one for each output, or ", outputs + 1, " with the time first",
-             samples == outputs || samples == outputs + 1 ? "; its transpose would fit" : ""));
-  }
-  std::vector<double> times(samples);
-  for (int i = 1; i < samples; ++i) times[i] = i * final_time / (samples - 1);
-  return {std::move(times), std::move(table)};
-}
-
 Reference read_reference(MPI_Comm comm, int outputs, double final_time, bool by_projection) {
   const std::optional<std::string> value = text_option(kReferenceOption);
   if (!value) return {};
@@ -101,9 +85,7 @@ Reference read_reference(MPI_Comm comm, int outputs, double final_time, bool by_
   TimeTable table = read_reference_table(comm, *value, outputs);
   try {
     require_clear_times(table, outputs, final_time);
-    Reference reference = as_reference(std::move(table.values), outputs, final_time);
-    make_segments(reference, outputs, final_time);
-    return reference;
+    return reference_from_table(std::move(table.values), outputs, final_time);
   } catch (const InputError& error) {
     throw InputError(text(kReferenceOption, " ", *value, ": ", error.what()));
   }

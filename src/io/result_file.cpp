@@ -141,10 +141,8 @@ void add_profile(Archive& archive, const SolutionData& solution) {
 
 }  // namespace
 
-void write_result(const SolutionData& solution, const std::string& path,
-                  const std::vector<NamedArray>& extra, const std::string& rejection) {
-  const PhaseTimer timer(Phase::io);
-  if (discards(solution.V.comm(), path)) return;
+Archive result_archive(const SolutionData& solution, const std::vector<NamedArray>& extra,
+                       const std::string& rejection) {
   Archive archive(solution.V.layout);
   add_solution(archive, solution);
   add_gain(archive, solution);
@@ -156,7 +154,14 @@ void write_result(const SolutionData& solution, const std::string& path,
   add_history(archive, solution.history);
   add_profile(archive, solution);
   for (const NamedArray& array : extra) archive.array(array.path, array.shape, array.values);
-  archive.write(path, {});
+  return archive;
+}
+
+void write_result(const SolutionData& solution, const std::string& path,
+                  const std::vector<NamedArray>& extra, const std::string& rejection) {
+  const PhaseTimer timer(Phase::io);
+  if (discards(solution.V.comm(), path)) return;
+  result_archive(solution, extra, rejection).write(path, {});
 }
 
 void write_result(const Solution& solution, const std::string& path) {

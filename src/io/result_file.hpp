@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "io/archive/archive.hpp"
 #include "problem/solution_data.hpp"
 
 namespace pdre {
@@ -25,6 +26,10 @@ struct NamedArray {
 /// after SolutionData::reject.
 void write_result(const SolutionData& solution, const std::string& path,
                   const std::vector<NamedArray>& extra = {}, const std::string& rejection = {});
+
+/// Collective. What that writes. It refers to the solution.
+Archive result_archive(const SolutionData& solution, const std::vector<NamedArray>& extra,
+                       const std::string& rejection);
 
 /// Collective. What `read_result` makes its Solution of.
 SolutionData read_solution_data(MPI_Comm comm, const std::string& path);

@@ -1,7 +1,8 @@
-// The module pdre._core: the public C++ API for petsc4py objects, as pdre/_core.pyi declares it.
+// The module pdre._core: the C++ API for petsc4py objects, as pdre/_core.pyi declares it.
 // What can be done in Python is done there, since this file is slow to compile.
 
 #include <petsc4py/petsc4py.h>
+#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
@@ -9,6 +10,11 @@
 #include <cstdio>
 #include <pdre/pdre.hpp>
 #include <thread>
+
+#include "core/mpi.hpp"
+#include "core/threads.hpp"
+#include "io/closed_loop_file.hpp"
+#include "lqr/reference_table.hpp"
 
 namespace py = pybind11;
 
@@ -103,12 +109,6 @@ Options options_with(py::handle stop) {
   return options;
 }
 
-int size_of(MPI_Comm comm) {
-  int size = 0;
-  MPI_Comm_size(comm, &size);
-  return size;
-}
-
 // Ranks that did not fail would wait for ever for one that has left the computation.
 void abort_unless_all_fail(MPI_Comm comm, const char* cause) {
   constexpr std::chrono::seconds kPatience(10);
@@ -137,6 +137,7 @@ void run(MPI_Comm comm, const std::function<void()>& work) {
   if (size_of(comm) > 1) MPI_Comm_dup(comm, &spare);
   std::optional<std::string> local_failure;
   try {
+    const BlasThreadLimit limit;
     const py::gil_scoped_release unlocked;
     work();
   } catch (const InputError& error) {
@@ -187,10 +188,41 @@ std::vector<std::string> unused_options() {
   return unused;
 }
 
-std::pair<std::size_t, int> extent(const Solution& solution) {
-  int columns = solution.history().empty() ? 0 : solution.history().back().columns;
-  if (solution.holds_x()) columns = solution.Y(solution.times().back()).rows();
-  return {solution.times().size(), columns};
+// The array takes over the values.
+py::object to_array(std::vector<double>&& values, const Extents& shape) {
+  const auto* owned = new std::vector(std::move(values));
+  const py::capsule owner(owned,
+                          [](void* held) { delete static_cast<std::vector<double>*>(held); });
+  return py::array_t<double>(shape, owned->data(), owner);
+}
+
+py::object result_contents(const Solution& solution, py::handle wrapper, const ClosedLoop* loop,
+                           double most_bytes) {
+  const MPI_Comm comm = to_comm(wrapper);
+  auto contents = computed(comm, [&]() -> std::optional<Archive::Contents> {
+    const bool refuted = loop != nullptr && is_refuted(solution.data(), loop->contradiction);
+    const Archive archive = result_archive(
+        solution.data(), loop != nullptr ? closed_loop_arrays(*loop) : std::vector<NamedArray>(),
+        refuted ? loop->contradiction : "");
+    if (agreed(comm, archive.estimated_bytes()) > most_bytes) return std::nullopt;
+    return archive.contents();
+  });
+  if (!contents) return py::none();
+  const py::dict arrays;
+  for (auto& [path, shape, values, numbers] : contents->arrays) {
+    const py::object array = to_array(std::move(values), shape);
+    const bool whole = numbers == Archive::Numbers::whole;
+    arrays[path.c_str() + 1] = whole ? array.attr("astype")("int64") : array;
+  }
+  for (const auto& [path, existing] : contents->links)
+    arrays[path.c_str() + 1] = arrays[existing.c_str() + 1];
+  py::list attributes;
+  for (const auto& [object, name, value] : contents->attributes) {
+    const auto* words = std::get_if<std::string>(&value);  // A file's name need not be UTF-8.
+    attributes.append(py::make_tuple(
+        object, name, words != nullptr ? py::object(py::bytes(*words)) : py::cast(value)));
+  }
+  return py::make_tuple(arrays, attributes);
 }
 
 py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& wishes,
@@ -203,7 +235,7 @@ py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& wis
   const Controller controller =
       computed(to_comm(comm), [&] { return lqg(plant, design, options_with(stop)); });
   const auto from_matrix = [](const Matrix& a) {
-    return std::pair(std::pair(a.rows(), a.cols()), std::vector(a.data(), a.data() + a.size()));
+    return py::array_t<double, py::array::f_style>({a.rows(), a.cols()}, a.data());
   };
   py::dict parts;
   parts["a"] = from_matrix(controller.a);
@@ -220,7 +252,7 @@ py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& wis
 void define_solving(py::module_& module) {
   py::class_<Solution>(module, "Solution")
       .def("stopped", [](const Solution& self) { return self.reason() == Reason::stopped; })
-      .def("extent", extent)
+      .def("contents", result_contents)
       .def("write", [](const Solution& self, py::handle comm, const std::string& path,
                        const ClosedLoop* loop) {
         run(to_comm(comm),
@@ -253,10 +285,16 @@ void define_solving(py::module_& module) {
 // communicator.
 void define_control(py::module_& module) {
   const py::class_<ClosedLoop> loop(module, "ClosedLoop");
+  py::class_<Reference>(module, "Reference")
+      .def(py::init([](py::handle table, int outputs, double final_time) {
+        return computed(MPI_COMM_SELF, [&, values = to_matrix(table)] {
+          return reference_from_table(values, outputs, final_time);
+        });
+      }));
   py::class_<Regulator>(module, "Regulator")
-      .def(py::init([](const Solution& solution, std::vector<double> times, py::handle values) {
-        const Reference reference{std::move(times), to_matrix(values)};
-        return computed(MPI_COMM_SELF, [&] { return Regulator(solution, reference); });
+      .def(py::init([](const Solution& solution, const std::optional<Reference>& reference) {
+        return computed(MPI_COMM_SELF,
+                        [&] { return Regulator(solution, reference.value_or(Reference())); });
       }))
       .def("input",
            [](const Regulator& self, double tau, py::handle state) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <cmath>
 #include <map>
 #include <optional>
 
@@ -26,6 +28,13 @@ class Flow {
   Matrix advance(Matrix z, long count);
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
+
+  /// Columns that span the states which the inputs reach within the step times a power of two.
+  /// Null if no one map is that long. It needs `any_duration`.
+  const Matrix* reached_within(double duration) {
+    const int level = std::max(std::ilogb(duration / unit_), 0);
+    return level <= highest_level_ && reach(level) ? &levels_.at(level).L : nullptr;
+  }
 
   /// Frees what only counts that are not multiples of this power of two would need.
   void keep_multiples_of(long count);

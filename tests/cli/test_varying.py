@@ -134,7 +134,13 @@ def test_the_gain_just_after_a_jump_with_few_stored_times(pdre):
     assert errors(result.path, model, terms, tables, (0.603, 0.61, 0.63, 0.68))[1] < 3e-6
 
 
-def test_a_faint_mode_that_grows_for_a_while(pdre):
+@pytest.fixture
+def pure_reader(monkeypatch):
+    """For a test that has the library's evaluation from -result."""
+    monkeypatch.setattr("pdre._evaluation.COMPILED", False)
+
+
+def test_a_faint_mode_that_grows_for_a_while(pdre, pure_reader):
     n = 60
     model = {"A": np.diag(-np.r_[0, np.geomspace(1, 30, n - 1)]), "B": np.ones((n, 1)),
              "C": np.r_[1e-10, np.ones(n - 1)][None]}
@@ -215,7 +221,7 @@ GYROSCOPE = {"A": np.array([[0, 0, 0], [1, 0, 0], [0, -1.0, 0]]), "C": np.diag([
     (PENDULUM | {"A": np.array([[0, 1], [2.0, 0]]), "Z0": 1e8 * np.eye(2)}, 3),
     (PENDULUM | {"A": np.array([[0, 1], [60.0, 0]]), "Z0": np.eye(2)}, 1),
     (GYROSCOPE | {"B": np.array([[1e5], [0], [0]])}, 1)])
-def test_inputs_that_return_cut_x_by_many_decades(pdre, model, ranks):
+def test_inputs_that_return_cut_x_by_many_decades(pdre, pure_reader, model, ranks):
     terms, table = {"B": [-model["B"]]}, np.array([[0, 0], [2, 0], [2, 1], [6, 1], [6, 0], [8, 0]])
     times = [2.0**-20, 0.03125, 5.5, 6 + 2.0**-20, 6.03125, 6.5, 8]
 

@@ -146,17 +146,27 @@ def stops():
         pdre.solve(Shell(WORLD, lambda: 1 / 0).mat, MODEL.B, MODEL.C, T)
 
 
-def finds_a_shared_folder():
-    """As if each node had its own $TMPDIR."""
-    isdir = os.path.isdir
+def shares_a_large_result():
+    """Each rank has its own $TMPDIR, as on a cluster, and rank 0 is the first to close."""
+    mkdir, A = os.mkdir, square(MODEL.A, WORLD)
     tempfile.tempdir = os.path.abspath("node")
     os.makedirs("node", exist_ok=True)
-    if WORLD.rank > 0:
-        os.path.isdir = lambda path: not path.startswith(tempfile.tempdir) and isdir(path)
-    with pdre.solve(square(MODEL.A, WORLD), MODEL.B, MODEL.C, T, E=MODEL.E, **REST) as result:
+    assert pdre.solve(A, MODEL.B, MODEL.C, T).path is None
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pdre._in_process, "MOST_BYTES_IN_MEMORY", 1000)
+        if WORLD.rank > 0:
+            patch.setattr(os, "mkdir", lambda path: mkdir(path.replace("/node/", "/absent/")))
+        result = pdre.solve(A, MODEL.B, MODEL.C, T, E=MODEL.E, **REST)
         assert os.path.dirname(os.path.dirname(result.path)) == os.getcwd()
         check(result, WORLD)
-    os.path.isdir = isdir
+        for rank in range(WORLD.size):
+            assert os.path.exists(result.path)
+            WORLD.barrier()
+            if rank == WORLD.rank:
+                result.close()
+            WORLD.barrier()
+        patch.setattr(os, "getcwd", lambda: tempfile.tempdir)
+        assert pdre.solve(A, MODEL.B, MODEL.C, T).path is None
 
 
 def fails_on_one_rank():

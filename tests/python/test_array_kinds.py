@@ -100,6 +100,9 @@ def test_masks_in_what_arrives_later():
     with pdre.solve(np.ma.array(A), np.ma.masked_invalid(B), C, math.inf) as result:
         wanted = B.T @ linalg.solve_continuous_are(A, B, C.T @ C, np.eye(2))
         assert relative_error(result.gain(), wanted) < 1e-6
-        for ask in result.cost, result.gain:
+        X = result.X()
+        assert np.array_equal(X @ np.ma.array(A), X @ A)
+        for ask in (result.cost, result.gain, X, X.matvec, X.rmatvec, lambda x: X @ x,
+                    lambda x: X.T @ x, lambda x: X @ x[:, None], lambda x: X.matmat(x[:, None])):
             with pytest.raises(pdre.InputError, match="has masked"):
                 ask(masked)

@@ -5,9 +5,11 @@ import dataclasses
 import math
 import os
 import signal
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import scipy.linalg
@@ -63,7 +65,55 @@ def test_each_kind_of_matrix(kind):
         assert relative_error(result.gain(0.3331), MODEL.gain(X(T - 0.3331))) < 1e-8
         assert relative_error(result.X() @ np.eye(12), X(T)) < 1e-8
         assert result.cost(X0) == pytest.approx(X0 @ E.T @ X(T) @ E @ X0, rel=1e-8)
-    assert not Path(result.path).parent.exists()
+
+
+def test_a_result_in_memory_is_like_its_file(tmp_path, monkeypatch):
+    """In a thread, with a closed loop and an option of PETSc's, and with nowhere to write."""
+    problem = dict(A=A, B=B, C=C, final_time=T, lqr_x0=X0, options={"lqr_ts_rtol": 1e-4}, **REST)
+    written = pdre.solve(**problem, output=tmp_path / "result.h5")
+    monkeypatch.setattr(tempfile, "tempdir", "/absent")
+    with ThreadPoolExecutor(1) as pool:
+        held = pool.submit(pdre.solve, **problem).result()
+    assert held.path is None and held.file["gain/EtV"] == held.file["V"]
+
+    def compare(path, item):
+        own = held.file[path]
+        assert {name: type(value) for name, value in own.attrs.items()} == \
+            {name: type(value) for name, value in item.attrs.items()}
+        if isinstance(item, h5py.Dataset):
+            assert own.dtype == item.dtype and own.shape == item.shape
+            assert "seconds" in path or np.array_equal(own[()], item[()], equal_nan=True)
+
+    compare("/", written.file)
+    written.file.visititems(compare)
+    held.Y()[:] = held.gain(0)[:] = np.nan  # They are the caller's own.
+    assert held.cost(X0) == written.cost(X0) and np.array_equal(held.gain(0), written.gain(0))
+    held.close()
+    assert not held.file
+    with pytest.raises(ValueError, match="closed"):
+        held.gain(0)
+
+
+def test_a_large_result_goes_to_a_temporary_file(monkeypatch):
+    pdre.Solver(A, B, C)
+    monkeypatch.setattr(pdre._in_process, "MOST_BYTES_IN_MEMORY", 1000)
+    closed, dropped = (pdre.solve(A, B, C, T, E=E, **REST) for _ in range(2))
+    assert relative_error(closed.gain(0), MODEL.gain(X(T))) < 1e-6
+    folders = [Path(result.path).parent for result in (closed, dropped)]
+    closed.close()
+    del dropped
+    assert not any(folder.exists() for folder in folders)
+
+
+def test_a_forked_worker_solves_in_process_unless_it_inherits_mpi():
+    run("-c", """if True:
+        import multiprocessing, pdre
+        def in_memory():
+            return pdre.solve(-1, 1, 1, 1).path is None
+        for inherits in False, True:
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                assert pool.apply(in_memory) != inherits
+            assert in_memory()""", env={"PDRE_COMMAND": COMMAND})
 
 
 def test_a_mat_is_referenced_and_released():
@@ -206,6 +256,8 @@ def test_options_hold_for_one_solve():
     (dict(state_weight="heat"), "state_weight must be"),
     (dict(steps=2, times=[0.5]), "give one of them"),
     (dict(options={"dre_rtoll": 1}), "Did you mean -dre_rtol"),
+    (dict(options={"E": "mass.mtx"}), "-E is an option of the command"),
+    (dict(lqr_reference=np.ones((3, 7))), "lqr_reference: .*its transpose would fit"),
     (dict(A_terms=[A]), "go together"),
     (dict(B_terms=[B], B_coefficients=[[0, 1], [1]]), "B_coefficients is"),
     (dict(B_terms=B, B_coefficients=[1]), "list"),
@@ -284,10 +336,11 @@ def test_openblas_keeps_to_its_own_variable_even_if_built_on_openmp():
         """, env={"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"})
 
 
-def test_the_stubs_name_what_the_module_has():
+@pytest.mark.parametrize("module", ["_core", "_reduced"])
+def test_the_stubs_name_what_the_module_has(module):
     pdre.Solver(A, B, C)
-    core = pdre._core
-    stubs = ast.parse(Path(core.__file__).with_name("_core.pyi").read_text())
+    core = getattr(pdre, module)
+    stubs = ast.parse(Path(core.__file__).with_name(f"{module}.pyi").read_text())
 
     def declared(node):
         return {item.name: item for item in node.body if hasattr(item, "name")}
@@ -295,7 +348,7 @@ def test_the_stubs_name_what_the_module_has():
     def public(names):
         return {name for name in names if not name.startswith("_")}
 
-    assert {*declared(stubs), "petsc"} == public(vars(core))
+    assert set(declared(stubs)) == public(vars(core)) - {"petsc"}
     for name, node in declared(stubs).items():
         if isinstance(node, ast.ClassDef):
             assert public(declared(node)) == public(vars(getattr(core, name)))

@@ -22,7 +22,7 @@ def needs(package):
 @needs("mpi4py")
 def test_communicators_states_and_stops(tmp_path):
     cases = ("solves", "refuses_arrays_that_differ", "leaves_no_objects",
-             "outlives_its_communicator", "stops", "finds_a_shared_folder")
+             "outlives_its_communicator", "stops", "shares_a_large_result")
     run(*PROGRAM, *cases, ranks=3, cwd=tmp_path)
     assert [path.name for path in tmp_path.rglob("*")] == ["node"]
 

@@ -1,10 +1,14 @@
-"""pip installs the package, with its command and its type marker."""
+"""pip installs the package, with its command, its type marker and its version."""
 
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+from programs import CACHE
+
+import pdre
 
 SOURCE = Path(__file__).resolve().parents[2] / "src" / "python"
 
@@ -16,6 +20,8 @@ def test_pip_installs_it(tmp_path: Path) -> None:
         [sys.executable, "-m", "pip", "install", *offline, "--target", target, source], check=True
     )
     assert (target / "pdre" / "py.typed").exists()
+    assert (target / f"pdre-{pdre.__version__}.dist-info").exists()
+    assert pdre.__version__ == CACHE["CMAKE_PROJECT_VERSION"]
     run = subprocess.run(
         [target / "bin" / "pdre-plot", "absent.h5"],
         cwd=tmp_path,

@@ -181,8 +181,8 @@ def test_infinite_horizon() -> None:
 def test_a_result_without_a_reduced_model_is_interpolated_with_a_warning(tmp_path: Path) -> None:
     plain = dataclasses.replace(MODEL, D=0 * MODEL.D, N=0 * MODEL.N)
     options = {"dre_type": "splitting", "dre_dt": 0.0025}
-    with solve(plain, 0.05, "Q", "R", "Z0", steps=20, options=options) as solved:
-        path = shutil.copyfile(solved.path, tmp_path / "stepped.h5")
+    path = tmp_path / "stepped.h5"
+    solve(plain, 0.05, "Q", "R", "Z0", steps=20, options=options, output=path).close()
     with h5py.File(path, "r+") as file:
         del file["reduced"]
     with pdre.open(path) as result:

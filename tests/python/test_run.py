@@ -36,7 +36,7 @@ def test_vectors_unused_options_and_a_temporary_result(command: str | None) -> N
         result = pdre.solve(MODEL.A, MODEL.B[:, 0], MODEL.C[0], 1, options=unused, command=command)
     with result:
         assert result.gain(0).shape == (1, 12)
-    assert not Path(result.path).parent.exists()
+    assert result.path is None or not Path(result.path).parent.exists()
 
 
 def test_bad_input_carries_the_message_alone() -> None:
@@ -163,3 +163,13 @@ def test_the_sources_alone_solve_and_nothing_starts_mpi(tmp_path) -> None:
         assert pdre.open("result.h5").gain(0.1234).shape == (1, 1)
         assert not any(name in open("/proc/self/maps").read() for name in ("petsc", "libpdre"))""",
         cwd=tmp_path)
+
+
+def test_a_slurm_step_without_pmi() -> None:
+    """What `srun --pty bash` sets. Open MPI 4 aborts there unless it is started by a launcher."""
+    step = {"SLURM_JOBID": "5", "SLURM_NODELIST": "localhost", "SLURM_STEP_ID": "0"}
+    run("-c", """if True:
+        import os, pdre
+        for command in None, os.environ["PDRE_COMMAND"]:
+            assert abs(pdre.solve(-1, 1, 1, 1, R=4, command=command).cost([1]) - 0.419178374) < 1e-8
+        assert os.system("test $SLURM_STEP_ID = 0") == 0""", env=step)

@@ -32,6 +32,25 @@ class Archive {
     std::string backup = {};
   };
 
+  struct Attribute {
+    std::string object, name;
+    Value value;
+  };
+  struct Link {
+    std::string path, existing;
+  };
+  struct Contents {
+    struct Array {
+      std::string path;
+      Extents shape;
+      std::vector<double> values;  ///< Row by row.
+      Numbers numbers = Numbers::real;
+    };
+    std::vector<Array> arrays;
+    std::vector<Attribute> attributes;
+    std::vector<Link> links;
+  };
+
   explicit Archive(Layout layout) : layout_(std::move(layout)) {}
 
   /// Groups come into being as paths mention them.
@@ -53,12 +72,11 @@ class Archive {
 
   /// Collective. Replaces the file at `path` in one step, or throws OutputError and leaves it.
   void write(const std::string& path, const Settings& settings) const;
+  /// Collective. What `write` would store, whole on every rank.
+  Contents contents() const;
+  double estimated_bytes() const;
 
  private:
-  struct Attribute {
-    std::string object, name;
-    Value value;
-  };
   struct Stream {
     std::string path;
     Extents shape;
@@ -70,11 +88,6 @@ class Archive {
     Extents shape;
     std::vector<View> panels;
   };
-  struct Link {
-    std::string path, existing;
-  };
-
-  double estimated_bytes() const;
 
   Layout layout_;
   std::vector<Attribute> attributes_;

@@ -13,6 +13,8 @@ from ._petsc_result import PetscResult
 from ._result import Result, open
 from ._solve import Solver, solve
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Controller",
     "Error",

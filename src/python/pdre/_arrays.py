@@ -1,19 +1,22 @@
-"""Array types, and products with n×k datasets that need not fit in memory."""
+"""Array types, products with n×k datasets that need not fit in memory, and a cache."""
 
 import functools
-from collections.abc import Iterator
+from collections import OrderedDict
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import InputError
 
 Array = NDArray[np.float64]
+# A result by the paths of its datasets: an h5py.File, or arrays in memory. False once it is closed.
+Datasets = Mapping[str, Any]
 
 SLAB_BYTES = 128 << 20
 KEPT_SLABS = 8
+CACHE_BYTES = 256 << 20
 
 
 def refuse_masked(values: Any, name: str) -> None:
@@ -37,10 +40,10 @@ def real_array(values: Any, name: str) -> Array:
 class Tall:
     """Datasets of n rows, side by side. Read in slabs of rows, and kept if there are few."""
 
-    def __init__(self, *parts: h5py.Dataset) -> None:
-        self._parts = parts
-        self.rows: int = parts[0].shape[0]
-        self.columns: int = sum(part.shape[1] for part in parts)
+    def __init__(self, data: Datasets, *names: str) -> None:
+        self._data, self._names = data, names
+        self.rows: int = data[names[0]].shape[0]
+        self.columns: int = sum(data[name].shape[1] for name in names)
         self._kept: dict[int, Array] = {}
 
     def times(self, small: Array) -> Array:
@@ -87,7 +90,32 @@ class Tall:
             yield rows, slab
 
     def _read(self, rows: slice) -> Array:
-        if not all(self._parts):
+        if not self._data:
             raise ValueError("the result is closed")
-        slabs = [part[rows] for part in self._parts]
+        slabs = [self._data[name][rows] for name in self._names]
         return np.asarray(slabs[0]) if len(slabs) == 1 else np.hstack(slabs)
+
+
+class Cache:
+    """Arrays that are kept for as long as there is room. That used longest ago goes first."""
+
+    def __init__(self) -> None:
+        self.capacity = CACHE_BYTES
+        self._arrays: OrderedDict[Hashable, Array] = OrderedDict()
+        self._bytes = 0
+
+    def get(self, key: Hashable) -> Array | None:
+        if key in self._arrays:
+            self._arrays.move_to_end(key)
+        return self._arrays.get(key)
+
+    def keep(self, key: Hashable, array: Array) -> Array:
+        self._arrays[key] = array
+        self._bytes += array.nbytes
+        while self._bytes > self.capacity:
+            self.forget(next(iter(self._arrays)))
+        return array
+
+    def forget(self, key: Hashable) -> None:
+        if key in self._arrays:
+            self._bytes -= self._arrays.pop(key).nbytes

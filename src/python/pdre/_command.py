@@ -66,12 +66,16 @@ def produce(
     command: Path | None = None,
 ) -> None:
     """Runs the command, and raises unless it has written the file that `option` names."""
-    words = [*_launch_words(launcher, ranks), _executable(command), *map(str, arguments)]
+    launch = _launch_words(launcher, ranks)
+    words = [*launch, _executable(command), *map(str, arguments)]
+    # Without what an MPI in this process has added, which would pass for a running job.
+    hidden = [] if launch else lone_step_variables()
+    environment = {name: value for name, value in os.environ.items() if name not in hidden}
     before = _identity(output)
     checkpoint = _may_keep_checkpoint(words)
     with Interruption(checkpoint) as interruption:
         status, said = _execute(
-            [*words, option, os.fspath(output)], verbose, checkpoint, interruption
+            [*words, option, os.fspath(output)], environment, verbose, checkpoint, interruption
         )
         if status == _BAD_INPUT:
             raise InputError(said)
@@ -85,6 +89,12 @@ def produce(
         raise SolveError(f"{said}\n`{shlex.join(words)}` wrote no result".lstrip())
     for warning in re.findall(r"^pdre: warning: (.*)", said, flags=re.MULTILINE):
         warnings.warn(warning, stacklevel=3)
+
+
+def lone_step_variables() -> list[str]:
+    """What makes Open MPI 4 abort in a Slurm step without PMI, such as `srun --pty`."""
+    launched = any(name.startswith(("PMI_", "PMIX_RANK")) for name in os.environ)
+    return ["SLURM_STEP_ID"] if "SLURM_STEP_ID" in os.environ and not launched else []
 
 
 def main() -> None:
@@ -119,7 +129,8 @@ def _may_keep_checkpoint(words: list[str]) -> bool:
 
 
 def _execute(
-    words: list[str], verbose: bool, checkpoint: bool, interruption: Interruption
+    words: list[str], environment: dict[str, str], verbose: bool, checkpoint: bool,
+    interruption: Interruption,
 ) -> tuple[int, str]:
     """The exit status and what was said about it."""
     try:
@@ -130,8 +141,7 @@ def _execute(
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
-            # Without what an MPI in this process has added, which would pass for a running job.
-            env=os.environ,
+            env=environment,
             # After SIGTERM, or the terminal's SIGINT, mpirun leaves no time for a checkpoint.
             start_new_session=checkpoint,
         )

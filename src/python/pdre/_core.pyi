@@ -4,7 +4,7 @@
 the form. A solve reads its options from PETSc's database, and ends when `stop` returns true.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, final
 
 from petsc4py import PETSc
@@ -22,7 +22,7 @@ def unused_options() -> list[str]: ...
 def lqg(
     comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
 ) -> dict[str, Any]:
-    """From and to the members of the C++ structs. A matrix returns as its shape and columns."""
+    """From and to the members of the C++ structs."""
 
 @final
 class ClosedLoop: ...
@@ -30,8 +30,10 @@ class ClosedLoop: ...
 @final
 class Solution:
     def stopped(self) -> bool: ...
-    def extent(self) -> tuple[int, int]:
-        """The stored times and the columns of the basis."""
+    def contents(
+        self, comm: PETSc.Comm, loop: ClosedLoop | None, most_bytes: float, /
+    ) -> tuple[dict[str, Any], list[tuple[str, str, Any]]] | None:
+        """What `write` would store, whole on every rank. None if that is more than `most_bytes`."""
     def write(self, comm: PETSc.Comm, path: bytes, loop: ClosedLoop | None, /) -> None: ...
 
 @final
@@ -50,10 +52,12 @@ class Solver:
         """With the final time, Q, R and N of `fields`."""
 
 @final
+class Reference:
+    def __init__(self, table: Array, outputs: int, final_time: float, /) -> None: ...
+
+@final
 class Regulator:
-    def __init__(
-        self, solution: Solution, times: Sequence[float], reference: Array | None, /
-    ) -> None: ...
+    def __init__(self, solution: Solution, reference: Reference | None, /) -> None: ...
     def input(self, tau: float, x: PETSc.Vec, /) -> list[float]: ...
     def cost(self, x0: PETSc.Vec, /) -> float: ...
     def simulate(self, plant: Problem, x0: PETSc.Vec, /) -> ClosedLoop: ...

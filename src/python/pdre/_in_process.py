@@ -13,13 +13,14 @@ from ._arrays import Array
 from ._equation import Layout, cost_fields, model_fields, port_counts
 from ._errors import InputError, StoppedError
 from ._petsc_result import PetscResult
-from ._places import path_in_memory, result_path
-from ._result import Result
+from ._places import checked_output, temporary_path
+from ._result import Contents, Result
 from ._session import PETSC_LOCK, session
 from ._snapshot import Snapshot
 from ._task import NOISES, TERMS, Task, dense, is_petsc, real_matrix
 
-Reference = tuple[list[float], Array | None]  # Times, and a row of outputs for each.
+# Of the copies of a result on all ranks. A larger one goes to a file, which is read in slabs.
+MOST_BYTES_IN_MEMORY = 1 << 30
 
 
 class Model:
@@ -44,25 +45,23 @@ class Model:
                 self._follow_changes(task)
                 costs = cost_fields(task, self._layout, self._fields)
                 x0, reference = self._loop_data(task, costs["final_time"])
-                path = result_path(task, comm, cleanup)
+                path = checked_output(task, comm)
                 if self._snapshot:
                     solution = self._started_solver(costs).solve(comm, costs, stop)
                 else:
                     solution = self._problem(costs).solve(stop)
                 if solution.stopped():
                     raise StoppedError(_stop_message())
-                if task.output is None and comm.size == 1:
-                    path = path_in_memory(solution, self._states(), cleanup) or path
                 law, loop = Law(solution, reference, self._layout), None
                 try:
                     if x0 is not None:
                         loop = law.regulator.simulate(self._problem(costs), x0)
                 finally:
-                    solution.write(comm, os.fsencode(path), loop)
-                try:
-                    result = PetscResult(path, law) if self._distributed else Result(path)
-                finally:
-                    comm.barrier()  # Rank 0 may remove the file once all have opened it.
+                    if path:  # Even if the simulation has failed.
+                        solution.write(comm, os.fsencode(path), loop)
+                source = path or _kept(solution, loop, comm, cleanup)
+                comm.barrier()  # Rank 0 closes a file after the library's last exchange.
+                result = PetscResult(source, law) if self._distributed else Result(source)
             result._resources.enter_context(cleanup.pop_all())
         if task.verbose and comm.rank == 0:
             print(result, *result.notes, sep="\n", flush=True)
@@ -76,9 +75,6 @@ class Model:
                 design[name.removeprefix("lqg_")] = self._layout.small(name, task.data[name], size)
         with session(task, self._layout.comm, self._used_options) as stop:
             parts = _core.lqg(self._layout.comm, self._fields | self._costs, design, stop)
-        for name in "abcd":
-            shape, entries = parts[name]
-            parts[name] = np.reshape(entries, shape, order="F")
         return parts | {"characteristic_values": np.array(parts["characteristic_values"])}
 
     def _problem(self, costs: dict[str, Any]) -> _core.Problem:
@@ -114,11 +110,13 @@ class Model:
         rows: int = self._fields["B"].size[0] if "B" in self._fields else 0
         return 2 * rows if "M" in self._fields else rows
 
-    def _loop_data(self, task: Task, horizon: float) -> tuple[PETSc.Vec | None, Reference]:
+    def _loop_data(
+        self, task: Task, horizon: float
+    ) -> tuple[PETSc.Vec | None, _core.Reference | None]:
         """`lqr_x0` and `lqr_reference`, with the faults that should not wait for the solve."""
         x0, table = task.data.get("lqr_x0"), task.data.get("lqr_reference")
         if x0 is None and table is None:
-            return None, ([], None)
+            return None, None
         if self._fields["filter"]:
             raise InputError("lqr_x0 and lqr_reference need the equation in control form")
         states = self._states()
@@ -126,19 +124,25 @@ class Model:
         if state.size != states:
             raise InputError(f"lqr_x0 has {state.size} entries, but the model has {states} states")
         if table is None:
-            return state, ([], None)
-        return state, _reference(table, port_counts(self._fields)[1], horizon)
+            return state, None
+        table = dense(real_matrix("lqr_reference", table))
+        try:
+            return state, _core.Reference(table, port_counts(self._fields)[1], horizon)
+        except InputError as error:
+            raise InputError(f"lqr_reference: {error}") from None
 
 
 class Law:
     """The regulator of a solution, for distributed states."""
 
-    def __init__(self, solution: _core.Solution, reference: Reference, layout: Layout) -> None:
+    def __init__(
+        self, solution: _core.Solution, reference: _core.Reference | None, layout: Layout
+    ) -> None:
         self._solution, self._reference, self._layout = solution, reference, layout
 
     @functools.cached_property
     def regulator(self) -> _core.Regulator:
-        return _core.Regulator(self._solution, *self._reference)
+        return _core.Regulator(self._solution, self._reference)
 
     def input(self, t: float, x: Any) -> list[float]:
         with PETSC_LOCK:
@@ -146,7 +150,7 @@ class Law:
 
     def cost(self, x0: PETSc.Vec) -> float:
         with PETSC_LOCK:
-            return _core.Regulator(self._solution, [], None).cost(self._layout.vec("x0", x0))
+            return _core.Regulator(self._solution, None).cost(self._layout.vec("x0", x0))
 
     def gathered(self, x0: PETSc.Vec) -> Array:
         with PETSC_LOCK:
@@ -158,20 +162,19 @@ class Law:
         return values
 
 
-def _reference(given: Any, outputs: int, horizon: float) -> Reference:
-    table = dense(real_matrix("lqr_reference", given))
-    if table.shape == (outputs, 1):
-        table = table.T
-    if len(table) == 0 or table.shape[1] not in (outputs, outputs + 1):
-        raise InputError(
-            f"lqr_reference has the shape {table.shape} but must have {outputs} columns, one for "
-            f"each output, or {outputs + 1} with the time first"
-        )
-    if np.isinf(horizon):
-        raise InputError("lqr_reference needs a finite horizon")
-    if table.shape[1] > outputs:
-        return table[:, 0].tolist(), table[:, 1:]
-    return np.linspace(0, horizon, len(table)).tolist(), table
+def _kept(
+    solution: _core.Solution, loop: _core.ClosedLoop | None, comm: PETSc.Comm,
+    cleanup: contextlib.ExitStack,
+) -> Contents | str:
+    """A result that has no output."""
+    contents = solution.contents(comm, loop, MOST_BYTES_IN_MEMORY / comm.size)
+    if contents is None and (path := temporary_path(comm, cleanup)):
+        solution.write(comm, os.fsencode(path), loop)
+        return path
+    # Rather than lose the solve, as much as one exchange of MPI can count.
+    if contents := contents or solution.contents(comm, loop, 8 * 2.0**31):
+        return Contents(*contents)
+    raise InputError("the ranks share neither $TMPDIR nor the working folder: give an output")
 
 
 def _stop_message() -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._arrays import Array
-from ._result import Result
+from ._result import Contents, Result
 from ._task import is_petsc
 
 if TYPE_CHECKING:
@@ -20,8 +20,8 @@ class PetscResult(Result):
     `input`, and `cost` of a Vec, are collective, and use only each rank's own rows of the basis.
     """
 
-    def __init__(self, path: str, law: Law) -> None:
-        super().__init__(path)
+    def __init__(self, source: str | Contents, law: Law) -> None:
+        super().__init__(source)
         self._law: Law | None = law
 
     def close(self) -> None:

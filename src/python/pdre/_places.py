@@ -1,61 +1,81 @@
-"""Where the result file of a solve in this process goes."""
+"""Where the result file of a solve in this process goes. All of it is collective."""
 
 import contextlib
 import os
 import shutil
 import tempfile
+import weakref
 
 from petsc4py import PETSc
 
 from . import _core
-from ._errors import Error, InputError
+from ._errors import InputError
 from ._session import refuse
-from ._task import Task, scratch
-
-_MEMORY, _MOST_BYTES_IN_MEMORY = "/dev/shm", 64 << 20
+from ._task import Task
 
 
-def result_path(task: Task, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
-    """A place that rank 0 can write and all ranks can read."""
-    if task.output is None:
-        # On a cluster $TMPDIR is often each node's own.
-        for parent in None, os.getcwd():
-            if folder := _shared_folder(parent, comm, cleanup):
-                return os.path.join(folder, "result.h5")
-        raise InputError("the ranks share neither $TMPDIR nor the working folder: give an output")
-    path = _core.first_text(comm, os.fsdecode(task.output))
-    checkpoint = PETSc.Options().getString("dre_checkpoint", "")
+def checked_output(task: Task, comm: PETSc.Comm) -> str:
+    """The task's output, which rank 0 can write and all ranks can read. Empty if it has none."""
+    path = _core.first_text(comm, os.fsdecode(task.output or ""))
+    if not path:
+        return ""
     fault = ""
-    if checkpoint and os.path.realpath(checkpoint) == os.path.realpath(path):
-        fault = f"output {path} would overwrite the file of -dre_checkpoint"
-    elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
-        fault = f"cannot write {path}: it is protected, or is not a plain file"
+    if comm.rank == 0:  # For another client of NFS, a name that was missing stays so for a while.
+        checkpoint = PETSc.Options().getString("dre_checkpoint", "")
+        if checkpoint and os.path.realpath(checkpoint) == os.path.realpath(path):
+            fault = f"output {path} would overwrite the file of -dre_checkpoint"
+        elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
+            fault = f"cannot write {path}: it is protected, or is not a plain file"
     refuse(comm, fault)
+    parent = os.path.dirname(os.path.realpath(path)) if comm.rank == 0 else ""
     with contextlib.ExitStack() as trial:
-        if not _shared_folder(os.path.dirname(os.path.realpath(path)), comm, trial):
-            raise InputError(f"not all ranks see the folder of {path}")
+        _shared_folder(parent, comm, trial)
     return path
 
 
-def path_in_memory(solution: _core.Solution, states: int, cleanup: contextlib.ExitStack) -> str:
-    """For a small temporary result, since a disk can take longer than its solve. Or else empty."""
-    times, columns = solution.extent()
-    size = (1 << 20) + 8 * columns * (times * columns + 2 * states)
-    with contextlib.suppress(OSError, Error):
-        room = min(shutil.disk_usage(_MEMORY).free // 8, _MOST_BYTES_IN_MEMORY)
-        if size < room and tempfile.gettempdir() == "/tmp":
-            return os.path.join(cleanup.enter_context(scratch(_MEMORY)), "result.h5")
+def temporary_path(comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
+    """Empty if the ranks share no folder. On a cluster $TMPDIR is often each node's own."""
+    for parent in tempfile.gettempdir(), os.getcwd():
+        with contextlib.suppress(InputError), contextlib.ExitStack() as trial:
+            folder = _shared_folder(parent, comm, trial)
+            cleanup.enter_context(trial.pop_all())
+            return os.path.join(folder, "result.h5")
     return ""
 
 
-def _shared_folder(parent: str | None, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
-    """A new temporary folder of rank 0's. Empty unless all ranks see it."""
+def _shared_folder(parent: str, comm: PETSc.Comm, cleanup: contextlib.ExitStack) -> str:
+    """A new folder under rank 0's `parent`. It lasts until every rank has dropped its `cleanup`."""
     folder = fault = ""
     if comm.rank == 0:
         try:
-            folder = cleanup.enter_context(scratch(parent))
-        except Error as error:
-            fault = str(error)
+            folder = tempfile.mkdtemp(prefix="pdre-", dir=parent)
+            os.mkdir(os.path.join(folder, "readers"))
+        except OSError as error:
+            fault = f"cannot write in {parent}: {error.strerror}"
     refuse(comm, fault)
     folder = _core.first_text(comm, folder)
-    return "" if _core.first_text(comm, "" if os.path.isdir(folder) else "unseen") else folder
+    try:
+        cleanup.callback(_Reader(folder, comm.rank).leave_folder)
+    except OSError as error:
+        fault = f"not all ranks can write in {os.path.dirname(folder)}: {error.strerror}"
+    refuse(comm, fault)
+    return folder
+
+
+class _Reader:
+    """A rank's claim on a folder: on NFS a deleted file is gone for nodes that have it open."""
+
+    def __init__(self, folder: str, rank: int) -> None:
+        mark = os.path.join(folder, "readers", str(rank))
+        os.mkdir(mark)
+        self._finalizer = weakref.finalize(self, _leave, folder, mark)
+
+    def leave_folder(self) -> None:
+        self._finalizer()
+
+
+def _leave(folder: str, mark: str) -> None:
+    with contextlib.suppress(OSError):
+        os.rmdir(mark)
+        os.rmdir(os.path.dirname(mark))  # It fails for all but the last.
+        shutil.rmtree(folder)

@@ -1,4 +1,4 @@
-"""A result file, read as far as each question needs."""
+"""A result, in memory or in a file that is read as far as each question needs."""
 
 from __future__ import annotations
 
@@ -9,18 +9,19 @@ import functools
 import math
 import os
 import re
+import uuid
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ._arrays import Array, Tall, real_array
-from ._dynamics import Dynamics, dynamics_of
+from ._arrays import Array, Datasets, Tall, real_array, refuse_masked
 from ._errors import InputError, NotConvergedError
-from ._gains import Blend, Gains
+from ._evaluation import Evaluation, Interpolation
+from ._gain_law import Blend, Gains
 
 FORMAT_VERSION = 3
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -34,11 +35,18 @@ def open(path: str | os.PathLike[str], *, check: bool = True) -> Result:
     return result
 
 
+class Contents(NamedTuple):
+    """What a result file would hold: datasets by their paths, and (path, name, value)."""
+
+    arrays: dict[str, Any]
+    attributes: list[tuple[str, str, Any]]
+
+
 class Result:
     """X(t) = V Y(t) Vᵀ for 0 ≤ t ≤ T. Get one from `pdre.open` or `pdre.solve`.
 
     Attributes:
-        file: the open `h5py.File`, for whatever has no method here.
+        path: its file, or None if it is in memory.
         t: the stored times; `[inf]` for an infinite horizon.
         n: the number of states.
         form: "control" or "filter".
@@ -49,11 +57,18 @@ class Result:
         early_error_estimate: the error between 0 and the first time that the solve stored.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = os.fspath(path)
+    def __init__(self, source: str | os.PathLike[str] | Contents) -> None:
         self._resources = contextlib.ExitStack()
-        self.file: h5py.File = self._resources.enter_context(_open_file(self.path))
-        attributes = {name: _plain(value) for name, value in self.file.attrs.items()}
+        self._data: Datasets
+        if isinstance(source, Contents):
+            self.path, self._data, self._attributes = None, source.arrays, source.attributes
+            self._resources.callback(source.arrays.clear)
+            named = {name: value for path, name, value in source.attributes if path == "/"}
+        else:
+            self.path = os.fspath(source)
+            self._data = self._resources.enter_context(_open_file(self.path))
+            named = self.file.attrs
+        data, attributes = self._data, {name: _plain(value) for name, value in named.items()}
         self.reason: str = attributes["reason"]
         self.converged = bool(attributes["converged"])
         self.error_estimate: float = attributes["error_estimate"]
@@ -61,22 +76,36 @@ class Result:
         self.early_error_estimate: float = attributes.get("early_error_estimate", math.nan)
         self._early_until: float = attributes.get("early_until", 0.0)
         rtol = re.search(r"dre_rtol (\S+)", attributes.get("options", ""))
-        self._rtol = float(rtol[1]) if rtol else math.inf
+        self._rtol = float(rtol[1]) if rtol else 1e-6
         self.notes: list[str] = attributes["notes"].splitlines()
         self.form: str = attributes["form"]
         self.kind: str = attributes.get("kind", "continuous")
         self.period: float = attributes.get("period", 0.0)
         self.holds_x = bool(attributes.get("holds_x", True))
-        self.t: Array = self.file["t"][()]
+        self.t: Array = np.array(data["t"])
         self._times: list[float] = self.t.tolist()
         self.final_time = self._times[-1]
-        self._basis = Tall(self.file["V"])
+        self._basis = Tall(data, "V")
         self.n = self._basis.rows
-        gain = self.file["gain"]
-        self._gain_basis = Tall(*(gain[name] for name in ("EtV", "Ct") if name in gain))
-        self._stored_gains = gain["factor"]
-        direct = gain["direct"][()] if "direct" in gain else None
-        self._gains = Gains(self._gain_basis, direct, self._stored_gains.shape[1])
+        self._gain_basis = Tall(data, *(name for name in ("gain/EtV", "gain/Ct") if name in data))
+        direct = data["gain/direct"][()] if "gain/direct" in data else None
+        self._gains = Gains(self._gain_basis, direct, data["gain/factor"].shape[1])
+
+    @functools.cached_property
+    def file(self) -> h5py.File:
+        """For whatever has no method here. That of a result in memory is a copy, in memory too."""
+        if self.path is not None:
+            return self._data
+        self._require_open()
+        file = h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False)
+        self._resources.enter_context(file)
+        stored: dict[int, h5py.Dataset] = {}
+        for path, values in self._data.items():
+            file[path] = stored.get(id(values), values)
+            stored[id(values)] = file[path]
+        for path, name, value in self._attributes:
+            file.require_group(path).attrs[name] = _plain(value)
+        return file
 
     def close(self) -> None:
         self._resources.close()
@@ -105,14 +134,7 @@ class Result:
     def X(self, t: float | None = None) -> LinearOperator:
         """X(t) as an n×n operator, by default at T: `result.X(t) @ v`."""
         self._require_x("X")
-        y, basis = self._Y(self._riccati_time(t)), self._basis
-
-        def product(v: Array) -> Array:
-            return basis.times(y @ basis.transposed_times(v))
-
-        return LinearOperator(
-            (self.n, self.n), product, rmatvec=product, matmat=product, rmatmat=product, dtype=float
-        )
+        return _Operator(self._basis, self._Y(self._riccati_time(t)))
 
     def factor(self, t: float | None = None) -> Array:
         """Z, n×rank, with X(t) = Z Zᵀ, by default at T."""
@@ -170,15 +192,17 @@ class Result:
     def _Y(self, t: float) -> Array:
         self._require_open()
         index = self._stored_index(t)
-        return self._dynamics.Y(t) if index is None else np.asarray(self.file["Y"][index])
+        return self._between.Y(t) if index is None else np.array(self._data["Y"][index])
 
     def _gain_coordinates(self, t: float) -> Blend:
         """Of the gain that belongs to X(t)."""
         index = self._stored_index(t)
-        return self._dynamics.gain(t) if index is None else Blend.of(self._stored_gains[index])
+        if index is None:
+            return self._between.gain(t)
+        return Blend.of(self._data["gain/factor"][index])
 
     def _require_open(self) -> None:
-        if not self.file:
+        if not self._data:
             raise ValueError("the result is closed")
 
     def _meant_times(self, t: ArrayLike) -> Array:
@@ -245,14 +269,43 @@ class Result:
         return after if self._times[after] - t < t - self._times[after - 1] else after - 1
 
     @functools.cached_property
-    def _dynamics(self) -> Dynamics:
-        return dynamics_of(self.file, self._gain_basis, self._rtol, self.period, self.form)
+    def _between(self) -> Evaluation | Interpolation:
+        data, filters = self._data, self.form == "filter"
+        if "reduced/compression" not in data or not data["reduced/compression"].size:
+            return Interpolation(data)
+        return Evaluation(data, self._gain_basis, self.kind, self.period, filters, self._rtol)
+
+
+class _Operator(LinearOperator):  # type: ignore[misc]
+    """V Y Vᵀ. SciPy's products would drop the mask of an array before `_matmat` sees it."""
+
+    def __init__(self, basis: Tall, y: Array) -> None:
+        super().__init__(float, (basis.rows, basis.rows))
+        self._basis, self._y = basis, y
+
+    def dot(self, x: Any) -> Any:
+        refuse_masked(x, "the operand of X")
+        return super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        refuse_masked(x, "the operand of X")
+        return super().__rmul__(x)
+
+    def _matmat(self, x: Array) -> Array:
+        refuse_masked(x, "the operand of X")
+        return self._basis.times(self._y @ self._basis.transposed_times(np.asarray(x)))
+
+    def _adjoint(self) -> _Operator:
+        return self
+
+    _matvec = _rmatvec = _rmatmat = _matmat
+    _transpose = _adjoint
 
 
 def _plain(value: Any) -> Any:
     """An attribute as a plain number or text."""
     value = np.asarray(value).item() if np.size(value) == 1 else value
-    return value.decode() if isinstance(value, bytes) else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _open_hdf5(path: str) -> h5py.File:

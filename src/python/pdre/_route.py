@@ -6,7 +6,6 @@ import functools
 import importlib
 import importlib.util
 import itertools
-import multiprocessing
 import os
 import sys
 import threading
@@ -15,12 +14,24 @@ from typing import Any
 
 import numpy as np
 
+from ._command import lone_step_variables
 from ._errors import InputError
-from ._task import LOOP, Task
+from ._task import Task
+
+_LOADING = threading.Lock()
+_mpi_is_inherited = False
 
 
-def in_process(task: Task, reuses: bool = False) -> bool:
-    """If true, the module is loaded and MPI is running. `reuses` is for a Solver."""
+def _after_fork() -> None:
+    global _mpi_is_inherited
+    _mpi_is_inherited = "petsc4py.PETSc" in sys.modules
+
+
+os.register_at_fork(after_in_child=_after_fork)
+
+
+def in_process(task: Task) -> bool:
+    """If true, the module is loaded and MPI is running."""
     need = task.needs_module()
     launch = sorted(task.launch.keys() - {"command"})
     if need and launch:
@@ -28,28 +39,14 @@ def in_process(task: Task, reuses: bool = False) -> bool:
             f"{need}, so pdre solves in this process, and {' and '.join(launch)} cannot be "
             "given. For several ranks, run the program under mpirun with petsc4py matrices"
         )
-    if need and _load():
-        raise InputError(f"{need}, which needs pdre's compiled module, but {_load()}")
-    if need:
-        return True
-    if task.launch or os.environ.get("PDRE_LAUNCHER") or _has_command_options(task):
+    # MPI is not meant to survive a fork.
+    if not need and (task.launch or os.environ.get("PDRE_LAUNCHER") or _mpi_is_inherited):
         return False
-    # In process, Ctrl-C would have to wait for the simulation.
-    simulates = any(name in task.data for name in LOOP)
-    return (reuses or not (simulates or _is_worker())) and not _load()
-
-
-def _has_command_options(task: Task) -> bool:
-    times = task.settings.get("dre_times")
-    return isinstance(times, (str, os.PathLike)) or not all(
-        name.startswith("dre_") for name in task.settings
-    )
-
-
-def _is_worker() -> bool:
-    """PETSc serves one thread at a time, and MPI does not survive a fork."""
-    in_thread = threading.current_thread() is not threading.main_thread()
-    return in_thread or multiprocessing.parent_process() is not None
+    with _LOADING:
+        lack = _load()
+    if need and lack:
+        raise InputError(f"{need}, which needs pdre's compiled module, but {lack}")
+    return not lack
 
 
 @contextlib.contextmanager
@@ -59,10 +56,16 @@ def _environment_kept() -> Iterator[None]:
         entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
         return {entry.partition(b"=")[0] for entry in itertools.takewhile(bool, entries)}
 
-    before = names()
-    yield
-    for name in names() - before:
+    before, hidden = names(), lone_step_variables()
+    for name in hidden:
         os.unsetenv(name)
+    try:
+        yield
+    finally:
+        for added in names() - before:
+            os.unsetenv(added)
+        for name in hidden:
+            os.putenv(name, os.environ[name])
 
 
 @functools.cache

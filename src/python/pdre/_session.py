@@ -1,9 +1,6 @@
 """What the command has to itself, borrowed from the caller's process for the time of a solve."""
 
 import contextlib
-import ctypes
-import functools
-import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -13,7 +10,7 @@ from petsc4py import PETSc
 from . import _core
 from ._errors import InputError
 from ._signals import Interruption
-from ._task import EQUATION_SETTINGS, Task, option_text
+from ._task import DATA, EQUATION_SETTINGS, Task, option_text
 
 PETSC_LOCK = threading.RLock()
 
@@ -28,7 +25,13 @@ def session(task: Task, comm: PETSc.Comm, used: set[str]) -> Iterator[Callable[[
     given = {name: value for name, value in task.settings.items() if name not in EQUATION_SETTINGS}
     if "dre_steps" in given and "dre_times" in given:
         raise InputError("-dre_steps and -dre_times both set the stored times; give one of them")
-    with PETSC_LOCK, _options({**settings, **given}), _one_blas_thread():
+    # The command reads these. Left unused, they would change the answer and only give a warning.
+    for name in sorted(given.keys() & {*DATA, "input", "options_file"}):
+        raise InputError(
+            f"-{name} is an option of the command: give matrices and options as arguments, or have "
+            "the command solve, with pdre.run, `command` or `launcher`"
+        )
+    with PETSC_LOCK, _options({**settings, **given}):
         with Interruption(checkpoint=PETSc.Options().hasName("dre_checkpoint")) as interruption:
             yield interruption.requested
         unused = {name.lower() for name in _core.unused_options()}
@@ -56,23 +59,3 @@ def _options(settings: Mapping[str, object]) -> Iterator[None]:
             database.setValue(name, option_text(value))
             undo.callback(database.delValue, name)
         yield
-
-
-@contextlib.contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """As in the command: ranks already fill the cores, and small matrices lose by threads."""
-    blas = _libraries()
-    # An OpenBLAS built on OpenMP does not read its own variable, and hangs if given more threads.
-    asked = os.environ.get("OPENBLAS_NUM_THREADS", "" if "OMP_NUM_THREADS" in os.environ else "1")
-    threads = blas.openblas_get_num_threads() if hasattr(blas, "openblas_get_num_threads") else 0
-    with contextlib.ExitStack() as undo:
-        if asked.isdecimal() and 0 < int(asked) < threads:
-            undo.callback(blas.openblas_set_num_threads, threads)
-            blas.openblas_set_num_threads(int(asked))
-        yield
-
-
-@functools.cache
-def _libraries() -> ctypes.CDLL:
-    """The module and all that it links, which need not be the BLAS of NumPy."""
-    return ctypes.CDLL(_core.__file__)

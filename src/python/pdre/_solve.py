@@ -77,7 +77,7 @@ def solve(
 
     It solves in this process if the package has its compiled module. Otherwise, or given `ranks`, a
     `launcher` or a `command`, it hands the matrices to the command in a temporary file beside
-    `output`. Without `output` the result is a temporary file, deleted when it is closed.
+    `output`. Without `output` the result lasts until it is closed.
     """
     task = Task.of(locals())
     result = _model(task).solve(task) if _route.in_process(task) else _by_command.solve(task)
@@ -95,7 +95,7 @@ class Solver:
     def __init__(self, A: Matrix | None, B: Matrix, C: Matrix | None, **keywords: Any) -> None:
         self._keywords: dict[str, Any] | None = dict(A=A, B=B, C=C, **keywords)
         task = Task.of(self._keywords)
-        self._model = _model(task, reuses=True) if _route.in_process(task, reuses=True) else None
+        self._model = _model(task, reuses=True) if _route.in_process(task) else None
 
     def solve(
         self, final_time: float, *, Q: Matrix | None = None, R: Matrix | None = None, **more: Any

@@ -24,7 +24,7 @@ TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
 LOOP = ("lqr_x0", "lqr_reference")
 NOISES = ("lqg_process_noise", "lqg_measurement_noise")
 EQUATION_SETTINGS = ("dre_final_time", "dre_form", "dre_discrete", "dre_sample_time")
-_DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
+DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
 _SETTINGS = ("final_time", "form", "discrete", "sample_time", "steps", "times", "rtol")
 _LAUNCH = ("ranks", "launcher", "command")
 _OTHERS = ("options", "output", "verbose", "check")
@@ -43,7 +43,7 @@ class Task:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Task":
-        for name in keywords.keys() - {*_DATA, *_SETTINGS, *_LAUNCH, *_OTHERS}:
+        for name in keywords.keys() - {*DATA, *_SETTINGS, *_LAUNCH, *_OTHERS}:
             raise TypeError(f"unexpected keyword argument '{name}'")
         given = {name: value for name, value in keywords.items() if value is not None}
         if given.get("ranks") == 1:
@@ -52,7 +52,7 @@ class Task:
             given.pop("discrete", None)
         settings = {f"dre_{name}": given[name] for name in _SETTINGS if name in given}
         settings.update({key.lstrip("-"): value for key, value in given.get("options", {}).items()})
-        data = {name: given[name] for name in _DATA if name in given}
+        data = {name: given[name] for name in DATA if name in given}
         for name, value in settings.items():
             refuse_masked(value, f"-{name}")
         for terms, coefficients in TERMS.items():

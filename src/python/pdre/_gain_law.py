@@ -1,15 +1,16 @@
-"""From a gain's coordinates in the basis to the gain."""
+"""The one form of a gain: a blend of nodes, which are coordinates in the basis."""
 
 from __future__ import annotations
 
+import bisect
+import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, Tall
-from ._cache import Cache
+from ._arrays import Array, Cache, Tall
 
 # Multiplying a piece out costs about as much as so many gains from the basis.
 _GAINS_PER_EXPANSION = 2
@@ -28,6 +29,25 @@ class Blend(NamedTuple):
 
     def value(self) -> Array:
         return np.asarray(self.weights @ self.nodes)
+
+
+class Piecewise:
+    """Polynomials, each by its nodes at evenly spaced times. At a jump the earlier one counts."""
+
+    def __init__(self, ends: Array, nodes: Array) -> None:
+        self.ends: list[float] = ends.tolist()
+        self.nodes = nodes
+
+    def at(self, t: float) -> Blend:
+        piece = bisect.bisect_left(self.ends, t, 1, len(self.ends) - 1) - 1
+        (start, end), count = self.ends[piece: piece + 2], self.nodes.shape[-2]
+        weights = lagrange(range(count), (count - 1) * (t - start) / (end - start))
+        return Blend(weights, self.nodes[piece], piece)
+
+
+def lagrange(nodes: Sequence[float], x: float) -> Array:
+    """The weights with which values at the nodes give their polynomial at x."""
+    return np.array([math.prod([(x - b) / (a - b) for b in nodes if b != a]) for a in nodes])
 
 
 class Gains:
