@@ -102,11 +102,12 @@ void refuse_unknown_options(const Arguments& arguments) {
         starts_with_any(option, kPetscObjectOptions) || starts_with_any(option, kPetscFinalOptions);
     if (!slip && (!typed || petsc_reads_it)) continue;
     const std::string intent = likely_intent(option, names);
-    const bool glued = option.find('=') != std::string::npos;
+    const bool has_equals_sign = option.find('=') != std::string::npos;
     throw InputError(text("unknown option ", option, ". ",
-                          intent.empty() ? "pdre -help lists the options"
-                                         : text("Did you mean ", intent,
-                                                glued ? ", with a space before its value?" : "?")));
+                          intent.empty()
+                              ? "pdre -help lists the options"
+                              : text("Did you mean ", intent,
+                                     has_equals_sign ? ", with a space before its value?" : "?")));
   }
 }
 

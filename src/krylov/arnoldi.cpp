@@ -67,9 +67,10 @@ int Arnoldi::append(Block x) {
   };
   const Matrix overlaps = dot(magnitudes(pencil_->inner_product().weighted(fresh)),
                               magnitudes(basis_.columns() * pseudo_random(known, 1, 9)));
-  std::vector<double>& exposures = steps_.recurrence.exposures;
-  exposures.resize(known, 1);
-  for (const double overlap : entries_of(overlaps)) exposures.push_back(std::min(overlap, 1.0));
+  std::vector<double>& rounding_shares = steps_.recurrence.rounding_shares;
+  rounding_shares.resize(known, 1);
+  for (const double overlap : entries_of(overlaps))
+    rounding_shares.push_back(std::min(overlap, 1.0));
   return fresh.cols();
 }
 

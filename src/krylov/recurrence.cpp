@@ -14,13 +14,13 @@ namespace pdre {
 namespace {
 
 // Adds to each column an error of the norm sizes[j], in its leading rows.
-void perturb(Matrix& a, int rows, const std::vector<double>& sizes, std::vector<double> exposures,
-             int seed) {
-  exposures.resize(rows, 1);
+void perturb(Matrix& a, int rows, const std::vector<double>& sizes,
+             std::vector<double> rounding_shares, int seed) {
+  rounding_shares.resize(rows, 1);
   for (int j = 0; j < a.cols(); ++j) {
     const double entry = sizes[j] * std::sqrt(12.0 / rows);
     for (int i = 0; i < rows; ++i)
-      a(i, j) += entry * (a(i, j) == 0 ? exposures[i] : 1) * (random_entry(seed, i, j) - 0.5);
+      a(i, j) += entry * (a(i, j) == 0 ? rounding_shares[i] : 1) * (random_entry(seed, i, j) - 0.5);
   }
 }
 
@@ -62,7 +62,7 @@ SmallOperator Recurrence::projected(int size, int steps, int rows,
   if (resolution.variant > 0) {
     std::vector<double> of_gram_schmidt(steps);
     for (int j = 0; j < steps; ++j) of_gram_schmidt[j] = 4 * kEpsilon * norm(columns(x, j, 1));
-    perturb(x, steps, of_gram_schmidt, exposures, 2 * resolution.variant);
+    perturb(x, steps, of_gram_schmidt, rounding_shares, 2 * resolution.variant);
     perturb(b, steps, errors, {}, 2 * resolution.variant + 1);
   }
 

@@ -15,14 +15,14 @@ struct Recurrence {
   std::vector<double> errors = {};  ///< The relative error of each solve.
   /// For each column of V: how much of the rounding errors of the steps before it can lie along it.
   /// It is 1 beyond the end of this list.
-  std::vector<double> exposures = {};
+  std::vector<double> rounding_shares = {};
 
   void fields(const auto& visit) {
     visit("results", results);
     visit("sources", sources);
     visit("poles", poles);
     visit("errors", errors);
-    visit("exposures", exposures);
+    visit("rounding_shares", rounding_shares);
   }
 
   /// The columns may be shorter or longer than those before them, as the basis was.

@@ -17,7 +17,7 @@ constexpr double kStateFloor = 1e-2;
 constexpr double kStateSlack = 20;
 constexpr double kRest = 1e-6;
 // Once the plant without control has grown so much, a few digits of its cost are enough.
-constexpr double kRunawayGrowth = 1e8, kRunawaySlack = 300;
+constexpr double kLargeGrowth = 1e8, kSlackAfterLargeGrowth = 300;
 
 // What is followed of one column of the state.
 struct Run {
@@ -167,8 +167,9 @@ class Simulation {
     for (int j = 0; j < x_.cols(); ++j) {
       const Run& run = runs_[j];
       if (run.overflowed) continue;
-      const bool runaway = j > 0 && run.norm > kRunawayGrowth * run.initial_norm;
-      const double rtol = runaway ? std::min(kRunawaySlack * limits_.rtol, 1e-2) : limits_.rtol;
+      const bool grown = j > 0 && run.norm > kLargeGrowth * run.initial_norm;
+      const double rtol =
+          grown ? std::min(kSlackAfterLargeGrowth * limits_.rtol, 1e-2) : limits_.rtol;
       const auto weigh = [&](double error, double scale) {
         const double ratio = error == 0 ? 0 : std::abs(error) / (rtol * scale);
         worst = std::isnan(ratio) ? kInfinity : std::max(worst, ratio);

@@ -74,7 +74,7 @@ ComplexBlock ComplexSolvers::solve_once(std::complex<double> pole, const Block& 
     const Handle<Mat> matrix = doubled_matrix(pole);
     if (!placer_) placer_.emplace(matrix, settings_);
     PlacementRequest request{.columns = {b.cols()}, .group_size = solver_ranks_};
-    for (const LinearSolver* other : solvers_.survivors(1))
+    for (const LinearSolver* other : solvers_.kept_after(1))
       request.idle.push_back(other->placement());
     return LinearSolver(matrix, settings_, (*placer_)(matrix, request).front());
   });

@@ -136,10 +136,10 @@ NumericalRange MassSolver::range_of(Mat a, Mat a_transposed) {
 }
 
 Block MassSolver::solve(const Block& b) {
-  const bool just_paid_off = columns_solved_ <= kColumnsBeforeFactoring &&
-                             columns_solved_ + b.cols() > kColumnsBeforeFactoring;
+  const bool factoring_is_due = columns_solved_ <= kColumnsBeforeFactoring &&
+                                columns_solved_ + b.cols() > kColumnsBeforeFactoring;
   columns_solved_ += b.cols();
-  if (just_paid_off && settings_.kind == SolverKind::diagonal &&
+  if (factoring_is_due && settings_.kind == SolverKind::diagonal &&
       !chosen_by_user(settings_.prefix) && !fill_is_too_large(et_, b.layout)) {
     try {
       settings_.kind = SolverKind::direct;

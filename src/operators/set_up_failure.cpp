@@ -70,8 +70,8 @@ SetUpFailure try_set_up(KSP ksp) {
   const MPI_Comm comm = PetscObjectComm(as_object(ksp));
   const auto worst = static_cast<Cause>(max_over_ranks(comm, static_cast<int>(failure.cause)));
   if (worst == Cause::none) return {};
-  const double teller = max_over_ranks(comm, failure.cause == worst ? rank_of(comm) : 0);
-  broadcast(comm, failure.words, static_cast<int>(teller));
+  const double reporting_rank = max_over_ranks(comm, failure.cause == worst ? rank_of(comm) : 0);
+  broadcast(comm, failure.words, static_cast<int>(reporting_rank));
   return {worst, failure.words};
 }
 

@@ -34,7 +34,7 @@ class ShiftCache {
   }
 
   /// The solvers that `added` new ones would leave in place, the most recently used first.
-  std::vector<const Solver*> survivors(std::size_t added) const {
+  std::vector<const Solver*> kept_after(std::size_t added) const {
     std::vector<const Solver*> kept;
     for (const Entry& entry : entries_) {
       if (kept.size() + added < capacity_) kept.push_back(&entry.second);

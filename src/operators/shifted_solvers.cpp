@@ -160,12 +160,12 @@ std::vector<double> ShiftedSolvers::set_up(Systems systems) {
 std::vector<Placement> ShiftedSolvers::placements_for(Mat matrix, PlacementRequest request,
                                                       std::size_t busy) {
   const std::size_t added = request.columns.size();
-  const std::vector<const LinearSolver*> survivors = solvers_.survivors(added);
-  for (const LinearSolver* solver : survivors) {
+  const std::vector<const LinearSolver*> kept_after = solvers_.kept_after(added);
+  for (const LinearSolver* solver : kept_after) {
     (request.busy.size() + added < busy ? request.busy : request.idle)
         .push_back(solver->placement());
   }
-  request.replaced = static_cast<int>(solvers_.held() - survivors.size());
+  request.replaced = static_cast<int>(solvers_.held() - kept_after.size());
   return (*placer_)(matrix, request);
 }
 

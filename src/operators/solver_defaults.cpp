@@ -60,8 +60,8 @@ MatSolverType default_package(Mat matrix, MatFactorType type, bool first_choice,
       return MATSOLVERCHOLMOD;
     }
     // PETSc's LU overshoots while it finds its fill, and scarce memory has been planned with MUMPS.
-    const bool roomy = !short_of_memory || !available(matrix, MATSOLVERMUMPS, type);
-    if (((n <= kSmallLu && roomy) || is_chain(matrix)) && diagonal_leads_each_row(matrix))
+    const bool fits_in_memory = !short_of_memory || !available(matrix, MATSOLVERMUMPS, type);
+    if (((n <= kSmallLu && fits_in_memory) || is_chain(matrix)) && diagonal_leads_each_row(matrix))
       return MATSOLVERPETSC;
   }
   for (const MatSolverType package : {MATSOLVERMUMPS, MATSOLVERUMFPACK, MATSOLVERSUPERLU_DIST}) {

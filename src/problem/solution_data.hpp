@@ -44,7 +44,7 @@ struct SolutionData {
   double early_error_estimate = kNotMeasured;  ///< Between 0 and the first stored time.
   double time_error_estimate = 0;
   double residual_norm = kNotMeasured;  ///< ‖R(T)‖₂.
-  bool gain_excused = false;            ///< Whether a tiny gain was not held to its own size.
+  bool gain_below_floor = false;        ///< Whether a tiny gain was not held to its own size.
   int iterations = 0;
   std::vector<double> times;
   Block V;

@@ -111,8 +111,8 @@ Options options_with(py::handle stop) {
 
 // Ranks that did not fail would wait for ever for one that has left the computation.
 void abort_unless_all_fail(MPI_Comm comm, const char* cause) {
-  constexpr std::chrono::seconds kPatience(10);
-  const auto deadline = std::chrono::steady_clock::now() + kPatience;
+  constexpr std::chrono::seconds kLongestWait(10);
+  const auto deadline = std::chrono::steady_clock::now() + kLongestWait;
   MPI_Request request = MPI_REQUEST_NULL;
   MPI_Ibarrier(comm, &request);
   for (int all = 0; std::chrono::steady_clock::now() < deadline;) {
@@ -225,10 +225,10 @@ py::object result_contents(const Solution& solution, py::handle wrapper, const C
   return py::make_tuple(arrays, attributes);
 }
 
-py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& wishes,
+py::dict design_lqg(py::handle comm, const py::dict& fields, const py::dict& settings,
                     py::handle stop) {
   const Equation plant = to_equation(fields);
-  const py::object get = wishes.attr("get");
+  const py::object get = settings.attr("get");
   const LqgDesign design{get("order").cast<std::optional<int>>(),
                          get("tolerance").cast<std::optional<double>>(),
                          to_matrix(get("process_noise")), to_matrix(get("measurement_noise"))};

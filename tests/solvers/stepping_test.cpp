@@ -204,7 +204,7 @@ TEST_P(Stepper, NeverCallsAnUnfinishedIterationConverged) {
 }
 
 // Stops the solve at the first word from within a step.
-class Impatient : public Observer {
+class StoppingObserver : public Observer {
  public:
   void warn(const std::string& message) override { warnings += message; }
   void working(const std::string& /*words*/) override { throw Stopped(); }
@@ -217,7 +217,7 @@ TEST_P(Stepper, WarnsOfWideDataAndTellsOfItsWorkWithinAStep) {
   DenseSystem system = convection_diffusion(70, 1, 1);
   for (const int rank : {3, 50}) {
     system.C = random_matrix(50, rank, 2) * random_matrix(rank, 70, 3);
-    Impatient observer;
+    StoppingObserver observer;
     EXPECT_THROW(run_stepper(DistributedSystem(system).equation,
                              {.type = GetParam(), .steps = 1, .max_columns = 60}, observer),
                  Stopped);

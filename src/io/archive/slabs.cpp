@@ -82,7 +82,8 @@ void fill_from_root(const Layout& layout, std::vector<Block>& blocks, const RowS
 
   // Rank 0 has to see the exchange through even after a failure, or the others would wait for ever.
   std::exception_ptr failure;
-  const RowSource patient_source = [&](std::size_t first, std::size_t count, double* rows) {
+  const RowSource source_that_defers_failure = [&](std::size_t first, std::size_t count,
+                                                   double* rows) {
     try {
       if (!failure) source(first, count, rows);
     } catch (...) {
@@ -90,11 +91,11 @@ void fill_from_root(const Layout& layout, std::vector<Block>& blocks, const RowS
     }
   };
   if (rank_of(comm) == 0) {
-    fill_own_rows(layout, blocks, patient_source);
+    fill_own_rows(layout, blocks, source_that_defers_failure);
     std::size_t next_row = own_rows;
     for (int owner = 1; owner < size_of(comm); ++owner) {
       for_each_slab(heights[owner], cols, [&](int, int count, double* rows) {
-        patient_source(next_row, count, rows);
+        source_that_defers_failure(next_row, count, rows);
         next_row += count;
         // Synchronous, so that slabs cannot pile up at the receiver.
         MPI_Ssend(rows, count * cols, MPI_DOUBLE, owner, tag, comm);

@@ -18,17 +18,17 @@ struct Entry {
 };
 
 // Takes an entry of one of this rank's rows.
-using Deposit = std::function<void(const Entry&)>;
+using EntryConsumer = std::function<void(const Entry&)>;
 
 // A rank with a full batch starts a round of exchange. Those that have finished or failed keep
 // joining the rounds until all have, so none waits for one that has left.
 class Exchange : public EntrySink {
  public:
-  Exchange(const Shape& shape, bool transposed, const Layout& layout, Deposit deposit)
+  Exchange(const Shape& shape, bool transposed, const Layout& layout, EntryConsumer consume)
       : EntrySink(shape),
         transposed_(transposed),
         layout_(layout),
-        deposit_(std::move(deposit)),
+        consume_(std::move(consume)),
         first_rows_(size_of(layout.comm())),
         outgoing_(first_rows_.size()),
         // All ranks may send to the same one, and MPI counts bytes in an int.
@@ -51,7 +51,7 @@ class Exchange : public EntrySink {
     if (transposed_) std::swap(row, col);
     const Entry entry{static_cast<PetscInt>(row), static_cast<PetscInt>(col), value};
     if (row >= layout_.first_row() && row < layout_.first_row() + layout_.local_rows()) {
-      return deposit_(entry);
+      return consume_(entry);
     }
     const auto after = std::upper_bound(first_rows_.begin(), first_rows_.end(), entry.row);
     outgoing_[after - first_rows_.begin() - 1].push_back(entry);
@@ -64,10 +64,10 @@ class Exchange : public EntrySink {
     std::vector<Entry> sent;
     std::vector<int> sent_bytes(ranks), sent_at(ranks), received_bytes(ranks), received_at(ranks);
     for (std::size_t rank = 0; rank < ranks; ++rank) {
-      const std::vector<Entry> parcel = std::exchange(outgoing_[rank], {});
+      const std::vector<Entry> outgoing = std::exchange(outgoing_[rank], {});
       sent_at[rank] = static_cast<int>(sent.size() * sizeof(Entry));
-      sent_bytes[rank] = static_cast<int>(parcel.size() * sizeof(Entry));
-      sent.insert(sent.end(), parcel.begin(), parcel.end());
+      sent_bytes[rank] = static_cast<int>(outgoing.size() * sizeof(Entry));
+      sent.insert(sent.end(), outgoing.begin(), outgoing.end());
     }
     waiting_ = 0;
     MPI_Alltoall(sent_bytes.data(), 1, MPI_INT, received_bytes.data(), 1, MPI_INT, layout_.comm());
@@ -75,7 +75,7 @@ class Exchange : public EntrySink {
     std::vector<Entry> received((received_at.back() + received_bytes.back()) / sizeof(Entry));
     MPI_Alltoallv(sent.data(), sent_bytes.data(), sent_at.data(), MPI_BYTE, received.data(),
                   received_bytes.data(), received_at.data(), MPI_BYTE, layout_.comm());
-    attempt([&] { std::for_each(received.begin(), received.end(), std::ref(deposit_)); });
+    attempt([&] { std::for_each(received.begin(), received.end(), std::ref(consume_)); });
     return on_any_rank(layout_.comm(), reading);
   }
 
@@ -89,7 +89,7 @@ class Exchange : public EntrySink {
 
   bool transposed_;
   Layout layout_;
-  Deposit deposit_;
+  EntryConsumer consume_;
   std::vector<PetscInt> first_rows_;
   std::vector<std::vector<Entry>> outgoing_;
   Index batch_;

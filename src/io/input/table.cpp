@@ -31,7 +31,7 @@ class DecimalCommas {
     return *value;
   }
 
-  void require_no_doubt(bool could_separate) const {
+  void require_unambiguous(bool could_separate) const {
     if (example_.empty() || (certain_ && !has_point_ && !could_separate)) return;
     refuse("the comma in '", printable(example_), "' is ambiguous; write decimal points, no ",
            "thousands separators, and one row on each line");
@@ -57,8 +57,8 @@ class TableParser {
     }
     if (!lines.terminated()) cut_.require_whole_last_number();
     // In MATLAB's notation "1,2;3,4" is two rows, and "1,2;" is one.
-    commas_.require_no_doubt(!labelled() && layout_.separator == ';' &&
-                             (table_.rows == 1 || table_.cols == 1));
+    commas_.require_unambiguous(!labelled() && layout_.separator == ';' &&
+                                (table_.rows == 1 || table_.cols == 1));
     if (numbered_columns_ && !labelled() && table_.rows > 1) {
       refuse("the first row, 0, 1, ..., looks like the column labels that pandas writes; use ",
              "to_csv(header=False, index=False), or write 0.0, 1.0, ... if it is data");

@@ -83,7 +83,7 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
       estimate.predicted = change * std::min(q, 1.0);
       estimate.contraction = q;
     }
-    estimate.gain_excused |= floors.excuses(time, sketch);
+    estimate.gain_below_floor |= floors.gain_is_below(time, sketch);
   }
   return estimate;
 }

@@ -14,7 +14,7 @@ struct ErrorEstimate {
   double predicted = kInfinity;
   double contraction = 1;
   /// Whether the gain is somewhere so small that it was not held to its own size.
-  bool gain_excused = false;
+  bool gain_below_floor = false;
 };
 
 /// By how much to multiply a change to get an error, if the residual fell by the factor q.

@@ -57,7 +57,7 @@ void add_notes(SolutionData& solution, const Options& options,
         formatted("between t = 0 and %g the error is up to %.0e, which -%sdre_all_times 0 allows",
                   solution.times[1], solution.early_error_estimate, options.prefix.c_str()));
   }
-  if (solution.gain_excused) {
+  if (solution.gain_below_floor) {
     solution.notes.emplace_back(
         "at some times X B is so small beside X and B that it is only accurate to their rounding "
         "errors, not to its own size");
@@ -102,7 +102,7 @@ SolutionData deliver(const Task& task, const Dynamics& dynamics, ProjectionSpace
   solution.error_estimate = series.errors.projection;
   solution.residual_norm = residual;
   if (!forever) solution.early_error_estimate = agreed(comm, estimator.estimate().early);
-  solution.gain_excused = agreed(comm, estimator.estimate().gain_excused);
+  solution.gain_below_floor = agreed(comm, estimator.estimate().gain_below_floor);
   add_notes(solution, task.options, modes);
   const std::string too_faint =
       from_root(comm, [&] { return growth_from_rounding(estimator.samples(), task.options.rtol); });

@@ -15,7 +15,7 @@ namespace pdre {
 namespace {
 
 // A dissipative model's X rises no faster than the time, but the norm is only probed.
-bool outruns_time(const Samples& samples) {
+bool rises_faster_than_linearly(const Samples& samples) {
   constexpr double kMargin = 2;
   for (std::size_t i = 1; i < samples.sketches.size(); ++i) {
     if (samples.sketches[i].size / samples.times[i] >
@@ -168,7 +168,8 @@ void Estimator::measure_residual() {
 Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
   if (criterion.needs_error()) {
     compare(space_.size(), smaller_columns);
-    if (rises_steadily_ && agreed(task_.problem.comm(), outruns_time(trial_.current))) {
+    if (rises_steadily_ &&
+        agreed(task_.problem.comm(), rises_faster_than_linearly(trial_.current))) {
       rises_steadily_ = false;
       if (add_times(close_times_)) compare(space_.size(), smaller_columns);
     }

@@ -61,9 +61,9 @@ class Loop {
       if (!sizes.empty()) task_.observer.offer(state_);
       if (!reason) continue;
       if (reason == Reason::diverged_stagnation) {
-        const double felt =
+        const double amplified_error =
             agreed(task_.problem.comm(), estimator_.samples().projection.solve_error);
-        if (std::optional<SavedState> start = space_.for_more_accuracy(felt)) {
+        if (std::optional<SavedState> start = space_.for_more_accuracy(amplified_error)) {
           task_.saved = std::move(start);
           return std::nullopt;
         }

@@ -76,7 +76,8 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
     ++trial.serial;
     return true;
   }
-  // What rounding may do to a vanishing gain is excused in the end, and needs no closer look.
+  // What rounding may do to a vanishing gain falls below its floor in the end, and needs no closer
+  // look.
   const Accuracy relaxed = trial.accuracy.beyond_noise();
   if (error(trial, relaxed) > negligible) perturbed_.push_back(perturbed(trial, count, 2));
   if (error(trial, relaxed) <= kHarmlessShare * rtol) harmless_at_ = {columns, trial.times.size()};

@@ -124,12 +124,12 @@ double ErrorFloors::error_of_any(double time, const Sketch& sketch, double error
   const Sizes sizes = sizes_of(sketch, at(time, sketch));
   const double of_x = sketch.x.empty() ? 0 : error * state * state / sizes.x;
   if (projection_.input_norm == 0) return of_x;
-  const double felt = error * sketch.sensitivity;
-  return std::max({of_x, felt * state * projection_.input_norm / sizes.xb,
-                   felt * gain * projection_.gain_input_norm / sizes.gain});
+  const double amplified_error = error * sketch.sensitivity;
+  return std::max({of_x, amplified_error * state * projection_.input_norm / sizes.xb,
+                   amplified_error * gain * projection_.gain_input_norm / sizes.gain});
 }
 
-bool ErrorFloors::excuses(double time, const Sketch& sketch) const {
+bool ErrorFloors::gain_is_below(double time, const Sketch& sketch) const {
   return time >= accuracy_.first_stored_time && sketch.visibility > 0 &&
          std::max(norm(sketch.xb), projection_.target->least_gain(peak_.xb)) < at(time, sketch).xb;
 }

@@ -71,7 +71,7 @@ class ErrorFloors {
   /// The relative error that this one of Y makes, if it may lie in any direction.
   double error_of_any(double time, const Sketch& sketch, double error) const;
   /// Whether a gain is held to more than its own size, though the Target does not ask for that.
-  bool excuses(double time, const Sketch& sketch) const;
+  bool gain_is_below(double time, const Sketch& sketch) const;
   /// Whether the gain is below rounding at all times.
   bool gain_vanishes() const { return gain_vanishes_; }
 

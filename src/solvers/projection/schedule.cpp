@@ -13,8 +13,8 @@ constexpr double kLeastGrowth = 0.08;
 }  // namespace
 
 TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
-                           bool eager, const SavedState* saved)
-    : space_(space), criterion_(criterion), rtol_(rtol), eager_(eager) {
+                           bool follows_tests, const SavedState* saved)
+    : space_(space), criterion_(criterion), rtol_(rtol), follows_tests_(follows_tests) {
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;
   if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.width();
@@ -62,7 +62,7 @@ void TestSchedule::plan(const Assessment& assessment) {
     const double way = std::log(assessment.predicted / (2 * rtol_)) / per_column;
     growth = std::min(std::max(growth, way / 2), kCaution * way);
   }
-  if (assessment.predicted < 2 * rtol_ || !criterion_.needs_error() || eager_) growth = 0;
+  if (assessment.predicted < 2 * rtol_ || !criterion_.needs_error() || follows_tests_) growth = 0;
   growth = std::min(growth, criterion_.progressing() ? k : 0.3 * k);
   const double least = !criterion_.needs_error() && k < kCheapResidual ? 1 : kLeastGrowth * k;
   tests_ = {assessment.columns, assessment.smaller_columns,

@@ -10,9 +10,10 @@ namespace pdre {
 /// several Krylov steps. Nothing here communicates or depends on the number of ranks.
 class TestSchedule {
  public:
-  /// `eager`: the space grows by what the tests find, so they follow as closely as they may.
-  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol, bool eager,
-               const SavedState* saved);
+  /// `follows_tests`: the space grows by what the tests find, so they follow as closely as they
+  /// may.
+  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
+               bool follows_tests, const SavedState* saved);
 
   bool due() const;
   int smaller_columns() const;
@@ -40,7 +41,7 @@ class TestSchedule {
   const KrylovSpace& space_;
   const Criterion& criterion_;
   double rtol_;
-  bool eager_;
+  bool follows_tests_;
   Tests tests_;
 };
 

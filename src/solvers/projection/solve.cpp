@@ -14,9 +14,9 @@
 namespace pdre {
 namespace {
 
-// The whole space costs n³. It may take some ten seconds to rescue a solve, and about one to give a
-// second opinion on a refusal or on a gain that was too small for the basis.
-constexpr int kLargestRescue = 1000, kLargestSecondOpinion = 300;
+// The whole space costs n³. It may take some ten seconds after stagnation, and about one after a
+// refusal or a gain that was too small for the basis.
+constexpr int kLargestAfterStagnation = 1000, kLargestAfterOtherFailure = 300;
 // It takes those seconds at this size if it needs thousands of time steps.
 constexpr int kLargestWithShortSteps = 40;
 
@@ -58,19 +58,20 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
 }
 
 // Whether the model's own coordinates may do better than the basis, at a cost that is worth it.
-bool deserves_second_opinion(const Task& task, const std::optional<SolutionData>& first) {
+bool whole_space_may_do_better(const Task& task, const std::optional<SolutionData>& first) {
   const PetscInt n = task.problem.layout().size();
   if (n > task.options.max_columns || task.options.stop != Stop::error ||
       task.options.rtol < 100 * kEpsilon || task.problem.whole_state.any())
     return false;
   if (first && first->rejection.starts_with(kFaintGrowth)) return n <= kLargestWithShortSteps;
-  if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestRescue;
-  return n <= kLargestSecondOpinion && (!first || (first->converged() && first->gain_excused));
+  if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestAfterStagnation;
+  return n <= kLargestAfterOtherFailure &&
+         (!first || (first->converged() && first->gain_below_floor));
 }
 
 bool is_better(const SolutionData& a, const SolutionData& b) {
   if (a.converged() != b.converged()) return a.converged();
-  return a.converged() ? !a.gain_excused : a.error_estimate < b.error_estimate;
+  return a.converged() ? !a.gain_below_floor : a.error_estimate < b.error_estimate;
 }
 
 SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynamics& dynamics) {
@@ -81,10 +82,10 @@ SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynami
   try {
     first = project_and_solve(task, spectrum, dynamics, make);
   } catch (const NoProjectedSolution&) {
-    if (!deserves_second_opinion(task, first)) throw;
+    if (!whole_space_may_do_better(task, first)) throw;
     first_failure = std::current_exception();
   }
-  if (!deserves_second_opinion(task, first)) return std::move(first.value());
+  if (!whole_space_may_do_better(task, first)) return std::move(first.value());
   Observer unobserved;  // The whole space has no steps to show or to save.
   Task whole{task.problem, task.options, task.pencil, unobserved, std::nullopt};
   try {

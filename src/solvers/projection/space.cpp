@@ -128,13 +128,13 @@ void ProjectionSpace::save(State& state) const {
 
 // Poles that start from one block may come to find nearly the same, as on waves in first-order
 // form. Their recurrence then amplifies far more than its usual few thousand times.
-std::optional<SavedState> ProjectionSpace::for_more_accuracy(double felt) const {
+std::optional<SavedState> ProjectionSpace::for_more_accuracy(double amplified_error) const {
   constexpr double kUnusualAmplification = 1e6;
   const std::optional<double> error = subspace_->solve_error();
   if (!error) return std::nullopt;
   const bool in_turn = !krylov_.can_be_more_accurate(*error);
   if (in_turn && (krylov_.status().in_turn || krylov_.poles().state().poles.size() == 1 ||
-                  !(felt > kUnusualAmplification * (*error + kEpsilon))))
+                  !(amplified_error > kUnusualAmplification * (*error + kEpsilon))))
     return std::nullopt;
   State state;
   PoleState rule = krylov_.poles().state();

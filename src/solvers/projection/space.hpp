@@ -29,9 +29,9 @@ class ProjectionSpace {
   std::function<Projection(int variant)> projector(int columns);
 
   void save(State& state) const;
-  /// The state from which a more accurate basis can be grown, if there is one. `felt` is the error
-  /// that the solves have left in the small model.
-  std::optional<SavedState> for_more_accuracy(double felt) const;
+  /// The state from which a more accurate basis can be grown, if there is one. `amplified_error` is
+  /// the error that the solves have left in the small model.
+  std::optional<SavedState> for_more_accuracy(double amplified_error) const;
   /// Ends the space, and gives [V c, extra]. If the task keeps its basis, the space goes there with
   /// this state.
   Block finish(View c, View extra, State state);

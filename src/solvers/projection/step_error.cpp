@@ -33,18 +33,20 @@ std::string growth_from_rounding(const Samples& samples, double rtol) {
 // rounding.
 bool StepError::measure(Trial& trial, const Assessment& so_far) {
   Accuracy& accuracy = trial.accuracy;
-  const auto hopeless = [&] { return !growth_from_rounding(trial.current, accuracy.rtol).empty(); };
+  const auto rounding_outgrows_tolerance = [&] {
+    return !growth_from_rounding(trial.current, accuracy.rtol).empty();
+  };
   const bool amplified = kEpsilon * trial.current.proven_amplification > accuracy.rtol;
   const bool rises = so_far.error > trial.error_before &&
                      (so_far.predicted < 100 * accuracy.step_rtol || amplified);
   if (serial_ == trial.serial || !trial.current.solved() ||
-      !(rises || so_far.lasting_error > accuracy.rtol / 2 || hopeless()))
+      !(rises || so_far.lasting_error > accuracy.rtol / 2 || rounding_outgrows_tolerance()))
     return false;
   const double first = accuracy.step_rtol;
   change_ = 0;
   double change_before = kInfinity;
   while (const std::optional<double> finer = trial.dynamics->finer_steps(accuracy.step_rtol)) {
-    if (accuracy.step_rtol <= kLeastShare * accuracy.rtol || hopeless()) break;
+    if (accuracy.step_rtol <= kLeastShare * accuracy.rtol || rounding_outgrows_tolerance()) break;
     const double coarse = std::exchange(accuracy.step_rtol, *finer);
     Samples better = trial.sample(trial.current.projection, trial.times);
     const double change = estimate_error(better, trial.current, accuracy).worst;
@@ -59,7 +61,7 @@ bool StepError::measure(Trial& trial, const Assessment& so_far) {
         change * std::clamp(change / std::exchange(change_before, change), *finer / coarse, 1.0);
     trial.current = std::move(better);
   }
-  if (hopeless()) {
+  if (rounding_outgrows_tolerance()) {
     accuracy.step_rtol = first;
     change_ = std::max({kEpsilon * std::sqrt(trial.current.proven_amplification), so_far.error,
                         basis_estimate(trial, accuracy).worst});
