@@ -1,5 +1,8 @@
 #include "dense/graded_schur.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 namespace pdre {
 namespace {
 
@@ -30,6 +33,19 @@ Schur from_resolvent(Schur s, double pole) {
 Schur graded_schur(Matrix a, double pole) {
   if (pole == kInfinity) return real_schur(std::move(a));
   return from_resolvent(real_schur(resolvent(std::move(a), pole)), pole);
+}
+
+// It is the reverse of the form of aᵀ with the slow modes first, which have no part in fast states.
+Schur fast_first_schur(View a, double pole) {
+  if (pole == kInfinity) return real_schur(copy(a));
+  Schur schur = real_schur(resolvent(copy(tr(a)), pole));
+  for (double least = kEpsilon; least < 1 / kHarmlessRange; least *= 100)
+    move_to_front(schur, std::log(least / pole), {.discrete = true});
+  schur = from_resolvent(std::move(schur), pole);
+  Matrix reversal(a.rows, a.rows);
+  for (int i = 0; i < a.rows; ++i) reversal(i, a.rows - 1 - i) = 1;
+  std::ranges::reverse(schur.values);
+  return {schur.q * reversal, reversal * tr(schur.t) * reversal, std::move(schur.values)};
 }
 
 int move_to_front(Schur& schur, double bound, const TimeAxis& axis, double pole) {

@@ -68,6 +68,8 @@ void add_time_dependence(Archive& archive, const SolutionData& solution) {
   archive.attribute("/", "kind", kind_of(solution));
   archive.attribute("/", "period", solution.axis.period);
   archive.matrix("/reduced/equation/direct", equation.direct);
+  if (equation.graded_about < kInfinity)
+    archive.owned_matrix("/reduced/equation/graded_about", Matrix{{equation.graded_about}});
   if (solution.axis.period > 0) add_step(archive, StepMap(equation, solution.axis));
   add_piecewise(archive, "/gain/table", solution.gain_table);
   for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {

@@ -156,6 +156,13 @@ void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData&
   });
   ReducedEquation& equation = solution.model->equation;
   equation.direct = from_root(comm, [&] { return reader->matrix("/reduced/equation/direct"); });
+  equation.graded_about = from_root(comm, [&] {
+    const std::string path = "/reduced/equation/graded_about";
+    if (!reader->has(path)) return kInfinity;
+    const Matrix rate = reader->matrix(path);
+    if (rate.size() != 1 || !(rate(0, 0) > 0)) reader->malformed(path + " is not a rate");
+    return rate(0, 0);
+  });
   for_each_variation(
       equation, [&](const std::string& group, Variation& variation, const Matrix& base) {
         on_root(comm, [&] { variation.coefficients = read_piecewise(*reader, group); });

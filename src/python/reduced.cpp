@@ -39,9 +39,16 @@ ReducedEquation to_equation(const py::dict& parts) {
             {static_cast<int>(values.shape(2)), static_cast<int>(values.shape(1)) - 1,
              entries(parts[(name + "/ends").c_str()].cast<ByRows>()), entries(values)}};
   };
-  return {matrix("A"),          matrix("B"),          matrix("C"),
-          matrix("Z0"),         matrix("direct"),     variation("A_terms"),
-          variation("B_terms"), variation("C_terms"), variation("direct_terms")};
+  return {matrix("A"),
+          matrix("B"),
+          matrix("C"),
+          matrix("Z0"),
+          matrix("direct"),
+          variation("A_terms"),
+          variation("B_terms"),
+          variation("C_terms"),
+          variation("direct_terms"),
+          parts.contains("graded_about") ? matrix("graded_about")(0, 0) : kInfinity};
 }
 
 // The small equation of a result, with the Dynamics that solved it.

@@ -10,7 +10,7 @@
 #include <utility>
 
 #include "dense/factor.hpp"
-#include "dense/lyapunov.hpp"
+#include "dense/graded_schur.hpp"
 #include "dense/shifted_lyapunov.hpp"
 #include "dense/sylvester.hpp"
 
@@ -48,12 +48,13 @@ bool grows_less(View a, double rate) {
   return cholesky(std::move(margin)).has_value();
 }
 
-// In groups whose parts of y lie four decades apart, the faintest first.
-void move_faint_modes_to_front(Schur& schur, const Matrix& y) {
+// In groups whose parts of y lie four decades apart, the faintest first. The `fast` first modes
+// stay where they are.
+void move_faint_modes_to_front(Schur& schur, int fast, const Matrix& y) {
   const int k = y.rows();
   const Matrix seen = congruence(schur.q, y);
-  std::vector<double> parts;
-  for (int j = 0; j < k; j = static_cast<int>(parts.size())) {
+  std::vector<double> parts(fast);
+  for (int j = fast; j < k; j = static_cast<int>(parts.size())) {
     const int size = schur.values[j].imag() == 0 ? 1 : 2;
     const Matrix mode =
         above(solve_sylvester(part(schur.t, 0, 0, j, j), part(schur.t, j, j, size, size),
@@ -102,14 +103,18 @@ Matrix RadauStepper::closed_loop(double end) const {
 }
 
 void RadauStepper::renew_frame(double end) {
-  Schur schur = real_schur(closed_loop(end));
+  Schur schur = fast_first_schur(closed_loop(end), given_.graded_about);
+  // No slow mode may pass these, so they count as growing.
+  int fast = 0;
+  while (fast < k_ && std::abs(schur.values[fast]) > kHarmlessRange * given_.graded_about)
+    schur.values[fast++] = kInfinity;
   // The leading columns span modes, so the little that Y has of one is not lost in larger entries.
   // Modes too close to be told apart stay where they are.
   unless_it_breaks_down([&] {
     move_to_front(schur, 0, {});
     if (faint_growth_) {
       const Matrix outputs = equation_.at(end, (time_ + end) / 2).C;
-      move_faint_modes_to_front(schur, y_ + (end - time_) * View(outer(tr(outputs))));
+      move_faint_modes_to_front(schur, fast, y_ + (end - time_) * View(outer(tr(outputs))));
     }
     return true;
   });
@@ -135,7 +140,9 @@ double RadauStepper::growth_rate(double end) {
       for (int i = 0; i < k_; ++i) most = std::max(most, a(i, i));
     } else {
       changed = true;
-      for (const auto value : eigenvalues(a)) most = std::max(most, value.real());
+      const double pole = given_.graded_about;
+      for (const auto value : pole < kInfinity ? fast_first_schur(a, pole).values : eigenvalues(a))
+        most = std::max(most, value.real());
     }
   }
   growing_ = most > harmless;

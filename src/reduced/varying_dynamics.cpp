@@ -22,6 +22,7 @@ class VaryingIntegration : public Integration {
         corners_(equation.corners()),
         same_(8 * kEpsilon * corners_.back()),
         rate_(norm1(equation.A) + norm1(equation.A_terms.terms)),
+        rounded_rate_(equation.scale_at(0) + norm1(equation.A_terms.terms)),
         rtol_(hints.step_rtol),
         gain_size_(hints.gain_size),
         index_(hints.done),
@@ -104,7 +105,7 @@ class VaryingIntegration : public Integration {
     const double next = times_[index_], way = next - stepper_->time();
     const double outputs = norm(ports_at(next, next - same_).C);
     const double rate = rate_ + outputs * norm(ports_at(end, end - same_).B);
-    return {std::max(rtol_, 30 * kEpsilon * (1 + rate_ * (end - stepper_->time()))),
+    return {std::max(rtol_, 30 * kEpsilon * (1 + rounded_rate_ * (end - stepper_->time()))),
             std::max(0.1 * outputs * outputs * way / (1 + 2 * rate * way), 1e-280), gain_size_,
             faint_growth_};
   }
@@ -195,7 +196,7 @@ class VaryingIntegration : public Integration {
   const ReducedEquation& equation_;
   std::vector<double> times_, corners_;
   double same_;  ///< Times this close differ by rounding.
-  double rate_, rtol_, gain_size_;
+  double rate_, rounded_rate_, rtol_, gain_size_;
   int index_;
   bool tabulates_;
   bool faint_growth_;
@@ -243,7 +244,8 @@ class VaryingDynamics : public Dynamics {
   }
 
   std::optional<double> finer_steps(double step_rtol) const override { return step_rtol / 10; }
-  double widest_range() const override { return kRangeOfRotations; }
+  // The frames of the steps come from a resolvent, which must still resolve the fastest rate.
+  double widest_range() const override { return 1e13; }
   std::string description() const override { return "Radau IIA"; }
   std::string failure(const Obstacle& obstacle, bool basis_may_grow) const override {
     return ExactDynamics().failure(obstacle, basis_may_grow);

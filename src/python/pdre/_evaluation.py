@@ -43,7 +43,7 @@ class Evaluation:
         self._stretch = functools.lru_cache(maxsize=128)(self._gains_of_stretch)
         names = ["A", "B", "C", "Z0", "direct"]
         names += [f"{name}_terms/{part}" for name in names for part in TERM_PARTS]
-        paths = {name: f"reduced/equation/{name}" for name in names}
+        paths = {name: f"reduced/equation/{name}" for name in [*names, "graded_about"]}
         self._parts = {name: data[path][()] for name, path in paths.items() if path in data}
         size = len(self._compression)
         self._parts.setdefault("direct", np.zeros((0, size)))

@@ -42,6 +42,7 @@ ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
   for (Matrix* part : {&model.A, &model.B, &model.C, &equation.A, &equation.B, &equation.C,
                        &equation.Z0, &equation.direct})
     broadcast(comm, *part);
+  broadcast(comm, equation.graded_about);
   for (Variation* terms :
        {&equation.A_terms, &equation.B_terms, &equation.C_terms, &equation.direct_terms}) {
     broadcast(comm, terms->terms);

@@ -47,8 +47,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   const double first = stored_times.at(stored_times.size() > 1 ? 1 : 0);
   trial_.accuracy = {task.options.rtol, first, task.options.all_times};
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
-  const double rate = earliest_rate(space.spectrum().rates, first,
-                                    task.problem.whole_state.any() || task.problem.terms.any());
+  const double rate = earliest_rate(space.spectrum().rates, first, task.problem.whole_state.any());
   // X0 and a weight of full rank may hold the fastest modes in full, and the compression must not
   // have to extrapolate them.
   const double margin = rises_steadily_ ? 1 : 8;

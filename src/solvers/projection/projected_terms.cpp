@@ -122,7 +122,8 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
   Matrix of_identity(RowSketch::kRows, k);
   if (solves) {
     // The factor of a weight has errors of √ε, which S⁻¹ must not lift above the weight.
-    resolution.fastest_rate = std::min(resolution.fastest_rate, 1e6 * pole_);
+    if (task_.problem.whole_state.any())
+      resolution.fastest_rate = std::min(resolution.fastest_rate, 1e6 * pole_);
     a = invert_resolvent(inside(terms_.front()), Matrix(0, k), pole_, resolution);
     const Matrix inverse = a.h - pole_ * View(identity(k));
     result.to_tests = a.frame.empty() ? inverse : inverse * tr(a.frame);
