@@ -37,13 +37,12 @@ void perturb(Matrix& a, double row_share, double column_share, int seed, double 
 void Variation::add_to(Matrix& a, double t, double side) const {
   if (count() == 0 || a.empty()) return;
   const int size = static_cast<int>(a.size());
-  std::vector<double> before(a.cols());
-  for (int j = 0; j < a.cols(); ++j) before[j] = norm1(columns(a, j, 1));
+  const std::vector<double> before = column_norms(a);
   multiply(1, View(terms.data(), size, count(), size),
            coefficients.at(t, coefficients.piece_at(side)), 1, a.data(), size);
   // An input that a term switches off must not act through rounding errors, which a huge Y lifts.
   for (int j = 0; j < a.cols(); ++j) {
-    if (norm1(columns(a, j, 1)) < 100 * kEpsilon * before[j]) assign(a, 0, j, Matrix(a.rows(), 1));
+    if (norm(columns(a, j, 1)) < 100 * kEpsilon * before[j]) assign(a, 0, j, Matrix(a.rows(), 1));
   }
 }
 

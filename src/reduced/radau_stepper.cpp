@@ -5,6 +5,7 @@
 #include "reduced/radau_stepper.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <map>
 #include <utility>
@@ -24,6 +25,9 @@ constexpr int kMostIterations = 12;
 // A step takes about so many iterations in a new frame, which costs about as much as the second
 // number of them. Measured on the turning wind with 100 to 300 columns.
 constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
+// In a diagonal frame an iteration costs half, and a turning wind calls for no new one. Measured on
+// wind, varying_wind and reaction_terms.
+constexpr int kUsualIfDiagonal = 9;
 // The changes do not show whether a mode that is still faint has converged. Its part of Y does so
 // half as fast as the probe, which must then contract by the first factor, and else by the second.
 constexpr int kIterationsIfGrowing = 6;
@@ -46,6 +50,18 @@ bool grows_less(View a, double rate) {
   symmetrize(margin);
   add_to_diagonal(margin, rate);
   return cholesky(std::move(margin)).has_value();
+}
+
+// Whether a coefficient at t differs between the two sides by more than its rounding.
+bool jumps(const ReducedEquation& equation, double t, double before, double after) {
+  return std::ranges::any_of(
+      std::array{&equation.A_terms, &equation.B_terms, &equation.C_terms, &equation.direct_terms},
+      [&](const Variation* terms) {
+        const Piecewise& f = terms->coefficients;
+        if (f.width == 0) return false;
+        const Matrix value = f.at(t, f.piece_at(after));
+        return norm(value - f.at(t, f.piece_at(before))) > 100 * kEpsilon * norm(value);
+      });
 }
 
 // In groups whose parts of y lie four decades apart, the faintest first. The `fast` first modes
@@ -102,7 +118,22 @@ Matrix RadauStepper::closed_loop(double end) const {
   return equation_.at(end, side).A - inputs * tr(y_ * inputs);
 }
 
+// Diffusion dominates the fast modes of most models, and the slow ones converge in any frame.
+bool RadauStepper::take_symmetric_frame(double end) {
+  constexpr double kMostGrowth = 5;  // The diagonal overstates that of an A which is not normal.
+  if (given_.graded_about < kInfinity || faint_growth_) return false;
+  Matrix a = equation_.at(end, (time_ + end) / 2).A;
+  symmetrize(a);
+  if (!grows_less(a, kMostGrowth / horizon_)) return false;
+  const SymmetricEigen modes = symmetric_eigen(std::move(a));
+  change_frame(modes.vectors, diagonal(modes.values));
+  return true;
+}
+
+// Only the first can be diagonal.
 void RadauStepper::renew_frame(double end) {
+  diagonal_ = triangle_.empty() && take_symmetric_frame(end);
+  if (diagonal_) return;
   Schur schur = fast_first_schur(closed_loop(end), given_.graded_about);
   // No slow mode may pass these, so they count as growing.
   int fast = 0;
@@ -118,11 +149,15 @@ void RadauStepper::renew_frame(double end) {
     }
     return true;
   });
-  y_ = congruence(schur.q, y_);
-  change_each(stages_, [&](const Matrix& stage) { return congruence(schur.q, stage); });
-  frame_ = frame_ * schur.q;
-  probe_.rotate(schur.q);
-  triangle_ = std::move(schur.t);
+  change_frame(schur.q, std::move(schur.t));
+}
+
+void RadauStepper::change_frame(const Matrix& q, Matrix triangle) {
+  y_ = congruence(q, y_);
+  change_each(stages_, [&](const Matrix& stage) { return congruence(q, stage); });
+  frame_ = frame_ * q;
+  probe_.rotate(q);
+  triangle_ = std::move(triangle);
   equation_ = given_.in_basis(frame_);
   steps_in_frame_ = spare_iterations_ = 0;
 }
@@ -146,18 +181,26 @@ double RadauStepper::growth_rate(double end) {
     }
   }
   growing_ = most > harmless;
+  if (growing_ && diagonal_) {
+    renew_frame(end);
+    return growth_rate(end);
+  }
   if (growing_ && changed) renew_frame(end);
   return 2 * most;
 }
 
 // That of the last polynomial has none of the errors which fast modes would amplify.
 Matrix RadauStepper::slope_after_jump(double end) const {
-  Matrix slope(k_ * k_, 1), before = slope;
-  write_slope(equation_.at(time_, (time_ + end) / 2), y_, slope.data());
-  if (stages_.empty()) return slope;
-  write_slope(equation_.at(time_, time_ - length_ / 2), y_, before.data());
-  add_scaled(slope, -1, before);
-  add_product(slope, 1 / length_, stages_, columns(method_.slopes, kStages - 1, 1));
+  const auto slope_beside = [&](double side) {
+    Matrix slope(k_ * k_, 1);
+    write_slope(equation_.at(time_, side), y_, slope.data());
+    return slope;
+  };
+  const double before = time_ - length_ / 2, after = (time_ + end) / 2;
+  if (stages_.empty()) return slope_beside(after);
+  Matrix slope = (1 / length_) * View(stages_ * columns(method_.slopes, kStages - 1, 1));
+  if (jumps(equation_, time_, before, after))
+    add_scaled(slope, 1, slope_beside(after) - slope_beside(before));
   return slope;
 }
 
@@ -175,23 +218,41 @@ Matrix RadauStepper::predicted_stages(double length) const {
   return stages_ * weights;
 }
 
-double RadauStepper::relative(View change, const Matrix& stages, const Tolerance& tolerance) const {
-  const double size = std::max(norm(y_ + square(stages, kStages - 1)), tolerance.least_y);
+RadauStepper::Sizes RadauStepper::allowed(const Matrix& stages, const Tolerance& tolerance) const {
+  const Matrix y = y_ + square(stages, kStages - 1);
+  const double size = std::max(norm(y), tolerance.least_y);
   // The peak is that of a smaller basis, and says nothing of a gain that has fallen by decades.
   constexpr double kMostAboveOwn = 30;
-  const double own = std::max(norm((y_ + square(stages, kStages - 1)) * inputs_),
-                              tolerance.least_y * norm(inputs_));
+  const double own = std::max(norm(y * inputs_), tolerance.least_y * norm(inputs_));
   const double gain = std::max(std::clamp(tolerance.gain, own, kMostAboveOwn * own),
                                tolerance.noise() * size * norm(inputs_));
-  double worst = 0;
+  return {tolerance.rtol * size,
+          tolerance.gain > 0 && gain > 0 ? tolerance.rtol * gain : kInfinity};
+}
+
+RadauStepper::Sizes RadauStepper::sizes_of(View change) const {
+  Sizes largest;
   for (int i = 0; i < change.cols; ++i) {
     const View one(columns(change, i, 1).data, k_, k_, k_);
-    const double error = norm(one);
-    if (error == 0) continue;
-    worst = std::max({worst, std::isfinite(error) ? error / size : kInfinity,
-                      tolerance.gain > 0 && gain > 0 ? norm(one * inputs_) / gain : 0});
+    const double size = norm(one);
+    if (!std::isfinite(size)) return {kInfinity, 0};
+    largest = {std::max(largest.y, size), std::max(largest.gain, norm(one * inputs_))};
   }
-  return worst / tolerance.rtol;
+  return largest;
+}
+
+void RadauStepper::solve_linearized(double length, Matrix& parts) const {
+  std::vector<double> rates(k_);
+  for (int i = 0; i < k_; ++i) rates[i] = triangle_(i, i);
+  int column = 0;
+  const auto solve = [&](auto shift) {
+    if (diagonal_) return solve_shifted_lyapunov(rates, shift, &parts(0, column));
+    solve_shifted_lyapunov(triangle_, shift, &parts(0, column));
+  };
+  for (const auto value : method_.eigenvalues) {
+    value.imag() == 0 ? solve(value.real() / length) : solve(value / length);
+    column += value.imag() == 0 ? 1 : 2;
+  }
 }
 
 bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& stages) {
@@ -200,34 +261,27 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
   for (const double point : method_.points)
     frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
   inputs_ = frozen.back().B;
-  Matrix residual(k_ * k_, kStages), before = residual;
+  Matrix residual(k_ * k_, kStages);
+  Sizes sizes;
   for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
-    std::swap(residual, before);
     for (int i = 0; i < kStages; ++i)
       write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
     add_product(residual, -1 / length, stages, method_.slopes);
     Matrix parts = residual * method_.split;
-    int column = 0;
-    for (const auto value : method_.eigenvalues) {
-      if (value.imag() == 0) {
-        solve_shifted_lyapunov(triangle_, value.real() / length, &parts(0, column++));
-      } else {
-        solve_shifted_lyapunov(triangle_, value / length, &parts(0, column));
-        column += 2;
-      }
-    }
-    multiply(1, parts, method_.join, 0, residual.data(), k_ * k_);
+    solve_linearized(length, parts);
+    residual = parts * method_.join;
     add_scaled(stages, 1, residual);
 
     // Both against the same size, which an iterate near zero would otherwise pass off as progress.
-    const double change = relative(residual, stages, tolerance),
-                 last = iteration > 1 ? relative(before, stages, tolerance) : 0;
+    const Sizes limit = allowed(stages, tolerance),
+                before = std::exchange(sizes, sizes_of(residual));
+    const double change = sizes.over(limit), last = before.over(limit);
     // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
     const bool gains = (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
     if ((growing_ || faint_growth_) && iteration < kMostIterations && std::isfinite(change) &&
         (gains || (iteration < kIterationsIfGrowing && change < 1)))
       continue;
-    if (iteration > kUsualIterations) ++spare_iterations_;
+    if (iteration > (diagonal_ ? kUsualIfDiagonal : kUsualIterations)) ++spare_iterations_;
     // The first iteration is judged by a memory of the last steps. It must fade, or errors that one
     // iteration no longer damps would go on from step to step, and keep them short.
     const double rate = contraction_ =
@@ -272,7 +326,7 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
   if (triangle_.empty() || reordered || spare_iterations_ > kIterationsPerFrame) renew_frame(end);
   Matrix stages = predicted_stages(length);
   if (!solve_stages(end, tolerance, stages)) {
-    if (steps_in_frame_ == 0) return std::nullopt;
+    if (steps_in_frame_ == 0 && !diagonal_) return std::nullopt;
     renew_frame(end);
     stages = Matrix(k_ * k_, kStages);
     if (!solve_stages(end, tolerance, stages)) return std::nullopt;
@@ -283,10 +337,11 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
     return stage;
   });
   const Matrix miss = stages * method_.initial_slope - length * View(slope_after_jump(end));
-  const double error_of_y = method_.error_constant * relative(miss, stages, tolerance);
+  const double error_of_y =
+      method_.error_constant * sizes_of(miss).over(allowed(stages, tolerance));
   if (!(error_of_y <= 1)) return error_of_y;
   const std::optional<double> error_of_probe = try_probe(end, tolerance, stages);
-  if (!error_of_probe && steps_in_frame_ > 0) {
+  if (!error_of_probe && (steps_in_frame_ > 0 || diagonal_)) {
     renew_frame(end);
     return try_step(end, tolerance);
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "reduced/equation.hpp"
@@ -46,13 +47,26 @@ class RadauStepper {
  private:
   static constexpr int kStages = RadauMethod::kStages;
 
+  /// Of a change of Y, and of that times B.
+  struct Sizes {
+    double y = 0, gain = 0;
+
+    double over(const Sizes& allowed) const {
+      return y == 0 ? 0 : std::max(y / allowed.y, gain / allowed.gain);
+    }
+  };
+
   Matrix closed_loop(double end) const;
+  bool take_symmetric_frame(double end);
   void renew_frame(double end);
+  void change_frame(const Matrix& q, Matrix triangle);
+  void solve_linearized(double length, Matrix& parts) const;
   Matrix slope_after_jump(double end) const;
   Matrix predicted_stages(double length) const;
   bool solve_stages(double end, const Tolerance& tolerance, Matrix& stages);
   std::optional<double> try_probe(double end, const Tolerance& tolerance, const Matrix& stages);
-  double relative(View change, const Matrix& stages, const Tolerance& tolerance) const;
+  Sizes sizes_of(View change) const;
+  Sizes allowed(const Matrix& stages, const Tolerance& tolerance) const;
   View square(const Matrix& stack, int column) const;
   void change_each(Matrix& stack, const auto& changed) const;
 
@@ -61,8 +75,10 @@ class RadauStepper {
   int k_;
   double horizon_, time_, length_ = 0;
 
-  // The Schur form of the closed loop at some earlier time. All below is in its coordinates.
+  // The Schur form of the closed loop at some earlier time, or the diagonal one of the symmetric
+  // part of A. All below is in its coordinates.
   Matrix frame_, triangle_;
+  bool diagonal_ = false;
   ReducedEquation equation_;
   int steps_in_frame_ = 0, spare_iterations_ = 0;
   double contraction_ = 1;

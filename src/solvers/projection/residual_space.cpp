@@ -30,6 +30,17 @@ Matrix leading_directions(Matrix gram, int wanted) {
   return columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())) * diagonal(eigen.values);
 }
 
+// Tests with time steps cost far more than columns, so they are few: equal steps to where the error
+// is half the tolerance. It falls like 50·exp(−c√k) on wind, varying_wind and reaction_terms.
+double growth_between_tests(double error, double rtol) {
+  constexpr double kStart = 50, kLeast = 0.12;
+  double kMost = 0.45;
+  const double way =
+      std::pow(std::log(2 * kStart / rtol) / std::log(kStart / std::min(error, 1.0)), 2);
+  if (!(way > 1 + kLeast)) return kLeast;
+  return std::pow(way, 1 / std::ceil(std::log(way) / std::log(1 + kMost))) - 1;
+}
+
 OrthonormalBasis begun(Origin& origin) {
   const InnerProduct& product = origin.task.pencil.inner_product();
   OrthonormalBasis basis(std::move(origin.columns), product.metric, product.restriction);
@@ -142,11 +153,11 @@ class ResidualSpace : public Subspace {
     return result;
   }
 
-  // A round costs about as much as a test if the basis grows by a fifth. Tests with time steps cost
-  // more, so rounds are longer until the tolerance is near. Measured on wind and weights_regions.
+  // A round costs about as much as a test if the basis grows by a fifth. Measured on
+  // weights_regions.
   int wanted_columns(const Round& round) const {
-    const bool near = round.error_left < 20 * task_.options.rtol;
-    const double growth = !follows_tests() ? 0.2 : near ? 0.12 : 0.3;
+    const double growth =
+        follows_tests() ? growth_between_tests(round.error_left, task_.options.rtol) : 0.2;
     const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
     return std::min(std::max(least, static_cast<int>(growth * size())),
                     std::max(task_.options.max_columns - size(), 1));
