@@ -13,6 +13,7 @@
 #include "dense/factor.hpp"
 #include "dense/graded_schur.hpp"
 #include "dense/shifted_lyapunov.hpp"
+#include "dense/single_precision.hpp"
 #include "dense/sylvester.hpp"
 
 namespace pdre {
@@ -28,20 +29,37 @@ constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
 // In a diagonal frame an iteration costs half, and a turning wind calls for no new one. Measured on
 // wind, varying_wind and reaction_terms.
 constexpr int kUsualIfDiagonal = 9;
+// A change of up to so many tolerances needs no more than single precision to be followed within
+// kIterationShare, with a margin of ten.
+constexpr double kMostForSingle = 1e4;
 // The changes do not show whether a mode that is still faint has converged. Its part of Y does so
 // half as fast as the probe, which must then contract by the first factor, and else by the second.
 constexpr int kIterationsIfGrowing = 6;
 constexpr double kContractionIfGrowing = 0.05, kContraction = 0.5;
 
-// Y' in the place of `result`.
-void write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
-  const int k = y.rows();
-  const Matrix gain = y * frozen.B;
-  Matrix half = y * frozen.A;
-  add_product(half, 0.5, beside(gain, tr(frozen.C)), above(-1 * tr(gain), frozen.C));
-  for (int j = 0; j < k; ++j) {
-    for (int i = 0; i < k; ++i) *result++ = half(i, j) + half(j, i);
+void write_plus_transpose(const Matrix& half, double* result) {
+  for (int j = 0; j < half.cols(); ++j) {
+    for (int i = 0; i < half.rows(); ++i) *result++ = half(i, j) + half(j, i);
   }
+}
+
+// Y' in the place of `result`. Returns Y B.
+Matrix write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
+  Matrix gain = y * frozen.B, half = y * frozen.A;
+  add_product(half, 0.5, beside(gain, tr(frozen.C)), above(-1 * tr(gain), frozen.C));
+  write_plus_transpose(half, result);
+  return gain;
+}
+
+// An iteration leaves the residual that its change makes through all but the frame's triangle:
+// through `rest` of A, and through the feedback. It brings `gain` up to date.
+void write_residual_after(View change, const SinglePrecision& rest, const Matrix& inputs,
+                          Matrix& gain, double* result) {
+  const Matrix more = change * inputs;
+  Matrix half = SinglePrecision(change) * rest;
+  add_product(half, -1, more, tr(gain + 0.5 * View(more)));
+  add_scaled(gain, 1, more);
+  write_plus_transpose(half, result);
 }
 
 // Whether ‖exp(a t)‖ ≤ exp(rate·t).
@@ -261,25 +279,37 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
   for (const double point : method_.points)
     frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
   inputs_ = frozen.back().B;
-  Matrix residual(k_ * k_, kStages);
-  Sizes sizes;
+  Matrix residual(k_ * k_, kStages), changes = residual;
+  std::vector<Matrix> gains(kStages);
+  std::vector<SinglePrecision> rests;
+  Sizes sizes, limit;
   for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
-    for (int i = 0; i < kStages; ++i)
-      write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
-    add_product(residual, -1 / length, stages, method_.slopes);
+    if (diagonal_ && iteration > 1 &&
+        Sizes{sizes.y, sizes.y * norm(inputs_)}.over(limit) < kMostForSingle) {
+      for (int i = 0; i < kStages; ++i) {
+        if (std::ssize(rests) == i) rests.emplace_back(frozen[i].A - triangle_);
+        write_residual_after(square(changes, i), rests[i], frozen[i].B, gains[i], &residual(0, i));
+      }
+    } else {
+      for (int i = 0; i < kStages; ++i)
+        gains[i] = write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
+      add_product(residual, -1 / length, stages, method_.slopes);
+    }
     Matrix parts = residual * method_.split;
     solve_linearized(length, parts);
-    residual = parts * method_.join;
-    add_scaled(stages, 1, residual);
+    changes = parts * method_.join;
+    add_scaled(stages, 1, changes);
 
     // Both against the same size, which an iterate near zero would otherwise pass off as progress.
-    const Sizes limit = allowed(stages, tolerance),
-                before = std::exchange(sizes, sizes_of(residual));
-    const double change = sizes.over(limit), last = before.over(limit);
+    limit = allowed(stages, tolerance);
+    const double last = sizes.over(limit);
+    sizes = sizes_of(changes);
+    const double change = sizes.over(limit);
     // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
-    const bool gains = (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
+    const bool improves =
+        (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
     if ((growing_ || faint_growth_) && iteration < kMostIterations && std::isfinite(change) &&
-        (gains || (iteration < kIterationsIfGrowing && change < 1)))
+        (improves || (iteration < kIterationsIfGrowing && change < 1)))
       continue;
     if (iteration > (diagonal_ ? kUsualIfDiagonal : kUsualIterations)) ++spare_iterations_;
     // The first iteration is judged by a memory of the last steps. It must fade, or errors that one
