@@ -4,6 +4,7 @@ import pytest
 from dense_regulator import TIMES, gain_error, regulator
 from dense_steps import relative, stepped, varying
 from kept_runs import band
+from scipy import linalg
 
 import pdre as package
 
@@ -140,6 +141,30 @@ def test_coefficients_that_vary(pdre, penalty, letter, term):
     terms = {f"{letter}_terms": term, f"{letter}_coefficients": TABLE}
     path = solved(pdre, penalised(penalty) | terms)
     assert_has_gains(path, varying(TIMES[1:], at, E=inner()["E"])[1])
+
+
+@pytest.mark.parametrize("penalty", [1e8, 1e9])
+def test_its_own_modes_count_in_the_first_moments_of_a_varying_model(pdre, penalty):
+    model = penalised(penalty, MODEL | {"A": MODEL["A"] - DRIFT})
+    terms = {"A_terms": DRIFT, "A_coefficients": np.array([[0, 1.0], [0.5, 0], [1, 0]])}
+    # Neither the term nor the feedback has acted by then.
+    rates, modes = linalg.eigh(model["A"], MASS)
+    sums, outputs, time = rates[:, None] + rates, model["C"] @ modes, 5e-7
+    wanted = modes @ (outputs.T @ outputs * np.expm1(sums * time) / sums) @ modes.T
+    with package.open(solved(pdre, model | terms)) as result:
+        assert relative(result.X(time) @ np.eye(N), wanted) < 1e-6
+
+
+def test_coefficients_that_vary_with_a_terminal_cost_on_held_states(pdre):
+    model, z0 = MODEL | {"E": MASS + 0.05 * DRIFT}, np.cos(np.arange(N))[:, None]
+    path = solved(pdre, penalised(1e13, model) | {"A_terms": DRIFT, "A_coefficients": TABLE, "Z0": z0})
+    free = inner(model)
+
+    def at(t):
+        return free["A"] + (1 - 2 * t) * DRIFT[INNER, INNER], free["B"], free["C"]
+
+    z0 = np.linalg.solve(free["E"].T, (model["E"].T @ z0)[INNER])
+    assert_has_gains(path, varying(TIMES[1:], at, E=free["E"], Z0=z0)[1])
 
 
 @every_penalty
