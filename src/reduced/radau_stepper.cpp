@@ -356,7 +356,9 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
   if (triangle_.empty() || reordered || spare_iterations_ > kIterationsPerFrame) renew_frame(end);
   Matrix stages = predicted_stages(length);
   if (!solve_stages(end, tolerance, stages)) {
-    if (steps_in_frame_ == 0 && !diagonal_) return std::nullopt;
+    // One failure may be that of a step which is too long anyway.
+    if (diagonal_) spare_iterations_ += kIterationsPerFrame;
+    if (steps_in_frame_ == 0 || diagonal_) return std::nullopt;
     renew_frame(end);
     stages = Matrix(k_ * k_, kStages);
     if (!solve_stages(end, tolerance, stages)) return std::nullopt;
@@ -382,6 +384,8 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
   time_ = end;
   length_ = length;
   ++steps_in_frame_;
+  // A diagonal frame does not come back, so it is given up only for what lasts.
+  if (diagonal_ && spare_iterations_ > 0) --spare_iterations_;
   return std::max(error_of_y, *error_of_probe);
 }
 

@@ -131,6 +131,10 @@ class VaryingIntegration : public Integration {
       step_start_ = now;
       wanted_step_ = std::min(wanted_step_, first_step());
     }
+    // A corner tends to start the same transient as the last.
+    const bool at_corner =
+        now > 0 && *std::ranges::lower_bound(corners_, now - same_) <= now + same_;
+    if (at_corner) wanted_step_ = std::min(wanted_step_, after_corner_);
     double end = end_of_step(wanted_step_);
     // The error control does not see a mode until it has grown, and long steps would damp it.
     // exp(z) is off by about (z/7)^(2·stages) in each of tens of steps. The margin is wide, since
@@ -154,6 +158,8 @@ class VaryingIntegration : public Integration {
     // A step that was cut short to fit says nothing against the wanted one.
     wanted_step_ =
         std::max(length * std::min(factor, kMostGrowth), factor > 1.5 ? wanted_step_ : 0);
+    if (at_corner)
+      after_corner_ = std::max(length * std::max(factor, 1.0), factor > 1.5 ? after_corner_ : 0);
     stepped_ = true;
     step_start_ = now;
     if (tabulates_) tabulate(now, end);
@@ -203,6 +209,7 @@ class VaryingIntegration : public Integration {
   std::optional<SplitStepper> stepper_;
   Piecewise table_;
   double wanted_step_ = first_step(), step_start_ = stepper_->time();
+  double after_corner_ = kInfinity;  ///< The step that was wanted at the last one.
   bool stepped_ = false;
   long attempts_ = 0;
   double carried_ = stepper_->size_of_y(), amplification_ = 1;
