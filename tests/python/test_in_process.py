@@ -94,6 +94,16 @@ def test_a_result_in_memory_is_like_its_file(tmp_path, monkeypatch):
         held.gain(0)
 
 
+def test_options_that_name_files_go_to_the_command(tmp_path, monkeypatch):
+    assert pdre.solve(A, B, C, T, times="0.5,1e0").t.tolist() == [0, 0.5, 1, T]
+    monkeypatch.setenv("PDRE_COMMAND", COMMAND)
+    np.savetxt(tmp_path / "E.txt", E)
+    np.savetxt(tmp_path / "times.txt", [0.5, 1])
+    result = pdre.solve(A, B, C, T, options={"E": tmp_path / "E.txt"}, **REST)
+    assert relative_error(result.gain(0), MODEL.gain(X(T))) < 1e-6
+    assert pdre.Solver(A, B, C).solve(T, times=tmp_path / "times.txt").t.tolist() == [0, 0.5, 1, T]
+
+
 def test_a_large_result_goes_to_a_temporary_file(monkeypatch):
     pdre.Solver(A, B, C)
     monkeypatch.setattr(pdre._in_process, "MOST_BYTES_IN_MEMORY", 1000)
@@ -256,7 +266,7 @@ def test_options_hold_for_one_solve():
     (dict(state_weight="heat"), "state_weight must be"),
     (dict(steps=2, times=[0.5]), "give one of them"),
     (dict(options={"dre_rtoll": 1}), "Did you mean -dre_rtol"),
-    (dict(options={"E": "mass.mtx"}), "-E is an option of the command"),
+    (dict(A=aslinearoperator(A), options={"E": "mass.mtx"}), "-E needs the command"),
     (dict(lqr_reference=np.ones((3, 7))), "lqr_reference: .*its transpose would fit"),
     (dict(A_terms=[A]), "go together"),
     (dict(B_terms=[B], B_coefficients=[[0, 1], [1]]), "B_coefficients is"),

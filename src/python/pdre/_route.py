@@ -32,7 +32,9 @@ os.register_at_fork(after_in_child=_after_fork)
 
 def in_process(task: Task) -> bool:
     """If true, the module is loaded and MPI is running."""
-    need = task.needs_module()
+    need, option = task.needs_module(), task.needs_command()
+    if need and option:
+        raise InputError(f"{need}, so pdre solves in this process, but {option} needs the command")
     launch = sorted(task.launch.keys() - {"command"})
     if need and launch:
         raise InputError(
@@ -40,7 +42,7 @@ def in_process(task: Task) -> bool:
             "given. For several ranks, run the program under mpirun with petsc4py matrices"
         )
     # MPI is not meant to survive a fork.
-    if not need and (task.launch or os.environ.get("PDRE_LAUNCHER") or _mpi_is_inherited):
+    if not need and (option or task.launch or os.environ.get("PDRE_LAUNCHER") or _mpi_is_inherited):
         return False
     with _LOADING:
         lack = _load()

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from . import _core
 from ._errors import InputError
 from ._signals import Interruption
-from ._task import DATA, EQUATION_SETTINGS, Task, option_text
+from ._task import EQUATION_SETTINGS, Task, option_text
 
 PETSC_LOCK = threading.RLock()
 
@@ -25,12 +25,6 @@ def session(task: Task, comm: PETSc.Comm, used: set[str]) -> Iterator[Callable[[
     given = {name: value for name, value in task.settings.items() if name not in EQUATION_SETTINGS}
     if "dre_steps" in given and "dre_times" in given:
         raise InputError("-dre_steps and -dre_times both set the stored times; give one of them")
-    # The command reads these. Left unused, they would change the answer and only give a warning.
-    for name in sorted(given.keys() & {*DATA, "input", "options_file"}):
-        raise InputError(
-            f"-{name} is an option of the command: give matrices and options as arguments, or have "
-            "the command solve, with pdre.run, `command` or `launcher`"
-        )
     with PETSC_LOCK, _options({**settings, **given}):
         with Interruption(checkpoint=PETSc.Options().hasName("dre_checkpoint")) as interruption:
             yield interruption.requested

@@ -113,7 +113,9 @@ class Solver:
         if fixed := sorted((changes.keys() - _CHANGES) | (options & {*EQUATION_SETTINGS})):
             raise TypeError(f"{', '.join(fixed)} cannot change between the solves of a Solver")
         task = Task.of(_changed(self._keywords, changes))
-        return _checked(self._model.solve(task) if self._model else _by_command.solve(task), task)
+        if self._model and _route.in_process(task):
+            return _checked(self._model.solve(task), task)
+        return _checked(_by_command.solve(task), task)
 
     def close(self) -> None:
         """Frees what it keeps. On several ranks this is collective, and so is dropping it."""

@@ -2,6 +2,8 @@
 
 import contextlib
 import numbers
+import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -28,6 +30,7 @@ DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
 _SETTINGS = ("final_time", "form", "discrete", "sample_time", "steps", "times", "rtol")
 _LAUNCH = ("ranks", "launcher", "command")
 _OTHERS = ("options", "output", "verbose", "check")
+_COMMAND_OPTIONS = (*DATA, "input", "model", "triangles", "options_file", "log_view")
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,13 @@ class Task:
             if name in TERMS.values() and callable(value):
                 return f"{name} is a function"
         return ""
+
+    def needs_command(self) -> str:
+        """Names an option that only the command can read. Empty if there is none."""
+        times = self.settings.get("dre_times")
+        if isinstance(times, (str, os.PathLike)) and not re.fullmatch(r"[-+.,\deE]*", str(times)):
+            return "a file of times"
+        return next((f"-{name}" for name in self.settings if name in _COMMAND_OPTIONS), "")
 
 
 def _check_terms(data: dict[str, Any], terms: str, coefficients: str) -> None:
