@@ -27,6 +27,7 @@ assert pdre.__file__.startswith(sys.argv[1])
 for ranks in 1, 2:
     with pdre.solve(-1, 1, 1, 1, R=4, ranks=ranks, output="result.h5") as result:
         assert abs(result.cost([1]) - 0.419178374) < 1e-8
+assert pdre._evaluation.COMPILED == ("pdre._core" in sys.modules)
 print(*{line.split()[-1] for line in open("/proc/self/maps") if "libpdre" in line})
 """
 
@@ -152,6 +153,7 @@ def test_debian_package(tmp_path):
     package = next(tmp_path.glob("pdre_*.deb"))
     depends = run("dpkg-deb", "--field", package, "Depends")
     assert all(name in depends for name in ("libpetsc", "libslepc", "libhdf5", "openmpi-bin"))
+    assert all(name in depends for name in ("libmatio", "libzip", "libicu"))
     assert all(f"python3-{name}" in depends for name in ("h5py", "matplotlib", "scipy"))
     run("dpkg-deb", "--extract", package, tmp_path / "root")
     usr = tmp_path / "root/usr"

@@ -21,7 +21,8 @@ std::string string_from(const Get& get) {
   return value;
 }
 
-// The places where HDF5 looks for a source, in its order: see H5Pset_virtual.
+// The places where HDF5 looks for a source, in its order: see H5Pset_virtual. No call of HDF5 does
+// this search alone, or says that it has failed.
 std::vector<fs::path> search_places(hid_t dataset, fs::path name) {
   std::vector<fs::path> places;
   if (name.is_absolute()) places.push_back(std::exchange(name, name.filename()));
