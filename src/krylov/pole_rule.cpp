@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "core/text.hpp"
 #include "dense/algebra.hpp"
@@ -48,8 +49,12 @@ class SpreadPoles : public PoleRule {
   // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D mesh:
   // there a wrong guess would waste the dearest factorizations.
   virtual void guess() {
-    state_.poles = spread(std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate()),
-                          facts_.fastest_rate);
+    // By Weyl's law, that many times the rate per row lies just above the third mode.
+    constexpr double kThirdMode = 10;
+    const double per_row = facts_.fastest_rate / facts_.rows;
+    state_.poles = spread(
+        std::fmin(fast_modes_weigh_fully() ? kThirdMode * per_row : per_row, facts_.slow_rate()),
+        facts_.fastest_rate);
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -60,7 +65,8 @@ class SpreadPoles : public PoleRule {
         columns > kMostColumns)
       return;
     const std::vector<double> rates = ritz_rates();
-    std::vector<double> poles = spread(std::max(rates[0], rates[2] / kIsolated), fastest(rates));
+    const double slowest = std::min(rates[2], fast_modes_weigh_fully() ? 3 * rates[0] : rates[0]);
+    std::vector<double> poles = spread(std::max(slowest, rates[2] / kIsolated), fastest(rates));
     // The rate of convergence goes with the root of a pole, so a near one is not worth a new
     // factorization.
     constexpr double kNear = 6;
@@ -81,6 +87,15 @@ class SpreadPoles : public PoleRule {
  protected:
   // One or two isolated modes are soon in the basis, and hardly count.
   static constexpr double kIsolated = 30;
+
+  // So they do in the first moments of rough data. They are many, while the slowest are found one
+  // by one on the way. On 2D and 3D meshes, higher poles then saved up to a quarter of the columns.
+  bool fast_modes_weigh_fully() {
+    constexpr double kRough = 30;
+    if (!rough_)
+      rough_ = facts_.early_times && kRough * facts_.initial_decay() > facts_.fastest_rate;
+    return *rough_;
+  }
 
   virtual double fastest(const std::vector<double>& /*ritz_rates*/) const {
     return facts_.fastest_rate;
@@ -107,6 +122,9 @@ class SpreadPoles : public PoleRule {
     poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
     return poles;
   }
+
+ private:
+  std::optional<bool> rough_;
 };
 
 // The same for the rates of TimeAxis. Modes near −1 have the highest, and last as long as those

@@ -85,7 +85,9 @@ PoleFacts ProjectionSpace::pole_facts() const {
       .most_poles = std::max((most > 0 ? most : kUsualFactorizations) - subspace_->own_shifts(), 1),
       .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
       .axis = task_.problem.axis,
-      .full_rank_data = task_.problem.whole_state.any()};
+      .full_rank_data = task_.problem.whole_state.any(),
+      .early_times = task_.options.all_times && std::isfinite(task_.problem.final_time) &&
+                     !task_.problem.axis.discrete};
 }
 
 // The coordinates of the basis serve while they cost no more of the tolerance than the solves do.
@@ -150,11 +152,10 @@ std::optional<SavedState> ProjectionSpace::for_more_accuracy(double amplified_er
 Block ProjectionSpace::finish(View c, View extra, State state) {
   const PhaseTimer timer(Phase::project);
   SavedState saved{std::move(state.values), {}, {}};
-  const bool short_of_memory = krylov_.short_of_memory();
   Panels columns = subspace_->take_columns(saved);
   if (task_.kept == nullptr) {
     task_.pencil.release();
-    return columns.take_product(c, extra, short_of_memory);
+    return columns.take_product(c, extra);
   }
   state.blocks.erase("V");
   for (const auto& [name, panels] : state.blocks) {
