@@ -18,6 +18,12 @@ void require_shape(bool fits) {
 
 View as_stored(View a) { return a.transposed ? tr(a) : a; }
 
+// Many short calls of BLAS take longer than one long one.
+View in_one_column_if_possible(View a) {
+  const bool fits = static_cast<double>(a.rows) * a.cols <= std::numeric_limits<int>::max();
+  return !a.transposed && a.stride == a.rows && fits ? View(a.data, a.rows * a.cols, 1, 1) : a;
+}
+
 CBLAS_TRANSPOSE operation(View a) { return a.transposed ? CblasTrans : CblasNoTrans; }
 
 }  // namespace
@@ -64,9 +70,19 @@ View part(View a, int row, int col, int rows, int cols) {
   return a;
 }
 
-Matrix copy(View a) { return resized(a, a.rows, a.cols); }
+Matrix copy(View a) {
+  if (a.transposed) return resized(a, a.rows, a.cols);
+  std::vector<double> entries;
+  entries.reserve(static_cast<std::size_t>(a.rows) * a.cols);
+  prefer_huge_pages(entries.data(), entries.capacity() * sizeof(double));
+  for (int j = 0; j < a.cols && a.rows > 0; ++j)
+    entries.insert(entries.end(), a.data + a.offset(0, j), a.data + a.offset(a.rows, j));
+  return {a.rows, a.cols, std::move(entries)};
+}
 
 Matrix identity(int n) { return diagonal(std::vector<double>(n, 1.0)); }
+
+bool is_identity(View a) { return a.rows == a.cols && norm(a - identity(a.rows)) == 0; }
 
 Matrix diagonal(const std::vector<double>& entries) {
   const int n = static_cast<int>(entries.size());
@@ -129,6 +145,7 @@ void add_product(Matrix& c, double alpha, View a, View b) {
 
 void add_scaled(Matrix& c, double alpha, View a) {
   require_shape(c.rows() == a.rows && c.cols() == a.cols);
+  a = in_one_column_if_possible(a);
   for (int j = 0; j < a.cols && a.rows > 0; ++j) {
     cblas_daxpy(a.rows, alpha, a.data + a.offset(0, j), a.transposed ? a.stride : 1, &c(0, j), 1);
   }
@@ -188,19 +205,27 @@ Matrix operator-(View a, View b) {
   return result;
 }
 
+void add_outer(Matrix& a, View z) {
+  if (z.rows == 0 || z.cols == 0) return;
+  cblas_dsyrk(CblasColMajor, CblasLower, operation(z), z.rows, z.cols, 1, z.data, z.stride, 1,
+              a.data(), a.rows());
+  // In strips, so that the strided side stays in the cache.
+  constexpr int kStrip = 8;
+  for (int first = 0; first < z.rows; first += kStrip) {
+    for (int j = first + 1; j < z.rows; ++j) {
+      for (int i = first; i < std::min(first + kStrip, j); ++i) a(i, j) = a(j, i);
+    }
+  }
+}
+
 Matrix outer(View a) {
   Matrix result(a.rows, a.rows);
-  if (a.rows == 0 || a.cols == 0) return result;
-  cblas_dsyrk(CblasColMajor, CblasLower, operation(a), a.rows, a.cols, 1, a.data, a.stride, 1,
-              result.data(), a.rows);
-  for (int j = 0; j < a.rows; ++j) {
-    for (int i = 0; i < j; ++i) result(i, j) = result(j, i);
-  }
+  add_outer(result, a);
   return result;
 }
 
 double norm(View a) {
-  a = as_stored(a);
+  a = in_one_column_if_possible(as_stored(a));
   if (a.rows == 0) return 0;
   double squares = 0;
   for (int j = 0; j < a.cols; ++j) {

@@ -39,6 +39,7 @@ inline View rows(View a, int first, int count) { return part(a, first, 0, count,
 
 Matrix copy(View a);
 Matrix identity(int n);
+bool is_identity(View a);
 Matrix diagonal(const std::vector<double>& entries);
 Matrix as_row(const std::vector<double>& entries);
 /// Column by column.
@@ -71,6 +72,8 @@ Matrix operator+(View a, View b);
 Matrix operator-(View a, View b);
 /// a aᵀ, exactly symmetric and at half the cost of the product.
 Matrix outer(View a);
+/// a += z zᵀ for a symmetric a, likewise.
+void add_outer(Matrix& a, View z);
 
 /// The Frobenius norm, free of overflow and underflow.
 double norm(View a);

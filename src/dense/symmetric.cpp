@@ -8,8 +8,8 @@ namespace pdre {
 
 Matrix Symmetric::whole() const {
   if (!z_) return y_.value();
-  Matrix sum = outer(*z_);
-  if (y_) add_scaled(sum, 1, *y_);
+  Matrix sum = y_ ? *y_ : Matrix(size(), size());
+  add_outer(sum, *z_);
   return sum;
 }
 

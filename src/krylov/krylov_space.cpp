@@ -77,7 +77,7 @@ int KrylovSpace::steps_left() const {
 // The weight of a new column in X is about the error that is left, so its own error may be as much
 // larger (Simoncini and Szyld, SIAM J. Sci. Comput. 25, 2003).
 double KrylovSpace::solve_rtol() const {
-  constexpr double kShare = 1e-2, kTightest = 1e-14, kLoosest = 1e-4;
+  constexpr double kShare = 3e-3, kTightest = 1e-14, kLoosest = 1e-4;
   if (status_.full_accuracy) return kTightest;
   if (options_.stop == Stop::residual) return 0;
   return std::clamp(kShare * std::min(options_.rtol, 1e-6) / status_.error_left, kTightest,

@@ -65,8 +65,6 @@ class KrylovSpace {
     return std::max(std::min(options_.max_columns, capacity_.columns() - basis().size()),
                     kAlwaysAllowed);
   }
-  /// Whether a copy of the basis would not fit.
-  bool short_of_memory() const { return 2 * size() > capacity_.columns(); }
   /// Whether a basis that is begun again with `full_accuracy` can be more accurate, if this is the
   /// largest error of a solve so far.
   bool can_be_more_accurate(double solve_error) const;

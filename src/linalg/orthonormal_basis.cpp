@@ -105,10 +105,13 @@ class Candidates {
   Block take() { return std::move(x_); }
   void replace(Block x) { x_ = std::move(x), weighted_.reset(); }
 
-  // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it.
-  Matrix project() {
-    Matrix products =
-        agreed(x_.comm(), reduced(above(basis_.local_dot(weighted()), tr(x_.local) * weighted())));
+  // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it. Of xᵀMx
+  // the diagonal may do.
+  Matrix project(bool only_diagonal) {
+    Matrix own = only_diagonal ? Matrix(x_.cols(), x_.cols()) : tr(x_.local) * weighted();
+    for (int j = 0; j < x_.cols() && only_diagonal; ++j)
+      assign(own, j, j, tr(columns(x_.local, j, 1)) * columns(weighted(), j, 1));
+    Matrix products = agreed(x_.comm(), reduced(above(basis_.local_dot(weighted()), own)));
     weighted_.reset();
     basis_.add_product(x_, -1, rows(products, 0, basis_.cols()));
     return products;
@@ -144,7 +147,7 @@ class Candidates {
   // The second pass. Returns the coordinates in the basis and the final columns, on rank 0.
   Matrix project_again() {
     const int k = basis_.cols();
-    const Matrix products = project();
+    const Matrix products = project(false);
     const View overlap = rows(products, 0, k);
     const Matrix normalized = transform({}, [&] {
       return block_by_block(rows(products, k, products.cols()) - outer(tr(overlap)), widths_, {},
@@ -165,6 +168,10 @@ class Candidates {
       pass = make();
       const double condition = norm1(pass.scaling) * norm1(pass.coordinates);
       if (!scales.empty()) scale_rows(pass.scaling, scales);
+      if (condition <= kHarmlessCondition) {
+        pass.scaling = divide_triangular(std::move(pass.scaling), pass.coupling);
+        pass.coupling = identity(pass.coupling.rows());
+      }
       return above(above(pass.scaling, pass.coupling),
                    resized(Matrix{{condition}}, 1, pass.coupling.cols()));
     });
@@ -186,8 +193,8 @@ class Candidates {
   }
 
   static void apply(Block& x, View scaling, View coupling) {
-    constexpr int kChunkRows = 1024;
-    const bool coupled = norm(coupling - identity(coupling.rows)) > 0;
+    constexpr int kChunkRows = 1008;
+    const bool coupled = !is_identity(coupling);
     for (int row = 0; row < x.local.rows(); row += kChunkRows) {
       Matrix chunk = rows(x.local, row, std::min(kChunkRows, x.local.rows() - row)) * scaling;
       assign(x.local, row, 0, coupled ? divide_triangular(std::move(chunk), coupling) : chunk);
@@ -227,7 +234,7 @@ OrthonormalBasis::Extension OrthonormalBasis::extend_blocks(
   const int k = size(), width = given.cols();
   if (k >= columns_.layout().size()) std::ranges::fill(tolerances, kInfinity);
   Candidates x(std::move(given), widths, columns_, metric_);
-  const Matrix first = x.project();
+  const Matrix first = x.project(true);
   if (!all_finite(first)) throw SolveError("a Krylov vector overflowed or is not a number");
   std::vector<double> lengths(width);
   for (int j = 0; j < width; ++j) lengths[j] = std::sqrt(std::max(first(k + j, j), 0.0));

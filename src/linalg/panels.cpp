@@ -16,7 +16,7 @@ namespace {
 constexpr int kPanelWidth = 32;
 
 // Products go through the rows in chunks, so that the narrow operand stays in cache.
-constexpr int kChunkRows = 2048, kProductRows = 384;
+constexpr int kChunkRows = 2064, kProductRows = 384;
 
 }  // namespace
 
@@ -131,25 +131,30 @@ Block Panels::operator*(View c) const {
   return result;
 }
 
-Block Panels::take_product(View c, View extra, bool short_of_memory) {
+Block Panels::take_product(View c, View extra) {
   const std::size_t n = layout_.local_rows();
   std::vector<double*> starts;
   for (const Panel& panel : panels_) {
     for (std::size_t j = 0; j < static_cast<std::size_t>(panel.used); ++j)
       starts.push_back(panel.values + j * panel.stride);
   }
-  for (int row = 0; row < layout_.local_rows(); row += kProductRows) {
+  const int changed_rows = is_identity(c) ? 0 : layout_.local_rows();
+  for (int row = 0; row < changed_rows; row += kProductRows) {
     Matrix chunk(std::min(kProductRows, layout_.local_rows() - row), c.rows);
     for (int j = 0; j < c.rows; ++j) std::copy_n(starts[j] + row, chunk.rows(), &chunk(0, j));
     chunk = chunk * c;
     for (int j = 0; j < c.cols; ++j) std::copy_n(&chunk(0, j), chunk.rows(), starts[j] + row);
+  }
+  while (!panels_.empty() && cols_ - panels_.back().used >= c.cols) {
+    cols_ -= panels_.back().used;
+    panels_.pop_back();
   }
   std::vector<double> entries;
   entries.reserve(n * (c.cols + extra.cols));
   prefer_huge_pages(entries.data(), sizeof(double) * entries.capacity());
   int done = 0;
   for (Panel& panel : panels_) {
-    if (short_of_memory) return_freed_memory();
+    return_freed_memory();
     for (int j = 0; j < panel.used && done < c.cols; ++j, ++done)
       entries.insert(entries.end(), starts[done], starts[done] + n);
     panel = {};

@@ -39,8 +39,8 @@ class Panels {
   /// V c, likewise.
   Block operator*(View c) const;
   /// [V c, extra] for a c with no more columns than rows, in the place of V, which is left empty.
-  /// With `short_of_memory` the pages of V go back to the system as those of the result are taken.
-  Block take_product(View c, View extra, bool short_of_memory);
+  /// The pages of V go back to the system as those of the result are taken.
+  Block take_product(View c, View extra);
 
  private:
   struct Panel {

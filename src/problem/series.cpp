@@ -36,46 +36,42 @@ std::string scratch_folder() {
 }
 
 void Series::store(Matrix item, bool is_factor) {
-  is_factor_.resize(size());
-  is_factor_.push_back(is_factor);
+  Item record{item.rows(), item.cols(), is_factor, nullptr, scratch_bytes_};
   const std::size_t bytes = item.size() * sizeof(double);
-  if (spilled_.empty() && bytes <= budget_) {
+  if (bytes <= budget_) {
     budget_ -= bytes;
-    held_.push_back(std::move(item));
-    return;
+    record.held = std::make_shared<const Matrix>(std::move(item));
+  } else {
+    if (!scratch_) scratch_.reset(open_scratch_file());
+    if (std::fseek(scratch_.get(), scratch_bytes_, SEEK_SET) != 0 ||
+        std::fwrite(item.data(), 1, bytes, scratch_.get()) != bytes ||
+        std::fflush(scratch_.get()) != 0) {
+      fail();
+    }
+    scratch_bytes_ += static_cast<long>(bytes);
   }
-  if (!scratch_) scratch_.reset(open_scratch_file());
-  if (bytes > 0 && (std::fseek(scratch_.get(), scratch_bytes_, SEEK_SET) != 0 ||
-                    std::fwrite(item.data(), 1, bytes, scratch_.get()) != bytes ||
-                    std::fflush(scratch_.get()) != 0)) {
-    fail();
-  }
-  spilled_.push_back({item.rows(), item.cols(), scratch_bytes_});
-  scratch_bytes_ += static_cast<long>(bytes);
+  items_.push_back(std::move(record));
 }
 
 std::pair<int, int> Series::shape(int index) const {
-  const int held = static_cast<int>(held_.size());
-  const int rows = index < held ? held_.at(index).rows() : spilled_.at(index - held).rows;
-  if (is_factor_.at(index)) return {rows, rows};
-  return {rows, index < held ? held_[index].cols() : spilled_[index - held].cols};
+  const Item& item = items_.at(index);
+  return {item.rows, item.is_factor ? item.rows : item.cols};
 }
 
 Matrix Series::operator[](int index) const {
-  return is_factor_.at(index) ? outer(fetch(index)) : fetch(index);
+  return items_.at(index).is_factor ? outer(fetch(index)) : fetch(index);
 }
 
 Symmetric Series::symmetric(int index) const {
-  return (is_factor_.at(index) ? Symmetric::of_factor : Symmetric::of_matrix)(fetch(index));
+  return (items_.at(index).is_factor ? Symmetric::of_factor : Symmetric::of_matrix)(fetch(index));
 }
 
 Matrix Series::fetch(int index) const {
-  if (index < static_cast<int>(held_.size())) return held_.at(index);
-  const Spilled& place = spilled_.at(index - held_.size());
+  const Item& place = items_.at(index);
+  if (place.held) return *place.held;
   Matrix item(place.rows, place.cols);
-  if (!item.empty() &&
-      (std::fseek(scratch_.get(), place.offset, SEEK_SET) != 0 ||
-       std::fread(item.data(), sizeof(double), item.size(), scratch_.get()) != item.size())) {
+  if (std::fseek(scratch_.get(), place.offset, SEEK_SET) != 0 ||
+      std::fread(item.data(), sizeof(double), item.size(), scratch_.get()) != item.size()) {
     fail();
   }
   return item;

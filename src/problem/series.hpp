@@ -22,10 +22,12 @@ class Series {
 
   explicit Series(std::size_t memory_budget = kMemoryBudget) : budget_(memory_budget) {}
 
-  int size() const { return static_cast<int>(held_.size() + spilled_.size()); }
+  int size() const { return static_cast<int>(items_.size()); }
   void push_back(Matrix item) { store(std::move(item), false); }
   /// A factor is kept as it is, which takes less room.
   void push_back(const Symmetric& y) { store(y.factored() ? y.factor() : y.whole(), y.factored()); }
+  /// The last item once more, which takes no room.
+  void repeat() { items_.push_back(items_.back()); }
   Matrix operator[](int index) const;
   /// A symmetric item in the form in which it is kept.
   Symmetric symmetric(int index) const;
@@ -33,9 +35,10 @@ class Series {
   std::pair<int, int> shape(int index) const;
 
  private:
-  struct Spilled {
-    int rows;
-    int cols;
+  struct Item {
+    int rows, cols;
+    bool is_factor;
+    std::shared_ptr<const Matrix> held;  ///< Null if it lies at `offset` in the scratch file.
     long offset;
   };
   struct CloseFile {
@@ -46,9 +49,7 @@ class Series {
   Matrix fetch(int index) const;
 
   std::size_t budget_;
-  std::vector<bool> is_factor_;
-  std::vector<Matrix> held_;
-  std::vector<Spilled> spilled_;
+  std::vector<Item> items_;
   std::unique_ptr<std::FILE, CloseFile> scratch_;
   long scratch_bytes_ = 0;
 };

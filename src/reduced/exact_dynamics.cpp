@@ -88,6 +88,7 @@ std::unique_ptr<Integration> ExactDynamics::integrate(const ReducedEquation& equ
 
 std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, const Matrix& y,
                                               View p) const {
+  if (p.cols == p.rows) return Matrix(p.rows, p.rows);
   const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
   const auto slope = [&](const Matrix& a) {
     return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), a);

@@ -15,7 +15,6 @@
 #include <utility>
 
 #include "dense/factor.hpp"
-#include "dense/factor_update.hpp"
 
 namespace pdre {
 namespace {
@@ -76,6 +75,13 @@ void Increments::step() {
   std::vector<double> of_y = diagonal_;
   add_squares_of_rows(of_y, transient_);
   transient_ = truncated(std::move(transient_), of_y);
+}
+
+// In operations over the square of the size. A thin product runs at half the speed of a square one.
+bool Increments::doubling_pays(double steps_left) const {
+  const double k = settled_.rows(), reach = map_.L.cols(), cost = map_.Z.cols();
+  const double step = 2 * (rise_.cols() + transient_.cols()) * (4 + 10 * reach / k) + 30;
+  return steps_left / 2 * step > 2 * k + 8 * (reach + cost);
 }
 
 void Increments::double_step(FlowMap twice) {

@@ -18,6 +18,8 @@ class Increments {
   void step();
   /// Whether the last two steps had the present map.
   bool can_double() const { return steps_ >= 2; }
+  /// Whether a doubled map costs less than half of so many steps.
+  bool doubling_pays(double steps_left) const;
   /// Goes on with the map over two steps.
   void double_step(FlowMap twice);
 

@@ -32,7 +32,8 @@ bool Trajectory::stride_towards(long count, long grain) {
   }
   if (reached_ + stride_ > count) return false;
   if (increments_->can_double() && reached_ % (2 * stride_) == 0 &&
-      reached_ + 2 * stride_ <= count) {
+      reached_ + 2 * stride_ <= count &&
+      increments_->doubling_pays(static_cast<double>(counts_.back() - reached_) / stride_)) {
     if (const FlowMap* twice = flow_.map_for_increments(2 * stride_)) {
       increments_->double_step(*twice);
       stride_ *= 2;

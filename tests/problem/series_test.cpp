@@ -17,6 +17,9 @@ TEST(Series, GivesFactorsBackWholeFromMemoryAndFromDisk) {
   EXPECT_EQ(relative_error(series[1], whole), 0);
   EXPECT_LT(relative_error(series[2], 4 * (z * tr(z))), 1e-15);
   EXPECT_EQ(series.shape(2), std::pair(5, 5));
+  series.repeat();
+  ASSERT_EQ(series.size(), 4);
+  EXPECT_LT(relative_error(series[3], 4 * (z * tr(z))), 1e-15);
 }
 
 }  // namespace

@@ -50,9 +50,13 @@ class ArnoldiSpace : public Subspace {
     Matrix outputs = copy(tr(equation.C));
     for (int i = 0; i < equation.C_terms.count(); ++i)
       outputs = beside(outputs, tr(equation.C_terms.term(i)));
-    return pdre::hidden_weights(
+    HiddenWeights weights = pdre::hidden_weights(
         {copy(tr(projection.model.A)), projection.defect, outputs, equation.Z0}, spectrum_.range,
         spectrum_.rates, line);
+    if (spectrum_.range.axis.discrete || !equation.corners().empty()) return weights;
+    for (const double frequency : weights.frequencies)
+      weights.in_residual.push_back(projection.defect.weight({line, frequency}));
+    return weights;
   }
 
   std::optional<Block> defect_forces(int columns, const Defect& defect) const override {

@@ -46,8 +46,7 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, doubl
 void Compression::use(Matrix columns) {
   p_ = std::move(columns);
   compressed_.reset();
-  if (p_.cols() < p_.rows() || norm(p_ - identity(p_.rows())) > 0)
-    compressed_ = projection_.in_basis(p_);
+  if (!is_identity(p_)) compressed_ = projection_.in_basis(p_);
   kept_.reset();
 }
 
@@ -153,7 +152,7 @@ Compression::Kept Compression::keep_next(const Value& y) {
     kept_.emplace(p_);
     kept_x_.emplace(p_ * tr(projection.state_sketch));
   }
-  Value kept(Symmetric::of_matrix((*kept_)(y)));
+  Value kept(Symmetric::of_matrix(compressed_ ? (*kept_)(y) : y.whole()));
   Sketch sketch =
       ill_conditioned_ ? sketch_of(kept, projection) : sketch_of(kept, projection, (*kept_x_)(y));
   return {static_cast<Symmetric&&>(kept), std::move(sketch)};

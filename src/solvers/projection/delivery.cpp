@@ -82,7 +82,7 @@ double delivered_residual(const Task& task, const Dynamics& dynamics, Projection
     if (p.cols() == p.rows() && y.rows() > 0 && task.options.stop == Stop::residual) return true;
     std::optional<Matrix> of_compression = dynamics.residual(projection.model.equation, y, p);
     if (!of_compression) return false;
-    y = congruence(tr(p), congruence(p, y));
+    if (p.cols() < p.rows()) y = congruence(tr(p), congruence(p, y));
     inside = std::move(*of_compression);
     return true;
   });

@@ -9,15 +9,20 @@ namespace pdre {
 namespace {
 
 // A mode with the decay rate α, and the weights ρ_C in the outputs and ρ_Z0 in Z0, adds
-// ρ_C²(1 − e^(−2αt))/(2α) + ρ_Z0² e^(−2αt) to the solution of the Lyapunov equation.
-double largest_contribution(const HiddenWeights& weights, double time) {
+// ρ_C²(1 − e^(−2αt))/(2α) + ρ_Z0² e^(−2αt) to the solution of the Lyapunov equation. Nor does it
+// gather more than the residual gives it, which is far less until a wave has spread.
+double largest_contribution(const HiddenWeights& weights, double time, double largest_residual) {
   double most = 0;
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
     const double rate = 2 * weights.decays[i];
     const double lifetime = weights.step + (rate == 0 ? time : std::expm1(rate * time) / rate);
     const double remaining = rate == 0 ? 1 : std::exp(rate * time);
-    most = std::max(most, std::pow(weights.in_outputs[i], 2) * lifetime +
-                              std::pow(weights.in_initial[i], 2) * remaining);
+    const double of_data = std::pow(weights.in_outputs[i], 2) * lifetime +
+                           std::pow(weights.in_initial[i], 2) * remaining;
+    const double of_residual = weights.in_residual.empty()
+                                   ? kInfinity
+                                   : 2 * weights.in_residual[i] * largest_residual * lifetime;
+    most = std::max(most, std::fmin(of_data, of_residual));
   }
   return most;
 }
@@ -77,6 +82,7 @@ bool HiddenModeError::measure(Trial& trial, const Assessment& /*so_far*/) {
   for (std::size_t i = 0; i < factors.size(); ++i) {
     weights_.in_outputs[i] *= factors[i];
     weights_.in_initial[i] *= factors[i];
+    if (!weights_.in_residual.empty()) weights_.in_residual[i] *= factors[i] * factors[i];
   }
   return true;
 }
@@ -87,12 +93,17 @@ double HiddenModeError::error(const Trial& trial, const Accuracy& accuracy) cons
   if (serial_ != trial.serial) return 0;
   const Samples& samples = trial.current;
   const ErrorFloors floors(samples, accuracy.beyond_noise());
-  double worst = 0;
+  // The samples show all of the residual only if they begin before any mode has moved.
+  const Matrix& a = samples.projection.model.equation.A;
+  const bool from_the_start = samples.times.front() * norm(a) <= std::sqrt(a.rows());
+  double worst = 0, residual = from_the_start ? 0 : kInfinity;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
+    for (const std::size_t j : {i, std::min(i + 1, samples.times.size() - 1)})
+      residual = std::max(residual, samples.residuals[j] * samples.sketches[j].size);
     const double time = samples.times[i];
     if (time == 0 || !accuracy.counts(time)) continue;
     worst = std::max(worst, floors.error_of_any(time, samples.sketches[i],
-                                                largest_contribution(weights_, time)));
+                                                largest_contribution(weights_, time, residual)));
   }
   return worst;
 }

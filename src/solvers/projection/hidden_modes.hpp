@@ -11,6 +11,8 @@ struct HiddenWeights {
   std::vector<double> in_outputs = {}, in_initial = {};
   double step = 0;  ///< A mode of a discrete model counts for one step, however fast it decays.
   std::vector<double> frequencies = {};  ///< Where on the line the others are, ascending.
+  /// The factor by which a mode sees the residual of the samples. Empty if that is not all of it.
+  std::vector<double> in_residual = {};
 };
 
 /// A SmallOperator, and the coordinates of the data in its frame.

@@ -12,10 +12,17 @@ class RoundingError : public ErrorSource {
   bool lasting() const override { return true; }
 
  private:
+  struct Measurement {
+    int columns;
+    std::size_t times;
+    double error, bound;
+  };
+
+  bool still_harmless(const Trial& trial) const;
+
   int serial_ = -1;
   std::vector<Samples> perturbed_;
-  /// The last size and number of times at which it was far below the tolerance.
-  std::pair<int, std::size_t> harmless_at_;
+  std::optional<Measurement> last_;
 };
 
 }  // namespace pdre

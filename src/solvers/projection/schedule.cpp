@@ -49,20 +49,27 @@ double TestSchedule::columns_per_test() const {
   return kFlopsPerCube * k * k * k / (n * (16 * k + kFlopsPerSolvedRow)) + 0.5 * space_.width();
 }
 
-// The test passes once the smaller basis is good enough, so it aims there and then takes one short
-// step more.
+// The test passes once the smaller basis is about good enough and the error has fallen by a margin
+// since. So it aims at the first, and then takes one step for the second.
 void TestSchedule::plan(const Assessment& assessment) {
-  // Convergence tends to quicken. Up to this size a test of the residual costs less than a step.
-  constexpr double kCaution = 0.8, kCheapResidual = 300;
-  const double k = space_.size();
+  // Convergence tends to quicken over a long way. Up to this size a test of the residual costs less
+  // than a step.
+  constexpr double kCaution = 0.8, kShortWay = 0.25, kCheapResidual = 300;
+  const double k = space_.size(), excess = assessment.predicted / rtol_;
   double growth = 4 * columns_per_test();
   if (assessment.contraction < 1) {
     const double per_column =
         -std::log(assessment.contraction) / (assessment.columns - assessment.smaller_columns);
-    const double way = std::log(assessment.predicted / (2 * rtol_)) / per_column;
-    growth = std::min(std::max(growth, way / 2), kCaution * way);
+    const double way = std::log(excess / 1.3) / per_column;
+    growth = excess < 2 ? std::min({growth, std::log(1 + 4 * excess) / per_column, kShortWay * k})
+                        : std::min(std::max(growth, way / 2),
+                                   std::max(kCaution * way, std::min(way, kShortWay * k)));
+    // To the nearest round.
+    growth -= 0.5 * space_.width() * static_cast<double>(space_.poles().state().poles.size());
+  } else if (excess < 2) {
+    growth = 0;
   }
-  if (assessment.predicted < 2 * rtol_ || !criterion_.needs_error() || follows_tests_) growth = 0;
+  if (!criterion_.needs_error() || follows_tests_) growth = 0;
   growth = std::min(growth, criterion_.progressing() ? k : 0.3 * k);
   const double least = !criterion_.needs_error() && k < kCheapResidual ? 1 : kLeastGrowth * k;
   tests_ = {assessment.columns, assessment.smaller_columns,

@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "dense/factor.hpp"
-#include "dense/factor_update.hpp"
 #include "dense/lyapunov.hpp"
 #include "dense/random.hpp"
 

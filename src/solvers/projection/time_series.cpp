@@ -1,6 +1,7 @@
 #include "solvers/projection/time_series.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "core/mpi.hpp"
 #include "dense/random.hpp"
@@ -89,8 +90,11 @@ class SeriesInProgress {
 
   void advance() {
     if (status_.times_at_rest == kTimesAtRest) {
-      if (resting_.size() == 0) resting_ = compression_->keep(samples_.values.back()).y;
-      values_.push_back(resting_);
+      if (std::exchange(resting_, true)) {
+        values_.repeat();
+      } else {
+        values_.push_back(compression_->keep(samples_.values.back()).y);
+      }
       if (const auto& gain = samples_.values.back().gain) gains_.push_back(gain->value);
       ++status_.done;
       if (complete()) status_.last = samples_.values.back().whole();
@@ -275,7 +279,7 @@ class SeriesInProgress {
   Piecewise gain_table_;
   std::vector<double> underrated_;
   double rest_from_ = kInfinity;
-  Symmetric resting_;
+  bool resting_ = false;
 };
 
 }  // namespace
