@@ -75,11 +75,14 @@ KspSolver::KspSolver(Mat matrix, Settings settings)
 void KspSolver::refactor(std::string name) {
   const PhaseTimer timer(Phase::factor);
   settings_.name = std::move(name);
+  // Multigrid has used up the preconditioner that makes its levels.
+  if (multigrid_) configure();
   set_up_or_fall_back();
 }
 
 void KspSolver::configure() {
   const QuietErrors quiet;
+  multigrid_.reset();
   try {
     check(KSPCreate(layout_.comm(), ksp_.out()));
     check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
@@ -99,8 +102,11 @@ SetUpFailure KspSolver::set_up() {
   // MatMumpsSetIcntl would be lost: PETSc 3.18 makes MUMPS's factor only during the set-up.
   if (workspace_percent_ > 0) defaults.set(kWorkspaceOption, text(workspace_percent_).c_str());
   SetUpFailure failure = try_set_up(ksp_);
-  if (failure.cause == Cause::none)
-    matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
+  if (failure.cause != Cause::none) return failure;
+  if (settings_.kind == SolverKind::multigrid && has_entries(matrix_) &&
+      !petsc_cycle_is_named(settings_.prefix))
+    multigrid_.emplace(ksp_);
+  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
   return failure;
 }
 
@@ -195,7 +201,7 @@ Block KspSolver::solve_checked(const Block& b, double rtol) {
 
 Block KspSolver::solve_once(const Block& b) {
   if (solves_blocks(ksp_)) return solve_as_block(b);
-  Block x = map_columns(b, [this](Vec in, Vec out) {
+  const auto iterate = [this](Vec in, Vec out) {
     KSPConvergedReason reason = KSP_CONVERGED_ITERATING;
     check(KSPSolve(ksp_, in, out));
     check(KSPGetConvergedReason(ksp_, &reason));
@@ -205,7 +211,9 @@ Block KspSolver::solve_once(const Block& b) {
       broadcast(layout_.comm(), reason);
       fail(text("it ended with ", KSPConvergedReasons[reason]));
     }
-  });
+  };
+  if (multigrid_) return multigrid_->solve(b, iterate);
+  Block x = map_columns(b, iterate);
   if (settings_.short_of_memory && settings_.kind == SolverKind::multigrid)
     free_krylov_vectors(ksp_);
   return x;
@@ -242,6 +250,7 @@ std::string KspSolver::description() const {
   check(KSPGetType(ksp_, &method));
   check(PCGetType(preconditioner(ksp_), &type));
   const std::string package = package_of(ksp_);
+  if (multigrid_) return text(method, " with block multigrid (", multigrid_->coarsening(), ")");
   return text(std::strcmp(method, KSPPREONLY) == 0 ? "" : text(method, " with "), type,
               package.empty() ? "" : text(" (", package, ")"));
 }

@@ -2,9 +2,11 @@
 
 #include <petscksp.h>
 
+#include <optional>
 #include <string>
 
 #include "linalg/block.hpp"
+#include "operators/multigrid.hpp"
 #include "operators/set_up_failure.hpp"
 #include "operators/solver_defaults.hpp"
 
@@ -54,6 +56,7 @@ class KspSolver {
   Settings settings_;
   Layout layout_;
   Handle<KSP> ksp_;
+  std::optional<Multigrid> multigrid_;  ///< Works through `ksp_`.
   bool last_resort_ = false;
   int workspace_percent_ = 0;  ///< The room that MUMPS gets for pivoting, or 0 for its default.
   double matrix_norm_ = 0;

@@ -1,5 +1,6 @@
 #include "operators/solver_defaults.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 #include <vector>
@@ -158,6 +159,16 @@ double mesh_dimension(Mat matrix, const Layout& layout) {
   return std::log(outer / inner) / std::log((2 * kRadius + 0.5) / (kRadius + 0.5));
 }
 
+bool any_option_begins(const std::string& prefix, std::initializer_list<const char*> beginnings) {
+  char* all = nullptr;
+  check(PetscOptionsGetAll(nullptr, &all));
+  const std::string options = std::string(" ") + all;
+  check(PetscFree(all));
+  return std::ranges::any_of(beginnings, [&](const char* beginning) {
+    return options.find(" -" + prefix + beginning) != options.npos;
+  });
+}
+
 }  // namespace
 
 bool has_option(const std::string& prefix, const char* name) {
@@ -229,13 +240,13 @@ std::string named_preconditioner(const std::string& prefix) {
 bool sweep_is_named(const std::string& prefix) { return named_preconditioner(prefix) == kSweepPc; }
 
 bool petsc_solver_is_named(const std::string& prefix) {
-  char* all = nullptr;
-  check(PetscOptionsGetAll(nullptr, &all));
-  const std::string options = std::string(" ") + all;
-  check(PetscFree(all));
   return !sweep_is_named(prefix) &&
-         (chosen_by_user(prefix) || options.find(" -" + prefix + "pc_factor_") != options.npos ||
-          options.find(" -" + prefix + "mat_") != options.npos);
+         (chosen_by_user(prefix) || any_option_begins(prefix, {"pc_factor_", "mat_"}));
+}
+
+bool petsc_cycle_is_named(const std::string& prefix) {
+  return chosen_by_user(prefix) ||
+         any_option_begins(prefix, {"pc_", "mg_", "ksp_type", "ksp_diagonal_scale"});
 }
 
 bool chosen_by_user(const std::string& prefix) {

@@ -66,6 +66,10 @@ std::string named_preconditioner(const std::string& prefix);
 bool sweep_is_named(const std::string& prefix);
 bool petsc_solver_is_named(const std::string& prefix);
 
+/// Whether the options set up the preconditioner or choose the Krylov method, so that multigrid is
+/// left to PETSc, one column at a time.
+bool petsc_cycle_is_named(const std::string& prefix);
+
 bool has_option(const std::string& prefix, const char* name);
 bool has_type(PC pc, const char* type);
 

@@ -1,0 +1,280 @@
+#include "operators/multigrid.hpp"
+
+#include <algorithm>
+#include <unordered_map>
+
+#include "core/check.hpp"
+#include "core/machine.hpp"
+#include "core/mpi.hpp"
+#include "dense/factor.hpp"
+#include "direct/large_array.hpp"
+#include "linalg/shell.hpp"
+#include "linalg/sparse.hpp"
+
+#if defined(__x86_64__) && !defined(__clang__)  // Clang does not clone templates.
+#define PDRE_WITH_FMA __attribute__((target_clones("fma", "default")))
+#else
+#define PDRE_WITH_FMA
+#endif
+
+namespace pdre {
+namespace {
+
+// Measured on convection and diffusion in 3D: two take as long, but need a third more iterations,
+// with their reductions and vectors.
+constexpr int kSweeps = 4;
+// The first level of at most so many rows is inverted, which saves the messages of all below it.
+constexpr PetscInt kInvertedRows = 300;
+// Those of FGMRES when it restarts, and of the cycle.
+constexpr double kMostVectors = 70;
+
+// One unknown, for all columns.
+template <int kWidth>
+struct Lanes {
+  typedef double Vector __attribute__((vector_size(8 * kWidth), aligned(8)));
+  Vector all;
+};
+template <>
+struct Lanes<1> {
+  double all;
+};
+
+// The matrices that a preconditioner gives away, the finest first.
+std::vector<Handle<Mat>> taken_from(PC pc, PetscErrorCode (*get)(PC, PetscInt*, Mat**)) {
+  PetscInt levels = 0;
+  Mat* matrices = nullptr;
+  check(get(pc, &levels, &matrices));
+  std::vector<Handle<Mat>> taken(levels - 1);
+  for (PetscInt k = 0; k < levels - 1; ++k) *taken[k].out() = matrices[levels - 2 - k];
+  check(PetscFree(matrices));
+  return taken;
+}
+
+// This rank's rows of it. No columns if the matrix is singular.
+Matrix inverse_of(Mat a, const Layout& layout) {
+  const int size = static_cast<int>(layout.size()), first = static_cast<int>(layout.first_row());
+  Matrix whole(size, size);
+  for (int i = first; i < first + layout.local_rows(); ++i) {
+    for (const auto& [j, value] : row_of(a, i)) whole(i, static_cast<int>(j)) = value;
+  }
+  sum_over_ranks(layout.comm(), whole);
+  const Matrix inverse = from_root(layout.comm(), [&] {
+    const auto invert = [&] { return solve_linear(whole, identity(size)); };
+    return unless_it_breaks_down(invert).value_or(Matrix());
+  });
+  return inverse.empty() ? inverse : copy(rows(inverse, first, layout.local_rows()));
+}
+
+}  // namespace
+
+// With a diagonal, the rows are those of Jacobi's iteration.
+Multigrid::Rows::Rows(Mat a, const std::vector<double>& diagonal) : starts{0} {
+  PetscInt first_row = 0, end_row = 0, first = 0, end = 0;
+  MatInfo info;
+  check(MatGetOwnershipRange(a, &first_row, &end_row));
+  check(MatGetOwnershipRangeColumn(a, &first, &end));
+  check(MatGetInfo(a, MAT_LOCAL, &info));
+  columns.reserve(static_cast<std::size_t>(info.nz_used));
+  values.reserve(columns.capacity());
+  with_ghosts = own = static_cast<int>(end - first);
+  std::vector<PetscInt> ghosts;
+  std::unordered_map<PetscInt, int> places;
+  for (PetscInt i = first_row; i < end_row; ++i) {
+    SparseRow row = row_of(a, i);
+    if (!diagonal.empty()) {
+      // A sweep waits for the unknown before, whichever way it goes, so the nearest come last.
+      std::ranges::sort(row, {}, [i](const auto& entry) { return -std::abs(entry.first - i); });
+      if (!row.empty() && row.back().first == i) row.pop_back();
+      for (auto& entry : row) entry.second /= -diagonal[i - first_row];
+    }
+    for (const auto& [j, value] : row) {
+      const bool ghost = j < first || j >= end;
+      if (ghost && places.try_emplace(j, with_ghosts).second) {
+        ghosts.push_back(j);
+        ++with_ghosts;
+      }
+      columns.push_back(ghost ? places[j] : static_cast<int>(j - first));
+      values.push_back(value);
+    }
+    starts.push_back(static_cast<PetscInt>(columns.size()));
+  }
+  PetscLayout layout = nullptr;
+  check(MatGetLayouts(a, nullptr, &layout));
+  check(PetscSFCreate(PetscObjectComm(as_object(a)), exchange.out()));
+  check(PetscSFSetGraphLayout(exchange, layout, with_ghosts - own, nullptr, PETSC_COPY_VALUES,
+                              ghosts.data()));
+}
+
+// While it lives, the KSP works on vectors of kWidth interleaved columns.
+template <int kWidth>
+class Multigrid::Cycle {
+ public:
+  Cycle(const Multigrid& multigrid, const Layout& layout)
+      : multigrid_(multigrid),
+        stacked_(layout.comm(), kWidth * layout.local_rows(), kWidth * layout.size()) {
+    int interpolated = 0;
+    for (const Level& level : multigrid.levels_) {
+      x_.emplace_back(std::max(level.jacobi.with_ghosts, interpolated));
+      b_.emplace_back(interpolated);
+      interpolated = level.interpolation.with_ghosts;
+    }
+    check(KSPSetOperators(multigrid.ksp_, shell([this](auto x, auto y) { multiply(x, y); }),
+                          shell([this](auto b, auto x) { cycle(0, b, x); })));
+  }
+  ~Cycle() { static_cast<void>(KSPReset(multigrid_.ksp_)); }
+
+  Block solve(const Block& b, const Iterate& iterate) const {
+    const std::vector<double> norms = column_norms(b), scales = reciprocals(norms);
+    Block x(b.layout, b.cols());
+    for (int first = 0; first < b.cols(); first += kWidth) {
+      const int end = std::min(first + kWidth, b.cols());
+      Block stacked(stacked_, 1);
+      for (int i = 0; i < b.local.rows(); ++i) {
+        for (int j = first; j < end; ++j)
+          stacked.local(kWidth * i + j - first, 0) = scales[j] * b.local(i, j);
+      }
+      stacked = map_columns(stacked, iterate);
+      for (int i = 0; i < b.local.rows(); ++i) {
+        for (int j = first; j < end; ++j)
+          x.local(i, j) = norms[j] * stacked.local(kWidth * i + j - first, 0);
+      }
+    }
+    return x;
+  }
+
+ private:
+  using Unknown = Lanes<kWidth>;
+
+  Handle<Mat> shell(const std::function<void(const Unknown*, Unknown*)>& map) const {
+    return make_shell(stacked_, [map](Vec in, Vec out) {
+      const double* from = nullptr;
+      double* to = nullptr;
+      check(VecGetArrayRead(in, &from));
+      check(VecGetArrayWrite(out, &to));
+      map(reinterpret_cast<const Unknown*>(from), reinterpret_cast<Unknown*>(to));
+      check(VecRestoreArrayWrite(out, &to));
+      check(VecRestoreArrayRead(in, &from));
+    });
+  }
+
+  static MPI_Datatype unit() {
+    // PetscSF cannot add in a contiguous type of length one.
+    if (kWidth == 1) return MPI_DOUBLE;
+    static const MPI_Datatype type = [] {
+      MPI_Datatype made = MPI_DATATYPE_NULL;
+      MPI_Type_contiguous(kWidth, MPI_DOUBLE, &made);
+      MPI_Type_commit(&made);
+      return made;
+    }();
+    return type;
+  }
+
+  // Fills the ghosts of x from each rank's `own` entries.
+  static void fetch(const Rows& a, const Unknown* own, Unknown* x) {
+    check(PetscSFBcastBegin(a.exchange, unit(), own, x + a.own, MPI_REPLACE));
+    check(PetscSFBcastEnd(a.exchange, unit(), own, x + a.own, MPI_REPLACE));
+  }
+
+  PDRE_WITH_FMA void multiply(const Unknown* x, Unknown* y) const {
+    const auto& [diagonal, a, interpolation] = multigrid_.levels_[0];
+    Unknown* ghosts = x_[0].data();
+    fetch(a, x, ghosts);
+    for (int i = 0; i < a.own; ++i) {
+      auto sum = x[i].all;
+      for (std::ptrdiff_t k = a.starts[i]; k < a.starts[i + 1]; ++k)
+        sum -= a.values[k] * (a.columns[k] < a.own ? x : ghosts)[a.columns[k]].all;
+      y[i].all = diagonal[i] * sum;
+    }
+  }
+
+  // A V-cycle that smooths only on the way up, and so forms no residual.
+  PDRE_WITH_FMA void cycle(std::size_t depth, const Unknown* b, Unknown* result) const {
+    const auto& [diagonal, a, p] = multigrid_.levels_[depth];
+    Unknown* x = x_[depth].data();
+    if (depth + 1 < x_.size()) {
+      Unknown *coarse_b = b_[depth + 1].data(), *coarse_x = x_[depth + 1].data();
+      std::fill_n(coarse_b, p.with_ghosts, Unknown{});
+      for (int i = 0; i < a.own; ++i) {
+        const auto entry = b[i].all;
+        for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
+          coarse_b[p.columns[k]].all += p.values[k] * entry;
+      }
+      check(PetscSFReduceBegin(p.exchange, unit(), coarse_b + p.own, coarse_b, MPI_SUM));
+      check(PetscSFReduceEnd(p.exchange, unit(), coarse_b + p.own, coarse_b, MPI_SUM));
+      cycle(depth + 1, coarse_b, coarse_x);
+      fetch(p, coarse_x, coarse_x);
+      for (int i = 0; i < a.own; ++i) {
+        auto sum = Unknown{}.all;
+        for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
+          sum += p.values[k] * coarse_x[p.columns[k]].all;
+        x[i].all = sum;
+      }
+    } else if (multigrid_.inverse_.cols() > 0) {
+      return invert(b, result);
+    } else {
+      std::fill_n(x, a.own, Unknown{});
+    }
+    // Gauss–Seidel within a rank, both ways so that one sweep follows the flow.
+    for (int sweep = 0; sweep < kSweeps; ++sweep) {
+      const bool forward = sweep % 2 == 0;
+      if (forward) fetch(a, x, x);
+      Unknown* kept = sweep + 1 == kSweeps ? result : x;
+      for (int i = forward ? 0 : a.own - 1; i >= 0 && i < a.own; i += forward ? 1 : -1) {
+        auto sum = b[i].all * (1 / diagonal[i]);
+        for (std::ptrdiff_t k = a.starts[i]; k < a.starts[i + 1]; ++k)
+          sum += a.values[k] * x[a.columns[k]].all;
+        kept[i].all = x[i].all = sum;
+      }
+    }
+  }
+
+  void invert(const Unknown* b, Unknown* x) const {
+    const Layout& layout = multigrid_.coarsest_;
+    Matrix whole(kWidth, static_cast<int>(layout.size()));
+    auto* unknowns = reinterpret_cast<Unknown*>(whole.data());
+    std::copy_n(b, layout.local_rows(), unknowns + layout.first_row());
+    sum_over_ranks(layout.comm(), whole);
+    pdre::multiply(1, whole, tr(multigrid_.inverse_), 0, reinterpret_cast<double*>(x), kWidth);
+  }
+
+  const Multigrid& multigrid_;
+  Layout stacked_;
+  std::vector<LargeArray<Unknown>> x_, b_;  // For each level.
+};
+
+Multigrid::Multigrid(KSP ksp) : ksp_(Handle<KSP>::share(ksp)) {
+  PC pc = nullptr;
+  PCType type = nullptr;
+  Mat finest = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  check(PCGetType(pc, &type));
+  check(KSPGetOperators(ksp, &finest, nullptr));
+  coarsening_ = type;
+  std::vector<Handle<Mat>> interpolations = taken_from(pc, PCGetInterpolations),
+                           matrices = taken_from(pc, PCGetCoarseOperators);
+  matrices.insert(matrices.begin(), Handle<Mat>::share(finest));
+  check(PCSetType(pc, PCMAT));
+  check(KSPReset(ksp));
+  for (std::size_t k = 0;; ++k) {
+    Level& level = levels_.emplace_back();
+    level.diagonal = entries_of(diagonal_of(matrices[k]).local);
+    level.jacobi = Rows(matrices[k], level.diagonal);
+    coarsest_ = Layout::of_rows(matrices[k]);
+    if (coarsest_.size() <= kInvertedRows) inverse_ = inverse_of(matrices[k], coarsest_);
+    if (inverse_.cols() > 0 || k == interpolations.size()) return;
+    level.interpolation = Rows(interpolations[k]);
+  }
+}
+
+Block Multigrid::solve(const Block& b, const Iterate& iterate) const {
+  const auto fit = [&](double width) {
+    const double bytes = kMostVectors * width * b.local.rows() * sizeof(double);
+    return width * static_cast<double>(b.layout.size()) < static_cast<double>(PETSC_MAX_INT) &&
+           headroom(b.comm(), bytes).times() >= 1;
+  };
+  if (b.cols() > 2 && fit(4)) return Cycle<4>(*this, b.layout).solve(b, iterate);
+  if (b.cols() > 1 && fit(2)) return Cycle<2>(*this, b.layout).solve(b, iterate);
+  return Cycle<1>(*this, b.layout).solve(b, iterate);
+}
+
+}  // namespace pdre

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <petscksp.h>
+#include <petscsf.h>
+
+#include <string>
+#include <vector>
+
+#include "linalg/block.hpp"
+
+namespace pdre {
+
+/// Multigrid for up to four columns at once. They are interleaved into one long vector, so that
+/// they share each read of a matrix, each message, and the reductions of one Krylov iteration.
+/// Functions are collective.
+class Multigrid {
+ public:
+  /// Calls KSPSolve.
+  using Iterate = std::function<void(Vec, Vec)>;
+
+  /// Takes the levels out of a BoomerAMG or GAMG that is set up for an AIJ matrix. From then on the
+  /// KSP serves only for `solve`.
+  explicit Multigrid(KSP ksp);
+
+  /// The KSP's relative tolerance holds for the root mean square of the relative residuals of the
+  /// columns that go together, so that none is above twice that. No vectors are kept.
+  Block solve(const Block& b, const Iterate& iterate) const;
+
+  /// The type of the preconditioner that made the levels.
+  const std::string& coarsening() const { return coarsening_; }
+
+ private:
+  /// This rank's rows of a matrix. In a vector that it multiplies, a rank's `own` entries are
+  /// followed by the ghosts: those of other ranks that it needs.
+  struct Rows {
+    Rows() = default;
+    explicit Rows(Mat a, const std::vector<double>& diagonal = {});
+
+    std::vector<PetscInt> starts;
+    std::vector<int> columns;
+    std::vector<double> values;
+    int own = 0, with_ghosts = 0;
+    Handle<PetscSF> exchange;
+  };
+  struct Level {
+    std::vector<double> diagonal;
+    Rows jacobi;         ///< I − diagonal⁻¹ · matrix.
+    Rows interpolation;  ///< From the next level.
+  };
+  template <int kWidth>
+  class Cycle;
+
+  Handle<KSP> ksp_;
+  std::string coarsening_;
+  std::vector<Level> levels_;  ///< The finest first.
+  Layout coarsest_;
+  /// This rank's rows of the inverse of the last level. No columns if that is only smoothed.
+  Matrix inverse_;
+};
+
+}  // namespace pdre
