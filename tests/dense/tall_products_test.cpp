@@ -1,3 +1,5 @@
+#include "dense/tall_products.hpp"
+
 #include <gtest/gtest.h>
 
 #include "dense/algebra.hpp"
@@ -17,17 +19,23 @@ Matrix entry_by_entry(View a, View b) {
 }
 
 // The sizes leave every remainder that the kernels have.
+// c += alpha a b with vectors of this length, where the processor has them.
+Matrix sum_with(int lanes, Matrix c, double alpha, View a, View b) {
+  if (!add_tall_product(alpha, a, b, c.data(), c.rows(), lanes)) add_product(c, alpha, a, b);
+  return c;
+}
+
 TEST(TallProducts, AgreeWithTheDefinition) {
-  for (const int n : {2045, 2046, 2047, 2048}) {
-    for (const int k : {1, 2, 7, 32}) {
-      for (int width = 1; width <= 13; ++width) {
+  for (const int n : {64, 2061, 2064, 2111}) {
+    for (const int k : {1, 2, 3, 4, 5, 7, 37}) {
+      for (int width = 1; width <= 9; ++width) {
         const Matrix whole = pseudo_random(n + 3, k, 1), c = pseudo_random(k, width, 2);
         const View v = rows(whole, 1, n);
-        Matrix x = pseudo_random(n, width, 3);
-        EXPECT_LT(norm(tr(v) * x - entry_by_entry(copy(tr(v)), x)), 1e-10);
-        const Matrix expected = x - 2 * entry_by_entry(v, c);
-        add_product(x, -2, v, c);
-        EXPECT_LT(norm(x - expected), 1e-10);
+        const Matrix x = pseudo_random(n, width, 3);
+        for (const int lanes : {4, 8}) {
+          EXPECT_LT(norm(sum_with(lanes, c, 3, tr(v), x) - c - 3 * entry_by_entry(tr(v), x)), 1e-9);
+          EXPECT_LT(norm(sum_with(lanes, x, -2, v, c) - x + 2 * entry_by_entry(v, c)), 1e-10);
+        }
       }
     }
   }

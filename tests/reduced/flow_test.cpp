@@ -87,6 +87,34 @@ TEST(Flow, IsExactForAnyScalingAndHorizon) {
 }
 
 // Doubling would overflow with the first mode, and stepping would take for ever with the second.
+// Scalar equations in rotated coordinates, whose rates lie six decades apart. The strides double,
+// and the last lists have times between them and a gap that is crossed by beginning again.
+TEST(Flow, KeepsItsDigitsOverManyIncrements) {
+  constexpr int kSize = 24;
+  const Matrix q = orthonormal_columns(random_matrix(kSize, kSize, 1));
+  std::vector<double> rates(kSize), uniform, octaves;
+  for (int i = 0; i < kSize; ++i) rates[i] = i == 0 ? 2 : -std::pow(10, i / 4.0 - 2);
+  for (int step = 1; step <= 2000; ++step) uniform.push_back(step / 256.0);
+  for (double time = 0x1p-14; time < 8; time += std::ldexp(1, std::ilogb(time) - 2))
+    octaves.push_back(time);
+  for (const double initial : {0.0, 1.0, 1e12}) {
+    const Matrix z0 = initial > 0 ? std::sqrt(initial) * View(q) : Matrix(kSize, 0);
+    const ReducedEquation equation{q * diagonal(rates) * tr(q), q, copy(tr(q)), z0};
+    for (const auto& times : {uniform, octaves, std::vector{0.25, 0.5, 0.75, 1.0, 3.25, 3.5, 7.0},
+                              std::vector{0.25, 0.5, 8.0, 16.0, 16.25}}) {
+      const std::vector<Matrix> found = flow_solution(equation, times);
+      double worst = 0;
+      for (std::size_t j = 0; j < times.size(); ++j) {
+        std::vector<double> wanted(kSize);
+        for (int i = 0; i < kSize; ++i)
+          wanted[i] = scalar_solution(rates[i], 1, 1, initial, times[j]);
+        worst = std::max(worst, relative_error(found[j], q * diagonal(wanted) * tr(q)));
+      }
+      EXPECT_LT(worst, 1e-9) << "X0 = " << initial << ", " << times.size() << " times";
+    }
+  }
+}
+
 TEST(Flow, CrossesALongHorizonWithAnUnobservedUnstableMode) {
   const ReducedEquation equation{diagonal({50, -1e-4}), diagonal({1, 1e-4}), {{0, 1}}, {{1}, {0}}};
   const Matrix y = flow_solution(equation, {5e3})[0];

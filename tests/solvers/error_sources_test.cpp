@@ -113,6 +113,26 @@ TEST(HiddenModeError, BoundsWhatAModeOutsideTheBasisAddsOverTheHorizon) {
   EXPECT_LT(bound(), 1e-9) << "no such mode lies in this range";
 }
 
+// Its weight in the outputs is the same at all times, but the signal takes time to get there.
+TEST(HiddenModeError, BoundsTheFirstMomentsByTheResidual) {
+  const ReducedEquation whole = chain(12);
+  const std::vector mass(12, 1.0);
+  const double time = 0.2;
+  const Samples samples = samples_of(leading(whole, 4, mass), time);
+  const double error =
+      relative_error(samples_of(leading(whole, 12, mass), time).sketches[0], samples.sketches[0]);
+  const auto bound = [&](std::vector<double> in_residual) {
+    Trial trial = trial_of(samples.projection, time);
+    trial.modes = {.line = 1 / time};
+    const auto weigh = [&](const Projection& /*projection*/, double /*line*/) {
+      return HiddenWeights{{0}, {1}, {0}, 0, {0}, in_residual};
+    };
+    return measured(HiddenModeError(weigh), trial);
+  };
+  EXPECT_GT(bound({1}), error);
+  EXPECT_LT(bound({1}), 1e-3 * bound({}));
+}
+
 // The input acts on a state that neither basis has come to, and so both gains are zero.
 TEST(UnreachedInputError, DoesNotBelieveAGainThatProductsHaveNotComeTo) {
   ReducedEquation whole = chain(20);
@@ -154,6 +174,31 @@ TEST(RoundingError, CountsTheErrorsOfTheSolves) {
   EXPECT_EQ(measured(RoundingError(), trial, {.error = 0.1, .error_beyond_noise = 0.1}), 0)
       << "it is not worth measuring yet";
   EXPECT_NEAR(std::log10(measured(RoundingError(), trial, kInReach)), -5, 0.5);
+}
+
+TEST(RoundingError, IsMeasuredAgainUnlessASmallerBasisLeftAWideMargin) {
+  const auto trials = [](double change, int columns, double solve_error) {
+    int count = 0;
+    RoundingError source;
+    for (const int k : {20, columns}) {
+      Projection projection = leading(chain(40), k, std::vector(40, 1.0));
+      projection.solve_error = k == 20 ? 1e-6 : solve_error;
+      Trial trial = trial_of(projection);
+      trial.serial = k;
+      trial.project = [&](int variant) {
+        Projection other = projection;
+        scale(other.model.equation.A, 1 + variant * change);
+        ++count;
+        return other;
+      };
+      source.measure(trial, kInReach);
+    }
+    return count;
+  };
+  EXPECT_EQ(trials(1e-12, 26, 1e-6), 1);
+  EXPECT_EQ(trials(1e-9, 26, 1e-6), 2) << "the margin was narrow";
+  EXPECT_EQ(trials(1e-12, 40, 1e-6), 2) << "the basis has doubled";
+  EXPECT_EQ(trials(1e-12, 26, 0.1), 2) << "the solves have become worse";
 }
 
 // Its solution errs by a hundred times the tolerance of its steps.

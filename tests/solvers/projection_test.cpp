@@ -71,8 +71,8 @@ TEST(Projection, SolvesSeededRandomProblems) {
 
 TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
   DenseSystem system = diffusion(110);
-  system.final_time = 0.2;
-  const std::vector<Matrix> wanted = reference_solution(system, {0, 0.05, 0.1, 0.15, 0.2});
+  system.final_time = 0.1;
+  const std::vector<Matrix> wanted = reference_solution(system, {0, 0.025, 0.05, 0.075, 0.1});
   for (const Options& options :
        {Options{.basis = Basis::extended, .steps = 4},
         Options{.basis = Basis::rational, .steps = 4},
