@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "core/text.hpp"
 #include "dense/algebra.hpp"
@@ -49,12 +48,8 @@ class SpreadPoles : public PoleRule {
   // Until there are Ritz values, the spectrum is taken to be at least as wide as that of a 2D mesh:
   // there a wrong guess would waste the dearest factorizations.
   virtual void guess() {
-    // By Weyl's law, that many times the rate per row lies just above the third mode.
-    constexpr double kThirdMode = 10;
-    const double per_row = facts_.fastest_rate / facts_.rows;
-    state_.poles = spread(
-        std::fmin(fast_modes_weigh_fully() ? kThirdMode * per_row : per_row, facts_.slow_rate()),
-        facts_.fastest_rate);
+    const double slowest = std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate());
+    state_.poles = spread(beyond_first_modes() * slowest, facts_.fastest_rate);
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -65,8 +60,9 @@ class SpreadPoles : public PoleRule {
         columns > kMostColumns)
       return;
     const std::vector<double> rates = ritz_rates();
-    const double slowest = std::min(rates[2], fast_modes_weigh_fully() ? 3 * rates[0] : rates[0]);
-    std::vector<double> poles = spread(std::max(slowest, rates[2] / kIsolated), fastest(rates));
+    const double slowest =
+        std::clamp(beyond_first_modes() * rates[0], rates[2] / kIsolated, rates[2]);
+    std::vector<double> poles = spread(slowest, fastest(rates));
     // The rate of convergence goes with the root of a pole, so a near one is not worth a new
     // factorization.
     constexpr double kNear = 6;
@@ -88,13 +84,10 @@ class SpreadPoles : public PoleRule {
   // One or two isolated modes are soon in the basis, and hardly count.
   static constexpr double kIsolated = 30;
 
-  // So they do in the first moments of rough data. They are many, while the slowest are found one
-  // by one on the way. On 2D and 3D meshes, higher poles then saved up to a quarter of the columns.
-  bool fast_modes_weigh_fully() {
-    constexpr double kRough = 30;
-    if (!rough_)
-      rough_ = facts_.early_times && kRough * facts_.initial_decay() > facts_.fastest_rate;
-    return *rough_;
+  // A wide block finds the first few modes at once, so the poles serve the rates from this multiple
+  // of the slowest on. That saved 10 to 20 % of the columns on the rail and on convdiff2d.
+  double beyond_first_modes() const {
+    return facts_.full_rank_data ? 1 : std::clamp(2 * facts_.block_size - 3, 1, 6);
   }
 
   virtual double fastest(const std::vector<double>& /*ritz_rates*/) const {
@@ -122,9 +115,6 @@ class SpreadPoles : public PoleRule {
     poles.erase(std::unique(poles.begin(), poles.end()), poles.end());
     return poles;
   }
-
- private:
-  std::optional<bool> rough_;
 };
 
 // The same for the rates of TimeAxis. Modes near −1 have the highest, and last as long as those

@@ -34,8 +34,6 @@ struct PoleFacts {
   TimeAxis axis = {};
   /// Whether every round brings new data on all scales, as a weight of full rank does.
   bool full_rank_data = false;
-  /// Whether the tolerance holds from the first moment on.
-  bool early_times = false;
 };
 
 /// All that a rule needs to continue.

@@ -52,15 +52,11 @@ TEST(PoleRule, SpreadsPolesThatBeatTheBestSingleOne) {
   EXPECT_LT(contraction(poles, 1, 1e6), contraction({1e3}, 1, 1e6) - 0.03);
 }
 
-TEST(PoleRule, RaisesItsPolesOnlyWhereRoughDataMeetTheFirstMoments) {
-  const auto lowest_pole = [](bool early_times, double decay) {
-    PoleFacts facts = kStiff;
-    facts.early_times = early_times;
-    facts.initial_decay = [decay] { return decay; };
-    return make_pole_rule({}, facts)->state().poles.front();
-  };
-  EXPECT_GT(lowest_pole(true, 5e5), 3 * lowest_pole(false, 5e5));
-  EXPECT_EQ(lowest_pole(true, 1e3), lowest_pole(false, 5e5));
+TEST(PoleRule, LeavesTheSlowestModesToAWideBlock) {
+  PoleFacts narrow = kStiff;
+  narrow.block_size = 2;
+  EXPECT_GT(make_pole_rule({}, kStiff)->state().poles.front(),
+            2 * make_pole_rule({}, narrow)->state().poles.front());
 }
 
 TEST(PoleRule, MovesItsPolesOnlyIfTheRitzValuesAreFarFromThem) {
