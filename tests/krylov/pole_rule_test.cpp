@@ -52,6 +52,13 @@ TEST(PoleRule, SpreadsPolesThatBeatTheBestSingleOne) {
   EXPECT_LT(contraction(poles, 1, 1e6), contraction({1e3}, 1, 1e6) - 0.03);
 }
 
+TEST(PoleRule, LeavesTheSlowestModesToAWideBlock) {
+  PoleFacts narrow = kStiff;
+  narrow.block_size = 2;
+  EXPECT_GT(make_pole_rule({}, kStiff)->state().poles.front(),
+            2 * make_pole_rule({}, narrow)->state().poles.front());
+}
+
 TEST(PoleRule, MovesItsPolesOnlyIfTheRitzValuesAreFarFromThem) {
   for (const double slowest : {3.0, 2e4}) {
     const auto rule = make_pole_rule({}, kStiff);

@@ -150,11 +150,10 @@ std::optional<SavedState> ProjectionSpace::for_more_accuracy(double amplified_er
 Block ProjectionSpace::finish(View c, View extra, State state) {
   const PhaseTimer timer(Phase::project);
   SavedState saved{std::move(state.values), {}, {}};
-  const bool short_of_memory = krylov_.short_of_memory();
   Panels columns = subspace_->take_columns(saved);
   if (task_.kept == nullptr) {
     task_.pencil.release();
-    return columns.take_product(c, extra, short_of_memory);
+    return columns.take_product(c, extra);
   }
   state.blocks.erase("V");
   for (const auto& [name, panels] : state.blocks) {
