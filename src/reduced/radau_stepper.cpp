@@ -26,8 +26,8 @@ constexpr int kMostIterations = 12;
 // A step takes about so many iterations in a new frame, which costs about as much as the second
 // number of them. Measured on the turning wind with 100 to 300 columns.
 constexpr int kUsualIterations = 3, kIterationsPerFrame = 6;
-// In a diagonal frame an iteration costs half, and a turning wind calls for no new one. Measured on
-// wind, varying_wind and reaction_terms.
+// The first number for a diagonal frame, whose iterations cost a third. Measured on wind,
+// varying_wind and reaction_terms.
 constexpr int kUsualIfDiagonal = 9;
 // A change of up to so many tolerances needs no more than single precision to be followed within
 // kIterationShare, with a margin of ten.
@@ -132,17 +132,18 @@ void RadauStepper::change_each(Matrix& stack, const auto& changed) const {
 // The feedback is that of now, since Y and B must fit each other.
 Matrix RadauStepper::closed_loop(double end) const {
   const double side = (time_ + end) / 2;
-  const Matrix inputs = equation_.at(time_, side).B;
+  Matrix inputs = equation_.B;
+  equation_.B_terms.add_to(inputs, time_, side);
   return equation_.at(end, side).A - inputs * tr(y_ * inputs);
 }
 
-// Diffusion dominates the fast modes of most models, and the slow ones converge in any frame.
+// It serves where diffusion dominates the fast modes, since the slow ones converge in any frame.
 bool RadauStepper::take_symmetric_frame(double end) {
   constexpr double kMostGrowth = 5;  // The diagonal overstates that of an A which is not normal.
   if (given_.graded_about < kInfinity || faint_growth_) return false;
   Matrix a = equation_.at(end, (time_ + end) / 2).A;
+  if (norm(a - tr(a)) > norm(a + tr(a)) || !grows_less(a, kMostGrowth / horizon_)) return false;
   symmetrize(a);
-  if (!grows_less(a, kMostGrowth / horizon_)) return false;
   const SymmetricEigen modes = symmetric_eigen(std::move(a));
   change_frame(modes.vectors, diagonal(modes.values));
   return true;

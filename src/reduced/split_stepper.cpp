@@ -71,8 +71,9 @@ bool SplitStepper::divide(double end) {
   const Matrix z = excess_ ? excess_->factor(now) : Matrix(k, 0);
   // A mode that grows out of the rounding errors of Y may have their sign, and feedback would then
   // drive it to infinity. With either sign it is wrong, as the error estimate will find.
-  const ReducedEquation frozen = equation_.at(now, (now + end) / 2);
-  const Matrix gain = base_->gain(now, {{}, frozen.B, {}, {}});
+  ReducedEquation frozen{{}, equation_.B, {}, {}};
+  equation_.B_terms.add_to(frozen.B, now, (now + end) / 2);
+  const Matrix gain = base_->gain(now, frozen);
   for (int j = 0; j < gain.cols(); ++j) {
     constexpr double kNotable = 0.02;
     if ((tr(columns(frozen.B, j, 1)) * columns(gain, j, 1))(0, 0) * (end - now) > -kNotable ||

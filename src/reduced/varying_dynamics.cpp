@@ -201,8 +201,9 @@ class VaryingIntegration : public Integration {
 
   const ReducedEquation& equation_;
   std::vector<double> times_, corners_;
-  double same_;  ///< Times this close differ by rounding.
-  double rate_, rounded_rate_, rtol_, gain_size_;
+  double same_;                 ///< Times this close differ by rounding.
+  double rate_, rounded_rate_;  ///< The fastest, and what rounding errors are relative to.
+  double rtol_, gain_size_;
   int index_;
   bool tabulates_;
   bool faint_growth_;

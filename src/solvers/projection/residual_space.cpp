@@ -33,8 +33,7 @@ Matrix leading_directions(Matrix gram, int wanted) {
 // Tests with time steps cost far more than columns, so they are few: equal steps to where the error
 // is half the tolerance. It falls like 50·exp(−c√k) on wind, varying_wind and reaction_terms.
 double growth_between_tests(double error, double rtol) {
-  constexpr double kStart = 50, kLeast = 0.12;
-  double kMost = 0.45;
+  constexpr double kStart = 50, kLeast = 0.12, kMost = 0.45;
   const double way =
       std::pow(std::log(2 * kStart / rtol) / std::log(kStart / std::min(error, 1.0)), 2);
   if (!(way > 1 + kLeast)) return kLeast;
