@@ -157,7 +157,8 @@ def test_its_own_modes_count_in_the_first_moments_of_a_varying_model(pdre, penal
 
 def test_coefficients_that_vary_with_a_terminal_cost_on_held_states(pdre):
     model, z0 = MODEL | {"E": MASS + 0.05 * DRIFT}, np.cos(np.arange(N))[:, None]
-    path = solved(pdre, penalised(1e13, model) | {"A_terms": DRIFT, "A_coefficients": TABLE, "Z0": z0})
+    terms = {"A_terms": DRIFT, "A_coefficients": TABLE}
+    path = solved(pdre, penalised(1e13, model) | terms | {"Z0": z0})
     free = inner(model)
 
     def at(t):
@@ -165,6 +166,17 @@ def test_coefficients_that_vary_with_a_terminal_cost_on_held_states(pdre):
 
     z0 = np.linalg.solve(free["E"].T, (model["E"].T @ z0)[INNER])
     assert_has_gains(path, varying(TIMES[1:], at, E=free["E"], Z0=z0)[1])
+
+
+def test_a_gain_that_varies_keeps_the_feedthrough_of_held_states(pdre):
+    D, (A, B, C) = np.array([[0.3, 0], [0.1, -0.5]]), (inner()[letter] for letter in "ABC")
+    path = solved(pdre, penalised(1e30) | {"A_terms": DRIFT, "A_coefficients": TABLE, "D": D})
+    E, X = inner()["E"], np.zeros((N, N))
+    (cost,), _ = varying([1], lambda t: (A + (1 - 2 * t) * DRIFT[INNER, INNER], B, C), E=E, D=D)
+    X[INNER, INNER] = np.linalg.solve(E, np.linalg.solve(E, cost).T)
+    wanted = np.linalg.solve(np.eye(2) + D.T @ D, MODEL["B"].T @ X @ MASS + D.T @ MODEL["C"])
+    with package.open(path) as result:
+        assert relative(result.gain(0), wanted) < 3e-6
 
 
 @every_penalty

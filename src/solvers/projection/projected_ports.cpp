@@ -103,15 +103,25 @@ std::function<Projection(SmallOperator)> ProjectedPorts::on(int columns) {
     ReducedEquation terms = coefficients_of(problem);
     const Matrix bt = take(problem.B.cols());
     terms.B_terms.terms = copy(tr(take(problem.terms.B.cols())));
-    const auto outputs = [&](int count) {
-      return small.for_weights.empty() ? take(count) : take(count) * tr(small.for_weights);
+    const Matrix c = take(problem.Ct.cols());
+    terms.C_terms.terms = copy(tr(take(problem.terms.Ct.cols())));
+    const Matrix z0 = copy(tr(take(problem.Z0.cols())));
+    const auto model_with = [&](const Matrix& map) {
+      const auto outputs = [&](View a) { return map.empty() ? copy(a) : a * tr(map); };
+      ReducedModel model =
+          reduced_model(copy(tr(small.h)), copy(tr(bt)), outputs(c), z0, problem.weights);
+      add_port_terms(model, terms.B_terms,
+                     terms.C_terms.mapped([&](View term) { return outputs(tr(term)); }),
+                     problem.weights);
+      return model;
     };
-    Matrix c = outputs(problem.Ct.cols());
-    terms.C_terms.terms = copy(tr(outputs(problem.terms.Ct.cols())));
-    result.model = reduced_model(copy(tr(small.h)), copy(tr(bt)), std::move(c),
-                                 copy(tr(take(problem.Z0.cols()))), problem.weights);
-    add_port_terms(result.model, terms.B_terms,
-                   terms.C_terms.mapped([](View term) { return copy(tr(term)); }), problem.weights);
+    result.model = model_with(small.for_weights);
+    // A gain that varies has the feedthrough in it, which sees the slowed modes in full.
+    if (problem.terms.any() && !small.for_weights.empty()) {
+      const ReducedEquation plain = model_with({}).equation;
+      result.model.equation.direct = plain.direct;
+      result.model.equation.direct_terms = plain.direct_terms;
+    }
     result.model.equation.graded_about = small.graded_about;
     // M's diagonal may understate the norms that the basis shows.
     result.input_norm = std::max(result.input_norm, norm(bt));

@@ -176,6 +176,9 @@ std::vector<Block> ProjectedTerms::corrections(const Round& round,
     }
   }
   std::vector<Block> solutions = pencil.solve_each(systems);
+  // Like a product, the solve with the testing pole stands for one at the fastest rate of the bulk.
+  if (!by_products && round.poles.back() == pole_)
+    scale(solutions.back().local, pole_ / fastest_rate_);
   if (unshifted) solutions.push_back(std::move(*unshifted));
   return solutions;
 }

@@ -67,7 +67,11 @@ class ResidualSpace : public Subspace {
 
   std::vector<int> expand(const Round& round) override {
     const int before = size();
-    if (!reachable_ || reachable_->grow(round)) add_corrections(round, before);
+    // No lower pole tells the slow part of C or X0 from that of a penalty's modes, and the first
+    // moments need both.
+    Round own = round;
+    if (follows_tests() && terms_.pole() < kInfinity) own.poles.push_back(terms_.pole());
+    if (!reachable_ || reachable_->grow(round)) add_corrections(own, before);
     return std::vector(round.poles.size(), size());
   }
 
