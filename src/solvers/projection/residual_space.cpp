@@ -159,8 +159,11 @@ class ResidualSpace : public Subspace {
   // A round costs about as much as a test if the basis grows by a fifth. Measured on
   // weights_regions.
   int wanted_columns(const Round& round) const {
+    // Growing modes join once the tolerance is in reach, and then only a test is lacking.
+    const bool joined = observed_.first > 0 && observed_.first < size();
+    const double rtol = task_.options.rtol;
     const double growth =
-        follows_tests() ? growth_between_tests(round.error_left, task_.options.rtol) : 0.2;
+        follows_tests() ? growth_between_tests(joined ? rtol : round.error_left, rtol) : 0.2;
     const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
     return std::min(std::max(least, static_cast<int>(growth * size())),
                     std::max(task_.options.max_columns - size(), 1));
