@@ -167,7 +167,8 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
   }
   FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z),
                                 tr(map.Z) * map.L);
-  twice.L = narrowed(beside(map.L, twice.L), truncation);
+  // L lies in the needed states, so any more columns are rounding errors.
+  twice.L = thinned(narrowed(beside(map.L, twice.L), truncation), map.needed_on);
   twice.needed_on = map.needed_on;
   twice.Z = narrowed_cost(beside(map.Z, twice.Z), map, truncation);
   return twice;

@@ -23,6 +23,13 @@ ReducedEquation rod(double rate, double shift) {
   return equation;
 }
 
+// Two modes grow, by e²⁰ and e⁸ in the time 1.
+ReducedEquation unstable_rod() {
+  ReducedEquation equation = rod(10000, 28);
+  equation.B(40, 0) = 3;
+  return equation;
+}
+
 void expect_same_gains(ReducedEquation equation, const TimeAxis& axis,
                        const std::vector<double>& times) {
   const std::unique_ptr<Dynamics> dynamics =
@@ -46,8 +53,19 @@ TEST(ReachedStates, LeaveTheGainAsItIsInEveryKindOfTime) {
   expect_same_gains(rod(0.3, 1), {.discrete = true, .period = 1}, {1, 7, 300});
 }
 
-TEST(ReachedStates, AreNotGivenWhereTheResponseGrowsOrFillsTheSpace) {
-  EXPECT_EQ(reached_states(rod(500, 30), {}, 1).cols(), 0);
+TEST(ReachedStates, LeaveTheGainAsItIsWhereModesGrow) {
+  expect_same_gains(unstable_rod(), {}, {1.0 / 4096, 1.0 / 64, 0.25, 1});
+  expect_same_gains(unstable_rod(), {.period = 1.0 / 64}, {1.0 / 64, 0.25, 1});
+}
+
+TEST(ReachedStates, LeaveTheGainAsItIsBesideALightlyDampedMode) {
+  ReducedEquation equation = rod(500, 0);
+  assign(equation.A, 0, 0, resized(Matrix{{-1, 40}, {-40, -1}}, 2, kSize));
+  equation.B(0, 0) = 0.3;
+  expect_same_gains(equation, {}, {1.0 / 64, 0.25, 1});
+}
+
+TEST(ReachedStates, AreNotGivenWhereTheResponseFillsTheSpace) {
   ReducedEquation wide = rod(500, 0);
   wide.B = pseudo_random(kSize, 20, 3);
   EXPECT_EQ(reached_states(wide, {}, 1).cols(), 0);

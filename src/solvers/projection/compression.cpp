@@ -57,9 +57,13 @@ bool Compression::cover(const std::vector<Wanted>& wanted, double most_kept) {
   int count = 0;
   const Matrix q = completed_range(p_, count);
   const View rest = pdre::columns(q, count, k - count);
-  Matrix sum(k, k);
+  Matrix sum(k, k), gains(k, 0);
   const auto add_range = [&](const Matrix& z) {
-    if (norm(z) > 1e-140) add_scaled(sum, 1, outer((1 / norm(z)) * z));
+    if (!(norm(z) > 1e-140)) return;
+    if (z.cols() <= projection_.model.B.cols())
+      gains = beside(gains, (1 / norm(z)) * z);
+    else
+      add_scaled(sum, 1, outer((1 / norm(z)) * z));
   };
   for (const Wanted& one : wanted) {
     if (one.y.gain) add_range(one.y.gain->value);
@@ -70,12 +74,17 @@ bool Compression::cover(const std::vector<Wanted>& wanted, double most_kept) {
       add_scaled(sum, 1 / norm(y), y);
     }
   }
-  const Matrix ranked = beside(p_, rest * symmetric_eigen(tr(rest) * sum * rest).vectors);
+  // Gains alone are few columns, and need not lose half their digits by being squared.
+  const Matrix ranked =
+      beside(p_, rest * (norm(sum) == 0 && gains.cols() > 0
+                             ? svd(tr(rest) * gains).u
+                             : symmetric_eigen(tr(rest) * (sum + outer(gains)) * rest).vectors));
   const auto through = [&](int width) {
     const View p = pdre::columns(ranked, 0, width);
     return projection_.in_basis(p).in_basis(tr(p));
   };
-  const int most = std::max(count, static_cast<int>(most_kept * k)), grain = std::max(1, k / 50);
+  const int most = std::clamp(static_cast<int>(most_kept * k), count, ranked.cols()),
+            grain = std::max(1, k / 50);
   Projection present = through(count);
   bool covered = true;
   for (const Wanted& one : wanted) {

@@ -5,6 +5,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <ranges>
+#include <utility>
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
@@ -147,8 +149,8 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
 
 // A product with A would fill the fast rows with noise. (𝒜 − σ)⁻¹𝒜x = x + σ(𝒜 − σ)⁻¹x does without
 // one, but its part outside the basis is small, and needs all digits of the solve.
-std::vector<Block> ProjectedTerms::corrections(const Round& round,
-                                               const std::vector<Combination>& combinations) const {
+Block ProjectedTerms::corrections(const Round& round,
+                                  const std::vector<Combination>& combinations) const {
   Operator& pencil = task_.pencil;
   const Panels& v = basis_.columns();
   const bool by_products = pole_ == kInfinity;
@@ -174,9 +176,16 @@ std::vector<Block> ProjectedTerms::corrections(const Round& round,
       systems.push_back({pole, std::move(residual), by_products ? round.solve_rtol : kEpsilon});
     }
   }
-  std::vector<Block> solutions = pencil.solve_each(systems);
+  std::vector<Block> solutions = pencil.solve_each(std::exchange(systems, {}));
   if (unshifted) solutions.push_back(std::move(*unshifted));
-  return solutions;
+  int width = 0;
+  for (const Block& x : solutions) width += x.cols();
+  Block all(v.layout(), width);
+  for (Block& x : solutions | std::views::reverse) {
+    width -= x.cols();
+    assign(all.local, 0, width, std::exchange(x, {}).local);
+  }
+  return all;
 }
 
 }  // namespace pdre

@@ -42,9 +42,9 @@ class ProjectedTerms {
     std::vector<Matrix> arguments;
     Matrix projected;
   };
-  /// (𝒜 − σ)⁻¹ times its residual, but for a part in the basis, for each pole and combination.
-  std::vector<Block> corrections(const Round& round,
-                                 const std::vector<Combination>& combinations) const;
+  /// (𝒜 − σ)⁻¹ times its residual, but for a part in the basis, for each pole and combination, side
+  /// by side.
+  Block corrections(const Round& round, const std::vector<Combination>& combinations) const;
 
  private:
   struct Term {

@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "dense/lyapunov.hpp"
+#include "reduced/reached_states.hpp"
 
 namespace pdre {
 namespace {
@@ -47,6 +48,15 @@ ReachableSpace::ReachableSpace(const Task& task, const Spectrum& spectrum, Growt
 // The solves are no more accurate than this.
 double ReachableSpace::unseen_share() const { return 1e-4 * std::min(task_.options.rtol, 1e-6); }
 
+// What is faster has decayed by e⁴.
+double ReachableSpace::fastest_rate() const {
+  const std::vector<double> times = stored_times(task_.problem, task_.options);
+  const double earliest = task_.options.all_times && times.size() > 1
+                              ? task_.problem.axis.period
+                              : times.at(times.size() > 1 ? 1 : 0);
+  return std::min(spectrum_.rates.bulk, 4 / earliest);
+}
+
 SmallOperator ReachableSpace::projected() const {
   if (spectrum_.range.axis.discrete) return arnoldi_.projected(arnoldi_.size(), {kInfinity});
   return arnoldi_.projected(arnoldi_.size());
@@ -56,16 +66,16 @@ Matrix ReachableSpace::inputs_in(const SmallOperator& small) const {
   return small.to_frame(resized(inputs_, small.h.rows(), inputs_.cols()));
 }
 
-HiddenWeights ReachableSpace::hidden_shares(double line) const {
+HiddenWeights ReachableSpace::hidden_shares(const NumericalRange& range, double line) const {
   if (arnoldi_.size() == 0) return {};
   const SmallOperator small = projected();
   return pdre::hidden_weights({small.h, small.defect, inputs_in(small), Matrix(small.h.rows(), 0)},
-                              spectrum_.range, spectrum_.rates, line);
+                              range, spectrum_.rates, line);
 }
 
 HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, double line) const {
   asked_line_ = line;
-  HiddenWeights weights = hidden_shares(line);
+  HiddenWeights weights = hidden_shares(spectrum_.range, line);
   const double running = norm2(equation.C), terminal = norm2(equation.Z0);
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
     const double root = std::sqrt(std::max(weights.in_outputs[i] - unseen_share(), 0.0));
@@ -77,17 +87,28 @@ HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, do
 
 // Once it has converged it still grows now and then, since the bound on hidden modes may ask for
 // more. Until then the directions of the residual pay little, and get a quarter of the columns.
+// They also mend only by chance what it lacks at high rates, where the earliest gains come from.
 bool ReachableSpace::grow(const Round& round) {
-  const double missing = from_root(task_.problem.comm(), [&] {
-    const std::vector<double> shares =
-        hidden_shares(std::min(round.slowest_rate, asked_line_)).in_outputs;
-    return arnoldi_.size() == 0 ? 1 : shares.empty() ? 0 : std::ranges::max(shares);
-  });
+  const auto lacks = [&](const NumericalRange& range) {
+    return from_root(task_.problem.comm(), [&] {
+      const std::vector<double> shares =
+          hidden_shares(range, std::min(round.slowest_rate, asked_line_)).in_outputs;
+      return arnoldi_.size() == 0 ? 1 : shares.empty() ? 0 : std::ranges::max(shares);
+    });
+  };
+  const double missing = lacks(spectrum_.range), rtol = task_.options.rtol;
   complete_ = missing <= std::max(unseen_share(), kOfExactSolves);
-  const bool converged = missing <= 1e-2 * task_.options.rtol;
-  if (converged && (missing <= unseen_share() || round.number % 2 > 0)) return true;
+  const bool converged = missing <= 1e-2 * rtol;
+  double growth = converged ? 0 : 0.25;
+  if (converged) {
+    if (lacks({.height = fastest_rate(), .axis = spectrum_.range.axis}) >
+        std::max(rtol, kOfExactSolves))
+      growth = 0.125;
+    else if (missing <= unseen_share() || round.number % 2 > 0)
+      return true;
+  }
   const int before = of_x_.size(), known = arnoldi_.size();
-  while (arnoldi_.width() > 0 && arnoldi_.size() <= known + (converged ? 0 : known / 4))
+  while (arnoldi_.width() > 0 && arnoldi_.size() <= (1 + growth) * known)
     arnoldi_.expand(round.poles);
   hand_over();
   find_gramian(round.slowest_rate);
@@ -126,22 +147,14 @@ void ReachableSpace::find_gramian(double slowest_rate) {
     const TimeAxis& axis = spectrum_.range.axis;
     const SmallOperator small =
         arnoldi_.projected(k, {kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate});
-    Matrix a = copy(tr(small.h)), inputs = inputs_in(small);
     double growth = 0;
-    for (const auto value : eigenvalues(a)) growth = std::max(growth, axis.exponent(value).real());
-    if (axis.discrete) {
-      // Cayley's transform has half the Gramian.
-      const Matrix unit = identity(k);
-      const Matrix inverse =
-          solve_linear(std::exp(-slowest_rate - 2 * growth) * View(a) + unit, unit);
-      a = unit - 2 * View(inverse);
-      inputs = tr(inverse) * inputs;
-    } else {
-      add_to_diagonal(a, -slowest_rate - 2 * growth);
-    }
-    const Matrix factor = Symmetric::of_matrix(solve_lyapunov(a, outer(inputs))).factor();
+    for (const auto value : eigenvalues(small.h))
+      growth = std::max(growth, axis.exponent(value).real());
+    const auto [a, inputs] =
+        damped_model(small.h, inputs_in(small), axis, slowest_rate + 2 * growth);
+    const Matrix factor = Symmetric::of_matrix(solve_lyapunov(tr(a), outer(inputs))).factor();
     reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
-    scale(first_, std::sqrt(0.5) / norm(factor));
+    scale(first_, 1 / norm(factor));
   });
 }
 

@@ -18,9 +18,14 @@ class ReachableSpace {
   /// Whether it held all that the inputs reach, as far as solves can tell, before it last grew.
   bool complete() const { return complete_; }
 
+  /// The highest that shows in the earliest gain which the tolerance covers.
+  double fastest_rate() const;
+
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
-  /// of X. This and the next two are for rank 0 alone.
+  /// of X. This and the next three are for rank 0 alone.
   Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
+  /// Its basis.
+  Matrix states(int columns) const { return resized(held_, columns, held_.cols()); }
   /// The part of it that the inputs of a discrete model make at once.
   Matrix first_step(int columns) const { return resized(first_, columns, first_.cols()); }
   /// A mode that this space lacks takes its share of B with it, and so of the gain.
@@ -31,7 +36,7 @@ class ReachableSpace {
  private:
   SmallOperator projected() const;
   Matrix inputs_in(const SmallOperator& small) const;
-  HiddenWeights hidden_shares(double line) const;
+  HiddenWeights hidden_shares(const NumericalRange& range, double line) const;
   double unseen_share() const;
   void hand_over();
   void find_gramian(double slowest_rate);

@@ -53,11 +53,18 @@ class ResidualSpace : public Subspace {
     // Such a weight leaves only the gain to be found, which needs X only on these states.
     if (task_.problem.whole_state.any()) reachable_.emplace(task_, spectrum_, *this);
     terms_.update();
+    if (task_.saved && task_.saved->values.contains("tested_columns"))
+      tested_ = static_cast<int>(task_.saved->values.at("tested_columns")(0, 0));
   }
 
   std::vector<int> expand(const Round& round) override {
     const int before = size();
-    if (!reachable_ || reachable_->grow(round)) add_corrections(round, before);
+    if (ends_as_whole_space(round)) {
+      const Layout& layout = task_.problem.layout();
+      add(signed_random_block(layout, static_cast<int>(layout.size()) - before, before));
+    }
+    if (size() == before && (!reachable_ || reachable_->grow(round)))
+      add_corrections(with_product(round), before);
     return std::vector(round.poles.size(), size());
   }
 
@@ -81,15 +88,21 @@ class ResidualSpace : public Subspace {
   }
 
   Projector projector(int columns) override {
-    return [this, columns, complete = ports_.on(columns)](const Resolution& resolution) {
-      return with_terms(complete, terms_.small(columns, resolution));
+    return [this, columns, complete = ports_.on(columns),
+            last = std::optional<Projection>()](const Resolution& resolution) mutable {
+      // Only what comes from solves depends on the resolution.
+      if (!last || terms_.pole() < kInfinity)
+        last = with_terms(complete, terms_.small(columns, resolution), false);
+      return *last;
     };
   }
 
   // Without time steps a few samples cost far less than a test.
   bool follows_tests() const override { return coefficients_.width > 0; }
   bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
-  void observe(int columns, const Samples& samples) override { observed_ = {columns, &samples}; }
+  void observe(int columns, const Samples& samples) override {
+    observed_ = {tested_ = columns, &samples};
+  }
 
   ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {
     if (coefficients_.width > 0) return add_varying_modes(task_, space, coefficients_, search);
@@ -104,7 +117,9 @@ class ResidualSpace : public Subspace {
   }
 
   void save(State& state) const override {
-    if (reachable_) reachable_->save(state);
+    if (!reachable_) return;
+    reachable_->save(state);
+    state.values["tested_columns"] = {{static_cast<double>(tested_)}};
   }
 
   Panels take_columns(SavedState& state) override {
@@ -117,7 +132,7 @@ class ResidualSpace : public Subspace {
   int terminal() const { return terms_.count() - 1; }
 
   Projection with_terms(const std::function<Projection(SmallOperator)>& complete,
-                        const ProjectedTerms::Small& small) const {
+                        const ProjectedTerms::Small& small, bool rough) const {
     Projection result = complete(small.a);
     const int k = result.size();
     ReducedEquation& equation = result.model.equation;
@@ -129,7 +144,11 @@ class ResidualSpace : public Subspace {
       result.defect_terms.terms = beside(result.defect_terms.terms, small.outside[i]);
     }
     if (reachable_) {
-      equation.needed_on = reached_states(equation, task_.problem.axis, task_.problem.final_time);
+      // The states of the reachable space are only nearly those that the small model reaches.
+      if (const double horizon = task_.problem.final_time; std::isfinite(horizon)) {
+        equation.needed_on = rough ? small.a.to_frame(reachable_->states(k))
+                                   : reached_states(equation, task_.problem.axis, horizon);
+      }
       Matrix states = small.a.to_frame(reachable_->gramian_factor(k)), after = states;
       if (spectrum_.range.axis.discrete) {
         // The gain itself is 𝒜X B, as if B came a step after a state that has no weight.
@@ -142,11 +161,33 @@ class ResidualSpace : public Subspace {
     return result;
   }
 
-  // A round costs about as much as a test if the basis grows by a fifth. Tests with time steps cost
-  // more, so rounds are longer until the tolerance is near. Measured on wind and weights_regions.
+  // The error falls about geometrically with the columns. If that leads beyond all states, the
+  // tests on the way would cost more than the last. Random columns would drown a gap or a
+  // constraint.
+  bool ends_as_whole_space(const Round& round) const {
+    const double n = static_cast<double>(task_.problem.layout().size());
+    return reachable_ && 2 * size() > n && n <= task_.options.max_columns &&
+           terms_.pole() == kInfinity && !task_.pencil.inner_product().restriction &&
+           round.error_left > std::pow(task_.options.rtol, tested_ / n);
+  }
+
+  // A weight of full rank excites the fastest modes, which lie far above the highest pole and
+  // decide the earliest gains. A product serves them without a factorization.
+  Round with_product(Round round) const {
+    if (reachable_ && terms_.pole() == kInfinity &&
+        std::ranges::all_of(round.poles, [&](double pole) {
+          return pole < kInfinity && spectrum_.range.axis.rate(pole) < reachable_->fastest_rate();
+        }))
+      round.poles.push_back(kInfinity);
+    return round;
+  }
+
+  // A round costs a good part of a test, and a short one shows the estimate little progress. Tests
+  // with time steps cost more, so rounds follow the way to the tolerance. Measured on wind and on
+  // the weights of the large sweep.
   int wanted_columns(const Round& round) const {
     const bool near = round.error_left < 20 * task_.options.rtol;
-    const double growth = !follows_tests() ? 0.2 : near ? 0.12 : 0.3;
+    const double growth = !follows_tests() ? 0.25 : near ? 0.12 : 0.3;
     const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
     return std::min(std::max(least, static_cast<int>(growth * size())),
                     std::max(task_.options.max_columns - size(), 1));
@@ -245,7 +286,8 @@ class ResidualSpace : public Subspace {
     const PhaseTimer timer(Phase::reduced);
     const ProjectedTerms::Small small = terms_.small(size(), resolution_());
     const bool observed = observed_.first == size();
-    const Samples own = observed || random ? Samples() : rough_samples(with_terms(complete, small));
+    const Samples own =
+        observed || random ? Samples() : rough_samples(with_terms(complete, small, true));
     const Samples& samples = observed ? *observed_.second : own;
     std::vector<Combination> result;
     for (const double pole : round.poles) {
@@ -276,8 +318,7 @@ class ResidualSpace : public Subspace {
         for (Matrix& argument : arguments) broadcast(comm, argument);
         broadcast(comm, projected);
       }
-      Block errors(task_.problem.layout(), 0);
-      for (const Block& x : terms_.corrections(round, all)) errors = beside(errors, x);
+      Block errors = terms_.corrections(round, all);
       basis_.columns().add_product(errors, -1, agreed(comm, basis_.coordinates(errors)));
       const Matrix gram = dot(errors, task_.pencil.inner_product().weighted(errors));
       add(errors * from_root(comm, [&] { return leading_directions(gram, wanted); }));
@@ -297,6 +338,7 @@ class ResidualSpace : public Subspace {
   Piecewise coefficients_;
   std::vector<double> times_;
   bool exhausted_ = false;
+  int tested_ = 0;  ///< The columns at the last test.
   std::optional<ReachableSpace> reachable_;
   std::pair<int, const Samples*> observed_{-1, nullptr};
 };

@@ -302,7 +302,9 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     const Samples& samples = estimator.samples();
     wanted.frame_probe = samples.projection.from_frame(pseudo_random(basis.columns, 1, 6));
     // Any other gain than YB may need other columns at each time, stored or not.
-    if (!compresses || (samples.values.back().gain && wanted.times.size() > 1))
+    // That of a held input is as smooth, and where it stands alone the columns are chosen for it.
+    const bool smooth = task.problem.whole_state.any() && !task.problem.axis.discrete;
+    if (!compresses || (samples.values.back().gain && !smooth && wanted.times.size() > 1))
       wanted.compression = identity(basis.columns);
     std::optional<Projection> smaller;
     if (compares) smaller = project_smaller(0);
