@@ -58,9 +58,9 @@ TEST(ReachedStates, LeaveTheGainAsItIsWhereModesGrow) {
   expect_same_gains(unstable_rod(), {.period = 1.0 / 64}, {1.0 / 64, 0.25, 1});
 }
 
-TEST(ReachedStates, LeaveTheGainAsItIsBesideALightlyDampedMode) {
+TEST(ReachedStates, LeaveTheGainAsItIsBesideAnUndampedMode) {
   ReducedEquation equation = rod(500, 0);
-  assign(equation.A, 0, 0, resized(Matrix{{-1, 40}, {-40, -1}}, 2, kSize));
+  assign(equation.A, 0, 0, resized(Matrix{{0, 400}, {-400, 0}}, 2, kSize));
   equation.B(0, 0) = 0.3;
   expect_same_gains(equation, {}, {1.0 / 64, 0.25, 1});
 }
