@@ -83,6 +83,17 @@ def test_weights_on_the_whole_state(pdre, timing, count, model):
     assert_costs_agree(result, costs[-1])
 
 
+def test_a_held_gain_is_compressed_for_the_steps_that_are_not_stored(pdre):
+    """The oscillator turns nearly once in a period."""
+    model = {"A": linalg.block_diag(0.1 * DRIFT[2:, 2:], [[0, 120], [-120, 0]]),
+             "B": PORTS["B"][:, :1], "C": PORTS["C"]}
+    result = pdre.solve(*pdre.save(**model), "-dre_sample_time", 0.05, "-terminal_weight", 3,
+                        "-dre_final_time", 5, "-dre_steps", 2)
+    assert result["V"].shape[1] < N / 2
+    costs, gains = stepped(100, **model, period=0.05, terminal=3 * UNIT)
+    assert step_errors(result.path, costs, gains)[1] < RTOL
+
+
 @pytest.mark.parametrize("delay, count", [(0, np.inf), (12, 40)])
 def test_a_weight_on_the_whole_state_with_stiff_implicit_steps(pdre, delay, count):
     """The gain is then far rougher than X B, and the rows of E say little of the masses."""

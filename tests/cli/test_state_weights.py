@@ -35,7 +35,7 @@ def test_gain_and_achieved_cost(pdre, ranks, skew):
 @pytest.mark.parametrize("final_time", [1, np.inf])
 @pytest.mark.parametrize("form", ["control", "filter"])
 def test_the_mass_on_an_unstable_model(pdre, form, final_time):
-    system = plate()
+    system = plate(16)
     system["A"] += 0.4 * system["E"]
     result = pdre.solve(*pdre.save(**system), "-state_weight", "mass", "-dre_form", form,
                         "-dre_final_time", final_time, *STEPS)
@@ -91,6 +91,15 @@ def test_the_energy_of_a_second_order_model(pdre, form):
     dual = (E, A, B, C) if form == "control" else (E, A.T, C.T, B.T)
     gains, _ = regulator(*dual, 1, weight=linalg.block_diag(system["K"], system["M"]))
     assert gain_error(result.path, gains) < 3e-6
+
+
+def test_a_gain_is_compressed_beyond_half_the_digits(pdre):
+    system = plate()
+    region = np.diag(np.arange(len(system["E"])) % 14 < 7) * 1.0
+    result = pdre.solve(*pdre.save(**system, terminal_weight=region), "-dre_rtol", 1e-9, *STEPS)
+    assert result["V"].shape[1] < 30
+    gains, _ = regulator(**system, final_time=1, weight=0 * region, terminal=region)
+    assert gain_error(result.path, gains) < 3e-9
 
 
 @pytest.mark.parametrize("kind", ["index 1", "index 2"])

@@ -85,9 +85,9 @@ HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, do
   return weights;
 }
 
-// Once it has converged it still grows now and then, since the bound on hidden modes may ask for
-// more. Until then the directions of the residual pay little, and get a quarter of the columns.
-// They also mend only by chance what it lacks at high rates, where the earliest gains come from.
+// Until it has converged the directions of the residual pay little, and get a quarter of the
+// columns. It then goes on beside them: they mend only by chance what it lacks at high rates, where
+// the earliest gains come from, and the bound on hidden modes may ask for more.
 bool ReachableSpace::grow(const Round& round) {
   const auto lacks = [&](const NumericalRange& range) {
     return from_root(task_.problem.comm(), [&] {
@@ -99,14 +99,11 @@ bool ReachableSpace::grow(const Round& round) {
   const double missing = lacks(spectrum_.range), rtol = task_.options.rtol;
   complete_ = missing <= std::max(unseen_share(), kOfExactSolves);
   const bool converged = missing <= 1e-2 * rtol;
-  double growth = converged ? 0 : 0.25;
-  if (converged) {
-    if (lacks({.height = fastest_rate(), .axis = spectrum_.range.axis}) >
-        std::max(rtol, kOfExactSolves))
-      growth = 0.125;
-    else if (missing <= unseen_share() || round.number % 2 > 0)
-      return true;
-  }
+  const bool settled =
+      complete_ && lacks({.height = fastest_rate(), .axis = spectrum_.range.axis}) <=
+                       std::max(rtol, kOfExactSolves);
+  if (settled && converged && (missing <= unseen_share() || round.number % 2 > 0)) return true;
+  const double growth = !converged ? 0.25 : settled ? 0 : 0.125;
   const int before = of_x_.size(), known = arnoldi_.size();
   while (arnoldi_.width() > 0 && arnoldi_.size() <= (1 + growth) * known)
     arnoldi_.expand(round.poles);

@@ -18,7 +18,7 @@ class ReachableSpace {
   /// Whether it held all that the inputs reach, as far as solves can tell, before it last grew.
   bool complete() const { return complete_; }
 
-  /// The highest that shows in the earliest gain which the tolerance covers.
+  /// The highest rate that shows in the earliest gain which the tolerance covers.
   double fastest_rate() const;
 
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
