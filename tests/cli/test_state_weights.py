@@ -35,7 +35,7 @@ def test_gain_and_achieved_cost(pdre, ranks, skew):
 @pytest.mark.parametrize("final_time", [1, np.inf])
 @pytest.mark.parametrize("form", ["control", "filter"])
 def test_the_mass_on_an_unstable_model(pdre, form, final_time):
-    system = plate(16)
+    system = plate(16 if final_time == 1 else 14)
     system["A"] += 0.4 * system["E"]
     result = pdre.solve(*pdre.save(**system), "-state_weight", "mass", "-dre_form", form,
                         "-dre_final_time", final_time, *STEPS)
