@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <ranges>
 #include <utility>
 
 #include "core/mpi.hpp"
@@ -181,9 +180,10 @@ Block ProjectedTerms::corrections(const Round& round,
   int width = 0;
   for (const Block& x : solutions) width += x.cols();
   Block all(v.layout(), width);
-  for (Block& x : solutions | std::views::reverse) {
-    width -= x.cols();
-    assign(all.local, 0, width, std::exchange(x, {}).local);
+  int first = 0;
+  for (Block& x : solutions) {
+    const Block taken = std::exchange(x, {});
+    assign(all.local, 0, std::exchange(first, first + taken.cols()), taken.local);
   }
   return all;
 }
