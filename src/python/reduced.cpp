@@ -5,6 +5,8 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <functional>
+
 #include "core/threads.hpp"
 #include "dense/factor.hpp"
 #include "reduced/dynamics.hpp"
@@ -59,8 +61,9 @@ class Evaluator {
     }
   }
 
-  ByColumns y(double t) const {
-    return each({t}, [](const Value& value) { return value.whole(); }).front();
+  ByColumns y(double t, const ByColumns& compression) const {
+    const Matrix p = to_matrix(compression);
+    return each({t}, [&](const Value& value) { return value.in_basis(p).whole(); }).front();
   }
 
   std::vector<ByColumns> gains(const std::vector<double>& times) const {
@@ -69,7 +72,7 @@ class Evaluator {
 
  private:
   std::vector<ByColumns> each(const std::vector<double>& times,
-                              Matrix (*part)(const Value&)) const {
+                              const std::function<Matrix(const Value&)>& part) const {
     const BlasThreadLimit limit;
     const auto integration =
         dynamics_->integrate(equation_, times, {.step_rtol = step_rtol_, .tabulates = false});

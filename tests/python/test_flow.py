@@ -14,7 +14,7 @@ def parts_of(a: Array, b: Array, c: Array, z0: Array) -> dict[str, Array]:
 
 
 def solution(a: Array, b: Array, c: Array, z0: Array, t: float) -> Array:
-    return _flow.Flow(parts_of(a, b, c, z0), t).Y(t)
+    return _flow.Flow(parts_of(a, b, c, z0), t).Y(t, np.eye(len(a)))
 
 
 def scalar_solution(a: float, b: float, c: float, y0: float, t: float) -> float:

@@ -50,8 +50,9 @@ class Evaluation:
         self._parts["Z0"] = self._parts["Z0"].reshape(size, -1)
 
     def Y(self, t: float) -> Array:
-        """k×k, like an entry of /Y."""
-        return np.asarray(self._compression.T @ self._equation.Y(t) @ self._compression)
+        """k×k, like an entry of /Y. It is the factor that is compressed: the rounding errors of a
+        whole Y would be mixed into its small entries, which may make the gain."""
+        return self._equation.Y(t, self._compression)
 
     def gain(self, t: float) -> Blend:
         """Of ℓ×k, like an entry of /gain/factor."""

@@ -114,8 +114,8 @@ class Difference:
         self._powers = _Powers(Step(unit, offset, g, compress(q)), float(data["t"][-1]) / period)
         self._z0, self._period, self._lead = compress(z0), period, 0 if filters else 1
 
-    def Y(self, t: float) -> Array:
-        z = self._powers.advance(self._z0, round(t / self._period))
+    def Y(self, t: float, compression: Array) -> Array:
+        z = compression.T @ self._powers.advance(self._z0, round(t / self._period))
         return np.asarray(z @ z.T)
 
     def gains(self, times: list[float]) -> list[Array]:
@@ -146,8 +146,8 @@ class Flow:
         self._unit = math.ldexp(horizon, -halvings)
         self._powers = _Powers(self._short_step(self._unit), 2.0**halvings)
 
-    def Y(self, t: float) -> Array:
-        z = self.advance(self._z0, t)
+    def Y(self, t: float, compression: Array) -> Array:
+        z = compression.T @ self.advance(self._z0, t)
         return np.asarray(z @ z.T)
 
     def advance(self, z: Array, duration: float) -> Array:

@@ -37,9 +37,9 @@ class Varying:
                 terms, ends, values = (parts[f"{name}_terms/{part}"] for part in TERM_PARTS)
                 self._terms[name] = Piecewise(ends, values), np.hsplit(terms, values.shape[2])
 
-    def Y(self, t: float) -> Array:
+    def Y(self, t: float, compression: Array) -> Array:
         """By steps from a stored time before."""
-        times, compression = self._data["t"][()], self._data["reduced/compression"][()]
+        times = self._data["t"][()]
         index = int(np.searchsorted(times, t)) - 1
         while True:
             steps, z = self._steps(times[index], t), self._z0
@@ -57,9 +57,10 @@ class Varying:
             steps = np.unique(np.r_[steps, (steps[1:] + steps[:-1]) / 2])
             coarse, y = y, self._march(z, steps)
             if (change := _change(coarse, y)) <= self._rtol:
-                return y
-        warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
-        return y
+                break
+        else:
+            warnings.warn(f"X is accurate only to {change:.0e} there; store the times you need")
+        return np.asarray(compression.T @ y @ compression)
 
     def _steps(self, start: float, end: float) -> Array:
         """The solver's, and more for the state's fast modes where it sets out and past a jump."""
