@@ -75,8 +75,8 @@ HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, do
   return weights;
 }
 
-// Once it has converged it still grows now and then, since the bound on hidden modes may ask for
-// more. Until then the directions of the residual pay little, and get a quarter of the columns.
+// Until it has converged the directions of the residual pay little, and get a quarter of the
+// columns. Then it still grows now and then, and in earnest if the bound on hidden modes asks.
 bool ReachableSpace::grow(const Round& round) {
   const double missing = from_root(task_.problem.comm(), [&] {
     const std::vector<double> shares =
@@ -84,7 +84,8 @@ bool ReachableSpace::grow(const Round& round) {
     return arnoldi_.size() == 0 ? 1 : shares.empty() ? 0 : std::ranges::max(shares);
   });
   complete_ = missing <= std::max(unseen_share(), kOfExactSolves);
-  const bool converged = missing <= 1e-2 * task_.options.rtol;
+  const bool asked = agreed(task_.problem.comm(), asked_line_ < kInfinity);
+  const bool converged = asked ? complete_ : missing <= 1e-2 * task_.options.rtol;
   if (converged && (missing <= unseen_share() || round.number % 2 > 0)) return true;
   const int before = of_x_.size(), known = arnoldi_.size();
   while (arnoldi_.width() > 0 && arnoldi_.size() <= known + (converged ? 0 : known / 4))
