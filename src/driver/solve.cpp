@@ -125,6 +125,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   if (workspace->ports) {
     restated = with_ports(data, *workspace->ports);
     restated->terms = workspace->terms;
+    if (workspace->elimination) workspace->elimination->restate(*restated);
   }
   const ProblemData& solved = restated ? *restated : data;
   // The basis of a checkpoint may lack the outputs that its Q does not weigh, so it is not kept.
@@ -142,6 +143,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   }
 
   add_gain_factors(*solution, solved, pencil);
+  if (workspace->elimination) workspace->elimination->complete(*solution, options.rtol);
   if (restated && norm(workspace->ports->feedthrough) > 0)
     solution->algebraic_D = workspace->ports->feedthrough;
   for (std::string& note : idle_option_notes(given, data))

@@ -5,7 +5,6 @@
 #include "core/mpi.hpp"
 #include "driver/combinations.hpp"
 #include "operators/constrained_terms.hpp"
-#include "operators/held_states.hpp"
 
 namespace pdre {
 namespace {
@@ -34,17 +33,15 @@ std::unique_ptr<Operator> operator_for_states(const ProblemData& problem,
 Workspace::Workspace(const ProblemData& problem, const Options& options)
     : type_(options.type), settings_(linear_solver_settings(options)) {
   settings_.discrete = problem.axis.discrete;
+  elimination = Elimination::of(problem);
+  if (elimination && problem.axis.discrete && !for_limit_.emplace(std::isinf(problem.final_time)))
+    elimination.reset();
+  PencilSource source = elimination ? elimination->source() : problem.source;
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
-  PencilSource source = problem.source;
   if (options.type != Type::projection) source.second_order = nullptr;
-  if (problem.axis.discrete) {
-    if (const auto decaying =
-            with_decaying_held_states(source, problem.B, problem.Ct, options.rtol)) {
-      if (for_limit_.emplace(std::isinf(problem.final_time))) source = *decaying;
-    }
-  }
   pencil = make_operator(source, settings_);
-  ports = pencil->restated(problem.B, problem.Ct, problem.Z0);
+  ports = elimination ? elimination->ports(problem, *pencil)
+                      : pencil->restated(problem.B, problem.Ct, problem.Z0);
   if (ports) terms = restated_terms(problem, *pencil, settings_);
   transposed = operator_for_states(problem, source, *pencil, settings_);
 }

@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "operators/held_states.hpp"
 #include "operators/make_operator.hpp"
 #include "problem/problem_data.hpp"
 #include "solvers/projection/kept_basis.hpp"
@@ -32,6 +33,7 @@ class Workspace {
   std::optional<bool> for_limit_;  ///< Set if the limit takes another Operator.
 
  public:
+  std::optional<Elimination> elimination;  ///< If the Operators are those of its source.
   std::unique_ptr<Operator> pencil;
   std::optional<Ports> ports;  ///< If the Operator restates the model,
   ModelTerms terms;            ///< and the terms that go with them.

@@ -82,6 +82,7 @@ void add_solution(Archive& archive, const SolutionData& solution) {
   add_time_series(archive, "/Y", solution, solution.V.cols(), solution.Y);
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
+  if (solution.held_bounds) archive.tall("/held_bounds", {solution.held_bounds->local});
 }
 
 void add_gain(Archive& archive, const SolutionData& solution) {

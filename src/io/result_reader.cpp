@@ -223,6 +223,8 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
   solution.V = tall("/V", outline.columns);
   if (outline.has_mass) solution.EtV = tall("/gain/EtV", outline.columns);
   if (outline.has_coupling) solution.Ct = tall("/gain/Ct", solution.weights.Q.rows());
+  if (from_root(comm, [&] { return reader->has("/held_bounds"); }))
+    solution.held_bounds = tall("/held_bounds", 1);
   return solution;
 }
 

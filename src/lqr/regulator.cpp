@@ -26,6 +26,19 @@ Handle<Mat> tall_gain(const Solution& solution, double t) {
   return to_mat(LawCoordinates::of(data).feedback(factor, Matrix(data.weights.D.rows(), 1)).gain);
 }
 
+void require_boundary_condition(const Block& x, const Block& bounds) {
+  double largest = 0, excess = 0;
+  for (int i = 0; i < x.local.rows(); ++i) {
+    const double size = std::abs(x.local(i, 0)), bound = bounds.local(i, 0);
+    largest = std::max(largest, size);
+    if (bound > 0) excess = std::max(excess, size / bound);
+  }
+  if (max_over_ranks(x.comm(), excess) <= max_over_ranks(x.comm(), largest)) return;
+  throw InputError(
+      "x0 is not zero in the states that a penalty holds, so its cost would be that of the "
+      "penalty's own modes. Set it to zero there");
+}
+
 }  // namespace
 
 void require_form(Form form, Form wanted, const char* purpose) {
@@ -58,7 +71,9 @@ Feedback RegulatorData::feedback(const LawCoordinates& coordinates, double t,
 
 double RegulatorData::cost_in_basis(Vec x0) const {
   const Block& basis = LawCoordinates::of(solution.data()).basis;
-  const Matrix coordinates = dot(basis, checked_state(x0, basis.layout));
+  const Block x = checked_state(x0, basis.layout);
+  if (const auto& bounds = solution.data().held_bounds) require_boundary_condition(x, *bounds);
+  const Matrix coordinates = dot(basis, x);
   return from_root(basis.comm(), [&] { return law->cost(coordinates); });
 }
 

@@ -4,6 +4,7 @@ import pytest
 from dense_regulator import TIMES, gain_error, regulator
 from dense_steps import relative, stepped, varying
 from kept_runs import band
+from scipy.linalg import block_diag
 
 import pdre as package
 
@@ -93,13 +94,103 @@ def gain_after(steps, A, E, B, C, weight=0):
 
 
 @pytest.mark.parametrize("penalty, wind, ranks", [(1e10, 0, 1), (1e30, 0, 3), (1e30, 1, 1)])
-@pytest.mark.parametrize("horizon", [200, np.inf])
-def test_trapezoidal_steps(pdre, penalty, wind, ranks, horizon):
+def test_trapezoidal_steps(pdre, penalty, wind, ranks):
     model, _ = plate_steps(penalty, 0.5, wind)
-    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", horizon, ranks=ranks)
+    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", 200, ranks=ranks)
     with package.open(path) as result:
-        # The gain has settled by then, that of the held states too.
         assert relative(result.gain(0), gain_after(200, **model)) < 3e-6
+
+
+def limit(A, E, B, C, weight=0):
+    """The gain and EᵀXE after 2⁴⁰ steps, by doubling."""
+    rows, unit = np.diag(E)[:, None], np.eye(len(A))
+    a, b = (np.linalg.solve(E / rows, x / rows) for x in (A, B))
+    f, g, cost = a, b @ b.T, C.T @ C + weight * unit
+    for _ in range(40):
+        loop = np.linalg.inv(unit + g @ cost)
+        f, g, cost = f @ loop @ f, g + f @ loop @ g @ f.T, cost + f.T @ cost @ loop @ f
+    return np.linalg.solve(np.eye(2) + b.T @ cost @ b, b.T @ cost @ a), cost
+
+
+def without_held(model, free):
+    return {name: a[free] if name == "B" else a[:, free] if name == "C" else a[np.ix_(free, free)]
+            for name, a in model.items()}
+
+
+def dual(model):
+    return {"A": model["A"].T, "E": model["E"].T, "B": model["C"].T, "C": model["B"].T}
+
+
+@pytest.mark.parametrize("penalty, rtol, weight, form, ranks", [
+    (1e6, 1e-6, 0, "control", 1), (1e6, 1e-6, 1e-3, "control", 1), (1e12, 1e-9, 0, "filter", 1),
+    (1e30, 1e-9, 0, "control", 3), (1e30, 1e-8, 1e-3, "control", 1)])
+def test_the_limit_of_trapezoidal_steps(pdre, penalty, rtol, weight, form, ranks):
+    """With the penalty as it is, if its decay is not lost in rounding."""
+    model, free = plate_steps(penalty, 0.5, wind=1, n=14)
+    x0 = free * RANDOM.random(len(free))
+    kept = free | (penalty < 1e8)
+    gain, cost = limit(**without_held(dual(model) if form == "filter" else model, kept),
+                       weight=weight)
+    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", "inf", "-dre_rtol", rtol,
+                  "-dre_form", form, *("-state_weight", weight) * (weight > 0), ranks=ranks)
+    with package.open(path) as result:
+        found = result.gain().T if form == "filter" else result.gain()
+        assert relative(found[:, free], gain[:, free[kept]]) < rtol
+        if form == "control" and not weight:
+            assert result.cost(x0) == pytest.approx(x0[kept] @ cost @ x0[kept], rel=rtol)
+
+
+def test_a_start_that_the_steps_never_bring_to_rest_has_no_cost(pdre):
+    model, free = plate_steps(1e30, 0.5, n=8)
+    options = *pdre.save(**model), "-dre_discrete", "-dre_final_time", "inf"
+    run = pdre(*options, "-lqr_x0", "ones", "-output", "limit.h5", status=1, ranks=2)
+    assert "not zero in the states that a penalty holds" in run.stderr
+    with package.open(pdre.folder / "limit.h5") as result:
+        with pytest.raises(package.InputError, match="penalty"):
+            result.cost(free + 1e-9)
+    run = pdre("-result", "limit.h5", "-lqr_x0", "ones", status=1)
+    assert "not zero in the states that a penalty holds" in run.stderr
+
+
+def test_a_penalty_that_yields_more_than_the_tolerance_is_named(pdre):
+    run = pdre(*pdre.save(**plate_steps(1e7, 0.5)[0]), "-dre_discrete", "-dre_final_time", "inf",
+               "-dre_rtol", 1e-9, status=3)
+    assert "the penalty yields" in run.stderr
+
+
+@pytest.mark.parametrize("penalty, damped, horizon, ranks", [
+    (1e8, False, np.inf, 1), (1e16, True, 1, 1), (1e30, False, 1, 3), (1e30, True, np.inf, 1)])
+def test_the_energy_of_a_structure(pdre, penalty, damped, horizon, ranks):
+    n = 9
+    free = np.kron(*2 * [np.arange(n) % (n - 1) > 0])
+    line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
+    M, K = np.kron(mass, mass), np.kron(line, mass) + np.kron(mass, line)
+    springs = penalty * np.diag(~free)
+    B, Z0 = M @ RANDOM.random((n * n, 2)), RANDOM.random((2 * n * n, 1))
+    model = {"M": M, "K": K + springs, "damping": M / 2 + (K + damped * springs) / 100, "B": B}
+    path = solved(pdre, model | {"Z0": Z0}, "-state_weight", "energy", "-dre_final_time", horizon,
+                  ranks=ranks)
+    both, unit = np.r_[free, free], np.eye(n * n)
+    first = {"E": block_diag(unit, M), "A": np.block([[0 * M, unit], [-K, -M / 2 - K / 100]]),
+             "B": np.r_[0 * B, B], "C": 0 * Z0.T, "weight": block_diag(K, M)}
+    first["terminal"] = first["E"] @ Z0 @ Z0.T @ first["E"]
+    assert gain_error(path, regulator(**without_held(first, both), final_time=horizon)[0],
+                      both) < 3e-6
+
+
+def test_a_stiff_spring_under_a_large_mass_is_no_penalty(pdre):
+    masses = np.r_[1e12, np.ones(19)]
+    M, K, B = np.diag(masses), band(20, -1, 2, -1) + np.diag(masses - 1), np.ones((20, 1))
+    path = solved(pdre, {"M": M, "K": K, "damping": M, "B": B}, "-state_weight", "energy",
+                  "-dre_final_time", "inf")
+    unit, zero = np.eye(20), np.zeros((20, 20))
+    # In these units all entries are of order one.
+    scales = np.sqrt(np.r_[masses, masses])
+    k = K / np.sqrt(np.outer(masses, masses))
+    wanted = regulator(np.eye(40), np.block([[zero, unit], [-k, -unit]]),
+                       np.r_[0 * B, B] / scales[:, None], np.zeros((1, 40)), np.inf,
+                       block_diag(k, unit))[0]
+    assert gain_error(path, [gain * scales for gain in wanted]) < 3e-6
 
 
 def test_a_held_state_that_the_outputs_amplify_has_no_limit(pdre):

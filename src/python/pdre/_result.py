@@ -179,6 +179,13 @@ class Result:
         if state.shape not in ((self.n,), (self.n, 1)):
             raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
         y = self._Y(self._riccati_time(self._time_to_go(self._checked_time(t))))
+        if "held_bounds" in self._data:
+            bounds, sizes = self._data["held_bounds"][:, 0], abs(state.ravel())
+            if np.any((bounds > 0) & (sizes > bounds * sizes.max())):
+                raise InputError(
+                    "x0 is not zero in the states that a penalty holds, so its cost would be that "
+                    "of the penalty's own modes. Set it to zero there"
+                )
         z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
         return float(z @ y @ z)
 
