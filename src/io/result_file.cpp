@@ -2,6 +2,7 @@
 
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
@@ -17,6 +18,9 @@
 
 namespace pdre {
 namespace {
+
+// What HDF5 takes of any result.
+constexpr double kStructureBytes = 8192;
 
 bool discards(MPI_Comm comm, const std::string& path) {
   return from_root(comm, [&] { return final_target(path) == "/dev/null"; });
@@ -172,7 +176,6 @@ void write_result(const Solution& solution, const std::string& path) {
 }
 
 double least_result_bytes(const Problem& problem, const Options& options) {
-  constexpr double kStructureBytes = 8192;
   double times = options.times.empty() ? options.steps : static_cast<double>(options.times.size());
   times = std::isinf(problem.final_time())
               ? 1
@@ -185,9 +188,14 @@ void require_writable(MPI_Comm comm, const std::string& path, double bytes) {
   if (discards(comm, path)) return;
   on_root(comm, [&] {
     try {
-      // Only a real write meets a quota.
+      // Only a real write meets a quota: one that is too long to be kept in the inode, and on NFS
+      // only once it has reached the server.
+      constexpr double kMostBytes = 1 << 24;
       Replacement trial(path, bytes);
-      trial.file().write(0, "", 1);
+      const std::vector<char> zeros(
+          static_cast<std::size_t>(std::clamp(bytes, kStructureBytes, kMostBytes)));
+      trial.file().write(0, zeros.data(), zeros.size());
+      trial.file().sync();
       trial.check();
     } catch (const OutputError& error) {
       throw InputError(error.what());

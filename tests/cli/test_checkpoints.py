@@ -182,6 +182,25 @@ def test_unwritable_paths_are_found_before_the_solve(pdre, small):
         assert "there is no folder" in run.messages[0] and not steps_in(run.stdout)
 
 
+@pytest.mark.parametrize("call", ["fsync", "close"])
+def test_a_quota_that_is_reported_late_is_found_before_the_solve(pdre, small, call):
+    late = preloaded(pdre.folder, f"""
+        #include <sys/syscall.h>
+        #include <cstdio>
+        #include <cstring>
+        extern "C" int {call}(int file) {{
+          char link[32], name[4096] = "";
+          snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+          readlink(link, name, sizeof name - 1);
+          const bool over = strstr(name, "pdre-partial") && lseek(file, 0, SEEK_END) > 4096;
+          const int status = syscall(SYS_{call}, file);
+          return over ? errno = EDQUOT, -1 : status;
+        }}""")
+    for option in ("-output", "-dre_checkpoint"):
+        assert "quota" in pdre.refuses(*small, option, "file.h5", env=late)
+    assert not list(pdre.folder.glob("file.h5*"))
+
+
 def test_a_file_size_limit_damages_nothing(pdre):
     pdre(*MODEL, *RESUME, "-dre_rtol", 1e-2, "-output", "result.h5")
     before = {path: path.read_bytes() for path in pdre.folder.iterdir()}

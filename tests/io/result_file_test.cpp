@@ -1,5 +1,7 @@
 #include "io/result_file.hpp"
 
+#include <fcntl.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 
 #include "io/archive/replacement.hpp"
@@ -180,6 +182,18 @@ TEST_F(ResultFile, RemovesAbandonedTemporariesButNotThoseInUse) {
   write_result(made_up_solution(5, 2), path);
   on_root(PETSC_COMM_WORLD, [&] { other_writer->commit(); });
   EXPECT_EQ(folder.listing(), "result.h5 ");
+}
+
+TEST_F(ResultFile, IsNeverLockedAgainstReadersAndIsClosedByItsCommit) {
+  const auto can_lock = [](const std::string& name, int kind) {
+    return flock(RawFile(open(name.c_str(), O_RDWR)).descriptor(), kind | LOCK_NB) == 0;
+  };
+  on_root(PETSC_COMM_WORLD, [&] {
+    Replacement writer(path, 0);
+    EXPECT_TRUE(can_lock(writer.temporary_name(), LOCK_SH));
+    writer.commit();
+    EXPECT_TRUE(can_lock(path, LOCK_EX));
+  });
 }
 
 TEST_F(ResultFile, UnwritablePathsAreFoundBeforehand) {

@@ -81,6 +81,8 @@ void RawFile::sync() {
   while (error_ == 0 && fsync(descriptor_) != 0 && errno != EINVAL) {
     if (errno != EINTR) fail(errno);
   }
+  // Others, such as AFS, write and fail when a descriptor is closed.
+  if (const int copy = dup(descriptor_); copy >= 0 && close(copy) != 0) fail(errno);
 }
 
 std::uint32_t RawFile::checksum(Stretch stretch) {

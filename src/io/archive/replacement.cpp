@@ -117,8 +117,8 @@ void Replacement::create() {
   file_.emplace(descriptor);
   check();
   temporary_ = name;
-  // Both are courtesies that some file systems do not offer.
-  flock(descriptor, LOCK_EX | LOCK_NB);
+  // Both are courtesies that some file systems do not offer. HDF5's readers can share the lock.
+  flock(descriptor, LOCK_SH | LOCK_NB);
   struct stat old {};
   if (stat(target_.c_str(), &old) == 0) fchmod(descriptor, old.st_mode & 0777);
 }
@@ -136,6 +136,7 @@ void Replacement::commit(const std::string& backup) {
   }
   if (rename(temporary_.c_str(), target_.c_str()) != 0) fail(std::strerror(errno));
   temporary_.clear();
+  file_.reset();
   RawFile(open(target_.parent_path().c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)).sync();
 }
 

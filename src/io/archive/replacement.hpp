@@ -26,7 +26,7 @@ class Replacement {
   void check() const;
   [[noreturn]] void fail(const std::string& cause) const;
 
-  /// If `backup` is not empty, the file that is replaced lives on under that name.
+  /// Closes the file. If `backup` is not empty, the one that it replaces lives on under that name.
   void commit(const std::string& backup = "");
 
  private:
