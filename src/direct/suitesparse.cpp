@@ -80,6 +80,7 @@ class SuiteSparse : public Analysis {
     cholmod_l_start(&common_);
     common_.print = 0;
     common_.final_ll = 1;
+    common_.metis_memory = 2;  // Looks for room first, since METIS aborts without it.
     common_.quick_return_if_not_posdef = 1;
   }
   ~SuiteSparse() override {
@@ -124,13 +125,14 @@ class SuiteSparse : public Analysis {
   // The best of up to three orderings. A dearer one is tried if factoring takes so many flops for
   // each entry of the matrix that it would pay, as measured on 2D and 3D grids. On a 2D grid of 10⁶
   // nodes the dissection leaves 30 % less fill than minimum degree, in a tenth of METIS's time.
+  // NESDIS takes its separators from METIS, whose own ordering would swallow a SIGTERM.
   Factor analyse(cholmod_sparse a, int supernodal) {
     Factor best;
     double flops = kInfinity;
     common_.supernodal = supernodal;
     common_.nmethods = 1;
     for (const auto& [ordering, least_flops] :
-         {std::pair{CHOLMOD_AMD, 0.0}, {CHOLMOD_GIVEN, 1e3}, {CHOLMOD_METIS, 1e5}}) {
+         {std::pair{CHOLMOD_AMD, 0.0}, {CHOLMOD_GIVEN, 1e3}, {CHOLMOD_NESDIS, 1e5}}) {
       if (flops < least_flops * static_cast<double>(a.nzmax)) break;
       std::vector<Index> order(ordering == CHOLMOD_GIVEN ? a.nrow : 0);
       if (!order.empty() && camd_l_order(pattern_.size(), pattern_.starts.data(),

@@ -200,6 +200,8 @@ void TemporaryDefaults::set(const std::string& name, const char* value) {
 void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
   // An indefinite matrix is no news to print: LU is tried next.
   defaults.set("mat_cholmod_print", "0");
+  // METIS's own ordering would swallow a SIGTERM.
+  defaults.set("mat_cholmod_default_nesdis", "1");
   // Minimum fill is the quickest ordering to compute and to factor by. But its elimination tree
   // gives many ranks little to share, and for a chain it is so deep that MUMPS's stack overflows.
   Mat matrix = nullptr;
