@@ -7,6 +7,8 @@
 # Ten minutes before the limit Slurm sends SIGUSR1, and pdre writes a checkpoint and exits with
 # status 4. Allow for the longest step, such as a factorization, plus the time to write.
 #
+# If the site has no MpiDefault, export SLURM_MPI_TYPE=pmix first; see `srun --mpi=list`.
+#
 #SBATCH --job-name=pdre
 #SBATCH --time=04:00:00
 #SBATCH --signal=USR1@600

@@ -5,6 +5,7 @@
 #     sbatch --nodes 16 --ntasks-per-node 64 examples/scaling/study.slurm
 #
 # Load the modules that pdre was built with first; sbatch passes the environment on.
+# If the site has no MpiDefault, also export SLURM_MPI_TYPE=pmix; see `srun --mpi=list`.
 #SBATCH --job-name=pdre-scaling
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=32

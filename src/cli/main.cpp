@@ -13,6 +13,7 @@
 
 #include "cli/command.hpp"
 #include "cli/help.hpp"
+#include "cli/launcher.hpp"
 #include "cli/signals.hpp"
 #include "core/check.hpp"
 #include "core/machine.hpp"
@@ -113,7 +114,7 @@ void finalize_petsc() {
   check(SlepcFinalize());
 }
 
-ExitStatus run(int argc, char** argv) {
+ExitStatus run(int argc, char** argv, const Launch& launch) {
   const Arguments arguments(argv + 1, argv + argc);
   if (arguments.empty()) {
     say(MPI_COMM_WORLD, first_steps_text());
@@ -125,6 +126,7 @@ ExitStatus run(int argc, char** argv) {
     return ExitStatus::converged;
   }
   try {
+    launch.require_one_job(size_of(MPI_COMM_WORLD));
     return run_with_petsc(argc, argv, arguments);
   } catch (const InputError& error) {
     complain(MPI_COMM_WORLD, error.what());
@@ -146,10 +148,11 @@ int main(int argc, char** argv) {
   std::signal(SIGXFSZ, SIG_IGN);
   // Only PETSc can tell whether there is a checkpoint, and a signal may come before it has started.
   pdre::install_stop_signals();
+  const pdre::Launch launch;
   int threading = 0;
   MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &threading);
   std::set_terminate(pdre::abort_on_exception);
-  const pdre::ExitStatus status = pdre::run(argc, argv);
+  const pdre::ExitStatus status = pdre::run(argc, argv, launch);
   // Once a rank exits with a status other than 0, launchers such as Slurm with KillOnBadExit send
   // SIGTERM to the others. A rank that died of it would turn the job's status into 143.
   pdre::install_stop_signals();

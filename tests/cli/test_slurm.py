@@ -96,6 +96,23 @@ def test_a_job_that_fails_keeps_its_status_and_is_not_requeued(cluster, submit):
     assert cluster.outcome(job) == ("FAILED", 3, 0), output.read_text()
 
 
+def test_a_single_task_runs_with_and_without_pmi(cluster, pdre):
+    for kind in "none", "pmix":
+        words = pdre.words("-model", "convdiff2d", "-model_grid", 3)
+        assert "CONVERGED" in cluster("srun", "--ntasks=1", f"--mpi={kind}", *words)
+
+
+def test_independent_copies_write_nothing(cluster, pdre, tmp_path):
+    """Without the id of the step, Open MPI 4 starts them as Open MPI 5 does."""
+    command = tmp_path / "alone"
+    command.write_text(f'#!/bin/sh\nunset SLURM_STEP_ID\nexec {pdre.path} "$@"\n')
+    command.chmod(0o755)
+    job = cluster.submit("--ntasks=2", "--output=job.out", ROOT / "examples/resubmit.slurm", *MODEL,
+                         cwd=tmp_path, env={"SLURM_MPI_TYPE": "none", "PDRE_COMMAND": str(command)})
+    assert cluster.outcome(job) == ("FAILED", 2, 0), (tmp_path / "job.out").read_text()
+    assert "2 tasks" in (tmp_path / "job.out").read_text() and not list(tmp_path.glob("*.h5"))
+
+
 def test_a_cancelled_job_leaves_a_checkpoint_and_is_not_requeued(cluster, submit, pdre):
     job, output = submit(*MODEL)
     held_in_mid_solve(cluster, output, pdre)
