@@ -317,6 +317,10 @@ PYBIND11_MODULE(_core, module) {
   if (PetscInitializeCalled == PETSC_FALSE) throw py::import_error("petsc4py has another PETSc");
   module.attr("petsc") = py::make_tuple(PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, sizeof(PetscInt));
   module.def("first_text", pdre::first_text);
+  module.def("require_writable", [](py::handle wrapper, const std::string& path) {
+    const MPI_Comm comm = pdre::to_comm(wrapper);
+    pdre::run(comm, [&] { pdre::require_writable(comm, path); });
+  });
   module.def("unused_options", pdre::unused_options);
   module.def("lqg", pdre::design_lqg);
   pdre::define_solving(module);

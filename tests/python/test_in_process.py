@@ -273,6 +273,8 @@ def test_options_hold_for_one_solve():
     (dict(B_terms=B, B_coefficients=[1]), "list"),
     (dict(output="/absent/result.h5"), "cannot write"),
     (dict(output="."), "cannot write"),
+    (dict(output="/dev/null"), "cannot write"),
+    (dict(output=300 * "x"), "cannot write"),  # Only a trial finds this, as it does a full quota.
 ])
 def test_bad_input(fault, message):
     with pytest.raises(pdre.InputError, match=message):

@@ -167,9 +167,32 @@ def test_the_sources_alone_solve_and_nothing_starts_mpi(tmp_path) -> None:
 
 def test_a_slurm_step_without_pmi() -> None:
     """What `srun --pty bash` sets. Open MPI 4 aborts there unless it is started by a launcher."""
-    step = {"SLURM_JOBID": "5", "SLURM_NODELIST": "localhost", "SLURM_STEP_ID": "0"}
+    step = {"SLURM_JOBID": "5", "SLURM_NODELIST": "localhost", "SLURM_STEP_ID": "0",
+            "SLURM_STEP_NUM_TASKS": "4"}
     run("-c", """if True:
         import os, pdre
         for command in None, os.environ["PDRE_COMMAND"]:
             assert abs(pdre.solve(-1, 1, 1, 1, R=4, command=command).cost([1]) - 0.419178374) < 1e-8
         assert os.system("test $SLURM_STEP_ID = 0") == 0""", env=step)
+
+
+def test_a_name_that_nfs_remembers_as_missing(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    """It does until the folder is opened."""
+    path, opened, real_open = tmp_path / "result.h5", [], os.open
+    pdre.solve(-1, 1, 1, 1, output=path).close()
+    monkeypatch.setattr(os, "open", lambda name, *how: opened.append(name) or real_open(name, *how))
+    monkeypatch.setattr(os.path, "exists", lambda _: str(tmp_path) in opened)
+    with pdre.open(path) as result:
+        assert result.converged
+
+
+def test_a_temporary_result_is_closed_before_it_is_deleted(monkeypatch: pytest.MonkeyPatch) -> None:
+    """NFS would keep it under another name, and its folder could not be removed."""
+    result = pdre.solve(-1, 1, 1, 1, command=os.environ["PDRE_COMMAND"])
+    file, was_open, unlink = result.file, [], os.unlink
+    monkeypatch.setattr(
+        os, "unlink", lambda *name, **where: was_open.append(bool(file)) or unlink(*name, **where))
+    result.close()
+    assert was_open == [False]

@@ -23,7 +23,7 @@ def solve(task: Task) -> Result:
         output = task.output or os.path.join(cleanup.enter_context(scratch(None)), "result.h5")
         with command_line(task, os.path.dirname(os.path.abspath(output))) as words:
             result = run(words, output, verbose=task.verbose, check=False, **task.launch)
-        result._resources.enter_context(cleanup.pop_all())
+        result._close_before(cleanup.pop_all())
     return result
 
 

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 
 from ._errors import InputError, SolveError, StoppedError
-from ._result import Result
+from ._result import Result, refresh_folder_of
 from ._result import open as open_result
 from ._signals import Interruption
 
@@ -68,8 +68,9 @@ def produce(
     """Runs the command, and raises unless it has written the file that `option` names."""
     launch = _launch_words(launcher, ranks)
     words = [*launch, _executable(command), *map(str, arguments)]
+    # Without a launcher the command is meant to run alone, also from one of several tasks.
+    hidden = () if launch else ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
     # Without what an MPI in this process has added, which would pass for a running job.
-    hidden = [] if launch else lone_step_variables()
     environment = {name: value for name, value in os.environ.items() if name not in hidden}
     before = _identity(output)
     checkpoint = _may_keep_checkpoint(words)
@@ -89,12 +90,6 @@ def produce(
         raise SolveError(f"{said}\n`{shlex.join(words)}` wrote no result".lstrip())
     for warning in re.findall(r"^pdre: warning: (.*)", said, flags=re.MULTILINE):
         warnings.warn(warning, stacklevel=3)
-
-
-def lone_step_variables() -> list[str]:
-    """What makes Open MPI 4 abort in a Slurm step without PMI, such as `srun --pty`."""
-    launched = any(name.startswith(("PMI_", "PMIX_RANK")) for name in os.environ)
-    return ["SLURM_STEP_ID"] if "SLURM_STEP_ID" in os.environ and not launched else []
 
 
 def main() -> None:
@@ -177,9 +172,8 @@ def _without_launcher_notices(said: str) -> str:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
-    """NFS answers `stat` from a cache, and asks the server only when a file or folder is opened."""
-    with contextlib.suppress(OSError):
-        os.close(os.open(os.path.dirname(os.path.abspath(path)), os.O_RDONLY))
+    """NFS answers `stat` from a cache, and asks the server only when a file is opened."""
+    refresh_folder_of(path)
     try:
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     except OSError:

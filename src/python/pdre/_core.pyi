@@ -17,6 +17,9 @@ petsc: tuple[int, int, int]
 def first_text(comm: PETSc.Comm, text: str, /) -> str:
     """The text of the lowest rank that has one."""
 
+def require_writable(comm: PETSc.Comm, path: bytes, /) -> None:
+    """By a trial write of rank 0."""
+
 def unused_options() -> list[str]: ...
 
 def lqg(

@@ -60,9 +60,8 @@ class Model:
                     if path:  # Even if the simulation has failed.
                         solution.write(comm, os.fsencode(path), loop)
                 source = path or _kept(solution, loop, comm, cleanup)
-                comm.barrier()  # Rank 0 closes a file after the library's last exchange.
                 result = PetscResult(source, law) if self._distributed else Result(source)
-            result._resources.enter_context(cleanup.pop_all())
+            result._close_before(cleanup.pop_all())
         if task.verbose and comm.rank == 0:
             print(result, *result.notes, sep="\n", flush=True)
         return result

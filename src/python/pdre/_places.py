@@ -24,9 +24,10 @@ def checked_output(task: Task, comm: PETSc.Comm) -> str:
         checkpoint = PETSc.Options().getString("dre_checkpoint", "")
         if checkpoint and os.path.realpath(checkpoint) == os.path.realpath(path):
             fault = f"output {path} would overwrite the file of -dre_checkpoint"
-        elif os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
-            fault = f"cannot write {path}: it is protected, or is not a plain file"
+        elif os.path.realpath(path) == os.devnull:
+            fault = f"cannot write {path}: the result is read from its output"
     refuse(comm, fault)
+    _core.require_writable(comm, os.fsencode(path))
     parent = os.path.dirname(os.path.realpath(path)) if comm.rank == 0 else ""
     with contextlib.ExitStack() as trial:
         _shared_folder(parent, comm, trial)

@@ -110,6 +110,11 @@ class Result:
     def close(self) -> None:
         self._resources.close()
 
+    def _close_before(self, cleanup: contextlib.ExitStack) -> None:
+        """On NFS an open file cannot be deleted, and keeps its folder from being removed."""
+        cleanup.enter_context(self._resources)
+        self._resources = cleanup
+
     def __enter__(self) -> Result:
         return self
 
@@ -318,7 +323,14 @@ def _open_hdf5(path: str) -> h5py.File:
         return h5py.File(path, "r", locking=False)
 
 
+def refresh_folder_of(path: str | os.PathLike[str]) -> None:
+    """NFS remembers for up to a minute that a name was missing, unless its folder is opened."""
+    with contextlib.suppress(OSError):
+        os.close(os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY | os.O_NONBLOCK))
+
+
 def _open_file(path: str) -> h5py.File:
+    refresh_folder_of(path)
     if not os.path.exists(path):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     try:

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ._command import lone_step_variables
 from ._errors import InputError
 from ._task import Task
 
@@ -51,6 +50,12 @@ def in_process(task: Task) -> bool:
     return not lack
 
 
+def _lone_step_variables() -> list[str]:
+    """What makes Open MPI 4 abort in a Slurm step without PMI, such as `srun --pty`."""
+    launched = any(name.startswith(("PMI_", "PMIX_RANK")) for name in os.environ)
+    return ["SLURM_STEP_ID"] if "SLURM_STEP_ID" in os.environ and not launched else []
+
+
 @contextlib.contextmanager
 def _environment_kept() -> Iterator[None]:
     """With the variables that MPI adds, a later mpirun would take itself for a rank, and fail."""
@@ -58,7 +63,7 @@ def _environment_kept() -> Iterator[None]:
         entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
         return {entry.partition(b"=")[0] for entry in itertools.takewhile(bool, entries)}
 
-    before, hidden = names(), lone_step_variables()
+    before, hidden = names(), _lone_step_variables()
     for name in hidden:
         os.unsetenv(name)
     try:
