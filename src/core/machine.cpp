@@ -9,7 +9,9 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdlib>
 #include <fstream>
+#include <memory>
 #include <utility>
 
 #include "core/mpi.hpp"
@@ -60,14 +62,9 @@ double used_bytes(Kind kind) {
          (unmapped_blas_bytes > 0 ? unmapped_blas_bytes : -reusable_bytes());
 }
 
-// Collective. The lists of the ranks on this rank's node.
-std::vector<double> gathered_on_node(MPI_Comm comm, const std::vector<double>& own) {
-  if (size_of(comm) == 1) return own;
-  MPI_Comm node = MPI_COMM_NULL;
-  MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
-  std::vector<double> all = gathered(node, own);
-  MPI_Comm_free(&node);
-  return all;
+int free_node(MPI_Comm /*comm*/, int /*key*/, void* value, void* /*state*/) {
+  const std::unique_ptr<MPI_Comm> node(static_cast<MPI_Comm*>(value));
+  return MPI_Comm_free(node.get());
 }
 
 Headroom tightest(MPI_Comm comm, double bytes, const std::vector<MemoryLimit>& limits) {
@@ -77,7 +74,7 @@ Headroom tightest(MPI_Comm comm, double bytes, const std::vector<MemoryLimit>& l
     const bool listed = &*std::ranges::find(limits, limit.group, &MemoryLimit::group) != &limit;
     if (limit.group != 0 && !listed) own.insert(own.end(), {limit.group, resident, bytes});
   }
-  const std::vector<double> shares = gathered_on_node(comm, own);
+  const std::vector<double> shares = size_of(comm) == 1 ? own : gathered(node_of(comm), own);
   Headroom least{{Kind::machine, HUGE_VAL}, 0, 1};
   for (const MemoryLimit& limit : limits) {
     Headroom room =
@@ -106,13 +103,15 @@ std::vector<MemoryLimit> memory_limits() {
   std::vector<MemoryLimit> limits{
       {Kind::machine, static_cast<double>(sysconf(_SC_PHYS_PAGES)) * page_bytes(), kWholeNode}};
   limits.insert(limits.end(), of_groups.begin(), of_groups.end());
-  // Linux does not enforce the first, but batch systems set it to what they will.
+  // Linux does not enforce the first. Slurm sets it to what all tasks of the node may take.
+  const bool in_slurm = std::getenv("SLURM_JOB_ID") != nullptr;
   for (const auto& [resource, kind] : {std::pair{RLIMIT_RSS, Kind::resident},
                                        {RLIMIT_AS, Kind::address_space},
                                        {RLIMIT_DATA, Kind::data}}) {
     rlimit limit{};
-    if (getrlimit(resource, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
-      limits.push_back({kind, static_cast<double>(limit.rlim_cur)});
+    if (getrlimit(resource, &limit) != 0 || limit.rlim_cur == RLIM_INFINITY) continue;
+    limits.push_back({kind, static_cast<double>(limit.rlim_cur),
+                      in_slurm && kind == Kind::resident ? kWholeNode : 0});
   }
   return limits;
 }
@@ -159,9 +158,18 @@ std::string out_of_memory_text() {
               ". Use more memory or machines, fewer stored times or -dre_max_factorizations 1");
 }
 
-int ranks_per_node(MPI_Comm comm) {
-  return static_cast<int>(
-      max_over_ranks(comm, static_cast<double>(gathered_on_node(comm, {0}).size())));
+MPI_Comm node_of(MPI_Comm comm) {
+  static int key = MPI_KEYVAL_INVALID;
+  if (key == MPI_KEYVAL_INVALID)
+    MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, free_node, &key, nullptr);
+  MPI_Comm* node = nullptr;
+  int found = 0;
+  MPI_Comm_get_attr(comm, key, static_cast<void*>(&node), &found);
+  if (found != 0) return *node;
+  node = new MPI_Comm;
+  MPI_Comm_split_type(comm, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, node);
+  MPI_Comm_set_attr(comm, key, node);
+  return *node;
 }
 
 void return_freed_memory() {

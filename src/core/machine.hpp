@@ -65,8 +65,8 @@ void require_memory(MPI_Comm comm, double bytes, const std::string& subject,
 /// For an allocation that has failed: says what is allowed. Not collective.
 std::string out_of_memory_text();
 
-/// Collective. The most ranks on one node.
-int ranks_per_node(MPI_Comm comm);
+/// Collective. The ranks of `comm` on this rank's node. It is made once, and freed with `comm`.
+MPI_Comm node_of(MPI_Comm comm);
 
 /// Gives the pages of freed memory back to the system, which malloc may otherwise keep.
 void return_freed_memory();

@@ -136,7 +136,7 @@ bool KspSolver::fall_back() {
     settings_.short_of_memory = true;
     settings_.kind = SolverKind::direct;
     const MPI_Comm comm = layout_.comm();
-    require_memory(comm, least_solver_bytes(matrix_, settings_) / size_of(comm),
+    require_memory(comm, least_solver_bytes(matrix_, settings_, size_of(comm)) / size_of(comm),
                    text(description(), " fails with ", settings_.name, ", and factoring it"),
                    text("Try another -", settings_.prefix, "pc_type"));
   } else {

@@ -25,12 +25,12 @@ Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
   if (sweep_is_named(settings.prefix)) {
     default_group_size_ = 1;
   } else if (settings.kind != SolverKind::direct || petsc_solver_is_named(settings.prefix)) {
-    default_group_size_ = cluster_.ranks;
+    default_group_size_ = cluster_.size();
   }
 }
 
 std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) {
-  if (!cost_) return {request.columns.size(), Placement{cluster_.ranks}};
+  if (!cost_) return {request.columns.size(), Placement{cluster_.size()}};
   if (request.group_size == 0) request.group_size = default_group_size_;
   std::vector<Placement> placements = place(cluster_, *cost_, request);
 
@@ -50,8 +50,10 @@ std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) 
   if (headroom(layout.comm(), peak).times() >= 1) return placements;
   for (Placement& placement : placements) placement.short_of_memory = true;
   if (more <= 0) return placements;
-  if (!least_bytes_) least_bytes_ = least_solver_bytes(matrix, settings_);
-  if (*least_bytes_ > 0) require_room(layout, load.kept * *least_bytes_, columns, count);
+  const int size = placements.front().group_size;
+  if (!least_bytes_.contains(size))
+    least_bytes_[size] = least_solver_bytes(matrix, settings_, size);
+  if (least_bytes_[size] > 0) require_room(layout, load.kept * least_bytes_[size], columns, count);
   return placements;
 }
 

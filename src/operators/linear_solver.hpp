@@ -1,6 +1,7 @@
 #pragma once
 
 #include <exception>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -76,7 +77,7 @@ class Placer {
   LinearSolver::Settings settings_;
   Cluster cluster_;
   std::optional<FactorCost> cost_;     ///< Nothing for a matrix-free operator.
-  std::optional<double> least_bytes_;  ///< Found once memory is short.
+  std::map<int, double> least_bytes_;  ///< By the size of a group, once memory is short.
   int default_group_size_ = 0;
 };
 

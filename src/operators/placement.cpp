@@ -1,6 +1,7 @@
 #include "operators/placement.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <tuple>
 
@@ -23,31 +24,139 @@ constexpr int kColumnsOfCopy = 4;
 
 int rounded_up(int count, int parts) { return (count + parts - 1) / parts; }
 
-// The peak if each factorization has a single rank, as a part of a node's or a rank's memory.
-double share_of_node(const Cluster& cluster, const FactorCost& cost, int held, int added) {
-  const auto peak = [&](int places) {
-    const int at_once = rounded_up(std::min(added, cluster.ranks), places);
-    return cost.bytes * (rounded_up(held + added, places) + (kPeak - 1) * at_once);
-  };
-  return std::max(peak(rounded_up(cluster.ranks, cluster.ranks_per_node)) / cluster.node_bytes,
-                  peak(cluster.ranks) / cluster.rank_bytes);
-}
+// The factorizations in memory, to which new ones are added on groups of one size.
+class Occupancy {
+ public:
+  Occupancy(const Cluster& cluster, const FactorCost& cost, const PlacementRequest& request,
+            int group_size, bool short_of_memory)
+      : cluster_(cluster),
+        group_size_(group_size),
+        short_of_memory_(short_of_memory),
+        nodes_(cluster.size()) {
+    for (const auto& [node, node_bytes, own_bytes] : cluster.ranks) {
+      nodes_[node].room = node_bytes / cost.bytes;
+      ++nodes_[node].ranks;
+      ranks_.push_back({.memory = {.room = own_bytes / cost.bytes, .ranks = 1}});
+    }
+    for (const Placement& other : request.busy) hold(other, 1);
+    for (const Placement& other : request.idle) hold(other, 0);
+  }
 
-int group_size_for(const Cluster& cluster, const FactorCost& cost, int systems, bool singles_fit) {
+  // Takes the least loaded groups that have room, on the emptiest nodes. If memory is short, the
+  // nodes count first. Returns the first ranks of the groups.
+  std::vector<int> add(int copies) {
+    std::vector<int> open, taken;
+    for (int end = group_size_; end <= cluster_.size(); end += group_size_)
+      open.push_back(end - group_size_);
+    while (std::ssize(taken) < copies) {
+      taken.push_back(std::ranges::min(open, {}, [&](int first) { return preference(first); }));
+      std::erase(open, taken.back());
+      add_to_group(taken.back(), 1);
+    }
+    return taken;
+  }
+
+  Occupancy& add_each(int systems) {
+    for (int k = 0; k < systems; ++k) add(1);
+    return *this;
+  }
+
+  // The largest part of a node's or a rank's memory that is taken at the peak.
+  double share() const { return std::ranges::max(shares(0, cluster_.size())); }
+
+ private:
+  // In units of FactorCost::bytes.
+  struct Memory {
+    double room = 0;
+    int ranks = 0;
+    double held = 0;
+    int new_parts = 0;  // Each is one rank's part of a factorization. A rank makes one at a time.
+  };
+  struct Rank {
+    Memory memory;
+    int busy = 0, count = 0;  // The factorizations that are about to solve, and all.
+  };
+
+  double share_of(const Memory& memory) const {
+    const double making =
+        short_of_memory_ ? 0 : (kPeak - 1) * std::min(memory.new_parts, memory.ranks);
+    return (memory.held + (memory.new_parts + making) / group_size_) / memory.room;
+  }
+
+  void hold(const Placement& placement, int busy) {
+    for (const int first : placement.first_ranks) {
+      for (int rank = first; rank < first + placement.group_size; ++rank) {
+        nodes_[cluster_.ranks[rank].node].held += 1.0 / placement.group_size;
+        ranks_[rank].memory.held += 1.0 / placement.group_size;
+        ranks_[rank].busy += busy;
+        ++ranks_[rank].count;
+      }
+    }
+  }
+
+  void add_to_group(int first, int count) {
+    for (int rank = first; rank < first + group_size_; ++rank) {
+      nodes_[cluster_.ranks[rank].node].new_parts += count;
+      ranks_[rank].memory.new_parts += count;
+      ranks_[rank].busy += count;
+      ranks_[rank].count += count;
+    }
+  }
+
+  // The largest among the nodes of these ranks, and among the ranks themselves.
+  std::array<double, 2> shares(int first, int count) const {
+    double of_node = 0, of_rank = 0;
+    for (int rank = first; rank < first + count; ++rank) {
+      of_node = std::max(of_node, share_of(nodes_[cluster_.ranks[rank].node]));
+      of_rank = std::max(of_rank, share_of(ranks_[rank].memory));
+    }
+    return {of_node, of_rank};
+  }
+
+  std::tuple<double, int, int, double> preference(int first) {
+    add_to_group(first, 1);
+    const auto [of_node, of_rank] = shares(first, group_size_);
+    add_to_group(first, -1);
+    return {std::max({of_node, of_rank, short_of_memory_ ? 0 : kShare}), ranks_[first].busy,
+            ranks_[first].count, of_node};
+  }
+
+  const Cluster& cluster_;
+  int group_size_;
+  bool short_of_memory_;
+  std::vector<Memory> nodes_;
+  std::vector<Rank> ranks_;
+};
+
+int group_size_for(const Cluster& cluster, const FactorCost& cost, const PlacementRequest& request,
+                   bool singles_fit) {
   // On fewer ranks a distributed factorization gains less than its solves lose.
   constexpr int kLeastGroup = 4;
-  const int shared_out = cluster.ranks / systems;
+  const int added = static_cast<int>(request.columns.size());
+  const int shared_out = cluster.size() / (added + static_cast<int>(request.busy.size()));
   if (singles_fit && (shared_out < kLeastGroup || !cost.dense_fronts)) return 1;
-  const double group_bytes = shared_out * cluster.node_bytes / cluster.ranks_per_node;
-  return shared_out > 1 && kPeak * cost.bytes <= kShare * group_bytes ? shared_out : cluster.ranks;
+  const auto share = [&](int size, bool short_of_memory) {
+    return Occupancy(cluster, cost, request, size, short_of_memory).add_each(added).share();
+  };
+  if (shared_out > 1 && share(shared_out, false) <= kShare) return shared_out;
+  // Equal parts for all ranks take the least, unless the nodes have unequal memory for each.
+  constexpr double kRounding = 1e-9;
+  return share(1, true) < (1 - kRounding) * share(cluster.size(), true) ? 1 : cluster.size();
 }
 
 }  // namespace
 
 Cluster Cluster::of(MPI_Comm comm) {
-  const int neighbours = pdre::ranks_per_node(comm);
-  return {size_of(comm), neighbours, std::max(neighbours * headroom(comm, 1).times(), 1.0),
-          std::max(headroom(comm, rank_of(comm) == 0 ? 1 : 0).times(), 1.0)};
+  const MPI_Comm node = node_of(comm);
+  const std::vector<double> all = gathered(
+      comm, {agreed<double>(node, rank_of(comm)), size_of(node) * headroom(node, 1).times(),
+             headroom(MPI_COMM_SELF, 1).times()});
+  Cluster cluster;
+  for (std::size_t i = 0; i < all.size(); i += 3) {
+    cluster.ranks.push_back(
+        {static_cast<int>(all[i]), std::max(all[i + 1], 1.0), std::max(all[i + 2], 1.0)});
+  }
+  return cluster;
 }
 
 // The entries of a triangular factor are fitted to AMD's for grids of 10⁵ to 10⁶ nodes.
@@ -64,53 +173,26 @@ FactorCost FactorCost::of(Mat matrix, bool symmetric) {
 
 std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
                              const PlacementRequest& request) {
-  // For each rank, how many factorizations it holds, and how many of them are about to solve.
-  std::vector<int> held(cluster.ranks), busy(cluster.ranks);
-  int copies_held = 0;
-  const auto occupy = [&](int first, int size, int solving) {
-    ++copies_held;
-    for (int rank = first; rank < first + size; ++rank) {
-      ++held[rank];
-      busy[rank] += solving;
-    }
-  };
-  for (const Placement& other : request.busy) {
-    for (const int first : other.first_ranks) occupy(first, other.group_size, 1);
-  }
-  for (const Placement& other : request.idle) {
-    for (const int first : other.first_ranks) occupy(first, other.group_size, 0);
-  }
-
-  const int added = static_cast<int>(request.columns.size());
+  const int ranks = cluster.size(), added = static_cast<int>(request.columns.size());
   const int systems = added + static_cast<int>(request.busy.size());
-  const bool singles_fit = share_of_node(cluster, cost, copies_held, added) <= kShare;
-  const int size = request.group_size > 0 ? std::min(request.group_size, cluster.ranks)
-                                          : group_size_for(cluster, cost, systems, singles_fit);
+  const bool singles_fit =
+      Occupancy(cluster, cost, request, 1, false).add_each(added).share() <= kShare;
+  const int size = request.group_size > 0 ? std::min(request.group_size, ranks)
+                                          : group_size_for(cluster, cost, request, singles_fit);
 
   // The systems that do not fill a last turn of all groups share the groups out among them. A copy
   // takes no time to factor, since its group would wait anyway.
-  const int groups = cluster.ranks / size, last_turn = systems % groups;
-  const int copied = std::min(added, last_turn);
-  int most_copies = last_turn == 0 ? 1 : groups / last_turn;
-  while (most_copies > 1 && share_of_node(cluster, cost, copies_held,
-                                          added + copied * (most_copies - 1)) > kShareWithCopies) {
-    --most_copies;
+  const int groups = ranks / size, last_turn = systems % groups;
+  for (int most_copies = last_turn == 0 || !singles_fit ? 1 : groups / last_turn;; --most_copies) {
+    Occupancy occupancy(cluster, cost, request, size, !singles_fit);
+    std::vector<Placement> placements;
+    for (int k = 0; k < added; ++k) {
+      const int useful = rounded_up(request.columns[k], kColumnsOfCopy);
+      const int copies = k < added - last_turn ? 1 : std::clamp(useful, 1, most_copies);
+      placements.push_back({size, occupancy.add(copies), !singles_fit});
+    }
+    if (most_copies == 1 || occupancy.share() <= kShareWithCopies) return placements;
   }
-
-  std::vector<Placement> placements;
-  std::vector<int> first_ranks(groups);
-  for (int group = 0; group < groups; ++group) first_ranks[group] = group * size;
-  for (int k = 0; k < added; ++k) {
-    const int useful = rounded_up(request.columns[k], kColumnsOfCopy);
-    const int copies = k < added - copied ? 1 : std::clamp(useful, 1, most_copies);
-    // The least loaded groups, on as many nodes as possible.
-    std::ranges::sort(first_ranks, {}, [&](int rank) {
-      return std::tuple(busy[rank], held[rank], rank % cluster.ranks_per_node, rank);
-    });
-    placements.push_back({size, {first_ranks.begin(), first_ranks.begin() + copies}, !singles_fit});
-    for (const int first : placements.back().first_ranks) occupy(first, size, 1);
-  }
-  return placements;
 }
 
 Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {

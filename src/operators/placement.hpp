@@ -21,12 +21,16 @@ struct Placement {
   bool operator==(const Placement&) const = default;
 };
 
-/// The ranks of a communicator, taken to fill equal nodes in order.
+/// The ranks of a communicator, on nodes of any size and in any order.
 struct Cluster {
-  int ranks = 1;
-  int ranks_per_node = 1;
-  double node_bytes = 0;          ///< The memory that the ranks of a node have left,
-  double rank_bytes = kInfinity;  ///< and the most of it that one may take.
+  struct Rank {
+    int node = 0;                  ///< Named by its lowest rank.
+    double node_bytes = 0;         ///< The memory that the ranks of that node have left,
+    double own_bytes = kInfinity;  ///< and the most of it that this one may take.
+  };
+  std::vector<Rank> ranks;
+
+  int size() const { return static_cast<int>(ranks.size()); }
 
   /// Collective.
   static Cluster of(MPI_Comm comm);

@@ -5,12 +5,15 @@
 #include <unistd.h>
 
 #include <cstdio>
+#include <cstdlib>
 #include <filesystem>
 #include <fstream>
 #include <map>
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "support/nodes.hpp"
+#include "support/resource_limit.hpp"
 
 namespace pdre::test {
 namespace {
@@ -68,6 +71,21 @@ TEST(Headroom, AddsUpTheRanksThatShareALimit) {
   const Headroom own = headroom(comm, 1e9, {of_job, of_task});
   EXPECT_EQ(own.wanted, 1e9);
   EXPECT_EQ(own.limit.bytes, 1e14 / ranks);
+}
+
+TEST(Headroom, SharesUlimitMAmongTheRanksOfANodeOnlyUnderSlurm) {
+  const MadeUpNodes nodes(rank_of(PETSC_COMM_WORLD) / 2);
+  const ScopedMemoryLimit limit(1 << 30);
+  setenv("SLURM_JOB_ID", "5", 1);
+  EXPECT_EQ(headroom(nodes.comm(), 1e9).wanted, 1e9 * std::min(size_of(nodes.comm()), 2));
+  unsetenv("SLURM_JOB_ID");
+  EXPECT_EQ(headroom(nodes.comm(), 1e9).wanted, 1e9);
+}
+
+TEST(Headroom, FindsTheNodesOnce) {
+  const MadeUpNodes nodes(0);
+  for (int call = 0; call < 3; ++call) headroom(nodes.comm(), 1);
+  EXPECT_EQ(MadeUpNodes::splits(), size_of(nodes.comm()) > 1 ? 1 : 0);
 }
 
 TEST(Headroom, DoesNotCountThePagesOfFiles) {

@@ -9,6 +9,7 @@
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "direct/sweep_pc.hpp"
+#include "support/nodes.hpp"
 #include "support/reference.hpp"
 #include "support/resource_limit.hpp"
 
@@ -202,9 +203,17 @@ std::vector<std::vector<int>> first_ranks(const std::vector<Placement>& placemen
   return ranks;
 }
 
+// The ranks fill nodes of 24 GiB in order.
+Cluster equal_nodes(int ranks, int on_each) {
+  Cluster cluster;
+  for (int rank = 0; rank < ranks; ++rank)
+    cluster.ranks.push_back({rank - rank % on_each, 24 * kGiB});
+  return cluster;
+}
+
 TEST(Placement, SpreadsPolesAndCopiesOnlyForWideBlocksAndSpareMemory) {
   using Ranks = std::vector<std::vector<int>>;
-  const Cluster pair{2, 2, 24 * kGiB}, two_nodes{8, 4, 24 * kGiB};
+  const Cluster pair = equal_nodes(2, 2), two_nodes = equal_nodes(8, 4);
   const FactorCost small{0.1 * kGiB};
   EXPECT_EQ(first_ranks(place(pair, small, {{4, 4, 4}})), (Ranks{{0}, {1}, {0}}));
   EXPECT_EQ(first_ranks(place(pair, small, {{6, 6, 6}})), (Ranks{{0}, {1}, {0, 1}}));
@@ -214,12 +223,39 @@ TEST(Placement, SpreadsPolesAndCopiesOnlyForWideBlocksAndSpareMemory) {
 }
 
 TEST(Placement, TakesMoreRanksAsTheFactorsGrow) {
-  const Cluster four_nodes{16, 4, 24 * kGiB};
+  const Cluster four_nodes = equal_nodes(16, 4);
   for (const auto& [gibibytes, size] : {std::pair{5, 1}, {10, 8}, {20, 16}}) {
     EXPECT_EQ(place(four_nodes, {gibibytes * kGiB}, {{4, 4}}).at(1).group_size, size);
   }
   EXPECT_EQ(place(four_nodes, {kGiB, true}, {{4, 4}}).at(1).group_size, 8);
-  EXPECT_TRUE(place({1, 1, 24 * kGiB}, {10 * kGiB}, {{4}}).at(0).short_of_memory);
+  EXPECT_TRUE(place(equal_nodes(1, 1), {10 * kGiB}, {{4}}).at(0).short_of_memory);
+}
+
+TEST(Placement, FollowsTheMemoryOfUnequalNodes) {
+  using Ranks = std::vector<std::vector<int>>;
+  Cluster cluster = equal_nodes(6, 5);
+  // Three at once would overfill the first node, so the lone rank makes two in turn.
+  const PlacementRequest four{{4, 4, 4, 4}};
+  EXPECT_EQ(first_ranks(place(cluster, {2.5 * kGiB}, four)), (Ranks{{0}, {5}, {1}, {5}}));
+  // On all six ranks the first node would hold 5/6 of them, which is more than it has.
+  EXPECT_EQ(first_ranks(place(cluster, {8 * kGiB}, four)), (Ranks{{0}, {5}, {1}, {5}}));
+  // As if memory were given for each rank.
+  cluster.ranks.back().node_bytes /= 5;
+  const std::vector<Placement> placements = place(cluster, {2.5 * kGiB}, {{4, 4}});
+  EXPECT_EQ(first_ranks(placements), (Ranks{{0}, {1}}));
+  EXPECT_FALSE(placements.at(0).short_of_memory);
+}
+
+TEST(Placement, SpreadsPolesOverNodesThatTakeRanksInTurn) {
+  if (size_of(PETSC_COMM_WORLD) != 3) GTEST_SKIP();
+  for (const int lone : {0, 1, 2}) {
+    const MadeUpNodes nodes(rank_of(PETSC_COMM_WORLD) == lone ? 1 : 0);
+    const Cluster cluster = Cluster::of(nodes.comm());
+    const auto found = first_ranks(place(cluster, {1e6}, {{4, 4}}));
+    EXPECT_NE(found.at(0).at(0) == lone, found.at(1).at(0) == lone);
+    EXPECT_NEAR(cluster.ranks.at(lone).node_bytes / cluster.ranks.at((lone + 1) % 3).node_bytes, 1,
+                0.2);
+  }
 }
 
 }  // namespace

@@ -1,5 +1,8 @@
 #include <gtest/gtest.h>
 
+#include <csignal>
+#include <random>
+
 #include "core/check.hpp"
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
@@ -8,6 +11,7 @@
 #include "models/model.hpp"
 #include "operators/linear_solver.hpp"
 #include "operators/make_operator.hpp"
+#include "operators/solver_memory.hpp"
 #include "problem/problem_data.hpp"
 #include "support/reference.hpp"
 
@@ -49,10 +53,52 @@ TEST(Mumps, GetsMoreWorkspaceUnlessTheOptionsFixIt) {
   EXPECT_NE(message.find("Raise -dre_mat_mumps_icntl_14"), std::string::npos) << message;
 }
 
+TEST(Mumps, PlansForASingleRankWithoutTheWorkspaceOfTheOthers) {
+  const auto bytes_on_one = [](MPI_Comm comm) {
+    const Model model = built_in_model(comm, {.name = "convdiff2d", .grid = 150});
+    return least_solver_bytes(model.equation.A, {.prefix = "dre_", .name = "A"}, 1);
+  };
+  // An analysis on several ranks counts buffers for messages, which show on so small a matrix.
+  const double ratio = bytes_on_one(PETSC_COMM_WORLD) / bytes_on_one(PETSC_COMM_SELF);
+  EXPECT_GT(ratio, 0.8);
+  EXPECT_LT(ratio, 2);
+}
+
 TEST(Mumps, DoesNotCallTooLittleMemoryASingularMatrix) {
   const std::string message = memory_failure("-dre_mat_mumps_icntl_23 1");
   EXPECT_NE(message.find("MUMPS error"), std::string::npos) << message;
   EXPECT_EQ(message.find("singular"), std::string::npos) << message;
+}
+
+#endif
+
+#ifdef PETSC_HAVE_SUITESPARSE
+
+// A random graph fills in so much that the dearest ordering is tried. METIS's own would catch
+// SIGTERM while it runs, and then put the handler back without its flags.
+TEST(Ordering, LeavesTheHandlerOfSigtermAlone) {
+  if (size_of(PETSC_COMM_WORLD) > 1) GTEST_SKIP();
+  constexpr PetscInt kNodes = 4500, kEdges = 8 * kNodes;
+  std::mt19937 random(1);
+  SparseBuilder builder;
+  for (PetscInt i = 0; i < kNodes; ++i) builder.add(i, i, 100);
+  for (PetscInt edge = 0; edge < kEdges; ++edge) {
+    const auto i = static_cast<PetscInt>(random() % kNodes), j = edge % kNodes;
+    builder.add(i, j, -1);
+    builder.add(j, i, -1);
+  }
+  const Handle<Mat> matrix = builder.matrix({PETSC_COMM_WORLD, kNodes, kNodes});
+  for (const char* words : {"", "-dre_pc_type cholesky -dre_pc_factor_mat_solver_type cholmod"}) {
+    const ScopedOptions options(words);
+    struct sigaction own {
+    }, before{};
+    own.sa_sigaction = [](int, siginfo_t*, void*) {};
+    own.sa_flags = SA_SIGINFO;
+    sigaction(SIGTERM, &own, &before);
+    const LinearSolver solver(matrix, {.prefix = "dre_", .name = "E", .symmetric = true});
+    sigaction(SIGTERM, &before, &own);
+    EXPECT_NE(own.sa_flags & SA_SIGINFO, 0) << solver.description();
+  }
 }
 
 #endif
