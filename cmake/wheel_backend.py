@@ -93,7 +93,7 @@ def _install(build: Path, stage: Path) -> None:
     }
     configure = [f"-D{name}={value}" for name, value in settings.items()]
     configure += shlex.split(os.environ.get("CMAKE_ARGS", ""))
-    jobs = os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL") or str(os.cpu_count() or 1)
+    jobs = os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL") or str(len(os.sched_getaffinity(0)))
     for words in (
         ["-S", str(ROOT), "-B", str(build), *configure],
         ["--build", str(build), "--parallel", jobs],

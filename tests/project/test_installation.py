@@ -56,7 +56,7 @@ def build_and_run_project(folder, get_pdre, *settings, env=None):
     run("cmake", "-S", folder, "-B", folder / "build", f"-DCMAKE_CXX_COMPILER={COMPILER}",
         *settings, env=env)
     run("cmake", "--build", folder / "build", "--target", "user", "--parallel",
-        os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL", os.cpu_count()), env=env)
+        os.environ.get("CMAKE_BUILD_PARALLEL_LEVEL", len(os.sched_getaffinity(0))), env=env)
     assert run(folder / "build/user").startswith("CONVERGED")
 
 
@@ -216,6 +216,7 @@ def test_the_spack_recipe_configures(tmp_path):
                     slepc=SimpleNamespace(prefix=CACHE["PDRE_SLEPC_PREFIX"]),
                     mpi=SimpleNamespace(mpicxx=CACHE["MPI_CXX_COMPILER"]),
                     python=SimpleNamespace(command=SimpleNamespace(path=sys.executable)))
+        spec["python-venv"] = SimpleNamespace(package=SimpleNamespace(platlib="lib/exported"))
 
         def define(self, name, value):
             return f"-D{name}={value}"
@@ -232,6 +233,16 @@ def test_the_spack_recipe_configures(tmp_path):
     assert recipe.git == ROOT.as_uri()
     printed = run("cmake", "-S", ROOT, "-B", tmp_path, *recipe.cmake_args())
     assert "were not used" not in printed and ("Found petsc4py" in printed) == HAS_MODULE
+    assert "/lib/exported/pdre" in (tmp_path / "cmake_install.cmake").read_text()
+
+
+def test_the_wheel_is_built_on_the_cores_that_the_job_may_use(tmp_path, monkeypatch):
+    monkeypatch.delenv("CMAKE_BUILD_PARALLEL_LEVEL", raising=False)
+    backend = runpy.run_path(ROOT / "cmake/wheel_backend.py")
+    with mock.patch("os.sched_getaffinity", return_value={3, 4, 5}), \
+            mock.patch("os.cpu_count", return_value=128), mock.patch("subprocess.run") as cmake:
+        backend["_install"](tmp_path, tmp_path)
+    assert cmake.call_args_list[1].args[0][-2:] == ["--parallel", "3"]
 
 
 def configure_failure(folder, **env):

@@ -50,4 +50,7 @@ class Pdre(CMakePackage):
         ]
         if self.spec.satisfies("+python"):
             arguments.append(self.define("PDRE_PYTHON", self.spec["python"].command.path))
+            # The folder that Spack exports. Debian's Python would choose dist-packages.
+            folder = self.spec["python-venv"].package.platlib
+            arguments.append(self.define("PDRE_INSTALL_PYTHONDIR", folder))
         return arguments
