@@ -49,7 +49,7 @@ class SpreadPoles : public PoleRule {
   // there a wrong guess would waste the dearest factorizations.
   virtual void guess() {
     const double slowest = std::fmin(facts_.fastest_rate / facts_.rows, facts_.slow_rate());
-    state_.poles = spread(beyond_first_modes() * slowest, facts_.fastest_rate);
+    state_.poles = spread(beyond_first_modes(slowest), facts_.fastest_rate);
   }
 
   // After 2, 4, 8, … rounds, so the eigenvalues cost little. Three Ritz values need some columns.
@@ -60,8 +60,7 @@ class SpreadPoles : public PoleRule {
         columns > kMostColumns)
       return;
     const std::vector<double> rates = ritz_rates();
-    const double slowest =
-        std::clamp(beyond_first_modes() * rates[0], rates[2] / kIsolated, rates[2]);
+    const double slowest = std::clamp(beyond_first_modes(rates[0]), rates[2] / kIsolated, rates[2]);
     std::vector<double> poles = spread(slowest, fastest(rates));
     // The rate of convergence goes with the root of a pole, so a near one is not worth a new
     // factorization.
@@ -84,10 +83,13 @@ class SpreadPoles : public PoleRule {
   // One or two isolated modes are soon in the basis, and hardly count.
   static constexpr double kIsolated = 30;
 
-  // A wide block finds the first few modes at once, so the poles serve the rates from this multiple
-  // of the slowest on. That saved 10 to 20 % of the columns on the rail and on convdiff2d.
-  double beyond_first_modes() const {
-    return facts_.full_rank_data ? 1 : std::clamp(2 * facts_.block_size - 3, 1, 6);
+  // A wide block finds the first few modes at once, so the poles serve the rates above them. That
+  // saved 10 to 20 % of the columns on the rail and on convdiff2d. A narrow range keeps its width,
+  // since poles close together cost the recurrence digits.
+  double beyond_first_modes(double slowest) const {
+    constexpr double kNarrowRange = 100;
+    const int modes = facts_.full_rank_data ? 1 : std::clamp(2 * facts_.block_size - 3, 1, 6);
+    return std::min(modes * slowest, std::max(slowest, facts_.fastest_rate / kNarrowRange));
   }
 
   virtual double fastest(const std::vector<double>& /*ritz_rates*/) const {
