@@ -2,6 +2,7 @@
 
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
@@ -17,6 +18,9 @@
 
 namespace pdre {
 namespace {
+
+// What HDF5 takes of any result.
+constexpr double kStructureBytes = 8192;
 
 bool discards(MPI_Comm comm, const std::string& path) {
   return from_root(comm, [&] { return final_target(path) == "/dev/null"; });
@@ -84,6 +88,7 @@ void add_solution(Archive& archive, const SolutionData& solution) {
   add_time_series(archive, "/Y", solution, solution.V.cols(), solution.Y);
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
+  if (solution.held_bounds) archive.tall("/held_bounds", {solution.held_bounds->local});
 }
 
 void add_gain(Archive& archive, const SolutionData& solution) {
@@ -174,7 +179,6 @@ void write_result(const Solution& solution, const std::string& path) {
 }
 
 double least_result_bytes(const Problem& problem, const Options& options) {
-  constexpr double kStructureBytes = 8192;
   double times = options.times.empty() ? options.steps : static_cast<double>(options.times.size());
   times = std::isinf(problem.final_time())
               ? 1
@@ -187,9 +191,14 @@ void require_writable(MPI_Comm comm, const std::string& path, double bytes) {
   if (discards(comm, path)) return;
   on_root(comm, [&] {
     try {
-      // Only a real write meets a quota.
+      // Only a real write meets a quota: one that is too long to be kept in the inode, and on NFS
+      // only once it has reached the server.
+      constexpr double kMostBytes = 1 << 24;
       Replacement trial(path, bytes);
-      trial.file().write(0, "", 1);
+      const std::vector<char> zeros(
+          static_cast<std::size_t>(std::clamp(bytes, kStructureBytes, kMostBytes)));
+      trial.file().write(0, zeros.data(), zeros.size());
+      trial.file().sync();
       trial.check();
     } catch (const OutputError& error) {
       throw InputError(error.what());

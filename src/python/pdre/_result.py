@@ -110,6 +110,11 @@ class Result:
     def close(self) -> None:
         self._resources.close()
 
+    def _close_before(self, cleanup: contextlib.ExitStack) -> None:
+        """On NFS an open file cannot be deleted, and keeps its folder from being removed."""
+        cleanup.enter_context(self._resources)
+        self._resources = cleanup
+
     def __enter__(self) -> Result:
         return self
 
@@ -179,6 +184,13 @@ class Result:
         if state.shape not in ((self.n,), (self.n, 1)):
             raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
         y = self._Y(self._riccati_time(self._time_to_go(self._checked_time(t))))
+        if "held_bounds" in self._data:
+            bounds, sizes = self._data["held_bounds"][:, 0], abs(state.ravel())
+            if np.any((bounds > 0) & (sizes > bounds * sizes.max())):
+                raise InputError(
+                    "x0 is not zero in the states that a penalty holds, so its cost would be that "
+                    "of the penalty's own modes. Set it to zero there"
+                )
         z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
         return float(z @ y @ z)
 
@@ -318,7 +330,14 @@ def _open_hdf5(path: str) -> h5py.File:
         return h5py.File(path, "r", locking=False)
 
 
+def refresh_folder_of(path: str | os.PathLike[str]) -> None:
+    """NFS remembers for up to a minute that a name was missing, unless its folder is opened."""
+    with contextlib.suppress(OSError):
+        os.close(os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY | os.O_NONBLOCK))
+
+
 def _open_file(path: str) -> h5py.File:
+    refresh_folder_of(path)
     if not os.path.exists(path):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     try:

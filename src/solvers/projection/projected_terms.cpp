@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
@@ -148,8 +149,8 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
 
 // A product with A would fill the fast rows with noise. (𝒜 − σ)⁻¹𝒜x = x + σ(𝒜 − σ)⁻¹x does without
 // one, but its part outside the basis is small, and needs all digits of the solve.
-std::vector<Block> ProjectedTerms::corrections(const Round& round,
-                                               const std::vector<Combination>& combinations) const {
+Block ProjectedTerms::corrections(const Round& round,
+                                  const std::vector<Combination>& combinations) const {
   Operator& pencil = task_.pencil;
   const Panels& v = basis_.columns();
   const bool by_products = pole_ == kInfinity;
@@ -175,12 +176,20 @@ std::vector<Block> ProjectedTerms::corrections(const Round& round,
       systems.push_back({pole, std::move(residual), by_products ? round.solve_rtol : kEpsilon});
     }
   }
-  std::vector<Block> solutions = pencil.solve_each(systems);
+  std::vector<Block> solutions = pencil.solve_each(std::exchange(systems, {}));
   // Like a product, the solve with the testing pole stands for one at the fastest rate of the bulk.
   if (!by_products && round.poles.back() == pole_)
     scale(solutions.back().local, pole_ / fastest_rate_);
   if (unshifted) solutions.push_back(std::move(*unshifted));
-  return solutions;
+  int width = 0;
+  for (const Block& x : solutions) width += x.cols();
+  Block all(v.layout(), width);
+  int first = 0;
+  for (Block& x : solutions) {
+    const Block taken = std::exchange(x, {});
+    assign(all.local, 0, std::exchange(first, first + taken.cols()), taken.local);
+  }
+  return all;
 }
 
 }  // namespace pdre
