@@ -198,7 +198,7 @@ class ResidualSpace : public Subspace {
   // Measured on the weights of the large sweep.
   int wanted_columns(const Round& round) const {
     // Growing modes join once the tolerance is in reach, and then only a test is lacking.
-    const bool joined = observed_.first > 0 && observed_.first < size();
+    const bool joined = tested_ > 0 && tested_ < size();
     const double rtol = task_.options.rtol;
     const double growth =
         follows_tests() ? growth_between_tests(joined ? rtol : round.error_left, rtol) : 0.25;
