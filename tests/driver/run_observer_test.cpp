@@ -86,7 +86,7 @@ TEST_F(RunObserverTest, AFailedWriteIsAWarningUnlessTheRunIsToStop) {
   options.wall_time = 1e-9;
   EXPECT_FALSE(run());
   const std::string good = bytes_of(options.checkpoint);
-  const FileSizeLimit limit(4000);
+  const FileSizeLimit limit(8192);
   EXPECT_TRUE(fails_with<OutputError>("ulimit -f", [&] { run(); }));
 
   options.wall_time = options.checkpoint_interval = 0;

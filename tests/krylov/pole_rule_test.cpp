@@ -47,7 +47,9 @@ TEST(PoleRule, GivesABandOfWavesOnePoleNotFarAboveItsLowestFrequency) {
 }
 
 TEST(PoleRule, SpreadsPolesThatBeatTheBestSingleOne) {
-  const std::vector<double> poles = make_pole_rule({}, kStiff)->state().poles;
+  PoleFacts narrow = kStiff;
+  narrow.block_size = 2;
+  const std::vector<double> poles = make_pole_rule({}, narrow)->state().poles;
   EXPECT_GE(poles.size(), 2);
   EXPECT_LT(contraction(poles, 1, 1e6), contraction({1e3}, 1, 1e6) - 0.03);
 }

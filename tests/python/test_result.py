@@ -138,7 +138,7 @@ def test_plotted_values(regulator: pdre.Result, exact: Callable[[float], Array])
 
 
 def test_a_warning_where_the_tolerance_does_not_hold(tmp_path: Path) -> None:
-    model = ["-model", "convdiff2d", "-model_grid", "30", "-dre_steps", "4", "-dre_rtol", "1e-4"]
+    model = ["-model", "convdiff2d", "-model_grid", "60", "-dre_steps", "4", "-dre_rtol", "1e-4"]
     with pdre.run([*model, "-dre_all_times", "0"], tmp_path / "rough.h5") as rough:
         assert rough.early_error_estimate > 1e-4
         for early in lambda: rough.X(0.01), lambda: rough.gain(0.99):

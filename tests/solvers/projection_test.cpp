@@ -95,7 +95,10 @@ TEST(Projection, HoldsTheToleranceAtAllTimes) {
 
 TEST(Projection, TellsTheErrorBeforeTheFirstStoredTimeIfThatIsLeftOut) {
   DenseSystem system = convection_diffusion(150, 1, 1);
-  const Solution solution = solved(system, {.steps = 1, .rtol = 1e-5, .all_times = false});
+  // These poles serve the slow modes alone.
+  Options options{.steps = 1, .rtol = 1e-5, .all_times = false};
+  options.poles = {30, 1000};
+  const Solution solution = solved(system, options);
   const double early = relative_error(x_at(solution, 2e-5), reference_solution(system, {2e-5})[0]);
   EXPECT_GT(solution.early_error_estimate(), 1e-5);
   EXPECT_GT(3 * solution.early_error_estimate(), early);

@@ -111,7 +111,8 @@ void Estimator::add_up() {
       residual_settled || a.error_beyond_noise < 1e-10 ||
       a.error <= safety_factor(1) * a.lasting_error || obstacle_.distance <= kLikelyObstacle ||
       !inputs_lost_in_rounding(samples.projection, space_.spectrum().rates, accuracy.rtol).empty();
-  a.irreducible = lasting_beyond_noise > accuracy.rtol && std::isfinite(lasting_beyond_noise) &&
+  // With no digit left, it may be a spurious growing mode that the next basis is rid of.
+  a.irreducible = lasting_beyond_noise > accuracy.rtol && lasting_beyond_noise < 1 &&
                   a.error_beyond_noise <= lasting_beyond_noise;
 }
 
