@@ -2,9 +2,7 @@
 
 #include <algorithm>
 
-// Everything is inlined into the entry points, and so compiled for the instructions of each.
-#define PDRE_KERNEL [[gnu::always_inline]] inline
-#define PDRE_UNROLLED _Pragma("GCC unroll 8")
+#include "dense/kernel_macros.hpp"
 
 namespace pdre {
 namespace {
@@ -156,6 +154,3 @@ bool add_tall_product([[maybe_unused]] double alpha, View a, View b, [[maybe_unu
 }
 
 }  // namespace pdre
-
-#undef PDRE_KERNEL
-#undef PDRE_UNROLLED

@@ -5,9 +5,7 @@
 
 #include <algorithm>
 
-// Everything is inlined into the entry points, and so compiled for the instructions of each.
-#define PDRE_KERNEL [[gnu::always_inline]] inline
-#define PDRE_UNROLLED _Pragma("GCC unroll 8")
+#include "dense/kernel_macros.hpp"
 
 namespace pdre {
 namespace {
@@ -154,5 +152,3 @@ void sweep(const SparseFactors& factors, View b, double* x, int x_stride, LargeA
 }
 
 }  // namespace pdre
-
-#undef PDRE_UNROLLED

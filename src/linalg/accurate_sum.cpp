@@ -5,14 +5,8 @@
 #include <cmath>
 
 #include "core/profile.hpp"
+#include "dense/kernel_macros.hpp"
 #include "linalg/sparse_product.hpp"
-
-// Without the instruction std::fma is a call of the C library.
-#ifdef __x86_64__
-#define PDRE_WITH_FMA __attribute__((target_clones("fma", "default")))
-#else
-#define PDRE_WITH_FMA
-#endif
 
 namespace pdre {
 namespace {
@@ -23,6 +17,7 @@ namespace {
   sum = next;
 }
 
+// Without the instruction std::fma is a call of the C library.
 PDRE_WITH_FMA void add_rows(double factor, const AijRows& a, const double* x, double* sums,
                             double* errors) {
   for (int i = 0; i < a.count; ++i) {

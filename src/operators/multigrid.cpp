@@ -7,15 +7,10 @@
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
+#include "dense/kernel_macros.hpp"
 #include "direct/large_array.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
-
-#if defined(__x86_64__) && !defined(__clang__)  // Clang does not clone templates.
-#define PDRE_WITH_FMA __attribute__((target_clones("fma", "default")))
-#else
-#define PDRE_WITH_FMA
-#endif
 
 namespace pdre {
 namespace {
@@ -175,7 +170,7 @@ class Multigrid::Cycle {
     check(PetscSFBcastEnd(a.exchange, unit(), own, x + a.own, MPI_REPLACE));
   }
 
-  PDRE_WITH_FMA void multiply(const Unknown* x, Unknown* y) const {
+  PDRE_TEMPLATE_WITH_FMA void multiply(const Unknown* x, Unknown* y) const {
     const auto& [diagonal, a, interpolation] = multigrid_.levels_[0];
     Unknown* ghosts = x_[0].data();
     fetch(a, x, ghosts);
@@ -188,7 +183,7 @@ class Multigrid::Cycle {
   }
 
   // A V-cycle that smooths only on the way up, and so forms no residual.
-  PDRE_WITH_FMA void cycle(std::size_t depth, const Unknown* b, Unknown* result) const {
+  PDRE_TEMPLATE_WITH_FMA void cycle(std::size_t depth, const Unknown* b, Unknown* result) const {
     const auto& [diagonal, a, p] = multigrid_.levels_[depth];
     Unknown* x = x_[depth].data();
     if (depth + 1 < x_.size()) {
