@@ -139,6 +139,17 @@ Block PotentialEnergy::smooth_diagonal() const {
           power_of_ten(slow_square_ > 0 ? slow_square_ : typical_square_) * View(masses.local)};
 }
 
+// K⁻¹ gives them next to none. A basis would then carry a part in the penalty's modes that it
+// cannot see, and that spoils the first moments. The share of a stiff node's compliance took the
+// fewest columns on clamped solids in 2D and 3D.
+Block PotentialEnergy::weights_of_reactions() const {
+  constexpr double kShare = 1e-2, kLeastRatio = 1e11;
+  const double bulk = rate_below_gap(squares_);
+  const Block held = entrywise(
+      squares_, [&](double square) { return square > kLeastRatio * bulk ? kShare / bulk : 0; });
+  return norm(held) > 0 ? with_rows_scaled(held, diagonal_of(model_.M), -1) : Block(layout_, 0);
+}
+
 Block PotentialEnergy::times(const Block& x) const { return accurate_product(matrix_, x); }
 
 Block PotentialEnergy::solve(const Block& b) {

@@ -19,6 +19,9 @@ class PotentialEnergy {
   Mat matrix() const { return matrix_; }
   /// S x and S⁻¹b.
   Block times(const Block& x) const;
+  /// A weight for the forces on displacements that a penalty holds, and 0 for the others. No
+  /// columns if there is no penalty.
+  Block weights_of_reactions() const;
   Block solve(const Block& b);
   /// The diagonal that acts about as S does on the lowest modes.
   Block smooth_diagonal() const;

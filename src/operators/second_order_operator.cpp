@@ -103,8 +103,11 @@ class SecondOrderOperator : public Operator {
 
   // diag(S^power, M), for the power ±1.
   InnerProduct energy_product(int power) {
-    const auto of_first = [this](const Block& x, int sign) {
-      return sign > 0 ? energy().times(first_(x)) : energy().solve(first_(x));
+    const Block reactions = power < 0 ? energy().weights_of_reactions() : Block(half_, 0);
+    const auto of_first = [=, this](const Block& x, int sign) {
+      if (sign > 0) return energy().times(first_(x));
+      if (reactions.cols() == 0) return energy().solve(first_(x));
+      return plus(energy().solve(first_(x)), 1, with_rows_scaled(first_(x), reactions, 1));
     };
     const auto with_mass = [&](const Block& of_energy) {
       return joined(with_rows_scaled(ones(half_), of_energy, power), diagonal_of(model_->M));

@@ -9,17 +9,22 @@
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
 
 // A hundred times above the rates that matter, the resolvent is the identity on them to 1 %, and
-// rounding errors grow by no more. A structure has no such gap, and keeps ten digits of its lowest
-// mode.
+// rounding errors grow by no more. A structure has no such gap. A pole that keeps ten digits of its
+// lowest mode amplifies the errors of a weight on those above, so products serve while they keep
+// six.
 double testing_pole(const Task& task, const Rates& rates) {
   double pole = 100 * rates.bulk;
-  if (const double lowest = task.pencil.oscillation_band().first; lowest > 0)
-    pole = std::min(pole, 1e6 * std::max(lowest, 1 / task.problem.final_time));
+  if (const double lowest = task.pencil.oscillation_band().first; lowest > 0) {
+    const double slow = std::max(lowest, 1 / task.problem.final_time);
+    if (rates.fastest > std::min(10 * pole, 1e-6 / kEpsilon * slow))
+      pole = std::min(pole, 1e6 * slow);
+  }
   return rates.fastest > 10 * pole ? std::exp2(std::ceil(std::log2(pole))) : kInfinity;
 }
 
@@ -107,10 +112,42 @@ void ProjectedTerms::border(int first, int width) {
   }
 }
 
+// Rounding is what keeps the projection of a combination from being that combination of the
+// projections. Beside a stiff K it is far above ε, since a rough force has next to no energy.
+void ProjectedTerms::measure_rounding() {
+  if (size() == 0 || size() == std::exchange(measured_, size())) return;
+  const PhaseTimer timer(Phase::project);
+  const Panels& v = basis_.columns();
+  const Matrix shares = pseudo_random(size(), 1, 11);
+  const Block x = v * shares, states = test_vectors(x);
+  for (Term& term : terms_) {
+    if (!term.image) continue;
+    const Matrix found = v.dot(tested(term.image(term.adjoint ? x : states)));
+    const double error = norm(rows(found, 0, size()) - term.inside * shares) / norm(shares);
+    // So much is in every trial of rounding errors. The probe does not see the errors of a
+    // factorization, and on steel beams with stiff joints the gain erred by up to ten times more.
+    constexpr double kUsual = 30 * kEpsilon, kMargin = 10;
+    const bool unusual = error * std::sqrt(size()) > kUsual * norm(term.inside);
+    term.entry_error = agreed(x.comm(), unusual ? kMargin * error / std::sqrt(size()) : 0);
+  }
+}
+
+bool ProjectedTerms::depends_on_resolution() const {
+  return pole_ < kInfinity ||
+         std::ranges::any_of(terms_, [](const Term& term) { return term.entry_error > 0; });
+}
+
 ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) const {
   const int k = columns;
   const bool solves = pole_ < kInfinity && k > 0;
-  const auto inside = [&](const Term& term) { return resized(term.inside, k, k); };
+  const auto inside = [&](const Term& term) {
+    Matrix entries = resized(term.inside, k, k);
+    if (resolution.variant == 0 || term.entry_error == 0) return entries;
+    Matrix errors = pseudo_random(k, k, 20 + resolution.variant);
+    if (!term.adjoint) symmetrize(errors);
+    add_scaled(entries, std::sqrt(3) * term.entry_error, errors);
+    return entries;
+  };
   // With solves the sketches are of the equation times −σR, which is near the identity.
   const auto outside = [&](const Term& term) {
     const Matrix rest = resized(term.sketch, RowSketch::kRows, k) -
@@ -130,6 +167,10 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
     result.to_tests = a.frame.empty() ? inverse : inverse * tr(a.frame);
     of_identity = a.on_frame(outside(terms_.front()));
     a.defect = {-1 * View(of_identity * inverse), pole_, pole_};
+  }
+  for (const Term& term : terms_) {
+    if (term.entry_error > 0)
+      a.solve_error = std::max(a.solve_error, term.entry_error * k / norm(term.inside));
   }
   const auto projected = [&](const Matrix& x) { return solves ? result.to_tests * x : x; };
   result.inside.push_back(a.h);

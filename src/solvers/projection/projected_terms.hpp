@@ -24,6 +24,9 @@ class ProjectedTerms {
 
   /// Projects them on the columns that the basis has gained.
   void update();
+  /// Finds the errors of their entries, which the variants of `small` then have.
+  void measure_rounding();
+  bool depends_on_resolution() const;
 
   /// The terms in the coordinates of a SmallOperator. Each has a sketch of what it leaves outside
   /// the basis, which for a weight acts on the reduced state.
@@ -52,6 +55,7 @@ class ProjectedTerms {
     BlockMap image, adjoint;
     Matrix inside = {};
     Matrix sketch{RowSketch::kRows, 0};
+    double entry_error = 0;  ///< Of `inside`, if that is more than its own rounding.
   };
 
   Block tested(Block forces) const;
@@ -66,6 +70,7 @@ class ProjectedTerms {
   double pole_, fastest_rate_;
   std::vector<Term> terms_;  ///< With a finite pole the first is E.
   Matrix basis_sketch_{RowSketch::kRows, 0};
+  int measured_ = 0;  ///< The size at which the entries' errors were found.
 };
 
 }  // namespace pdre

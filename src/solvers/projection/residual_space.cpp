@@ -98,10 +98,10 @@ class ResidualSpace : public Subspace {
   }
 
   Projector projector(int columns) override {
+    terms_.measure_rounding();
     return [this, columns, complete = ports_.on(columns),
             last = std::optional<Projection>()](const Resolution& resolution) mutable {
-      // Only what comes from solves depends on the resolution.
-      if (!last || terms_.pole() < kInfinity)
+      if (!last || terms_.depends_on_resolution())
         last = with_terms(complete, terms_.small(columns, resolution), false);
       return *last;
     };

@@ -13,7 +13,8 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   const auto integration = dynamics.integrate(projection.model.equation, samples.times, hints);
   const double stretch =
       std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
-  double cancellation = 1;
+  // What rounding does to a large Y may outlast its fall.
+  double cancellation = 1, fall = 1, peak = std::pow(norm(projection.model.equation.Z0), 2);
   Follower x(copy(tr(projection.state_sketch)));
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Value& y = samples.values.emplace_back(integration->next());
@@ -24,9 +25,11 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
                                         : 0);
     if (nonzero && !sketch.x.empty())
       cancellation = std::max(cancellation, stretch * sketch.size / norm(sketch.x));
+    peak = std::max(peak, sketch.size);
+    if (nonzero) fall = std::max(fall, peak / sketch.size);
     samples.sketches.push_back(std::move(sketch));
   }
-  samples.amplification = cancellation * integration->amplification();
+  samples.amplification = cancellation * std::max(fall, integration->amplification());
   samples.proven_amplification = integration->proven_amplification();
 }
 
