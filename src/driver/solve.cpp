@@ -143,6 +143,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   }
 
   add_gain_factors(*solution, solved, pencil);
+  solution->held_bounds = workspace->held_bounds;
   if (workspace->elimination) workspace->elimination->complete(*solution, options.rtol);
   if (restated && norm(workspace->ports->feedthrough) > 0)
     solution->algebraic_D = workspace->ports->feedthrough;

@@ -5,6 +5,7 @@
 #include "core/mpi.hpp"
 #include "driver/combinations.hpp"
 #include "operators/constrained_terms.hpp"
+#include "operators/held_states.hpp"
 
 namespace pdre {
 namespace {
@@ -34,11 +35,18 @@ Workspace::Workspace(const ProblemData& problem, const Options& options)
     : type_(options.type), settings_(linear_solver_settings(options)) {
   settings_.discrete = problem.axis.discrete;
   elimination = Elimination::of(problem);
-  if (elimination && problem.axis.discrete && !for_limit_.emplace(std::isinf(problem.final_time)))
-    elimination.reset();
   PencilSource source = elimination ? elimination->source() : problem.source;
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
   if (options.type != Type::projection) source.second_order = nullptr;
+  if (problem.axis.discrete) {
+    if (const auto decaying =
+            with_decaying_held_states(source, problem.B, problem.Ct, options.rtol)) {
+      if (for_limit_.emplace(std::isinf(problem.final_time))) {
+        source = decaying->source;
+        held_bounds = decaying->held_bounds;
+      }
+    }
+  }
   pencil = make_operator(source, settings_);
   ports = elimination ? elimination->ports(problem, *pencil)
                       : pencil->restated(problem.B, problem.Ct, problem.Z0);

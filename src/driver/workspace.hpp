@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "operators/held_states.hpp"
+#include "operators/elimination.hpp"
 #include "operators/make_operator.hpp"
 #include "problem/problem_data.hpp"
 #include "solvers/projection/kept_basis.hpp"
@@ -34,6 +34,7 @@ class Workspace {
 
  public:
   std::optional<Elimination> elimination;  ///< If the Operators are those of its source.
+  std::optional<Block> held_bounds;        ///< If they are those of a DecayingModel.
   std::unique_ptr<Operator> pencil;
   std::optional<Ports> ports;  ///< If the Operator restates the model,
   ModelTerms terms;            ///< and the terms that go with them.

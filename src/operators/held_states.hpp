@@ -3,10 +3,12 @@
 // States that a penalty holds. An implicit step has it on the diagonal of E. All functions are
 // collective.
 
-#include "problem/problem_data.hpp"
-#include "problem/solution_data.hpp"
+#include "linalg/operator.hpp"
 
 namespace pdre {
+
+/// The largest magnitude in each row and in each column, without the diagonal, side by side.
+Block couplings(Mat aij);
 
 /// By what factor the diagonal of E exceeds all that couples a held state to the others, and 0 for
 /// those others. One column, or none if no state is held. The matrices are AIJ.
@@ -16,32 +18,19 @@ Block penalty_ratios(Mat a, Mat e);
 /// inputs there exceed those elsewhere.
 Block input_ratios(Mat a, const Block& B);
 
-/// A model whose held states follow the others at once, as x = T x̂. In their rows it has states
-/// that are coupled to nothing, so that it keeps its size and structure.
-class Elimination {
- public:
-  /// Nothing unless the cost would be that of the penalty's own modes: with a weight on the whole
-  /// state of a structure, or in the limit of Crank and Nicolson's steps, which never damp them.
-  static std::optional<Elimination> of(const ProblemData& problem);
+/// How large each held state may be beside a largest entry of 1, if the boundary condition is met
+/// and it gives way to its neighbours by `yields`. 0 outside the mask `held`.
+Block held_bounds(const Block& yields, const Block& held);
 
-  const PencilSource& source() const { return source_; }
-  /// For the Operator of that source.
-  Ports ports(const ProblemData& problem, Operator& pencil) const;
-  /// Puts the source and its weights on the whole state in.
-  void restate(ProblemData& problem) const;
-  /// Gives X its held rows, which the gain has not, and counts the error of the elimination.
-  void complete(SolutionData& solution, double rtol) const;
-
- private:
-  explicit Elimination(const Block& yields);
-  static std::optional<Elimination> of_structure(const ProblemData& problem, double most);
-  static std::optional<Elimination> of_steps(const PencilSource& given, double most);
-
-  PencilSource source_;
-  StateWeights weights_;
-  Handle<Mat> right_, left_;  ///< T, and the same for the transposed model.
-  Block free_;
-  double error_;
+struct DecayingModel {
+  PencilSource source;
+  Block held_bounds;  ///< Beyond them, the cost of a state is not that of the model as given.
 };
+
+/// Crank and Nicolson's step turns a held state into its negative, up to a decay that is lost in
+/// rounding. This gives it one that is not, so that a limit can be computed. Nothing if there is no
+/// such state, or if the inputs or outputs are so large there that the decay matters.
+std::optional<DecayingModel> with_decaying_held_states(const PencilSource& source, const Block& B,
+                                                       const Block& Ct, double rtol);
 
 }  // namespace pdre

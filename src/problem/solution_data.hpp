@@ -70,8 +70,8 @@ struct SolutionData {
   Matrix VtB;          ///< k×ℓ.
   std::optional<Block> EtV;  ///< Unless E is the identity.
   std::optional<Block> Ct;   ///< If the gain has a term in C of its own.
-  /// If held states were eliminated: how large each may be beside a largest entry of 1 in a state
-  /// that meets the boundary condition. 0 for the others.
+  /// If the cost holds only for states that meet a boundary condition: how large each held entry
+  /// may be beside a largest entry of 1. 0 for the others.
   std::optional<Block> held_bounds;
   double early_until = 0;  ///< The end of early_error_estimate's span, which resampling keeps.
   Options options;

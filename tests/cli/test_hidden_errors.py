@@ -234,3 +234,15 @@ def test_a_membrane_behind_an_actuator_is_solved_in_first_order_form(pdre):
     with package.open(path) as result:
         gain = result.gain(0)
     assert linalg.norm(gain @ reached - wanted) <= RTOL * linalg.norm(gain)
+
+
+def test_what_is_left_of_a_huge_initial_value_is_kept(pdre):
+    rates = -np.logspace(-1, 3, 200)
+    huge, small, seen = np.random.default_rng(0).random((3, 200))
+    Z0, sums = np.c_[1e10 * huge * (np.arange(200) >= 150), small], rates[:, None] + rates
+    model = dict(A=np.diag(rates), B=np.zeros((200, 1)), C=3 * seen[None], Z0=Z0)
+    with package.open(pdre.solve(*pdre.save(**model), "-dre_final_time", 2).path) as result:
+        for t in 0.2, 0.377, 2:
+            left = np.exp(rates * t)[:, None] * Z0
+            wanted = left @ left.T + 9 * np.outer(seen, seen) * np.expm1(sums * t) / sums
+            assert linalg.norm(result.X(t) @ np.eye(200) - wanted) < RTOL * linalg.norm(wanted)

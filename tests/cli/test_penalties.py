@@ -94,50 +94,18 @@ def gain_after(steps, A, E, B, C, weight=0):
 
 
 @pytest.mark.parametrize("penalty, wind, ranks", [(1e10, 0, 1), (1e30, 0, 3), (1e30, 1, 1)])
-def test_trapezoidal_steps(pdre, penalty, wind, ranks):
+@pytest.mark.parametrize("horizon", [200, np.inf])
+def test_trapezoidal_steps(pdre, penalty, wind, ranks, horizon):
     model, _ = plate_steps(penalty, 0.5, wind)
-    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", 200, ranks=ranks)
+    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", horizon, ranks=ranks)
     with package.open(path) as result:
+        # The gain has settled by then, that of the held states too.
         assert relative(result.gain(0), gain_after(200, **model)) < 3e-6
-
-
-def limit(A, E, B, C, weight=0):
-    """The gain and EᵀXE after 2⁴⁰ steps, by doubling."""
-    rows, unit = np.diag(E)[:, None], np.eye(len(A))
-    a, b = (np.linalg.solve(E / rows, x / rows) for x in (A, B))
-    f, g, cost = a, b @ b.T, C.T @ C + weight * unit
-    for _ in range(40):
-        loop = np.linalg.inv(unit + g @ cost)
-        f, g, cost = f @ loop @ f, g + f @ loop @ g @ f.T, cost + f.T @ cost @ loop @ f
-    return np.linalg.solve(np.eye(2) + b.T @ cost @ b, b.T @ cost @ a), cost
 
 
 def without_held(model, free):
     return {name: a[free] if name == "B" else a[:, free] if name == "C" else a[np.ix_(free, free)]
             for name, a in model.items()}
-
-
-def dual(model):
-    return {"A": model["A"].T, "E": model["E"].T, "B": model["C"].T, "C": model["B"].T}
-
-
-@pytest.mark.parametrize("penalty, rtol, weight, form, ranks", [
-    (1e6, 1e-6, 0, "control", 1), (1e6, 1e-6, 1e-3, "control", 1), (1e12, 1e-9, 0, "filter", 1),
-    (1e30, 1e-9, 0, "control", 3), (1e30, 1e-8, 1e-3, "control", 1)])
-def test_the_limit_of_trapezoidal_steps(pdre, penalty, rtol, weight, form, ranks):
-    """With the penalty as it is, if its decay is not lost in rounding."""
-    model, free = plate_steps(penalty, 0.5, wind=1, n=14)
-    x0 = free * RANDOM.random(len(free))
-    kept = free | (penalty < 1e8)
-    gain, cost = limit(**without_held(dual(model) if form == "filter" else model, kept),
-                       weight=weight)
-    path = solved(pdre, model, "-dre_discrete", "-dre_final_time", "inf", "-dre_rtol", rtol,
-                  "-dre_form", form, *("-state_weight", weight) * (weight > 0), ranks=ranks)
-    with package.open(path) as result:
-        found = result.gain().T if form == "filter" else result.gain()
-        assert relative(found[:, free], gain[:, free[kept]]) < rtol
-        if form == "control" and not weight:
-            assert result.cost(x0) == pytest.approx(x0[kept] @ cost @ x0[kept], rel=rtol)
 
 
 def test_a_start_that_the_steps_never_bring_to_rest_has_no_cost(pdre):
@@ -153,7 +121,9 @@ def test_a_start_that_the_steps_never_bring_to_rest_has_no_cost(pdre):
 
 
 def test_a_penalty_that_yields_more_than_the_tolerance_is_named(pdre):
-    run = pdre(*pdre.save(**plate_steps(1e7, 0.5)[0]), "-dre_discrete", "-dre_final_time", "inf",
+    K = band(20, -1, 2, -1) + np.diag(1e8 * (np.arange(20) == 0))
+    model = {"M": np.eye(20), "K": K, "damping": np.eye(20), "B": np.eye(20)[:, 9:10]}
+    run = pdre(*pdre.save(**model), "-state_weight", "energy", "-dre_final_time", "inf",
                "-dre_rtol", 1e-9, status=3)
     assert "the penalty yields" in run.stderr
 

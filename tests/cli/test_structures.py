@@ -63,6 +63,40 @@ def test_regulator(pdre, name, horizon, period, ranks):
         assert_has_a_factor(result)
 
 
+def test_a_penalty_that_the_damping_lacks(pdre):
+    """Its own modes oscillate. The model is too large for its own coordinates."""
+    matrices = solid((20, 2, 2), (1, 0.1, 0.02))
+    model = structure(matrices, None, 1, 2e-5) | {"K": structure(matrices, 1e30)["K"]}
+    held, n = matrices[2], model["M"].shape[0]
+    model["C"][0, 7 * held + 1] = 1  # Near enough to the clamp to see them.
+    free, clamped = np.tile(np.arange(n) >= held, 2), structure(matrices, alpha=1, beta=2e-5)
+    clamped |= {"B": model["B"][held:], "C": model["C"][:, held:]}
+    with solved(pdre, clamped, CONTROL, 0.2) as result:
+        wanted = result.gain(0)
+    with solved(pdre, model, CONTROL, 0.2) as result:
+        assert relative(result.gain(0)[:, free], wanted) < 3e-6
+
+
+@pytest.mark.parametrize("height, stiffening, status",
+                         [(0.05, 0, 0), (0.005, 0, None), (0.05, 1e5, None)])
+def test_the_energy_of_a_stiff_structure_is_right_or_says_so(pdre, height, stiffening, status):
+    model = structure(solid((20, 2), (2, height)))
+    joint = sparse.csc_matrix(([1, -1], ([0, 0], [60, 66])), (1, 120))
+    model["K"] = model["K"] + stiffening * model["K"].max() * joint.T @ joint
+    model["damping"] = model["M"] + 2e-4 * model["K"]
+    del model["C"]
+    gains, order = [], np.arange(120)
+    for states in order, order[::-1]:
+        renumbered = {name: a[states] if name == "B" else a[states][:, states]
+                      for name, a in model.items()}
+        result = pdre.solve(*pdre.save(**renumbered), "-state_weight", "energy", "-R", 1e-6,
+                            "-dre_final_time", "inf", status=status)
+        with package.open(result.path, check=False) as found:
+            gains.append(found.gain()[:, np.r_[states, 120 + states]])
+            estimate = found.error_estimate
+    assert relative(*gains) < 10 * estimate, "rounding decides more than the estimate says"
+
+
 @pytest.mark.parametrize("name, horizon, measured", [
     ("beam", np.inf, True), ("clamped by a penalty", 0.2, True), ("plane", np.inf, False),
     ("solid", 0.2, True)])
