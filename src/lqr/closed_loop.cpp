@@ -123,7 +123,7 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
 
   // To the transposed model, x0 is what Z0 is to the model itself.
   ClosedLoop loop;
-  Plant plant{given, *pencil};
+  SimulatedPlant plant{given, *pencil};
   if (std::optional<Ports> dual = pencil->restated(given.Ct, given.B, x)) {
     loop.notes = notes_on_initial_state(x, dual->Z0, *pencil);
     x = std::move(dual->Z0);

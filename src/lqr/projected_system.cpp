@@ -8,7 +8,7 @@
 namespace pdre {
 namespace {
 
-// A small matrix on one rank, as the pencil of a Plant.
+// A small matrix on one rank, as the pencil of a SimulatedPlant.
 class DensePencil : public Operator {
  public:
   explicit DensePencil(const Matrix& a) : a_(a), layout_(PETSC_COMM_SELF, a.rows(), a.rows()) {}
@@ -47,14 +47,14 @@ Response respond(const RegulatorData& regulator, const Matrix& x0, double cost) 
   const ReducedModel& model = *solution.model;
   DensePencil pencil(model.A);
   const Layout& layout = pencil.layout();
-  const Plant plant{{.source = {},
-                     .B = {layout, model.B},
-                     .Ct = {layout, copy(tr(model.C))},
-                     .Z0 = {layout, model.equation.Z0},
-                     .weights = solution.weights,
-                     .whole_state = {},
-                     .axis = solution.axis},
-                    pencil};
+  const SimulatedPlant plant{{.source = {},
+                              .B = {layout, model.B},
+                              .Ct = {layout, copy(tr(model.C))},
+                              .Z0 = {layout, model.equation.Z0},
+                              .weights = solution.weights,
+                              .whole_state = {},
+                              .axis = solution.axis},
+                             pencil};
   const Block basis(layout, model.compression);
   const LawCoordinates coordinates{basis, solution.Ct ? &plant.Ct : nullptr, solution.weights};
   return simulate_plant(plant, regulator, coordinates, {layout, x0}, cost, "lqr_projected_")[0];

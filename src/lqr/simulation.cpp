@@ -56,7 +56,7 @@ std::vector<Segment> cut_at_corners(const std::vector<Segment>& segments, const 
 // occur, each of which costs a factorization, and the steps end exactly where the reference bends.
 class Simulation {
  public:
-  Simulation(const Plant& plant, FeedbackAt law, const std::vector<Segment>& segments,
+  Simulation(const SimulatedPlant& plant, FeedbackAt law, const std::vector<Segment>& segments,
              const Block& x0, double cost_scale, const std::string& prefix)
       : plant_(plant),
         law_(std::move(law)),
@@ -270,7 +270,7 @@ class Simulation {
     }
   }
 
-  const Plant& plant_;
+  const SimulatedPlant& plant_;
   FeedbackAt law_;
   Feedback held_;  ///< What the stepper gets, with a period.
   std::vector<Segment> segments_;
@@ -292,7 +292,7 @@ class Simulation {
 
 }  // namespace
 
-std::vector<Response> simulate_plant(const Plant& plant, const RegulatorData& regulator,
+std::vector<Response> simulate_plant(const SimulatedPlant& plant, const RegulatorData& regulator,
                                      const LawCoordinates& coordinates, const Block& x0,
                                      double cost_scale, const std::string& prefix) {
   const double horizon = regulator.segments.back().end;

@@ -24,7 +24,7 @@ Block at_time(const Block& base, const Block& terms, const Piecewise& coefficien
 
 }  // namespace
 
-Block Plant::force(double tau, const Block& x, const Matrix& u) const {
+Block SimulatedPlant::force(double tau, const Block& x, const Matrix& u) const {
   Block f = pencil.apply_at(x);
   add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local,
               resized(u, u.rows(), x.cols()));
@@ -34,8 +34,8 @@ Block Plant::force(double tau, const Block& x, const Matrix& u) const {
   return f;
 }
 
-Signals Plant::measure(const Feedback& feedback, double tau, const Block& x,
-                       const Matrix& reference) const {
+Signals SimulatedPlant::measure(const Feedback& feedback, double tau, const Block& x,
+                                const Matrix& reference) const {
   Signals signals{resized(feedback.input(x), B.cols(), x.cols()),
                   dot(at_time(Ct, terms.Ct, terms.of_C, tau), x), Matrix(1, x.cols())};
   add_product(signals.y, 1, weights.D, signals.u);
@@ -51,7 +51,8 @@ Signals Plant::measure(const Feedback& feedback, double tau, const Block& x,
   return signals;
 }
 
-Stepper::Stepper(const Plant& plant, FeedbackAt law, int columns, const std::string& prefix)
+Stepper::Stepper(const SimulatedPlant& plant, FeedbackAt law, int columns,
+                 const std::string& prefix)
     : plant_(plant), law_(std::move(law)), columns_(columns) {
   const MPI_Comm comm = plant.B.comm();
   const PetscInt local = static_cast<PetscInt>(plant.B.layout.local_rows()) * columns;

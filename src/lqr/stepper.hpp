@@ -22,7 +22,7 @@ struct Signals {
 
 /// E x' = A x + B u, y = C x + D u with its cost. States come as blocks: the feedback acts on the
 /// first column, and a second one runs with u = 0 through the same solves. All is collective.
-struct Plant : ProblemData {
+struct SimulatedPlant : ProblemData {
   Operator& pencil;  ///< Of (Aᵀ, Eᵀ), so that it applies A and E and solves with A − σE.
 
   /// A x + B u at the time τ.
@@ -48,7 +48,7 @@ class Stepper {
   };
 
   /// Throws InputError for options that it cannot follow.
-  Stepper(const Plant& plant, FeedbackAt law, int columns, const std::string& prefix);
+  Stepper(const SimulatedPlant& plant, FeedbackAt law, int columns, const std::string& prefix);
   Stepper(const Stepper&) = delete;
   Stepper& operator=(const Stepper&) = delete;
 
@@ -72,7 +72,7 @@ class Stepper {
   Block solve_stage(const Block& b);
   void end_stage(int stage, const Block& x);
 
-  const Plant& plant_;
+  const SimulatedPlant& plant_;
   FeedbackAt law_;
   int columns_;
   Handle<Vec> state_;
