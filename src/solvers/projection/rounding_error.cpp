@@ -24,7 +24,8 @@ double bound_on_rounding(const Samples& samples) {
   const Matrix& a = samples.projection.model.equation.A;
   const double rate = norm(a) / std::sqrt(a.rows() + 1);
   return (kEpsilon * (1 + rate * samples.times.back()) + samples.projection.solve_error) *
-         samples.amplification;
+             samples.amplification +
+         kEpsilon * samples.fall;
 }
 
 // How many of the first samples may be spoiled by more than `negligible`.

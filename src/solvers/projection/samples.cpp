@@ -13,7 +13,6 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   const auto integration = dynamics.integrate(projection.model.equation, samples.times, hints);
   const double stretch =
       std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
-  // What rounding does to a large Y may outlast its fall.
   double cancellation = 1, fall = 1, peak = std::pow(norm(projection.model.equation.Z0), 2);
   Follower x(copy(tr(projection.state_sketch)));
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
@@ -29,7 +28,8 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
     if (nonzero) fall = std::max(fall, peak / sketch.size);
     samples.sketches.push_back(std::move(sketch));
   }
-  samples.amplification = cancellation * std::max(fall, integration->amplification());
+  samples.amplification = cancellation * integration->amplification();
+  samples.fall = cancellation * fall;
   samples.proven_amplification = integration->proven_amplification();
 }
 
@@ -60,9 +60,10 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   }
   constexpr double kShare = 1e-3, kFurther = 30;
   samples.harmless_amplification = harmless_amplification;
+  const double amplification = std::max(samples.amplification, samples.fall);
   // Only factors are truncated.
   if (hints.truncation == Truncation::careful || !samples.values.back().factor_part() ||
-      samples.amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
+      amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
     return samples;
   hints.truncation = Truncation::careful;
   Samples careful = take_samples(samples.projection, dynamics, times, rtol, hints);
@@ -70,7 +71,7 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
     return relative_error(a, b) <= kShare * rtol;
   };
   if (!std::ranges::equal(careful.sketches, samples.sketches, agree)) return careful;
-  samples.harmless_amplification = kFurther * samples.amplification;
+  samples.harmless_amplification = kFurther * amplification;
   return samples;
 }
 

@@ -17,6 +17,8 @@ struct Samples {
   Truncation truncation = Truncation::fast;
   /// The factor by which a relative error of Y may grow until it is one of X.
   double amplification = 1;
+  /// The same for an error that is made while Y is large, and outlasts its fall.
+  double fall = 1;
   /// One up to which fast truncation was found to do no harm.
   double harmless_amplification = 0;
   double proven_amplification = 1;  ///< That of the Integration.
