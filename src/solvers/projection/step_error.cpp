@@ -43,6 +43,8 @@ bool StepError::measure(Trial& trial, const Assessment& so_far) {
       !(rises || so_far.lasting_error > accuracy.rtol / 2 || rounding_outgrows_tolerance()))
     return false;
   const double first = accuracy.step_rtol;
+  // Their noise also keeps the residual from falling, and then counts with its safety factor.
+  const double harmless = (rises ? 1 / safety_factor(1) : kShare) * accuracy.rtol;
   change_ = 0;
   double change_before = kInfinity;
   while (const std::optional<double> finer = trial.dynamics->finer_steps(accuracy.step_rtol)) {
@@ -52,7 +54,7 @@ bool StepError::measure(Trial& trial, const Assessment& so_far) {
     const double change = estimate_error(better, trial.current, accuracy).worst;
     // Changes that do not fall with the steps are noise, which the finer ones have too.
     const bool noise = change > change_before / 2 && change_before < kResolved;
-    if (!better.solved() || change <= kShare * accuracy.rtol || noise) {
+    if (!better.solved() || change <= harmless || noise) {
       accuracy.step_rtol = coarse;
       if (better.solved()) change_ = change;
       break;
