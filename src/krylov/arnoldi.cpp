@@ -83,10 +83,7 @@ Block Arnoldi::next_blocks(const std::vector<double>& poles, double rtol) const 
   }
   std::vector<Block> blocks = pencil_->solve_each(std::exchange(systems, {}));
   if (poles.back() == kInfinity) blocks.push_back(pencil_->apply(open()));
-  Block x(pencil_->layout(), static_cast<int>(poles.size()) * width());
-  for (int i = 0; i < std::ssize(blocks); ++i)
-    assign(x.local, 0, i * width(), std::exchange(blocks[i], {}).local);
-  return x;
+  return beside(pencil_->layout(), std::move(blocks));
 }
 
 std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
@@ -69,6 +70,17 @@ Block operator*(const Block& x, View small) { return {x.layout, x.local * small}
 
 Block beside(const Block& x, const Block& y) {
   return {x.cols() > 0 ? x.layout : y.layout, beside(x.local, y.local)};
+}
+
+Block beside(const Layout& layout, std::vector<Block> blocks) {
+  int width = 0, first = 0;
+  for (const Block& x : blocks) width += x.cols();
+  Block all(layout, width);
+  for (Block& x : blocks) {
+    assign(all.local, 0, first, x.local);
+    first += std::exchange(x, {}).cols();
+  }
+  return all;
 }
 
 Block columns(const Block& x, int first, int count) {

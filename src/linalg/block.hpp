@@ -27,6 +27,8 @@ using BlockMap = std::function<Block(const Block&)>;
 // These do not communicate. A small factor must be the same on all ranks.
 Block operator*(const Block& x, View small);
 Block beside(const Block& x, const Block& y);
+/// All of them. Each is freed as soon as it has been copied.
+Block beside(const Layout& layout, std::vector<Block> blocks);
 Block columns(const Block& x, int first, int count);
 /// Each row times that of the one column `scales` to the power ±1 or ±1/2. No columns stand for
 /// ones.

@@ -49,11 +49,19 @@ bool Flow::reach(int level) {
   return levels_.rbegin()->first >= level;
 }
 
+const FlowMap* Flow::map_at(int level) {
+  return level <= highest_level_ && reach(level) ? &levels_.at(level) : nullptr;
+}
+
 // A thin factor changes as a whole, and careful truncation leaves increments too wide to gain.
 const FlowMap* Flow::map_for_increments(long count) {
   if (truncation_ == Truncation::careful || equation_.needed_on.cols() > 0) return nullptr;
-  const int level = step_level_ + std::ilogb(static_cast<double>(count));
-  return level <= highest_level_ && reach(level) ? &levels_.at(level) : nullptr;
+  return map_at(step_level_ + std::ilogb(static_cast<double>(count)));
+}
+
+const Matrix* Flow::reached_within(double duration) {
+  const FlowMap* map = map_at(std::max(std::ilogb(duration / unit_), 0));
+  return map != nullptr ? &map->L : nullptr;
 }
 
 // What G loses comes back multiplied by Y on both sides.

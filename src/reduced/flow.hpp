@@ -1,7 +1,5 @@
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <map>
 #include <optional>
 
@@ -37,10 +35,7 @@ class Flow {
 
   /// Columns that span the states which the inputs reach within the step times a power of two.
   /// Null if no one map is that long. It needs `any_duration`.
-  const Matrix* reached_within(double duration) {
-    const int level = std::max(std::ilogb(duration / unit_), 0);
-    return level <= highest_level_ && reach(level) ? &levels_.at(level).L : nullptr;
-  }
+  const Matrix* reached_within(double duration);
 
   /// Frees what only counts that are not multiples of this power of two would need.
   void keep_multiples_of(long count);
@@ -52,6 +47,8 @@ class Flow {
 
  private:
   bool reach(int level);
+  /// Null if that level is beyond the limit on strides, or grows too much.
+  const FlowMap* map_at(int level);
   Matrix advance_units(Matrix z, double units);
   Matrix apply(const FlowMap& map, const Matrix& z);
 

@@ -15,4 +15,9 @@ Samples Trial::sample(Projection projection, const std::vector<double>& at, int 
                       current.harmless_amplification);
 }
 
+void Trial::follow_current() {
+  if (smaller.solved()) smaller = sample(smaller.projection, times);
+  ++serial;
+}
+
 }  // namespace pdre

@@ -30,6 +30,8 @@ struct Trial {
 
   /// The solution for a projection at these times, in the way that served `current`.
   Samples sample(Projection projection, const std::vector<double>& at, int variant = 0) const;
+  /// After `current` has been replaced by a better solution: solves on the smaller basis likewise.
+  void follow_current();
 };
 
 /// One cause of error.

@@ -222,15 +222,7 @@ Block ProjectedTerms::corrections(const Round& round,
   if (!by_products && round.poles.back() == pole_)
     scale(solutions.back().local, pole_ / fastest_rate_);
   if (unshifted) solutions.push_back(std::move(*unshifted));
-  int width = 0;
-  for (const Block& x : solutions) width += x.cols();
-  Block all(v.layout(), width);
-  int first = 0;
-  for (Block& x : solutions) {
-    const Block taken = std::exchange(x, {});
-    assign(all.local, 0, std::exchange(first, first + taken.cols()), taken.local);
-  }
-  return all;
+  return beside(v.layout(), std::move(solutions));
 }
 
 }  // namespace pdre

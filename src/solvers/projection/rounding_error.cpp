@@ -93,8 +93,7 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
     // Fast truncation may have been harmless on a smaller basis, and have done this.
     trial.current.truncation = Truncation::careful;
     trial.current = trial.sample(trial.current.projection, trial.times);
-    if (trial.smaller.solved()) trial.smaller = trial.sample(trial.smaller.projection, trial.times);
-    ++trial.serial;
+    trial.follow_current();
     return true;
   }
   // What rounding may do to a vanishing gain falls below its floor in the end, and needs no closer

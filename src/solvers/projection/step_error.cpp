@@ -68,8 +68,7 @@ bool StepError::measure(Trial& trial, const Assessment& so_far) {
     change_ = std::max({kEpsilon * std::sqrt(trial.current.proven_amplification), so_far.error,
                         basis_estimate(trial, accuracy).worst});
   } else if (accuracy.step_rtol < first) {
-    if (trial.smaller.solved()) trial.smaller = trial.sample(trial.smaller.projection, trial.times);
-    ++trial.serial;
+    trial.follow_current();
   }
   serial_ = trial.serial;
   return change_ > 0;
