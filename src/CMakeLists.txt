@@ -1,5 +1,5 @@
 file(GLOB_RECURSE library_sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER library_sources EXCLUDE REGEX "/src/(cli|python)/[^/]*$")
+list(FILTER library_sources EXCLUDE REGEX "/src/(cli|python|python/module)/[^/]*$")
 add_library(pdre SHARED ${library_sources})
 add_library(pdre::pdre ALIAS pdre)
 set_target_properties(pdre PROPERTIES

@@ -1,6 +1,6 @@
 #pragma once
 
-// An output-feedback controller of low order. docs/lqg.md has the method.
+// An output-feedback controller of low order. docs/design.md has the method.
 
 #include <optional>
 #include <string>

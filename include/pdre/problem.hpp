@@ -79,6 +79,12 @@ struct Equation {
   Terms A_terms = {};
   Terms B_terms = {};
   Terms C_terms = {};
+
+  /// For designs: a disturbance w adds Bw w beside B u, and the cost weighs z = Cz x in place of y.
+  Mat Bw = nullptr;  ///< With the rows of B. Default: B.
+  Mat Cz = nullptr;  ///< With the columns of C, or those of [q; q']. Default: C.
+  /// If positive, the cost is less γ²wᵀw, and the disturbance makes it as large as it can.
+  double gamma = 0;
 };
 
 struct ProblemData;

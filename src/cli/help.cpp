@@ -22,6 +22,8 @@ Section equation_options() {
       {"-K", "FILE[:NAME]", "Its stiffness"},
       {"-damping", "FILE[:NAME]", "Its damping D (zero)"},
       {"-Cv", "FILE[:NAME]", "Its outputs are y = C q + Cv q' (zero)"},
+      {"-Bw", "FILE[:NAME]", "Disturbance inputs of a design or a game (B)"},
+      {"-Cz", "FILE[:NAME]", "Outputs that the cost of a controller weighs (C)"},
       {"-triangles", "symmetric|general", "What a triangular matrix in a file stands for"},
       {"-D", "FILE[:NAME]", "Feedthrough (zero)"},
       {"-Q", "FILE[:NAME]", "Weight of the outputs, its diagonal Q1,Q2,..., or a number (1)"},

@@ -62,9 +62,11 @@ void require_state_sizes(ModelParts& parts) {
   for (Part* square : {&parts.E, &parts.K, &parts.damping}) require_size(*square, n, n, reason);
   for (Part* square : {&parts.X0, &parts.state_weight, &parts.terminal_weight})
     require_size(*square, states, states, of_state);
-  for (Part* tall : {&parts.B, &parts.G}) require_size(*tall, n, kAny, reason);
+  for (Part* tall : {&parts.B, &parts.Bw, &parts.G}) require_size(*tall, n, kAny, reason);
   require_size(parts.Z0, states, kAny, of_state);
   for (Part* wide : {&parts.C, &parts.Cv}) require_size(*wide, kAny, n, reason);
+  require_size(parts.Cz, kAny, parts.Cz.given() && parts.Cz.cols() == states ? states : n,
+               of_state);
   if (parts.C.given()) require_size(parts.Cv, parts.C.rows(), n, size_and_source(parts.C));
   for (Part& term : parts.A_terms.matrices) require_size(term, n, n, reason);
   for (Part& term : parts.B_terms.matrices)
@@ -138,7 +140,7 @@ void require_weight_sizes(ModelParts& parts, Form form) {
 bool is_read_as_sparse(const Part& part) {
   if (part.name == "X0") return !part.file->mostly_filled();
   if (part.name == "G") return part.cols() > 1;  // One column may be a list that was turned.
-  return part.name != "B" && part.name != "C" && part.name != "Cv" && part.name != "Z0";
+  return !part.name.starts_with("B") && !part.name.starts_with("C") && part.name != "Z0";
 }
 
 void require_memory(const std::vector<Part*>& parts) {
@@ -267,6 +269,8 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
                              &parts.K,
                              &parts.damping,
                              &parts.Cv,
+                             &parts.Bw,
+                             &parts.Cz,
                              &parts.state_weight,
                              &parts.terminal_weight};
     for (TermParts* terms : {&parts.A_terms, &parts.B_terms, &parts.C_terms}) {
@@ -305,6 +309,9 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
     }
   }
   equation.Cv = read_large(parts.Cv, layout, model, true);
+  equation.Bw = read_large(parts.Bw, layout, model);
+  const bool has_state_size = parts.Cz.given() && parts.Cz.cols() == states.size();
+  equation.Cz = read_large(parts.Cz, has_state_size ? states : layout, model, true);
   read_terms(parts.A_terms, layout, model, equation.A_terms);
   read_terms(parts.B_terms, layout, model, equation.B_terms);
   read_terms(parts.C_terms, layout, model, equation.C_terms);
@@ -354,6 +361,8 @@ std::string with_source_file(const std::string& message) {
                   "K",
                   "damping",
                   "Cv",
+                  "Bw",
+                  "Cz",
                   "state_weight",
                   "terminal_weight",
                   "A_terms",

@@ -32,8 +32,8 @@ bool is_required(const Part& part) {
 }
 
 input::TableLimits limits_for(const std::string& name) {
-  if (name == "B") return {.cols = kMostPorts};
-  if (name == "C" || name == "Cv") return {.rows = kMostPorts};
+  if (name.starts_with("B")) return {.cols = kMostPorts};
+  if (name.starts_with("C")) return {.rows = kMostPorts};
   if (name == "Q" || name == "R" || name == "N" || name == "D")
     return {kMostPorts, kMostPorts, kMostPorts};
   return {};
@@ -255,9 +255,10 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
   if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
 
   input::Files files(comm);
-  for (Part* part : {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0,
-                     &parts.A, &parts.E, &parts.X0, &parts.G, &parts.M, &parts.K, &parts.damping,
-                     &parts.Cv, &parts.state_weight, &parts.terminal_weight}) {
+  for (Part* part :
+       {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0, &parts.A, &parts.E,
+        &parts.X0, &parts.G, &parts.M, &parts.K, &parts.damping, &parts.Cv, &parts.Bw, &parts.Cz,
+        &parts.state_weight, &parts.terminal_weight}) {
     take_own_option(comm, *part, files);
   }
   parts.A_terms = open_terms(comm, "A", files);

@@ -2,7 +2,7 @@
 
 // Whether a controller stabilises the full plant. The plant's Krylov space and the controller's
 // states together have the Arnoldi relation of the closed loop, with the plant's defect, so one
-// space serves all controllers. docs/lqg.md derives the two tests on its residuals.
+// space serves all controllers. docs/design.md derives the two tests on its residuals.
 
 #include "lqg/plant.hpp"
 #include "pdre/lqg.hpp"

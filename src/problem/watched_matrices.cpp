@@ -49,6 +49,8 @@ WatchedMatrices::WatchedMatrices(const Equation& equation) {
   watch("damping", equation.damping);
   watch("K", equation.K);
   watch("Cv", equation.Cv, true);
+  watch("Bw", equation.Bw);
+  watch("Cz", equation.Cz, true);
   watch("state_weight", equation.state_weight.matrix);
   watch("terminal_weight", equation.terminal_weight.matrix);
   for (const auto& [letter, terms] :

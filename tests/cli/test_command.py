@@ -18,7 +18,7 @@ def test_without_arguments_it_says_how_to_start(pdre):
 def test_help_is_short_and_printed_once(pdre):
     text = pdre("-help", ranks=2).stdout
     assert text.count("\n  -dre_rtol") == 1 and "\n  -input" in text
-    assert len(text.splitlines()) < 100 and max(map(len, text.splitlines())) <= 100
+    assert len(text.splitlines()) < 135 and max(map(len, text.splitlines())) <= 100
 
 
 def test_every_option_is_documented(pdre):

@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,10 +18,13 @@ from ._places import checked_output, temporary_path
 from ._result import Contents, Result
 from ._session import PETSC_LOCK, session
 from ._snapshot import Snapshot
-from ._task import NOISES, TERMS, Task, dense, is_petsc, real_matrix
+from ._task import TERMS, Task, dense, is_petsc, real_matrix
 
 # Of the copies of a result on all ranks. A larger one goes to a file, which is read in slabs.
 MOST_BYTES_IN_MEMORY = 1 << 30
+
+Parts = TypeVar("Parts")
+Design = Callable[[PETSc.Comm, dict[str, Any], dict[str, Any], Callable[[], bool]], Parts]
 
 
 class Model:
@@ -34,16 +38,16 @@ class Model:
         with PETSC_LOCK:
             self._take(task)
             # Whether these are valid depends on the horizon.
-            waits = self._fields["sample_time"] or any(name in self._fields for name in TERMS)
+            waits = self.fields["sample_time"] or any(name in self.fields for name in TERMS)
             if reuses and not waits:
                 self._solver = _core.Solver(self._problem(self._costs))
 
     def solve(self, task: Task) -> Result:
-        comm = self._layout.comm
+        comm = self.layout.comm
         with contextlib.ExitStack() as cleanup:
             with session(task, comm, self._used_options) as stop:
                 self._follow_changes(task)
-                costs = cost_fields(task, self._layout, self._fields)
+                costs = cost_fields(task, self.layout, self.fields)
                 x0, reference = self._loop_data(task, costs["final_time"])
                 path = checked_output(task, comm)
                 if self._snapshot:
@@ -52,7 +56,7 @@ class Model:
                     solution = self._problem(costs).solve(stop)
                 if solution.stopped():
                     raise StoppedError(_stop_message())
-                law, loop = Law(solution, reference, self._layout), None
+                law, loop = Law(solution, reference, self.layout), None
                 try:
                     if x0 is not None:
                         loop = law.regulator.simulate(self._problem(costs), x0)
@@ -66,18 +70,13 @@ class Model:
             print(result, *result.notes, sep="\n", flush=True)
         return result
 
-    def lqg(self, task: Task, order: int | None, tolerance: float | None) -> dict[str, Any]:
-        """The members of the C++ Controller."""
-        design: dict[str, Any] = {"order": order, "tolerance": tolerance}
-        for name, size in zip(NOISES, port_counts(self._fields)):
-            if name in task.data:
-                design[name.removeprefix("lqg_")] = self._layout.small(name, task.data[name], size)
-        with session(task, self._layout.comm, self._used_options) as stop:
-            parts = _core.lqg(self._layout.comm, self._fields | self._costs, design, stop)
-        return parts | {"characteristic_values": np.array(parts["characteristic_values"])}
+    def design(self, task: Task, compute: Design[Parts], settings: dict[str, Any]) -> Parts:
+        """Calls a design of the module with the plant and its weights."""
+        with session(task, self.layout.comm, self._used_options) as stop:
+            return compute(self.layout.comm, self.fields | self._costs, settings, stop)
 
     def _problem(self, costs: dict[str, Any]) -> _core.Problem:
-        return _core.Problem(self._layout.comm, self._fields | costs)
+        return _core.Problem(self.layout.comm, self.fields | costs)
 
     def _started_solver(self, costs: dict[str, Any]) -> _core.Solver:
         """Without the weights of this solve, which would be the defaults of the next."""
@@ -91,7 +90,7 @@ class Model:
         layout = Layout(held)
         fields = model_fields(held, layout)
         self._costs = cost_fields(held, layout, fields)
-        self._layout, self._fields = layout, fields
+        self.layout, self.fields = layout, fields
         if self._snapshot:
             self._snapshot.record(task)
 
@@ -99,15 +98,15 @@ class Model:
         """Starts afresh if the model has been changed in place."""
         if not self._snapshot:
             return
-        comm = self._layout.comm
+        comm = self.layout.comm
         changed = _core.first_text(comm, "changed" if self._snapshot.differs(task) else "")
         if changed or (self._solver and not self._solver.is_current(comm)):
             self._solver = None
             self._take(task)
 
     def _states(self) -> int:
-        rows: int = self._fields["B"].size[0] if "B" in self._fields else 0
-        return 2 * rows if "M" in self._fields else rows
+        rows: int = self.fields["B"].size[0] if "B" in self.fields else 0
+        return 2 * rows if "M" in self.fields else rows
 
     def _loop_data(
         self, task: Task, horizon: float
@@ -116,17 +115,17 @@ class Model:
         x0, table = task.data.get("lqr_x0"), task.data.get("lqr_reference")
         if x0 is None and table is None:
             return None, None
-        if self._fields["filter"]:
+        if self.fields["filter"]:
             raise InputError("lqr_x0 and lqr_reference need the equation in control form")
         states = self._states()
-        state = self._layout.vec("lqr_x0", np.zeros(states) if x0 is None else x0)
+        state = self.layout.vec("lqr_x0", np.zeros(states) if x0 is None else x0)
         if state.size != states:
             raise InputError(f"lqr_x0 has {state.size} entries, but the model has {states} states")
         if table is None:
             return state, None
         table = dense(real_matrix("lqr_reference", table))
         try:
-            return state, _core.Reference(table, port_counts(self._fields)[1], horizon)
+            return state, _core.Reference(table, port_counts(self.fields)[1], horizon)
         except InputError as error:
             raise InputError(f"lqr_reference: {error}") from None
 

@@ -6,6 +6,7 @@ import numbers
 import os
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.io
 
 from . import _route
@@ -13,7 +14,7 @@ from ._arrays import Array
 from ._by_command import command_line
 from ._command import produce
 from ._errors import InputError
-from ._task import LOOP, Matrix, Task, scratch
+from ._task import LOOP, NOISES, Matrix, Task, scratch
 
 
 class _StateSpace(NamedTuple):
@@ -75,17 +76,27 @@ def lqg(
         | dict(lqg_process_noise=process_noise, lqg_measurement_noise=measurement_noise)
     )
     if _route.in_process(task):
-        from ._in_process import Model  # It starts MPI.
-
-        parts = Model(task).lqg(task, order, tol)
+        parts = _in_process(task, order, tol)
     else:
         parts = _by_command(task, *(("-lqg_order", order) if tol is None else ("-lqg_tol", tol)))
     controller = Controller(*(parts[name] for name in Controller._fields))
-    controller.characteristic_values = parts["characteristic_values"].ravel()
+    controller.characteristic_values = np.ravel(parts["characteristic_values"])
     controller.truncation_error = float(parts["truncation_error"])
     controller.error_estimate = float(parts["error_estimate"])
     controller.notes = list(parts["notes"])
     return controller
+
+
+def _in_process(task: Task, order: int | None, tolerance: float | None) -> dict[str, Any]:
+    from . import _core, _equation
+    from ._in_process import Model  # These start MPI.
+
+    model = Model(task)
+    design: dict[str, Any] = {"order": order, "tolerance": tolerance}
+    for name, size in zip(NOISES, _equation.port_counts(model.fields)):
+        if name in task.data:
+            design[name.removeprefix("lqg_")] = model.layout.small(name, task.data[name], size)
+    return model.design(task, _core.lqg, design)
 
 
 def _by_command(task: Task, *design: object) -> dict[str, Any]:

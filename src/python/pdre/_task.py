@@ -21,7 +21,7 @@ Matrix = Any
 
 SMALL = ("Q", "R", "N", "D")
 STATE_WEIGHTS = ("state_weight", "terminal_weight")
-LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "G", "Z0", "X0")
+LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "Bw", "Cz", "G", "Z0", "X0")
 TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
 LOOP = ("lqr_x0", "lqr_reference")
 NOISES = ("lqg_process_noise", "lqg_measurement_noise")
@@ -126,7 +126,7 @@ def is_word(name: str, value: object) -> bool:
 
 
 def is_wide(name: str) -> bool:
-    return name in ("C", "Cv", "C_terms")
+    return name in ("C", "Cv", "Cz", "C_terms")
 
 
 def real_matrix(name: str, matrix: Matrix) -> Any:
