@@ -46,6 +46,8 @@ struct Rates {
   double fastest = 0;
   /// The fastest but for modes that die long before the others move, as those of a penalty do.
   double bulk = 0;
+  /// The lowest frequency of a structure on the springs of a penalty, unless they are overdamped.
+  double ringing = kInfinity;
 };
 
 /// What an equation takes from a model beside A and E.

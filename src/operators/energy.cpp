@@ -10,6 +10,7 @@
 #include "linalg/rates.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "operators/held_states.hpp"
 #include "operators/mass_solver.hpp"
 #include "operators/solver_defaults.hpp"
 
@@ -161,13 +162,18 @@ Block PotentialEnergy::solve(const Block& b) {
 Rates PotentialEnergy::rates() const {
   constexpr double kAboveNodes = 4;
   Block rates = squares_;
-  double fastest = 0;
+  const Block held = penalty_ratios(SparseBuilder().matrix(layout_), model_.K);
+  double fastest = 0, ringing = kInfinity;
   for (int i = 0; i < layout_.local_rows(); ++i) {
+    const double frequency = std::sqrt(squares_.local(i, 0));
+    if (held.cols() > 0 && held.local(i, 0) > 0 && dampings_.local(i, 0) < 2 * frequency)
+      ringing = std::min(ringing, frequency);
     rates.local(i, 0) = std::max(std::sqrt(kAboveNodes * squares_.local(i, 0)),
                                  kAboveNodes * dampings_.local(i, 0));
     fastest = std::max(fastest, rates.local(i, 0));
   }
-  return {max_over_ranks(layout_.comm(), fastest), rate_below_gap(rates)};
+  return {max_over_ranks(layout_.comm(), fastest), rate_below_gap(rates),
+          -max_over_ranks(layout_.comm(), -ringing)};
 }
 
 double PotentialEnergy::middle_frequency() const {

@@ -63,18 +63,20 @@ def test_regulator(pdre, name, horizon, period, ranks):
         assert_has_a_factor(result)
 
 
-def test_a_penalty_that_the_damping_lacks(pdre):
+@pytest.mark.parametrize("penalty", [1e20, 1e30])
+def test_a_penalty_that_the_damping_lacks(pdre, penalty):
     """Its own modes oscillate. The model is too large for its own coordinates."""
     matrices = solid((20, 2, 2), (1, 0.1, 0.02))
-    model = structure(matrices, None, 1, 2e-5) | {"K": structure(matrices, 1e30)["K"]}
+    model = structure(matrices, None, 1, 2e-5) | {"K": structure(matrices, penalty)["K"]}
     held, n = matrices[2], model["M"].shape[0]
     model["C"][0, 7 * held + 1] = 1  # Near enough to the clamp to see them.
     free, clamped = np.tile(np.arange(n) >= held, 2), structure(matrices, alpha=1, beta=2e-5)
     clamped |= {"B": model["B"][held:], "C": model["C"][:, held:]}
     with solved(pdre, clamped, CONTROL, 0.2) as result:
-        wanted = result.gain(0)
+        wanted = result.gain([0, 0.199])
     with solved(pdre, model, CONTROL, 0.2) as result:
-        assert relative(result.gain(0)[:, free], wanted) < 3e-6
+        assert relative(result.gain([0, 0.199])[:, :, free], wanted) < 3e-6
+        assert result.file["reduced/A"].shape[0] < n, "half of the states"
 
 
 @pytest.mark.parametrize("height, stiffening, status",

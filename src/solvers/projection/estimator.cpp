@@ -46,6 +46,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
       trial_{&dynamics} {
   const double first = stored_times.at(stored_times.size() > 1 ? 1 : 0);
   trial_.accuracy = {task.options.rtol, first, task.options.all_times};
+  trial_.accuracy.ringing = space.spectrum().rates.ringing;
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
   const double rate = earliest_rate(space.spectrum().rates, first, task.problem.whole_state.any());
   // X0 and a weight of full rank may hold the fastest modes in full, and the compression must not

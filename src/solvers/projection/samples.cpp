@@ -103,6 +103,10 @@ Sizes ErrorFloors::at(double time, const Sketch& sketch) const {
     const double share =
         std::min(sketch.size / first_size_, from_zero_ ? time / accuracy_.first_stored_time : 1);
     floors = {0, share * first_.xb, share * first_.gain};
+    // An oscillation adds up to 1/(ωt) of X. To follow those of a penalty would take all its modes.
+    constexpr double kFirstMoments = 1e-3;
+    if (time < kFirstMoments * accuracy_.first_stored_time)
+      floors.x = norm(sketch.x) / (accuracy_.ringing * time) / accuracy_.rtol;
   }
   const auto rounding = [&](const Matrix& gain, double peak) {
     if (gain_vanishes_) return kInfinity;

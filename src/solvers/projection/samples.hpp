@@ -50,6 +50,7 @@ struct Accuracy {
   /// IntegrationHints::step_rtol of the samples. They are taken at the ends of steps, which are far
   /// more accurate.
   double step_rtol = 3 * rtol;
+  double ringing = kInfinity;  ///< That of Rates.
 
   bool counts(double time) const { return all_times || time >= first_stored_time; }
   /// The same, but for errors in a tiny gain that rounding may have made.

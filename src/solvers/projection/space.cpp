@@ -93,7 +93,7 @@ PoleFacts ProjectionSpace::pole_facts() const {
 Resolution ProjectionSpace::resolution() const {
   if (task_.problem.axis.discrete) return {kInfinity};
   const double slow = std::max(krylov_.lowest_pole_rate(), 1 / task_.problem.final_time);
-  const auto [fastest, bulk] = spectrum_.rates;
+  const double fastest = spectrum_.rates.fastest, bulk = spectrum_.rates.bulk;
   const double range = 1e-4 * std::min(task_.options.rtol, 1e-6) / kEpsilon;
   // The modes beyond a gap decay, but on their way there the Ritz values need not.
   const bool gap = fastest > bulk;
