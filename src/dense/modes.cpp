@@ -42,6 +42,17 @@ double smallest_singular_value(const std::vector<Complex>& triangle, int size) {
 
 }  // namespace
 
+Schur transposed(const Schur& a) {
+  const int last = a.t.rows() - 1;
+  Schur result = a;
+  for (int j = 0; j <= last; ++j) {
+    assign(result.q, 0, j, columns(a.q, last - j, 1));
+    for (int i = 0; i <= last; ++i) result.t(i, j) = a.t(last - j, last - i);
+    result.values[j] = std::conj(a.values[last - j]);
+  }
+  return result;
+}
+
 // A rotation by its eigenvector makes each 2×2 block triangular.
 Modes::Modes(const Schur& schur)
     : size_(schur.t.rows()), triangle_(to_complex(schur.t)), vectors_(to_complex(schur.q)) {
@@ -77,6 +88,15 @@ std::vector<Complex> Modes::times_vectors(View c) const {
   if (c.rows == 0) return product;
   cblas_zgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, c.rows, size_, size_, &kOne, left.data(),
               c.rows, vectors_.data(), size_, &kZero, product.data(), c.rows);
+  return product;
+}
+
+std::vector<Complex> Modes::coordinates(View b) const {
+  const std::vector<Complex> right = to_complex(b);
+  std::vector<Complex> product(right.size());
+  if (product.empty()) return product;
+  cblas_zgemm(CblasColMajor, CblasConjTrans, CblasNoTrans, size_, b.cols, size_, &kOne,
+              vectors_.data(), size_, right.data(), size_, &kZero, product.data(), size_);
   return product;
 }
 
@@ -152,6 +172,86 @@ Matrix Modes::responses(const std::vector<Complex>& points, View b) const {
     }
   }
   return parts;
+}
+
+std::vector<Matrix> Modes::transfer(const std::vector<Complex>& points, View b, View c) const {
+  const int outputs = c.rows, inputs = b.cols;
+  std::vector values(points.size(), Matrix(2 * outputs, 2 * inputs));
+  if (size_ == 0 || outputs == 0 || inputs == 0) return values;
+  const std::vector<Complex> starts = coordinates(b), ends = times_vectors(c);
+  std::vector<Complex> shifted = triangle_, value(static_cast<std::size_t>(outputs) * inputs);
+  const Complex negative = -1;
+  for (std::size_t p = 0; p < points.size(); ++p) {
+    for (int i = 0; i < size_; ++i) diagonal_entry(shifted, size_, i) = values_[i] - points[p];
+    std::vector<Complex> x = starts;
+    for (std::size_t first = 0; first < x.size(); first += size_) {
+      cblas_ztrsv(CblasColMajor, CblasUpper, CblasNoTrans, CblasNonUnit, size_, shifted.data(),
+                  size_, &x[first], 1);
+    }
+    cblas_zgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, outputs, inputs, size_, &negative,
+                ends.data(), outputs, x.data(), size_, &kZero, value.data(), outputs);
+    auto entry = value.begin();
+    for (int j = 0; j < inputs; ++j) {
+      for (int i = 0; i < outputs; ++i, ++entry) {
+        values[p](i, j) = values[p](outputs + i, inputs + j) = entry->real();
+        values[p](outputs + i, j) = entry->imag();
+        values[p](i, inputs + j) = -entry->imag();
+      }
+    }
+  }
+  return values;
+}
+
+// Hammarling, IMA J. Numer. Anal. 2, 1982. The last state of a triangular system depends on no
+// other, which gives the last column of the factor and leaves such a system with other inputs.
+Matrix Modes::gramian_factor(View b, const TimeAxis& axis) const {
+  if (size_ == 0 || b.cols == 0) return {size_, 0};
+  const auto n = static_cast<std::size_t>(size_);
+  std::vector<Complex> t = triangle_, inputs = coordinates(b), factor(n * n), direction(b.cols);
+  if (axis.discrete) {  // Cayley's map (a + 1)⁻¹(a − 1) with √2 (a + 1)⁻¹b keeps the Gramian.
+    std::vector<Complex> sum = t;
+    for (int i = 0; i < size_; ++i) {
+      diagonal_entry(sum, size_, i) += 1;
+      diagonal_entry(t, size_, i) -= 1;
+    }
+    const auto divide = [&](std::vector<Complex>& x, int cols, Complex scale) {
+      cblas_ztrsm(CblasColMajor, CblasLeft, CblasUpper, CblasNoTrans, CblasNonUnit, size_, cols,
+                  &scale, sum.data(), size_, x.data(), size_);
+    };
+    divide(t, size_, 1);
+    divide(inputs, b.cols, std::numbers::sqrt2);
+  }
+  std::vector<Complex> rates(n);
+  for (int i = 0; i < size_; ++i) rates[i] = diagonal_entry(t, size_, i);
+  for (int j = size_ - 1; j >= 0; --j) {
+    if (!(rates[j].real() < 0)) throw Breakdown("a small model that is not stable has no Gramian");
+    const double weight = cblas_dznrm2(b.cols, &inputs[j], size_);
+    if (weight < std::numeric_limits<double>::min() / kEpsilon) continue;
+    const Complex root = -std::sqrt(-2 * rates[j].real());
+    Complex* column = &factor[j * n];
+    column[j] = -weight / root;
+    for (int i = 0; i < b.cols; ++i) direction[i] = std::conj(inputs[i * n + j]) / weight;
+    for (int i = 0; i < j; ++i) {
+      column[i] = -t[j * n + i] * column[j];
+      diagonal_entry(t, size_, i) = rates[i] + std::conj(rates[j]);
+    }
+    cblas_zgemv(CblasColMajor, CblasNoTrans, j, b.cols, &root, inputs.data(), size_,
+                direction.data(), 1, &kOne, column, 1);
+    cblas_ztrsv(CblasColMajor, CblasUpper, CblasNoTrans, CblasNonUnit, j, t.data(), size_, column,
+                1);
+    cblas_zgerc(CblasColMajor, j, b.cols, &root, column, 1, direction.data(), 1, inputs.data(),
+                size_);
+  }
+  std::vector<Complex> rotated = vectors_;
+  cblas_ztrmm(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, size_, size_,
+              &kOne, factor.data(), size_, rotated.data(), size_);
+  Matrix parts(size_, 2 * size_);
+  for (std::size_t i = 0; i < n * n; ++i) {
+    parts.data()[i] = rotated[i].real();
+    parts.data()[n * n + i] = rotated[i].imag();
+  }
+  if (!all_finite(parts)) throw Breakdown("a small matrix overflowed");
+  return compress_graded_factor(std::move(parts));
 }
 
 // With g = f (z − a)⁻¹ the Galerkin residual is g b, and the least one (I + g gᴴ)^(−1/2) g b.

@@ -8,6 +8,9 @@
 
 namespace pdre {
 
+/// The Schur form of aᵀ, which has the eigenvalues in the opposite order.
+Schur transposed(const Schur& a);
+
 /// The complex Schur form of a square matrix a, which answers questions about x' = a x at the cost
 /// of triangular solves. Throws Breakdown.
 class Modes {
@@ -30,6 +33,14 @@ class Modes {
   /// The real and the imaginary part of (z − a)⁻¹b for one column b, at each point z in turn.
   Matrix responses(const std::vector<Complex>& points, View b) const;
 
+  /// c (z − a)⁻¹b at each point z, as the real [Re −Im; Im Re]. That has the same sums, products
+  /// and singular values.
+  std::vector<Matrix> transfer(const std::vector<Complex>& points, View b, View c) const;
+
+  /// The z for which z zᵀ is the Gramian of the states that the inputs b reach. a must be stable.
+  /// Each row keeps its own digits, however far apart the rates lie.
+  Matrix gramian_factor(View b, const TimeAxis& axis = {}) const;
+
   /// How (z − 𝒜)x = V b is solved in a basis on which a stands for 𝒜, with the defect f.
   enum class Fit {
     galerkin,  ///< The residual f (z − a)⁻¹b is analytic in z but for the eigenvalues of a.
@@ -41,6 +52,7 @@ class Modes {
  private:
   std::vector<double> telling_angles() const;
   std::vector<Complex> times_vectors(View c) const;
+  std::vector<Complex> coordinates(View b) const;
 
   int size_;
   std::vector<Complex> triangle_;

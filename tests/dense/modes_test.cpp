@@ -41,5 +41,33 @@ TEST(Modes, GivesTheLeastSquaresResidual) {
               norm(right - q * (tr(q) * right)), 1e-13);
 }
 
+TEST(Modes, GivesTheTransferFunction) {
+  const Matrix a = test::random_matrix(7, 7, 2), b = test::random_matrix(7, 2, 3);
+  const Matrix c = test::random_matrix(3, 7, 4), unit = identity(7);
+  const auto real_form = [](const Matrix& real, const Matrix& imaginary) {
+    return above(beside(real, -1 * imaginary), beside(imaginary, real));
+  };
+  const Matrix wanted =
+      real_form(c, 0 * c) * solve_linear(real_form(0.3 * unit - a, 2 * unit), real_form(b, 0 * b));
+  EXPECT_LT(norm(Modes(a).transfer({{0.3, 2}}, b, c)[0] - wanted), 1e-13);
+}
+
+TEST(Modes, FactorsBothGramians) {
+  const Matrix step = 0.15 * test::random_matrix(7, 7, 2), a = step - identity(7);
+  const Matrix b = test::random_matrix(7, 2, 3);
+  const Matrix p = outer(Modes(a).gramian_factor(b));
+  EXPECT_LT(norm(a * p + p * tr(a) + outer(b)), 1e-13);
+  const Matrix x = outer(Modes(transposed(real_schur(a))).gramian_factor(b));
+  EXPECT_LT(norm(tr(a) * x + x * a + outer(b)), 1e-13);
+  const Matrix sum = outer(Modes(step).gramian_factor(b, {.discrete = true}));
+  EXPECT_LT(norm(step * sum * tr(step) + outer(b) - sum), 1e-13);
+}
+
+TEST(Modes, KeepsTheDigitsOfAGramianWhoseRatesLieFarApart) {
+  const std::vector<double> rates{-1, -3, -1e9, -1e20};
+  const Matrix p = outer(Modes(diagonal(rates)).gramian_factor(Matrix{{1}, {1}, {1}, {1}}));
+  for (int i = 0; i < 4; ++i) EXPECT_NEAR(-2 * rates[i] * p(i, i), 1, 1e-14);
+}
+
 }  // namespace
 }  // namespace pdre
