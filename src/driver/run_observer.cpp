@@ -27,14 +27,15 @@ class IoTimer {
 
 }  // namespace
 
-RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options)
+RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options,
+                         const RowPermutation* order)
     : comm_(problem.comm()),
       options_(options),
       start_(wall_seconds()),
       monitor_(options, problem.final_time, rank_of(comm_) == 0) {
   if (options.checkpoint.empty()) return;
   const IoTimer timer(io_seconds_);
-  if (const std::string& backup = file_.emplace(problem, pencil, options).backup();
+  if (const std::string& backup = file_.emplace(problem, pencil, options, order).backup();
       !backup.empty()) {
     warn(text("starting afresh, since -", options.prefix,
               "dre_resume is not given. The checkpoint ", options.checkpoint, " will be kept as ",

@@ -15,8 +15,10 @@ namespace pdre {
 class RunObserver : public Observer {
  public:
   /// Collective. Starts the clock. Throws InputError if the checkpoint cannot be written or, when
-  /// resuming, cannot be used. The problem and the options must outlive this.
-  RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options);
+  /// resuming, cannot be used. The problem and the options must outlive this. `order` is as in
+  /// CheckpointFile.
+  RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options,
+              const RowPermutation* order = nullptr);
 
   /// What there is to resume from. It can be taken once.
   std::optional<SavedState> saved_state() { return std::exchange(saved_, std::nullopt); }

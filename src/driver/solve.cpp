@@ -120,22 +120,33 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
     if (kept != nullptr) workspace->remember_products(data);
   }
   Operator& pencil = *workspace->pencil;
-  RunObserver observer(data, pencil, options);
+  const RowPermutation* order =
+      workspace->renumbering ? &workspace->renumbering->states() : nullptr;
+  RunObserver observer(data, pencil, options, order);
+  const Problem ordered = workspace->in_order(problem);
   std::optional<ProblemData> restated;
   if (workspace->ports) {
-    restated = with_ports(data, *workspace->ports);
+    restated = with_ports(ordered.data(), *workspace->ports);
     restated->terms = workspace->terms;
     if (workspace->elimination) workspace->elimination->restate(*restated);
   }
-  const ProblemData& solved = restated ? *restated : data;
+  const ProblemData& solved = restated ? *restated : ordered.data();
   // The basis of a checkpoint may lack the outputs that its Q does not weigh, so it is not kept.
   std::optional<SavedState> saved = observer.saved_state();
   if (saved) workspace->basis.forget();
   KeptBasis* const basis = kept != nullptr && !saved ? &workspace->basis : nullptr;
   auto solution = std::make_shared<SolutionData>(run_until_stopped(
-      problem,
-      {solved, options, pencil, observer, std::move(saved), workspace->transposed.get(),
-       [&](const Matrix& coefficients) { return workspace->frozen(data, coefficients); }, basis}));
+      ordered,
+      {solved,
+       options,
+       pencil,
+       observer,
+       std::move(saved),
+       workspace->transposed.get(),
+       [&](const Matrix& coefficients) { return workspace->frozen(ordered.data(), coefficients); },
+       basis,
+       {},
+       order ? &order->sources() : nullptr}));
   observer.end_progress_line();
   if (own) {
     own->transposed.reset();
@@ -145,6 +156,7 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   add_gain_factors(*solution, solved, pencil);
   solution->held_bounds = workspace->held_bounds;
   if (workspace->elimination) workspace->elimination->complete(*solution, options.rtol);
+  if (workspace->renumbering) workspace->renumbering->undo(*solution);
   if (restated && norm(workspace->ports->feedthrough) > 0)
     solution->algebraic_D = workspace->ports->feedthrough;
   for (std::string& note : idle_option_notes(given, data))

@@ -31,8 +31,12 @@ std::unique_ptr<Operator> operator_for_states(const ProblemData& problem,
 
 }  // namespace
 
-Workspace::Workspace(const ProblemData& problem, const Options& options)
-    : type_(options.type), settings_(linear_solver_settings(options)) {
+Workspace::Workspace(const ProblemData& given, const Options& options)
+    : type_(options.type),
+      settings_(linear_solver_settings(options)),
+      renumbering(Renumbering::of(given, options)) {
+  std::optional<ProblemData> renumbered;
+  const ProblemData& problem = renumbering ? renumbered.emplace((*renumbering)(given)) : given;
   settings_.discrete = problem.axis.discrete;
   elimination = Elimination::of(problem);
   PencilSource source = elimination ? elimination->source() : problem.source;
@@ -52,6 +56,10 @@ Workspace::Workspace(const ProblemData& problem, const Options& options)
                       : pencil->restated(problem.B, problem.Ct, problem.Z0);
   if (ports) terms = restated_terms(problem, *pencil, settings_);
   transposed = operator_for_states(problem, source, *pencil, settings_);
+}
+
+Problem Workspace::in_order(const Problem& given) const {
+  return renumbering ? Problem(std::make_shared<ProblemData>((*renumbering)(given.data()))) : given;
 }
 
 bool Workspace::serves(double final_time, const Options& options) const {

@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "driver/renumbering.hpp"
 #include "operators/elimination.hpp"
 #include "operators/make_operator.hpp"
 #include "problem/problem_data.hpp"
@@ -14,7 +15,10 @@ namespace pdre {
 class Workspace {
  public:
   /// Collective. Throws InputError.
-  Workspace(const ProblemData& problem, const Options& options);
+  Workspace(const ProblemData& given, const Options& options);
+
+  /// Collective. The problem in the order of the Operators. `frozen` takes it so.
+  Problem in_order(const Problem& given) const;
 
   /// Whether this horizon and these options can do with its linear solvers.
   bool serves(double final_time, const Options& options) const;
@@ -33,6 +37,7 @@ class Workspace {
   std::optional<bool> for_limit_;  ///< Set if the limit takes another Operator.
 
  public:
+  std::optional<Renumbering> renumbering;
   std::optional<Elimination> elimination;  ///< If the Operators are those of its source.
   std::optional<Block> held_bounds;        ///< If they are those of a DecayingModel.
   std::unique_ptr<Operator> pencil;

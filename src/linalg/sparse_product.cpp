@@ -12,22 +12,6 @@
 namespace pdre {
 namespace {
 
-// Whether most entries need other cache lines of x than the row before them did, as on a mesh whose
-// nodes are in no order.
-bool is_scattered(const AijRows& a, int count) {
-  constexpr int kSamples = 200, kNear = 8, kCachedRows = 4000;
-  if (count < kCachedRows) return false;
-  int near = 0, all = 0;
-  for (int i = 1; i < count; i += count / kSamples) {
-    const PetscInt *before = a.columns + a.starts[i - 1], *row = a.columns + a.starts[i];
-    for (const PetscInt* column = row; column < a.columns + a.starts[i + 1]; ++column, ++all) {
-      const PetscInt* next = std::lower_bound(before, row, *column - kNear);
-      near += next < row && *next <= *column + kNear ? 1 : 0;
-    }
-  }
-  return 4 * near < 3 * all && all > kSamples;
-}
-
 // With `kByRows`, x is first copied so that a row of it is one cache line.
 template <int kColumns, bool kByRows>
 void add_rows(const AijRows& a, View x, double* y, int count) {
@@ -96,6 +80,20 @@ PetscSF ghost_exchange(Mat a, Mat others, PetscInt count, const PetscInt* wanted
 }
 
 }  // namespace
+
+bool is_scattered(const AijRows& a, int count) {
+  constexpr int kSamples = 200, kNear = 8, kCachedRows = 4000;
+  if (count < kCachedRows) return false;
+  int near = 0, all = 0;
+  for (int i = 1; i < count; i += count / kSamples) {
+    const PetscInt *before = a.columns + a.starts[i - 1], *row = a.columns + a.starts[i];
+    for (const PetscInt* column = row; column < a.columns + a.starts[i + 1]; ++column, ++all) {
+      const PetscInt* next = std::lower_bound(before, row, *column - kNear);
+      near += next < row && *next <= *column + kNear ? 1 : 0;
+    }
+  }
+  return 4 * near < 3 * all && all > kSamples;
+}
 
 bool has_type(Mat a, std::initializer_list<MatType> types) {
   return std::ranges::any_of(types, [a](MatType type) {

@@ -16,6 +16,10 @@ struct AijRows {
   const double* values = nullptr;
 };
 
+/// Whether most entries of these `count` rows need other cache lines of x than the row before them
+/// did, as on a mesh whose nodes are in no order.
+bool is_scattered(const AijRows& a, int count);
+
 /// Collective. This rank's rows of a x are the sum of the products that `visit` is given. False,
 /// without a call, unless the matrix is AIJ.
 bool for_each_aij_part(Mat a, const Block& x,

@@ -1,7 +1,6 @@
 #include "operators/multigrid.hpp"
 
 #include <algorithm>
-#include <unordered_map>
 
 #include "core/check.hpp"
 #include "core/machine.hpp"
@@ -60,45 +59,27 @@ Matrix inverse_of(Mat a, const Layout& layout) {
   return inverse.empty() ? inverse : copy(rows(inverse, first, layout.local_rows()));
 }
 
-}  // namespace
-
-// With a diagonal, the rows are those of Jacobi's iteration.
-Multigrid::Rows::Rows(Mat a, const std::vector<double>& diagonal) : starts{0} {
-  PetscInt first_row = 0, end_row = 0, first = 0, end = 0;
-  MatInfo info;
-  check(MatGetOwnershipRange(a, &first_row, &end_row));
-  check(MatGetOwnershipRangeColumn(a, &first, &end));
-  check(MatGetInfo(a, MAT_LOCAL, &info));
-  columns.reserve(static_cast<std::size_t>(info.nz_used));
-  values.reserve(columns.capacity());
-  with_ghosts = own = static_cast<int>(end - first);
-  std::vector<PetscInt> ghosts;
-  std::unordered_map<PetscInt, int> places;
-  for (PetscInt i = first_row; i < end_row; ++i) {
-    SparseRow row = row_of(a, i);
-    if (!diagonal.empty()) {
-      // A sweep waits for the unknown before, whichever way it goes, so the nearest come last.
-      std::ranges::sort(row, {}, [i](const auto& entry) { return -std::abs(entry.first - i); });
-      if (!row.empty() && row.back().first == i) row.pop_back();
-      for (auto& entry : row) entry.second /= -diagonal[i - first_row];
+// I − diagonal⁻¹ a.
+GhostedRows jacobi_of(Mat a, const std::vector<double>& diagonal) {
+  GhostedRows rows(a);
+  std::vector<std::pair<int, double>> row;
+  PetscInt read = 0, written = 0;
+  for (int i = 0; i < rows.own; ++i) {
+    for (row.clear(); read < rows.starts[i + 1]; ++read) {
+      if (rows.columns[read] != i) row.emplace_back(rows.columns[read], rows.values[read]);
     }
+    // A sweep waits for the unknown before, whichever way it goes, so the nearest come last.
+    std::ranges::sort(row, {}, [i](const auto& entry) { return -std::abs(entry.first - i); });
     for (const auto& [j, value] : row) {
-      const bool ghost = j < first || j >= end;
-      if (ghost && places.try_emplace(j, with_ghosts).second) {
-        ghosts.push_back(j);
-        ++with_ghosts;
-      }
-      columns.push_back(ghost ? places[j] : static_cast<int>(j - first));
-      values.push_back(value);
+      rows.columns[written] = j;
+      rows.values[written++] = -value / diagonal[i];
     }
-    starts.push_back(static_cast<PetscInt>(columns.size()));
+    rows.starts[i + 1] = written;
   }
-  PetscLayout layout = nullptr;
-  check(MatGetLayouts(a, nullptr, &layout));
-  check(PetscSFCreate(PetscObjectComm(as_object(a)), exchange.out()));
-  check(PetscSFSetGraphLayout(exchange, layout, with_ghosts - own, nullptr, PETSC_COPY_VALUES,
-                              ghosts.data()));
+  return rows;
 }
+
+}  // namespace
 
 // While it lives, the KSP works on vectors of kWidth interleaved columns.
 template <int kWidth>
@@ -164,16 +145,10 @@ class Multigrid::Cycle {
     return type;
   }
 
-  // Fills the ghosts of x from each rank's `own` entries.
-  static void fetch(const Rows& a, const Unknown* own, Unknown* x) {
-    check(PetscSFBcastBegin(a.exchange, unit(), own, x + a.own, MPI_REPLACE));
-    check(PetscSFBcastEnd(a.exchange, unit(), own, x + a.own, MPI_REPLACE));
-  }
-
   PDRE_TEMPLATE_WITH_FMA void multiply(const Unknown* x, Unknown* y) const {
     const auto& [diagonal, a, interpolation] = multigrid_.levels_[0];
     Unknown* ghosts = x_[0].data();
-    fetch(a, x, ghosts);
+    a.fetch(x, ghosts, unit());
     for (int i = 0; i < a.own; ++i) {
       auto sum = x[i].all;
       for (std::ptrdiff_t k = a.starts[i]; k < a.starts[i + 1]; ++k)
@@ -194,10 +169,9 @@ class Multigrid::Cycle {
         for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
           coarse_b[p.columns[k]].all += p.values[k] * entry;
       }
-      check(PetscSFReduceBegin(p.exchange, unit(), coarse_b + p.own, coarse_b, MPI_SUM));
-      check(PetscSFReduceEnd(p.exchange, unit(), coarse_b + p.own, coarse_b, MPI_SUM));
+      p.gather(coarse_b, MPI_SUM, unit());
       cycle(depth + 1, coarse_b, coarse_x);
-      fetch(p, coarse_x, coarse_x);
+      p.fetch(coarse_x, coarse_x, unit());
       for (int i = 0; i < a.own; ++i) {
         auto sum = Unknown{}.all;
         for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
@@ -212,7 +186,7 @@ class Multigrid::Cycle {
     // Gauss–Seidel within a rank, both ways so that one sweep follows the flow.
     for (int sweep = 0; sweep < kSweeps; ++sweep) {
       const bool forward = sweep % 2 == 0;
-      if (forward) fetch(a, x, x);
+      if (forward) a.fetch(x, x, unit());
       Unknown* kept = sweep + 1 == kSweeps ? result : x;
       for (int i = forward ? 0 : a.own - 1; i >= 0 && i < a.own; i += forward ? 1 : -1) {
         auto sum = b[i].all * (1 / diagonal[i]);
@@ -253,11 +227,11 @@ Multigrid::Multigrid(KSP ksp) : ksp_(Handle<KSP>::share(ksp)) {
   for (std::size_t k = 0;; ++k) {
     Level& level = levels_.emplace_back();
     level.diagonal = entries_of(diagonal_of(matrices[k]).local);
-    level.jacobi = Rows(matrices[k], level.diagonal);
+    level.jacobi = jacobi_of(matrices[k], level.diagonal);
     coarsest_ = Layout::of_rows(matrices[k]);
     if (coarsest_.size() <= kInvertedRows) inverse_ = inverse_of(matrices[k], coarsest_);
     if (inverse_.cols() > 0 || k == interpolations.size()) return;
-    level.interpolation = Rows(interpolations[k]);
+    level.interpolation = GhostedRows(interpolations[k]);
   }
 }
 

@@ -1,12 +1,12 @@
 #pragma once
 
 #include <petscksp.h>
-#include <petscsf.h>
 
 #include <string>
 #include <vector>
 
 #include "linalg/block.hpp"
+#include "linalg/ghosted_rows.hpp"
 
 namespace pdre {
 
@@ -30,22 +30,10 @@ class Multigrid {
   const std::string& coarsening() const { return coarsening_; }
 
  private:
-  /// This rank's rows of a matrix. In a vector that it multiplies, a rank's `own` entries are
-  /// followed by the ghosts: those of other ranks that it needs.
-  struct Rows {
-    Rows() = default;
-    explicit Rows(Mat a, const std::vector<double>& diagonal = {});
-
-    std::vector<PetscInt> starts;
-    std::vector<int> columns;
-    std::vector<double> values;
-    int own = 0, with_ghosts = 0;
-    Handle<PetscSF> exchange;
-  };
   struct Level {
     std::vector<double> diagonal;
-    Rows jacobi;         ///< I − diagonal⁻¹ · matrix.
-    Rows interpolation;  ///< From the next level.
+    GhostedRows jacobi;         ///< I − diagonal⁻¹ · matrix.
+    GhostedRows interpolation;  ///< From the next level.
   };
   template <int kWidth>
   class Cycle;

@@ -25,6 +25,8 @@ struct Task {
   KeptBasis* kept = nullptr;
   /// The longest time step in each stored interval, if they were chosen for the tolerance.
   std::vector<double> interval_dt = {};
+  /// For messages: the user's number for each row, from 0, if they have been renumbered.
+  const Block* given_rows = nullptr;
 };
 
 /// The order of the method that the options name.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <stdexcept>
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
@@ -60,11 +61,60 @@ std::string mismatch(const ArchiveReader& reader, const ProblemData& problem,
   return matrix ? text("its ", *matrix, " is different") : "";
 }
 
+// The products of a renumbered Operator, which are all that a fingerprint takes.
+class InGivenOrder : public Operator {
+ public:
+  InGivenOrder(const Operator& pencil, const RowPermutation& order)
+      : pencil_(pencil), order_(order) {}
+
+  const Layout& layout() const override { return order_.from(); }
+  Block apply_at(const Block& x) const override { return order_.back(pencil_.apply_at(order_(x))); }
+  Block apply_et(const Block& x) const override { return order_.back(pencil_.apply_et(order_(x))); }
+  bool assembled() const override { return pencil_.assembled(); }
+  Block solve_et(const Block& /*b*/) override { throw std::logic_error(kNoSolves); }
+  std::vector<Block> solve_each(const std::vector<ShiftedSystem>& /*systems*/) override {
+    throw std::logic_error(kNoSolves);
+  }
+
+ private:
+  static constexpr const char* kNoSolves = "a fingerprint has asked for a solve";
+
+  const Operator& pencil_;
+  const RowPermutation& order_;
+};
+
+// While it lives, the solver's own blocks have their rows in the given order, though in its layout.
+// There may be no room for a copy of them.
+class SortedRows {
+ public:
+  SortedRows(const State& state, const RowPermutation& order)
+      : state_(state), order_(order.to(), order.sources()) {
+    for_each_panel(&RowPermutation::back_in_place);
+  }
+  ~SortedRows() { for_each_panel(&RowPermutation::in_place); }
+  SortedRows(const SortedRows&) = delete;
+  SortedRows& operator=(const SortedRows&) = delete;
+
+ private:
+  void for_each_panel(void (RowPermutation::*move)(View) const) const {
+    for (const auto& [name, panels] : state_.blocks) {
+      for (const View panel : panels) (order_.*move)(panel);
+    }
+  }
+
+  const State& state_;
+  RowPermutation order_;
+};
+
 }  // namespace
 
 CheckpointFile::CheckpointFile(const ProblemData& problem, const Operator& pencil,
-                               const Options& options)
-    : problem_(problem), pencil_(pencil), options_(options) {
+                               const Options& options, const RowPermutation* order)
+    : problem_(problem),
+      order_(order),
+      in_given_order_(order != nullptr ? std::make_unique<InGivenOrder>(pencil, *order) : nullptr),
+      pencil_(order != nullptr ? *in_given_order_ : pencil),
+      options_(options) {
   const std::string& path = options.checkpoint;
   require_writable(problem.comm(), path);
   exists_ = from_root(problem.comm(), [&] {
@@ -74,7 +124,7 @@ CheckpointFile::CheckpointFile(const ProblemData& problem, const Operator& penci
   if (exists_ && !options.resume) {
     backup_ = from_root(problem.comm(), [&] { return backup_name(path); });
   }
-  fingerprint_ = fingerprint_of(problem, pencil);
+  fingerprint_ = fingerprint_of(problem, pencil_);
 }
 
 std::optional<Checkpoint> CheckpointFile::load() const {
@@ -101,12 +151,19 @@ std::optional<Checkpoint> CheckpointFile::load() const {
   });
   SavedState state = read_state(reader, problem_.layout());
   migrate_state(state, version, options_.type);
+  for (auto& [name, pieces] : state.blocks) {
+    for (Block& piece : pieces) {
+      if (order_ != nullptr) piece = (*order_)(piece);
+    }
+  }
   return Checkpoint{std::move(state),
                     from_root(problem_.comm(), [&] { return read_history(*reader); })};
 }
 
 void CheckpointFile::save(const State& state, const std::vector<Progress>& history) {
-  Archive archive(problem_.layout());
+  std::optional<SortedRows> sorted;
+  if (order_ != nullptr) sorted.emplace(state, *order_);
+  Archive archive(order_ != nullptr ? order_->to() : problem_.layout());
   archive.attribute("/", "format", kCheckpointFormat);
   archive.attribute("/", "format_version", kCheckpointFormatVersion);
   archive.attribute("/", "states", problem_.layout().size());

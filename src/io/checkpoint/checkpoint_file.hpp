@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "io/checkpoint/fingerprint.hpp"
+#include "linalg/row_permutation.hpp"
 #include "problem/observer.hpp"
 #include "problem/problem_data.hpp"
 
@@ -20,8 +21,10 @@ struct Checkpoint {
 class CheckpointFile {
  public:
   /// Throws InputError if the file cannot be written, or if writing would destroy something that
-  /// is no checkpoint. The problem and the options must outlive this.
-  CheckpointFile(const ProblemData& problem, const Operator& pencil, const Options& options);
+  /// is no checkpoint. The problem and the options must outlive this. With an `order`, the pencil
+  /// and the states are in that, while the file is in the problem's.
+  CheckpointFile(const ProblemData& problem, const Operator& pencil, const Options& options,
+                 const RowPermutation* order = nullptr);
 
   /// Nothing unless Options::resume is set and the file exists. Throws InputError if the file is
   /// damaged, or belongs to another equation or solver.
@@ -35,6 +38,8 @@ class CheckpointFile {
 
  private:
   const ProblemData& problem_;
+  const RowPermutation* order_;
+  std::unique_ptr<const Operator> in_given_order_;
   const Operator& pencil_;
   const Options& options_;
   bool exists_ = false;

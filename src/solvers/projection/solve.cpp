@@ -35,11 +35,13 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   double fastest = 0;
   for (int i = 0; i < layout.local_rows() && rates.cols() > 0; ++i) {
     if (!(rates.local(i, 0) > 0) || norm(rows(task.problem.B.local, i, 1)) > 0) continue;
-    found.push_back(static_cast<double>(layout.first_row() + i + 1));
+    found.push_back(1 + (task.given_rows != nullptr ? task.given_rows->local(i, 0)
+                                                    : static_cast<double>(layout.first_row() + i)));
     fastest = std::max(fastest, rates.local(i, 0));
   }
   const double count = sum_over_ranks(layout.comm(), static_cast<double>(found.size()));
   if (count == 0) return;
+  std::ranges::sort(found);
   std::string list;
   for (double row = 0, shown = 0; shown < std::min<double>(count, kShown); ++shown) {
     const auto next = std::ranges::upper_bound(found, row);
