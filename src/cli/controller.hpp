@@ -1,6 +1,6 @@
 #pragma once
 
-// The options -lqg_*: a controller of low order in place of a result.
+// The options -lqg_* and -hinf*: a controller of low order in place of a result.
 
 #include "pdre/options.hpp"
 

@@ -66,8 +66,12 @@ Section result_options() {
 Section controller_options() {
   return {{"-lqg_order", "R", "Design an LQG controller with this many states"},
           {"-lqg_tol", "TOL", "Or with as few as stabilise and meet this truncation error"},
-          {"-lqg_process_noise", "FILE[:NAME]", "Intensity of the noise at the inputs, as -R (1)"},
+          {"-lqg_process_noise", "FILE[:NAME]", "Intensity of the noise w, in any form of -R (1)"},
           {"-lqg_measurement_noise", "FILE[:NAME]", "That of the noise at the outputs, as -Q (1)"},
+          {"-lqg_integral", "I,J,...", "Integral action on these outputs, counted from 0"},
+          {"-lqg_integral_weight", "FILE[:NAME]", "The weight of their integrals (1)"},
+          {"-hinf", "", "Design an H-infinity controller, of -lqg_order or the least that does"},
+          {"-hinf_gamma", "G", "The norm that it must reach (it aims at 1.1 times the least)"},
           {"-lqg_output", "FILE.mat", "Write a, b, c and d of z' = a z + b y, u = c z + d y"}};
 }
 

@@ -127,14 +127,17 @@ void require_weight_sizes(ModelParts& parts, Form form) {
                                                                 ? size_and_source(parts.outputs())
                                                                 : "there is no C";
   const std::string in_form = filter ? " and this is the filter form" : "";
-  require_weight_size(filter ? parts.R : parts.Q, outputs, of_c + in_form);
+  const Index weighed = parts.Cz.given() ? parts.Cz.rows() : outputs;
+  const std::string of_weighed = parts.Cz.given() ? size_and_source(parts.Cz) : of_c;
+  require_weight_size(filter ? parts.R : parts.Q, weighed, of_weighed + in_form);
   require_weight_size(filter ? parts.Q : parts.R, inputs, of_b + in_form);
   for (Part* coupling : {&parts.N, &parts.D}) {
     // MATLAB's ss takes the scalar 0 for a zero D of any size.
     const auto& file = coupling->file;
     if (file && file->rows() == 1 && file->cols() == 1 && file->is_zero()) coupling->drop();
-    require_size(*coupling, outputs, inputs, text(of_c, " and ", of_b));
   }
+  require_size(parts.N, weighed, inputs, text(of_weighed, " and ", of_b));
+  require_size(parts.D, outputs, inputs, text(of_c, " and ", of_b));
 }
 
 bool is_read_as_sparse(const Part& part) {
@@ -169,7 +172,7 @@ Matrix read_weight(const Part& part, int order) {
 
 // The Problem would find the same faults, but only after the large matrices have been read.
 void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
-  const auto outputs = static_cast<int>(parts.outputs().rows()),
+  const auto outputs = static_cast<int>((parts.Cz.given() ? parts.Cz : parts.outputs()).rows()),
              inputs = static_cast<int>(parts.B.cols());
   const bool filter = equation.form == Form::filter;
   equation.Q = read_weight(parts.Q, filter ? inputs : outputs);
@@ -182,7 +185,8 @@ void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
       if (filter) {
         make_weights(inputs, outputs, equation.Q, equation.R, {}, {});
       } else {
-        make_weights(outputs, inputs, equation.Q, equation.R, equation.N, equation.D);
+        make_weights(outputs, inputs, equation.Q, equation.R, equation.N,
+                     parts.Cz.given() ? Matrix() : equation.D);
       }
     } catch (const InputError& error) {
       refuse(with_source_file(error.what()));

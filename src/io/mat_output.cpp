@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <memory>
 
 #include "core/mpi.hpp"
@@ -41,7 +42,9 @@ bool holds(const std::string& path, const MatVariables& variables) {
            return found && found->nbytes == value.size() * sizeof(double) &&
                   (value.empty() || found->data != nullptr) &&
                   std::equal(value.data(), value.data() + value.size(),
-                             static_cast<const double*>(found->data));
+                             static_cast<const double*>(found->data), [](double a, double b) {
+                               return a == b || (std::isnan(a) && std::isnan(b));
+                             });
          });
 }
 

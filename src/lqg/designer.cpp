@@ -2,107 +2,225 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "core/text.hpp"
-#include "driver/solve.hpp"
 
 namespace pdre {
 namespace {
 
-// The most by which a characteristic value that is kept may be off, by Balancing's bound. On
-// convdiff2d, flow, membrane and the rail it is then off by 2e-4 at most.
-constexpr double kLargestUncertainty = 0.1;
-// The tolerances to which the solves are repeated to get there. Rounding seldom allows less.
-constexpr std::array kFinerRtols{1e-6, 1e-9, 1e-11};
+// Where LQG balancing applies, its bound on the error is worth this share of the cost.
+constexpr double kPreference = 0.01;
+constexpr double kUsualAim = 1.1;
+// Truncation raises the norm, so a controller for a smaller γ may reach the aim in its place. One
+// for a larger γ has lower gains, and may need fewer states. In units of the aim above the least γ.
+constexpr std::array kDesignLevels{1.0, 0.5, 0.2, 3.0, 10.0};
+// The shares of the tolerance for the search for γ, and for the plant that it runs on.
+constexpr double kSearchShare = 1, kCompressionShare = 0.03;
 
-std::string name_of(Form form) { return form == Form::filter ? "the filter" : "the regulator"; }
+struct Candidate {
+  StateSpace controller = {};
+  double score = kInfinity;  // Its cost or norm.
+  double growth_rate = kInfinity;
 
-Solution unless_stopped(Solution solution, const Problem& problem) {
-  if (solution.reason() != Reason::stopped) return solution;
-  throw SolveError(text("the solve for ", name_of(problem.form()), " was stopped on request"));
+  int order() const { return controller.a.rows(); }
+};
+
+// The best controller that has been found of at most this order.
+using Reduction = std::function<Candidate(int order)>;
+
+std::string instability_text(const Candidate& candidate) {
+  return formatted(
+      "the controller of order %d does not stabilise the plant: the loop has an eigenvalue with "
+      "the real part %.3g%s",
+      candidate.order(), candidate.growth_rate,
+      candidate.growth_rate < 0 ? ", which rounding cannot tell from 0" : "");
 }
 
-Solution converged_solution(const Problem& problem, const Options& options) {
-  const std::string name = name_of(problem.form());
-  Solution solution = unless_stopped(
-      [&] {
-        try {
-          return solve(problem, options);
-        } catch (const SolveError& error) {
-          const std::string cause = error.what();  // A finite horizon is no way out here.
-          throw SolveError(text("for ", name, ", ", cause.substr(0, cause.find(". A finite "))));
-        }
-      }(),
-      problem);
-  if (solution.converged()) return solution;
-  const std::string& rejection = solution.data().rejection;
-  throw SolveError(text("the solve for ", name, " ended with ", to_string(solution.reason()), ": ",
-                        !rejection.empty() ? rejection
-                                           : formatted("its error is %.1e, and the tolerance %g",
-                                                       solution.error_estimate(), options.rtol)));
-}
-
-// A lightly damped plant may need its whole space for a few more digits, which is not worth it.
-Solution refined(const Problem& problem, const Solution& first, Options options, double rtol) {
-  options.stop = Stop::error;
-  options.max_columns =
-      std::min(options.max_columns, std::max(300, 3 * first.data().krylov_columns));
-  for (options.rtol = rtol; options.rtol < first.error_estimate() / 3;) {
-    std::optional<Solution> second;
-    try {
-      second = solve(problem, options);
-    } catch (const SolveError&) {
-      break;  // The linear solvers may have no more digits to give.
-    }
-    if (unless_stopped(*second, problem).converged()) return *second;
-    options.rtol = 10 * std::max(options.rtol, second->error_estimate());
+// One whose score is within the limit: upwards from an order in steps of a tenth, and then down.
+std::optional<Candidate> another_order(const Reduction& reduce, int failed, int lowest,
+                                       double limit) {
+  const auto step = [](int order) { return std::max(1, order / 10); };
+  for (int order = failed;;) {
+    Candidate higher = reduce(order += step(order));
+    if (higher.score < limit) return higher;
+    if (higher.order() < order) break;
   }
-  return first;
+  for (int order = failed - step(failed); order >= lowest; order -= step(order)) {
+    if (Candidate lower = reduce(order); lower.score < limit) return lower;
+  }
+  return std::nullopt;
+}
+
+// If none stabilises, the first way gives the one that is described.
+void consider(Candidate& best, const WeightedPlant& plant, StateSpace controller,
+              const std::function<double(const FeedbackLoop&)>& score) {
+  const auto loop = unless_it_breaks_down([&] { return FeedbackLoop(plant, controller); });
+  if (!loop) return;
+  const double own = score(*loop);
+  if (own < best.score || best.growth_rate == kInfinity)
+    best = {std::move(controller), own, loop->system().growth_rate()};
+}
+
+Choice choice_of(const Candidate& candidate, std::string refusal = {}) {
+  if (candidate.growth_rate == kInfinity) throw Breakdown("the closed loop overflows");
+  const auto& [a, b, c, d] = candidate.controller;
+  return {{a, b, c, d}, std::move(refusal)};
+}
+
+// For an order that was asked for and has failed.
+Choice refusal(const std::string& failure, const Candidate& failed,
+               const std::optional<Candidate>& other) {
+  if (other) return choice_of(*other, text(failure, ". Order ", other->order(), " does"));
+  return choice_of(failed, failure +
+                               ". No order was found that does. A singular Q or process noise "
+                               "hides states from the balancing, and a badly conditioned plant "
+                               "loses them to rounding");
+}
+
+StateSpace no_controller(const WeightedPlant& plant) {
+  const int inputs = plant.bu.cols(), sensors = plant.cy.rows();
+  return {Matrix(), Matrix(0, sensors), Matrix(inputs, 0), Matrix(inputs, sensors)};
 }
 
 }  // namespace
 
-Designer::Designer(Problem control, Problem dual, Options options)
-    : control_(std::move(control)),
-      dual_(std::move(dual)),
-      options_(std::move(options)),
-      regulator_(converged_solution(control_, options_)),
-      filter_(converged_solution(dual_, options_)),
-      columns_(std::max(regulator_.data().krylov_columns, filter_.data().krylov_columns)),
-      plant_(control_.data(), options_) {
-  balancings_.emplace_back(plant_, regulator_, filter_);
+Designer::Designer(SmallPlant plant, const Request& request)
+    : request_(request),
+      small_(std::move(plant)),
+      plant_(weighted(small_.model, request.cost, request.noise, small_.time)),
+      open_loop_cost_(FeedbackLoop(plant_, no_controller(plant_)).cost()) {
+  if (request.period > 0) plant_ = sampled(plant_, request.period);
+  optimal_ = lqg_synthesis(plant_);
+  values_ = balanced(optimal_.x, optimal_.p).values;
+  integrators_ = integrators_for(plant_, request.integral, request.integral_root);
+  if (integrators_.count() > 0)
+    with_integrators_ = integral_synthesis(plant_, integrators_, optimal_);
 }
 
-const Balancing& Designer::balancing(std::size_t level) {
-  if (level == balancings_.size()) {
-    plant_.pencil->release();
-    regulator_ = refined(control_, regulator_, options_, kFinerRtols.at(level - 1));
-    filter_ = refined(dual_, filter_, options_, kFinerRtols.at(level - 1));
-    balancings_.emplace_back(plant_, regulator_, filter_);
-  }
-  return balancings_[level];
+double Designer::truncation_error(int kept) const {
+  double sum = 0;
+  for (auto i = std::ssize(values_) - 1; i >= kept; --i)
+    sum += 2 * values_[i] / std::hypot(1, values_[i]);
+  return sum;
 }
 
-Controller Designer::controller(const LqgDesign& design) {
-  for (std::size_t level = 0;; ++level) {
-    const Balancing& balanced = balancing(level);
-    const int order =
-        design.order ? *design.order : balanced.order_for(design.tolerance.value_or(0));
-    const bool resolved =
-        order < balanced.size() && balanced.uncertainty(order) <= kLargestUncertainty;
-    if (!resolved && level < kFinerRtols.size()) continue;
+int Designer::wanted_values() const {
+  if (request_.order) return *request_.order - integrators_.count();
+  int kept = 1;
+  while (truncation_error(kept) > request_.tolerance.value_or(kInfinity)) ++kept;
+  return kept;
+}
 
-    Controller controller = balanced.truncated(std::min(order, balanced.size()));
-    if (design.order && order > balanced.size()) {
-      controller.notes.push_back(text("the order is ", balanced.size(), " and not ", order,
-                                      ", since the solves resolve no more characteristic values"));
+Choice Designer::lqg_choice() const {
+  const ReducibleController full(with_integrators_ ? *with_integrators_ : optimal_, optimal_,
+                                 integrators_);
+  const Reduction reduce = [&](int order) {
+    Candidate by_riccati, best;
+    for (int way = 0; way < ReducibleController::kWays; ++way) {
+      consider(best, plant_, full.truncated(way, order), &FeedbackLoop::cost);
+      if (way == 0) by_riccati = best;
     }
-    for (const Solution* solution : {&regulator_, &filter_}) {
-      for (const std::string& note : solution->notes())
-        controller.notes.push_back(text("for ", name_of(solution->data().form), ", ", note));
-    }
-    return controller;
+    // A tolerance is on the truncation error, which is that of the first way.
+    const double allowed = request_.tolerance ? kInfinity : (1 + kPreference) * best.score;
+    return request_.shared_ports && by_riccati.score < allowed ? by_riccati : best;
+  };
+  const Candidate wanted = reduce(wanted_values() + integrators_.count());
+  if (wanted.score < kInfinity) return choice_of(wanted);
+  const std::optional<Candidate> other =
+      another_order(reduce, wanted.order(), std::max(integrators_.count(), 1), kInfinity);
+  // States beyond those of a controller that is as good as any are rounding errors.
+  if (other && other->order() < wanted.order() && other->score <= (1 + kPreference) * optimal_.cost)
+    return choice_of(*other);
+  if (!other || !request_.tolerance || other->order() < wanted.order())
+    return refusal(instability_text(wanted), wanted, other);
+  Choice choice = choice_of(*other);
+  choice.controller.notes = {
+      text("order ", wanted.order(), " meets the tolerance, but does not stabilise")};
+  return choice;
+}
+
+double Designer::least_gamma(double guess) const {
+  if (guess == 0) return FeedbackLoop(plant_, optimal_.controller()).peak_gain();
+  const double rtol = request_.rtol;
+  return guess * least_gamma_of(compressed(plant_, guess, kCompressionShare * rtol),
+                                kSearchShare * rtol, kSearchShare * rtol);
+}
+
+Choice Designer::hinf_choice() const {
+  // The norm with the LQG controller bounds the least, and is the unit of the search.
+  const double unit = FeedbackLoop(plant_, optimal_.controller()).peak_gain();
+  if (unit == kInfinity) throw Breakdown("rounding has made the optimal loop unstable");
+  if (unit == 0) {
+    Choice choice = choice_of({no_controller(plant_), 0, 0});
+    choice.controller.least_gamma = 0;
+    return choice;
   }
+  const WeightedPlant plant = compressed(plant_, unit, kCompressionShare * request_.rtol);
+  const double least = least_gamma_of(plant, kSearchShare * request_.rtol, 0.25);
+  const bool too_small = request_.gamma && *request_.gamma < least * unit;
+  const double aim = request_.gamma && !too_small ? *request_.gamma / unit : kUsualAim * least;
+  const double limit = aim * (1 + request_.rtol);
+
+  std::vector<std::optional<ReducibleController>> levels;
+  const Reduction reduce = [&](int order) {
+    Candidate best;
+    for (std::size_t i = 0; i < kDesignLevels.size() && !(best.score < limit); ++i) {
+      if (i == levels.size()) {
+        const auto central = hinf_synthesis(plant, least + kDesignLevels[i] * (aim - least));
+        levels.push_back(!central ? std::nullopt : unless_it_breaks_down([&] {
+          return ReducibleController(*central, *central, integrators_);
+        }));
+      }
+      for (int way = 0; levels[i] && way < ReducibleController::kWays; ++way) {
+        consider(best, plant, levels[i].value().truncated(way, order),
+                 [&](const FeedbackLoop& loop) { return loop.peak_gain(best.score); });
+      }
+    }
+    return best;
+  };
+
+  const auto chosen = [&] {
+    const Candidate wanted = reduce(too_small ? plant.size() : request_.order.value_or(1));
+    if (too_small) {
+      return choice_of(wanted, formatted("gamma %g is too small: the least that any controller "
+                                         "reaches is %.6g",
+                                         *request_.gamma, least * unit));
+    }
+    if (wanted.score < limit) return choice_of(wanted);
+    const std::string missed =
+        formatted("the controller of order %d reaches gamma %.6g, and not %.6g", wanted.order(),
+                  wanted.score * unit, aim * unit);
+    const bool stable = wanted.score < kInfinity, binding = request_.gamma || !request_.order;
+    if (stable && !binding) {
+      Choice choice = choice_of(wanted);
+      choice.controller.notes = {missed + ", which takes a higher order"};
+      return choice;
+    }
+    const auto other = another_order(reduce, wanted.order(), 1, binding ? limit : kInfinity);
+    if (other && !request_.order) return choice_of(*other);
+    return refusal(stable ? missed : instability_text(wanted), wanted, other);
+  };
+  Choice choice = chosen();
+  choice.controller.least_gamma = least * unit;
+  return choice;
+}
+
+Choice Designer::choose() const {
+  Choice choice = request_.hinf ? hinf_choice() : lqg_choice();
+  Controller& controller = choice.controller;
+  const int order = controller.a.rows();
+  if (order < request_.order.value_or(0)) {
+    controller.notes.push_back(text("the order is ", order, " and not ", *request_.order,
+                                    ", since the solves resolve no more characteristic values"));
+  }
+  controller.characteristic_values = values_;
+  controller.truncation_error = truncation_error(order - integrators_.count());
+  controller.sample_time = request_.period;
+  controller.optimal_cost = optimal_.cost;
+  controller.open_loop_cost = open_loop_cost_;
+  controller.plant = small_.model;
+  return choice;
 }
 
 }  // namespace pdre

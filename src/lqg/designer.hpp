@@ -1,32 +1,65 @@
 #pragma once
 
-#include "lqg/balancing.hpp"
+// A design on one small plant. Nothing here communicates, and all throws Breakdown.
+
+#include "lqg/feedback_loop.hpp"
+#include "lqg/small_plant.hpp"
+#include "lqg/synthesis.hpp"
 
 namespace pdre {
 
-/// The two Riccati solutions, each as accurate as an order needs. The controller of an order does
-/// not depend on what was asked before, so one that is suggested comes out the same in another run.
+/// What a user has asked for, checked.
+struct Request {
+  Weights cost, noise;  ///< As for `weighted`.
+  std::optional<int> order = {};
+  std::optional<double> tolerance = {};
+  double period = 0;
+  std::vector<int> integral = {};
+  Matrix integral_root = {};
+  /// Whether the noise enters with u and the cost weighs y, as LQG balancing assumes.
+  bool shared_ports = false;
+  bool hinf = false;
+  std::optional<double> gamma = {};
+  double rtol = 1e-6;
+};
+
+struct Choice {
+  /// With the figures that need no closed loop.
+  Controller controller;
+  /// Why the request cannot be met, once this small plant and the controller have been checked.
+  std::string refusal = {};
+};
+
 class Designer {
  public:
-  /// Collective. The regulator's problem and the filter's. Throws SolveError unless both converge.
-  Designer(Problem control, Problem dual, Options options);
+  /// Solves the two Riccati equations of LQG. The request must outlive this.
+  Designer(SmallPlant plant, const Request& request);
 
-  /// Collective. By the design's order or tolerance, but with no more states than are resolved.
-  Controller controller(const LqgDesign& design);
+  const SmallPlant& small() const { return small_; }
+  const WeightedPlant& plant() const { return plant_; }
+  const std::vector<double>& characteristic_values() const { return values_; }
+  double optimal_cost() const { return optimal_.cost; }
+  double open_loop_cost() const { return open_loop_cost_; }
+  /// The characteristic values that the order or the tolerance asks for.
+  int wanted_values() const;
 
-  const Plant& plant() const { return plant_; }
-  /// Of the larger Krylov space of the first two solves.
-  int columns() const { return columns_; }
+  Choice choose() const;
+  /// To the request's tolerance, if this is near it.
+  double least_gamma(double guess) const;
 
  private:
-  const Balancing& balancing(std::size_t level);
+  Choice lqg_choice() const;
+  Choice hinf_choice() const;
+  double truncation_error(int kept) const;
 
-  Problem control_, dual_;
-  Options options_;
-  Solution regulator_, filter_;  ///< The most accurate so far.
-  int columns_;
-  Plant plant_;
-  std::vector<Balancing> balancings_;  ///< Ever more accurate.
+  const Request& request_;
+  SmallPlant small_;
+  WeightedPlant plant_;
+  double open_loop_cost_;
+  Synthesis optimal_;
+  std::vector<double> values_;
+  Integrators integrators_;
+  std::optional<Synthesis> with_integrators_;
 };
 
 }  // namespace pdre

@@ -1,11 +1,13 @@
 #include "pdre/lqg.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/check.hpp"
+#include "core/mpi.hpp"
 #include "core/text.hpp"
-#include "lqg/designer.hpp"
-#include "lqg/loop_check.hpp"
+#include "lqg/convergence.hpp"
+#include "problem/option_table.hpp"
 
 namespace pdre {
 namespace {
@@ -14,120 +16,137 @@ void require(bool condition, const std::string& message) {
   if (!condition) throw InputError(message);
 }
 
-void check_request(const Equation& plant, const LqgDesign& design, const Options& options) {
-  require(design.order.has_value() != design.tolerance.has_value(),
-          "an LQG controller needs an order or a tolerance, and not both");
-  require(design.order.value_or(1) > 0,
-          text("the controller's order must be positive, not ", design.order.value_or(1)));
-  require(design.tolerance.value_or(1) > 0,
-          text("the controller's tolerance must be positive, not ", design.tolerance.value_or(1)));
-  require(!plant.discrete && plant.sample_time == 0,
-          "an LQG controller is designed in continuous time only, and not for a discrete or "
-          "sampled plant");
+void check_plant(const Equation& plant, const Options& options) {
+  require(!plant.discrete,
+          "a controller is designed for a plant in continuous time, and not for a discrete one. A "
+          "sample time gives a digital controller");
   for (const Terms* terms : {&plant.A_terms, &plant.B_terms, &plant.C_terms}) {
     require(terms->table.empty() && !terms->function,
-            "an LQG controller needs a plant without varying terms: their coefficients must be "
+            "a controller needs a plant without varying terms: their coefficients must be "
             "constants");
   }
   const StateWeight& weight = plant.state_weight;
   require(
       weight.matrix == nullptr && weight.identity == 0 && weight.mass == 0 && weight.energy == 0,
-      "state_weight gives the gain alone, but balancing an LQG controller needs X");
+      "state_weight gives the gain alone, but balancing a controller needs X. Cz weighs other "
+      "outputs than the measured ones");
+  require(plant.gamma == 0, "the gamma of a game is not that of a controller");
+  check_options(options);
   require(options.checkpoint.empty() && !options.resume && options.wall_time == 0,
-          "the solves of an LQG controller have no checkpoints");
+          "the design of a controller has no checkpoints");
+  require(options.type == Type::projection && options.integrator == Integrator::exact &&
+              options.times.empty(),
+          "a controller has an infinite horizon, without time steps or stored times");
 }
 
-Equation for_infinite_horizon(Equation equation) {
+// The weights are checked later, since they may belong to Cz.
+Problem unweighted_problem(Equation equation) {
   equation.final_time = kInfinity;
   equation.form = Form::control;
-  equation.Z0 = equation.X0 = nullptr;
+  equation.Z0 = equation.X0 = equation.Bw = equation.Cz = nullptr;
   equation.terminal_weight = {};
-  return equation;
+  equation.Q = equation.R = equation.N = equation.D = {};
+  return Problem(equation);
 }
 
-Problem filter_problem(Equation equation, const LqgDesign& design) {
-  equation.form = Form::filter;
-  equation.Q = design.process_noise;
-  equation.R = design.measurement_noise;
-  equation.N = {};
+// The errors of make_weights begin with the name Q or R.
+Weights weights_named(const std::string& q, const std::string& r,
+                      const std::function<Weights()>& make) {
   try {
-    return Problem(equation);
+    return make();
   } catch (const InputError& error) {
     const std::string message = error.what();
-    if (message.starts_with("Q ")) throw InputError("the process noise" + message.substr(1));
-    if (message.starts_with("R ")) throw InputError("the measurement noise" + message.substr(1));
-    throw;
+    throw InputError((message.starts_with("Q ") ? q : r) + message.substr(1));
   }
 }
 
-std::string failure_text(int order, const LoopVerdict& verdict, int columns) {
-  if (verdict.stability == Stability::unknown) {
-    return text("whether the controller of order ", order,
-                " stabilises the plant could not be settled with ", columns, " columns");
+void check_integral(const LqgDesign& design, int inputs, int sensors) {
+  const auto count = std::ssize(design.integral);
+  for (const int output : design.integral) {
+    require(output >= 0 && output < sensors,
+            text("integral action names the output ", output, ", but they are 0 to ", sensors - 1));
+    require(std::ranges::count(design.integral, output) == 1,
+            text("integral action names the output ", output, " twice"));
   }
-  return formatted(
-      "the controller of order %d does not stabilise the plant: the loop has an eigenvalue with "
-      "the real part %.3g%s",
-      order, verdict.growth_rate,
-      verdict.growth_rate < 0 ? ", which rounding cannot tell from 0" : "");
+  require(count <= inputs, text("integral action on ", count,
+                                " outputs needs as many inputs, but there are ", inputs));
+  require(count <= design.order.value_or(count),
+          text("the order counts the ", count, " integrators, so it must be at least that"));
+  require(count > 0 || design.integral_weight.empty(),
+          "the integral weight needs outputs with integral action");
 }
 
-// Upwards from an order that failed, in steps of a tenth, and then downwards.
-std::optional<Controller> another_that_stabilises(int failed, Designer& designer,
-                                                  LoopCheck& check) {
-  const auto step = [](int order) { return std::max(1, order / 10); };
-  const auto stabilises = [&](const Controller& controller) {
-    return check.judge(controller).stability == Stability::stable;
-  };
-  for (int order = failed;;) {
-    Controller higher = designer.controller({.order = order + step(order)});
-    if (higher.a.rows() <= order) break;
-    if (stabilises(higher)) return higher;
-    order = higher.a.rows();
-  }
-  for (int order = failed - step(failed); order > 0; order -= step(order)) {
-    Controller lower = designer.controller({.order = order});
-    if (stabilises(lower)) return lower;
-  }
-  return std::nullopt;
-}
+Controller designed(const Equation& plant, const LqgDesign& design, Request request,
+                    const Options& options) {
+  require(design.order.value_or(1) > 0,
+          text("the controller's order must be positive, not ", design.order.value_or(1)));
+  check_plant(plant, options);
+  const Problem problem = unweighted_problem(plant);
+  const int inputs = problem.data().B.cols(), sensors = problem.data().Ct.cols();
+  require(inputs > 0 && sensors > 0, "a controller needs an input and an output");
+  check_integral(design, inputs, sensors);
+  const QuietErrors quiet;
+  ProblemData continuous = problem.data();
+  continuous.axis = {};
+  agree_on_errors(problem.comm(), [&] {
+    continuous.weights = make_weights(sensors, inputs, Matrix(sensors, sensors), {}, {}, plant.D);
+  });
+  PlantBasis basis(continuous, plant.Bw, plant.Cz, options);
 
-// As in the solver's own search for growing modes, but the probe takes columns too.
-Options options_of_check(Options options, int columns_of_solves) {
-  options.rtol = std::min(options.rtol, Plant::kLoosestRtol);
-  options.max_it = 0;
-  options.stop = Stop::error;
-  options.max_columns = std::min(options.max_columns, std::max(1200, 4 * columns_of_solves));
-  return options;
+  const Matrix& direct = basis.feedthrough();
+  const int outputs = direct.rows() - sensors, disturbances = direct.cols() - inputs;
+  const int integrators = static_cast<int>(design.integral.size());
+  agree_on_errors(problem.comm(), [&] {
+    request.cost = make_weights(outputs, inputs, plant.Q, plant.R, plant.N,
+                                copy(part(direct, sensors, 0, outputs, inputs)));
+    request.noise = weights_named("the process noise", "the measurement noise", [&] {
+      return make_weights(disturbances, sensors, design.process_noise, design.measurement_noise, {},
+                          {});
+    });
+    const Matrix passed = tr(request.noise.input_scaling) *
+                          part(direct, 0, inputs, sensors, disturbances) *
+                          request.noise.output_factor;
+    require(plant.sample_time == 0 || std::pow(norm(passed), 2) <= kEpsilon * plant.sample_time,
+            "the constraints pass the white noise w straight to y, so a sample has no finite "
+            "variance. Give a Bw that acts on the differential equations alone");
+    if (integrators == 0) return;
+    const Weights integral = weights_named("", "the integral weight", [&] {
+      return make_weights(1, integrators, {}, design.integral_weight, {}, {});
+    });
+    request.integral_root = divide_triangular(identity(integrators), integral.input_scaling);
+  });
+  request.order = design.order;
+  request.tolerance = design.tolerance;
+  request.period = plant.sample_time;
+  request.integral = design.integral;
+  request.shared_ports =
+      plant.Bw == nullptr && plant.Cz == nullptr && integrators == 0 && plant.sample_time == 0;
+  request.rtol = options.rtol;
+  return converged_controller(problem.comm(), basis, request);
 }
 
 }  // namespace
 
 Controller lqg(const Equation& plant, const LqgDesign& design, const Options& options) {
-  check_request(plant, design, options);
-  const Equation steady = for_infinite_horizon(plant);
-  const Problem control(steady), dual = filter_problem(steady, design);
-  const QuietErrors quiet;
-  Designer designer(control, dual, options);
-  Controller controller = designer.controller(design);
+  require(design.order.has_value() != design.tolerance.has_value(),
+          "an LQG controller needs an order or a tolerance, and not both");
+  require(design.tolerance.value_or(1) > 0,
+          text("the controller's tolerance must be positive, not ", design.tolerance.value_or(1)));
+  return designed(plant, design, {}, options);
+}
 
-  LoopCheck check(designer.plant(), options_of_check(options, designer.columns()));
-  const LoopVerdict verdict = check.judge(controller);
-  if (verdict.stability == Stability::stable) return controller;
-  const int order = controller.a.rows();
-  const std::string failure = failure_text(order, verdict, check.columns());
-  if (verdict.stability == Stability::unknown) throw SolveError(failure);
-
-  std::optional<Controller> other = another_that_stabilises(order, designer, check);
-  if (!other) {
-    throw SolveError(failure +
-                     ". No order was found that does. A singular Q or process noise hides states "
-                     "from the balancing, and a badly conditioned plant loses them to rounding");
-  }
-  if (other->truncation_error > design.tolerance.value_or(-1))
-    throw SolveError(text(failure, ". Order ", other->a.rows(), " does"));
-  other->notes.push_back(text("order ", order, " meets the tolerance, but does not stabilise"));
-  return std::move(*other);
+Controller hinf(const Equation& plant, const HinfDesign& design, const Options& options) {
+  const double gamma = design.gamma.value_or(1);
+  require(gamma > 0 && gamma < kInfinity, text("gamma must be positive and finite, not ", gamma));
+  require(plant.sample_time == 0, "an H-infinity controller is designed in continuous time only");
+  Request request;
+  request.hinf = true;
+  request.gamma = design.gamma;
+  return designed(plant,
+                  {.order = design.order,
+                   .process_noise = design.process_noise,
+                   .measurement_noise = design.measurement_noise},
+                  request, options);
 }
 
 }  // namespace pdre

@@ -8,7 +8,7 @@
 
 from ._command import run
 from ._errors import Error, InputError, NotConvergedError, SolveError, StoppedError
-from ._lqg import Controller, lqg
+from ._lqg import Controller, hinf, lqg
 from ._petsc_result import PetscResult
 from ._result import Result, open
 from ._solve import Solver, solve
@@ -25,6 +25,7 @@ __all__ = [
     "SolveError",
     "Solver",
     "StoppedError",
+    "hinf",
     "lqg",
     "open",
     "run",

@@ -22,10 +22,10 @@ def require_writable(comm: PETSc.Comm, path: bytes, /) -> None:
 
 def unused_options() -> list[str]: ...
 
-def lqg(
+def controller(
     comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
 ) -> dict[str, Any]:
-    """From and to the members of the C++ structs."""
+    """From the command's options to the variables of its MAT file."""
 
 @final
 class ClosedLoop: ...

@@ -229,13 +229,14 @@ def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, 
     """The final time, and those of Q, R, N and D that are given."""
     layout.require_same_settings(task)
     inputs, outputs = port_counts(model)
-    orders = dict(zip("RQ" if model["filter"] else "QR", (outputs, inputs)))
+    weighed = outputs if model.get("Cz") is None else model["Cz"].size[0]
+    orders = dict(zip("RQ" if model["filter"] else "QR", (weighed, inputs)))
     fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time") or 1.0}
     for name in SMALL:
         if name in task.data:
             fields[name] = layout.small(name, task.data[name], orders.get(name))
             if name in "ND" and fields[name].shape == (1, 1) and not fields[name].any():
-                fields[name] = np.zeros((outputs, inputs))
+                fields[name] = np.zeros((outputs if name == "D" else weighed, inputs))
     return fields
 
 

@@ -1,9 +1,10 @@
-"""An output-feedback controller of low order."""
+"""Output-feedback controllers of low order."""
 
 from __future__ import annotations
 
 import numbers
 import os
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,12 @@ from ._arrays import Array
 from ._by_command import command_line
 from ._command import produce
 from ._errors import InputError
-from ._task import LOOP, NOISES, Matrix, Task, scratch
+from ._task import LOOP, NOISES, Matrix, Task, option_text, scratch
+
+_FIGURES = (
+    "truncation_error", "error_estimate", "sample_time", "cost", "optimal_cost", "open_loop_cost",
+    "modulus_margin", "phase_margin", "gamma", "least_gamma",
+)
 
 
 class _StateSpace(NamedTuple):
@@ -28,12 +34,30 @@ class Controller(_StateSpace):
     """z' = a z + b y, u = c z + d y. It is the tuple (a, b, c, d), and stabilises the full plant.
 
     Attributes:
+        sample_time: if positive, z(k+1) = a z + b y(k), and u is held for this long.
+        cost, optimal_cost, open_loop_cost: mean costs with the full plant, under this controller,
+            the best of any order, and none.
+        modulus_margin: the least singular value of the return difference at the plant's input.
+        gain_margin: the lowest and the highest factor on any one input that keep the loop stable.
+        phase_margin: the same for its phase, in degrees.
+        gamma, least_gamma: from `hinf`, the norm with the full plant and the least of any order.
+        plant: the converged small model (a, b, c, d) from [u; w] to [y; z], in continuous time.
         characteristic_values: all that the solves resolve, descending.
         truncation_error: 2 Σ μ/√(1 + μ²) over those that were left out.
-        error_estimate: the larger of those of the two Riccati solutions.
+        error_estimate: the relative error of the costs.
         notes: what else there is to know, such as that a lower order was enough.
     """
 
+    sample_time: float
+    cost: float
+    optimal_cost: float
+    open_loop_cost: float
+    modulus_margin: float
+    gain_margin: tuple[float, float]
+    phase_margin: float
+    gamma: float
+    least_gamma: float
+    plant: _StateSpace
     characteristic_values: Array
     truncation_error: float
     error_estimate: float
@@ -46,63 +70,131 @@ def lqg(
     C: Matrix | None,
     *,
     E: Matrix | None = None,
+    Bw: Matrix | None = None,
+    Cz: Matrix | None = None,
     order: int | None = None,
     tol: float | None = None,
     Q: Matrix | None = None,
     R: Matrix | None = None,
     process_noise: Matrix | None = None,
     measurement_noise: Matrix | None = None,
+    sample_time: float | None = None,
+    integral: int | Sequence[int] = (),
+    integral_weight: Matrix | None = None,
     **keywords: Any,
 ) -> Controller:
-    """The LQG controller of E x' = A x + B (u + w), y = C x + D u + v, reduced by balancing.
+    """The LQG controller of E x' = A x + B u + Bw w, y = C x + D u + v, reduced by balancing.
 
     Give its `order`, or `tol` for the least order that stabilises with that truncation error. Q and
-    R weigh y and u, and the noises are the intensities of w and v; each defaults to the identity.
-    `keywords` are those of `pdre.solve` for the plant, the accuracy and the launch.
+    R weigh z = Cz x and u, and the noises are the intensities of w and v; each defaults to the
+    identity. Without Bw it is B, and without Cz, z = C x + D u.
+
+    With `sample_time` the controller is digital, and `measurement_noise` is the covariance of a
+    sample. It integrates the entries of y whose indices are in `integral`, and `integral_weight`
+    weighs those integrals. `keywords` are those of `pdre.solve` for the plant, the accuracy and the
+    launch.
 
     Raises:
         SolveError: also if the order does not stabilise the plant; it then names one that does.
     """
-    for name in keywords.keys() & {"final_time", "form", "output", "check", *LOOP}:
-        raise TypeError(f"unexpected keyword argument '{name}'")
     if (order is None) == (tol is None):
         raise InputError("an LQG controller needs one of order and tol")
-    if order is not None and not (isinstance(order, numbers.Integral) and abs(order) < 2**31):
-        raise InputError(f"order must be a whole number of states, not {order!r}")
-    if tol is not None and not isinstance(tol, numbers.Real):
-        raise InputError(f"tol must be a number, not {tol!r}")
-    task = Task.of(
-        dict(A=A, B=B, C=C, E=E, Q=Q, R=R, **keywords)
-        | dict(lqg_process_noise=process_noise, lqg_measurement_noise=measurement_noise)
+    outputs = list(np.ravel(np.asarray(() if integral is None else integral, dtype=object)))
+    if not all(_is_whole(output) and not isinstance(output, bool) for output in outputs):
+        raise InputError(f"integral must be indices of outputs, not {integral!r}")
+    return _designed(
+        dict(lqg_tol=_number("tol", tol), lqg_integral=list(map(int, outputs)) or None),
+        order,
+        dict(A=A, B=B, C=C, E=E, Bw=Bw, Cz=Cz, Q=Q, R=R, sample_time=sample_time, **keywords)
+        | dict(zip(NOISES, (process_noise, measurement_noise, integral_weight))),
     )
-    if _route.in_process(task):
-        parts = _in_process(task, order, tol)
-    else:
-        parts = _by_command(task, *(("-lqg_order", order) if tol is None else ("-lqg_tol", tol)))
+
+
+def hinf(
+    A: Matrix | None,
+    B: Matrix,
+    C: Matrix | None,
+    *,
+    E: Matrix | None = None,
+    Bw: Matrix | None = None,
+    Cz: Matrix | None = None,
+    order: int | None = None,
+    gamma: float | None = None,
+    Q: Matrix | None = None,
+    R: Matrix | None = None,
+    process_noise: Matrix | None = None,
+    measurement_noise: Matrix | None = None,
+    **keywords: Any,
+) -> Controller:
+    """A controller for the H∞ norm from (w, v) to (Q^½ z, R^½ u), for the plant of `lqg`.
+
+    It must reach `gamma`. By default it aims at 1.1 times the least, and says in its notes if the
+    `order` misses that. The default order is the least that reaches the aim. w and v count in
+    units of the roots of their noises.
+
+    Raises:
+        SolveError: also if `gamma` is below the least, which it names; or if the order does not
+            stabilise the plant or reach `gamma`, and it then names one that does.
+    """
+    return _designed(
+        dict(hinf=True, hinf_gamma=_number("gamma", gamma)),
+        order,
+        dict(A=A, B=B, C=C, E=E, Bw=Bw, Cz=Cz, Q=Q, R=R, **keywords)
+        | dict(zip(NOISES, (process_noise, measurement_noise))),
+    )
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and abs(int(value)) < 2**31
+
+
+def _number(name: str, value: Any) -> float | None:
+    if value is not None and not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return None if value is None else float(value)
+
+
+def _designed(design: dict[str, Any], order: int | None, keywords: dict[str, Any]) -> Controller:
+    """`design` goes by the names of the command's options."""
+    for name in keywords.keys() & {"final_time", "form", "output", "check", "gamma", *LOOP}:
+        raise TypeError(f"unexpected keyword argument '{name}'")
+    if order is not None and not _is_whole(order):
+        raise InputError(f"order must be a whole number of states, not {order!r}")
+    given = design | {"lqg_order": order}
+    given = {name: value for name, value in given.items() if value is not None}
+    task = Task.of(keywords)
+    return controller_of((_in_process if _route.in_process(task) else _by_command)(task, given))
+
+
+def controller_of(parts: dict[str, Any]) -> Controller:
+    """From the variables of a MAT file, with the notes as a list."""
     controller = Controller(*(parts[name] for name in Controller._fields))
+    for name in _FIGURES:
+        setattr(controller, name, float(parts[name].item()))
+    controller.gain_margin = tuple(parts["gain_margin"].ravel().tolist())
+    controller.plant = _StateSpace(*(parts[f"plant_{name}"] for name in Controller._fields))
     controller.characteristic_values = np.ravel(parts["characteristic_values"])
-    controller.truncation_error = float(parts["truncation_error"])
-    controller.error_estimate = float(parts["error_estimate"])
     controller.notes = list(parts["notes"])
     return controller
 
 
-def _in_process(task: Task, order: int | None, tolerance: float | None) -> dict[str, Any]:
+def _in_process(task: Task, design: dict[str, Any]) -> dict[str, Any]:
     from . import _core, _equation
     from ._in_process import Model  # These start MPI.
 
     model = Model(task)
-    design: dict[str, Any] = {"order": order, "tolerance": tolerance}
-    for name, size in zip(NOISES, _equation.port_counts(model.fields)):
+    inputs, outputs = _equation.port_counts(model.fields)
+    disturbances = inputs if model.fields.get("Bw") is None else model.fields["Bw"].size[1]
+    for name, size in zip(NOISES, (disturbances, outputs, len(design.get("lqg_integral", ())))):
         if name in task.data:
-            design[name.removeprefix("lqg_")] = model.layout.small(name, task.data[name], size)
-    return model.design(task, _core.lqg, design)
+            design[name] = model.layout.small(name, task.data[name], size or None)
+    return model.design(task, _core.controller, design)
 
 
-def _by_command(task: Task, *design: object) -> dict[str, Any]:
+def _by_command(task: Task, design: dict[str, Any]) -> dict[str, Any]:
+    own = [word for name, value in design.items() for word in (f"-{name}", option_text(value))]
     with scratch(None) as folder, command_line(task, folder) as words:
         path = os.path.join(folder, "controller.mat")
-        produce([*words, *design], "-lqg_output", path, task.verbose, **task.launch)
+        produce([*words, *own], "-lqg_output", path, task.verbose, **task.launch)
         parts: dict[str, Any] = scipy.io.loadmat(path)
-    scalars = {name: parts[name].item() for name in ("truncation_error", "error_estimate")}
-    return parts | scalars | {"notes": "".join(parts["notes"]).splitlines()}
+    return parts | {"notes": "".join(parts["notes"]).splitlines()}

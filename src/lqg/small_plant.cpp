@@ -1,0 +1,143 @@
+#include "lqg/small_plant.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/check.hpp"
+#include "core/mpi.hpp"
+#include "driver/combinations.hpp"
+#include "problem/matrix_checks.hpp"
+#include "problem/second_order.hpp"
+
+namespace pdre {
+namespace {
+
+// A design costs the cube of the size.
+constexpr double kGrowth = 1.25;
+// The linear solves are for this tolerance at least, since the probe needs them.
+constexpr double kLoosestRtol = 1e-8;
+// A design in the model's own coordinates takes some ten seconds at this size.
+constexpr int kLargestWholeSpace = 600;
+
+Options for_solves(Options options) {
+  options.rtol = std::min(options.rtol, kLoosestRtol);
+  options.stop = Stop::error;
+  return options;
+}
+
+Block disturbance_inputs(const ProblemData& plant, Mat Bw) {
+  const auto& structure = plant.source.second_order;
+  if (!structure) return checked_block("Bw", Bw, plant.layout());
+  const Layout half = Layout::of_rows(structure->M);
+  return stacked({half, 0}, checked_block("Bw", Bw, half), plant.layout());
+}
+
+Block performance_outputs(const ProblemData& plant, Mat Cz) {
+  const auto& structure = plant.source.second_order;
+  PetscInt width = 0;
+  if (Cz != nullptr) check(MatGetSize(Cz, nullptr, &width));
+  if (!structure || width == plant.layout().size())
+    return checked_block("Cz", Cz, plant.layout(), true);
+  const Layout half = Layout::of_rows(structure->M);
+  return stacked(checked_block("Cz", Cz, half, true), {half, 0}, plant.layout());
+}
+
+// The `own` columns and then the others, or the `own` again.
+Matrix selection(int own, int all) {
+  return all > own ? identity(all) : beside(identity(own), identity(own));
+}
+
+}  // namespace
+
+ProblemData PlantBasis::with_all_ports(const ProblemData& plant, Mat Bw, Mat Cz) {
+  ProblemData problem = plant;
+  problem.B = beside(plant.B, disturbance_inputs(plant, Bw));
+  problem.Ct = beside(plant.Ct, performance_outputs(plant, Cz));
+  if (Bw != nullptr && problem.B.cols() == plant.B.cols()) throw InputError("Bw has no columns");
+  if (Cz != nullptr && problem.Ct.cols() == plant.Ct.cols()) throw InputError("Cz has no rows");
+  require_few_ports(problem.B.cols(), problem.Ct.cols());
+  problem.weights = make_weights(problem.Ct.cols(), problem.B.cols(), {}, {}, {}, {});
+  require_room_for_solve(problem);
+  check_combination(problem, options_);
+  inputs_ = selection(plant.B.cols(), problem.B.cols());
+  outputs_ = selection(plant.Ct.cols(), problem.Ct.cols());
+  feedthrough_ = resized(tr(outputs_) * resized(plant.weights.D, problem.Ct.cols(), plant.B.cols()),
+                         outputs_.cols(), inputs_.cols());
+  return problem;
+}
+
+PlantBasis::PlantBasis(const ProblemData& plant, Mat Bw, Mat Cz, Options options)
+    : options_(for_solves(std::move(options))),
+      problem_(with_all_ports(plant, Bw, Cz)),
+      workspace_(problem_, options_),
+      observer_(problem_, *workspace_.pencil, options_) {
+  if (std::optional<Ports> ports = std::exchange(workspace_.ports, std::nullopt)) {
+    if (!ports->feedthrough.empty())
+      add_product(feedthrough_, 1, tr(outputs_) * ports->feedthrough, inputs_);
+    problem_.B = std::move(ports->B);
+    problem_.Ct = std::move(ports->Ct);
+    if (workspace_.elimination) workspace_.elimination->restate(problem_);
+  }
+  const InnerProduct& product = workspace_.pencil->inner_product();
+  problem_.Z0 = product.probes(problem_.layout(), 1, 61);
+  input_norms_ = entries_of(
+      as_row(column_norms(with_rows_scaled(problem_.B, product.diagonal, -0.5))) * inputs_);
+  spectrum_ = spectrum_of(task_.emplace(task(std::nullopt)));
+}
+
+std::vector<std::string> PlantBasis::notes(bool large_enough) const {
+  return space_->krylov().notes(large_enough);
+}
+
+void PlantBasis::grow(double error) {
+  if (!space_)
+    space_ = std::make_unique<ProjectionSpace>(task_.value(), spectrum_, dynamics_, make_);
+  for (const int before = size(); size() <= kGrowth * before && can_grow();) {
+    if (on_any_rank(problem_.comm(), options_.stop_requested && options_.stop_requested()))
+      throw SolveError("the design was stopped on request");
+    space_->grow();
+    observer_.report({.iteration = space_->krylov().iterations(),
+                      .columns = size(),
+                      .error_estimate = std::isfinite(error) ? error : kNotMeasured});
+  }
+  observer_.end_progress_line();
+}
+
+std::function<SmallPlant()> PlantBasis::projector(int variant) {
+  return [this, variant, project = space_->projector(size())] {
+    Projection projection = project(variant);
+    solve_error_ = projection.solve_error;
+    const ReducedModel& small = projection.model;
+    ReducedEquation model{small.A, small.B, small.C, small.equation.Z0};
+    model.graded_about = small.equation.graded_about;
+    if (variant > 0) model = with_rounding_errors(std::move(model), projection.rounding, variant);
+    const double slow_rate =
+        projection.slow_scale > 0 ? projection.slow_scale : space_->krylov().lowest_pole_rate();
+    SmallPlant plant{{model.A, model.B * inputs_, tr(outputs_) * model.C, feedthrough_},
+                     {slow_rate, model.graded_about},
+                     std::move(projection.defect),
+                     model.Z0,
+                     input_norms_,
+                     spectrum_};
+    // M's diagonal may understate the norms that the basis shows.
+    for (int j = 0; j < inputs_.cols(); ++j)
+      plant.input_norms[j] = std::max(plant.input_norms[j], norm(columns(plant.model.b, j, 1)));
+    return plant;
+  };
+}
+
+bool PlantBasis::restart() {
+  std::optional<SavedState> start =
+      space_->for_more_accuracy(agreed(problem_.comm(), solve_error_));
+  if (!start) {
+    if (make_ == make_whole_space ||
+        problem_.layout().size() > std::min(kLargestWholeSpace, options_.max_columns))
+      return false;
+    make_ = make_whole_space;
+  }
+  space_.reset();
+  task_.emplace(task(std::move(start)));
+  return true;
+}
+
+}  // namespace pdre
