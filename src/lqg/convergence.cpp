@@ -13,8 +13,14 @@ namespace {
 // How many times the tolerance a norm and a margin may change. They depend on single frequencies.
 constexpr double kNormSlack = 10, kMarginSlack = 100;
 // A characteristic value that is kept should change by less. That takes up to so many more bases.
-constexpr double kResolvedValue = 0.01;
-constexpr int kMostRefinements = 3;
+constexpr double kResolvedValue = 0.01, kFaintValue = 1e-9;
+constexpr int kMostRefinements = 2;
+// Figures of a loop, unlike the optimum, depend on the damping of single modes. If rounding is
+// shown to keep them from the tolerance, they may miss it by this factor: 4 on a stiff beam.
+constexpr double kRoundingSlack = 100;
+// As in the solver, the model's own coordinates may take seconds after rounding has stopped a
+// basis, and about one after a basis has had no design.
+constexpr int kLargestAfterRounding = 600, kLargestAfterFailure = 300;
 // Above this error, a basis that gains little is taken to be too small and not to be inaccurate.
 constexpr double kLargestRoundingError = 1e-3;
 // As in the solver's search for growing modes, the check may have this many columns in any case.
@@ -31,22 +37,26 @@ double value_at(const Designer& designer, int i) {
   return i < std::ssize(values) ? values[i] : 0;
 }
 
-// A mode that hardly decays makes the open loop's cost huge, and uncertain in proportion.
 double change_of_optimum(const Designer& now, const Designer& before) {
-  constexpr double kHugeCost = 1e4;
-  double change = std::max(relative_change(now.optimal_cost(), before.optimal_cost()),
-                           relative_change(1 / now.open_loop_cost(), 1 / before.open_loop_cost(),
-                                           1 / (kHugeCost * now.optimal_cost())));
-  for (int i = 0; i < std::ssize(now.characteristic_values()); ++i)
+  double change = relative_change(now.optimal_cost(), before.optimal_cost());
+  for (int i = 0; i < std::ssize(now.characteristic_values()); ++i) {
     change =
         std::max(change, relative_change(value_at(now, i), value_at(before, i), value_at(now, 0)));
+  }
   return change;
 }
 
+// A mode that hardly decays makes the cost huge, and uncertain in proportion.
+double change_of_open_loop(const Designer& now, const Designer& before) {
+  constexpr double kHugeCost = 1e6;
+  return relative_change(1 / now.open_loop_cost(), 1 / before.open_loop_cost(),
+                         1 / (kHugeCost * now.optimal_cost()));
+}
+
 bool values_resolved(const Designer& now, const Designer& before) {
-  const int last = now.wanted_values() - 1;
-  return value_at(now, last) > 0 &&
-         relative_change(value_at(now, last), value_at(before, last)) <= kResolvedValue;
+  const int last = std::max(now.wanted_values() - 1, 0);
+  return relative_change(value_at(now, last), value_at(before, last),
+                         kFaintValue * value_at(now, 0)) <= kResolvedValue;
 }
 
 struct Figures {
@@ -80,20 +90,26 @@ class Judge {
  public:
   explicit Judge(const Request& request) : request_(request) {}
 
-  // `may_end` says that the plant before was smaller, or that there is no larger one.
-  Verdict judge(const std::function<SmallPlant()>& project, bool may_end, bool can_grow) {
+  // Unless the basis has `grown`, the two differ by their rounding errors alone.
+  Verdict judge(const std::function<SmallPlant()>& project, const PlantBasis& basis, bool grown) {
     before_ = std::move(now_);
+    grown_ = grown;
+    const bool may_end = grown || basis.invariant();
     const std::string failure_before = std::exchange(failure, {});
     std::optional<SmallPlant> plant;
     bool names_mode = false;
     try {
       now_ = std::make_unique<Designer>(plant.emplace(project()), request_);
       if (!before_) return {};
-      const double error = std::max(change_of_optimum(*now_, *before_), kEpsilon);
-      if (error > request_.rtol || !may_end) return {Outcome::inaccurate, error};
-      if (can_grow && !values_resolved(*now_, *before_) && ++refinements_ <= kMostRefinements)
+      const double of_optimum = std::max(change_of_optimum(*now_, *before_), kEpsilon);
+      const double error = std::max(of_optimum, change_of_open_loop(*now_, *before_));
+      if (of_optimum > request_.rtol || !accepts(error)) return {Outcome::inaccurate, error};
+      if (grown && basis.can_grow() && !values_resolved(*now_, *before_) &&
+          ++refinements_ <= kMostRefinements)
         return {Outcome::unchecked, error};
-      return judge_controller(error);
+      const Verdict verdict = judge_controller(error);
+      if (verdict.outcome == Outcome::done && !may_end) return {Outcome::unchecked, verdict.error};
+      return verdict;
     } catch (const NoDesign& cause) {
       failure = cause.what();
       names_mode = cause.names_mode;
@@ -110,12 +126,21 @@ class Judge {
     return {};
   }
 
-  void forget() { now_.reset(); }
+  void forget() {
+    now_.reset();
+    failure.clear();
+  }
 
   Choice choice;
   std::string failure;  // Of the last small plant, if it had no design.
 
  private:
+  bool accepts(double error) {
+    constexpr double kScatter = 4;  // From one sample of the rounding errors to the next.
+    if (!grown_) rounding_ = std::max(rounding_, kScatter * error);
+    return error <= std::clamp(rounding_, request_.rtol, kRoundingSlack * request_.rtol);
+  }
+
   Verdict judge_controller(double error) {
     const BasisCheck check(now_->small());
     if (!check.resolves_plant()) return {Outcome::unchecked, error};
@@ -126,11 +151,12 @@ class Judge {
     const Figures figures(loop, request_.hinf);
     error = std::max(error, figures.change_from({{before_->plant(), law}, request_.hinf}));
     // No controller does better than the optimum, so the excess is an error of either.
-    error = std::max({error, 1 - figures.cost / controller.optimal_cost, (1 - figures.gamma / controller.least_gamma) / kNormSlack});
-    if (const double least = controller.least_gamma; request_.hinf && error <= request_.rtol)
+    error = std::max({error, 1 - figures.cost / controller.optimal_cost,
+                      (1 - figures.gamma / controller.least_gamma) / kNormSlack});
+    if (const double least = controller.least_gamma; request_.hinf && accepts(error))
       error = std::max(error, relative_change(least, before_->least_gamma(least)) / kNormSlack);
-    if (error > request_.rtol || (choice.refusal.empty() && !loop.system().stable()))
-      return {Outcome::inaccurate, std::max(error, 2 * request_.rtol)};
+    if (choice.refusal.empty() && !loop.system().stable()) error = 1;
+    if (!accepts(error)) return {Outcome::inaccurate, error};
     if (!check.resolves_loop(loop, request_.cost, request_.noise, controller.optimal_cost,
                              controller.least_gamma))
       return {Outcome::unchecked, error};
@@ -146,12 +172,16 @@ class Judge {
     if (!request_.hinf && request_.integral.empty() &&
         controller.cost > (1 + 2 * request_.rtol) * controller.open_loop_cost)
       controller.notes.emplace_back("at this order the controller costs more than the open loop");
+    if (error > request_.rtol)
+      controller.notes.push_back(formatted("rounding leaves the costs an error of %.0e", error));
     return {Outcome::done, error};
   }
 
   const Request& request_;
   std::unique_ptr<Designer> now_, before_;
   int refinements_ = 0;
+  bool grown_ = true;
+  double rounding_ = 0;
 };
 
 void broadcast(MPI_Comm comm, Controller& controller) {
@@ -166,6 +196,14 @@ void broadcast(MPI_Comm comm, Controller& controller) {
   pdre::broadcast(comm, k.characteristic_values);
   k.notes.resize(agreed(comm, k.notes.size()));
   for (std::string& note : k.notes) pdre::broadcast(comm, note);
+}
+
+std::string rounding_text(const Verdict& verdict, double rtol) {
+  if (verdict.error == kInfinity) return "rounding decides whether the plant has a design";
+  return formatted(
+      "rounding leaves the design an error of %.1e, and the tolerance is %g. It needs a larger "
+      "-dre_rtol",
+      verdict.error, rtol);
 }
 
 std::string limit_text(const PlantBasis& basis, const Verdict& verdict, double rtol,
@@ -191,6 +229,7 @@ std::string limit_text(const PlantBasis& basis, const Verdict& verdict, double r
 Controller converged_controller(MPI_Comm comm, PlantBasis& basis, const Request& request) {
   Judge judge(request);
   Verdict last;
+  std::string first_failure;
   int variant = 1, columns_for_check = 0;
   for (bool grows = true;;) {
     if (grows) basis.grow(last.error);
@@ -198,24 +237,18 @@ Controller converged_controller(MPI_Comm comm, PlantBasis& basis, const Request&
     if (grows && basis.invariant()) on_root(comm, [&] { judge.forget(); });
     variant = grows && basis.invariant() ? 1 : 1 - variant;
     const auto project = basis.projector(variant);
-    const Verdict verdict = from_root(
-        comm, [&] { return judge.judge(project, grows || basis.invariant(), basis.can_grow()); });
-    if (getenv("WAYS"))
-      fprintf(stderr, "columns %d grows %d outcome %d error %g %s\n", basis.size(), grows,
-              int(verdict.outcome), verdict.error, judge.failure.c_str());
+    const Verdict verdict = from_root(comm, [&] { return judge.judge(project, basis, grows); });
     if (verdict.outcome == Outcome::done) break;
     const std::string failure = agreed(comm, judge.failure);
-    if (verdict.outcome == Outcome::no_design) throw SolveError(failure);
 
-    if (!grows && verdict.error > request.rtol &&
-        (verdict.error < kInfinity || basis.invariant())) {
-      if (!basis.restart()) {
-        throw SolveError(!failure.empty()
-                             ? failure
-                             : formatted("rounding leaves the design an error of %.1e, and the "
-                                         "tolerance is %g. It needs a larger -dre_rtol",
-                                         verdict.error, request.rtol));
-      }
+    const bool rounded = !grows && verdict.outcome == Outcome::inaccurate &&
+                         (verdict.error < kInfinity || basis.invariant());
+    if (rounded || verdict.outcome == Outcome::no_design) {
+      // The model's own coordinates can do worse, and then mislead.
+      if (first_failure.empty())
+        first_failure = !failure.empty() ? failure : rounding_text(verdict, request.rtol);
+      const bool worth_it = rounded || basis.states() <= kLargestAfterFailure;
+      if (!worth_it || !basis.restart(kLargestAfterRounding)) throw SolveError(first_failure);
       on_root(comm, [&] { judge.forget(); });
       last = {};
       grows = true;

@@ -11,8 +11,6 @@ namespace {
 
 using Complex = Modes::Complex;
 
-// Rounding leaves an integrator a rate of up to 1e-13 of the slow ones.
-constexpr double kLeastDecay = 1e-11;
 // The share of its distance to the nearest pole by which a frequency follows the one before. A
 // sampled peak is then low by 1 % at most.
 constexpr double kFrequencyStep = 0.25, kSampledPeak = 0.95;
@@ -158,7 +156,7 @@ double SchurSystem::growth_rate() const {
 
 bool SchurSystem::stable() const {
   return std::ranges::all_of(modes_.values(), [&](Complex value) {
-    return value.real() < -kLeastDecay * time_.slow_rate - 10 * kEpsilon * std::abs(value);
+    return value.real() < -time_.least_decay - 10 * kEpsilon * std::abs(value);
   });
 }
 

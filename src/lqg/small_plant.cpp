@@ -16,8 +16,9 @@ namespace {
 constexpr double kGrowth = 1.25;
 // The linear solves are for this tolerance at least, since the probe needs them.
 constexpr double kLoosestRtol = 1e-8;
-// A design in the model's own coordinates takes some ten seconds at this size.
-constexpr int kLargestWholeSpace = 600;
+// Rounding leaves an integrator a rate of ε times the fastest, if it is in A's own entries, and
+// otherwise some 1e-13 of the slow ones. These bound it, relative to the slow ones.
+constexpr double kLeastDecay = 1e-11, kLargestNoiseRate = 1e-7;
 
 Options for_solves(Options options) {
   options.rtol = std::min(options.rtol, kLoosestRtol);
@@ -106,15 +107,16 @@ void PlantBasis::grow(double error) {
 std::function<SmallPlant()> PlantBasis::projector(int variant) {
   return [this, variant, project = space_->projector(size())] {
     Projection projection = project(variant);
-    solve_error_ = projection.solve_error;
     const ReducedModel& small = projection.model;
     ReducedEquation model{small.A, small.B, small.C, small.equation.Z0};
     model.graded_about = small.equation.graded_about;
     if (variant > 0) model = with_rounding_errors(std::move(model), projection.rounding, variant);
     const double slow_rate =
         projection.slow_scale > 0 ? projection.slow_scale : space_->krylov().lowest_pole_rate();
+    const double least_decay = std::clamp(10 * kEpsilon * spectrum_.rates.bulk,
+                                          kLeastDecay * slow_rate, kLargestNoiseRate * slow_rate);
     SmallPlant plant{{model.A, model.B * inputs_, tr(outputs_) * model.C, feedthrough_},
-                     {slow_rate, model.graded_about},
+                     {slow_rate, model.graded_about, projection.rounding, least_decay},
                      std::move(projection.defect),
                      model.Z0,
                      input_norms_,
@@ -126,12 +128,12 @@ std::function<SmallPlant()> PlantBasis::projector(int variant) {
   };
 }
 
-bool PlantBasis::restart() {
-  std::optional<SavedState> start =
-      space_->for_more_accuracy(agreed(problem_.comm(), solve_error_));
+// The poles have adapted by now, and a first pole that was far too low no longer costs digits.
+bool PlantBasis::restart(int largest_whole_space) {
+  if (make_ == make_whole_space) return false;
+  std::optional<SavedState> start = space_->for_more_accuracy(kInfinity);
   if (!start) {
-    if (make_ == make_whole_space ||
-        problem_.layout().size() > std::min(kLargestWholeSpace, options_.max_columns))
+    if (problem_.layout().size() > std::min(largest_whole_space, options_.max_columns))
       return false;
     make_ = make_whole_space;
   }

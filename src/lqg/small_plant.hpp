@@ -31,6 +31,7 @@ class PlantBasis {
 
   /// From [u; w] to [y; z], with what the constraints of a descriptor system add.
   const Matrix& feedthrough() const { return feedthrough_; }
+  PetscInt states() const { return problem_.layout().size(); }
   int size() const { return space_ ? space_->size() : 0; }
   /// Whether projection makes no error.
   bool invariant() const { return space_ && space_->krylov().invariant(); }
@@ -42,8 +43,9 @@ class PlantBasis {
   /// Makes the small plant, with the rounding errors of a variant. That is for rank 0 alone, and
   /// throws Breakdown.
   std::function<SmallPlant()> projector(int variant);
-  /// Begins again with more accurate solves, or in the model's own coordinates, if either can help.
-  bool restart();
+  /// Begins again with more accurate solves, or else in the model's own coordinates if it has at
+  /// most so many states. False if neither is left.
+  bool restart(int largest_whole_space);
 
  private:
   ProblemData with_all_ports(const ProblemData& plant, Mat Bw, Mat Cz);
@@ -64,7 +66,6 @@ class PlantBasis {
   ExactDynamics dynamics_;
   SubspaceFactory make_ = make_arnoldi_space;
   std::unique_ptr<ProjectionSpace> space_;
-  double solve_error_ = 0;  ///< In the last small plant, on rank 0.
 };
 
 }  // namespace pdre

@@ -30,7 +30,9 @@ Matrix stabilising_solution(Matrix a, Matrix b, Matrix c, const TimeScale& time,
   equation.graded_about = time.graded_about;
   const auto dynamics =
       algebraic_dynamics(time.period > 0 ? TimeAxis{true, 1} : TimeAxis(), filter);
-  const IntegrationHints hints{.slow_scale = time.slow_rate * (time.period > 0 ? time.period : 1)};
+  IntegrationHints hints{.rounding = time.rounding};
+  if (time.rounding == Rounding::normwise)
+    hints.slow_scale = time.slow_rate * (time.period > 0 ? time.period : 1);
   try {
     return dynamics->integrate(equation, {kInfinity}, hints)->next().whole();
   } catch (const Breakdown&) {

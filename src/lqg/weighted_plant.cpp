@@ -76,7 +76,10 @@ WeightedPlant sampled(const WeightedPlant& plant, double period) {
           copy(columns(z, k, inputs)),
           beside(Matrix(plant.cy.rows(), noise.Z.cols()), plant.dyw),
           plant.dyu,
-          {.slow_rate = std::min(plant.time.slow_rate, 1 / period), .period = period},
+          {.slow_rate = std::min(plant.time.slow_rate, 1 / period),
+           .rounding = plant.time.rounding,
+           .least_decay = plant.time.least_decay,
+           .period = period},
           within / period};
 }
 

@@ -5,14 +5,17 @@
 #include "dense/lyapunov.hpp"
 #include "pdre/lqg.hpp"
 #include "problem/weights.hpp"
+#include "reduced/equation.hpp"
 
 namespace pdre {
 
-/// What dense work must know of a small model's time.
+/// What dense work must know of a small model's rates.
 struct TimeScale {
   double slow_rate = 1;             ///< What the rounding errors of slow modes are relative to.
   double graded_about = kInfinity;  ///< As in ReducedEquation.
-  double period = 0;                ///< If positive, the model steps by this much.
+  Rounding rounding = Rounding::normwise;
+  double least_decay = 0;  ///< A slower mode may be on the axis but for rounding.
+  double period = 0;       ///< If positive, the model steps by this much.
 
   /// The pole for `graded_schur` with which the slowest and the fastest mode lose alike.
   double pole_for(View a) const;

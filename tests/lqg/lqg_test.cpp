@@ -21,6 +21,22 @@ TEST(Lqg, ScalarPlantInClosedForm) {
   EXPECT_NEAR(controller.a(0, 0), 1 - 2 * x, 1e-12);
   EXPECT_NEAR(controller.b(0, 0) * controller.c(0, 0), -x * x, 1e-12);
   EXPECT_EQ(controller.d(0, 0), 0);
+  EXPECT_NEAR(controller.cost, x + x * x * x, 1e-11);
+  EXPECT_EQ(controller.open_loop_cost, INFINITY);
+  // The loop gain is x²/((s − 1)(s + 2x − 1)).
+  EXPECT_NEAR(controller.gain_margin[0], (2 * x - 1) / (x * x), 1e-12);
+  EXPECT_EQ(controller.gain_margin[1], INFINITY);
+}
+
+// For x' = x + u + w, X = Y = (1 + √(1 + β))/β with β = 1 − 1/γ², and X = γ at γ = 1 + √3.
+TEST(Hinf, ScalarPlantInClosedForm) {
+  const test::DistributedSystem plant({.A = {{1}}, .B = {{1}}, .C = {{1}}});
+  const Controller controller = hinf(plant.equation);
+  const double least = 1 + std::sqrt(3.0);
+  EXPECT_NEAR(controller.least_gamma, least, 1e-5);
+  EXPECT_GT(controller.gamma, least);
+  EXPECT_LT(controller.gamma, 1.1 * least);
+  EXPECT_THROW(hinf(plant.equation, {.gamma = 0.999 * least}), SolveError);
 }
 
 // The sums are the plant above.
@@ -45,8 +61,10 @@ TEST(Lqg, RefusesWhatItCannotDesign) {
   discrete.discrete = true;
   sampled.sample_time = 0.1;
   varying.A_terms = {.matrices = {varying.A}, .table = {{0, 1}, {1, 2}}};
-  for (const Equation& equation : {discrete, sampled, varying})
+  for (const Equation& equation : {discrete, varying})
     EXPECT_THROW(lqg(equation, {.order = 2}), InputError);
+  EXPECT_THROW(hinf(sampled), InputError);
+  EXPECT_THROW(hinf(plant.equation, {.gamma = 0}), InputError);
 }
 
 TEST(Lqg, GivesNoControllerFromSolvesThatEndEarly) {
