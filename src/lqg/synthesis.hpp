@@ -5,7 +5,7 @@
 // A Riccati solution X completes the square of the cost in u, and of γ²‖w‖² in w. That gives an
 // equivalent plant in which u can make z vanish, given x and w. The same step on the transposed
 // plant then lets y show w exactly, so the controller inverts both (Green and Limebeer, Linear
-// Robust Control, 1995, chapter 8). With γ = ∞ this is the LQG controller, in steps too.
+// Robust Control, 1995). With γ = ∞ this is the LQG controller, in steps too.
 
 #include "dense/balancing.hpp"
 #include "lqg/weighted_plant.hpp"
