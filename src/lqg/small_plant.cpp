@@ -72,6 +72,7 @@ PlantBasis::PlantBasis(const ProblemData& plant, Mat Bw, Mat Cz, Options options
       problem_(with_all_ports(plant, Bw, Cz)),
       workspace_(problem_, options_),
       observer_(problem_, *workspace_.pencil, options_) {
+  if (workspace_.renumbering) problem_ = (*workspace_.renumbering)(problem_);
   if (std::optional<Ports> ports = std::exchange(workspace_.ports, std::nullopt)) {
     if (!ports->feedthrough.empty())
       add_product(feedthrough_, 1, tr(outputs_) * ports->feedthrough, inputs_);

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Plant:
            to_y=None, to_z=None):
         """Numbers for the weights. `to_y` and `to_z` are what the constraints pass from [u; w]."""
         if E is not None:
+            A, E = (m.toarray() if sparse.issparse(m) else m for m in (A, E))
             A, B, Bw = (linalg.solve(E, m) for m in (A, B, Bw))
         s, p, inputs, m = len(C), len(Cz), B.shape[1], Bw.shape[1]
         to_y, to_z = (np.zeros((rows, inputs + m)) if given is None else given

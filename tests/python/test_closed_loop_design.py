@@ -10,10 +10,10 @@ from scipy import linalg, sparse
 import pdre
 
 
-def rod(shift=0.0, n=50):
+def rod(shift=0.0, n=50, drift=2):
     h, x = 1 / (n + 1), np.arange(1, n + 1) / (n + 1)
-    E = h / 6 * sparse.diags([1, 4, 1], [-1, 0, 1], (n, n)).toarray()
-    A = sparse.diags([1 / h + 2, -2 / h, 1 / h - 2], [-1, 0, 1], (n, n)).toarray() + shift * E
+    E = h / 6 * sparse.diags([1, 4, 1], [-1, 0, 1], (n, n))
+    A = sparse.diags([1 / h + drift, -2 / h, 1 / h - drift], [-1, 0, 1], (n, n)) + shift * E
 
     def bumps(*centres):
         return 40 * h * np.exp(-((x[:, None] - np.array(centres)) / 0.06) ** 2)
@@ -150,9 +150,26 @@ def test_the_small_plant_has_the_response_of_the_full_one():
     given, _ = case("unstable")
     a, b, c, d = pdre.lqg(**given, order=6).plant
     wanted = np.r_[given["C"], given["Cz"]] @ linalg.solve(
-        5j * given["E"] - given["A"], np.c_[given["B"], given["Bw"]])
+        (5j * given["E"] - given["A"]).toarray(), np.c_[given["B"], given["Bw"]])
     wanted[:2, :2] += given["D"]
     assert c @ linalg.solve(5j * np.eye(len(a)) - a, b) + d == pytest.approx(wanted, rel=1e-6)
+
+
+def test_a_large_plant_in_any_order_of_its_states():
+    """Its eigenvectors are sines, so the first hundred make the reference."""
+    n = 5000
+    given, order = rod(30, n, drift=0), np.random.default_rng(0).permutation(n)
+    modes = np.sin(np.pi * np.outer(np.arange(1, n + 1), np.arange(1, 101)) / (n + 1))
+
+    def in_states(V):
+        return given | {name: V.T @ (given[name] @ V) for name in "AE"} | {
+            name: V.T @ given[name] for name in ("B", "Bw")} | {
+            name: given[name] @ V for name in ("C", "Cz")}
+
+    k = pdre.hinf(**in_states(sparse.identity(n, format="csc")[:, order]), order=6, ranks=2)
+    plant = Plant.of(**in_states(modes))
+    assert k.gamma == pytest.approx(plant.peak(k), rel=1e-5)
+    assert k.cost == pytest.approx(plant.cost(k), rel=3e-6)
 
 
 @pytest.mark.parametrize("changes, said", [
