@@ -18,8 +18,9 @@ target_link_libraries(pdre_internals INTERFACE
   hdf5::hdf5 ${MATIO_LIBRARY} ${LAPACKE_LIBRARY} ${CBLAS_LIBRARY} LAPACK::LAPACK ZLIB::ZLIB
   ICU::uc PkgConfig::PDRE_LIBZIP ${CMAKE_DL_LIBS})
 if(PDRE_HAVE_SUITESPARSE)
-  set_source_files_properties(direct/suitesparse.cpp direct/sweep_pc.cpp PROPERTIES
-    COMPILE_DEFINITIONS PDRE_HAVE_SUITESPARSE COMPILE_OPTIONS -isystem${SUITESPARSE_INCLUDE_DIR})
+  set_source_files_properties(direct/substructures.cpp direct/suitesparse.cpp direct/sweep_pc.cpp
+    PROPERTIES COMPILE_DEFINITIONS PDRE_HAVE_SUITESPARSE
+    COMPILE_OPTIONS -isystem${SUITESPARSE_INCLUDE_DIR})
   target_link_libraries(pdre PRIVATE ${UMFPACK_LIBRARY} ${CHOLMOD_LIBRARY} ${CAMD_LIBRARY})
 endif()
 target_link_libraries(pdre PRIVATE $<BUILD_INTERFACE:pdre_internals>)

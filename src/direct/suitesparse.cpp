@@ -14,6 +14,7 @@
 #include <numeric>
 
 #include "core/threads.hpp"
+#include "dense/partial_factor.hpp"
 
 namespace pdre {
 namespace {
@@ -74,9 +75,33 @@ std::vector<Supernodal::Column> columns_of(const cholmod_factor& l) {
   return columns;
 }
 
+// The last rows and columns of a lower triangular matrix, from `first` on.
+Matrix last_triangle(int first, std::span<const Supernodal::Column> columns) {
+  const int size = static_cast<int>(columns.size()) - first;
+  Matrix triangle(size, size);
+  for (int j = 0; j < size; ++j) {
+    const auto& [rows, values, count] = columns[first + j];
+    for (int k = 0; k < count; ++k) triangle(static_cast<int>(rows[k]) - first, j) = values[k];
+  }
+  return triangle;
+}
+
+// The same from compressed rows.
+Matrix last_triangle(int first, std::span<const Index> starts, const Index* columns,
+                     const double* values) {
+  const int size = static_cast<int>(starts.size()) - 1 - first;
+  Matrix triangle(size, size);
+  for (int i = 0; i < size; ++i) {
+    for (Index k = starts[first + i + 1] - 1; k >= starts[first + i] && columns[k] >= first; --k)
+      triangle(i, static_cast<int>(columns[k]) - first) = values[k];
+  }
+  return triangle;
+}
+
 class SuiteSparse : public Analysis {
  public:
-  explicit SuiteSparse(SparsePattern pattern) : pattern_(std::move(pattern)) {
+  SuiteSparse(SparsePattern pattern, std::vector<int> boundary)
+      : pattern_(std::move(pattern)), boundary_(std::move(boundary)) {
     cholmod_l_start(&common_);
     common_.print = 0;
     common_.final_ll = 1;
@@ -91,7 +116,8 @@ class SuiteSparse : public Analysis {
   SuiteSparse(const SuiteSparse&) = delete;
   SuiteSparse& operator=(const SuiteSparse&) = delete;
 
-  const SparsePattern& pattern() const { return pattern_; }
+  const SparsePattern& pattern() const override { return pattern_; }
+  const std::vector<int>& boundary() const { return boundary_; }
 
   std::optional<SparseFactors> factor(const double* values) override {
     const Symmetry symmetry = symmetry_of(pattern_, values);
@@ -122,6 +148,52 @@ class SuiteSparse : public Analysis {
     return a;
   }
 
+  int interior() const { return pattern_.size() - static_cast<int>(boundary_.size()); }
+
+  // Minimum degree within each stage. The boundary gets a stage after all others.
+  std::vector<Index> staged_order(std::vector<Index> stages) const {
+    // CAMD takes no more stages than there are nodes.
+    const Index last = std::min<Index>(std::ranges::max(stages) + 1, pattern_.size() - 1);
+    for (Index& stage : stages) stage = std::min(stage, last);
+    for (const int node : boundary_) stages[node] = last;
+    std::vector<Index> order(stages.size());
+    if (camd_l_order(pattern_.size(), pattern_.starts.data(), pattern_.columns.data(), order.data(),
+                     nullptr, nullptr, stages.data()) != CAMD_OK)
+      throw std::bad_alloc();
+    return order;
+  }
+
+  Factor analyse_as(cholmod_sparse a, int ordering, std::vector<Index> order, bool postorder) {
+    common_.method[0].ordering = order.empty() ? ordering : CHOLMOD_GIVEN;
+    common_.postorder = postorder ? 1 : 0;
+    return {cholmod_l_analyze_p(&a, order.empty() ? nullptr : order.data(), nullptr, 0, &common_),
+            {&common_}};
+  }
+
+  // CHOLMOD's own orderings know no boundary, and its postorder may bring some of it forward.
+  Factor with_boundary_last(cholmod_sparse a, Factor l) {
+    if (!l || boundary_.empty()) return l;
+    std::vector<Index> order(static_cast<Index*>(l->Perm), static_cast<Index*>(l->Perm) + l->n);
+    std::vector<bool> inside(l->n, true);
+    for (const int node : boundary_) inside[node] = false;
+    const auto is_inside = [&](Index node) -> bool { return inside[node]; };
+    if (std::ranges::is_partitioned(order, is_inside)) return l;
+    std::ranges::stable_partition(order, is_inside);
+    return analyse_as(a, CHOLMOD_GIVEN, std::move(order), false);
+  }
+
+  // Neither package stops before the boundary, so its part of the factors is multiplied out again.
+  void set_schur_complement(SparseFactors& factors, const Matrix& product) const {
+    factors.boundary = boundary_;
+    Matrix& schur = factors.schur_complement = Matrix(product.rows(), product.cols());
+    for (int j = 0; j < schur.cols(); ++j) {
+      const int column = factors.column_position[boundary_[j]] - interior();
+      const double scale = 1 / factors.column_scale[boundary_[j]];
+      for (int i = 0; i < schur.rows(); ++i)
+        schur(i, j) = scale * product(factors.row_position[boundary_[i]] - interior(), column);
+    }
+  }
+
   // The best of up to three orderings. A dearer one is tried if factoring takes so many flops for
   // each entry of the matrix that it would pay, as measured on 2D and 3D grids. On a 2D grid of 10⁶
   // nodes the dissection leaves 30 % less fill than minimum degree, in a tenth of METIS's time.
@@ -134,15 +206,11 @@ class SuiteSparse : public Analysis {
     for (const auto& [ordering, least_flops] :
          {std::pair{CHOLMOD_AMD, 0.0}, {CHOLMOD_GIVEN, 1e3}, {CHOLMOD_NESDIS, 1e5}}) {
       if (flops < least_flops * static_cast<double>(a.nzmax)) break;
-      std::vector<Index> order(ordering == CHOLMOD_GIVEN ? a.nrow : 0);
-      if (!order.empty() && camd_l_order(pattern_.size(), pattern_.starts.data(),
-                                         pattern_.columns.data(), order.data(), nullptr, nullptr,
-                                         dissection_stages(pattern_).data()) != CAMD_OK)
-        continue;
-      common_.method[0].ordering = ordering;
-      Factor l(
-          cholmod_l_analyze_p(&a, order.empty() ? nullptr : order.data(), nullptr, 0, &common_),
-          {&common_});
+      std::vector<Index> order;
+      if (ordering == CHOLMOD_GIVEN) order = staged_order(dissection_stages(pattern_));
+      if (ordering == CHOLMOD_AMD && !boundary_.empty())
+        order = staged_order(std::vector<Index>(a.nrow));
+      Factor l = with_boundary_last(a, analyse_as(a, ordering, std::move(order), true));
       if (!l || common_.fl >= flops) continue;
       flops = common_.fl;
       best = std::move(l);
@@ -161,8 +229,12 @@ class SuiteSparse : public Analysis {
     if (!l || cholmod_l_factorize(&a, l.get(), &common_) == 0) throw std::bad_alloc();
     if (l->minor < l->n) return std::nullopt;
     const std::vector<int> position = inverse_permutation(static_cast<Index*>(l->Perm), n);
-    return SparseFactors{Supernodal::from_columns(columns_of(*l)), std::nullopt, position, position,
-                         std::vector<double>(n, 1)};
+    const std::vector<Supernodal::Column> columns = columns_of(*l);
+    SparseFactors factors{Supernodal::from_columns(n, std::span(columns).first(interior())),
+                          std::nullopt, position, position, std::vector<double>(n, 1)};
+    const Matrix triangle = last_triangle(interior(), columns);
+    set_schur_complement(factors, times_transposed_triangle(triangle, triangle));
+    return factors;
   }
 
   static bool succeeded(Index status) {
@@ -179,7 +251,7 @@ class SuiteSparse : public Analysis {
   // An ordering that counts on diagonal pivots fills in without them: on a grid with pure
   // convection, factoring took 30 times as long. So a weak diagonal has an analysis of its own.
   const LuSymbolic& analyse_for_lu(const double* values, Symmetry symmetry) {
-    const bool weak = has_weak_diagonal(pattern_, values);
+    const bool weak = boundary_.empty() && has_weak_diagonal(pattern_, values);
     LuSymbolic& symbolic = lu_symbolic_[weak ? 1 : 0];
     if (symbolic.object != nullptr) return symbolic;
     const int n = pattern_.size();
@@ -187,7 +259,8 @@ class SuiteSparse : public Analysis {
     Factor ordered;
     if (weak) {
       symbolic.control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_UNSYMMETRIC;
-    } else if (symmetry != Symmetry::none) {
+    } else if (symmetry != Symmetry::none || !boundary_.empty()) {
+      if (!boundary_.empty()) symbolic.control[UMFPACK_SINGLETONS] = 0;
       symbolic.control[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_SYMMETRIC;
       ordered = analyse(as_symmetric(values), CHOLMOD_SIMPLICIAL);
     }
@@ -230,22 +303,31 @@ class SuiteSparse : public Analysis {
     succeeded(umfpack_dl_get_numeric(offsets.data(), indices.data(), entries.data(), nullptr,
                                      nullptr, nullptr, p.data(), q.data(), nullptr, &multiply,
                                      factors.column_scale.data(), numeric));
+    factors.row_position = inverse_permutation(q.data(), n);
+    factors.column_position = inverse_permutation(p.data(), n);
+    for (const int node : boundary_) {
+      if (std::min(factors.row_position[node], factors.column_position[node]) < interior())
+        return std::nullopt;
+    }
     factors.upper_transposed =
-        Supernodal::from_rows(n, offsets.data(), indices.data(), entries.data());
+        Supernodal::from_rows(n, interior(), offsets.data(), indices.data(), entries.data());
+    const Matrix right = last_triangle(interior(), offsets, indices.data(), entries.data());
     succeeded(umfpack_dl_get_numeric(nullptr, nullptr, nullptr, offsets.data(), indices.data(),
                                      entries.data(), nullptr, nullptr, nullptr, nullptr, nullptr,
                                      numeric));
     owner.reset();
-    factors.lower = Supernodal::from_rows(n, offsets.data(), indices.data(), entries.data());
-    factors.row_position = inverse_permutation(q.data(), n);
-    factors.column_position = inverse_permutation(p.data(), n);
+    factors.lower =
+        Supernodal::from_rows(n, interior(), offsets.data(), indices.data(), entries.data());
     if (multiply == 0) {
       for (double& scale : factors.column_scale) scale = 1 / scale;
     }
+    Matrix left = last_triangle(interior(), offsets, indices.data(), entries.data());
+    set_schur_complement(factors, times_transposed_triangle(std::move(left), right));
     return factors;
   }
 
   SparsePattern pattern_;
+  std::vector<int> boundary_;
   cholmod_common common_{};
   Factor cholesky_symbolic_;
   std::array<LuSymbolic, 2> lu_symbolic_{};  ///< For a strong and for a weak diagonal.
@@ -253,13 +335,14 @@ class SuiteSparse : public Analysis {
 
 }  // namespace
 
-std::shared_ptr<Analysis> Analysis::of(SparsePattern pattern) {
+std::shared_ptr<Analysis> Analysis::of(SparsePattern pattern, const std::vector<int>& boundary) {
   static std::vector<std::weak_ptr<SuiteSparse>> in_use;
   std::erase_if(in_use, [](const auto& analysis) { return analysis.expired(); });
   for (const auto& analysis : in_use) {
-    if (analysis.lock()->pattern() == pattern) return analysis.lock();
+    const auto known = analysis.lock();
+    if (known->pattern() == pattern && known->boundary() == boundary) return known;
   }
-  const auto analysis = std::make_shared<SuiteSparse>(std::move(pattern));
+  const auto analysis = std::make_shared<SuiteSparse>(std::move(pattern), boundary);
   in_use.push_back(analysis);
   return analysis;
 }

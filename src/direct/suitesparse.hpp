@@ -13,13 +13,15 @@ namespace pdre {
 /// The orderings and symbolic factorizations of one pattern, each made when first needed.
 class Analysis {
  public:
-  /// Matrices of one pattern get the same object, for as long as somebody holds it.
-  static std::shared_ptr<Analysis> of(SparsePattern pattern);
+  /// Matrices of one pattern get the same object, for as long as somebody holds it. The unknowns of
+  /// the `boundary` are not eliminated. If there are any, the pattern must be symmetric.
+  static std::shared_ptr<Analysis> of(SparsePattern pattern, const std::vector<int>& boundary);
 
   virtual ~Analysis() = default;
+  virtual const SparsePattern& pattern() const = 0;
 
   /// By Cholesky if these values are symmetric and definite, else by LU with pivoting. Nothing if a
-  /// pivot is zero. Throws std::bad_alloc.
+  /// pivot is zero, or would have to come from the boundary. Throws std::bad_alloc.
   virtual std::optional<SparseFactors> factor(const double* values) = 0;
 };
 

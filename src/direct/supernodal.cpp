@@ -1,6 +1,7 @@
 #include "direct/supernodal.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 namespace pdre {
 namespace {
@@ -10,12 +11,12 @@ std::size_t value_count(Supernodal::Node node) {
   return width * (width + 1) / 2 + width * node.rows_below;
 }
 
-// Finds the nodes and makes room for them. Column j has `count(j)` entries, and `nested(j)` says
-// whether they are its diagonal and the rows of column j + 1.
+// Finds the nodes of n columns and makes room for them. Column j has `count(j)` entries, and
+// `nested(j)` says whether they are its diagonal and the rows of column j + 1.
 template <class Count, class Nested>
-Supernodal allocate(int n, const Count& count, const Nested& nested) {
+Supernodal allocate(int size, int n, const Count& count, const Nested& nested) {
   Supernodal factor;
-  factor.size = n;
+  factor.size = size;
   std::size_t rows = 0, values = 0;
   for (int first = 0, width = 0; first < n; first += width) {
     width = 1;
@@ -31,8 +32,8 @@ Supernodal allocate(int n, const Count& count, const Nested& nested) {
 
 }  // namespace
 
-Supernodal Supernodal::from_rows(int n, const std::int64_t* starts, const std::int64_t* columns,
-                                 const double* values) {
+Supernodal Supernodal::from_rows(int n, int count, const std::int64_t* starts,
+                                 const std::int64_t* columns, const double* values) {
   struct Counts {
     int entries = 0;
     int shared_with_next = 0;
@@ -46,7 +47,7 @@ Supernodal Supernodal::from_rows(int n, const std::int64_t* starts, const std::i
     }
   }
   Supernodal factor = allocate(
-      n, [&](int j) { return counts[j].entries; },
+      n, count, [&](int j) { return counts[j].entries; },
       [&](int j) {
         return counts[j].shared_with_next == counts[j].entries - 1 &&
                counts[j].shared_with_next == counts[j + 1].entries;
@@ -67,7 +68,7 @@ Supernodal Supernodal::from_rows(int n, const std::int64_t* starts, const std::i
     first += node.width;
   }
   for (int i = 0; i < n; ++i) {
-    for (std::int64_t k = starts[i]; k < starts[i + 1];) {
+    for (std::int64_t k = starts[i]; k < starts[i + 1] && columns[k] < count;) {
       Cursor& cursor = cursors[columns[k]];
       const bool below = i >= columns[k] + cursor.width;
       const std::int64_t end = below ? k + cursor.width : starts[i + 1];
@@ -82,9 +83,9 @@ Supernodal Supernodal::from_rows(int n, const std::int64_t* starts, const std::i
   return factor;
 }
 
-Supernodal Supernodal::from_columns(const std::vector<Column>& columns) {
+Supernodal Supernodal::from_columns(int n, std::span<const Column> columns) {
   Supernodal factor = allocate(
-      static_cast<int>(columns.size()), [&](int j) { return columns[j].count; },
+      n, static_cast<int>(columns.size()), [&](int j) { return columns[j].count; },
       [&](int j) {
         return columns[j].count == columns[j + 1].count + 1 && columns[j].rows[1] == j + 1;
       });
@@ -103,6 +104,16 @@ Supernodal Supernodal::from_columns(const std::vector<Column>& columns) {
     first += node.width;
   }
   return factor;
+}
+
+Supernodal Supernodal::from_dense(const Matrix& columns) {
+  const int n = columns.rows();
+  std::vector<std::int64_t> all(n);
+  std::iota(all.begin(), all.end(), 0);
+  std::vector<Column> lower(columns.cols());
+  for (int j = 0; j < columns.cols(); ++j)
+    lower[j] = {&all[j], columns.data() + static_cast<std::size_t>(j) * (n + 1), n - j};
+  return from_columns(n, lower);
 }
 
 }  // namespace pdre

@@ -1,14 +1,17 @@
 #pragma once
 
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "direct/large_array.hpp"
+#include "pdre/matrix.hpp"
 
 namespace pdre {
 
-/// A sparse lower triangular matrix, stored in the order in which a solve reads it. Neighbouring
-/// columns of one pattern form a supernode, which has one index for each row below its triangle.
+/// The leading columns of a sparse lower triangular matrix, stored in the order in which a solve
+/// reads them. Neighbouring columns of one pattern form a supernode, which has one index for each
+/// row below its triangle.
 struct Supernodal {
   /// A supernode's unknowns, for eight right-hand sides, fit the 16 vector registers of AVX2.
   static constexpr int kWidest = 6;
@@ -25,11 +28,13 @@ struct Supernodal {
     int count = 0;
   };
 
-  /// From compressed rows that are sorted and end with the diagonal. Any pattern will do.
-  static Supernodal from_rows(int n, const std::int64_t* starts, const std::int64_t* columns,
-                              const double* values);
+  /// `count` columns, from n compressed rows that are sorted and end with the diagonal. Any pattern
+  /// will do.
+  static Supernodal from_rows(int n, int count, const std::int64_t* starts,
+                              const std::int64_t* columns, const double* values);
   /// From the columns of a Cholesky factor, whose patterns lie within those of their parents.
-  static Supernodal from_columns(const std::vector<Column>& columns);
+  static Supernodal from_columns(int n, std::span<const Column> columns);
+  static Supernodal from_dense(const Matrix& columns);
 
   int size = 0;
   std::vector<Node> nodes;

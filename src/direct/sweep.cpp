@@ -88,67 +88,107 @@ PDRE_KERNEL void visit(Supernodal::Node node, Unknown* x, Position<Unknown>& at)
   }
 }
 
-template <class Unknown>
-PDRE_KERNEL void pass(const SparseFactors& factors, View b, double* x, std::size_t x_stride,
-                      LargeArray<double>& work) {
-  constexpr std::size_t kLanes = Unknown::kCount;
-  if (work.size() < kLanes * b.rows) work = LargeArray<double>(kLanes * b.rows);
-  for (int i = 0; i < b.rows; ++i) {
-    double* lanes = work.data() + kLanes * factors.row_position[i];
-    PDRE_UNROLLED for (int j = 0; j < Unknown::kCount; ++j) lanes[j] = j < b.cols ? b(i, j) : 0;
-  }
+struct Forward {
+  const SparseFactors& factors;
+  View b;
+  Matrix& on_boundary;
+  LargeArray<double>& work;
 
-  auto* unknowns = reinterpret_cast<Unknown*>(work.data());
-  const Supernodal& lower = factors.lower;
-  Position<Unknown> at{unknowns, lower.rows.data(), lower.values.data()};
-  for (const Supernodal::Node node : lower.nodes) visit<true>(node, unknowns, at);
-
-  const Supernodal& upper = factors.upper_transposed ? *factors.upper_transposed : lower;
-  at.row = upper.rows.data() + upper.rows.size();
-  at.value = upper.values.data() + upper.values.size();
-  for (auto node = upper.nodes.rbegin(); node != upper.nodes.rend(); ++node) {
-    visit<false>(*node, unknowns, at);
-  }
-
-  for (int i = 0; i < b.rows; ++i) {
-    const double* lanes = work.data() + kLanes * factors.column_position[i];
-    const double scale = factors.column_scale[i];
-    for (int j = 0; j < b.cols; ++j) x[j * x_stride + i] = scale * lanes[j];
-  }
-}
-
-PDRE_KERNEL void passes(const SparseFactors& factors, View b, double* x, std::size_t x_stride,
-                        LargeArray<double>& work) {
-  for (int first = 0; first < b.cols; first += 8, x += 8 * x_stride) {
-    const View some = columns(b, first, std::min(8, b.cols - first));
-    if (some.cols > 4) {
-      pass<Lanes<Four, 2>>(factors, some, x, x_stride, work);
-    } else if (some.cols > 1) {
-      pass<Lanes<Four, 1>>(factors, some, x, x_stride, work);
-    } else {
-      pass<Lanes<double, 1>>(factors, some, x, x_stride, work);
+  template <class Unknown>
+  PDRE_KERNEL void pass() const {
+    constexpr std::size_t kLanes = Unknown::kCount;
+    const Supernodal& lower = factors.lower;
+    const View given = b;
+    if (work.size() < kLanes * lower.size) work = LargeArray<double>(kLanes * lower.size);
+    const auto lanes_of = [&](int i) { return work.data() + kLanes * factors.row_position[i]; };
+    const int zeros = lower.size - given.rows;
+    for (int i = 0; i < zeros; ++i) std::fill_n(lanes_of(i), kLanes, 0.0);
+    for (int i = 0; i < given.rows; ++i) {
+      double* lanes = lanes_of(zeros + i);
+      PDRE_UNROLLED for (int j = 0; j < Unknown::kCount; ++j) {
+        lanes[j] = j < given.cols ? given(i, j) : 0;
+      }
+    }
+    auto* unknowns = reinterpret_cast<Unknown*>(work.data());
+    Position<Unknown> at{unknowns, lower.rows.data(), lower.values.data()};
+    for (const Supernodal::Node node : lower.nodes) visit<true>(node, unknowns, at);
+    for (int i = 0; i < on_boundary.rows(); ++i) {
+      for (int j = 0; j < given.cols; ++j) on_boundary(i, j) = lanes_of(factors.boundary[i])[j];
     }
   }
+};
+
+struct Backward {
+  const SparseFactors& factors;
+  View on_boundary;
+  double* x;
+  int rows;
+  std::size_t x_stride;
+  LargeArray<double>& work;
+
+  template <class Unknown>
+  PDRE_KERNEL void pass() const {
+    constexpr std::size_t kLanes = Unknown::kCount;
+    const Supernodal& upper = factors.upper_transposed ? *factors.upper_transposed : factors.lower;
+    const int cols = on_boundary.cols;
+    const auto lanes_of = [&](int i) { return work.data() + kLanes * factors.column_position[i]; };
+    for (int i = 0; i < on_boundary.rows; ++i) {
+      const int k = factors.boundary[i];
+      for (int j = 0; j < cols; ++j) lanes_of(k)[j] = on_boundary(i, j) / factors.column_scale[k];
+    }
+    auto* unknowns = reinterpret_cast<Unknown*>(work.data());
+    Position<Unknown> at{unknowns + upper.size - on_boundary.rows,
+                         upper.rows.data() + upper.rows.size(),
+                         upper.values.data() + upper.values.size()};
+    for (auto node = upper.nodes.rbegin(); node != upper.nodes.rend(); ++node) {
+      visit<false>(*node, unknowns, at);
+    }
+    for (int i = 0, k = upper.size - rows; k < upper.size; ++i, ++k) {
+      const double *lanes = lanes_of(k), scale = factors.column_scale[k];
+      for (int j = 0; j < cols; ++j) x[j * x_stride + i] = scale * lanes[j];
+    }
+  }
+};
+
+template <class Half>
+PDRE_KERNEL void with_lanes_for(int cols, const Half& half) {
+  if (cols > 4) return half.template pass<Lanes<Four, 2>>();
+  if (cols > 1) return half.template pass<Lanes<Four, 1>>();
+  half.template pass<Lanes<double, 1>>();
 }
 
 #ifdef __x86_64__
-[[gnu::target("avx2,fma")]] void passes_with_avx2(const SparseFactors& factors, View b, double* x,
-                                                  int x_stride, LargeArray<double>& work) {
-  passes(factors, b, x, x_stride, work);
+template <class Half>
+[[gnu::target("avx2,fma")]] void with_avx2(int cols, const Half& half) {
+  with_lanes_for(cols, half);
 }
 #endif
 
-}  // namespace
-
-void sweep(const SparseFactors& factors, View b, double* x, int x_stride, LargeArray<double>& work,
-           [[maybe_unused]] Instructions instructions) {
+template <class Half>
+void run(int cols, const Half& half, [[maybe_unused]] Instructions instructions) {
 #ifdef __x86_64__
   if (instructions == Instructions::best && __builtin_cpu_supports("avx2") &&
       __builtin_cpu_supports("fma")) {
-    return passes_with_avx2(factors, b, x, x_stride, work);
+    return with_avx2(cols, half);
   }
 #endif
-  passes(factors, b, x, x_stride, work);
+  with_lanes_for(cols, half);
+}
+
+}  // namespace
+
+Matrix sweep_forward(const SparseFactors& factors, View b, LargeArray<double>& work,
+                     Instructions instructions) {
+  Matrix on_boundary(static_cast<int>(factors.boundary.size()), b.cols);
+  run(b.cols, Forward{factors, b, on_boundary, work}, instructions);
+  return on_boundary;
+}
+
+void sweep_backward(const SparseFactors& factors, View on_boundary, double* x, int rows,
+                    int x_stride, LargeArray<double>& work, Instructions instructions) {
+  run(on_boundary.cols,
+      Backward{factors, on_boundary, x, rows, static_cast<std::size_t>(x_stride), work},
+      instructions);
 }
 
 }  // namespace pdre

@@ -6,18 +6,13 @@
 
 #include "core/check.hpp"
 #include "core/compat.hpp"
-#include "direct/suitesparse.hpp"
+#include "core/mpi.hpp"
+#include "direct/substructures.hpp"
 
 namespace pdre {
 namespace {
 
-struct State {
-  std::shared_ptr<Analysis> analysis;
-  std::optional<SparseFactors> factors;
-  LargeArray<double> work;
-};
-
-State& state_of(PC pc) { return *static_cast<State*>(pc->data); }
+Substructures& solver_of(PC pc) { return *static_cast<Substructures*>(pc->data); }
 
 // No exception crosses a PETSc callback.
 template <class Work>
@@ -32,42 +27,23 @@ PetscErrorCode guarded(const Work& work) {
   }
 }
 
-SparsePattern pattern_of(Mat a) {
-  PetscBool sequential = PETSC_FALSE, done = PETSC_FALSE;
-  check(PetscObjectTypeCompare(as_object(a), MATSEQAIJ, &sequential));
-  if (sequential == PETSC_FALSE) throw PetscFailure("sweep needs an assembled matrix on one rank");
-  PetscInt n = 0;
-  const PetscInt *starts = nullptr, *columns = nullptr;
-  check(MatGetRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &columns, &done));
-  SparsePattern pattern{{starts, starts + n + 1}, {columns, columns + starts[n]}};
-  check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &columns, &done));
-  return pattern;
-}
-
 PetscErrorCode set_up(PC pc) {
   return guarded([pc] {
-    State& state = state_of(pc);
-    state.factors.reset();
-    SparsePattern pattern = pattern_of(pc->pmat);
-    const PetscScalar* values = nullptr;
-    check(MatSeqAIJGetArrayRead(pc->pmat, &values));
-    try {
-      state.analysis = Analysis::of(std::move(pattern));
-      state.factors = state.analysis->factor(values);
-      pc->failedreason = state.factors ? PC_NOERROR : PC_FACTOR_NUMERIC_ZEROPIVOT;
-    } catch (const std::bad_alloc&) {
-      pc->failedreason = PC_FACTOR_OUTMEMORY;
-    }
-    check(MatSeqAIJRestoreArrayRead(pc->pmat, &values));
+    const bool alone = size_of(PetscObjectComm(as_object(pc))) == 1;
+    PetscBool aij = PETSC_FALSE;
+    check(PetscObjectTypeCompare(as_object(pc->pmat), alone ? MATSEQAIJ : MATMPIAIJ, &aij));
+    if (aij == PETSC_FALSE) throw PetscFailure("sweep needs an assembled matrix");
+    pc->failedreason = solver_of(pc).factor(pc->pmat);
   });
 }
 
 void solve(PC pc, const double* b, PetscInt b_stride, PetscInt cols, double* x, PetscInt x_stride) {
-  State& state = state_of(pc);
-  if (!state.factors) throw PetscFailure("sweep has no factors, since the matrix is singular");
-  const View block(b, state.factors->lower.size, static_cast<int>(cols),
-                   static_cast<int>(b_stride));
-  sweep(*state.factors, block, x, static_cast<int>(x_stride), state.work);
+  if (!solver_of(pc).factored())
+    throw PetscFailure("sweep has no factors, since the matrix is singular");
+  PetscInt rows = 0;
+  check(MatGetLocalSize(pc->pmat, &rows, nullptr));
+  const View block(b, static_cast<int>(rows), static_cast<int>(cols), static_cast<int>(b_stride));
+  solver_of(pc).solve(block, x, static_cast<int>(x_stride));
 }
 
 PetscErrorCode apply(PC pc, Vec b, Vec x) {
@@ -104,22 +80,22 @@ PetscErrorCode view(PC pc, PetscViewer viewer) {
   return guarded([=] {
     PetscBool ascii = PETSC_FALSE;
     check(PetscObjectTypeCompare(as_object(viewer), PETSCVIEWERASCII, &ascii));
-    const auto& factors = state_of(pc).factors;
-    if (ascii == PETSC_FALSE || !factors) return;
-    check(PetscViewerASCIIPrintf(viewer, "  factored by %s; L has %zu entries in %zu supernodes\n",
-                                 sweep_package(pc).c_str(), factors->lower.values.size(),
-                                 factors->lower.nodes.size()));
+    if (ascii == PETSC_FALSE || !solver_of(pc).factored()) return;
+    const Supernodal& lower = solver_of(pc).own_factors().lower;
+    check(PetscViewerASCIIPrintf(
+        viewer, "  factored by %s; on the first rank, L has %zu entries in %zu supernodes\n",
+        sweep_package(pc).c_str(), lower.values.size(), lower.nodes.size()));
   });
 }
 
 PetscErrorCode destroy(PC pc) {
-  delete static_cast<State*>(std::exchange(pc->data, nullptr));
+  delete static_cast<Substructures*>(std::exchange(pc->data, nullptr));
   return kPetscSuccess;
 }
 
 PetscErrorCode create(PC pc) {
   return guarded([pc] {
-    pc->data = new State;
+    pc->data = new Substructures;
     pc->ops->setup = set_up;
     pc->ops->apply = apply;
     pc->ops->matapply = apply_to_block;
@@ -136,8 +112,7 @@ bool register_sweep_pc() {
 }
 
 std::string sweep_package(PC pc) {
-  const auto& factors = state_of(pc).factors;
-  return !factors ? "" : factors->upper_transposed ? "umfpack" : "cholmod";
+  return !solver_of(pc).factored() ? "" : solver_of(pc).definite() ? "cholmod" : "umfpack";
 }
 
 }  // namespace pdre

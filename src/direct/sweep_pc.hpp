@@ -6,8 +6,8 @@
 
 namespace pdre {
 
-/// The PC type of a complete factorization of a sequential AIJ matrix by SuiteSparse, with
-/// triangular solves that take a whole block in one pass.
+/// The PC type of a complete factorization of an AIJ matrix by SuiteSparse, with triangular solves
+/// that take a whole block in one pass. On several ranks it works by Substructures.
 constexpr const char* kSweepPc = "sweep";
 
 /// Makes the type known to PETSc. False if pdre was built without SuiteSparse.

@@ -88,7 +88,7 @@ void KspSolver::configure() {
     check(KSPSetOptionsPrefix(ksp_, settings_.prefix.c_str()));
     check(KSPSetOperators(ksp_, matrix_, matrix_));
     configure_ksp(ksp_, settings_.kind, settings_.symmetric, settings_.rtol, last_resort_,
-                  settings_.short_of_memory);
+                  settings_.short_of_memory, settings_.by_subdomains);
   } catch (const PetscFailure& failure) {
     // All ranks read the same options, so all of them get here.
     throw InputError(text("the -", settings_.prefix, "ksp_* and -", settings_.prefix,

@@ -22,9 +22,10 @@ Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
   cost_ = settings.kind == SolverKind::direct
               ? FactorCost::of(matrix, settings.symmetric)
               : FactorCost{kIterativeBytesOfEntry * entry_count(matrix)};
-  if (sweep_is_named(settings.prefix)) {
-    default_group_size_ = 1;
-  } else if (settings.kind != SolverKind::direct || petsc_solver_is_named(settings.prefix)) {
+  if (sweep_is_named(settings.prefix) ||
+      (settings.kind == SolverKind::direct && !petsc_solver_is_named(settings.prefix))) {
+    cost_ = cost_->with_subdomains_of(matrix);
+  } else {
     default_group_size_ = cluster_.size();
   }
 }
@@ -33,6 +34,11 @@ std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) 
   if (!cost_) return {request.columns.size(), Placement{cluster_.size()}};
   if (request.group_size == 0) request.group_size = default_group_size_;
   std::vector<Placement> placements = place(cluster_, *cost_, request);
+  if (request.group_size == 0 && !placements.front().by_subdomains &&
+      sweep_is_named(settings_.prefix)) {
+    request.group_size = 1;
+    placements = place(cluster_, *cost_, request);
+  }
 
   // The basis may have grown since the cluster was measured.
   const Layout layout = Layout::of_rows(matrix);
@@ -73,10 +79,9 @@ LinearSolver::LinearSolver(Mat matrix, const Settings& settings)
 }
 
 LinearSolver::LinearSolver(Mat matrix, Settings settings, Placement placement)
-    : layout_(Layout::of_rows(matrix)),
-      settings_(std::move(settings)),
-      placement_(std::move(placement)) {
+    : layout_(Layout::of_rows(matrix)), settings_(std::move(settings)), placement_(placement) {
   settings_.short_of_memory = placement_.short_of_memory;
+  settings_.by_subdomains = placement_.by_subdomains;
   if (placement_.group_size < size_of(layout_.comm())) groups_.emplace(layout_, placement_);
   matrix_ = groups_ ? groups_->hand_out(matrix) : Handle<Mat>::share(matrix);
 }
@@ -155,7 +160,7 @@ bool LinearSolver::iterative() const {
 
 std::string LinearSolver::description() const {
   std::string method = solver_ ? solver_->description() : "";
-  if (groups_) broadcast(layout_.comm(), method, placement_.first_ranks.front());
+  if (groups_) broadcast(layout_.comm(), method, placement_.first_rank);
   const int ranks = size_of(layout_.comm());
   return ranks == 1 ? method : text(method, ", ", describe(placement_, ranks));
 }

@@ -37,7 +37,7 @@ class LinearSolver {
   /// A solve under way.
   struct Job {
     const Block* b = nullptr;
-    Block part = {};  ///< The group's columns of b, and then of the solution.
+    Block part = {};  ///< The group's copy of b, and then of the solution.
     std::exception_ptr error = {};
   };
   /// `b` must outlive the job.
@@ -61,8 +61,8 @@ class LinearSolver {
   bool factored_ = false;
 };
 
-/// Collective. Placements for matrices like this one. Iterative methods, and those that the options
-/// name, get all ranks unless the request has a group size.
+/// Collective. Placements for matrices like this one. Iterative methods, and those of PETSc that
+/// the options name, get all ranks unless the request has a group size.
 class Placer {
  public:
   Placer(Mat matrix, const LinearSolver::Settings& settings);

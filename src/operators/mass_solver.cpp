@@ -53,9 +53,16 @@ bool conjugate_gradients_converge(Mat e, const Layout& layout) {
   return reason > 0;
 }
 
+bool sweep_suits_all_ranks(Mat e) {
+  const Cluster cluster = Cluster::of(PetscObjectComm(as_object(e)));
+  const FactorCost cost = FactorCost::of(e, true).with_subdomains_of(e);
+  return cluster.size() == 1 ||
+         place(cluster, cost, {.columns = {1}, .group_size = cluster.size()}).front().by_subdomains;
+}
+
 bool inertia_is_positive(Mat e) {
   // Its Cholesky factorization shares the analysis with the solvers, and is several times quicker.
-  if (size_of(PetscObjectComm(as_object(e))) == 1 && register_sweep_pc()) {
+  if (register_sweep_pc() && sweep_suits_all_ranks(e)) {
     const Handle<KSP> ksp = private_ksp(e, KSPPREONLY, kSweepPc);
     PC pc = nullptr;
     check(KSPGetPC(ksp, &pc));

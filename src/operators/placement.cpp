@@ -8,6 +8,9 @@
 #include "core/machine.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "direct/subdomain.hpp"
+#include "direct/sweep_pc.hpp"
+#include "linalg/sparse.hpp"
 #include "operators/solver_defaults.hpp"
 
 namespace pdre {
@@ -16,13 +19,15 @@ namespace {
 // While it is made, a factorization takes this many times the memory that it keeps. Measured with
 // UMFPACK on a 2D mesh of 10⁶ nodes.
 constexpr double kPeak = 3;
-// The parts of a node's memory that factorizations may take at their peak, with and without
-// copies. The basis grows only after that peak.
-constexpr double kShare = 0.7, kShareWithCopies = 0.25;
-// A sweep takes as long for this many columns as for one, so narrower parts gain nothing.
-constexpr int kColumnsOfCopy = 4;
+// The part of a node's memory that factorizations may take at their peak. The basis grows only
+// after that peak.
+constexpr double kShare = 0.7;
 
 int rounded_up(int count, int parts) { return (count + parts - 1) / parts; }
+
+int system_count(const PlacementRequest& request) {
+  return static_cast<int>(request.columns.size() + request.busy.size());
+}
 
 // The factorizations in memory, to which new ones are added on groups of one size.
 class Occupancy {
@@ -42,22 +47,19 @@ class Occupancy {
     for (const Placement& other : request.idle) hold(other, 0);
   }
 
-  // Takes the least loaded groups that have room, on the emptiest nodes. If memory is short, the
-  // nodes count first. Returns the first ranks of the groups.
-  std::vector<int> add(int copies) {
-    std::vector<int> open, taken;
+  // Takes the least loaded group that has room, on the emptiest nodes. If memory is short, the
+  // nodes count first. Returns its first rank.
+  int add() {
+    std::vector<int> firsts;
     for (int end = group_size_; end <= cluster_.size(); end += group_size_)
-      open.push_back(end - group_size_);
-    while (std::ssize(taken) < copies) {
-      taken.push_back(std::ranges::min(open, {}, [&](int first) { return preference(first); }));
-      std::erase(open, taken.back());
-      add_to_group(taken.back(), 1);
-    }
+      firsts.push_back(end - group_size_);
+    const int taken = std::ranges::min(firsts, {}, [&](int first) { return preference(first); });
+    add_to_group(taken, 1);
     return taken;
   }
 
   Occupancy& add_each(int systems) {
-    for (int k = 0; k < systems; ++k) add(1);
+    for (int k = 0; k < systems; ++k) add();
     return *this;
   }
 
@@ -84,13 +86,12 @@ class Occupancy {
   }
 
   void hold(const Placement& placement, int busy) {
-    for (const int first : placement.first_ranks) {
-      for (int rank = first; rank < first + placement.group_size; ++rank) {
-        nodes_[cluster_.ranks[rank].node].held += 1.0 / placement.group_size;
-        ranks_[rank].memory.held += 1.0 / placement.group_size;
-        ranks_[rank].busy += busy;
-        ++ranks_[rank].count;
-      }
+    const int first = placement.first_rank;
+    for (int rank = first; rank < first + placement.group_size; ++rank) {
+      nodes_[cluster_.ranks[rank].node].held += 1.0 / placement.group_size;
+      ranks_[rank].memory.held += 1.0 / placement.group_size;
+      ranks_[rank].busy += busy;
+      ++ranks_[rank].count;
     }
   }
 
@@ -128,12 +129,13 @@ class Occupancy {
   std::vector<Rank> ranks_;
 };
 
+// Without subdomains.
 int group_size_for(const Cluster& cluster, const FactorCost& cost, const PlacementRequest& request,
                    bool singles_fit) {
   // On fewer ranks a distributed factorization gains less than its solves lose.
   constexpr int kLeastGroup = 4;
   const int added = static_cast<int>(request.columns.size());
-  const int shared_out = cluster.size() / (added + static_cast<int>(request.busy.size()));
+  const int shared_out = cluster.size() / system_count(request);
   if (singles_fit && (shared_out < kLeastGroup || !cost.dense_fronts)) return 1;
   const auto share = [&](int size, bool short_of_memory) {
     return Occupancy(cluster, cost, request, size, short_of_memory).add_each(added).share();
@@ -144,7 +146,75 @@ int group_size_for(const Cluster& cluster, const FactorCost& cost, const Placeme
   return share(1, true) < (1 - kRounding) * share(cluster.size(), true) ? 1 : cluster.size();
 }
 
+// The times below are for one factorization and the sixty solves of a typical run. They were
+// measured on an AMD EPYC, with 2D meshes of 10⁵ to 10⁶ nodes.
+constexpr double kSecondsOfByte = 7e-9;
+// As parts of that time: the analysis, which the poles of a rank share, and bringing the rows to
+// other ranks.
+constexpr double kAnalysis = 0.3, kMoving = 0.2;
+
+// Until all systems are solved on groups of this size, if each rank has this share of the work.
+double seconds_for(const Cluster& cluster, const FactorCost& cost, const PlacementRequest& request,
+                   int size, double share, double interface_seconds = 0) {
+  const int turns = rounded_up(system_count(request), cluster.size() / size);
+  const double own = share * kSecondsOfByte * cost.bytes;
+  return kAnalysis * own +
+         turns * (own * (size < cluster.size() ? 1 + kMoving : 1) + interface_seconds);
+}
+
+// Its solves take several times as long as a sweep, and gain little from more ranks.
+double mumps_share(int size) { return size == 1 ? 1 : 4 / std::sqrt(size); }
+
+// Infinite if they cannot be used, or do not fit.
+double seconds_by_subdomains(const Cluster& cluster, const FactorCost& cost,
+                             const PlacementRequest& request, int size) {
+  constexpr double kSecondsOfFlop = 1 / 30e9, kSecondsOfEntry = 60e-9, kSecondsOfLevel = 5e-3;
+  // While a join is made, its rank holds about this many times its part of the factors.
+  constexpr double kPeakOfJoin = 4;
+  if (cost.shares.empty() || size == 1) return kInfinity;
+  std::vector<int> members;
+  std::vector<double> shares(size);
+  for (int member = 0; member < size; ++member) {
+    while (std::ssize(members) < first_rank_of_member(member + 1, size, cluster.size())) {
+      shares[member] += cost.shares[members.size()];
+      members.push_back(member);
+    }
+  }
+  std::vector<Link> links;
+  for (const auto& [low, high, rows] : cost.links) {
+    if (members[low] != members[high]) links.push_back({members[low], members[high], rows});
+  }
+  const auto [flops, entries] = RankTree(size, links).cost;
+  const double half = cost.symmetric ? 0.5 : 1, share = std::ranges::max(shares);
+
+  const auto added = static_cast<int>(request.columns.size());
+  double room = kInfinity;
+  for (const auto& rank : cluster.ranks) room = std::min({room, rank.node_bytes, rank.own_bytes});
+  const double taken = Occupancy(cluster, cost, request, size, false).add_each(added).share();
+  if (taken * share * size + (added * half + kPeakOfJoin) * sizeof(double) * entries / room >
+      kShare)
+    return kInfinity;
+  return seconds_for(cluster, cost, request, size, share,
+                     half * (kSecondsOfFlop * flops + kSecondsOfEntry * entries) +
+                         kSecondsOfLevel * std::log2(size));
+}
+
+// Pivots cannot leave a subdomain, so a saddle point would fail.
+bool has_strong_diagonal(Mat matrix, bool symmetric) {
+  // A hundredth of the row is ten times what UMFPACK asks of a pivot.
+  const double least = symmetric ? 0 : 0.01;
+  const Block diagonal = diagonal_of(matrix), largest = row_magnitudes(matrix, diagonal.layout);
+  bool weak = false;
+  for (int i = 0; i < diagonal.local.rows(); ++i)
+    weak = weak || !(std::abs(diagonal.local(i, 0)) > least * largest.local(i, 0));
+  return !on_any_rank(diagonal.comm(), weak);
+}
+
 }  // namespace
+
+int first_rank_of_member(int member, int group_size, int ranks) {
+  return static_cast<int>(std::int64_t{ranks} * member / group_size);
+}
 
 Cluster Cluster::of(MPI_Comm comm) {
   const MPI_Comm node = node_of(comm);
@@ -168,41 +238,57 @@ FactorCost FactorCost::of(Mat matrix, bool symmetric) {
   const double fill = dimension == 1   ? 1
                       : dimension == 2 ? 0.45 * std::log2(n)
                                        : 1.5 * std::cbrt(n);
-  return {kBytesOfEntry * (symmetric ? 1 : 2) * fill * entry_count(matrix), dimension == 3};
+  return {kBytesOfEntry * (symmetric ? 1 : 2) * fill * entry_count(matrix), dimension == 3,
+          symmetric};
+}
+
+// In 3D most of the work lies in the interfaces, which MUMPS shares out among the ranks.
+FactorCost FactorCost::with_subdomains_of(Mat matrix) const {
+  const Layout layout = Layout::of_rows(matrix);
+  FactorCost cost = *this;
+  if (size_of(layout.comm()) == 1 || dense_fronts || !register_sweep_pc() ||
+      !has_strong_diagonal(matrix, symmetric))
+    return cost;
+  cost.shares = gathered(layout.comm(), {layout.local_rows() / static_cast<double>(layout.size())});
+  cost.links = Subdomain(matrix).links;
+  return cost;
 }
 
 std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
                              const PlacementRequest& request) {
   const int ranks = cluster.size(), added = static_cast<int>(request.columns.size());
-  const int systems = added + static_cast<int>(request.busy.size());
   const bool singles_fit =
       Occupancy(cluster, cost, request, 1, false).add_each(added).share() <= kShare;
-  const int size = request.group_size > 0 ? std::min(request.group_size, ranks)
-                                          : group_size_for(cluster, cost, request, singles_fit);
-
-  // The systems that do not fill a last turn of all groups share the groups out among them. A copy
-  // takes no time to factor, since its group would wait anyway.
-  const int groups = ranks / size, last_turn = systems % groups;
-  for (int most_copies = last_turn == 0 || !singles_fit ? 1 : groups / last_turn;; --most_copies) {
-    Occupancy occupancy(cluster, cost, request, size, !singles_fit);
-    std::vector<Placement> placements;
-    for (int k = 0; k < added; ++k) {
-      const int useful = rounded_up(request.columns[k], kColumnsOfCopy);
-      const int copies = k < added - last_turn ? 1 : std::clamp(useful, 1, most_copies);
-      placements.push_back({size, occupancy.add(copies), !singles_fit});
-    }
-    if (most_copies == 1 || occupancy.share() <= kShareWithCopies) return placements;
+  const bool given = request.group_size > 0;
+  const int usual = given ? std::min(request.group_size, ranks)
+                          : group_size_for(cluster, cost, request, singles_fit);
+  Placement best{.group_size = usual, .short_of_memory = !singles_fit};
+  double least = seconds_for(cluster, cost, request, usual, mumps_share(usual));
+  if (getenv("SUBD")) least = atoi(getenv("SUBD")) ? 1e9 : 0;
+  for (int groups = 1; groups <= (given ? 1 : std::min(system_count(request), ranks)); ++groups) {
+    const int size = given ? usual : ranks / groups;
+    const double seconds = seconds_by_subdomains(cluster, cost, request, size);
+    if (getenv("SHOW") && rank_of(PETSC_COMM_WORLD) == 0)
+      fprintf(stderr, "systems %d size %d: %g against %g\n", system_count(request), size, seconds,
+              least);
+    if (seconds >= least) continue;
+    least = seconds;
+    best = {.group_size = size, .by_subdomains = true};
   }
+
+  Occupancy occupancy(cluster, cost, request, best.group_size, best.short_of_memory);
+  std::vector<Placement> placements(added, best);
+  for (Placement& placement : placements) placement.first_rank = occupancy.add();
+  return placements;
 }
 
 Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {
   double sum = 0, largest = 0;
   for (const Placement& placement : placements) {
-    for (const int first : placement.first_ranks) {
-      if (rank < first || rank >= first + placement.group_size) continue;
-      sum += 1.0 / placement.group_size;
-      largest = std::max(largest, 1.0 / placement.group_size);
-    }
+    if (rank < placement.first_rank || rank >= placement.first_rank + placement.group_size)
+      continue;
+    sum += 1.0 / placement.group_size;
+    largest = std::max(largest, 1.0 / placement.group_size);
   }
   const double kept = sum * std::max(1 - replaced / static_cast<double>(placements.size()), 0.0);
   return {kept, kept + (kPeak - 1) * largest};
@@ -210,9 +296,7 @@ Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {
 
 std::string describe(const Placement& placement, int ranks) {
   if (placement.group_size == ranks) return text("on all ", ranks, " ranks");
-  const std::size_t copies = placement.first_ranks.size();
-  return text("each pole on ", placement.group_size, " of ", ranks, " ranks",
-              copies == 1 ? "" : text(", columns split over up to ", copies, " copies"));
+  return text("each pole on ", placement.group_size, " of ", ranks, " ranks");
 }
 
 }  // namespace pdre

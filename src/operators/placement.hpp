@@ -1,25 +1,32 @@
 #pragma once
 
-// Which ranks hold a factorization. A solve on one rank is several times as quick as a distributed
-// one, so factorizations go to single ranks, side by side, for as long as memory allows.
+// Which ranks hold a factorization: one for each, side by side, or several that share it. The
+// quickest layout that fits in memory is taken.
 
 #include <string>
 #include <vector>
 
 #include "dense/algebra.hpp"
+#include "direct/rank_tree.hpp"
 #include "linalg/layout.hpp"
 
 namespace pdre {
 
-/// Groups of consecutive ranks, each with its own copy of one factorization.
+/// The consecutive ranks of one solver.
 struct Placement {
   int group_size = 1;
-  std::vector<int> first_ranks = {0};
+  int first_rank = 0;
   /// There is no room for a copy of the factors, or to keep Krylov vectors between solves.
   bool short_of_memory = false;
+  /// Several ranks factor by `sweep`, each its own rows, and not by MUMPS.
+  bool by_subdomains = false;
 
   bool operator==(const Placement&) const = default;
 };
+
+/// A group's member takes over the rows of the ranks from this one up to the next member's, so that
+/// a good partition stays one.
+int first_rank_of_member(int member, int group_size, int ranks);
 
 /// The ranks of a communicator, on nodes of any size and in any order.
 struct Cluster {
@@ -41,9 +48,15 @@ struct FactorCost {
   double bytes = 0;
   /// Factoring outweighs solving, as in 3D, and gains from more ranks.
   bool dense_fronts = false;
+  bool symmetric = false;
+  /// Each rank's part of the rows, or nothing if subdomains cannot be factored by themselves.
+  std::vector<double> shares = {};
+  std::vector<Link> links = {};
 
   /// Collective. An estimate for an AIJ matrix, from its size and how its graph grows.
   static FactorCost of(Mat matrix, bool symmetric);
+  /// Collective. Adds the shares and links, if the matrix suits subdomains.
+  FactorCost with_subdomains_of(Mat matrix) const;
 };
 
 /// Factorizations that are to be made at the same time.

@@ -7,29 +7,29 @@
 
 namespace pdre {
 
-/// Moves matrices and blocks between all ranks and the groups of a Placement. Each group gets the
-/// whole matrix, and its share of a block's columns. All functions are collective on all ranks.
+/// Moves matrices and blocks between all ranks and the group of a Placement. All functions are
+/// collective on all ranks.
 class RankGroups {
  public:
   RankGroups(Layout whole, Placement placement);
 
-  /// This group's copy of an AIJ matrix. Null on a rank that is in no group.
+  /// The group's copy of an AIJ matrix. Null on the other ranks.
   Handle<Mat> hand_out(Mat matrix) const;
-  /// This group's columns. There are none on a rank that is in no group.
+  /// The same for a block. The other ranks get no columns.
   Block hand_out(const Block& x) const;
   /// The reverse, for a block of `cols` columns.
   Block collect(const Block& part, int cols) const;
 
  private:
-  int first_column(int group, int cols) const;
-  PetscInt first_row(int member) const;
+  int first_source(int member) const;
   void exchange(const Block& whole, const Block& part, bool outwards) const;
 
   Layout whole_;
   Placement placement_;
   std::vector<PetscInt> row_starts_;  ///< Of `whole_`, with n at the end.
-  int group_ = -1;
-  Layout own_;  ///< Of this rank's group.
+  int member_ = -1;                   ///< This rank's number in the group, if it has one.
+  int taker_ = 0;                     ///< The rank that takes over this one's rows.
+  Layout own_;                        ///< Of the group.
 };
 
 }  // namespace pdre

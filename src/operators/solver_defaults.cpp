@@ -263,7 +263,7 @@ bool factors_completely(KSP ksp) {
 }
 
 void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool last_resort,
-                   bool short_of_memory) {
+                   bool short_of_memory, bool by_subdomains) {
   PC pc = nullptr;
   Mat matrix = nullptr;
   const char* prefix = nullptr;
@@ -274,11 +274,11 @@ void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool l
   if (has_option(prefix, "-pc_factor_mat_solver_type")) kind = SolverKind::direct;
 
   const bool may_sweep = register_sweep_pc() && !last_resort && !short_of_memory &&
-                         size_of(PetscObjectComm(as_object(ksp))) == 1;
+                         (by_subdomains || size_of(PetscObjectComm(as_object(ksp))) == 1);
   if (!has_entries(matrix)) {
     check(PCSetType(pc, PCNONE));
   } else if (kind == SolverKind::direct && may_sweep && !petsc_solver_is_named(prefix) &&
-             (symmetric || suits_umfpack(matrix))) {
+             (symmetric || by_subdomains || suits_umfpack(matrix))) {
     check(PCSetType(pc, kSweepPc));
   } else if (kind == SolverKind::direct) {
     // A package that the user names may have no Cholesky.

@@ -40,7 +40,7 @@ Supernodal supernodes_of(const Matrix& l) {
     }
     starts.push_back(std::ssize(values));
   }
-  return Supernodal::from_rows(kSize, starts.data(), indices.data(), values.data());
+  return Supernodal::from_rows(kSize, kSize, starts.data(), indices.data(), values.data());
 }
 
 TEST(Sweep, SolvesBlocksOfAnyWidthWithEitherInstructions) {
@@ -62,10 +62,11 @@ TEST(Sweep, SolvesBlocksOfAnyWidthWithEitherInstructions) {
   }
   LargeArray<double> work;
   for (const Instructions instructions : {Instructions::portable, Instructions::best}) {
-    for (const int width : {1, 2, 4, 5, 8, 9, 19}) {
+    for (const int width : {1, 2, 4, 5, 8}) {
       const Matrix x = random_matrix(kSize, width, 3);
       Matrix found(kSize + 3, width);
-      sweep(factors, a * x, found.data(), found.rows(), work, instructions);
+      const Matrix none = sweep_forward(factors, a * x, work, instructions);
+      sweep_backward(factors, none, found.data(), kSize, found.rows(), work, instructions);
       EXPECT_LT(relative_error(rows(found, 0, kSize), x), 1e-12) << width;
     }
   }
@@ -125,7 +126,7 @@ TEST_F(SweepPc, FactorsDefiniteIndefiniteAndUnsymmetricMatrices) {
                                    {one_sided, "umfpack"}}) {
     alive.push_back(factored(a));
     EXPECT_EQ(sweep_package(alive.back()), package);
-    for (const int width : {1, 6}) {
+    for (const int width : {1, 6, 19}) {
       const Matrix x = random_matrix(kSize, width, 4);
       EXPECT_LT(relative_error(solve(alive.back(), a * x), x), 1e-10) << alive.size();
     }

@@ -196,10 +196,11 @@ TEST_F(Shifted, IdleSolversLeaveAsMuchMemoryAsTheyHold) {
 
 constexpr double kGiB = 1 << 30;
 
-std::vector<std::vector<int>> first_ranks(const std::vector<Placement>& placements) {
-  std::vector<std::vector<int>> ranks;
-  ranks.reserve(placements.size());
-  for (const Placement& placement : placements) ranks.push_back(placement.first_ranks);
+using Ranks = std::vector<int>;
+
+Ranks first_ranks(const std::vector<Placement>& placements) {
+  Ranks ranks;
+  for (const Placement& placement : placements) ranks.push_back(placement.first_rank);
   return ranks;
 }
 
@@ -211,15 +212,37 @@ Cluster equal_nodes(int ranks, int on_each) {
   return cluster;
 }
 
-TEST(Placement, SpreadsPolesAndCopiesOnlyForWideBlocksAndSpareMemory) {
-  using Ranks = std::vector<std::vector<int>>;
+TEST(Placement, SpreadsPolesOverRanksAndNodes) {
   const Cluster pair = equal_nodes(2, 2), two_nodes = equal_nodes(8, 4);
   const FactorCost small{0.1 * kGiB};
-  EXPECT_EQ(first_ranks(place(pair, small, {{4, 4, 4}})), (Ranks{{0}, {1}, {0}}));
-  EXPECT_EQ(first_ranks(place(pair, small, {{6, 6, 6}})), (Ranks{{0}, {1}, {0, 1}}));
-  EXPECT_EQ(first_ranks(place(pair, {2 * kGiB}, {{40}})), (Ranks{{0}}));
-  EXPECT_EQ(first_ranks(place(pair, small, {.columns = {8}, .busy = {{}}})), (Ranks{{1}}));
-  EXPECT_EQ(first_ranks(place(two_nodes, small, {{8, 4}})), (Ranks{{0, 4}, {1}}));
+  EXPECT_EQ(first_ranks(place(pair, small, {{4, 4, 4}})), (Ranks{0, 1, 0}));
+  EXPECT_EQ(first_ranks(place(pair, small, {.columns = {8}, .busy = {{}}})), (Ranks{1}));
+  EXPECT_EQ(first_ranks(place(two_nodes, small, {{8, 4}})), (Ranks{0, 4}));
+}
+
+// A square mesh in 16 slabs, each with `layers` rows of nodes in common with the next.
+FactorCost in_slabs(double side, double layers = 1) {
+  FactorCost cost{.bytes = 800 * side * side, .shares = std::vector(16, 1.0 / 16)};
+  for (int rank = 1; rank < 16; ++rank) cost.links.push_back({rank - 1, rank, layers * side});
+  return cost;
+}
+
+TEST(Placement, TakesSubdomainsIfTheModelIsLargeAndItsCutsAreShort) {
+  const Cluster four_nodes = equal_nodes(16, 4);
+  const auto chosen = [&](const FactorCost& cost, int group_size = 0) {
+    return place(four_nodes, cost, {.columns = {4, 4}, .group_size = group_size}).at(1);
+  };
+  const Placement halves{.group_size = 8, .first_rank = 8, .by_subdomains = true};
+  EXPECT_EQ(chosen(in_slabs(1000)), halves);
+  EXPECT_EQ(chosen(in_slabs(30)).group_size, 1);
+  EXPECT_EQ(chosen(in_slabs(1000, 10)).group_size, 1);
+  EXPECT_TRUE(chosen(in_slabs(1000), 4).by_subdomains);
+  EXPECT_FALSE(chosen(in_slabs(1000, 10), 4).by_subdomains);
+  // The factors of one pole outgrow a node, and then those of both the cluster.
+  const Cluster many_nodes = equal_nodes(16, 1);
+  EXPECT_TRUE(place(many_nodes, in_slabs(6000), {{4, 4}}).at(0).by_subdomains);
+  EXPECT_FALSE(chosen(in_slabs(6000)).by_subdomains);
+  EXPECT_TRUE(chosen(in_slabs(6000)).short_of_memory);
 }
 
 TEST(Placement, TakesMoreRanksAsTheFactorsGrow) {
@@ -232,17 +255,16 @@ TEST(Placement, TakesMoreRanksAsTheFactorsGrow) {
 }
 
 TEST(Placement, FollowsTheMemoryOfUnequalNodes) {
-  using Ranks = std::vector<std::vector<int>>;
   Cluster cluster = equal_nodes(6, 5);
   // Three at once would overfill the first node, so the lone rank makes two in turn.
   const PlacementRequest four{{4, 4, 4, 4}};
-  EXPECT_EQ(first_ranks(place(cluster, {2.5 * kGiB}, four)), (Ranks{{0}, {5}, {1}, {5}}));
+  EXPECT_EQ(first_ranks(place(cluster, {2.5 * kGiB}, four)), (Ranks{0, 5, 1, 5}));
   // On all six ranks the first node would hold 5/6 of them, which is more than it has.
-  EXPECT_EQ(first_ranks(place(cluster, {8 * kGiB}, four)), (Ranks{{0}, {5}, {1}, {5}}));
+  EXPECT_EQ(first_ranks(place(cluster, {8 * kGiB}, four)), (Ranks{0, 5, 1, 5}));
   // As if memory were given for each rank.
   cluster.ranks.back().node_bytes /= 5;
   const std::vector<Placement> placements = place(cluster, {2.5 * kGiB}, {{4, 4}});
-  EXPECT_EQ(first_ranks(placements), (Ranks{{0}, {1}}));
+  EXPECT_EQ(first_ranks(placements), (Ranks{0, 1}));
   EXPECT_FALSE(placements.at(0).short_of_memory);
 }
 
@@ -252,7 +274,7 @@ TEST(Placement, SpreadsPolesOverNodesThatTakeRanksInTurn) {
     const MadeUpNodes nodes(rank_of(PETSC_COMM_WORLD) == lone ? 1 : 0);
     const Cluster cluster = Cluster::of(nodes.comm());
     const auto found = first_ranks(place(cluster, {1e6}, {{4, 4}}));
-    EXPECT_NE(found.at(0).at(0) == lone, found.at(1).at(0) == lone);
+    EXPECT_NE(found.at(0) == lone, found.at(1) == lone);
     EXPECT_NEAR(cluster.ranks.at(lone).node_bytes / cluster.ranks.at((lone + 1) % 3).node_bytes, 1,
                 0.2);
   }
