@@ -149,6 +149,8 @@ int group_size_for(const Cluster& cluster, const FactorCost& cost, const Placeme
 // The times below are for one factorization and the sixty solves of a typical run. They were
 // measured on an AMD EPYC, with 2D meshes of 10⁵ to 10⁶ nodes.
 constexpr double kSecondsOfByte = 7e-9;
+// For the messages, with each doubling of a group.
+constexpr double kSecondsOfLevel = 5e-3;
 // As parts of that time: the analysis, which the poles of a rank share, and bringing the rows to
 // other ranks.
 constexpr double kAnalysis = 0.3, kMoving = 0.2;
@@ -158,8 +160,8 @@ double seconds_for(const Cluster& cluster, const FactorCost& cost, const Placeme
                    int size, double share, double interface_seconds = 0) {
   const int turns = rounded_up(system_count(request), cluster.size() / size);
   const double own = share * kSecondsOfByte * cost.bytes;
-  return kAnalysis * own +
-         turns * (own * (size < cluster.size() ? 1 + kMoving : 1) + interface_seconds);
+  return kAnalysis * own + turns * (own * (size < cluster.size() ? 1 + kMoving : 1) +
+                                    interface_seconds + kSecondsOfLevel * std::log2(size));
 }
 
 // Its solves take several times as long as a sweep, and gain little from more ranks.
@@ -168,9 +170,9 @@ double mumps_share(int size) { return size == 1 ? 1 : 4 / std::sqrt(size); }
 // Infinite if they cannot be used, or do not fit.
 double seconds_by_subdomains(const Cluster& cluster, const FactorCost& cost,
                              const PlacementRequest& request, int size) {
-  constexpr double kSecondsOfFlop = 1 / 30e9, kSecondsOfEntry = 60e-9, kSecondsOfLevel = 5e-3;
+  constexpr double kSecondsOfFlop = 1 / 30e9, kSecondsOfEntry = 60e-9;
   // While a join is made, its rank holds about this many times its part of the factors.
-  constexpr double kPeakOfJoin = 4;
+  constexpr double kPeakOfJoin = 2;
   if (cost.shares.empty() || size == 1) return kInfinity;
   std::vector<int> members;
   std::vector<double> shares(size);
@@ -195,8 +197,7 @@ double seconds_by_subdomains(const Cluster& cluster, const FactorCost& cost,
       kShare)
     return kInfinity;
   return seconds_for(cluster, cost, request, size, share,
-                     half * (kSecondsOfFlop * flops + kSecondsOfEntry * entries) +
-                         kSecondsOfLevel * std::log2(size));
+                     half * (kSecondsOfFlop * flops + kSecondsOfEntry * entries));
 }
 
 // Pivots cannot leave a subdomain, so a saddle point would fail.
@@ -264,13 +265,9 @@ std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
                           : group_size_for(cluster, cost, request, singles_fit);
   Placement best{.group_size = usual, .short_of_memory = !singles_fit};
   double least = seconds_for(cluster, cost, request, usual, mumps_share(usual));
-  if (getenv("SUBD")) least = atoi(getenv("SUBD")) ? 1e9 : 0;
   for (int groups = 1; groups <= (given ? 1 : std::min(system_count(request), ranks)); ++groups) {
     const int size = given ? usual : ranks / groups;
     const double seconds = seconds_by_subdomains(cluster, cost, request, size);
-    if (getenv("SHOW") && rank_of(PETSC_COMM_WORLD) == 0)
-      fprintf(stderr, "systems %d size %d: %g against %g\n", system_count(request), size, seconds,
-              least);
     if (seconds >= least) continue;
     least = seconds;
     best = {.group_size = size, .by_subdomains = true};

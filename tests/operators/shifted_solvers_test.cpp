@@ -118,6 +118,12 @@ TEST_F(Shifted, TheDescriptionNamesTheMethodAndTheLayout) {
   if (!register_sweep_pc()) return;
   EXPECT_EQ(description("", 0), "sweep (umfpack)" + single);
   EXPECT_EQ(description("-dre_pc_type sweep", 0), "sweep (umfpack)" + single);
+  EXPECT_EQ(description("", ranks_), "sweep (umfpack)" + all);
+  if (ranks_ != 3) return;
+  EXPECT_EQ(description("", 2), "sweep (umfpack), each pole on 2 of 3 ranks");
+#ifdef PETSC_HAVE_MUMPS
+  EXPECT_EQ(description("-dre_pc_type lu", 2), "lu (mumps), each pole on 2 of 3 ranks");
+#endif
 }
 
 TEST_F(Shifted, AnIterativeSolveStopsAtItsOwnTolerance) {
@@ -238,9 +244,9 @@ TEST(Placement, TakesSubdomainsIfTheModelIsLargeAndItsCutsAreShort) {
   EXPECT_EQ(chosen(in_slabs(1000, 10)).group_size, 1);
   EXPECT_TRUE(chosen(in_slabs(1000), 4).by_subdomains);
   EXPECT_FALSE(chosen(in_slabs(1000, 10), 4).by_subdomains);
-  // The factors of one pole outgrow a node, and then those of both the cluster.
+  // Factoring one pole outgrows a node, and then both outgrow the cluster.
   const Cluster many_nodes = equal_nodes(16, 1);
-  EXPECT_TRUE(place(many_nodes, in_slabs(6000), {{4, 4}}).at(0).by_subdomains);
+  EXPECT_TRUE(place(many_nodes, in_slabs(4000), {{4, 4}}).at(0).by_subdomains);
   EXPECT_FALSE(chosen(in_slabs(6000)).by_subdomains);
   EXPECT_TRUE(chosen(in_slabs(6000)).short_of_memory);
 }

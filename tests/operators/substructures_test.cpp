@@ -5,6 +5,7 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "direct/sweep_pc.hpp"
+#include "linalg/refinement.hpp"
 #include "operators/linear_solver.hpp"
 
 #include "support/reference.hpp"
