@@ -1,7 +1,9 @@
 #pragma once
 
 #include "pdre/error.hpp"
+#include "pdre/game.hpp"
 #include "pdre/lqg.hpp"
 #include "pdre/lqr.hpp"
+#include "pdre/place.hpp"
 #include "pdre/result.hpp"
 #include "pdre/solve.hpp"

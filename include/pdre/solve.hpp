@@ -19,12 +19,16 @@ struct Changes {
   Matrix Q = {};
   Matrix R = {};
   Matrix N = {};
+  /// It may have another number of columns, if R, N and D then fit or are at their defaults. A
+  /// regulator keeps its basis, and a filter its factorizations alone.
+  Mat B = nullptr;
+  std::optional<double> gamma = {};
 };
 
 struct SolverData;
 
-/// Solves one model for many weights and horizons, and keeps its factorizations and its basis in
-/// between. Each Solution meets its own tolerance, and outlives the Solver.
+/// Solves one model for many weights, horizons and inputs, and keeps its factorizations and its
+/// basis in between. Each Solution meets its own tolerance, and outlives the Solver.
 class Solver {
  public:
   explicit Solver(Problem problem);

@@ -56,11 +56,11 @@ double read_final_time() {
   return final_time;
 }
 
-double read_sample_time() {
-  const std::optional<double> period = real_option("-dre_sample_time");
-  if (period && !(*period > 0))
-    throw InputError(text("-dre_sample_time must be positive, not ", *period));
-  return period.value_or(0);
+// 0 if it is not given.
+double positive_option(const char* name) {
+  const std::optional<double> value = real_option(name);
+  if (value && !(*value > 0)) throw InputError(text(name, " must be positive, not ", *value));
+  return value.value_or(0);
 }
 
 // The library refuses a matrix by its name, and knows nothing of its file.
@@ -80,7 +80,8 @@ Problem checked_problem(const Equation& equation) {
 // The matrices as they were read are freed on return; the Problem keeps what it needs.
 Problem read_problem(MPI_Comm comm) {
   const double final_time = read_final_time();
-  const double sample_time = read_sample_time();
+  const double sample_time = positive_option("-dre_sample_time");
+  const double gamma = positive_option("-dre_gamma");
   const bool discrete = flag_option("-dre_discrete").value_or(false);
   const auto form =
       static_cast<Form>(choice_option("-dre_form", {"control", "filter"}).value_or(0));
@@ -88,6 +89,7 @@ Problem read_problem(MPI_Comm comm) {
   model.equation.final_time = final_time;
   model.equation.sample_time = sample_time;
   model.equation.discrete = discrete;
+  model.equation.gamma = gamma;
   return checked_problem(model.equation);
 }
 
@@ -102,6 +104,7 @@ std::optional<Problem> read_plant(MPI_Comm comm, const SolutionData& result) {
   equation.discrete = flag_option("-dre_discrete").value_or(result.axis.discrete);
   equation.sample_time =
       real_option("-dre_sample_time").value_or(result.axis.discrete ? 0 : result.axis.period);
+  equation.gamma = result.gamma;
   require_same_shape(checked_problem(equation).data(), result);
   if (equation.Q.empty()) equation.Q = result.weights.Q;
   if (equation.R.empty()) equation.R = result.weights.R;

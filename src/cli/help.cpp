@@ -50,6 +50,7 @@ Section equation_options() {
       {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
       {"-dre_discrete", "", "The model is E x(k+1) = A x(k) + B u(k), and times are step numbers"},
       {"-dre_sample_time", "H", "The input of the continuous model is held for H"},
+      {"-dre_gamma", "GAMMA", "The game: the cost is less GAMMA^2 w^T w, for the w of -Bw"},
       {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
 }
 

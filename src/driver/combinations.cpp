@@ -33,6 +33,16 @@ void check_terms(const ProblemData& problem) {
     throw InputError(text(other, " takes terms with constant coefficients only"));
 }
 
+void check_game(const ProblemData& problem) {
+  const char* other = problem.form == Form::filter ? "the filter form"
+                      : problem.axis.discrete      ? "a discrete model"
+                      : problem.axis.period > 0    ? "a sample time"
+                      : problem.terms.any()        ? "coefficients that vary"
+                      : problem.whole_state.any()  ? "a weight on the whole state"
+                                                   : nullptr;
+  if (other != nullptr) throw InputError(text("the game of gamma cannot have ", other));
+}
+
 }  // namespace
 
 void check_combination(const ProblemData& problem, const Options& options) {
@@ -41,8 +51,10 @@ void check_combination(const ProblemData& problem, const Options& options) {
   };
   const bool projection = options.type == Type::projection;
   require(projection || !has_constraints(problem.source), "a descriptor system", "type projection");
-  if (problem.axis.period > 0 || problem.terms.any()) {
-    const char* kind = problem.axis.discrete     ? "a discrete model"
+  if (problem.gamma > 0) check_game(problem);
+  if (problem.gamma > 0 || problem.axis.period > 0 || problem.terms.any()) {
+    const char* kind = problem.gamma > 0         ? "the game of gamma"
+                       : problem.axis.discrete   ? "a discrete model"
                        : problem.axis.period > 0 ? "a sample time"
                                                  : "a time-varying model";
     require(projection, kind, "type projection");

@@ -105,11 +105,13 @@ Renumbering::Renumbering(const ProblemData& problem, const RowPermutation& nodes
 ProblemData Renumbering::operator()(const ProblemData& problem) const {
   ProblemData result = problem;
   // Every member is named, so that one that is added and has rows cannot be forgotten.
-  auto& [source, B, Ct, Z0, weights, final_time, form, whole_state, axis, terms, watched] = result;
+  auto& [source, B, Ct, Z0, weights, final_time, form, whole_state, axis, terms, watched, Bw, gamma,
+         Bw_is_B, B_has_terms] = result;
   source = source_;
   whole_state = whole_state_;
   terms.A = terms_;
   for (Block* x : {&B, &Ct, &Z0, &terms.B, &terms.Ct}) *x = states_(*x);
+  if (Bw.cols() > 0) Bw = states_(Bw);
   return result;
 }
 

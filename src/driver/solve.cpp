@@ -7,10 +7,12 @@
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "driver/combinations.hpp"
+#include "driver/game.hpp"
 #include "driver/report.hpp"
 #include "driver/run_observer.hpp"
 #include "driver/time_steps.hpp"
 #include "driver/workspace.hpp"
+#include "operators/constraints.hpp"
 #include "problem/capacity.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_table.hpp"
@@ -88,6 +90,11 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   solution.holds_x = !problem.whole_state.running &&
                      (!problem.whole_state.terminal || std::isinf(problem.final_time));
   solution.weights = problem.weights;
+  solution.gamma = problem.gamma;
+  PencilSource without_g = problem.source;
+  without_g.G = nullptr;
+  if (!has_constraints(without_g))
+    solution.input_rows = problem.layout().size() / (problem.source.second_order ? 2 : 1);
   solution.VtB = dot(solution.V, problem.B);
   if (problem.source.has_mass()) {
     solution.EtV = pencil.apply_et(solution.V);
@@ -97,8 +104,8 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
 
 }  // namespace
 
-std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& given,
-                                            std::unique_ptr<Workspace>* kept) {
+std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& given,
+                                         std::unique_ptr<Workspace>* kept) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
@@ -112,8 +119,8 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
 
   std::unique_ptr<Workspace> own;
   std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
-  if (workspace &&
-      (!workspace->serves(data.final_time, options) || workspace->products_have_changed(data)))
+  if (workspace && (!workspace->serves(data.final_time, options) ||
+                    workspace->products_have_changed(data) || !workspace->follow_inputs(data)))
     workspace.reset();
   if (!workspace) {
     workspace = std::make_unique<Workspace>(data, options);
@@ -128,6 +135,13 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
   if (workspace->ports) {
     restated = with_ports(ordered.data(), *workspace->ports);
     restated->terms = workspace->terms;
+    restated->Bw = workspace->Bw;
+    restated->gamma = data.gamma;
+    if (data.gamma > 0 && workspace->disturbs_outputs) {
+      throw InputError(
+          "Bw reaches the outputs at once, through the algebraic equations. The game needs a "
+          "disturbance that acts on the differential ones");
+    }
     if (workspace->elimination) workspace->elimination->restate(*restated);
   }
   const ProblemData& solved = restated ? *restated : ordered.data();
@@ -169,6 +183,11 @@ std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Option
       max_over_ranks(data.comm(), wall_seconds() - start - observer.io_seconds());
   print_requested_reports(data, *solution);
   return solution;
+}
+
+std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options,
+                                            std::unique_ptr<Workspace>* kept) {
+  return (problem.data().gamma > 0 ? solve_game : solve_once)(problem, options, kept);
 }
 
 Solution solve(const Problem& problem, const Options& options) {

@@ -12,4 +12,8 @@ class Workspace;
 std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options,
                                             std::unique_ptr<Workspace>* kept = nullptr);
 
+/// The same, but a game without a solution on the first bases throws NoProjectedSolution.
+std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& options,
+                                         std::unique_ptr<Workspace>* kept);
+
 }  // namespace pdre

@@ -29,9 +29,9 @@ Solution Solver::solve(const Changes& changes, const Options& options) {
     data_->workspace.reset();
     const auto renewed = std::make_shared<ProblemData>(*now);
     renewed->final_time = given.final_time;
-    renewed->weights = given.weights;
     data_->problem = Problem(renewed);
   }
+  change_inputs(*now, changes);
   return Solution(solve_to_data(Problem(now), options, &data_->workspace));
 }
 

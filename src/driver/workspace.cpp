@@ -29,6 +29,10 @@ std::unique_ptr<Operator> operator_for_states(const ProblemData& problem,
   return transposed;
 }
 
+Block all_inputs(const ProblemData& problem) {
+  return problem.Bw.cols() > 0 ? beside(problem.B, problem.Bw) : problem.B;
+}
+
 }  // namespace
 
 Workspace::Workspace(const ProblemData& given, const Options& options)
@@ -52,14 +56,44 @@ Workspace::Workspace(const ProblemData& given, const Options& options)
     }
   }
   pencil = make_operator(source, settings_);
-  ports = elimination ? elimination->ports(problem, *pencil)
-                      : pencil->restated(problem.B, problem.Ct, problem.Z0);
-  if (ports) terms = restated_terms(problem, *pencil, settings_);
+  find_ports(problem);
   transposed = operator_for_states(problem, source, *pencil, settings_);
 }
 
 Problem Workspace::in_order(const Problem& given) const {
   return renumbering ? Problem(std::make_shared<ProblemData>((*renumbering)(given.data()))) : given;
+}
+
+void Workspace::find_ports(const ProblemData& problem) {
+  ports = elimination ? elimination->ports(problem, *pencil)
+                      : pencil->restated(all_inputs(problem), problem.Ct, problem.Z0);
+  if (!ports) return;
+  terms = restated_terms(problem, *pencil, settings_);
+  const int inputs = problem.B.cols(), disturbances = ports->B.cols() - inputs;
+  Bw = columns(ports->B, inputs, disturbances);
+  if (disturbances == 0) return;
+  Matrix& direct = ports->feedthrough;
+  disturbs_outputs = norm(columns(direct, inputs, disturbances)) > 0;
+  direct = resized(direct, direct.rows(), inputs);
+  ports->B = columns(ports->B, 0, inputs);
+}
+
+// The basis does not depend on the inputs, unless it is one of the states that they reach.
+bool Workspace::follow_inputs(const ProblemData& problem) {
+  const auto replace = [&](Matrix& known, Matrix now) {
+    const bool same = known.cols() == now.cols() && entries_of(known) == entries_of(now);
+    known = std::move(now);
+    return on_any_rank(problem.comm(), !same);
+  };
+  const bool new_inputs =
+      replace(inputs_, all_inputs(problem).local) || (ports && ports->B.cols() != problem.B.cols());
+  const bool new_outputs = replace(outputs_, problem.Ct.local);
+  if (!new_inputs && !new_outputs) return true;
+  if (transposed || for_limit_) return false;
+  if (ports) find_ports(renumbering ? (*renumbering)(problem) : problem);
+  if (new_outputs) basis.forget();
+  basis.state.values.erase("projected_ports");
+  return true;
 }
 
 bool Workspace::serves(double final_time, const Options& options) const {
@@ -80,7 +114,11 @@ Matrix Workspace::products(const ProblemData& problem) const {
   return beside(model.apply_at(probe), model.apply_et(probe)).local;
 }
 
-void Workspace::remember_products(const ProblemData& problem) { products_ = products(problem); }
+void Workspace::remember_products(const ProblemData& problem) {
+  products_ = products(problem);
+  inputs_ = all_inputs(problem).local;
+  outputs_ = problem.Ct.local;
+}
 
 // No tolerance would do, since the slow modes that matter are a tiny part of a stiff product.
 bool Workspace::products_have_changed(const ProblemData& problem) const {

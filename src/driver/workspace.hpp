@@ -25,15 +25,18 @@ class Workspace {
   /// Collective. A matrix-free model shows a change only in its products.
   void remember_products(const ProblemData& problem);
   bool products_have_changed(const ProblemData& problem) const;
+  /// Collective. Adapts to a B and a Bw that are not those of the last solve. False if it cannot.
+  bool follow_inputs(const ProblemData& problem);
   /// Collective. That of the model with the coefficients of A at these values.
   std::unique_ptr<Operator> frozen(const ProblemData& problem, const Matrix& coefficients) const;
 
  private:
   Matrix products(const ProblemData& problem) const;
+  void find_ports(const ProblemData& problem);
 
   Type type_;
   LinearSolverSettings settings_;
-  Matrix products_;
+  Matrix products_, inputs_, outputs_;
   std::optional<bool> for_limit_;  ///< Set if the limit takes another Operator.
 
  public:
@@ -41,8 +44,10 @@ class Workspace {
   std::optional<Elimination> elimination;  ///< If the Operators are those of its source.
   std::optional<Block> held_bounds;        ///< If they are those of a DecayingModel.
   std::unique_ptr<Operator> pencil;
-  std::optional<Ports> ports;  ///< If the Operator restates the model,
-  ModelTerms terms;            ///< and the terms that go with them.
+  std::optional<Ports> ports;     ///< If the Operator restates the model,
+  ModelTerms terms;               ///< and the terms
+  Block Bw;                       ///< and disturbances that go with them.
+  bool disturbs_outputs = false;  ///< Whether those have a feedthrough.
   /// A weight on the whole state needs the states that the inputs reach.
   std::unique_ptr<Operator> transposed;
   KeptBasis basis;

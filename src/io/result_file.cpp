@@ -88,6 +88,10 @@ void add_solution(Archive& archive, const SolutionData& solution) {
   add_time_series(archive, "/Y", solution, solution.V.cols(), solution.Y);
   for_each_small_matrix(solution, [&](const char* path, View a) { archive.matrix(path, a); });
   if (!solution.algebraic_D.empty()) archive.matrix("/weights/algebraic_D", solution.algebraic_D);
+  if (solution.gamma > 0) {
+    archive.attribute("/", "gamma", solution.gamma);
+    archive.matrix("/reduced/equation/disturbance", solution.model->equation.disturbance);
+  }
   if (solution.held_bounds) archive.tall("/held_bounds", {solution.held_bounds->local});
 }
 
@@ -109,9 +113,11 @@ void add_outcome(Archive& archive, const SolutionData& solution, const std::stri
   const Reason reason = rejection.empty() ? solution.reason : Reason::diverged_stagnation;
   archive.attribute("/", "format", kResultFormat);
   archive.attribute("/", "format_version",
-                    !kind_of(solution).empty() ? 3
-                    : solution.holds_x         ? 1
-                                               : 2);
+                    solution.gamma > 0           ? 4
+                    : !kind_of(solution).empty() ? 3
+                    : solution.holds_x           ? 1
+                                                 : 2);
+  archive.attribute("/", "input_rows", static_cast<std::int64_t>(solution.input_rows));
   archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
   archive.attribute("/", "reason", to_string(reason));
   archive.attribute("/", "converged", is_converged(reason) ? 1 : 0);

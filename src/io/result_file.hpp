@@ -12,7 +12,7 @@ namespace pdre {
 
 constexpr const char* kResultFormat = "pdre result";
 /// A result has the lowest version whose readers understand it.
-constexpr int kResultFormatVersion = 3;
+constexpr int kResultFormatVersion = 4;
 
 /// One more dataset for the result file, stored row by row. A scalar has an empty shape.
 struct NamedArray {

@@ -186,6 +186,27 @@ void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData&
   });
 }
 
+void read_inputs(MPI_Comm comm, const RootReader& reader, const Outline& outline,
+                 SolutionData& solution) {
+  const auto number_or = [&](const char* name, double fallback) {
+    return from_root(comm, [&] {
+      return reader->has_attribute("/", name) ? reader->number("/", name) : fallback;
+    });
+  };
+  const double rows = number_or("input_rows", outline.has_mass ? 0 : outline.rows);
+  if (rows == outline.rows || 2 * rows == outline.rows)
+    solution.input_rows = static_cast<PetscInt>(rows);
+  solution.gamma = number_or("gamma", 0);
+  if (!(solution.gamma > 0)) return;
+  Matrix disturbance = from_root(comm, [&] {
+    Matrix stored = reader->matrix("/reduced/equation/disturbance");
+    if (!solution.model || stored.rows() != solution.model->equation.size())
+      reader->malformed("its disturbance does not fit the equation");
+    return stored;
+  });
+  solution.model->equation.disturbance = std::move(disturbance);
+}
+
 }  // namespace
 
 SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
@@ -223,6 +244,7 @@ SolutionData read_solution_data(MPI_Comm comm, const std::string& path) {
         read_series(*reader, "/gain/factor", solution.times, solution.VtB.cols(), outline.columns);
   });
   read_time_dependence(comm, reader, solution, outline.columns);
+  read_inputs(comm, reader, outline, solution);
 
   const auto tall = [&](const char* name, int cols) {
     return std::move(read_tall(reader, name, layout, {cols}).front());

@@ -69,7 +69,9 @@ std::string contradiction_in(const ClosedLoop& loop, const Solution& solution, V
   const MPI_Comm comm = solution.data().V.comm();
   const double explained = explained_cost_difference(
       solution, x0, loop, Sdirk::limits(Sdirk::create(comm, ts_prefix)).rtol);
-  if (agreed(comm, std::abs(loop.controlled.cost - loop.predicted_cost) <= explained)) return {};
+  // The cost of a game is that against the worst disturbance, and the simulation has none.
+  const double excess = loop.controlled.cost - loop.predicted_cost;
+  if (agreed(comm, (solution.data().gamma > 0 ? excess : std::abs(excess)) <= explained)) return {};
   return formatted(
       "the achieved cost %.6g contradicts the predicted cost %.6g, so X is not accurate for this "
       "x0. Try a smaller %s",
@@ -141,6 +143,8 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
       stored.Ct != nullptr ? &in_layout(*stored.Ct, plant.layout(), moved_ct) : nullptr,
       stored.weights};
 
+  if (solution.gamma > 0)
+    loop.notes.emplace_back("the loop has no disturbance, so it costs less than the game predicts");
   loop.predicted_cost = data.predicted_cost(x0);
   std::vector<Response> responses = simulate_plant(plant, data, coordinates, beside(x, x),
                                                    data.cost_in_basis(x0), prefix + "lqr_");

@@ -11,6 +11,7 @@ ReducedEquation with_reference_states(const ReducedEquation& equation, const Wei
   ReducedEquation result{
       resized(equation.A, size, size), resized(equation.B, size, equation.B.cols()),
       resized(equation.C, equation.C.rows(), size), resized(equation.Z0, size, equation.Z0.cols())};
+  result.disturbance = resized(equation.disturbance, size, equation.disturbance.cols());
   assign(result.A, 0, m, output_scale * View(equation.B * tr(weights.coupling)));
   assign(result.A, m, m + s, 1 / horizon * View(identity(s)));
   assign(result.C, 0, m, -output_scale * tr(weights.output_factor));

@@ -34,8 +34,8 @@ constexpr std::array kCommonSolverOptions{"ksp_type",
                                           "sub_ksp_type"};
 
 std::vector<std::string> known_names() {
-  // The first four belong to the Equation; the program that builds it reads them.
-  std::vector<std::string> names{"final_time", "form", "discrete", "sample_time"};
+  // The first five belong to the Equation; the program that builds it reads them.
+  std::vector<std::string> names{"final_time", "form", "discrete", "sample_time", "gamma"};
   for (const OptionEntry& entry : option_table()) names.push_back(entry.name);
   for (const char* name : kCommonSolverOptions) {
     names.emplace_back(name);

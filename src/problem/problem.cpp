@@ -84,10 +84,27 @@ PencilSource checked_source(const Equation& equation) {
   return source;
 }
 
+// Forces act on the velocities of a second-order model.
+Block checked_inputs(const char* name, Mat b, const PencilSource& source) {
+  if (!source.second_order) return checked_block(name, b, source.layout);
+  const Layout half = Layout::of_rows(source.second_order->M);
+  return stacked({half, 0}, checked_block(name, b, half), source.layout);
+}
+
+Block checked_performance_outputs(Mat cz, const PencilSource& source) {
+  require_usable("Cz", cz, source.layout.comm());
+  PetscInt width = 0;
+  check(MatGetSize(cz, nullptr, &width));
+  if (!source.second_order || width == source.layout.size())
+    return checked_block("Cz", cz, source.layout, true);
+  const Layout half = Layout::of_rows(source.second_order->M);
+  return stacked(checked_block("Cz", cz, half, true), {half, 0}, source.layout);
+}
+
 void check_ports(const Equation& equation, ProblemData& data) {
   const auto& second_order = data.source.second_order;
   const Layout layout = second_order ? Layout::of_rows(second_order->M) : data.layout();
-  data.B = checked_block("B", equation.B, layout);
+  data.B = checked_inputs("B", equation.B, data.source);
   data.Ct = equation.C != nullptr ? checked_block("C", equation.C, layout, true)
                                   : checked_block("Ct", equation.Ct, layout);
   if (!second_order) return;
@@ -95,7 +112,6 @@ void check_ports(const Equation& equation, ProblemData& data) {
   if (data.Ct.cols() > 0 && equation.Cv != nullptr && of_velocities.cols() != data.Ct.cols()) {
     throw InputError(text("Cv has ", of_velocities.cols(), " rows but C has ", data.Ct.cols()));
   }
-  data.B = stacked({layout, 0}, data.B, data.layout());
   data.Ct = stacked(data.Ct, of_velocities, data.layout());
 }
 
@@ -162,9 +178,37 @@ void check_cross_weight(Form form, const Matrix& N) {
   require(form == Form::control || N.empty(), "N belongs to the control form, not to the filter");
 }
 
+void take_gamma(ProblemData& problem, double gamma) {
+  if (!(gamma >= 0)) throw InputError(text("gamma must be positive, not ", gamma));
+  problem.gamma = gamma;
+  if (problem.Bw_is_B) problem.Bw = gamma > 0 ? problem.B : Block(problem.layout(), 0);
+}
+
+void take_design_ports(const Equation& equation, ProblemData& data) {
+  const bool filter = equation.form == Form::filter;
+  if (equation.Bw != nullptr)
+    (filter ? data.Ct : data.Bw) = checked_inputs("Bw", equation.Bw, data.source);
+  if (equation.Cz != nullptr)
+    (filter ? data.Bw : data.Ct) = checked_performance_outputs(equation.Cz, data.source);
+  require_few_ports(data.Bw.cols(), data.Ct.cols());
+  data.Bw_is_B = (filter ? equation.Cz : equation.Bw) == nullptr;
+  data.B_has_terms = !equation.B_terms.matrices.empty();
+  take_gamma(data, equation.gamma);
+}
+
+const Equation& checked_for_solve(const Equation& equation) {
+  require(equation.Cz == nullptr,
+          "Cz is for the design of a controller. The cost of a solve weighs C: give it as that");
+  require(equation.Bw == nullptr || equation.gamma != 0,
+          "Bw needs gamma: only the game has a disturbance. The noise of a filter enters by B");
+  return equation;
+}
+
 }  // namespace
 
-Problem::Problem(const Equation& equation) {
+Problem::Problem(const Equation& equation) : data_(design_data(checked_for_solve(equation))) {}
+
+std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   PetscBool initialized = PETSC_FALSE;
   check(PetscInitialized(&initialized));
   require(initialized == PETSC_TRUE, "call PetscInitialize before making a pdre::Problem");
@@ -182,6 +226,7 @@ Problem::Problem(const Equation& equation) {
       checked_state_weight("state_weight", equation.state_weight, data->source),
       checked_state_weight("terminal_weight", equation.terminal_weight, data->source)};
   require(equation.C != nullptr || equation.Ct != nullptr || equation.Cv != nullptr ||
+              (equation.Cz != nullptr && equation.form == Form::control) ||
               (data->whole_state.any() && equation.form == Form::control),
           "C is missing");
   check_ports(equation, *data);
@@ -192,11 +237,12 @@ Problem::Problem(const Equation& equation) {
   data->form = equation.form;
   const bool filter = equation.form == Form::filter;
   if (filter) transpose_model(*data);
-  // D does not enter the covariance: the filter subtracts Du from what it measures.
-  data->weights =
-      checked_weights(*data, equation.Q, equation.R, equation.N, filter ? Matrix() : equation.D);
+  take_design_ports(equation, *data);
+  // D does not enter the covariance: the filter subtracts Du from what it measures. Nor is it in z.
+  data->weights = checked_weights(*data, equation.Q, equation.R, equation.N,
+                                  filter || equation.Cz != nullptr ? Matrix() : equation.D);
   data->watched = std::make_shared<WatchedMatrices>(equation);
-  data_ = std::move(data);
+  return data;
 }
 
 void transpose_model(ProblemData& problem) {
@@ -220,12 +266,27 @@ std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& 
   result->final_time = changes.final_time.value_or(problem.final_time);
   check_horizon(*result);
   check_cross_weight(problem.form, changes.N);
-  const Weights& given = problem.weights;
-  const auto or_given = [](const Matrix& a, const Matrix& b) { return a.empty() ? b : a; };
-  result->weights =
-      checked_weights(problem, or_given(changes.Q, given.Q), or_given(changes.R, given.R),
-                      or_given(changes.N, given.N), given.D);
   return result;
+}
+
+void change_inputs(ProblemData& problem, const Changes& changes) {
+  if (changes.B != nullptr) {
+    require(!problem.B_has_terms, "B has terms, and so cannot change between solves");
+    (problem.form == Form::filter ? problem.Ct : problem.B) =
+        checked_inputs("B", changes.B, problem.source);
+    require_few_ports(problem.B.cols(), problem.Ct.cols());
+  }
+  take_gamma(problem, changes.gamma.value_or(problem.gamma));
+  require(problem.gamma > 0 || problem.Bw_is_B, "Bw needs a positive gamma");
+  // A default fits any number of inputs.
+  const Weights& given = problem.weights;
+  const auto weight = [](const Matrix& now, const Matrix& before) {
+    return !now.empty() ? now : is_identity(before) ? Matrix() : before;
+  };
+  const auto coupling = [](const Matrix& a) { return norm(a) > 0 ? a : Matrix(); };
+  problem.weights =
+      checked_weights(problem, weight(changes.Q, given.Q), weight(changes.R, given.R),
+                      changes.N.empty() ? coupling(given.N) : changes.N, coupling(given.D));
 }
 
 MPI_Comm Problem::comm() const { return data_->comm(); }

@@ -30,10 +30,19 @@ struct ProblemData {
   TimeAxis axis = {};
   ModelTerms terms = {};
   std::shared_ptr<const WatchedMatrices> watched = nullptr;
+  /// The disturbances of a game. Without a γ they are only projected, and BwᵀX Bw is held to the
+  /// tolerance.
+  Block Bw = {};
+  double gamma = 0;
+  bool Bw_is_B = true, B_has_terms = false;  ///< As the Equation had them.
 
   const Layout& layout() const { return source.layout; }
   MPI_Comm comm() const { return source.layout.comm(); }
 };
+
+/// Collective. That of a design, which may have Bw and Cz. In control form Cz takes the place of C.
+/// In filter form Bw takes that of B, and Czᵀ is the dual's Bw. Throws InputError.
+std::shared_ptr<ProblemData> design_data(const Equation& equation);
 
 /// Turns the model into its dual, and so a filter into its control form or back.
 void transpose_model(ProblemData& problem);
@@ -42,8 +51,12 @@ void transpose_model(ProblemData& problem);
 ProblemData with_ports(const ProblemData& problem, Ports ports);
 
 struct Changes;
-/// Collective. The problem with other weights or another horizon. Throws InputError.
+/// Collective. The problem with another horizon. Throws InputError.
 std::shared_ptr<ProblemData> changed(const ProblemData& problem, const Changes& changes);
+
+/// Collective. Gives the problem the B, the γ and the weights of the changes.
+/// Throws InputError.
+void change_inputs(ProblemData& problem, const Changes& changes);
 
 /// An equation of no states, with the problem's coefficients over the time of X.
 ReducedEquation coefficients_of(const ProblemData& problem);

@@ -20,6 +20,7 @@ struct ReducedModel {
   Matrix C;                  ///< s×m
   ReducedEquation equation;  ///< The same with the weights, N and D worked in.
   Matrix compression;        ///< m×k. Its columns are orthonormal, or zero if only X(0) uses them.
+  Matrix Bw = {};            ///< That of the problem, projected. A file does not hold it.
 };
 
 /// For a projected system and initial value, without a compression.
@@ -66,6 +67,10 @@ struct SolutionData {
   TimeAxis axis;
   bool holds_x = true;  ///< Otherwise V Y Vᵀ is right only when applied to B.
   Weights weights;
+  double gamma = 0;  ///< That of a game.
+  /// The rows of B, which are the last of the state. 0 if the cost depends on B in a way that V
+  /// does not show, as with a singular E, or if the file does not say.
+  PetscInt input_rows = 0;
   Matrix algebraic_D;  ///< The part of weights.D that comes from constraints. Empty if none does.
   Matrix VtB;          ///< k×ℓ.
   std::optional<Block> EtV;  ///< Unless E is the identity.

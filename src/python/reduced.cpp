@@ -11,6 +11,7 @@
 #include "dense/factor.hpp"
 #include "reduced/dynamics.hpp"
 #include "reduced/flow.hpp"
+#include "reduced/sensitivity.hpp"
 
 namespace py = pybind11;
 
@@ -50,7 +51,9 @@ ReducedEquation to_equation(const py::dict& parts) {
           variation("B_terms"),
           variation("C_terms"),
           variation("direct_terms"),
-          parts.contains("graded_about") ? matrix("graded_about")(0, 0) : kInfinity};
+          parts.contains("graded_about") ? matrix("graded_about")(0, 0) : kInfinity,
+          {},
+          parts.contains("disturbance") ? matrix("disturbance") : Matrix()};
 }
 
 // The small equation of a result, with the Dynamics that solved it.
@@ -116,6 +119,11 @@ PYBIND11_MODULE(_reduced, module) {
       .def(py::init<const py::dict&, bool, double, bool, double>())
       .def("Y", &Evaluator::y)
       .def("gains", &Evaluator::gains);
+  module.def("input_sensitivity", [](const py::dict& parts, double horizon, const ByColumns& last,
+                                     const ByColumns& x0) {
+    const BlasThreadLimit limit;
+    return to_array(input_sensitivity(to_equation(parts), horizon, to_matrix(last), to_matrix(x0)));
+  });
   py::class_<Flow>(module, "Flow")
       .def(py::init(&make_flow))
       .def("advance",

@@ -178,6 +178,10 @@ class DifferenceLimit : public AlgebraicDynamics {
 
 }  // namespace
 
+std::unique_ptr<Integration> constant_integration(Value y) {
+  return std::make_unique<Limit>(std::move(y));
+}
+
 std::unique_ptr<Dynamics> algebraic_dynamics(const TimeAxis& axis, bool filter) {
   if (axis.period > 0) return std::make_unique<DifferenceLimit>(axis, filter);
   return std::make_unique<ContinuousLimit>(filter);

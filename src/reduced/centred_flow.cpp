@@ -14,7 +14,8 @@ constexpr double kCancellation = 1e-2;
 }  // namespace
 
 CentredFlow::CentredFlow(const FlowMap& map, const Matrix& z) : centre_(outer(z)) {
-  const Matrix g = outer(map.L), loop = identity(g.rows()) + g * centre_;
+  const Matrix g = map.Lw.cols() > 0 ? outer(map.L) - outer(map.Lw) : outer(map.L);
+  const Matrix loop = identity(g.rows()) + g * centre_;
   const Matrix f = solve_linear(loop, map.F.whole());
   levels_.push_back(
       {f, solve_linear(loop, g), outer(map.Z) + map.F.transposed_times(centre_) * f - centre_});

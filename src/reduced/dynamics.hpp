@@ -65,6 +65,9 @@ class Integration {
   virtual Piecewise gain_table() const { return {}; }
 };
 
+/// That of an algebraic equation with this solution.
+std::unique_ptr<Integration> constant_integration(Value y);
+
 struct IntegrationHints {
   Truncation truncation = Truncation::careful;
   /// How the entries of the equation are known.

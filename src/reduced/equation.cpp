@@ -81,7 +81,10 @@ ReducedEquation ReducedEquation::in_basis(View p) const {
           A_terms.mapped(both),
           B_terms.mapped(left),
           C_terms.mapped(right),
-          direct_terms.mapped(right)};
+          direct_terms.mapped(right),
+          kInfinity,
+          {},
+          disturbance.cols() > 0 ? left(disturbance) : Matrix()};
 }
 
 std::vector<double> ReducedEquation::corners() const {
@@ -103,6 +106,7 @@ ReducedEquation with_rounding_errors(ReducedEquation equation, Rounding rounding
   perturb(equation.B, 0, mixing, 4 * seed + 1, size);
   perturb(equation.C, mixing, 0, 4 * seed + 2, size);
   perturb(equation.Z0, 0, mixing, 4 * seed + 3, size);
+  perturb(equation.disturbance, 0, mixing, 4 * seed + 1000, size);
   return equation;
 }
 

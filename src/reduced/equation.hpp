@@ -36,6 +36,8 @@ struct ReducedEquation {
   double graded_about = kInfinity;
   /// If it has columns, only Y times these is wanted. They hold all that the inputs reach.
   Matrix needed_on = {};
+  /// The W of a game, which adds Y W WᵀY to the equation. Otherwise it has no columns.
+  Matrix disturbance = {};
 
   /// What the rounding errors of a mode with this rate are relative to.
   double scale_at(double rate) const;

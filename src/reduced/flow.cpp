@@ -56,17 +56,19 @@ const FlowMap* Flow::map_at(int level) {
 // A thin factor changes as a whole, and careful truncation leaves increments too wide to gain.
 const FlowMap* Flow::map_for_increments(long count) {
   if (truncation_ == Truncation::careful || equation_.needed_on.cols() > 0) return nullptr;
+  if (equation_.disturbance.cols() > 0) return nullptr;  // The recursion is for a semidefinite G.
   return map_at(step_level_ + std::ilogb(static_cast<double>(count)));
 }
 
 const Matrix* Flow::reached_within(double duration) {
   const FlowMap* map = map_at(std::max(std::ilogb(duration / unit_), 0));
-  return map != nullptr ? &map->L : nullptr;
+  return map != nullptr && map->Lw.cols() == 0 ? &map->L : nullptr;
 }
 
 // What G loses comes back multiplied by Y on both sides.
 void Flow::note_image(double trace, const FlowMap& map) {
-  amplification_ = std::max(amplification_, trace * std::pow(norm(map.L), 2));
+  amplification_ =
+      std::max(amplification_, trace * (std::pow(norm(map.L), 2) + std::pow(norm(map.Lw), 2)));
 }
 
 Matrix Flow::apply(const FlowMap& map, const Matrix& z) {

@@ -31,13 +31,32 @@ Matrix narrowed_cost(const Matrix& z, const FlowMap& map, Truncation truncation)
   return map.needed_on ? thinned(z, map.needed_on) : narrowed(z, truncation);
 }
 
+Matrix root_of_identity_minus(View k) {
+  std::optional<Matrix> root = cholesky(identity(k.cols) - outer(tr(k)));
+  if (!root) throw Breakdown("the disturbance makes the cost unbounded");
+  return std::move(*root);
+}
+
 // Closes the loop around an open-loop transition F, reach L and observation Z, where K maps the
 // inputs to the observed outputs. Composing two maps and starting one both come down to this.
-FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matrix& k) {
-  const Matrix input_root = root_of_identity_plus(k);
-  FlowMap map{std::move(f), divide_triangular(l, input_root),
-              divide_triangular(z, root_of_identity_plus(tr(k)))};
-  add_product(map.F.offset, -1, map.L, tr(z * divide_triangular(k, input_root)));
+// The last columns of L and K are `disturbances`, whose loop is closed around that of the others.
+FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matrix& k,
+                      int disturbances) {
+  const int inputs = l.cols() - disturbances;
+  const View ku = columns(k, 0, inputs), kw = columns(k, inputs, disturbances);
+  const Matrix input_root = root_of_identity_plus(ku), output_root = root_of_identity_plus(tr(ku));
+  const Matrix response = divide_triangular(copy(ku), input_root);
+  FlowMap map{std::move(f), divide_triangular(copy(columns(l, 0, inputs)), input_root),
+              divide_triangular(z, output_root)};
+  add_product(map.F.offset, -1, map.L, tr(z * response));
+  if (disturbances > 0) {
+    const Matrix seen = divide_triangular(copy(tr(kw)), output_root);
+    const Matrix root = root_of_identity_minus(tr(seen));
+    map.Lw =
+        divide_triangular(columns(l, inputs, disturbances) - map.L * (tr(response) * kw), root);
+    add_product(map.F.offset, 1, map.Lw, tr(map.Z * divide_triangular(copy(tr(seen)), root)));
+    map.Z = divide_triangular(std::move(map.Z), root_of_identity_minus(seen));
+  }
   for (int i = 0; i < l.rows(); ++i) {
     if (map.F.offset(i, i) < -0.5) map.F.offset(i, i) += std::exchange(map.F.unit[i], 0);
   }
@@ -99,6 +118,12 @@ Matrix root_of_identity_plus(View k) {
   return std::move(*root);
 }
 
+Matrix root_of_loop(const FlowMap& map, const Matrix& z) {
+  Matrix root = root_of_identity_plus(tr(map.L) * z);
+  if (map.Lw.cols() == 0) return root;
+  return root_of_identity_minus(divide_triangular(tr(map.Lw) * z, root)) * root;
+}
+
 Matrix Transition::times(View x) const { return product_with_unit(offset, unit, x); }
 
 Matrix Transition::transposed_times(View x) const { return product_with_unit(tr(offset), unit, x); }
@@ -126,7 +151,7 @@ bool grows_little(const Matrix& f) {
 
 double longest_short_interval(const ReducedEquation& equation) {
   const double rate = std::sqrt(norm1(equation.A)) * std::sqrt(norm1(tr(equation.A))) +
-                      norm(equation.B) * norm(equation.C);
+                      (norm(equation.B) + norm(equation.disturbance)) * norm(equation.C);
   if (!std::isfinite(rate)) throw Breakdown("the projected equation overflows");
   return kSmallExponent / rate;
 }
@@ -141,7 +166,8 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
   };
   const std::shared_ptr<const Matrix> states = needed_states(equation);
   const Matrix ct = std::sqrt(interval) * at_most_square(thinned(copy(tr(equation.C)), states));
-  Matrix reached = std::sqrt(interval) * at_most_square(equation.B), observed = ct;
+  const Matrix b = at_most_square(equation.B), w = at_most_square(equation.disturbance);
+  Matrix reached = std::sqrt(interval) * beside(b, w), observed = ct;
   Matrix l(n, kStages * reached.cols()), z(n, kStages * ct.cols()), k(z.cols(), l.cols());
   Matrix power = identity(kStages);
   for (int term = 0; term < kTaylorTerms; ++term) {
@@ -152,7 +178,18 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
     reached = a * reached;
     observed = tr(a) * observed;
   }
-  FlowMap map = with_feedback({small_exponential_minus_identity(a), std::vector(n, 1.0)}, l, z, k);
+  const auto disturbances_last = [&](const Matrix& stages) {
+    Matrix first(stages.rows(), 0), last = first;
+    for (int j = 0; j < stages.cols(); j += reached.cols()) {
+      first = beside(first, columns(stages, j, b.cols()));
+      last = beside(last, columns(stages, j + b.cols(), w.cols()));
+    }
+    return beside(first, last);
+  };
+  if (w.cols() > 0) l = disturbances_last(l), k = disturbances_last(k);
+  FlowMap map = with_feedback({small_exponential_minus_identity(a), std::vector(n, 1.0)}, l, z, k,
+                              kStages * w.cols());
+  if (w.cols() > 0) map.Lw = narrowed(map.Lw, truncation);
   map.L = narrowed(map.L, truncation);
   map.needed_on = states;
   map.Z = narrowed_cost(map.Z, map, truncation);
@@ -165,8 +202,10 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
   for (int j = 0; j < f.offset.cols(); ++j) {
     for (int i = 0; i < f.offset.rows(); ++i) square.offset(i, j) += f.offset(i, j) * f.unit[j];
   }
-  FlowMap twice = with_feedback(std::move(square), f.times(map.L), f.transposed_times(map.Z),
-                                tr(map.Z) * map.L);
+  const Matrix l = beside(map.L, map.Lw);
+  FlowMap twice = with_feedback(std::move(square), f.times(l), f.transposed_times(map.Z),
+                                tr(map.Z) * l, map.Lw.cols());
+  if (map.Lw.cols() > 0) twice.Lw = narrowed(beside(map.Lw, twice.Lw), truncation);
   // L lies in the needed states, so any more columns are rounding errors.
   twice.L = thinned(narrowed(beside(map.L, twice.L), truncation), map.needed_on);
   twice.needed_on = map.needed_on;
@@ -177,8 +216,7 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
 Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
   if (map.needed_on && z.cols() > map.needed_on->cols())
     return image_of(map, thinned(z, map.needed_on), truncation);
-  const Matrix carried =
-      divide_triangular(map.F.transposed_times(z), root_of_identity_plus(tr(map.L) * z));
+  const Matrix carried = divide_triangular(map.F.transposed_times(z), root_of_loop(map, z));
   return narrowed_cost(beside(map.Z, carried), map, truncation);
 }
 

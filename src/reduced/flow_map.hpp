@@ -21,7 +21,7 @@ struct Transition {
 
 /// The solution operator of a ReducedEquation over one interval,
 ///
-///     Y ↦ Q + Fᵀ Y (I + G Y)⁻¹ F,    with G = L Lᵀ and Q = Z Zᵀ.
+///     Y ↦ Q + Fᵀ Y (I + G Y)⁻¹ F,    with G = L Lᵀ − Lw Lwᵀ and Q = Z Zᵀ.
 ///
 /// G and Q have low rank, so all the work but one product is done on their factors.
 struct FlowMap {
@@ -30,6 +30,7 @@ struct FlowMap {
   Matrix Z;
   /// As in ReducedEquation. Q and the images then have no more rank than it has columns.
   std::shared_ptr<const Matrix> needed_on = nullptr;
+  Matrix Lw = {};  ///< Only a game has it.
 };
 
 /// What a FlowMap of this equation has for `needed_on`.
@@ -40,6 +41,9 @@ Matrix thinned(const Matrix& z, const std::shared_ptr<const Matrix>& states);
 
 /// The upper triangular R with RᵀR = I + KᵀK.
 Matrix root_of_identity_plus(View k);
+
+/// The same for I + zᵀG z. Throws Breakdown unless that is definite: Y then escapes to infinity.
+Matrix root_of_loop(const FlowMap& map, const Matrix& z);
 
 double spectral_radius(const Matrix& f);
 /// Whether a map with this F may be used.

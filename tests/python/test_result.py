@@ -219,8 +219,8 @@ def test_wrong_files(regulator: pdre.Result, tmp_path: Path) -> None:
         pdre.open(path)
     shutil.copy(regulator.path, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(pdre.InputError, match="version 4"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(pdre.InputError, match="version 5"):
         pdre.open(path)
     assert plotting.main([str(path)]) == 2
 

@@ -187,6 +187,10 @@ Fingerprint fingerprint_of(const ProblemData& problem, const Operator& pencil) {
         sketch_of(Matrix{{problem.axis.period}});
   }
   add_terms(parts, problem, probes);
+  if (problem.gamma > 0) {
+    parts["gamma"] = sketch_of(Matrix{{1 / problem.gamma}});
+    parts["Bw"] = sketch_of(problem.Bw, assembled ? kComputed : matrix_free, false);
+  }
 
   parts["Q"] = sketch_of(problem.weights.Q);
   parts["R"] = sketch_of(problem.weights.R);

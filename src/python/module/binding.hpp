@@ -49,5 +49,6 @@ auto computed(MPI_Comm comm, const Compute& compute) {
 }
 
 void define_controllers(py::module_& module);
+void define_searches(py::module_& module);
 
 }  // namespace pdre

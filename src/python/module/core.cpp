@@ -87,7 +87,12 @@ void define_solving(py::module_& module) {
            })
       .def("solve", [](Solver& self, py::handle comm, const py::dict& fields, py::handle stop) {
         const Equation now = to_equation(fields);
-        const Changes changes{.final_time = now.final_time, .Q = now.Q, .R = now.R, .N = now.N};
+        const Changes changes{.final_time = now.final_time,
+                              .Q = now.Q,
+                              .R = now.R,
+                              .N = now.N,
+                              .B = now.B,
+                              .gamma = now.gamma};
         return computed(to_comm(comm), [&] { return self.solve(changes, options_with(stop)); });
       });
 }
@@ -136,4 +141,5 @@ PYBIND11_MODULE(_core, module) {
   pdre::define_solving(module);
   pdre::define_control(module);
   pdre::define_controllers(module);
+  pdre::define_searches(module);
 }

@@ -11,6 +11,7 @@ from ._errors import Error, InputError, NotConvergedError, SolveError, StoppedEr
 from ._lqg import Controller, hinf, lqg
 from ._petsc_result import PetscResult
 from ._result import Result, open
+from ._searches import Placement, least_gamma, place
 from ._solve import Solver, solve
 
 __version__ = "0.1.0"
@@ -21,13 +22,16 @@ __all__ = [
     "InputError",
     "NotConvergedError",
     "PetscResult",
+    "Placement",
     "Result",
     "SolveError",
     "Solver",
     "StoppedError",
     "hinf",
+    "least_gamma",
     "lqg",
     "open",
+    "place",
     "run",
     "solve",
 ]

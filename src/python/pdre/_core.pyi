@@ -27,6 +27,14 @@ def controller(
 ) -> dict[str, Any]:
     """From the command's options to the variables of its MAT file."""
 
+def least_gamma(
+    comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
+) -> float: ...
+
+def place(
+    comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
+) -> tuple[list[int], float, bool, float, list[str]]: ...
+
 @final
 class ClosedLoop: ...
 
@@ -52,7 +60,7 @@ class Solver:
     def solve(
         self, comm: PETSc.Comm, fields: dict[str, Any], stop: Callable[[], bool], /
     ) -> Solution:
-        """With the final time, Q, R and N of `fields`."""
+        """With the final time, Q, R, N, B and gamma of `fields`."""
 
 @final
 class Reference:

@@ -226,12 +226,15 @@ def model_fields(task: Task, layout: Layout) -> dict[str, Any]:
 
 
 def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, Any]:
-    """The final time, and those of Q, R, N and D that are given."""
+    """The final time, γ, and those of Q, R, N and D that are given."""
     layout.require_same_settings(task)
     inputs, outputs = port_counts(model)
-    weighed = outputs if model.get("Cz") is None else model["Cz"].size[0]
-    orders = dict(zip("RQ" if model["filter"] else "QR", (weighed, inputs)))
+    if model["filter"]:
+        orders = {"Q": model["Bw"].size[1] if model.get("Bw") else inputs, "R": outputs}
+    else:
+        orders = {"Q": model["Cz"].size[0] if model.get("Cz") else outputs, "R": inputs}
     fields: dict[str, Any] = {"final_time": _positive(task, "dre_final_time") or 1.0}
+    fields["gamma"] = _positive(task, "dre_gamma")
     for name in SMALL:
         if name in task.data:
             fields[name] = layout.small(name, task.data[name], orders.get(name))

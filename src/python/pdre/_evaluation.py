@@ -14,6 +14,7 @@ import numpy as np
 
 from . import _flow
 from ._arrays import Array, Datasets, Tall
+from ._errors import InputError
 from ._gain_law import Blend, Piecewise, lagrange
 from ._gain_table import GainTable
 from ._varying import TERM_PARTS, Varying
@@ -26,6 +27,7 @@ except ImportError:
     COMPILED = False
 
 _SKETCH_ROWS = 16  # They give a norm to about a third.
+_OPTIONAL = ("graded_about", "disturbance")
 _STRETCH = 64  # A control loop asks for one step after the other, and in falling order.
 
 
@@ -43,7 +45,7 @@ class Evaluation:
         self._stretch = functools.lru_cache(maxsize=128)(self._gains_of_stretch)
         names = ["A", "B", "C", "Z0", "direct"]
         names += [f"{name}_terms/{part}" for name in names for part in TERM_PARTS]
-        paths = {name: f"reduced/equation/{name}" for name in [*names, "graded_about"]}
+        paths = {name: f"reduced/equation/{name}" for name in [*names, *_OPTIONAL]}
         self._parts = {name: data[path][()] for name, path in paths.items() if path in data}
         size = len(self._compression)
         self._parts.setdefault("direct", np.zeros((0, size)))
@@ -60,6 +62,15 @@ class Evaluation:
             return self._table.at(t)
         stretch, index = divmod(round(t / self._period), _STRETCH)
         return Blend.of(self._stretch(stretch)[index])
+
+    def cost_gradient(self, last: Array, z: Array) -> Array:
+        """k×ℓ: the derivative of zᵀY z by VᵀB, for the `last` Y."""
+        if not COMPILED:
+            raise InputError("cost_gradient needs pdre's compiled module; see docs/install.md")
+        p, data = self._compression, self._data
+        parts = self._parts | {"direct": data["weights/coupling"][()].T @ data["reduced/C"][()]}
+        of_b = _reduced.input_sensitivity(parts, self._horizon, p @ last @ p.T, p @ z[:, None])
+        return np.asarray(p.T @ of_b @ self._scaling.T)
 
     @functools.cached_property
     def _equation(self) -> _reduced.Evaluator | _flow.Flow | _flow.Difference | Varying:

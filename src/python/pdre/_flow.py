@@ -36,8 +36,9 @@ class Step:
 
     unit: Array
     offset: Array
-    g: Array  # G = g gᵀ
+    g: Array  # G = g gᵀ, less w wᵀ in a game
     q: Array  # Q = q qᵀ
+    w: Array | None = None
 
     def times(self, x: Array) -> Array:
         return np.asarray(self.unit[:, None] * x + self.offset @ x)
@@ -49,6 +50,9 @@ class Step:
         if not z.size:
             return self.q
         carried = _divided(self.transposed_times(z), _root_of_identity_plus(self.g.T @ z))
+        if self.w is not None:
+            seen = _divided(self.w.T @ z, _root_of_identity_plus(self.g.T @ z))
+            carried = _divided(carried, _root_of_identity_minus(seen))
         return compress(np.hstack([self.q, carried]))
 
     def feedback(self, z: Array) -> Array:
@@ -63,11 +67,21 @@ class Step:
         reach, seen = _divided(self.times(self.g), root), self.transposed_times(self.q)
         offset = self.times(self.offset) + self.offset * self.unit
         offset -= reach @ (seen @ _divided(coupling, root)).T
+        output_root, w = _root_of_identity_plus(coupling.T), self.w
+        seen = _divided(seen, output_root)
+        if w is not None:  # The loop of the disturbance is closed around that of the inputs.
+            effect = self.q.T @ w
+            left = _divided(effect.T, output_root).T
+            worst_root = _root_of_identity_minus(left)
+            worst = self.times(w) - reach @ (_divided(coupling, root).T @ effect)
+            worst = _divided(worst, worst_root)
+            offset += worst @ (seen @ _divided(left, worst_root)).T
+            seen = _divided(seen, _root_of_identity_minus(left.T))
+            w = compress(np.hstack([w, worst]))
         unit = np.where(np.diag(offset) < -0.5, 0.0, self.unit)
         offset[np.diag_indices_from(offset)] += self.unit - unit
         g = compress(np.hstack([self.g, reach]))
-        q = compress(np.hstack([self.q, _divided(seen, _root_of_identity_plus(coupling.T))]))
-        return Step(unit, offset, g, q)
+        return Step(unit, offset, g, compress(np.hstack([self.q, seen])), w)
 
     def grows(self) -> bool:
         # The norm is cheap, but alone it would take bad scaling for instability.
@@ -141,7 +155,9 @@ class Flow:
     def __init__(self, parts: dict[str, Array], horizon: float) -> None:
         self._a, self._z0 = parts["A"], parts["Z0"]
         self._b, self._ct = compress(parts["B"]), compress(parts["C"].T)
-        rate = fastest_rate(self._a, self._b, self._ct)
+        self._w = parts.get("disturbance")
+        players = self._b if self._w is None else np.hstack([self._b, self._w])
+        rate = fastest_rate(self._a, players, self._ct)
         halvings = math.ceil(math.log2(max(8.0, horizon * rate / _SHORT)))
         self._unit = math.ldexp(horizon, -halvings)
         self._powers = _Powers(self._short_step(self._unit), 2.0**halvings)
@@ -158,13 +174,17 @@ class Flow:
     def reached_within(self, duration: float) -> Array | None:
         """The states that the inputs reach in the horizon over a power of two, if known."""
         level = max(round(math.log2(duration / self._unit)), 0)
-        return self._powers.steps[level].g if self._powers.reaches(level) else None
+        known = self._w is None and self._powers.reaches(level)
+        return self._powers.steps[level].g if known else None
 
     def _short_step(self, length: float) -> Step:
         h = math.ldexp(length, -_MIDPOINT_HALVINGS)
         a, g, q = h * self._a, math.sqrt(h) * self._b, math.sqrt(h) * self._ct
         offset = a + (a @ a - g @ (g.T @ q) @ q.T) / 2
-        step = Step(np.ones(len(a)), offset, g + a @ g / 2, q + a.T @ q / 2)
+        w = None if self._w is None else math.sqrt(h) * self._w
+        if w is not None:
+            offset, w = offset + w @ (w.T @ q) @ q.T / 2, w + a @ w / 2
+        step = Step(np.ones(len(a)), offset, g + a @ g / 2, q + a.T @ q / 2, w)
         for _ in range(_MIDPOINT_HALVINGS):
             step = step.doubled()
         return step
@@ -197,6 +217,13 @@ def _root_of_identity_plus(p: Array) -> Array:
     if np.linalg.norm(p) <= 30:
         return np.asarray(lapack.dpotrf(identity + p.T @ p)[0])
     return np.asarray(np.linalg.qr(np.vstack([p, identity]), mode="r"))
+
+
+def _root_of_identity_minus(p: Array) -> Array:
+    root, failure = lapack.dpotrf(np.eye(p.shape[1]) - p.T @ p)
+    if failure:
+        raise OverflowError("the disturbance makes the cost unbounded")
+    return np.asarray(root)
 
 
 def _divided(x: Array, triangle: Array) -> Array:

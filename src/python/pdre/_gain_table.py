@@ -46,8 +46,9 @@ class GainTable:
         self._flow, self._horizon = flow, horizon
         self._left, self._right, self._sketch = left @ self._b.T, right, sketch
         self._tolerance = _TOLERANCE_SHARE * min(rtol, 1e-6)
-        self._rate = fastest_rate(a, self._b, c)
-        self._frequency = fastest_rate((a - a.T) / 2, self._b, c)
+        self._players = np.hstack([self._b, parts.get("disturbance", self._b[:, :0])])
+        self._rate = fastest_rate(a, self._players, c)
+        self._frequency = fastest_rate((a - a.T) / 2, self._players, c)
         self._fitting: dict[tuple[int, int], bool] = {}
         self._cache = Cache()
 
@@ -70,7 +71,7 @@ class GainTable:
 
     def _test(self, level: int, index: int) -> bool:
         z, width = self._factor(level, index), math.ldexp(self._horizon, level)
-        rate = self._rate + np.linalg.norm(z.T @ self._b) ** 2
+        rate = self._rate + np.linalg.norm(z.T @ self._players) ** 2
         if width * rate <= _RESOLVED and index * _RESOLVED >= _DEGREE:
             return True
         samples = self._nodes(level, index) @ self._sketch

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,15 +39,18 @@ class Model:
             self._take(task)
             # Whether these are valid depends on the horizon.
             waits = self.fields["sample_time"] or any(name in self.fields for name in TERMS)
+            waits = waits or ("Bw" in self.fields and not self._costs["gamma"])
             if reuses and not waits:
                 self._solver = _core.Solver(self._problem(self._costs))
 
-    def solve(self, task: Task) -> Result:
+    def solve(self, task: Task, replaced: Mapping[str, Any] = {}) -> Result:
+        """`replaced` has data that take the place of the model's in this solve."""
         comm = self.layout.comm
         with contextlib.ExitStack() as cleanup:
             with session(task, comm, self._used_options) as stop:
                 self._follow_changes(task)
-                costs = cost_fields(task, self.layout, self.fields)
+                others = {name: self.layout.mat(name, value) for name, value in replaced.items()}
+                costs = cost_fields(task, self.layout, self.fields | others) | others
                 x0, reference = self._loop_data(task, costs["final_time"])
                 path = checked_output(task, comm)
                 if self._snapshot:
@@ -81,7 +84,7 @@ class Model:
     def _started_solver(self, costs: dict[str, Any]) -> _core.Solver:
         """Without the weights of this solve, which would be the defaults of the next."""
         if self._solver is None:
-            lasting = {name: costs[name] for name in ("final_time", "D") if name in costs}
+            lasting = {name: costs[name] for name in ("final_time", "gamma", "D") if name in costs}
             self._solver = _core.Solver(self._problem(lasting))
         return self._solver
 

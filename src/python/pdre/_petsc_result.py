@@ -39,6 +39,10 @@ class PetscResult(Result):
         law = self._open_law()
         return law.cost(x0) if t == 0 else super().cost(law.gathered(x0), t)
 
+    def cost_gradient(self, x0: Any) -> Array:
+        """As for any Result, but x0 may be a Vec, which is gathered on every rank."""
+        return super().cost_gradient(self._open_law().gathered(x0) if is_petsc(x0) else x0)
+
     def _open_law(self) -> Law:
         if self._law is None:
             raise ValueError("the result is closed")

@@ -8,6 +8,9 @@ from ._arrays import Array
 
 class Breakdown(OverflowError): ...
 
+def input_sensitivity(parts: dict[str, Array], horizon: float, last: Array, x0: Array, /) -> Array:
+    """The derivative of x0ᵀY(horizon)x0 by the equation's B. `last` is that Y."""
+
 @final
 class Evaluator:
     def __init__(

@@ -23,7 +23,7 @@ from ._errors import InputError, NotConvergedError
 from ._evaluation import Evaluation, Interpolation
 from ._gain_law import Blend, Gains
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -51,6 +51,7 @@ class Result:
         n: the number of states.
         form: "control" or "filter".
         kind: "continuous", "discrete", "sampled" or "varying".
+        gamma: that of a game, or else None.
         period: 1 if it is discrete, the sample time, or else 0. Times must be multiples of it.
         holds_x: false after a weight on the whole state, when only the gain is known.
         converged, reason, error_estimate, time_error_estimate, notes: as the command reported them.
@@ -81,12 +82,14 @@ class Result:
         self.form: str = attributes["form"]
         self.kind: str = attributes.get("kind", "continuous")
         self.period: float = attributes.get("period", 0.0)
+        self.gamma: float | None = attributes.get("gamma")
         self.holds_x = bool(attributes.get("holds_x", True))
         self.t: Array = np.array(data["t"])
         self._times: list[float] = self.t.tolist()
         self.final_time = self._times[-1]
         self._basis = Tall(data, "V")
         self.n = self._basis.rows
+        self._input_rows: int = attributes.get("input_rows", attributes["identity_mass"] * self.n)
         self._gain_basis = Tall(data, *(name for name in ("gain/EtV", "gain/Ct") if name in data))
         direct = data["gain/direct"][()] if "gain/direct" in data else None
         self._gains = Gains(self._gain_basis, direct, data["gain/factor"].shape[1])
@@ -177,13 +180,33 @@ class Result:
 
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
         """The least cost of regulating the state x0 from the physical time t to the end."""
+        z = self._cost_coordinates(x0)
+        return float(z @ self._Y(self._riccati_time(self._time_to_go(self._checked_time(t)))) @ z)
+
+    def cost_gradient(self, x0: ArrayLike) -> Array:
+        """The derivative of `cost(x0)` by the entries of B, with the shape of B."""
+        z = self._cost_coordinates(x0)
+        for lacking, need in (
+            (self.kind != "continuous", "continuous time and constant coefficients"),
+            ("reduced/compression" not in self._data, "the projection solver"),
+            (not self._input_rows, "a regular E, and a result of this version of pdre"),
+        ):
+            if lacking:
+                raise InputError(f"cost_gradient needs {need}")
+        if isinstance(self._between, Interpolation):  # X is zero.
+            return np.zeros((self._input_rows, self._data["gain/factor"].shape[1]))
+        gradient = self._basis.times(self._between.cost_gradient(self._Y(self.final_time), z))
+        return gradient[-self._input_rows:]
+
+    def _cost_coordinates(self, x0: ArrayLike) -> Array:
+        """VᵀE x0."""
         if self.form == "filter":
             raise ValueError("a filter has no cost; its covariance is X(t)")
         self._require_x("a predicted cost")
+        self._require_open()
         state = real_array(x0, "x0")
         if state.shape not in ((self.n,), (self.n, 1)):
             raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
-        y = self._Y(self._riccati_time(self._time_to_go(self._checked_time(t))))
         if "held_bounds" in self._data:
             bounds, sizes = self._data["held_bounds"][:, 0], abs(state.ravel())
             if np.any((bounds > 0) & (sizes > bounds * sizes.max())):
@@ -191,8 +214,7 @@ class Result:
                     "x0 is not zero in the states that a penalty holds, so its cost would be that "
                     "of the penalty's own modes. Set it to zero there"
                 )
-        z = self._gain_basis.transposed_times(state.ravel())[: len(y)]
-        return float(z @ y @ z)
+        return self._gain_basis.transposed_times(state.ravel())[: self._basis.columns]
 
     def _require_x(self, purpose: str) -> None:
         if not self.holds_x:

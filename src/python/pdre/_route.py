@@ -29,9 +29,9 @@ def _after_fork() -> None:
 os.register_at_fork(after_in_child=_after_fork)
 
 
-def in_process(task: Task) -> bool:
-    """If true, the module is loaded and MPI is running."""
-    need, option = task.needs_module(), task.needs_command()
+def in_process(task: Task, need: str = "") -> bool:
+    """If true, the module is loaded and MPI is running. A `need` says why it has to be."""
+    need, option = need or task.needs_module(), task.needs_command()
     if need and option:
         raise InputError(f"{need}, so pdre solves in this process, but {option} needs the command")
     launch = sorted(task.launch.keys() - {"command"})

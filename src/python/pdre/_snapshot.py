@@ -24,9 +24,9 @@ from ._task import (
     real_matrix,
 )
 
-# Each solve reads the other weights, the final time and the closed loop's data anyway.
+# Each solve reads the other weights, γ, the final time and the closed loop's data anyway.
 _MODEL = (*LARGE, *STATE_WEIGHTS, *TERMS, *TERMS.values(), "D")
-_SETTINGS = tuple(name for name in EQUATION_SETTINGS if name != "dre_final_time")
+_SETTINGS = sorted({*EQUATION_SETTINGS} - {"dre_final_time", "dre_gamma"})
 
 _Held = dict[int, tuple[PETSc.Object, PETSc.Object]]  # By its id, each object and our reference.
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Coefficients = ArrayLike | Callable[[float], ArrayLike]
 
 _CHANGES = {"final_time", "Q", "R", "N", "steps", "times", "rtol", "lqr_x0", "lqr_reference"}
-_CHANGES |= {"options", "output", "verbose", "check"}
+_CHANGES |= {"B", "gamma", "options", "output", "verbose", "check"}
 
 
 def solve(
@@ -35,6 +35,8 @@ def solve(
     D: Matrix | None = None,
     Z0: Matrix | None = None,
     X0: Matrix | None = None,
+    Bw: Matrix | None = None,
+    gamma: float | None = None,
     G: Matrix | None = None,
     M: Matrix | None = None,
     damping: Matrix | None = None,
@@ -75,6 +77,9 @@ def solve(
     `{"dre_basis": "rational", "dre_monitor": True}`. The remaining arguments and the exceptions
     are those of `pdre.run`.
 
+    With `gamma` it is the game against a disturbance that enters by Bw, which defaults to B. Too
+    small a one is a SolveError, which gives the least.
+
     It solves in this process if the package has its compiled module. Otherwise, or given `ranks`, a
     `launcher` or a `command`, it hands the matrices to the command in a temporary file beside
     `output`. Without `output` the result lasts until it is closed.
@@ -102,8 +107,8 @@ class Solver:
     ) -> Result:
         """Like `pdre.solve`. What is left out is as the Solver was given it.
 
-        `more` may be N, steps, times, rtol, lqr_x0, lqr_reference, options, output, verbose and
-        check. The result meets its own tolerance, and outlives the Solver.
+        `more` may be B, gamma, N, steps, times, rtol, lqr_x0, lqr_reference, options, output,
+        verbose and check. The result meets its own tolerance, and outlives the Solver.
         """
         if self._keywords is None:
             raise ValueError("the solver is closed")
@@ -114,7 +119,9 @@ class Solver:
             raise TypeError(f"{', '.join(fixed)} cannot change between the solves of a Solver")
         task = Task.of(_changed(self._keywords, changes))
         if self._model and _route.in_process(task):
-            return _checked(self._model.solve(task), task)
+            replaced = {"B": changes.pop("B")} if "B" in changes else {}
+            own = Task.of(_changed(self._keywords, changes))
+            return _checked(self._model.solve(own, replaced), task)
         return _checked(_by_command.solve(task), task)
 
     def close(self) -> None:

@@ -31,7 +31,8 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, doubl
   const ReducedModel& model = projection_.model;
   const Symmetric initial =
       projection_.target->needed(Symmetric::of_factor(model.equation.Z0), model.B);
-  const Matrix q = completed_range(beside(initial.factor(), model.B), rank);
+  const Matrix q =
+      completed_range(beside(beside(initial.factor(), model.B), model.equation.disturbance), rank);
   p_ = resized(q, q.rows(), rank);
   std::vector<Wanted> wanted;
   for (auto i = std::ssize(samples.times) - 1; i >= 0; --i) {

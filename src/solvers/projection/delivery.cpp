@@ -40,7 +40,7 @@ Piecewise compressed(Piecewise table, const Matrix& p) {
 ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
   ReducedEquation& equation = model.equation;
   for (Matrix* part : {&model.A, &model.B, &model.C, &equation.A, &equation.B, &equation.C,
-                       &equation.Z0, &equation.direct})
+                       &equation.Z0, &equation.direct, &model.Bw, &equation.disturbance})
     broadcast(comm, *part);
   broadcast(comm, equation.graded_about);
   for (Variation* terms :

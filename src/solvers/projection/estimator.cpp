@@ -6,6 +6,7 @@
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
 #include "reduced/obstacle.hpp"
+#include "solvers/projection/disturbance_error.hpp"
 #include "solvers/projection/residual.hpp"
 #include "solvers/projection/rounding_error.hpp"
 #include "solvers/projection/step_error.hpp"
@@ -57,6 +58,7 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
 
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());
+  sources_.push_back(std::make_unique<DisturbanceError>());
   sources_.push_back(std::make_unique<RoundingError>());
   sources_.push_back(std::make_unique<StepError>());
   sources_.push_back(
@@ -71,11 +73,12 @@ Samples Estimator::sample(const std::function<Projection(int)>& project,
   return projection ? trial_.sample(std::move(*projection), times) : Samples();
 }
 
-// A model that is known to be stable has none.
+// A model that is known to be stable has none but a disturbance.
 void Estimator::find_obstacle() {
   const Projection& projection = trial_.current.projection;
   obstacle_ = {};
-  if (trial_.current.solved() || space_.spectrum().range.abscissa() < 0) return;
+  const bool stable = space_.spectrum().range.abscissa() < 0;
+  if (trial_.current.solved() || (stable && projection.disturbance_norm == 0)) return;
   obstacle_ = unless_it_breaks_down([&] {
                 return trial_.dynamics->obstacle(projection.model.equation, projection.defect);
               }).value_or(Obstacle());

@@ -11,7 +11,11 @@ namespace {
 // A mode with the decay rate α, and the weights ρ_C in the outputs and ρ_Z0 in Z0, adds
 // ρ_C²(1 − e^(−2αt))/(2α) + ρ_Z0² e^(−2αt) to the solution of the Lyapunov equation. Nor does it
 // gather more than the residual gives it, which is far less until a wave has spread.
-double largest_contribution(const HiddenWeights& weights, double time, double largest_residual) {
+//
+// A disturbance of the norm w adds w²x² to the slope of such an x, which raises it to the lesser
+// root of the scalar equation, or without bound.
+double largest_contribution(const HiddenWeights& weights, double time, double largest_residual,
+                            double w) {
   double most = 0;
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
     const double rate = 2 * weights.decays[i];
@@ -22,7 +26,9 @@ double largest_contribution(const HiddenWeights& weights, double time, double la
     const double of_residual = weights.in_residual.empty()
                                    ? kInfinity
                                    : 2 * weights.in_residual[i] * largest_residual * lifetime;
-    most = std::max(most, std::fmin(of_data, of_residual));
+    const double x = std::fmin(of_data, of_residual);
+    const double loop_gain = w > 0 && x > 0 ? 4 * x * w * w * lifetime : 0;
+    most = std::max(most, loop_gain < 1 ? 2 * x / (1 + std::sqrt(1 - loop_gain)) : kInfinity);
   }
   return most;
 }
@@ -87,7 +93,7 @@ bool HiddenModeError::measure(Trial& trial, const Assessment& /*so_far*/) {
   return true;
 }
 
-// Feedback only lowers X, so such a mode adds no more than it would to the Lyapunov equation. What
+// The inputs only lower X, so such a mode adds no more than it would without them. What
 // it adds to a vanishing gain counts only above what rounding may.
 double HiddenModeError::error(const Trial& trial, const Accuracy& accuracy) const {
   if (serial_ != trial.serial) return 0;
@@ -102,8 +108,10 @@ double HiddenModeError::error(const Trial& trial, const Accuracy& accuracy) cons
       residual = std::max(residual, samples.residuals[j] * samples.sketches[j].size);
     const double time = samples.times[i];
     if (time == 0 || !accuracy.counts(time)) continue;
-    worst = std::max(worst, floors.error_of_any(time, samples.sketches[i],
-                                                largest_contribution(weights_, time, residual)));
+    worst = std::max(
+        worst, floors.error_of_any(time, samples.sketches[i],
+                                   largest_contribution(weights_, time, residual,
+                                                        samples.projection.disturbance_norm)));
   }
   return worst;
 }

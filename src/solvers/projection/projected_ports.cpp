@@ -36,7 +36,8 @@ ProjectedPorts::ProjectedPorts(const Task& task, const OrthonormalBasis& basis,
   start_ = agreed(problem.comm(), dot(first, weighted()));
   add_scaled(ct.local, -1, task.pencil.apply_et(first * columns(start_, 0, ct.cols())).local);
   add_product(z0.local, -1, first.local, columns(start_, ct.cols(), z0.cols()));
-  data_ = beside(with_terms_beside(problem.B, problem.terms.B), weighted());
+  data_ = beside(with_terms_beside(with_terms_beside(problem.B, problem.terms.B), problem.Bw),
+                 weighted());
 
   const bool kept = task.saved && task.saved->values.contains("projected_ports");
   known_ = kept ? task.saved->values.at("projected_ports") : Matrix(2 * kRows + data_.cols(), 0);
@@ -54,6 +55,7 @@ void ProjectedPorts::measure_data() {
     common_.input_norm += dual_norm(inputs);
     common_.gain_input_norm += dual_norm(inputs * weight);
   }
+  if (problem.gamma > 0) common_.disturbance_norm = dual_norm(problem.Bw) / problem.gamma;
   common_.input_scaling = problem.weights.input_scaling;
   common_.target = &target_for(problem);
 
@@ -103,6 +105,7 @@ std::function<Projection(SmallOperator)> ProjectedPorts::on(int columns) {
     ReducedEquation terms = coefficients_of(problem);
     const Matrix bt = take(problem.B.cols());
     terms.B_terms.terms = copy(tr(take(problem.terms.B.cols())));
+    const Matrix bwt = take(problem.Bw.cols());
     const Matrix c = take(problem.Ct.cols());
     terms.C_terms.terms = copy(tr(take(problem.terms.Ct.cols())));
     const Matrix z0 = copy(tr(take(problem.Z0.cols())));
@@ -122,6 +125,10 @@ std::function<Projection(SmallOperator)> ProjectedPorts::on(int columns) {
       result.model.equation.direct = plain.direct;
       result.model.equation.direct_terms = plain.direct_terms;
     }
+    result.model.Bw = copy(tr(bwt));
+    if (problem.gamma > 0) result.model.equation.disturbance = (1 / problem.gamma) * tr(bwt);
+    result.disturbance_norm =
+        std::max(result.disturbance_norm, norm(result.model.equation.disturbance));
     result.model.equation.graded_about = small.graded_about;
     // M's diagonal may understate the norms that the basis shows.
     result.input_norm = std::max(result.input_norm, norm(bt));

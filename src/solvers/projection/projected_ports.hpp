@@ -31,8 +31,8 @@ class ProjectedPorts {
   const OrthonormalBasis& basis_;
   const InnerProduct& product_;
   RowSketch sketch_;
-  /// [B, its terms, M E⁻ᵀCᵀ, its terms, M Z0], the last three less their part in the first columns,
-  /// which has the coordinates `start_`.
+  /// [B, its terms, Bw, M E⁻ᵀCᵀ, its terms, M Z0], the last three less their part in the first
+  /// columns, which has the coordinates `start_`.
   Block data_;
   Matrix start_;
   Matrix known_;       ///< A column for each of V: the sketches of V and EᵀV, and data_ᵀV.

@@ -72,6 +72,7 @@ Sketch sketch_of(const Value& y, const Projection& projection, Matrix x) {
     const double inputs = norm(projection.model.B);
     sketch.visibility = inputs == 0 ? 0 : norm(yb) / inputs / size;
   }
+  if (const Matrix& bw = projection.model.Bw; bw.cols() > 0) sketch.disturbed = tr(bw) * (y * bw);
   projection.target->keep_covered(sketch);
   return sketch;
 }

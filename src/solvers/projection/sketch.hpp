@@ -25,6 +25,7 @@ struct Sketch {
   /// time step is no mass matrix, and may amplify an error of X by any factor.
   Matrix cost = {};
   double sensitivity = 1;
+  Matrix disturbed = {};  ///< BwᵀX Bw, if there is a Bw.
 };
 
 /// The problem as seen from the leading columns of a basis, in the frame of its SmallOperator.
@@ -49,6 +50,7 @@ struct Projection {
   Sketch initial;                          ///< Of X0 itself.
   /// ‖B‖ and ‖B R⁻¹‖ in the norm that is dual to the inner product.
   double input_norm = 0, gain_input_norm = 0;
+  double disturbance_norm = 0;  ///< The same of a game's Bw/γ.
 
   int size() const { return model.equation.size(); }
   /// The transposed residual outside the basis, in the rows of the defect, and its norm.

@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "reduced/game.hpp"
 #include "reduced/obstacle.hpp"
 #include "solvers/projection/estimator.hpp"
 #include "solvers/projection/kept_basis.hpp"
@@ -23,6 +24,7 @@ constexpr int kLargestWithShortSteps = 40;
 std::unique_ptr<Dynamics> make_dynamics(const Task& task) {
   if (task.options.integrator == Integrator::bdf) return bdf_dynamics(bdf_settings(task));
   const ProblemData& problem = task.problem;
+  if (problem.gamma > 0) return game_dynamics(problem.final_time);
   return exact_dynamics(problem.final_time, problem.form, problem.axis, coefficients_of(problem));
 }
 
