@@ -120,6 +120,7 @@ void design_controller(MPI_Comm comm, const Options& options) {
   Equation& plant = model.equation;
   plant.discrete = flag_option("-dre_discrete").value_or(plant.discrete);
   plant.sample_time = real_option("-dre_sample_time").value_or(plant.sample_time);
+  plant.gamma = real_option("-dre_gamma").value_or(0);
   const auto size = [](Mat a, bool of_rows) {
     PetscInt rows = 0, cols = 0;
     if (a != nullptr) check(MatGetSize(a, &rows, &cols));

@@ -6,7 +6,6 @@
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "driver/combinations.hpp"
-#include "problem/matrix_checks.hpp"
 #include "problem/second_order.hpp"
 
 namespace pdre {
@@ -26,23 +25,6 @@ Options for_solves(Options options) {
   return options;
 }
 
-Block disturbance_inputs(const ProblemData& plant, Mat Bw) {
-  const auto& structure = plant.source.second_order;
-  if (!structure) return checked_block("Bw", Bw, plant.layout());
-  const Layout half = Layout::of_rows(structure->M);
-  return stacked({half, 0}, checked_block("Bw", Bw, half), plant.layout());
-}
-
-Block performance_outputs(const ProblemData& plant, Mat Cz) {
-  const auto& structure = plant.source.second_order;
-  PetscInt width = 0;
-  if (Cz != nullptr) check(MatGetSize(Cz, nullptr, &width));
-  if (!structure || width == plant.layout().size())
-    return checked_block("Cz", Cz, plant.layout(), true);
-  const Layout half = Layout::of_rows(structure->M);
-  return stacked(checked_block("Cz", Cz, half, true), {half, 0}, plant.layout());
-}
-
 // The `own` columns and then the others, or the `own` again.
 Matrix selection(int own, int all) {
   return all > own ? identity(all) : beside(identity(own), identity(own));
@@ -52,8 +34,8 @@ Matrix selection(int own, int all) {
 
 ProblemData PlantBasis::with_all_ports(const ProblemData& plant, Mat Bw, Mat Cz) {
   ProblemData problem = plant;
-  problem.B = beside(plant.B, disturbance_inputs(plant, Bw));
-  problem.Ct = beside(plant.Ct, performance_outputs(plant, Cz));
+  problem.B = beside(plant.B, checked_inputs("Bw", Bw, plant.source));
+  problem.Ct = beside(plant.Ct, checked_performance_outputs(Cz, plant.source));
   if (Bw != nullptr && problem.B.cols() == plant.B.cols()) throw InputError("Bw has no columns");
   if (Cz != nullptr && problem.Ct.cols() == plant.Ct.cols()) throw InputError("Cz has no rows");
   require_few_ports(problem.B.cols(), problem.Ct.cols());

@@ -84,23 +84,6 @@ PencilSource checked_source(const Equation& equation) {
   return source;
 }
 
-// Forces act on the velocities of a second-order model.
-Block checked_inputs(const char* name, Mat b, const PencilSource& source) {
-  if (!source.second_order) return checked_block(name, b, source.layout);
-  const Layout half = Layout::of_rows(source.second_order->M);
-  return stacked({half, 0}, checked_block(name, b, half), source.layout);
-}
-
-Block checked_performance_outputs(Mat cz, const PencilSource& source) {
-  require_usable("Cz", cz, source.layout.comm());
-  PetscInt width = 0;
-  check(MatGetSize(cz, nullptr, &width));
-  if (!source.second_order || width == source.layout.size())
-    return checked_block("Cz", cz, source.layout, true);
-  const Layout half = Layout::of_rows(source.second_order->M);
-  return stacked(checked_block("Cz", cz, half, true), {half, 0}, source.layout);
-}
-
 void check_ports(const Equation& equation, ProblemData& data) {
   const auto& second_order = data.source.second_order;
   const Layout layout = second_order ? Layout::of_rows(second_order->M) : data.layout();

@@ -1,7 +1,9 @@
 #include "problem/second_order.hpp"
 
+#include "core/check.hpp"
 #include "linalg/column.hpp"
 #include "linalg/sparse_builder.hpp"
+#include "problem/matrix_checks.hpp"
 
 namespace pdre {
 
@@ -36,6 +38,21 @@ Block stacked(const Block& first, const Block& second, const Layout& layout) {
     add_scaled(result.local, 1, row_shift(half->layout, layout, shift)(*half).local);
   }
   return result;
+}
+
+Block checked_inputs(const char* name, Mat b, const PencilSource& source) {
+  if (!source.second_order) return checked_block(name, b, source.layout);
+  const Layout half = Layout::of_rows(source.second_order->M);
+  return stacked({half, 0}, checked_block(name, b, half), source.layout);
+}
+
+Block checked_performance_outputs(Mat cz, const PencilSource& source) {
+  PetscInt width = 0;
+  if (cz != nullptr) check(MatGetSize(cz, nullptr, &width));
+  if (!source.second_order || width == source.layout.size())
+    return checked_block("Cz", cz, source.layout, true);
+  const Layout half = Layout::of_rows(source.second_order->M);
+  return stacked(checked_block("Cz", cz, half, true), {half, 0}, source.layout);
 }
 
 }  // namespace pdre

@@ -12,4 +12,9 @@ PencilSource first_order_source(Mat M, Mat damping, Mat K);
 /// [first; second] in the layout of the state. A block without columns stands for zeros.
 Block stacked(const Block& first, const Block& second, const Layout& layout);
 
+/// Inputs on the state of a model of either order. Null gives none. Throws InputError.
+Block checked_inputs(const char* name, Mat b, const PencilSource& source);
+/// The same for the transpose of Cz, which has the columns of q or of the whole state.
+Block checked_performance_outputs(Mat cz, const PencilSource& source);
+
 }  // namespace pdre
