@@ -5,14 +5,15 @@
   study.py weak --ranks 1 2 4 --grids 200                  the grid grows with the ranks
   study.py weak --ranks 1 4 --grids 200 400                one given grid for each
   study.py strong --ranks 1 2 -- -input model.mat -dre_final_time 10
+  study.py strong --ranks 1 16 64 --grids 500 --simulate   as if each rank had a core of its own
 
 Words after `--` go to pdre.
 """
 
 import argparse
 import csv
-import math
-import re
+import shlex
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -28,12 +29,11 @@ sys.path.append(str(ROOT / "src" / "python"))  # Unless the package is installed
 import pdre  # noqa: E402
 
 Row = dict[str, Any]
-Error = pdre.Error
+FAILURES = (pdre.Error, OSError, subprocess.CalledProcessError)
 
 PHASES = ("factor", "solve", "multiply", "orthogonalize", "project", "reduced", "io")
 DIMENSIONS = {"heat1d": 1, "convdiff2d": 2, "convdiff3d": 3}
 PROBE_COLUMNS = 4
-COLUMNS_OF_COPY = 4  # pdre splits a block no finer over the copies of a factorization.
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -46,6 +46,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     add("--grids", type=positive, nargs="+", default=[], help="inner points per direction")
     add("--model", choices=DIMENSIONS, default="convdiff2d", help="default: convdiff2d")
     add("--launcher", help="such as 'srun' or 'mpirun -np {ranks} --map-by node'; default: mpiexec")
+    add("--simulate", action="store_true", help="time more ranks than cores; needs Open MPI")
     add("--command", help="the pdre executable; default: $PDRE_COMMAND, or pdre on the PATH")
     add("--repeats", type=positive, default=1, help="keep the run of median time; default: 1")
     add("--output", default="scaling", help="writes OUTPUT.csv and OUTPUT.png; default: scaling")
@@ -54,6 +55,8 @@ def parse(words: list[str]) -> argparse.Namespace:
     study.extra = words[cut + 1:]
     if study.kind == "weak" and len(study.grids) not in (1, len(study.ranks)):
         parser.error("a weak study needs one grid, or one for each number of ranks")
+    if study.simulate and study.launcher:
+        parser.error("--simulate runs on this machine, and takes no launcher")
     if not study.grids and not study.extra:
         parser.error("give --grids, or your own model after --")
     if not Path(study.output).parent.is_dir():
@@ -77,6 +80,16 @@ def plan(study: argparse.Namespace) -> list[tuple[int | None, int]]:
     return [(round(study.grids[0] * (p / study.ranks[0]) ** power), p) for p in study.ranks]
 
 
+def simulating_launcher(folder: Path) -> str:
+    """Compiles the clock into the folder."""
+    source, clock = Path(__file__).with_name("own_core_clock.c"), folder.resolve() / "clock.so"
+    subprocess.run(["mpicc", "-O2", "-shared", "-fPIC", source, "-o", clock, "-ldl"], check=True)
+    return (
+        "mpiexec -n {ranks} --oversubscribe --bind-to none --mca pml ob1 "
+        f"--mca mpi_yield_when_idle 1 -x LD_PRELOAD={shlex.quote(str(clock))}"
+    )
+
+
 def measure(study: argparse.Namespace, grid: int | None, ranks: int) -> Row:
     model = ["-model", study.model, "-model_grid", grid] if grid else []
     # Beside the output, because the ranks of a cluster do not share /tmp.
@@ -85,7 +98,7 @@ def measure(study: argparse.Namespace, grid: int | None, ranks: int) -> Row:
             model + study.extra,
             Path(folder) / "result.h5",
             ranks=ranks,
-            launcher=study.launcher,
+            launcher=simulating_launcher(Path(folder)) if study.simulate else study.launcher,
             command=study.command,
         ) as result:
             if result.file.attrs["ranks"] != ranks:
@@ -106,7 +119,7 @@ def describe(result: pdre.Result) -> Row:
         **{f"{phase}_seconds": profile[f"{phase}_seconds"] for phase in PHASES},
         "iterations": root["iterations"],
         "krylov_columns": profile["krylov_columns"],
-        **layout(result),
+        "linear_solver": root["linear_solver"],
         "reductions_per_step": profile["basis_reductions"] / steps,
         "reduced_bytes_per_step": profile["basis_reduced_bytes"] / steps,
         "collectives": profile["reductions"] + profile["broadcasts"],
@@ -118,52 +131,13 @@ def describe(result: pdre.Result) -> Row:
     }
 
 
-def layout(result: pdre.Result) -> Row:
-    """What could be solved for side by side, and how many ranks shared one system."""
-    root, columns = result.file.attrs, result.file["profile"].attrs["krylov_columns"]
-    poles, blocks = 0, root["iterations"] + 1
-    if rational := re.search(r"rational basis, poles? ((?:, |[-+.e\d])+)", root["method"]):
-        poles = len(rational[1].strip(", ").split(","))
-    elif "extended basis" in root["method"]:
-        poles, blocks = 1, max(1, 2 * root["iterations"])
-    group = re.search(r"each pole on (\d+) of", root["linear_solver"])
-    return {
-        "poles": poles,
-        "block_columns": math.ceil(columns / blocks),
-        "solver_ranks": int(group[1]) if group else root["ranks"],
-    }
+def seconds_per_row(run: Row) -> float:
+    """Those of all ranks together."""
+    return float(run["total_seconds"] * run["ranks"] / run["n"])
 
 
-def solver_seconds(run: Row) -> float:
-    return float(run["factor_seconds"] + run["solve_seconds"])
-
-
-def side_by_side(run: Row) -> bool:
-    return bool(run["poles"] > 0 and run["solver_ranks"] == 1)
-
-
-def ideal_solver(one: Row, ranks: int, poles_side_by_side: bool) -> tuple[float, int]:
-    """The least seconds for the linear systems of a run on one rank, and the ranks that work.
-
-    Side by side, poles take turns if there are more than ranks. Those of a last, partial turn
-    split their columns over the ranks that are left, each of which factors for itself.
-    """
-    if not poles_side_by_side:
-        return solver_seconds(one) / ranks, ranks
-    poles, most_copies = int(one["poles"]), math.ceil(one["block_columns"] / COLUMNS_OF_COPY)
-    turns, last = divmod(poles, ranks)
-    factoring, solving = turns, float(turns)
-    if last:
-        factoring += 1
-        solving += 1 / min(ranks // last, most_copies)
-    seconds = (factoring * one["factor_seconds"] + solving * one["solve_seconds"]) / poles
-    return seconds, ranks if turns else poles * min(ranks // poles, most_copies)
-
-
-def solver_efficiency(one: Row, run: Row) -> float | None:
-    if one["ranks"] != 1 or solver_seconds(run) == 0:
-        return None
-    return ideal_solver(one, run["ranks"], side_by_side(run))[0] / solver_seconds(run)
+def change(answer: Any, first: Any) -> float:
+    return float(np.linalg.norm(answer - first) / (np.linalg.norm(first) or 1))
 
 
 def run_study(study: argparse.Namespace) -> list[Row]:
@@ -172,11 +146,11 @@ def run_study(study: argparse.Namespace) -> list[Row]:
         runs = [measure(study, grid, ranks) for _ in range(study.repeats)]
         row = sorted(runs, key=lambda run: float(run["total_seconds"]))[(len(runs) - 1) // 2]
         answer = row.pop("answer")
-        if not rows or rows[-1]["grid"] != grid:
+        if not rows or (study.kind == "strong" and rows[-1]["grid"] != grid):
             first, first_answer = row, answer
-        change = np.linalg.norm(answer - first_answer) / (np.linalg.norm(first_answer) or 1)
-        row["answer_change"] = change if study.kind == "strong" else None
-        row["solver_efficiency"] = solver_efficiency(first, row) if study.kind == "strong" else None
+        row["answer_change"] = change(answer, first_answer) if study.kind == "strong" else None
+        row["efficiency"] = seconds_per_row(first) / seconds_per_row(row)
+        row["simulated"] = study.simulate
         rows.append(row)
         write_csv(rows, f"{study.output}.csv")  # After each run, in case the job is cut short.
         print(
@@ -221,9 +195,13 @@ def plot(rows: list[Row], kind: str, path: str) -> None:
     figure = Figure(figsize=(1.5 + 5 * len(groups), 4), layout="constrained")
     for axes, group in zip(figure.subplots(1, len(groups), squeeze=False).flat, groups):
         plot_phases(axes, group, kind)
+    add_legend(axes)
+    figure.savefig(path, dpi=120)
+
+
+def add_legend(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     axes.legend(handles[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    figure.savefig(path, dpi=120)
 
 
 def plot_phases(axes: Axes, rows: list[Row], kind: str) -> None:
@@ -243,7 +221,8 @@ def plot_phases(axes: Axes, rows: list[Row], kind: str) -> None:
     else:
         axes.set_xticks(x, [row["ranks"] for row in rows])
         axes.set(title=f"Strong scaling, n = {rows[0]['n']:,}", xlabel="ranks")
-    axes.set(ylabel="seconds", ylim=(0, 1.08 * np.maximum(total, top).max()))
+    unit = "simulated seconds" if rows[0]["simulated"] else "seconds"
+    axes.set(ylabel=unit, ylim=(0, 1.08 * np.maximum(total, top).max()))
 
 
 def main(words: list[str]) -> int:
@@ -251,7 +230,7 @@ def main(words: list[str]) -> int:
     try:
         rows = run_study(study)
         plot(rows, study.kind, f"{study.output}.png")
-    except (Error, OSError) as error:
+    except FAILURES as error:
         print(f"study.py: {error}", file=sys.stderr)
         return 1
     print(f"\n{counts(rows)}\n\nwrote {study.output}.csv and {study.output}.png")

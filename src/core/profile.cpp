@@ -2,8 +2,6 @@
 
 #include <petsclog.h>
 
-#include <chrono>
-
 #include "core/check.hpp"
 #include "core/compat.hpp"
 
@@ -65,9 +63,7 @@ void count_broadcast(std::size_t bytes) {
   totals.broadcast_bytes += static_cast<long>(bytes);
 }
 
-double wall_seconds() {
-  return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
-}
+double wall_seconds() { return MPI_Wtime(); }
 
 PhaseTimer::PhaseTimer(Phase phase)
     : phase_(static_cast<int>(phase)), enclosing_phase_(running_phase) {
