@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 #include <numeric>
 #include <span>
 #include <unordered_map>
@@ -182,6 +183,8 @@ std::vector<PetscInt> parts_of(Mat cells, int count) {
   PetscInt* weights = nullptr;
   check(PetscMalloc1(sizes.size(), &weights));
   std::ranges::transform(sizes, weights, [](double size) { return static_cast<PetscInt>(size); });
+  // Scotch 7 would start a thread on each core, and give another partition in each run.
+  setenv("SCOTCH_PTHREAD_NUMBER", "1", 0);
   Handle<MatPartitioning> partitioner;
   Handle<IS> parts;
   check(MatPartitioningCreate(PETSC_COMM_SELF, partitioner.out()));

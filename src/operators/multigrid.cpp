@@ -1,6 +1,7 @@
 #include "operators/multigrid.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/check.hpp"
 #include "core/machine.hpp"
@@ -17,8 +18,10 @@ namespace {
 // Measured on convection and diffusion in 3D: two take as long, but need a third more iterations,
 // with their reductions and vectors.
 constexpr int kSweeps = 4;
-// The first level of at most so many rows is inverted, which saves the messages of all below it.
-constexpr PetscInt kInvertedRows = 300;
+// The first level of at most so many rows is inverted, which saves the messages of all below it. A
+// rank applies only its own rows of the inverse, so the limit grows with the root of the ranks, up
+// to where each would take a fiftieth of a second to factor it.
+constexpr double kInvertedRows = 300, kMostInvertedRows = 1000;
 // Those of FGMRES when it restarts, and of the cycle.
 constexpr double kMostVectors = 70;
 
@@ -52,11 +55,9 @@ Matrix inverse_of(Mat a, const Layout& layout) {
     for (const auto& [j, value] : row_of(a, i)) whole(i, static_cast<int>(j)) = value;
   }
   sum_over_ranks(layout.comm(), whole);
-  const Matrix inverse = from_root(layout.comm(), [&] {
-    const auto invert = [&] { return solve_linear(whole, identity(size)); };
-    return unless_it_breaks_down(invert).value_or(Matrix());
-  });
-  return inverse.empty() ? inverse : copy(rows(inverse, first, layout.local_rows()));
+  const std::optional<Matrix> own = unless_it_breaks_down(
+      [&] { return solve_linear(copy(tr(whole)), copy(tr(identity_block(layout).local))); });
+  return on_any_rank(layout.comm(), !own) ? Matrix() : copy(tr(*own));
 }
 
 // I − diagonal⁻¹ a.
@@ -183,10 +184,11 @@ class Multigrid::Cycle {
     } else {
       std::fill_n(x, a.own, Unknown{});
     }
-    // Gauss–Seidel within a rank, both ways so that one sweep follows the flow.
+    // Gauss–Seidel within a rank, both ways so that one sweep follows the flow. Fresh ghosts for
+    // each sweep save a seventh of the iterations on 16 ranks, but only on the finest level.
     for (int sweep = 0; sweep < kSweeps; ++sweep) {
       const bool forward = sweep % 2 == 0;
-      if (forward) a.fetch(x, x, unit());
+      if (forward || depth == 0) a.fetch(x, x, unit());
       Unknown* kept = sweep + 1 == kSweeps ? result : x;
       for (int i = forward ? 0 : a.own - 1; i >= 0 && i < a.own; i += forward ? 1 : -1) {
         auto sum = b[i].all * (1 / diagonal[i]);
@@ -224,12 +226,15 @@ Multigrid::Multigrid(KSP ksp) : ksp_(Handle<KSP>::share(ksp)) {
   matrices.insert(matrices.begin(), Handle<Mat>::share(finest));
   check(PCSetType(pc, PCMAT));
   check(KSPReset(ksp));
+  const double inverted_rows = std::min(
+      kInvertedRows * std::sqrt(size_of(PetscObjectComm(as_object(ksp)))), kMostInvertedRows);
   for (std::size_t k = 0;; ++k) {
     Level& level = levels_.emplace_back();
     level.diagonal = entries_of(diagonal_of(matrices[k]).local);
     level.jacobi = jacobi_of(matrices[k], level.diagonal);
     coarsest_ = Layout::of_rows(matrices[k]);
-    if (coarsest_.size() <= kInvertedRows) inverse_ = inverse_of(matrices[k], coarsest_);
+    if (static_cast<double>(coarsest_.size()) <= inverted_rows)
+      inverse_ = inverse_of(matrices[k], coarsest_);
     if (inverse_.cols() > 0 || k == interpolations.size()) return;
     level.interpolation = GhostedRows(interpolations[k]);
   }
