@@ -18,12 +18,14 @@ static const double kHopSeconds = 2e-6;
 // Where the caller polls by itself, a shorter stretch between two yields was a poll.
 static const double kPollSeconds = 5e-6;
 // After so many polls a rank sleeps, since yielding alone still takes the core from those at work.
-static const int kPatience = 30;
+// The more ranks there are, the longer it is until its next turn.
+static const int kPatience = 4, kMicrosecondsPerRank = 15;
 
 static double offset;      // Of the clock from the processor time.
 static double last_yield;  // The processor time at its end.
-static int polls;          // In a row.
-static bool blocked;       // Whether the rank is in a call that waits.
+static int most_ranks;
+static int polls;     // In a row.
+static bool blocked;  // Whether the rank is in a call that waits.
 
 static double processor_seconds(void) {
   struct timespec time;
@@ -38,7 +40,7 @@ int sched_yield(void) {
   const bool polled = blocked ? polls > 0 : now - last_yield < kPollSeconds;
   const double idle_since = polled ? last_yield : now;
   polls = polled ? polls + 1 : 1;
-  polls > kPatience ? usleep(200) : syscall(SYS_sched_yield);
+  polls > kPatience ? usleep(kMicrosecondsPerRank * most_ranks) : syscall(SYS_sched_yield);
   last_yield = processor_seconds();
   offset -= last_yield - idle_since;
   return 0;
@@ -64,6 +66,7 @@ static void wait_for_the_last(MPI_Comm comm) {
   if (allreduce == NULL) allreduce = REAL(MPI_Allreduce);
   int ranks = 1;
   MPI_Comm_size(comm, &ranks);
+  if (ranks > most_ranks) most_ranks = ranks;
   double latest = MPI_Wtime();
   allreduce(MPI_IN_PLACE, &latest, 1, MPI_DOUBLE, MPI_MAX, comm);
   for (int reached = 1; reached < ranks; reached *= 2) latest += kHopSeconds;
