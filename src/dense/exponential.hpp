@@ -4,7 +4,7 @@
 
 namespace pdre {
 
-/// Up to this 1-norm, or ∞-norm, the function below is exact to rounding.
+/// Up to this norm the function below is exact to rounding.
 constexpr double kSmallExponent = 0.3;
 
 /// exp(a) − I for a small a, by five products.

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <span>
 
 #include "dense/lapack.hpp"
 
@@ -38,6 +39,36 @@ double smallest_singular_value(const std::vector<Complex>& triangle, int size) {
     for (Complex& entry : x) entry /= growth;
   }
   return 1 / growth;
+}
+
+// Enough for the speed of a product of matrices.
+constexpr int kRowsTogether = 128;
+
+// f (t − z)⁻¹ for a triangular t and all points z, one above the other. Only the diagonal differs
+// between them, so they share the products with the rest.
+std::vector<Complex> times_resolvents(const std::vector<Complex>& f, const std::vector<Complex>& t,
+                                      int size, std::span<const Complex> points) {
+  constexpr int kBlock = 16;
+  constexpr Complex kMinusOne = -1;
+  const int s = static_cast<int>(f.size()) / size, rows = s * static_cast<int>(points.size());
+  std::vector<Complex> x(static_cast<std::size_t>(rows) * size);
+  const auto column = [&](int j) { return &x[static_cast<std::size_t>(j) * rows]; };
+  const auto entry = [&](int i, int j) { return &t[static_cast<std::size_t>(j) * size + i]; };
+  for (int j = 0; j < size; ++j) {
+    const int first = j - j % kBlock;
+    if (j == first) {
+      cblas_zgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, rows, std::min(kBlock, size - j), j,
+                  &kMinusOne, x.data(), rows, entry(0, j), size, &kZero, column(j), rows);
+    }
+    cblas_zgemv(CblasColMajor, CblasNoTrans, rows, j - first, &kMinusOne, column(first), rows,
+                entry(first, j), 1, &kOne, column(j), 1);
+    Complex* next = column(j);
+    for (const Complex point : points) {
+      const Complex factor = kOne / (*entry(j, j) - point);
+      for (int i = 0; i < s; ++i, ++next) *next = (*next + f[j * s + i]) * factor;
+    }
+  }
+  return x;
 }
 
 }  // namespace
@@ -261,13 +292,17 @@ Matrix Modes::residuals(const std::vector<Complex>& points, const Defect& f, Vie
   const int s = f.rows.rows();
   if (b.cols == 0 || s == 0 || size_ == 0) return norms;
   const std::vector<Complex> starts = times_vectors(tr(b)), defect = times_vectors(f.rows);
-  std::vector<Complex> shifted = triangle_, residual(static_cast<std::size_t>(s) * b.cols), taus(s);
+  std::vector<Complex> residual(static_cast<std::size_t>(s) * b.cols), taus(s), solved;
+  const int together = std::max(kRowsTogether / s, 1);
   for (int p = 0; p < norms.rows(); ++p) {
-    for (int i = 0; i < size_; ++i) diagonal_entry(shifted, size_, i) = values_[i] - points[p];
-    std::vector<Complex> g = defect;
-    const Complex weight = f.weight(points[p]);
-    cblas_ztrsm(CblasColMajor, CblasRight, CblasUpper, CblasNoTrans, CblasNonUnit, s, size_,
-                &weight, shifted.data(), size_, g.data(), s);
+    const int first = p - p % together, count = std::min(together, norms.rows() - first);
+    if (p == first)
+      solved = times_resolvents(defect, triangle_, size_, {&points[first], &points[first] + count});
+    std::vector<Complex> g(defect.size());
+    const double weight = f.weight(points[p]);
+    for (int j = 0; j < size_; ++j) {
+      for (int i = 0; i < s; ++i) g[j * s + i] = weight * solved[(j * count + p - first) * s + i];
+    }
     cblas_zgemm(CblasColMajor, CblasNoTrans, CblasConjTrans, s, b.cols, size_, &kOne, g.data(), s,
                 starts.data(), b.cols, &kZero, residual.data(), s);
     if (fit == Fit::minimal && std::isfinite(length(g))) {

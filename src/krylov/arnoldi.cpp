@@ -116,6 +116,8 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
           throw SingularPole(SingularShift(text("A - ", pole, " E is nearly singular")), pole);
         }
       });
+  // Every rank keeps the recurrence, so that any can solve the small equation.
+  broadcast(fresh.comm(), coordinates);
   scale_columns(coordinates, lengths);
 
   int rows = known;
@@ -123,7 +125,6 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
     std::fill(sizes.begin() + i, sizes.end(), rows);
     rows += widths[i];
     steps_.largest_error = std::max(steps_.largest_error, error_of(poles[i]));
-    if (rank_of(fresh.comm()) != 0) continue;
     const bool last = i + 1 == std::ssize(poles);
     const Matrix own = copy(part(coordinates, 0, i * open, rows, open));
     const Matrix kept = undeflated(own, last ? open : widths[i]);

@@ -16,7 +16,7 @@ class Arnoldi {
  public:
   /// All but the basis.
   struct Steps {
-    Recurrence recurrence = {};  ///< On rank 0.
+    Recurrence recurrence = {};
     /// After each round: the size, and the columns of the basis.
     std::vector<double> sizes = {}, columns = {};
     double largest_error = 0;  ///< Of a solve.
@@ -51,7 +51,7 @@ class Arnoldi {
   Operator& pencil() const { return *pencil_; }
   const Steps& steps() const { return steps_; }
 
-  /// 𝒜 on so many leading columns, at most `size`. For rank 0 alone. Throws Breakdown.
+  /// 𝒜 on so many leading columns, at most `size`. It does not communicate. Throws Breakdown.
   SmallOperator projected(int columns, const Resolution& resolution = {}) const;
   /// Eᵀ times the columns by which the rows of that defect are multiplied.
   Block defect_forces(int columns, const Defect& defect) const;

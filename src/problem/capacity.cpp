@@ -25,14 +25,6 @@ constexpr double kMemoryPerTime = 64;
 // on convection and diffusion in 2D and 3D.
 constexpr double kWorkingRounds = 5;
 
-// The small equation holds square matrices, and factors of the solution, whose rank grows with the
-// width of a round. Measured on diffusion with 20 to 50 outputs and on a wave with one.
-double small_equation_bytes(double columns, double round_width) {
-  constexpr double kSquares = 35, kFactors = 115, kRoundsInFactor = 32;
-  const double rank = std::min(columns, kRoundsInFactor * round_width);
-  return sizeof(double) * columns * (kSquares * columns + kFactors * rank);
-}
-
 double local_entries(const std::shared_ptr<Handle<Mat>>& a) {
   PetscBool aij = PETSC_FALSE;
   if (a) check(PetscObjectTypeCompareAny(as_object(*a), &aij, MATSEQAIJ, MATMPIAIJ, ""));
@@ -77,6 +69,14 @@ double working_bytes(double rows, double columns) {
   return kWorkingRounds * sizeof(double) * rows * columns;
 }
 
+// The small equation holds square matrices, and factors of the solution, whose rank grows with the
+// width of a round. Measured on diffusion with 20 to 50 outputs and on a wave with one.
+double small_equation_bytes(double columns, double round_width) {
+  constexpr double kSquares = 35, kFactors = 115, kRoundsInFactor = 32;
+  const double rank = std::min(columns, kRoundsInFactor * round_width);
+  return sizeof(double) * columns * (kSquares * columns + kFactors * rank);
+}
+
 // Two copies of the matrices; the data, three blocks of a basis, and the work for one more.
 double least_solve_bytes(double rows, double entries, double width) {
   return 2 * entries * (sizeof(double) + sizeof(PetscInt)) + 4 * sizeof(double) * rows * width +
@@ -97,10 +97,14 @@ void require_room_for_solve(const ProblemData& problem) {
 BasisCapacity::BasisCapacity(Layout layout, const Basis& basis) : layout_(std::move(layout)) {
   measure(basis);
   const double left = std::max(room_.left() + room_.wanted * basis.columns, 0.0);
+  // Each other rank under the same limit holds the two matrices that the small equation comes from.
+  const int node = size_of(node_of(layout_.comm()));
+  const double others = room_.limit.group == 0 ? 0 : max_over_ranks(layout_.comm(), node) - 1;
   for (int step = 1 << 29; step > 0; step /= 2) {
     const double more = at_end_ + step;
-    if (2 * more * room_.wanted + small_equation_bytes(more, basis.round_width) <= left)
-      at_end_ += step;
+    const double small =
+        small_equation_bytes(more, basis.round_width) + others * 2 * sizeof(double) * more * more;
+    if (2 * more * room_.wanted + small <= left) at_end_ += step;
   }
   columns_ = std::min(columns_, at_end_);
 }

@@ -32,6 +32,9 @@ int blocks_for(double rtol);
 /// What a round of steps with so many new columns holds for a while, on a rank with so many rows.
 double working_bytes(double rows, double columns);
 
+/// What a rank holds while it solves the small equation on so many columns.
+double small_equation_bytes(double columns, double round_width);
+
 /// What any solver takes beyond the model, linear solvers apart, on a rank with so many rows and
 /// entries of A and E, for so many outputs and columns of Z0.
 double least_solve_bytes(double rows, double entries, double width);

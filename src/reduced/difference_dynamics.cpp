@@ -41,6 +41,8 @@ class DifferenceIntegration : public Integration {
                  step_.gain(z_));
   }
 
+  bool can_skip() const override { return true; }
+  void skip(int count) override { index_ += count; }
   NamedMatrices state() const override { return {{"factor", z_}}; }
   double amplification() const override {
     return z_.rows() > 0 ? flow_.amplification(static_cast<double>(count_)) : 1;

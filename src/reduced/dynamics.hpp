@@ -53,6 +53,12 @@ class Integration {
   /// Y at the next time.
   Value next();
 
+  /// Whether it can pass over times at the cost of about one. Its Values are then factors.
+  virtual bool can_skip() const { return false; }
+  virtual void skip(int /*count*/) {}
+
+  /// What IntegrationHints::known takes, for an Integration of the same equation.
+  virtual NamedMatrices known() const { return {}; }
   /// What IntegrationHints::saved takes to continue from here.
   virtual NamedMatrices state() const { return {}; }
   /// The factor by which rounding errors in Y may have grown so far.
@@ -84,6 +90,10 @@ struct IntegrationHints {
   double step_rtol = 1e-7, gain_size = 0;
   /// Whether Integration::gain_table may be asked for.
   bool tabulates = true;
+  /// The distance of the times that a later Integration will give, and what an earlier one has left
+  /// for this one.
+  double later_step = 0;
+  NamedMatrices known = {};
   /// The state of an Integration that has given the first `done` times.
   NamedMatrices saved = {};
   int done = 0;

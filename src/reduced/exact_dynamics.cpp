@@ -35,11 +35,23 @@ class ExactIntegration : public Integration {
       : times_(times.begin() + hints.done, times.end()),
         now_(hints.done > 0 ? times[hints.done - 1] : 0),
         z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0),
-        quit_if_unstable_(hints.quit_if_unstable) {
+        quit_if_unstable_(hints.quit_if_unstable),
+        later_step_(hints.later_step) {
     if (times_.empty() || times_.back() <= now_ || equation.size() == 0) return;
     step_ = common_step(now_, times_);
-    flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation, step_ == 0,
-                  hints.variant);
+    const NamedMatrices& known = hints.known;
+    if (known.contains("step") && same_time(known.at("step")(0, 0), step_)) {
+      flow_.emplace(equation, step_, hints.truncation,
+                    FlowMap{{known.at("offset"), entries_of(known.at("unit"))},
+                            known.at("L"),
+                            known.at("Z"),
+                            needed_states(equation),
+                            known.at("Lw")});
+    } else {
+      flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation,
+                    step_ == 0, hints.variant);
+    }
+    flow_->remember(later_step_);
     flow_->limit_strides(times_.back());
     if (step_ == 0) return;
     std::vector<long> counts;
@@ -62,6 +74,22 @@ class ExactIntegration : public Integration {
     return y;
   }
 
+  bool can_skip() const override { return flow_ && !(trajectory_ && flow_->allows_increments()); }
+  void skip(int count) override {
+    index_ += count;
+    if (trajectory_) trajectory_->skip(count);
+  }
+
+  NamedMatrices known() const override {
+    if (!flow_ || !flow_->remembered()) return {};
+    const FlowMap& map = *flow_->remembered();
+    return {{"step", {{later_step_}}},
+            {"offset", map.F.offset},
+            {"unit", as_row(map.F.unit)},
+            {"L", map.L},
+            {"Z", map.Z},
+            {"Lw", map.Lw}};
+  }
   NamedMatrices state() const override {
     return {{"factor", trajectory_ ? trajectory_->factor() : z_}};
   }
@@ -73,7 +101,7 @@ class ExactIntegration : public Integration {
   double now_;
   Matrix z_;
   bool quit_if_unstable_;
-  double step_ = 0;
+  double later_step_, step_ = 0;
   std::optional<Flow> flow_;
   std::optional<Trajectory> trajectory_;  ///< If the times lie on a grid.
 };

@@ -26,9 +26,12 @@ Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, 
   levels_[0] = short_flow(equation, unit_, truncation);
 }
 
-Flow::Flow(FlowMap step, Truncation truncation) : truncation_(truncation), unit_(1) {
-  levels_[0] = std::move(step);
+Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map)
+    : equation_(equation), truncation_(truncation), unit_(step) {
+  levels_[0] = std::move(map);
 }
+
+Flow::Flow(FlowMap step, Truncation truncation) : Flow({}, 1, truncation, std::move(step)) {}
 
 void Flow::limit_strides(double horizon) {
   highest_level_ = std::ilogb(std::max(horizon / 8 / unit_, 1.0));
@@ -44,6 +47,7 @@ bool Flow::reach(int level) {
     amplification_ = std::max(amplification_, std::pow(norm(transition), 2) / transition.rows());
     if (growth_ends_doubling_) break;
     if (top < lowest_kept_level_) levels_.erase(top);
+    if (same_time(remembered_duration_, std::ldexp(unit_, top + 1))) remembered_ = next;
     levels_[top + 1] = std::move(next);
   }
   return levels_.rbegin()->first >= level;
@@ -54,9 +58,14 @@ const FlowMap* Flow::map_at(int level) {
 }
 
 // A thin factor changes as a whole, and careful truncation leaves increments too wide to gain.
+// The recursion is for a semidefinite G.
+bool Flow::allows_increments() const {
+  return truncation_ == Truncation::fast && equation_.needed_on.cols() == 0 &&
+         equation_.disturbance.cols() == 0;
+}
+
 const FlowMap* Flow::map_for_increments(long count) {
-  if (truncation_ == Truncation::careful || equation_.needed_on.cols() > 0) return nullptr;
-  if (equation_.disturbance.cols() > 0) return nullptr;  // The recursion is for a semidefinite G.
+  if (!allows_increments()) return nullptr;
   return map_at(step_level_ + std::ilogb(static_cast<double>(count)));
 }
 

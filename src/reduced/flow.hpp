@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cmath>
 #include <map>
 #include <optional>
 
@@ -8,6 +9,9 @@
 
 namespace pdre {
 
+/// Whether two lengths of time differ by rounding alone.
+inline bool same_time(double a, double b) { return std::abs(a - b) <= 4 * kEpsilon * a; }
+
 /// The exact solution operator of a ReducedEquation over one step and its multiples. It acts on
 /// factors, Y = Z Zᵀ, so Y stays semidefinite. It throws Breakdown if Y overflows.
 class Flow {
@@ -15,6 +19,8 @@ class Flow {
   /// Without `any_duration` only whole steps can be taken, and less memory is held.
   Flow(const ReducedEquation& equation, double step, Truncation truncation = Truncation::careful,
        bool any_duration = false, int extra_halvings = 0);
+  /// The same, given the map over one step.
+  Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map);
   /// The powers of this map, which is one step of length 1.
   Flow(FlowMap step, Truncation truncation);
 
@@ -27,6 +33,11 @@ class Flow {
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
 
+  /// Keeps the map over this time, if the doubling comes by it.
+  void remember(double duration) { remembered_duration_ = duration; }
+  const std::optional<FlowMap>& remembered() const { return remembered_; }
+
+  bool allows_increments() const;
   /// The map over this power of two of steps, if Increments may repeat it. It stays until
   /// `keep_multiples_of`.
   const FlowMap* map_for_increments(long count);
@@ -58,6 +69,8 @@ class Flow {
   /// Level j is the map over unit_·2ʲ.
   std::map<int, FlowMap> levels_;
   std::optional<CentredFlow> centred_;  ///< For the top level.
+  std::optional<FlowMap> remembered_;
+  double remembered_duration_ = 0;
   double unit_;
   int step_level_ = 0;
   int lowest_kept_level_ = 0;

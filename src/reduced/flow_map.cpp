@@ -88,6 +88,21 @@ void add_kronecker(Matrix& target, View pattern, View block) {
   }
 }
 
+// By the power method. Columns that had a thousandth of the leading direction give 0.71 of the norm
+// or more.
+double above_norm2(const Matrix& a) {
+  constexpr int kColumns = 4, kProducts = 20;
+  constexpr double kMargin = 1.4;
+  Matrix x = pseudo_random(a.rows(), kColumns, 4);
+  double growth = norm(x);
+  for (int i = 0; i < kProducts && std::isnormal(growth); ++i) {
+    scale(x, 1 / growth);
+    x = (i % 2 == 0 ? View(a) : tr(a)) * x;
+    growth = norm(x);
+  }
+  return kMargin * growth;
+}
+
 Matrix product_with_unit(View offset, const std::vector<double>& unit, View x) {
   Matrix result = copy(x);
   scale_rows(result, unit);
@@ -149,9 +164,13 @@ bool grows_little(const Matrix& f) {
          (size < 1e100 && spectral_radius(f) < 10);
 }
 
+// The inputs act on the outputs within the time h by no more than h‖CB‖ + h²‖C‖‖AB‖.
 double longest_short_interval(const ReducedEquation& equation) {
-  const double rate = std::sqrt(norm1(equation.A)) * std::sqrt(norm1(tr(equation.A))) +
-                      (norm(equation.B) + norm(equation.disturbance)) * norm(equation.C);
+  const Matrix &a = equation.A, b = beside(equation.B, equation.disturbance);
+  const double outputs = norm(equation.C);
+  const double feedback = norm(equation.C * b) + std::sqrt(outputs) * std::sqrt(norm(a * b));
+  const double rate = std::min(std::sqrt(norm1(a)) * std::sqrt(norm1(tr(a))), above_norm2(a)) +
+                      std::min(norm(b) * outputs, feedback);
   if (!std::isfinite(rate)) throw Breakdown("the projected equation overflows");
   return kSmallExponent / rate;
 }

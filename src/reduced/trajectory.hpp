@@ -14,7 +14,9 @@ class Trajectory {
 
   /// Y at the next count.
   Value next();
-  /// A factor of that Y.
+  /// Passes over so many counts.
+  void skip(int count) { index_ += count; }
+  /// A factor of the last Y.
   Matrix factor() const;
 
  private:

@@ -57,6 +57,25 @@ TEST(Flow, MatchesRungeKuttaOnRandomProblems) {
   }
 }
 
+TEST(Flow, SkipsTimesWithTheMapThatAnEarlierIntegrationHasLeft) {
+  const ReducedEquation equation{random_matrix(6, 6, 1), random_matrix(6, 2, 2),
+                                 random_matrix(2, 6, 3), random_matrix(6, 1, 4)};
+  const auto earlier =
+      ExactDynamics().integrate(equation, {0.01, 0.16, 1.28}, {.later_step = 0.04});
+  for (int i = 0; i < 3; ++i) earlier->next();
+  ASSERT_FALSE(earlier->known().empty());
+  std::vector<double> times;
+  for (int i = 0; i < 20; ++i) times.push_back(0.04 * i);
+  const auto wanted = reference_solution(
+      {.A = equation.A, .B = equation.B, .C = equation.C, .Z0 = equation.Z0}, times);
+  const auto later = ExactDynamics().integrate(equation, times, {.known = earlier->known()});
+  ASSERT_TRUE(later->can_skip());
+  for (const int i : {4, 9, 14, 19}) {
+    later->skip(4);
+    EXPECT_LT(relative_error(later->next().whole(), wanted[i]), 1e-10) << i;
+  }
+}
+
 // Theorem 1 of the paper, which must end in exp(tÃ) and not in its transpose.
 TEST(Flow, MatchesTheCorrectedClosedForm) {
   const int n = 5;

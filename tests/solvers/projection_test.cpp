@@ -85,6 +85,25 @@ TEST(Projection, MeetsTheToleranceWithEveryBasisBeforeTheSpaceIsFull) {
   }
 }
 
+// Other ranks solve on the smaller basis, measure rounding, and give stretches of the held steps.
+TEST(Projection, GivesOnSeveralRanksWhatItGivesOnOne) {
+  for (const auto& [horizon, period] : {std::pair{1.0, 0.0}, {kInfinity, 0.0}, {1.0, 0.01}}) {
+    const auto on = [horizon = horizon, period = period](MPI_Comm comm) {
+      const DistributedSystem system(diffusion(110), comm);
+      Equation equation = system.equation;
+      equation.final_time = horizon;
+      equation.sample_time = period;
+      return solve(Problem(equation), {.steps = 50});
+    };
+    const Solution shared = on(PETSC_COMM_WORLD), alone = on(PETSC_COMM_SELF);
+    EXPECT_EQ(shared.reason(), Reason::converged_rtol);
+    EXPECT_EQ(shared.data().krylov_columns, alone.data().krylov_columns);
+    EXPECT_NEAR(shared.error_estimate() / alone.error_estimate(), 1, 0.01);
+    for (const double time : shared.times())
+      EXPECT_LT(relative_error(x_at(shared, time), x_at(alone, time)), 1e-9) << time;
+  }
+}
+
 TEST(Projection, HoldsTheToleranceAtAllTimes) {
   const DenseSystem system = diffusion();
   const Solution solution = solved(system, {.steps = 1, .rtol = 1e-4});

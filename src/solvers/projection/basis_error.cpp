@@ -54,7 +54,7 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
   if (!current.solved() || !previous.solved()) return {};
   ErrorEstimate estimate{.worst = 0, .early = 0, .predicted = 0};
   const ErrorFloors floors(current, accuracy);
-  const bool same_basis = current.projection.size() == previous.projection.size();
+  const bool same_basis = current.size == previous.size;
   const double noise = same_basis ? kInfinity : residual_noise(current);
   for (std::size_t i = 0; i < current.times.size(); ++i) {
     const double time = current.times[i];

@@ -127,11 +127,13 @@ void Compression::confirm(const Samples& samples, const Dynamics& dynamics,
         take_samples(projection_, dynamics, times, kInfinity, {.truncation = samples.truncation});
     if (!others.solved()) break;
     std::vector<Wanted> wanted;
+    const Projection kept = compressed_.value().in_basis(tr(p_));
     bool holds = true;
     for (auto i = std::ssize(times) - 1; i >= 0; --i) {
       wanted.push_back({others.values[i], others.sketches[i], times[i], allowed_});
-      holds = holds && floors_.error(times[i], others.sketches[i], keep(others.values[i]).sketch) <=
-                           Accuracy::kCompressionShare * accuracy.rtol;
+      holds =
+          holds && floors_.error(times[i], others.sketches[i], sketch_of(others.values[i], kept)) <=
+                       Accuracy::kCompressionShare * accuracy.rtol;
     }
     if (holds) return;
     if (!cover(wanted, kMostKept)) break;
@@ -152,7 +154,9 @@ Compression::Kept Compression::keep(const Value& y) const {
   return {static_cast<Symmetric&&>(kept), std::move(sketch)};
 }
 
-Compression::Kept Compression::keep_next(const Value& y) {
+Compression::Kept Compression::keep_next(const Value& y, const Sketch& whole) {
+  if (!compressed_ && !ill_conditioned_)
+    return {y.increment ? Symmetric::of_matrix(y.whole()) : Symmetric(y), whole};
   if (!y.increment) {
     kept_.reset();
     return keep(y);

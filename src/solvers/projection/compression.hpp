@@ -20,8 +20,8 @@ class Compression {
     Sketch sketch;
   };
   Kept keep(const Value& y) const;
-  /// The same for all Values of one Integration, in their order.
-  Kept keep_next(const Value& y);
+  /// The same for all Values of one Integration, in their order, given the sketch of y.
+  Kept keep_next(const Value& y, const Sketch& whole);
   /// Appends columns until P holds at times that it was not chosen for. A wave may be, between two
   /// samples, where neither of them is, and be back at each stored time.
   void confirm(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,

@@ -25,6 +25,8 @@ struct Assessment {
   /// Whether the error is of a size that more columns may not lower, and whether they surely do
   /// not.
   bool at_rounding_level = false, irreducible = false;
+  /// Whether the errors of rounding have yet to be measured on a nearly final basis.
+  bool awaits_rounding = false;
 };
 
 /// Decides when a basis is good enough, or will get no better, from what it is handed.

@@ -37,20 +37,6 @@ Piecewise compressed(Piecewise table, const Matrix& p) {
   return {inputs * p.cols(), table.degree, std::move(table.ends), std::move(values)};
 }
 
-ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
-  ReducedEquation& equation = model.equation;
-  for (Matrix* part : {&model.A, &model.B, &model.C, &equation.A, &equation.B, &equation.C,
-                       &equation.Z0, &equation.direct, &model.Bw, &equation.disturbance})
-    broadcast(comm, *part);
-  broadcast(comm, equation.graded_about);
-  for (Variation* terms :
-       {&equation.A_terms, &equation.B_terms, &equation.C_terms, &equation.direct_terms}) {
-    broadcast(comm, terms->terms);
-    terms->coefficients.fields([&](const char*, auto& field) { broadcast(comm, field); });
-  }
-  return model;
-}
-
 void add_notes(SolutionData& solution, const Options& options,
                const std::optional<ModesFound>& modes) {
   if (solution.reason == Reason::converged_rtol && solution.early_error_estimate > options.rtol) {
@@ -73,6 +59,20 @@ void add_notes(SolutionData& solution, const Options& options,
 }
 
 }  // namespace
+
+ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model) {
+  ReducedEquation& equation = model.equation;
+  for (Matrix* part : {&model.A, &model.B, &model.C, &equation.A, &equation.B, &equation.C,
+                       &equation.Z0, &equation.direct, &model.Bw, &equation.disturbance})
+    broadcast(comm, *part);
+  broadcast(comm, equation.graded_about);
+  for (Variation* terms :
+       {&equation.A_terms, &equation.B_terms, &equation.C_terms, &equation.direct_terms}) {
+    broadcast(comm, terms->terms);
+    terms->coefficients.fields([&](const char*, auto& field) { broadcast(comm, field); });
+  }
+  return model;
+}
 
 double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                           const Estimator& estimator, const TimeSeries& series) {

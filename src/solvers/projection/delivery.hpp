@@ -4,6 +4,9 @@
 
 namespace pdre {
 
+/// Collective. Rank 0's model.
+ReducedModel on_all_ranks(MPI_Comm comm, ReducedModel model);
+
 /// Collective. The norm of the residual at the last time, for the X that the series delivers.
 double delivered_residual(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
                           const Estimator& estimator, const TimeSeries& series);

@@ -10,6 +10,23 @@
 
 namespace pdre {
 
+/// What one solution passes on to the next.
+struct Start {
+  struct Settings {
+    Truncation truncation = Truncation::fast;
+    double step_rtol = 0, gain_size = 0, harmless_amplification = 0;
+  } settings;
+  Symmetric guess = {};  ///< Its last Y, in the coordinates of the basis. Empty if it has none.
+
+  static Start after(const Samples& samples, const Accuracy& accuracy);
+};
+
+/// How many of the first samples are solved again with other rounding errors, and how many of
+/// those with careful truncation.
+struct Perturbation {
+  std::size_t count = 0, careful = 0;
+};
+
 /// A basis under test.
 struct Trial {
   const Dynamics* dynamics = nullptr;
@@ -17,6 +34,7 @@ struct Trial {
   std::vector<double> times = {};
   /// Its Projection, with the rounding errors of this variant. Throws Breakdown.
   std::function<Projection(int variant)> project = {};
+  std::function<Projection(int variant)> project_smaller = {};
   /// Its solution, and that on the smaller basis which it is compared with.
   Samples current = {}, smaller = {};
   bool invariant = false;
@@ -27,9 +45,15 @@ struct Trial {
   std::optional<ModesFound> modes = {};
   /// It changes whenever `current` does.
   int serial = 0;
+  /// The first perturbed solution, if an idle rank has computed it beside `current`.
+  std::optional<std::pair<Perturbation, Samples>> perturbed = {};
 
   /// The solution for a projection at these times, in the way that served `current`.
-  Samples sample(Projection projection, const std::vector<double>& at, int variant = 0) const;
+  Samples sample(Projection projection, const std::vector<double>& at) const {
+    return sample(std::move(projection), at, Start::after(current, accuracy));
+  }
+  Samples sample(Projection projection, const std::vector<double>& at, const Start& start,
+                 int variant = 0) const;
   /// After `current` has been replaced by a better solution: solves on the smaller basis likewise.
   void follow_current();
 };

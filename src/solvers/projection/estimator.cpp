@@ -8,7 +8,6 @@
 #include "reduced/obstacle.hpp"
 #include "solvers/projection/disturbance_error.hpp"
 #include "solvers/projection/residual.hpp"
-#include "solvers/projection/rounding_error.hpp"
 #include "solvers/projection/step_error.hpp"
 #include "solvers/projection/unreached_inputs.hpp"
 
@@ -59,18 +58,21 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   sources_.push_back(std::make_unique<BasisError>());
   sources_.push_back(std::make_unique<UnreachedInputError>());
   sources_.push_back(std::make_unique<DisturbanceError>());
-  sources_.push_back(std::make_unique<RoundingError>());
+  auto rounding = std::make_unique<RoundingError>();
+  rounding_ = rounding.get();
+  sources_.push_back(std::move(rounding));
   sources_.push_back(std::make_unique<StepError>());
   sources_.push_back(
-      std::make_unique<HiddenModeError>([&space](const Projection& projection, double line) {
-        return space.subspace().hidden_weights(projection, line);
+      std::make_unique<HiddenModeError>([this](const Projection& projection, double line) {
+        if (hidden_ && hidden_->first == line) return hidden_->second;
+        return space_.subspace().hidden_weights(projection, line);
       }));
 }
 
 Samples Estimator::sample(const std::function<Projection(int)>& project,
-                          const std::vector<double>& times) const {
+                          const std::vector<double>& times, const Start& start) const {
   std::optional<Projection> projection = unless_it_breaks_down([&] { return project(0); });
-  return projection ? trial_.sample(std::move(*projection), times) : Samples();
+  return projection ? trial_.sample(std::move(*projection), times, start) : Samples();
 }
 
 // A model that is known to be stable has none but a disturbance.
@@ -95,14 +97,15 @@ void Estimator::add_up() {
   a.contraction = estimate_.contraction;
   double lasting_beyond_noise = 0;
   for (const auto& source : sources_) {
-    const double error = source->error(trial_, accuracy),
+    const bool basis = source == sources_.front();
+    const double error = basis ? estimate_.worst : source->error(trial_, accuracy),
                  beyond_noise = source->error(trial_, accuracy.beyond_noise());
     a.error = std::max(a.error, error);
     a.error_beyond_noise = std::max(a.error_beyond_noise, beyond_noise);
     if (source->lasting()) {
       a.lasting_error = std::max(a.lasting_error, error);
       lasting_beyond_noise = std::max(lasting_beyond_noise, beyond_noise);
-    } else if (source != sources_.front()) {
+    } else if (!basis) {
       a.predicted = std::max(a.predicted, error);
     }
   }
@@ -130,10 +133,82 @@ void Estimator::measure_sources() {
   }
 }
 
-void Estimator::compare(int columns, int smaller_columns) {
+// `smaller_columns` is 0 unless that basis has yet to be solved on. Each rank makes the projections
+// that it needs, since sketches and weights do not depend on its frame.
+void Estimator::solve_both(int columns, int smaller_columns, bool nearly_final) {
+  const PhaseTimer timer(Phase::reduced);
+  const MPI_Comm comm = task_.problem.comm();
+  Start start;
+  struct {
+    Perturbation perturbation;
+    double line = 0;
+  } expected;
+  on_root(comm, [&] {
+    start = Start::after(trial_.current, trial_.accuracy);
+    if (!nearly_final || !trial_.current.solved()) return;
+    expected.perturbation = rounding_->expected(trial_, columns);
+    if (!space_.subspace().uses_samples()) expected.line = modes_ ? modes_->line : line_of_growth();
+  });
+  broadcast(comm, expected);
+  broadcast(comm, start.settings);
+  // Only the limit for an infinite horizon is found from a guess.
+  if (std::isinf(trial_.times.back())) {
+    Matrix guess = agreed(comm, start.guess.whole());
+    if (rank_of(comm) > 0) start.guess = Symmetric::of_matrix(std::move(guess));
+  }
+
+  std::vector<Job> jobs;
+  const auto add = [&](bool wanted, int size, bool optional, std::function<Matrices()> work) {
+    if (wanted) jobs.push_back({std::pow(size, 3), std::move(work), optional});
+    return wanted ? jobs.size() - 1 : std::numeric_limits<std::size_t>::max();
+  };
+  const auto smaller = add(smaller_columns > 0, smaller_columns, false, [&] {
+    const Samples samples = sample(trial_.project_smaller, trial_.times, start);
+    start = Start::after(samples, {.step_rtol = start.settings.step_rtol});
+    return packed(samples);
+  });
+  const auto rounded = add(expected.perturbation.count > 0, columns, true, [&] {
+    return packed(perturbed(trial_, start, expected.perturbation, 1));
+  });
+  const auto hidden = add(expected.line != 0, columns, true, [&] {
+    return unless_it_breaks_down([&] {
+             return packed(space_.subspace().hidden_weights(trial_.project(0), expected.line));
+           })
+        .value_or(Matrices());
+  });
+  add(true, columns, false, [&] {
+    trial_.smaller = std::exchange(trial_.current, {});
+    trial_.smaller.values.clear();
+    trial_.current = sample(trial_.project, trial_.times, start);
+    return Matrices();
+  });
+
+  auto results = share_out(comm, jobs, space_.small_bytes());
+  const auto done = [&](std::size_t job) {
+    return job < results.size() && results[job] && !results[job]->empty();
+  };
+  on_root(comm, [&] {
+    trial_.perturbed.reset();
+    hidden_.reset();
+    if (done(smaller)) {
+      // What a test of the smaller basis would have found is about this or more.
+      if (trial_.smaller.times == trial_.times && trial_.smaller.size < smaller_columns) {
+        trial_.error_before =
+            std::min(trial_.error_before,
+                     estimate_error(trial_.current, trial_.smaller, trial_.accuracy).worst);
+      }
+      trial_.smaller = unpacked_samples(std::move(results[smaller].value()));
+    }
+    if (done(rounded))
+      trial_.perturbed = {expected.perturbation, unpacked_samples(results[rounded].value())};
+    if (done(hidden)) hidden_ = {expected.line, unpacked_weights(results[hidden].value())};
+  });
+}
+
+void Estimator::compare(int columns, int smaller_columns, bool nearly_final) {
   const bool at_hand = sampled_ == std::pair(smaller_columns, trial_.times.size());
   const bool two_bases = smaller_columns > 0 && smaller_columns < columns;
-  const auto smaller = space_.projector(two_bases && !at_hand ? smaller_columns : 0);
+  trial_.project_smaller = space_.projector(two_bases ? smaller_columns : 0);
   trial_.project = space_.projector(columns);
   trial_.error_before = assessment_.error;
   trial_.invariant = smaller_columns == columns;
@@ -141,13 +216,12 @@ void Estimator::compare(int columns, int smaller_columns) {
   trial_.modes.reset();
   ++trial_.serial;
   assessment_ = {columns, smaller_columns};
+  solve_both(columns, two_bases && !at_hand ? smaller_columns : 0, nearly_final);
   on_root(task_.problem.comm(), [&] {
-    if (two_bases && !at_hand) trial_.current = sample(smaller, trial_.times);
-    trial_.smaller = std::exchange(trial_.current, sample(trial_.project, trial_.times));
-    trial_.smaller.values.clear();
     if (!two_bases) trial_.smaller.sketches.clear();
     find_obstacle();
     measure_sources();
+    assessment_.awaits_rounding = rounding_->expected(trial_, columns + 1).count > 0;
   });
   sampled_ = {columns, trial_.times.size()};
   space_.subspace().observe(columns, trial_.current);
@@ -158,7 +232,8 @@ void Estimator::measure_residual() {
   const auto project = space_.projector(assessment_.columns);
   Matrix y{{kInfinity}};
   on_root(task_.problem.comm(), [&] {
-    trial_.current = sample(project, {trial_.times.back()});
+    trial_.current =
+        sample(project, {trial_.times.back()}, Start::after(trial_.current, trial_.accuracy));
     find_obstacle();
     assessment_.at_rounding_level =
         residual_at_rounding_level(trial_.current, 1) || obstacle_.distance <= kLikelyObstacle;
@@ -169,9 +244,9 @@ void Estimator::measure_residual() {
   broadcast(task_.problem.comm(), assessment_);
 }
 
-Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
+Assessment Estimator::assess(const Criterion& criterion, int smaller_columns, bool nearly_final) {
   if (criterion.needs_error()) {
-    compare(space_.size(), smaller_columns);
+    compare(space_.size(), smaller_columns, nearly_final);
     if (rises_steadily_ &&
         agreed(task_.problem.comm(), rises_faster_than_linearly(trial_.current))) {
       rises_steadily_ = false;
@@ -185,19 +260,21 @@ Assessment Estimator::assess(const Criterion& criterion, int smaller_columns) {
 }
 
 // That is by more than e² over the horizon.
+double Estimator::line_of_growth() const {
+  const Samples& samples = trial_.current;
+  const double horizon = samples.times.back();
+  if (std::isinf(horizon)) return 0.0;
+  const auto after = std::ranges::upper_bound(samples.times, horizon / 2) - samples.times.begin();
+  const auto middle = std::max<std::ptrdiff_t>(after - 1, 0);
+  const double last = samples.sketches.back().size, before = samples.sketches[middle].size;
+  const double decay = last > 0 && last < before
+                           ? std::log(before / last) / (2 * (horizon - samples.times[middle]))
+                           : 0;
+  return decay * horizon > 2 ? 1 / horizon - decay : 1 / horizon;
+}
+
 double Estimator::growth_line() const {
-  return from_root(task_.problem.comm(), [&] {
-    const Samples& samples = trial_.current;
-    const double horizon = samples.times.back();
-    if (std::isinf(horizon)) return 0.0;
-    const auto after = std::ranges::upper_bound(samples.times, horizon / 2) - samples.times.begin();
-    const auto middle = std::max<std::ptrdiff_t>(after - 1, 0);
-    const double last = samples.sketches.back().size, before = samples.sketches[middle].size;
-    const double decay = last > 0 && last < before
-                             ? std::log(before / last) / (2 * (horizon - samples.times[middle]))
-                             : 0;
-    return decay * horizon > 2 ? 1 / horizon - decay : 1 / horizon;
-  });
+  return from_root(task_.problem.comm(), [&] { return line_of_growth(); });
 }
 
 Assessment Estimator::complete(const Criterion& criterion, const ModesFound& modes) {

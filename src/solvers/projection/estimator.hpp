@@ -1,6 +1,7 @@
 #pragma once
 
 #include "solvers/projection/basis_error.hpp"
+#include "solvers/projection/rounding_error.hpp"
 #include "solvers/projection/space.hpp"
 
 namespace pdre {
@@ -12,14 +13,15 @@ class NoProjectedSolution : public SolveError {
 };
 
 /// Solves the small equation on a growing space, and adds up its errors. All functions but the
-/// accessors are collective, and rank 0 computes.
+/// accessors are collective, and rank 0 decides.
 class Estimator {
  public:
   Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
             const std::vector<double>& stored_times);
 
   /// As far as the criterion needs it, and without the modes that the basis has not found.
-  Assessment assess(const Criterion& criterion, int smaller_columns);
+  /// If it is `nearly_final`, idle ranks prepare what the full estimate is likely to need.
+  Assessment assess(const Criterion& criterion, int smaller_columns, bool nearly_final);
   /// The real part beyond which such a mode would outgrow the solution.
   double growth_line() const;
   /// The last assessment with those modes, after a search for them.
@@ -41,12 +43,14 @@ class Estimator {
   const ErrorEstimate& estimate() const { return estimate_; }
 
  private:
-  void compare(int columns, int smaller_columns);
+  void compare(int columns, int smaller_columns, bool nearly_final = false);
+  void solve_both(int columns, int smaller_columns, bool nearly_final);
   void measure_residual();
   bool add_times(const std::vector<double>& times);
+  Samples sample(const std::function<Projection(int)>& project, const std::vector<double>& times,
+                 const Start& start) const;
   // For rank 0 alone.
-  Samples sample(const std::function<Projection(int)>& project,
-                 const std::vector<double>& times) const;
+  double line_of_growth() const;
   void find_obstacle();
   void measure_sources();
   void add_up();
@@ -57,8 +61,11 @@ class Estimator {
   std::vector<double> close_times_;  ///< The samples once that has turned out to be false.
   Trial trial_;
   std::vector<std::unique_ptr<ErrorSource>> sources_;
+  const RoundingError* rounding_;  ///< One of them.
+  /// Those of the current basis along a line, if an idle rank has computed them.
+  std::optional<std::pair<double, HiddenWeights>> hidden_;
   Assessment assessment_;
-  ModesFound modes_;
+  std::optional<ModesFound> modes_;
   /// The size and the number of times of the samples, alike on all ranks.
   std::pair<int, std::size_t> sampled_{-1, 0};
   ErrorEstimate estimate_;

@@ -35,6 +35,17 @@ double largest_contribution(const HiddenWeights& weights, double time, double la
 
 }  // namespace
 
+Matrices packed(const HiddenWeights& weights) {
+  const auto& [decays, in_outputs, in_initial, step, frequencies, in_residual] = weights;
+  return {as_row(decays), as_row(in_outputs),  as_row(in_initial),
+          {{step}},       as_row(frequencies), as_row(in_residual)};
+}
+
+HiddenWeights unpacked_weights(const Matrices& message) {
+  const auto list = [&](int i) { return entries_of(message.at(i)); };
+  return {list(0), list(1), list(2), list(3).at(0), list(4), list(5)};
+}
+
 // A mode at z cannot weigh more in a column c than the residual of (z − 𝒜)x = c for any x. Real
 // poles find the modes within 45° of the negative axis about as fast as those on it, so those are
 // left to the comparison of bases. At a distance δ from the mode the weight is at most the residual

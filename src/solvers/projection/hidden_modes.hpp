@@ -15,6 +15,10 @@ struct HiddenWeights {
   std::vector<double> in_residual = {};
 };
 
+/// For another rank.
+Matrices packed(const HiddenWeights& weights);
+HiddenWeights unpacked_weights(const Matrices& message);
+
 /// A SmallOperator, and the coordinates of the data in its frame.
 struct ProjectedData {
   Matrix h;

@@ -36,7 +36,7 @@ class ProjectedTerms {
     std::vector<Matrix> inside, outside;
     Matrix to_tests;  ///< The transposed map from a reduced state to the test vectors.
   };
-  /// For so many leading columns, and for rank 0 alone. Throws Breakdown.
+  /// For so many leading columns. Throws Breakdown.
   Small small(int columns, Resolution resolution) const;
 
   /// Where each term acts, in the coordinates of V or of the test vectors, and what the projection

@@ -44,8 +44,8 @@ class Loop {
         criterion_(make_criterion(task.options)),
         estimator_(task, dynamics.exact(), space_, stored_times(task.problem, task.options)),
         modes_(task, space_),
-        schedule_(space_.krylov(), *criterion_, task.options.rtol,
-                  space_.subspace().follows_tests(), task.saved ? &*task.saved : nullptr) {}
+        schedule_(space_.krylov(), space_.subspace(), *criterion_, task.options.rtol,
+                  task.saved ? &*task.saved : nullptr) {}
 
   // Nothing if the task is to begin again, from the state that it now has.
   std::optional<SolutionData> run() {
@@ -76,7 +76,7 @@ class Loop {
   // Modes that the basis lacks are worth looking for once the tolerance is in reach.
   std::optional<Reason> judge(Assessment& test) {
     KrylovSpace& basis = space_.krylov();
-    test = estimator_.assess(*criterion_, schedule_.smaller_columns());
+    test = estimator_.assess(*criterion_, schedule_.smaller_columns(), schedule_.nearly_final());
     basis.relax(test.error);
     const bool in_reach = criterion_->in_reach(test);
     std::optional<Reason> reason;

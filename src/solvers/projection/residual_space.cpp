@@ -109,6 +109,7 @@ class ResidualSpace : public Subspace {
 
   // Without time steps a few samples cost far less than a test.
   bool follows_tests() const override { return coefficients_.width > 0; }
+  bool uses_samples() const override { return true; }
   bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
   void observe(int columns, const Samples& samples) override {
     observed_ = {tested_ = columns, &samples};

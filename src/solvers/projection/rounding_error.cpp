@@ -28,9 +28,8 @@ double bound_on_rounding(const Samples& samples) {
          kEpsilon * samples.fall;
 }
 
-// How many of the first samples may be spoiled by more than `negligible`.
-std::size_t samples_at_risk(const Samples& samples, double negligible) {
-  const double bound = bound_on_rounding(samples);
+// How many of the first samples an error of this size in Y may spoil by more than `negligible`.
+std::size_t samples_at_risk(const Samples& samples, double bound, double negligible) {
   for (std::size_t count = samples.times.size(); count > 0; --count) {
     const double visibility = samples.sketches[count - 1].visibility;
     if (!(bound / (visibility > 0 ? std::min(visibility, 1.0) : 1) <= negligible)) return count;
@@ -38,33 +37,65 @@ std::size_t samples_at_risk(const Samples& samples, double negligible) {
   return 0;
 }
 
-// The samples from `count` on are those of the trial.
-Samples perturbed(const Trial& trial, std::size_t count, int variant) {
+// Careful truncation is dear, and only needed where the fast one may have done harm.
+Perturbation perturbation_for(const Trial& trial, double negligible) {
+  const Samples& samples = trial.current;
+  if (trial.invariant) return {trial.times.size(), trial.times.size()};
+  const std::size_t count = samples_at_risk(samples, bound_on_rounding(samples), negligible);
+  if (samples.truncation == Truncation::careful) return {count, count};
+  return {count,
+          samples_at_risk(samples, kEpsilon * (samples.amplification + samples.fall), negligible)};
+}
+
+// The first `count` of some samples, and the others from `rest`.
+Samples joined(Samples first, std::size_t count, const Samples& rest) {
+  if (!first.solved() || !rest.solved()) return {};
+  const auto join = [&](auto& own, const auto& others) {
+    own.resize(count);
+    own.insert(own.end(), others.begin() + static_cast<std::ptrdiff_t>(count), others.end());
+  };
+  join(first.times, rest.times);
+  join(first.sketches, rest.sketches);
+  join(first.residuals, rest.residuals);
+  return first;
+}
+
+}  // namespace
+
+Samples perturbed(const Trial& trial, Start start, Perturbation perturbation, int variant) {
   std::optional<Projection> projection =
       unless_it_breaks_down([&] { return trial.project(variant); });
   if (!projection) return {};
   ReducedEquation& equation = projection->model.equation;
   equation = with_rounding_errors(std::move(equation), projection->rounding, variant);
-  std::vector<double> times = trial.times;
-  times.resize(count);
-  Samples samples = trial.sample(std::move(*projection), times, variant);
-  for (std::size_t i = count; i < trial.times.size() && samples.solved(); ++i) {
-    samples.times.push_back(trial.times[i]);
-    samples.sketches.push_back(trial.current.sketches[i]);
-    samples.residuals.push_back(trial.current.residuals[i]);
-  }
-  return samples;
+  const auto first = [&](std::size_t count, Truncation truncation) {
+    std::vector<double> times = trial.times;
+    times.resize(count);
+    start.settings.truncation = truncation;
+    Samples samples = trial.sample(*projection, times, start, variant);
+    samples.values.clear();
+    return samples;
+  };
+  const auto [count, careful] = perturbation;
+  if (careful == 0) return first(count, Truncation::fast);
+  if (careful == count) return first(count, Truncation::careful);
+  return joined(first(careful, Truncation::careful), careful, first(count, Truncation::fast));
 }
 
-}  // namespace
-
-bool RoundingError::still_harmless(const Trial& trial) const {
-  const int columns = trial.current.projection.size();
+bool RoundingError::still_harmless(const Trial& trial, int columns) const {
   if (trial.invariant || !last_ || trial.times.size() != last_->times || columns <= last_->columns)
     return false;
   const double growth = std::pow(1.0 * columns / last_->columns, kGrowthPower) *
                         std::fmax(bound_on_rounding(trial.current) / last_->bound, 1);
   return last_->error * growth <= kNegligibleShare * trial.accuracy.rtol;
+}
+
+// A larger basis may put a few more samples at risk.
+Perturbation RoundingError::expected(const Trial& last, int columns) const {
+  constexpr double kMargin = 3;
+  if (!last.current.solved() || last.current.times != last.times || still_harmless(last, columns))
+    return {};
+  return perturbation_for(last, kNegligibleShare * last.accuracy.rtol / kMargin);
 }
 
 // It matters once the tolerance is in reach, or when the error has stopped falling. A first trial
@@ -81,13 +112,19 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
     return false;
   serial_ = trial.serial;
   perturbed_.clear();
-  if (still_harmless(trial)) return false;
+  if (still_harmless(trial, trial.current.size)) return false;
   const double matters = early ? rtol : std::max(rtol, others / safety_factor(1));
   const double negligible = kNegligibleShare * matters;
-  const std::size_t count =
-      trial.invariant ? trial.times.size() : samples_at_risk(trial.current, negligible);
-  if (count == 0) return false;
-  perturbed_.push_back(perturbed(trial, count, 1));
+  const Perturbation wanted = perturbation_for(trial, negligible);
+  if (wanted.count == 0) return false;
+  const auto add = [&](Samples first) {
+    perturbed_.push_back(joined(std::move(first), wanted.count, trial.current));
+  };
+  const Start start = Start::after(trial.current, trial.accuracy);
+  const bool at_hand = trial.perturbed && trial.perturbed->second.solved() &&
+                       trial.perturbed->first.count >= wanted.count &&
+                       trial.perturbed->first.careful >= wanted.careful;
+  add(at_hand ? trial.perturbed->second : perturbed(trial, start, wanted, 1));
   if (trial.current.truncation == Truncation::fast && trial.current.values.back().factor_part() &&
       error(trial, trial.accuracy) > rtol / 2) {
     // Fast truncation may have been harmless on a smaller basis, and have done this.
@@ -99,7 +136,7 @@ bool RoundingError::measure(Trial& trial, const Assessment& so_far) {
   // What rounding may do to a vanishing gain falls below its floor in the end, and needs no closer
   // look.
   const Accuracy relaxed = trial.accuracy.beyond_noise();
-  if (error(trial, relaxed) > negligible) perturbed_.push_back(perturbed(trial, count, 2));
+  if (error(trial, relaxed) > negligible) add(perturbed(trial, start, wanted, 2));
   if (matters == rtol) {
     last_ = {trial.current.projection.size(), trial.times.size(), error(trial, relaxed),
              bound_on_rounding(trial.current)};

@@ -4,12 +4,18 @@
 
 namespace pdre {
 
+/// The trial's solution at its first times, with the rounding errors of this variant.
+Samples perturbed(const Trial& trial, Start start, Perturbation perturbation, int variant);
+
 /// What rounding and inexact solves do: the change of the solution when they take other values.
 class RoundingError : public ErrorSource {
  public:
   bool measure(Trial& trial, const Assessment& so_far) override;
   double error(const Trial& trial, const Accuracy& accuracy) const override;
   bool lasting() const override { return true; }
+
+  /// What `measure` is likely to need of a nearly final basis with so many columns, after this one.
+  Perturbation expected(const Trial& last, int columns) const;
 
  private:
   struct Measurement {
@@ -18,7 +24,7 @@ class RoundingError : public ErrorSource {
     double error, bound;
   };
 
-  bool still_harmless(const Trial& trial) const;
+  bool still_harmless(const Trial& trial, int columns) const;
 
   int serial_ = -1;
   std::vector<Samples> perturbed_;

@@ -31,6 +31,7 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   samples.amplification = cancellation * integration->amplification();
   samples.fall = cancellation * fall;
   samples.proven_amplification = integration->proven_amplification();
+  samples.known = integration->known();
 }
 
 }  // namespace
@@ -72,6 +73,28 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
   };
   if (!std::ranges::equal(careful.sketches, samples.sketches, agree)) return careful;
   samples.harmless_amplification = kFurther * amplification;
+  return samples;
+}
+
+Matrices packed(const Samples& samples) {
+  Matrices message{{{1.0 * samples.size}}, as_row(samples.times), as_row(samples.residuals)};
+  for (const auto& [x, xb, gain, size, visibility, cost, sensitivity, disturbed] : samples.sketches)
+    message.insert(message.end(),
+                   {x, xb, gain, cost, disturbed, {{size, visibility, sensitivity}}});
+  return message;
+}
+
+Samples unpacked_samples(Matrices message) {
+  Samples samples{.projection = {},
+                  .times = entries_of(message[1]),
+                  .size = static_cast<int>(message[0](0, 0)),
+                  .residuals = entries_of(message[2])};
+  for (auto part = message.begin() + 3; part != message.end(); part += 6) {
+    const Matrix& numbers = part[5];
+    samples.sketches.push_back({std::move(part[0]), std::move(part[1]), std::move(part[2]),
+                                numbers(0, 0), numbers(0, 1), std::move(part[3]), numbers(0, 2),
+                                std::move(part[4])});
+  }
   return samples;
 }
 

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "core/jobs.hpp"
 #include "solvers/projection/sketch.hpp"
 
 namespace pdre {
@@ -10,6 +11,7 @@ namespace pdre {
 struct Samples {
   Projection projection;
   std::vector<double> times;
+  int size = projection.size();
   std::vector<Value> values = {};
   std::vector<Sketch> sketches = {};
   /// ‖F Y‖ / ‖Y‖: the residual relative to X, which is a rate.
@@ -22,6 +24,7 @@ struct Samples {
   /// One up to which fast truncation was found to do no harm.
   double harmless_amplification = 0;
   double proven_amplification = 1;  ///< That of the Integration.
+  NamedMatrices known = {};         ///< Likewise.
 
   /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }
@@ -33,6 +36,10 @@ struct Samples {
 Samples take_samples(Projection projection, const Dynamics& dynamics,
                      const std::vector<double>& times, double rtol, IntegrationHints hints,
                      double harmless_amplification = 0);
+
+/// What a comparison needs of samples, for another rank: their size, times, sketches and residuals.
+Matrices packed(const Samples& samples);
+Samples unpacked_samples(Matrices message);
 
 /// What is asked of a solution.
 struct Accuracy {

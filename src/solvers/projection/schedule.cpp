@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace pdre {
 namespace {
@@ -10,11 +11,13 @@ namespace {
 // steadily to 1e-6 then falls threefold between them, however slowly it does so.
 constexpr double kLeastGrowth = 0.08;
 
+int soonest_after(int columns) { return static_cast<int>(std::ceil((1 + kLeastGrowth) * columns)); }
+
 }  // namespace
 
-TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
-                           bool follows_tests, const SavedState* saved)
-    : space_(space), criterion_(criterion), rtol_(rtol), follows_tests_(follows_tests) {
+TestSchedule::TestSchedule(const KrylovSpace& space, const Subspace& subspace,
+                           const Criterion& criterion, double rtol, const SavedState* saved)
+    : space_(space), subspace_(subspace), criterion_(criterion), rtol_(rtol) {
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;
   if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.width();
@@ -24,21 +27,28 @@ TestSchedule::TestSchedule(const KrylovSpace& space, const Criterion& criterion,
     tests_ = {tests_.smaller_columns, 0, space.size()};
 }
 
-bool TestSchedule::due() const {
-  const bool planned = space_.size() >= tests_.next_columns && space_.size() > tests_.columns &&
+bool TestSchedule::due() {
+  if (space_.invariant() || space_.at_limit()) return true;
+  const int k = space_.size();
+  const bool planned = k >= tests_.next_columns && k > tests_.columns &&
                        space_.poles().state().steps > 0 &&
                        (space_.poles().between_rounds() || !criterion_.needs_error());
-  return planned || space_.invariant() || space_.at_limit();
+  if (!planned || tests_.gap == 0) return planned;
+  tests_.untested_columns = k;
+  tests_.next_columns = std::max(k + std::exchange(tests_.gap, 0), soonest_after(k));
+  return false;
 }
 
 int TestSchedule::smaller_columns() const {
   const int k = space_.size();
   if (space_.invariant()) return k;
+  const bool untested = tests_.untested_columns > 0;
+  const int last = untested ? tests_.untested_columns : tests_.columns,
+            before = untested ? tests_.columns : tests_.smaller_columns;
   // A limit may have cut the growth short, so that the last test is too close, or there was none.
-  const bool too_close = tests_.columns == 0 || k < (1 + kLeastGrowth) * tests_.columns ||
-                         !space_.poles().between_rounds();
-  if (!space_.at_limit() || !too_close) return tests_.columns;
-  return tests_.smaller_columns > 0 ? tests_.smaller_columns : k / 2;
+  const bool too_close = last == 0 || k < soonest_after(last) || !space_.poles().between_rounds();
+  if (!space_.at_limit() || !too_close) return last;
+  return before > 0 ? before : k / 2;
 }
 
 // How many new columns cost as much as one test. A test is some 40 doublings and 60 images of about
@@ -55,29 +65,45 @@ void TestSchedule::plan(const Assessment& assessment) {
   // Convergence tends to quicken over a long way. Up to this size a test of the residual costs less
   // than a step.
   constexpr double kCaution = 0.8, kShortWay = 0.25, kCheapResidual = 300;
+  // Multiples of the tolerance: that to aim at, and that which no next test can pass with.
+  constexpr double kAim = 1.3, kTooFar = 4;
   const double k = space_.size(), excess = assessment.predicted / rtol_;
-  double growth = 4 * columns_per_test();
+  const double most = std::min(4 * columns_per_test(), criterion_.progressing() ? k : 0.3 * k);
+  // To the nearest round.
+  const double half_round =
+      0.5 * space_.width() * static_cast<double>(space_.poles().state().poles.size());
+  double growth = excess < 2 ? 0 : most, gap = 0;
+  bool nearly_final = excess < kTooFar;
   if (assessment.contraction < 1) {
     const double per_column =
         -std::log(assessment.contraction) / (assessment.columns - assessment.smaller_columns);
-    const double way = std::log(excess / 1.3) / per_column;
-    growth = excess < 2 ? std::min({growth, std::log(1 + 4 * excess) / per_column, kShortWay * k})
-                        : std::min(std::max(growth, way / 2),
-                                   std::max(kCaution * way, std::min(way, kShortWay * k)));
-    // To the nearest round.
-    growth -= 0.5 * space_.width() * static_cast<double>(space_.poles().state().poles.size());
-  } else if (excess < 2) {
-    growth = 0;
+    // It halves the tolerance, since a test that just fails costs more than the columns.
+    const auto last_step = [&](double from, double size) {
+      return std::min({most, std::log(1 + 7 * from) / per_column, kShortWay * size}) - half_round;
+    };
+    const double way = std::log(excess / kAim) / per_column;
+    const double aimed = std::max(kCaution * way, std::min(way, kShortWay * k));
+    growth = std::min(
+        {std::max(4 * columns_per_test(), way / 2), aimed, criterion_.progressing() ? k : 0.3 * k});
+    nearly_final = nearly_final || growth == aimed;
+    // Rounding is best measured on the smaller of the two, and is then the work of a second rank.
+    if (nearly_final && excess >= kTooFar && !assessment.awaits_rounding &&
+        !subspace_.uses_samples())
+      gap = std::max(last_step(kAim, k + growth), 1.0);
+    growth = excess < 2 ? last_step(excess, k) : growth - half_round;
   }
-  if (!criterion_.needs_error() || follows_tests_) growth = 0;
-  growth = std::min(growth, criterion_.progressing() ? k : 0.3 * k);
+  if (!criterion_.needs_error() || subspace_.follows_tests()) growth = 0;
   const double least = !criterion_.needs_error() && k < kCheapResidual ? 1 : kLeastGrowth * k;
-  tests_ = {assessment.columns, assessment.smaller_columns,
-            static_cast<int>(std::ceil(k + std::max(least, growth)))};
+  tests_ = {.columns = assessment.columns,
+            .smaller_columns = assessment.smaller_columns,
+            .next_columns = static_cast<int>(std::ceil(k + std::max(least, growth))),
+            .gap = static_cast<int>(gap),
+            .nearly_final = nearly_final};
 }
 
 void TestSchedule::retry_soon() {
-  tests_.next_columns = static_cast<int>(std::ceil((1 + kLeastGrowth) * space_.size()));
+  tests_.next_columns = soonest_after(space_.size());
+  tests_.gap = 0;
 }
 
 }  // namespace pdre

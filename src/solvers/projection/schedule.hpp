@@ -3,6 +3,7 @@
 #include "krylov/krylov_space.hpp"
 #include "problem/observer.hpp"
 #include "solvers/projection/criterion.hpp"
+#include "solvers/projection/subspace.hpp"
 
 namespace pdre {
 
@@ -10,13 +11,14 @@ namespace pdre {
 /// several Krylov steps. Nothing here communicates or depends on the number of ranks.
 class TestSchedule {
  public:
-  /// `follows_tests`: the space grows by what the tests find, so they follow as closely as they
-  /// may.
-  TestSchedule(const KrylovSpace& space, const Criterion& criterion, double rtol,
-               bool follows_tests, const SavedState* saved);
+  TestSchedule(const KrylovSpace& space, const Subspace& subspace, const Criterion& criterion,
+               double rtol, const SavedState* saved);
 
-  bool due() const;
+  /// To be asked after each growth.
+  bool due();
   int smaller_columns() const;
+  /// Whether the test that is due has a chance to pass.
+  bool nearly_final() const { return tests_.nearly_final; }
   /// After a test of the present basis.
   void plan(const Assessment& assessment);
   /// The last test passed, but that was not confirmed.
@@ -28,20 +30,28 @@ class TestSchedule {
   struct Tests {
     int columns = 0, smaller_columns = 0;  ///< Of the last one.
     int next_columns = 0;
+    /// If positive, the basis with `next_columns` cannot pass, and only serves the comparison with
+    /// one that has so many more. The two are solved on side by side.
+    int gap = 0;
+    int untested_columns = 0;  ///< That basis, once it has been reached.
+    bool nearly_final = false;
 
     void fields(const auto& visit) {
       visit("columns", columns);
       visit("smaller_columns", smaller_columns);
       visit("next_columns", next_columns);
+      visit("gap", gap);
+      visit("untested_columns", untested_columns);
+      visit("nearly_final", nearly_final);
     }
   };
 
   double columns_per_test() const;
 
   const KrylovSpace& space_;
+  const Subspace& subspace_;
   const Criterion& criterion_;
   double rtol_;
-  bool follows_tests_;
   Tests tests_;
 };
 

@@ -18,11 +18,6 @@ Matrix Projection::residual_of(const Symmetric& y, double time) const {
 
 void Projection::drop_defect() { defect.rows = Matrix(0, size()); }
 
-Symmetric Projection::carried(const Symmetric& y, const Projection& from) const {
-  const Symmetric plain = from.frame.empty() ? y : y.in_basis(tr(from.frame));
-  return frame.empty() ? plain : plain.leading(size()).in_basis(frame);
-}
-
 Projection Projection::in_basis(View p) const {
   Projection result;
   result.model.B = tr(p) * model.B;

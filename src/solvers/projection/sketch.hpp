@@ -60,8 +60,6 @@ struct Projection {
   void drop_defect();
   /// The coordinates in the basis itself.
   Matrix from_frame(View c) const { return frame.empty() ? copy(c) : frame * c; }
-  /// The y of a projection on as many columns or fewer, in this frame.
-  Symmetric carried(const Symmetric& y, const Projection& from) const;
   /// What sketches need of the same on the basis V p.
   Projection in_basis(View p) const;
 };

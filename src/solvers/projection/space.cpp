@@ -119,6 +119,11 @@ std::function<Projection(int)> ProjectionSpace::projector(int columns) {
   };
 }
 
+double ProjectionSpace::small_bytes() const {
+  const auto poles = static_cast<double>(krylov_.poles().state().poles.size());
+  return small_equation_bytes(size(), poles * krylov_.width());
+}
+
 void ProjectionSpace::save(State& state) const {
   state.blocks["V"] = krylov_.basis().columns().views();
   state.put("rule_", krylov_.poles().state());

@@ -25,8 +25,11 @@ class ProjectionSpace {
   /// Takes the next steps, and returns the size after each.
   std::vector<int> grow();
   /// The result makes the Projection on so many leading columns, with the rounding errors of this
-  /// variant. That is for rank 0 alone, and throws Breakdown.
+  /// variant. That is for any one rank, and throws Breakdown.
   std::function<Projection(int variant)> projector(int columns);
+
+  /// What a rank holds while it solves the small equation.
+  double small_bytes() const;
 
   void save(State& state) const;
   /// The state from which a more accurate basis can be grown, if there is one. `amplified_error` is

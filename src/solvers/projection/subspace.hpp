@@ -12,11 +12,11 @@ struct Spectrum {
   Rates rates;
 };
 
-/// Makes a Projection, for rank 0 alone. Throws Breakdown.
+/// Makes a Projection on any one rank. Throws Breakdown.
 using Projector = std::function<Projection(const Resolution&)>;
 
 /// A growing basis with the problem projected on it. All functions but the accessors and those for
-/// rank 0 are collective. Each kind continues from the task's saved state or kept basis.
+/// one rank are collective. Each kind continues from the task's saved state or kept basis.
 class Subspace : public Growth {
  public:
   /// For so many leading columns.
@@ -24,6 +24,8 @@ class Subspace : public Growth {
 
   /// Whether it grows by what each test finds, so that tests should follow each round.
   virtual bool follows_tests() const { return false; }
+  /// Whether what a test finds has any part in its growth.
+  virtual bool uses_samples() const { return false; }
   /// Whether it still lacks something that its residual does not show.
   virtual bool residual_is_partial() const { return false; }
   /// The samples of a test are on rank 0, and last until the next call.
@@ -38,7 +40,8 @@ class Subspace : public Growth {
   virtual int own_shifts() const { return 0; }
 
   virtual ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) = 0;
-  /// What the modes that it has not found can weigh, along this line. For rank 0 alone.
+  /// What the modes that it has not found can weigh, along this line. For rank 0, or for
+  /// any one rank unless it `uses_samples`.
   virtual HiddenWeights hidden_weights(const Projection& projection, double line) const = 0;
   /// Eᵀ times the columns by which the rows of the defect are multiplied, if it has such a form.
   virtual std::optional<Block> defect_forces(int /*columns*/, const Defect& /*defect*/) const {

@@ -4,9 +4,11 @@
 #include <utility>
 
 #include "core/mpi.hpp"
+#include "dense/huge_pages.hpp"
 #include "dense/random.hpp"
 #include "problem/capacity.hpp"
 #include "solvers/projection/compression.hpp"
+#include "solvers/projection/stretches.hpp"
 
 namespace pdre {
 namespace {
@@ -88,8 +90,17 @@ class SeriesInProgress {
   bool complete() const { return status_.done == std::ssize(status_.times); }
   int width() const { return compression_->columns().cols(); }
 
-  void advance() {
-    if (status_.times_at_rest == kTimesAtRest) {
+  int done() const { return status_.done; }
+  bool at_rest() const { return status_.times_at_rest == kTimesAtRest; }
+  /// Null unless other ranks can compute some of its times.
+  Integration* shareable() const {
+    Integration* own = complete() || smaller_ ? nullptr : integrations_.at("integration_").get();
+    return own != nullptr && own->can_skip() ? own : nullptr;
+  }
+
+  /// With the next Value, if that is known.
+  void advance(std::optional<Value> y = {}) {
+    if (at_rest()) {
       if (std::exchange(resting_, true)) {
         values_.repeat();
       } else {
@@ -100,7 +111,7 @@ class SeriesInProgress {
       if (complete()) status_.last = samples_.values.back().whole();
       return;
     }
-    const std::optional<Value> y = integrations_.at("integration_")->advance();
+    if (!y) y = integrations_.at("integration_")->advance();
     const std::optional<Value> coarse =
         smaller_ ? integrations_.at("smaller_")->advance() : std::nullopt;
     if (const auto step = integrations_.at("integration_")->last_step())
@@ -111,10 +122,8 @@ class SeriesInProgress {
     note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_))
                             : error_beside_samples(time, *y, whole));
     store(*y, whole, time);
-    const bool at_rest = time >= rest_from_ && is_final(whole);
-    status_.times_at_rest = at_rest ? status_.times_at_rest + 1 : 0;
-    if (status_.times_at_rest == kTimesAtRest)
-      status_.lost += relative_error(whole, samples_.sketches.back());
+    status_.times_at_rest = time >= rest_from_ && is_final(whole) ? status_.times_at_rest + 1 : 0;
+    if (at_rest()) status_.lost += relative_error(whole, samples_.sketches.back());
     if (!complete()) return;
     status_.last = y->whole();
     gain_table_ = integrations_.at("integration_")->gain_table();
@@ -157,7 +166,10 @@ class SeriesInProgress {
         .step_rtol = estimator_.accuracy().step_rtol / 10,
         .gain_size = samples_.peak_gain(),
         .done = status_.done};
-    if (&projection == &samples_.projection) hints.guess = &samples_.values.back();
+    if (&projection == &samples_.projection) {
+      hints.guess = &samples_.values.back();
+      hints.known = samples_.known;
+    }
     if (status_.done > 0) {
       for (const auto& [name, value] : saved->values) {
         if (name.starts_with(prefix)) hints.saved[name.substr(prefix.size())] = value;
@@ -241,7 +253,7 @@ class SeriesInProgress {
   }
 
   void store(const Value& y, const Sketch& whole, double time) {
-    Compression::Kept kept = compression_->keep_next(y);
+    Compression::Kept kept = compression_->keep_next(y, whole);
     if (time == 0) {
       // A gain of exactly zero has no size of its own, and is held to that at the first stored
       // time.
@@ -254,11 +266,13 @@ class SeriesInProgress {
           !whole.x.empty() && (relative_error(initial, kept.sketch, floors) > allowed ||
                                rounding_of_product(kept.y) > allowed * norm(initial.x));
     } else {
-      if (floors_.error(time, whole, kept.sketch) > allowed_) {
+      double lost = floors_.error(time, whole, kept.sketch);
+      if (lost > allowed_) {
         compression_->widen(y, whole, time);
-        kept = compression_->keep_next(y);
+        kept = compression_->keep_next(y, whole);
+        lost = floors_.error(time, whole, kept.sketch);
       }
-      status_.lost = std::max(status_.lost, floors_.error(time, whole, kept.sketch));
+      status_.lost = std::max(status_.lost, lost);
     }
     values_.push_back(kept.y);
     if (y.gain) gains_.push_back(y.gain->value);
@@ -324,12 +338,28 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     if (series) series->save(result);
     return result;
   };
-  while (!on_series([&] {
-    for (int count = 0; count < kAdvancesBetweenOffers && !series->complete(); ++count)
-      series->advance();
-    return series->complete();
-  })) {
-    task.observer.offer(state);
+  if (series) {
+    expect_allocation(
+        std::min(sizeof(double) * wanted.times.size() * width * width, Series::kMemoryBudget / 4));
+  }
+  std::optional<Stretches> stretches;
+  if (Integration* own = series ? series->shareable() : nullptr;
+      size_of(comm) > 1 && agreed(comm, own != nullptr)) {
+    stretches.emplace(comm, dynamics, estimator.samples(), wanted.times, own,
+                      series ? series->done() : 0);
+  }
+  for (;; task.observer.offer(state)) {
+    std::deque<Value> values;
+    if (stretches && !agreed(comm, series && series->at_rest()))
+      values = stretches->next(space.small_bytes());
+    const bool complete = on_series([&] {
+      for (int count = 0; values.empty() && count < kAdvancesBetweenOffers && !series->complete();
+           ++count)
+        series->advance();
+      for (Value& y : values) series->advance(std::move(y));
+      return series->complete();
+    });
+    if (complete) break;
   }
   task.observer.finish(state);
 
