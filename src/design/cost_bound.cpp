@@ -85,8 +85,8 @@ CostBound::Iterate CostBound::start(const ReducedEquation& equation) {
 
 // Y grows by z s⁻¹zᵀ, where z has the parts of (aᵀ − gain·bᵀ − shift)⁻¹residual side by side.
 CostBound::Iterate CostBound::step(Iterate from, const Shift& shift, const Matrix& b) {
-  // The calls of a step take as long as this many operations: 15 µs on one core of an EPYC.
-  constexpr double kOverhead = 1.5e5;
+  // The calls of a step count for a tenth of what ruling out a set does.
+  constexpr double kOverhead = 5e4;
   const int k = b.rows(), inputs = b.cols(), outputs = from.residual.cols();
   const bool complex = shift.value.imag() != 0;
   const Matrix solved = shift.resolvent * beside(from.residual, from.gain);

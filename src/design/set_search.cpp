@@ -14,13 +14,14 @@ namespace {
 // All sets are searched if each rank can do its share in so many floating-point operations, which
 // take about half a minute. The count and not a clock decides, so that a result can be repeated.
 constexpr double kMostWork = 5e11;
-// Setting a set up and ruling it out takes at least as long as this many.
-constexpr double kWorkOfSet = 1.5e6;
+// Ruling a set out takes as long as half this many: 14 µs for 4 of 40 on a plate with 4 outputs.
+constexpr double kWorkOfSet = 5e5;
 // A set is better if it gains this share of the tolerance.
 constexpr double kLeastGain = 0.1;
 
-// Both the Schur form of the Hamiltonian and some thirty doublings come to about this.
-double work_of_solution(int size) { return 400 * std::pow(size, 3) + 2 * kWorkOfSet; }
+// Both the Schur form of the Hamiltonian and some thirty doublings come to about this: 0.5 ms for
+// 24 columns.
+double work_of_solution(int size) { return 400 * std::pow(size, 3) + 6 * kWorkOfSet; }
 
 // The next in lexical order. False after the last.
 bool advance(Set& set, int candidates) {

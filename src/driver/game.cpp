@@ -20,10 +20,11 @@ class SearchStopped : public SolveError {
   SearchStopped() : SolveError("the search was stopped on request") {}
 };
 
-// A basis that grows may raise the least γ beyond the one that it is grown for.
+// A basis that grows may raise the least γ beyond the one that it is grown for. The next try must
+// stay below twice that, where the bound on hidden modes would let the mode that did it stay out.
 std::shared_ptr<SolutionData> solve_near(SearchSolver& solver, ProblemData& problem, double rtol) {
-  constexpr int kMostAttempts = 12;
-  for (int attempt = 1;; problem.gamma *= std::exp2(attempt++)) {
+  constexpr int kMostAttempts = 40;
+  for (int attempt = 1;; ++attempt, problem.gamma *= 1.8) {
     try {
       return solver.solve(problem, rtol);
     } catch (const NoProjectedSolution&) {
@@ -69,6 +70,8 @@ void require_accuracy(const SolutionData& solution, double rtol, const std::stri
            : solution.reason == Reason::diverged_max_it
                ? text("the basis is too small with ", solution.krylov_columns,
                       " columns. Raise -dre_max_columns or -dre_max_it")
+           : std::isinf(solution.error_estimate)
+               ? "the disturbance may act on a mode that rounding hides from the outputs"
                : formatted("the error stays at %.0e. Raise -dre_rtol", solution.error_estimate)));
 }
 
@@ -89,7 +92,9 @@ double least_gamma(ProblemData problem, const Options& options, std::unique_ptr<
                                           return least_gamma(model.equation, model.Bw,
                                                              problem.final_time, rtol / 4, least);
                                         }));
-    change = least == before ? 0 : std::abs(least - before) / least;
+    // A game that had to be solved for a larger γ has shown that this basis lacks something.
+    const double expected = std::max(before, problem.gamma / kAbove);
+    change = least == expected ? 0 : std::abs(least - expected) / least;
     if (solves > 0 && change <= options.rtol) return least;
     problem.gamma = kAbove * least;
     accuracy = std::max(accuracy / kTighter, kTightest);

@@ -89,6 +89,21 @@ void follow_initial_value(const ReducedEquation& equation, double horizon, Maps&
   }
 }
 
+bool has_settled(const FlowMap& map) { return norm(map.F.whole()) < 1e-9; }
+
+// That over all time, unless F grows too much on the way.
+FlowMap longest_map(const ReducedEquation& equation) {
+  constexpr int kMostDoublings = 200;
+  FlowMap map = short_flow(equation, longest_short_interval(equation), kTruncation);
+  for (int doublings = 0; !has_settled(map); ++doublings) {
+    if (doublings == kMostDoublings) throw Breakdown("the solution does not settle");
+    FlowMap next = doubled(map, kTruncation);
+    if (!grows_little(next.F.whole())) break;
+    map = std::move(next);
+  }
+  return map;
+}
+
 // The equation of Y − y, but for its constant term.
 void centre_on(ReducedEquation& equation, const Symmetric& y) {
   add_product(equation.A, -1, equation.B, tr(y * equation.B));
@@ -161,30 +176,25 @@ void require_no_escape(const ReducedEquation& equation, double horizon) {
 // Where F grows too much to be doubled, the rest of the way is again a rise from zero, with the
 // slope FᵀCᵀC F. Each new centre has amplified a faint unstable mode tenfold or more.
 Matrix limit_from_zero(ReducedEquation equation) {
-  constexpr int kMostCentres = 40, kMostDoublings = 200;
+  constexpr int kMostCentres = 40;
   Matrix z(equation.size(), 0);
   if (equation.size() == 0) return z;
   for (int centres = 0; centres < kMostCentres; ++centres) {
-    FlowMap map = short_flow(equation, longest_short_interval(equation), kTruncation);
-    for (int doublings = 0;; ++doublings) {
-      if (doublings == kMostDoublings) throw Breakdown("the solution does not settle");
-      FlowMap next = doubled(map, kTruncation);
-      const Matrix f = next.F.whole();
-      if (norm(f) < 1e-9) return beside(z, next.Z);
-      if (!grows_little(f)) break;
-      map = std::move(next);
-    }
+    const FlowMap map = longest_map(equation);
     z = beside(z, map.Z);
+    if (has_settled(map)) return z;
     equation.C = equation.C * map.F.whole();
     centre_on(equation, Symmetric::of_factor(map.Z));
   }
   throw Breakdown("the solution does not settle");
 }
 
-// From the undisturbed solution Y rises with the slope Y W WᵀY, which sees every mode that W makes
-// unstable. From zero it would miss the unstable modes that the cost does not see.
+// From zero Y is all factors, which keep a mode that is a rounding error of Y itself. But it misses
+// the unstable modes that the cost does not see. From the undisturbed solution Y rises with the
+// slope Y W WᵀY, which sees every mode that W makes unstable.
 Matrix game_limit(const ReducedEquation& equation, const Matrix& undisturbed) {
   if (norm(equation.disturbance) == 0) return undisturbed;
+  if (const FlowMap map = longest_map(equation); has_settled(map)) return outer(map.Z);
   ReducedEquation rise = equation;
   rise.C = tr(equation.disturbance) * undisturbed;
   centre_on(rise, Symmetric::of_matrix(undisturbed));

@@ -7,6 +7,8 @@ import pytest
 from games import dense_game, plate, spots
 from oracles import integrate, random_model, relative_error
 from programs import needs_module
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import pdre
 from pdre import _evaluation
@@ -77,16 +79,31 @@ def test_an_unstable_mode_that_the_cost_does_not_see():
     assert relative_error(gain, b.T @ dense_game(a, b, c, bw / (1.01 * least))) < 1e-8
 
 
+def plate_with_a_resonance(frequency, decay, weight):
+    """The outputs hardly see it, but the disturbance makes it the peak of the response."""
+    (a, points), ring = plate(32), [[-decay, frequency], [-frequency, -decay]]
+    a = sparse.block_diag([sparse.csr_matrix(a), ring], "csc")
+    c = np.append(spots(points, 1, 2) / 100, [weight, 0])
+    bw = np.append(spots(points, 1, 3), [2 * decay / weight, 0])
+    static, peak = (abs(c @ spsolve(1j * w * sparse.identity(1026, format="csc") - a, bw))
+                    for w in (0, frequency))
+    assert peak > 2 * static
+    return dict(A=a, B=0 * bw, C=c, Bw=bw, final_time=np.inf), peak
+
+
 def test_a_resonance_that_is_no_part_of_x_decides_the_norm():
-    a, _, c, bw = plant(0)
-    ring = np.array([[-0.02, 30], [-30, -0.02]])
-    a = np.block([[a, np.zeros((64, 2))], [np.zeros((2, 64)), ring]])
-    c, bw = np.append(c[0], [1e-5, 0]), np.append(bw[:, 0], [1e5, 0])
-    gains = [abs(c @ np.linalg.solve(1j * w * np.eye(66) - a, bw))
-             for w in 30 + np.linspace(-1e-3, 1e-3, 41)]
-    assert pdre.least_gamma(a, np.zeros(66), c, np.inf, Bw=bw) == pytest.approx(max(gains), 1e-5)
-    with pytest.raises(pdre.SolveError, match="too small"):
-        pdre.solve(a, np.zeros(66), c, np.inf, Bw=bw, gamma=0.9 * max(gains))
+    model, peak = plate_with_a_resonance(3000, 0.02, 1e-7)
+    assert pdre.least_gamma(**model) == pytest.approx(peak, rel=3e-6)
+    with pytest.raises(pdre.SolveError, match="is too small: the disturbance"):
+        pdre.solve(**model, gamma=0.9 * peak)
+
+
+def test_one_that_rounding_hides_is_not_left_out():
+    model, peak = plate_with_a_resonance(300, 1e-3, 1e-9)
+    try:
+        assert pdre.least_gamma(**model) == pytest.approx(peak, rel=1e-4)
+    except pdre.SolveError as error:
+        assert "could not be found" in str(error)
 
 
 def test_a_small_basis_is_not_taken_for_a_small_gamma():

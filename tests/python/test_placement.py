@@ -128,12 +128,19 @@ def test_the_gradient_for_a_state_outside_the_basis(growth, horizon, tmp_path):
                    1e-5)
 
 
-def test_the_gradient_with_all_weights_and_of_a_structure():
+def test_the_gradient_with_weights_constraints_and_of_a_structure():
     m, x0 = MODEL, np.linspace(-1, 2, 12)
     given = {name: getattr(m, name) for name in ("E", "Q", "R", "N", "D", "Z0")}
     check_gradient(pdre.solve(m.A, m.B, m.C, 1, **given).cost_gradient(x0),
                    lambda b: x0 @ m.E.T @ dataclasses.replace(m, B=b).riccati(1)(1) @ m.E @ x0,
                    m.B, 1e-6)
+
+    g = np.random.default_rng(2).standard_normal((12, 2))
+    free = np.linalg.svd(g)[0][:, 2:]
+    check_gradient(
+        pdre.solve(m.A, m.B, m.C, np.inf, G=g).cost_gradient(x0),
+        lambda b: x0 @ free @ dense_game(free.T @ m.A @ free, free.T @ b, m.C @ free) @ free.T @ x0,
+        m.B, 1e-6)
 
     k, unit, b, c = np.diag(np.arange(1.0, 7)) + 0.3, np.eye(6), m.B[:6], m.C[:, :6]
     a, first_c, w = np.block([[0 * k, unit], [-k / 2, -unit / 4]]), np.hstack([c, 0 * c]), b[::-1]

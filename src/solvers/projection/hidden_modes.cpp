@@ -13,7 +13,8 @@ namespace {
 // gather more than the residual gives it, which is far less until a wave has spread.
 //
 // A disturbance of the norm w adds w²x² to the slope of such an x, which raises it to the lesser
-// root of the scalar equation, or without bound.
+// root of the scalar equation, or without bound. A mode that would decide the game at half its γ
+// has to be in the basis.
 double largest_contribution(const HiddenWeights& weights, double time, double largest_residual,
                             double w) {
   double most = 0;
@@ -28,7 +29,7 @@ double largest_contribution(const HiddenWeights& weights, double time, double la
                                    : 2 * weights.in_residual[i] * largest_residual * lifetime;
     const double x = std::fmin(of_data, of_residual);
     const double loop_gain = w > 0 && x > 0 ? 4 * x * w * w * lifetime : 0;
-    most = std::max(most, loop_gain < 1 ? 2 * x / (1 + std::sqrt(1 - loop_gain)) : kInfinity);
+    most = std::max(most, loop_gain < 0.25 ? 2 * x / (1 + std::sqrt(1 - loop_gain)) : kInfinity);
   }
   return most;
 }
