@@ -71,7 +71,7 @@ Section controller_options() {
           {"-lqg_measurement_noise", "FILE[:NAME]", "That of the noise at the outputs, as -Q (1)"},
           {"-lqg_integral", "I,J,...", "Integral action on these outputs, counted from 0"},
           {"-lqg_integral_weight", "FILE[:NAME]", "The weight of their integrals (1)"},
-          {"-hinf", "", "Design an H-infinity controller, of -lqg_order or the least that does"},
+          {"-hinf", "", "An H-infinity controller of -lqg_order, or the least that does"},
           {"-hinf_gamma", "G", "The norm that it must reach (it aims at 1.1 times the least)"},
           {"-lqg_output", "FILE.mat", "Write a, b, c and d of z' = a z + b y, u = c z + d y"}};
 }

@@ -239,7 +239,7 @@ def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, 
         if name in task.data:
             fields[name] = layout.small(name, task.data[name], orders.get(name))
             if name in "ND" and fields[name].shape == (1, 1) and not fields[name].any():
-                fields[name] = np.zeros((outputs if name == "D" else weighed, inputs))
+                fields[name] = np.zeros((outputs if name == "D" else orders["Q"], inputs))
     return fields
 
 

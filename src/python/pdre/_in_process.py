@@ -50,7 +50,8 @@ class Model:
             with session(task, comm, self._used_options) as stop:
                 self._follow_changes(task)
                 others = {name: self.layout.mat(name, value) for name, value in replaced.items()}
-                costs = cost_fields(task, self.layout, self.fields | others) | others
+                costs = cost_fields(task, self.layout, self.fields | others)
+                costs |= others
                 x0, reference = self._loop_data(task, costs["final_time"])
                 path = checked_output(task, comm)
                 if self._snapshot:
