@@ -72,7 +72,7 @@ struct Equation {
 
   /// The model is E x(k+1) = A x(k) + B u(k), the cost is a sum, and times are step numbers.
   bool discrete = false;
-  /// The input is held for this long. 0: it is not held.
+  /// A regulator's input is held for this long, and a filter measures this often. 0: neither.
   double sample_time = 0;
 
   /// They add to A, B and C, and have their sizes.
@@ -85,6 +85,9 @@ struct Equation {
   Mat Cz = nullptr;  ///< With the columns of C, or those of [q; q']. Default: C.
   /// If positive, the cost is less γ²wᵀw, and the disturbance makes it as large as it can.
   double gamma = 0;
+
+  /// For a filter: the covariance of x(0), of any rank. Its `terminal_weight` is that of E x(0).
+  StateWeight initial_covariance = {};
 };
 
 struct ProblemData;

@@ -35,6 +35,8 @@ Section equation_options() {
        "W of any rank in the cost x^T W x; or a number, mass or energy"},
       {"-terminal_weight", "FILE[:NAME]",
        "The same for x(T). With either, the result is the gain alone"},
+      {"-initial_covariance", "FILE[:NAME]",
+       "A filter's covariance of x(0), of any rank; or a number"},
       {"-A_terms", "F1,F2,...", "Matrices Ai, each FILE[:NAME]: A(t) = A + sum of c_i(t) Ai"},
       {"-A_coefficients", "FILE[:NAME]",
        "Rows of t, c_1, c_2, ..., linear in between; or constants C1,C2,..."},
@@ -49,7 +51,7 @@ Section equation_options() {
       {"-model_seed", "N", "Seed of its random B, C and Z0 (0)"},
       {"-dre_final_time", "T", "The horizon; inf gives the algebraic equation (1)"},
       {"-dre_discrete", "", "The model is E x(k+1) = A x(k) + B u(k), and times are step numbers"},
-      {"-dre_sample_time", "H", "The input of the continuous model is held for H"},
+      {"-dre_sample_time", "H", "A regulator holds its input for H, and a filter measures every H"},
       {"-dre_gamma", "GAMMA", "The game: the cost is less GAMMA^2 w^T w, for the w of -Bw"},
       {"-dre_form", "control|filter", "Regulator or Kalman-Bucy filter (control)"}};
 }

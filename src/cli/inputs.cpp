@@ -60,7 +60,8 @@ void require_state_sizes(ModelParts& parts) {
   const std::string reason = size_and_source(leading);
   const std::string of_state = reason + (parts.second_order() ? " and the state is [q; q']" : "");
   for (Part* square : {&parts.E, &parts.K, &parts.damping}) require_size(*square, n, n, reason);
-  for (Part* square : {&parts.X0, &parts.state_weight, &parts.terminal_weight})
+  for (Part* square :
+       {&parts.X0, &parts.state_weight, &parts.terminal_weight, &parts.initial_covariance})
     require_size(*square, states, states, of_state);
   for (Part* tall : {&parts.B, &parts.Bw, &parts.G}) require_size(*tall, n, kAny, reason);
   require_size(parts.Z0, states, kAny, of_state);
@@ -276,7 +277,8 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
                              &parts.Bw,
                              &parts.Cz,
                              &parts.state_weight,
-                             &parts.terminal_weight};
+                             &parts.terminal_weight,
+                             &parts.initial_covariance};
     for (TermParts* terms : {&parts.A_terms, &parts.B_terms, &parts.C_terms}) {
       for (Part& term : terms->matrices) large.push_back(&term);
     }
@@ -321,6 +323,7 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
   read_terms(parts.C_terms, layout, model, equation.C_terms);
   equation.state_weight = read_state_weight(parts.state_weight, states, model);
   equation.terminal_weight = read_state_weight(parts.terminal_weight, states, model);
+  equation.initial_covariance = read_state_weight(parts.initial_covariance, states, model);
   return model;
 }
 
@@ -369,6 +372,7 @@ std::string with_source_file(const std::string& message) {
                   "Cz",
                   "state_weight",
                   "terminal_weight",
+                  "initial_covariance",
                   "A_terms",
                   "B_terms",
                   "C_terms",

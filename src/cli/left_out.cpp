@@ -78,13 +78,20 @@ void add_weights(const ModelParts& parts, Form form, std::vector<Role>& roles) {
 
 void add_initial_values(Index states, std::vector<Role>& roles) {
   const Fits square = exactly(states, states);
-  roles.insert(roles.end(), {{{"z0"}, "a factor of X0", with_rows(states), "-Z0", {"-Z0", "-X0"}},
-                             {{"x0", "p0"}, "the initial value", square, "-X0", {"-X0", "-Z0"}},
-                             {{"terminalweight", "qf"},
-                              "the terminal weight",
-                              square,
-                              "-terminal_weight",
-                              {"-terminal_weight", "-X0", "-Z0"}}});
+  roles.insert(
+      roles.end(),
+      {{{"z0"}, "a factor of X0", with_rows(states), "-Z0", {"-Z0", "-X0"}},
+       {{"x0", "p0"}, "the initial value", square, "-X0", {"-X0", "-Z0", "-initial_covariance"}},
+       {{"initialcovariance"},
+        "the covariance of x(0)",
+        square,
+        "-initial_covariance",
+        {"-initial_covariance", "-X0", "-Z0"}},
+       {{"terminalweight", "qf"},
+        "the terminal weight",
+        square,
+        "-terminal_weight",
+        {"-terminal_weight", "-X0", "-Z0"}}});
 }
 
 // Finite-element codes call the mass matrix M and the damping C, and flow codes the gradient G.

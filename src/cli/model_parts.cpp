@@ -71,7 +71,8 @@ void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   const std::optional<double> number = parse_real(*argument);
   if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
   if (number == 0.0 && part.name == "damping") return part.drop();
-  const bool weight = part.name == "Q" || part.name == "R", whole = part.name.ends_with("_weight");
+  const bool weight = part.name == "Q" || part.name == "R",
+             whole = part.name.ends_with("_weight") || part.name == "initial_covariance";
   if (weight && is_number_list(comm, *argument)) return take_diagonal(part, *argument);
   if (whole && (*argument == "mass" || *argument == "energy")) {
     part.keyword = *argument;
@@ -255,10 +256,26 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
   if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
 
   input::Files files(comm);
-  for (Part* part :
-       {&parts.Q, &parts.R, &parts.N, &parts.D, &parts.B, &parts.C, &parts.Z0, &parts.A, &parts.E,
-        &parts.X0, &parts.G, &parts.M, &parts.K, &parts.damping, &parts.Cv, &parts.Bw, &parts.Cz,
-        &parts.state_weight, &parts.terminal_weight}) {
+  for (Part* part : {&parts.Q,
+                     &parts.R,
+                     &parts.N,
+                     &parts.D,
+                     &parts.B,
+                     &parts.C,
+                     &parts.Z0,
+                     &parts.A,
+                     &parts.E,
+                     &parts.X0,
+                     &parts.G,
+                     &parts.M,
+                     &parts.K,
+                     &parts.damping,
+                     &parts.Cv,
+                     &parts.Bw,
+                     &parts.Cz,
+                     &parts.state_weight,
+                     &parts.terminal_weight,
+                     &parts.initial_covariance}) {
     take_own_option(comm, *part, files);
   }
   parts.A_terms = open_terms(comm, "A", files);

@@ -42,6 +42,7 @@ struct ModelParts {
   Part A{"A"}, B{"B"}, C{"C"}, E{"E"}, Z0{"Z0"}, X0{"X0"}, Q{"Q"}, R{"R"}, N{"N"}, D{"D"};
   Part G{"G"}, M{"M"}, K{"K"}, damping{"damping"}, Cv{"Cv"}, Bw{"Bw"}, Cz{"Cz"};
   Part state_weight{"state_weight"}, terminal_weight{"terminal_weight"};
+  Part initial_covariance{"initial_covariance"};
   TermParts A_terms, B_terms, C_terms;
   /// What -input names, and the file around it unless that holds a model of its own.
   std::vector<input::Location> records;

@@ -70,7 +70,9 @@ void check_combination(const ProblemData& problem, const Options& options) {
   require(options.basis == Basis::automatic || options.basis == Basis::rational, kSubject,
           "basis rational");
   require_semidefinite("state_weight", problem.whole_state.running, problem.layout());
-  require_semidefinite("terminal_weight", problem.whole_state.terminal, problem.layout());
+  require_semidefinite(
+      problem.form == Form::filter ? "initial_covariance or terminal_weight" : "terminal_weight",
+      problem.whole_state.terminal, problem.layout());
 }
 
 void require_weights_on_states(const ProblemData& problem, Operator& pencil,

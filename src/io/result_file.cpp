@@ -74,7 +74,8 @@ void add_time_dependence(Archive& archive, const SolutionData& solution) {
   archive.matrix("/reduced/equation/direct", equation.direct);
   if (equation.graded_about < kInfinity)
     archive.owned_matrix("/reduced/equation/graded_about", Matrix{{equation.graded_about}});
-  if (solution.axis.period > 0) add_step(archive, StepMap(equation, solution.axis));
+  if (solution.axis.period > 0)
+    add_step(archive, StepMap(equation, solution.axis, 0, solution.form == Form::filter));
   add_piecewise(archive, "/gain/table", solution.gain_table);
   for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {
     if (variation.count() > 0) archive.matrix(group + "/terms", variation.terms);

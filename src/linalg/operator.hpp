@@ -54,6 +54,8 @@ struct Rates {
 struct Ports {
   Block B, Ct, Z0;
   Matrix feedthrough = {};  ///< To be added to D.
+  /// For a filter, whose Ct are inputs: the states that follow each at once. Or no columns.
+  Block direct_states = {};
 };
 
 /// The structure of a model E x' = A x, as the operator 𝒜 = E⁻ᵀAᵀ on blocks: the one contract that

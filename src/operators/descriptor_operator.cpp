@@ -69,7 +69,7 @@ class DescriptorOperator : public Operator {
     const Block outputs(B.layout, Ct.local + product(dual_.A, *H).local);
     return Ports{lower_(through_mass(primal_, forward, inputs)),
                  lower_(through_mass(dual_, mass_, outputs)), restricted(Z0),
-                 agreed(layout_.comm(), dot(outputs, *F) + dot(*H, B))};
+                 agreed(layout_.comm(), dot(outputs, *F) + dot(*H, B)), lower_(*H)};
   }
 
   // If the model is its differential part on a subspace, its numerical range lies in that part's.

@@ -107,6 +107,24 @@ std::shared_ptr<Handle<Mat>> checked_state_weight(const char* name, const StateW
   return assembled_weight(name, weight, source);
 }
 
+// The covariance P of x(0) stands for the weight E P Eᵀ.
+std::shared_ptr<Handle<Mat>> checked_terminal_weight(const Equation& equation,
+                                                     const PencilSource& source) {
+  const StateWeight& given = equation.initial_covariance;
+  require(given.mass == 0 && given.energy == 0, "initial_covariance must be a matrix or a number");
+  auto weight = checked_state_weight("terminal_weight", equation.terminal_weight, source);
+  auto covariance = checked_state_weight("initial_covariance", given, source);
+  if (!covariance) return weight;
+  require(equation.form == Form::filter, "initial_covariance belongs to the filter form");
+  require(
+      !weight,
+      "initial_covariance is that of x(0), and terminal_weight that of E x(0). Give one of them");
+  if (!source.E) return covariance;
+  const Handle<Mat> e = as_aij(*source.E);
+  const Handle<Mat> product = sparse_product(sparse_product(e, *covariance), explicit_transpose(e));
+  return assembled_weight("initial_covariance", {.matrix = product}, source);
+}
+
 Block checked_initial_value(const Equation& equation, const Layout& layout) {
   if (equation.X0 == nullptr) return checked_block("Z0", equation.Z0, layout);
   require(equation.Z0 == nullptr,
@@ -135,9 +153,6 @@ TimeAxis checked_axis(const Equation& equation) {
   const bool held = equation.sample_time > 0;
   require(!held || !equation.discrete,
           "a sample time is for a continuous model. A discrete one counts its steps");
-  require(!held || equation.form == Form::control,
-          "a sample time holds the input of a regulator, and a filter has none. Give a filter the "
-          "discrete model");
   require(!equation.discrete || !is_second_order(equation),
           "a second-order model is continuous. A sample time holds its input");
   return {equation.discrete, equation.discrete ? 1 : equation.sample_time};
@@ -205,9 +220,8 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   data->axis = checked_axis(equation);
   check_horizon(*data);
   data->source = checked_source(equation);
-  data->whole_state = {
-      checked_state_weight("state_weight", equation.state_weight, data->source),
-      checked_state_weight("terminal_weight", equation.terminal_weight, data->source)};
+  data->whole_state = {checked_state_weight("state_weight", equation.state_weight, data->source),
+                       checked_terminal_weight(equation, data->source)};
   require(equation.C != nullptr || equation.Ct != nullptr || equation.Cv != nullptr ||
               (equation.Cz != nullptr && equation.form == Form::control) ||
               (data->whole_state.any() && equation.form == Form::control),
@@ -234,11 +248,27 @@ void transpose_model(ProblemData& problem) {
   problem.terms = problem.terms.transposed();
 }
 
+// Its mean over a period is set against the noise of a measurement. Less than this is rounding.
+void require_no_direct_noise(const ProblemData& problem, const Matrix& feedthrough) {
+  constexpr double kNegligible = 1e-7;
+  const Weights& w = problem.weights;
+  const double size = norm(tr(w.output_factor) * feedthrough * w.input_scaling);
+  require(
+      agreed(problem.comm(), size <= kNegligible * std::sqrt(problem.axis.period)),
+      "the outputs see variables that follow the process noise at once, through the constraints. "
+      "Samples of them are of no use: let the noise act on the differential equations, and leave "
+      "pressures out of C");
+}
+
 ProblemData with_ports(const ProblemData& problem, Ports ports) {
   ProblemData result{problem.source,  std::move(ports.B), std::move(ports.Ct), std::move(ports.Z0),
                      problem.weights, problem.final_time, problem.form,        problem.whole_state,
                      problem.axis,    problem.terms};
   if (norm(ports.feedthrough) == 0) return result;
+  if (problem.form == Form::filter && problem.axis.period > 0 && !problem.axis.discrete) {
+    require_no_direct_noise(problem, ports.feedthrough);
+    return result;
+  }
   const Weights& given = problem.weights;
   result.weights = checked_weights(result, given.Q, given.R, given.N, given.D + ports.feedthrough);
   return result;

@@ -47,6 +47,9 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation);
 /// Turns the model into its dual, and so a filter into its control form or back.
 void transpose_model(ProblemData& problem);
 
+/// Collective. Throws InputError if a filter's noise reaches its outputs by this feedthrough.
+void require_no_direct_noise(const ProblemData& problem, const Matrix& feedthrough);
+
 /// Collective. The problem with other ports, whose feedthrough adds to D.
 ProblemData with_ports(const ProblemData& problem, Ports ports);
 

@@ -53,6 +53,7 @@ WatchedMatrices::WatchedMatrices(const Equation& equation) {
   watch("Cz", equation.Cz, true);
   watch("state_weight", equation.state_weight.matrix);
   watch("terminal_weight", equation.terminal_weight.matrix);
+  watch("initial_covariance", equation.initial_covariance.matrix);
   for (const auto& [letter, terms] :
        {std::pair{'A', &equation.A_terms}, {'B', &equation.B_terms}, {'C', &equation.C_terms}}) {
     for (std::size_t i = 0; i < terms->matrices.size(); ++i)

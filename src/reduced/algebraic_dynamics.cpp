@@ -144,7 +144,7 @@ class DifferenceLimit : public AlgebraicDynamics {
     Obstacle own = nearest_obstacle(equation, defect, axis_, filter_);
     if (axis_.discrete || own.distance <= kLikelyObstacle) return own;
     const auto sampled = unless_it_breaks_down([&] {
-      const FlowMap map = StepMap(equation, axis_).map();
+      const FlowMap map = StepMap(equation, axis_, 0, filter_).map();
       return nearest_obstacle({map.F.whole(), map.L, copy(tr(map.Z)), {}},
                               {axis_.period * View(defect.rows)}, {.discrete = true}, filter_);
     });
@@ -155,19 +155,20 @@ class DifferenceLimit : public AlgebraicDynamics {
 
  private:
   Value solve(const ReducedEquation& equation, const Matrix* guess) const override {
-    const StepMap step(equation, axis_);
+    const StepMap step(equation, axis_, 0, filter_);
     Matrix y = step.fixed_point(guess);
     Gain gain = step.gain(graded_factor(y, 16 * kEpsilon));
     return {Symmetric::of_matrix(std::move(y)), std::move(gain)};
   }
 
   Matrix refine(const ReducedEquation& equation, const Matrix& y, int steps) const override {
-    return StepMap(equation, axis_).refined(y, steps);
+    return StepMap(equation, axis_, 0, filter_).refined(y, steps);
   }
 
   double margin(const ReducedEquation& equation, const Matrix& y) const override {
     double least = kInfinity;
-    for (const auto change : eigenvalues(StepMap(equation, axis_).closed_loop_change(y))) {
+    for (const auto change :
+         eigenvalues(StepMap(equation, axis_, 0, filter_).closed_loop_change(y))) {
       least = std::min(least, -2 * change.real() - std::norm(change));
     }
     return least;

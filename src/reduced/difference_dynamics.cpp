@@ -14,7 +14,7 @@ class DifferenceIntegration : public Integration {
  public:
   DifferenceIntegration(const ReducedEquation& equation, const TimeAxis& axis, bool filter,
                         const std::vector<double>& times, const IntegrationHints& hints)
-      : step_(equation, axis, hints.variant),
+      : step_(equation, axis, hints.variant, filter),
         flow_(step_.map(), hints.truncation),
         lead_(filter ? 0 : 1),
         truncation_(hints.truncation),
@@ -79,12 +79,12 @@ class DifferenceDynamics : public Dynamics {
       const double stored = *std::ranges::lower_bound(stored_times, step - axis_.period / 2);
       time = stored < step + axis_.period / 2 ? stored : step;
     }
-    // What is left of X0 may differ from one step to the next. That also gives a filter the sample
-    // for its first gain.
+    // What is left of X0 may differ from one step to the next.
     for (std::size_t i = 0, count = times.size(); i < count && axis_.discrete && !starts_at_zero;
          ++i) {
-      if (times[i] > 1 || filter_) times.push_back(times[i] - 1);
+      if (times[i] > 1) times.push_back(times[i] - 1);
     }
+    if (filter_ && !starts_at_zero) times.push_back(0);  // For its first gain.
     std::ranges::sort(times);
     times.erase(std::unique(times.begin(), times.end()), times.end());
     return times;

@@ -168,7 +168,7 @@ class ExactDynamics : public Dynamics {
 /// The same by BDF. The times must begin with 0.
 std::unique_ptr<Dynamics> bdf_dynamics(const BdfSettings& settings);
 
-/// The difference equation of a discrete model, or of a continuous one whose input is held. The
+/// The difference equation of a discrete model, or of a continuous one with a sample time. The
 /// times must be multiples of the period. A regulator's gain is that of the step which leads to Y,
 /// and a filter's that of the step from Y on.
 std::unique_ptr<Dynamics> difference_dynamics(const TimeAxis& axis, bool filter);

@@ -1,7 +1,8 @@
 // The Riccati difference equation is the map that the exact flow doubles, with F = A, L = B and
 // Z = Cᵀ. A held input is a state that does not move, so its cost over a period is the Gramian of
 // [A B; 0 0] (Van Loan, IEEE Trans. Automat. Control 23, 1978). The fixed point is refined by
-// Newton's method (Hewer, IEEE Trans. Automat. Control 16, 1971).
+// Newton's method (Hewer, IEEE Trans. Automat. Control 16, 1971). A sampled filter runs without
+// feedback over the period, and has L = B at its beginning.
 
 #include "reduced/step_map.hpp"
 
@@ -40,19 +41,38 @@ Matrix damped(const Matrix& m) {
 
 Matrix factor_of(const Matrix& y) { return graded_factor(y, 16 * kEpsilon); }
 
+// Of an equation without inputs.
+FlowMap open_flow(const ReducedEquation& equation, double period, int extra_halvings) {
+  const double halvings =
+      std::ceil(std::log2(std::max(period / longest_short_interval(equation), 1.0)));
+  if (halvings > 900) throw Breakdown("the period is too long for the rates of the model");
+  const int doublings = static_cast<int>(halvings) + extra_halvings;
+  FlowMap map = short_flow(equation, std::ldexp(period, -doublings), Truncation::careful);
+  for (int i = 0; i < doublings; ++i) map = doubled(map, Truncation::careful);
+  if (!all_finite(map.F.offset)) throw Breakdown("the solution overflows");
+  return map;
+}
+
 [[noreturn]] void no_fixed_point() {
   throw Breakdown("the algebraic Riccati equation has no stabilising solution");
 }
 
 }  // namespace
 
-StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings)
+StepMap::StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings,
+                 bool filter)
     : period_(axis.period),
+      updates_(filter && !axis.discrete),
       input_root_(identity(equation.B.cols())),
       direct_(resized(equation.direct, equation.B.cols(), equation.size())) {
   if (axis.discrete) {
     map_ = {transition(equation.A, std::vector(equation.size(), 0.0)), equation.B,
             copy(tr(equation.C))};
+  } else if (updates_) {
+    ReducedEquation unobserved = equation;
+    unobserved.B = Matrix(equation.size(), 0);
+    map_ = open_flow(unobserved, period_, extra_halvings);
+    map_.L = equation.B;
   } else {
     hold(equation, extra_halvings);
   }
@@ -87,13 +107,7 @@ void StepMap::hold(const ReducedEquation& equation, int extra_halvings) {
     assign(held.needed_on, inputs, inputs, states);
   }
 
-  const double halvings =
-      std::ceil(std::log2(std::max(period_ / longest_short_interval(held), 1.0)));
-  if (halvings > 900) throw Breakdown("the period is too long for the rates of the model");
-  const int doublings = static_cast<int>(halvings) + extra_halvings;
-  FlowMap open = short_flow(held, std::ldexp(period_, -doublings), Truncation::careful);
-  for (int i = 0; i < doublings; ++i) open = doubled(open, Truncation::careful);
-
+  const FlowMap open = open_flow(held, period_, extra_halvings);
   const int rank = std::max(open.Z.cols(), inputs);
   const Matrix root = triangular_factor(resized(tr(open.Z), rank, size));
   input_root_ = copy(part(root, 0, 0, inputs, inputs));
@@ -127,12 +141,12 @@ Gain StepMap::gain(const Matrix& z) const {
   const double of_cost =
       norm(z) * (norm(divided(z, other_root)) * reach +
                  norm(z * weights * diagonal(lengths)) * norm(for_model(weights)));
-  const Matrix value = for_model(feedback(z)) + direct;
-  return {
-      value,
-      norm(value) + norm(direct) + std::min(norm(map_.F.whole()), 1.0) * of_cost +
-          held_cost_ * reach,
-      period_ * std::pow(norm2(divide_triangular(identity(root.rows()), root * input_root_)), 2)};
+  const Matrix value = for_model(updates_ ? z * weights : feedback(z)) + direct;
+  return {value,
+          norm(value) + norm(direct) +
+              (updates_ ? 1 : std::min(norm(map_.F.whole()), 1.0)) * of_cost + held_cost_ * reach,
+          (updates_ ? 1 : period_) *
+              std::pow(norm2(divide_triangular(identity(root.rows()), root * input_root_)), 2)};
 }
 
 Matrix StepMap::closed_loop_change(const Matrix& y) const {

@@ -5,10 +5,11 @@
 
 namespace pdre {
 
-/// One period of a discrete model, or of a continuous one with its input held. Throws Breakdown.
+/// One period of a discrete model, or of a continuous one whose regulator holds its input or whose
+/// filter takes a sample. Throws Breakdown.
 class StepMap {
  public:
-  StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings = 0);
+  StepMap(const ReducedEquation& equation, const TimeAxis& axis, int extra_halvings, bool filter);
   /// The exact flow of a graded equation over about its slow time. It has no `gain`.
   static StepMap of_flow(const ReducedEquation& equation);
 
@@ -17,7 +18,8 @@ class StepMap {
   /// The input of the map is input_root·u + direct·x for the input u of the model.
   const Matrix& input_root() const { return input_root_; }
   const Matrix& direct() const { return direct_; }
-  /// The gain for the period, if z zᵀ is the cost after it.
+  /// The gain for the period, if z zᵀ is the cost after it. That of a sampled filter is the gain of
+  /// its update, which lacks the factor Fᵀ.
   Gain gain(const Matrix& z) const;
 
   /// The stabilising fixed point of the map, from a guess or else by doubling.
@@ -33,6 +35,7 @@ class StepMap {
   Matrix feedback(const Matrix& z) const;
 
   double period_ = 0;
+  bool updates_ = false;  ///< Whether it is the step of a sampled filter.
   FlowMap map_;
   Matrix input_root_, direct_;
   double held_cost_ =

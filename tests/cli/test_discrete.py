@@ -205,7 +205,6 @@ def test_other_steps_from_a_result_and_a_checkpoint(pdre):
     ("-dre_sample_time 0.3", "no multiple of the sample time 0.3. The nearest are 0.9 and 1.2"),
     ("-dre_sample_time 0", "must be positive"),
     ("-dre_sample_time 0.5 -dre_discrete", "for a continuous model"),
-    ("-dre_sample_time 0.5 -dre_form filter", "a filter has none"),
     ("-dre_discrete -dre_type bdf_adi", "a discrete model needs -dre_type projection"),
     ("-dre_sample_time 0.5 -dre_integrator bdf", "needs -dre_integrator exact")])
 def test_refusals(pdre, words, message):

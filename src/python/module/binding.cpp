@@ -123,7 +123,8 @@ Equation to_equation(const py::dict& fields) {
           .C_terms = to_terms(get("C_terms")),
           .Bw = to_mat(get("Bw")),
           .Cz = to_mat(get("Cz")),
-          .gamma = value_or(get("gamma"), 0.0)};
+          .gamma = value_or(get("gamma"), 0.0),
+          .initial_covariance = to_state_weight(get("initial_covariance"))};
 }
 
 Options options_with(py::handle stop) {

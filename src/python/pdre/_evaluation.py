@@ -80,7 +80,8 @@ class Evaluation:
             return _reduced.Evaluator(self._parts, self._kind == "discrete", self._period,
                                       self._filters, self._rtol / max(steps, 10))
         if self._period:
-            return _flow.Difference(self._data, self._parts["Z0"], self._period, self._filters)
+            return _flow.Difference(self._data, self._parts["Z0"], self._period, self._filters,
+                                    self._kind == "discrete")
         if self._kind == "varying":
             return Varying(self._data, self._parts, self._rtol)
         return _flow.Flow(self._parts, self._horizon)

@@ -55,11 +55,11 @@ class Step:
             carried = _divided(carried, _root_of_identity_minus(seen))
         return compress(np.hstack([self.q, carried]))
 
-    def feedback(self, z: Array) -> Array:
-        """The transposed gain for a step that is one of a discrete model, with the inputs g."""
+    def update(self, z: Array) -> Array:
+        """Y g (I + gᵀY g)⁻¹ for Y = z zᵀ. Fᵀ makes it the transposed gain of a discrete model."""
         stacked = np.vstack([z.T @ self.g, np.eye(self.g.shape[1])])
         q = scipy.linalg.qr(stacked, mode="economic", pivoting=True, check_finite=False)[0]
-        return self.transposed_times(z @ (q[: z.shape[1]] @ q[z.shape[1]:].T))
+        return np.asarray(z @ (q[: z.shape[1]] @ q[z.shape[1]:].T))
 
     def doubled(self) -> Step:
         coupling = self.q.T @ self.g
@@ -120,13 +120,16 @@ class _Powers:
 class Difference:
     """Powers of the step in /reduced/step."""
 
-    def __init__(self, data: Datasets, z0: Array, period: float, filters: bool) -> None:
+    def __init__(
+        self, data: Datasets, z0: Array, period: float, filters: bool, discrete: bool
+    ) -> None:
         unit, offset, g, q, self._root, self._direct = (
             data[f"reduced/step/{name}"][()]
             for name in ("unit", "offset", "L", "Z", "input_root", "direct")
         )
         self._powers = _Powers(Step(unit, offset, g, compress(q)), float(data["t"][-1]) / period)
         self._z0, self._period, self._lead = compress(z0), period, 0 if filters else 1
+        self._updates = filters and not discrete
 
     def Y(self, t: float, compression: Array) -> Array:
         z = compression.T @ self._powers.advance(self._z0, round(t / self._period))
@@ -138,7 +141,9 @@ class Difference:
         for t in times:
             count = max(round(t / self._period) - self._lead, 0)
             z, done = self._powers.advance(z, count - done), count
-            gain = self._powers.steps[0].feedback(z).T + self._direct
+            step = self._powers.steps[0]
+            update = step.update(z)
+            gain = (update if self._updates else step.transposed_times(update)).T + self._direct
             gains.append(np.linalg.solve(self._root, gain))
         return gains
 

@@ -44,6 +44,7 @@ def solve(
     Cv: Matrix | None = None,
     state_weight: Matrix | float | Literal["mass", "energy"] | None = None,
     terminal_weight: Matrix | float | Literal["mass", "energy"] | None = None,
+    initial_covariance: Matrix | float | None = None,
     A_terms: Sequence[Matrix] | None = None,
     A_coefficients: Coefficients | None = None,
     B_terms: Sequence[Matrix] | None = None,

@@ -20,7 +20,7 @@ from ._errors import InputError
 Matrix = Any
 
 SMALL = ("Q", "R", "N", "D")
-STATE_WEIGHTS = ("state_weight", "terminal_weight")
+STATE_WEIGHTS = ("state_weight", "terminal_weight", "initial_covariance")
 LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "Bw", "Cz", "G", "Z0", "X0")
 TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
 LOOP = ("lqr_x0", "lqr_reference")
