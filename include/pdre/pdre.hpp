@@ -1,6 +1,7 @@
 #pragma once
 
 #include "pdre/error.hpp"
+#include "pdre/estimate.hpp"
 #include "pdre/game.hpp"
 #include "pdre/lqg.hpp"
 #include "pdre/lqr.hpp"

@@ -4,6 +4,7 @@
 #include <cstdio>
 
 #include "cli/controller.hpp"
+#include "cli/estimate.hpp"
 #include "cli/inputs.hpp"
 #include "cli/model_parts.hpp"
 #include "cli/regulator.hpp"
@@ -180,6 +181,11 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
   check_arguments(comm, arguments);
   check_distinct_files(comm);
   Options options = read_options(comm);
+  if (estimate_is_requested()) {
+    const ExitStatus status = run_estimate(comm, options);
+    warn_of_idle_options(comm);
+    return status;
+  }
   if (controller_is_requested()) {
     design_controller(comm, options);
     warn_of_idle_options(comm);

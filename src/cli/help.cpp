@@ -66,6 +66,14 @@ Section result_options() {
       {"-result", "FILE", "Do not solve: apply -dre_times, -dre_steps or -lqr_x0 to this result"}};
 }
 
+Section estimate_options() {
+  return {
+      {"-estimate_log", "FILE[:NAME]",
+       "Filter these rows of time, outputs and inputs, into -output"},
+      {"-estimate_smooth", "", "Estimate each state from all rows, and not only those up to it"},
+      {"-estimate_x0", "FILE[:NAME]", "The mean of the first state, or one number for all (0)"}};
+}
+
 Section controller_options() {
   return {{"-lqg_order", "R", "Design an LQG controller with this many states"},
           {"-lqg_tol", "TOL", "Or with as few as stabilise and meet this truncation error"},
@@ -134,6 +142,7 @@ written), 4 stopped on request with a checkpoint.
 std::vector<CommandOption> command_options() {
   Section all = equation_options();
   for (CommandOption& option : result_options()) all.push_back(std::move(option));
+  for (CommandOption& option : estimate_options()) all.push_back(std::move(option));
   for (CommandOption& option : controller_options()) all.push_back(std::move(option));
   return all;
 }
@@ -142,6 +151,7 @@ std::string help_text() {
   return text(kIntroduction,
               section_text("The equation (defaults in brackets)", equation_options()),
               section_text("The result", result_options()),
+              section_text("The state from measurements", estimate_options()),
               section_text("A controller of low order", controller_options()),
               section_text("The solver", solver_options()),
               section_text("From PETSc", petsc_options()), kStatuses);

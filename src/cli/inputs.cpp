@@ -131,7 +131,8 @@ void require_weight_sizes(ModelParts& parts, Form form) {
   const Index weighed = parts.Cz.given() ? parts.Cz.rows() : outputs;
   const std::string of_weighed = parts.Cz.given() ? size_and_source(parts.Cz) : of_c;
   require_weight_size(filter ? parts.R : parts.Q, weighed, of_weighed + in_form);
-  require_weight_size(filter ? parts.Q : parts.R, inputs, of_b + in_form);
+  require_weight_size(filter ? parts.Q : parts.R, parts.inputs().cols(),
+                      size_and_source(parts.inputs()) + in_form);
   for (Part* coupling : {&parts.N, &parts.D}) {
     // MATLAB's ss takes the scalar 0 for a zero D of any size.
     const auto& file = coupling->file;
@@ -174,7 +175,7 @@ Matrix read_weight(const Part& part, int order) {
 // The Problem would find the same faults, but only after the large matrices have been read.
 void read_weights(MPI_Comm comm, const ModelParts& parts, Equation& equation) {
   const auto outputs = static_cast<int>((parts.Cz.given() ? parts.Cz : parts.outputs()).rows()),
-             inputs = static_cast<int>(parts.B.cols());
+             inputs = static_cast<int>(parts.inputs().cols());
   const bool filter = equation.form == Form::filter;
   equation.Q = read_weight(parts.Q, filter ? inputs : outputs);
   equation.R = read_weight(parts.R, filter ? outputs : inputs);
@@ -255,6 +256,7 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
   const bool triangles_are_settled = chosen_triangles().has_value();
   Model model = chosen_built_in_model(comm);
   ModelParts parts = open_model_parts(comm, model.equation);
+  parts.noise_enters_by_Bw = use.noise_enters_by_Bw;
   require_state_sizes(parts);
   require_few_ports(parts);
   refuse_left_out_variables(parts, use);

@@ -50,7 +50,8 @@ Role weight(const std::string& option, Words names, const std::string& meaning, 
 }
 
 void add_weights(const ModelParts& parts, Form form, std::vector<Role>& roles) {
-  const Index inputs = parts.B.cols(), outputs = parts.outputs().rows(), states = parts.states();
+  const Index inputs = parts.inputs().cols(), outputs = parts.outputs().rows(),
+              states = parts.states();
   const Fits square = exactly(states, states);
   if (form == Form::filter) {
     roles.insert(
@@ -152,6 +153,8 @@ std::vector<Role> open_roles(const ModelParts& parts, const ModelUse& use) {
   std::vector<Role> roles;
   if (!use.has_weights) add_weights(parts, use.form, roles);
   if (use.finite_horizon) add_initial_values(parts.states(), roles);
+  if (use.noise_enters_by_Bw)
+    roles.push_back({{"bw"}, "the inputs of the noise", with_rows(parts.B.rows()), "-Bw", {"-Bw"}});
   add_structure(parts, roles);
   add_short_forms(parts.states(), roles);
   return roles;

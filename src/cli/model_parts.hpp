@@ -46,12 +46,15 @@ struct ModelParts {
   TermParts A_terms, B_terms, C_terms;
   /// What -input names, and the file around it unless that holds a model of its own.
   std::vector<input::Location> records;
+  bool noise_enters_by_Bw = false;
 
   bool second_order() const { return M.given() || K.given() || damping.given() || Cv.given(); }
   bool weighs_whole_state() const;
   /// The matrix that B and C must fit.
   const Part& leading() const { return second_order() ? M : A; }
   const Part& outputs() const { return Cv.given() && !C.given() ? Cv : C; }
+  /// The matrix whose columns the weight of the inputs, or a filter's process noise, must fit.
+  const Part& inputs() const { return noise_enters_by_Bw && Bw.given() ? Bw : B; }
   input::Index states() const { return leading().rows() * (second_order() ? 2 : 1); }
 };
 

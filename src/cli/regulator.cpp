@@ -23,25 +23,17 @@ constexpr const char* kReferenceOption = "-lqr_reference";
 
 bool is_requested() { return has_option(kStateOption) || has_option(kReferenceOption); }
 
-Block read_state_block(const Layout& layout) {
+Block read_state_block(const std::string& option, const Layout& layout) {
   constexpr std::uint64_t kSeed = 0x7830;
-  const std::string value = text_option(kStateOption).value_or("zeros");
+  const std::string value = text_option(option).value_or("zeros");
   if (value == "random") return random_block(layout, 1, kSeed);
   const std::optional<double> constant =
       value == "ones" ? 1 : (value == "zeros" ? 0 : parse_real(value));
-  if (!constant) return load_vector(kStateOption, layout);
-  if (!std::isfinite(*constant)) throw InputError(text(kStateOption, " must be finite"));
+  if (!constant) return load_vector(option, layout);
+  if (!std::isfinite(*constant)) throw InputError(text(option, " must be finite"));
   Block x(layout, 1);
   std::fill_n(x.local.data(), x.local.size(), *constant);
   return x;
-}
-
-Handle<Vec> read_state(const Layout& layout) {
-  const Block x = read_state_block(layout);
-  Handle<Vec> x0;
-  check(VecCreateMPI(layout.comm(), layout.local_rows(), layout.size(), x0.out()));
-  copy_column(x, x0);
-  return x0;
 }
 
 TimeTable read_reference_table(MPI_Comm comm, const std::string& value, int outputs) {
@@ -116,6 +108,14 @@ std::vector<std::pair<std::string, std::string>> summary_of(const ClosedLoop& lo
 
 }  // namespace
 
+Handle<Vec> read_state(const std::string& option, const Layout& layout) {
+  const Block x = read_state_block(option, layout);
+  Handle<Vec> x0;
+  check(VecCreateMPI(layout.comm(), layout.local_rows(), layout.size(), x0.out()));
+  copy_column(x, x0);
+  return x0;
+}
+
 RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : problem_(problem) {
   const ProblemData& data = problem.data();
   read_options(data.layout(), data.form, data.Ct.cols(), data.final_time,
@@ -138,7 +138,7 @@ void RegulatorRun::read_options(const Layout& layout, Form form, int outputs, do
                                 bool by_projection) {
   if (!is_requested()) return;
   require_form(form, Form::control, has_option(kStateOption) ? kStateOption : kReferenceOption);
-  x0_ = read_state(layout);
+  x0_ = read_state(kStateOption, layout);
   reference_ = read_reference(layout.comm(), outputs, final_time, by_projection);
   // Faults in the options of the TS are found now, and not after the solve.
   if (problem_) Sdirk::create(layout.comm(), "lqr_");

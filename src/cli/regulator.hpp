@@ -9,6 +9,9 @@
 
 namespace pdre {
 
+/// Collective. A file, `ones`, `zeros`, `random` or a number. Zeros if the option is not set.
+Handle<Vec> read_state(const std::string& option, const Layout& layout);
+
 /// What -lqr_x0 adds to a run. All of it is empty without that option.
 struct RegulatorReport {
   std::vector<NamedArray> arrays;  ///< For write_result.

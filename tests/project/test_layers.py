@@ -4,7 +4,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 LAYERS = ["dense", "reduced", "core", "direct", "linalg", "problem", "krylov", "solvers",
-          "operators", "lqr", "models", "io", "driver", "lqg", "design", "cli"]
+          "operators", "lqr", "models", "io", "driver", "estimation", "lqg", "design", "cli"]
 PARALLEL = re.compile(r"petsc|slepc|mpi|pdre/(?!matrix|error)")
 
 

@@ -31,6 +31,7 @@ KINDS = {
     "discrete": DISCRETE,
     "discrete filter": DISCRETE | FILTER,
     "sampled": dict(sample_time=0.005),
+    "sampled filter": FILTER | dict(sample_time=0.005),
     "varying": TERMS,
     "varying filter": TERMS | FILTER | dict(Z0=None),
     "time steps": dict(N=None, D=None, options={"dre_type": "splitting", "dre_dt": 0.01}),

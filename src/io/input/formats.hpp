@@ -20,7 +20,8 @@ struct TableLimits {
 
   Index rows = kNone;
   Index cols = kNone;
-  Index list = kNone;  ///< In place of both, for a single row or column.
+  Index list = kNone;   ///< In place of both, for a single row or column.
+  bool is_log = false;  ///< Of measurements, which may be missing. Those become NaN.
 };
 
 NodePtr open_file(const std::string& path, Format format, const TableLimits& limits = {});

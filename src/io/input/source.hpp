@@ -76,13 +76,15 @@ struct Share {
 /// Receives the entries of a matrix in any order. Repeated entries add up.
 class EntrySink {
  public:
-  explicit EntrySink(const Shape& shape) : shape_(shape) {}
+  explicit EntrySink(const Shape& shape, bool takes_nan = false)
+      : shape_(shape), takes_nan_(takes_nan) {}
   virtual ~EntrySink() = default;
 
   /// Indices count from 0. Refuses an entry outside the matrix or not finite, and drops zeros.
   void add(Index row, Index col, double value) {
     const bool inside = row >= 0 && row < shape_.rows && col >= 0 && col < shape_.cols;
-    if (!inside || !std::isfinite(value)) refuse_entry(row, col, value);
+    if (!inside || (takes_nan_ ? std::isinf(value) : !std::isfinite(value)))
+      refuse_entry(row, col, value);
     if (value != 0) take(row, col, value);
   }
 
@@ -91,6 +93,7 @@ class EntrySink {
   [[noreturn]] void refuse_entry(Index row, Index col, double value) const;
 
   Shape shape_;
+  bool takes_nan_;
 };
 
 /// What a text table says beside its numbers.

@@ -9,8 +9,9 @@ namespace {
 
 class Visitor : public EntrySink {
  public:
-  Visitor(const Shape& shape, std::function<void(Index, Index, double)> visit)
-      : EntrySink(shape), visit_(std::move(visit)) {}
+  Visitor(const Shape& shape, std::function<void(Index, Index, double)> visit,
+          bool takes_nan = false)
+      : EntrySink(shape, takes_nan), visit_(std::move(visit)) {}
 
  private:
   void take(Index row, Index col, double value) override { visit_(row, col, value); }
@@ -204,6 +205,18 @@ Matrix StoredMatrix::to_matrix() const {
   const Layout all_on_root(location_.comm, rank_of(location_.comm) == 0 ? height : 0, height);
   Matrix whole = to_block(all_on_root).local;
   broadcast(location_.comm, whole);
+  return whole;
+}
+
+Matrix StoredMatrix::to_log() const {
+  const ReadShare read = share_reader();
+  Matrix whole(static_cast<int>(shape_.rows), static_cast<int>(shape_.cols));
+  const auto add = [&](Index i, Index j, double value) {
+    whole(static_cast<int>(i), static_cast<int>(j)) += value;
+  };
+  Visitor entries(shape_, add, true);
+  location_.on_readers([&] { read(entries); });
+  sum_over_ranks(location_.comm, whole);
   return whole;
 }
 

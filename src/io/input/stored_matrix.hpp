@@ -81,6 +81,8 @@ class StoredMatrix {
   Block to_block(const Layout& layout, bool transposed = false) const;
   /// The whole on every rank. The caller has checked that it is small.
   Matrix to_matrix() const;
+  /// The same with NaN for a missing value.
+  Matrix to_log() const;
 
  private:
   std::function<void(EntrySink&)> share_reader() const;

@@ -81,10 +81,20 @@ class TableParser {
 
   bool labelled() const { return layout_.label_columns > 0; }
 
+  // Empty cells at the end are missing values, as far as the heading or else the first row reaches.
+  Cells cells_of_log(std::string_view line) const {
+    Cells cells = split_keeping_empty_cells(line, layout_.separator);
+    const Index width = table_.rows > 0         ? layout_.label_columns + table_.cols
+                        : layout_.names.empty() ? std::ssize(cells)
+                                                : std::ssize(layout_.names);
+    while (std::ssize(cells) > width && cells.back().empty()) cells.pop_back();
+    return cells;
+  }
+
   void add_line(std::string_view raw) {
     const std::string line = cleaned(raw);
     if (holds_no_data(line)) return require_no_labelled_row(raw);
-    const Cells cells = split(line, layout_.separator);
+    const Cells cells = limits_.is_log ? cells_of_log(line) : split(line, layout_.separator);
     const Index numbers = std::max<Index>(0, std::ssize(cells) - layout_.label_columns);
     if (table_.rows == 0) table_.cols = numbers;
     if (layout_.column_names > table_.cols) {
@@ -118,11 +128,13 @@ class TableParser {
   }
 
   void add_cell(std::string_view cell, Index column) {
+    if (limits_.is_log && stands_for_missing(cell)) return table_.values.push_back(NAN);
     if (cell.empty()) {
       refuse("the cell is empty; write 0 for a zero",
              table_.rows == 0 && column == 0 ? ", and words as the names of columns" : "");
     }
     const double value = commas_.parse(cell);
+    if (limits_.is_log && std::isnan(value)) return table_.values.push_back(value);
     if (!std::isfinite(value)) refuse("the entry is ", std::isnan(value) ? "NaN" : "Inf");
     // One column of decimal commas looks like two of integers, until a number such as 1,05.
     if (layout_.separator == ',' && table_.cols == 2 && column == 1 && cell.size() > 1 &&
@@ -158,7 +170,7 @@ void FirstCells::see(std::string_view cell) {
 
 Table read_table(const std::string& path, const TableLimits& limits) {
   Table table;
-  table.layout = find_table_layout(path);
+  table.layout = find_table_layout(path, limits.is_log);
   TableParser(table, limits).read(path);
   return table;
 }

@@ -84,7 +84,7 @@ char separator_of(std::string_view line) {
   return tabs && !padded_commas ? '\t' : ',';
 }
 
-Cells split(std::string_view line, char separator) {
+Cells split_keeping_empty_cells(std::string_view line, char separator) {
   Cells cells;
   if (separator != ';' && trimmed(line).ends_with(';')) line = line.substr(0, line.rfind(';'));
   if (separator == ' ') {
@@ -98,8 +98,18 @@ Cells split(std::string_view line, char separator) {
     cells.push_back(unquoted(line.substr(start, i - start)));
     start = i + 1;
   }
+  return cells;
+}
+
+Cells split(std::string_view line, char separator) {
+  Cells cells = split_keeping_empty_cells(line, separator);
   while (!cells.empty() && cells.back().empty()) cells.pop_back();
   return cells;
+}
+
+bool stands_for_missing(std::string_view cell) {
+  constexpr std::array kWords{"", "na", "n/a", "#n/a", "null", "none", "-", "?"};
+  return cell.size() <= 4 && std::ranges::count(kWords, lower_case(cell)) > 0;
 }
 
 bool looks_like_data(std::string_view cell) {

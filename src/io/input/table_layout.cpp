@@ -23,7 +23,7 @@ bool is_quoted(std::string_view line) { return trimmed(line).starts_with('"'); }
 bool is_data_from(const Cells& cells, Index first) {
   return first < std::ssize(cells) &&
          std::all_of(cells.begin() + first, cells.end(), [](auto cell) {
-           return looks_like_data(cell) && cell.find_first_of(" \t") == npos;
+           return cell.empty() || (looks_like_data(cell) && cell.find_first_of(" \t") == npos);
          });
 }
 
@@ -174,9 +174,22 @@ TableLayout layout_of_rows(const std::string& path) {
   refuse("the file holds no numbers, and is in none of the formats that pdre reads");
 }
 
+// The row may end with empty cells, for missing values or for nothing.
+std::vector<std::string> column_names(const std::vector<std::string>& above, std::string_view row,
+                                      char separator) {
+  for (auto line = above.rbegin(); line != above.rend(); ++line) {
+    const std::size_t start = std::min(line->find_first_not_of("#% "), line->size());
+    const Cells names = split(std::string_view(*line).substr(start), separator);
+    if (names.size() > 1 && names.size() >= split(row, separator).size() &&
+        names.size() <= split_keeping_empty_cells(row, separator).size())
+      return {names.begin(), names.end()};
+  }
+  return {};
+}
+
 }  // namespace
 
-TableLayout find_table_layout(const std::string& path) {
+TableLayout find_table_layout(const std::string& path, bool is_log) {
   TableLayout layout = layout_of_rows(path);
   LineReader lines(path);
   std::vector<std::string> above;
@@ -184,7 +197,12 @@ TableLayout find_table_layout(const std::string& path) {
     if (layout.lines_before - i <= Index{kMostHeadings}) above.emplace_back(lines.line());
   }
   const std::string row = cleaned(lines.line());
-  layout.time = find_time_column(above, layout.separator, std::ssize(split(row, layout.separator)));
+  Index width = std::ssize(split(row, layout.separator));
+  if (is_log) {
+    layout.names = column_names(above, row, layout.separator);
+    width = std::max(width, std::ssize(layout.names));
+  }
+  layout.time = find_time_column(above, layout.separator, width);
   return layout;
 }
 

@@ -21,9 +21,11 @@ struct TableLayout {
   FirstColumn first_column = FirstColumn::named_or_unknown;
   Index column_names = 0;  ///< Zero if they cannot be counted.
   std::optional<TimeColumn> time = std::nullopt;
+  std::vector<std::string> names =
+      {};  ///< Of a log, if its heading has one for each cell of a row.
 };
 
 /// From the first lines of the file.
-TableLayout find_table_layout(const std::string& path);
+TableLayout find_table_layout(const std::string& path, bool is_log);
 
 }  // namespace pdre::input

@@ -100,6 +100,7 @@ class Reading : public Source {
     const auto timed = std::make_shared<Reading>(*this);
     timed->hints_.may_have_labels = timed->hints_.may_list_entries = false;
     if (choice_ != Choice::whole && !timed->take_named_time()) timed->take_labels_for_times();
+    if (choice_ != Choice::whole) timed->put_outputs_before_inputs();
     return timed;
   }
 
@@ -132,6 +133,24 @@ class Reading : public Source {
     std::rotate(columns_.begin(), place, place + 1);
     hints_.starts_with_time = true;
     return true;
+  }
+
+  // If a log's columns after the time are all called u, y, u1, y_2 and so on.
+  void put_outputs_before_inputs() {
+    const TableLayout& layout = table_->layout;
+    if (std::ssize(layout.names) != layout.label_columns + table_->cols) return;
+    const auto called = [&](const char* letter) {
+      return [&layout, letter](Index col) {
+        const std::string name = lower_case(layout.names[layout.label_columns + col]);
+        const std::size_t rest = name.find_first_not_of("0123456789_ ", 1);
+        return name.starts_with(letter) &&
+               (rest == name.npos || name[rest] == '(' || name[rest] == '[');
+      };
+    };
+    const std::span values = std::span(columns_).subspan(1);
+    if (std::ranges::count_if(values, called("u")) + std::ranges::count_if(values, called("y")) ==
+        std::ssize(values))
+      std::ranges::stable_partition(values, called("y"));
   }
 
   // Unless they just count the rows.

@@ -127,6 +127,31 @@ Equation to_equation(const py::dict& fields) {
           .initial_covariance = to_state_weight(get("initial_covariance"))};
 }
 
+py::object archive_contents(MPI_Comm comm, const std::function<Archive()>& make,
+                            double most_bytes) {
+  auto contents = computed(comm, [&]() -> std::optional<Archive::Contents> {
+    const Archive archive = make();
+    if (agreed(comm, archive.estimated_bytes()) > most_bytes) return std::nullopt;
+    return archive.contents();
+  });
+  if (!contents) return py::none();
+  const py::dict arrays;
+  for (auto& [path, shape, values, numbers] : contents->arrays) {
+    const py::object array = to_array(std::move(values), shape);
+    const bool whole = numbers == Archive::Numbers::whole;
+    arrays[path.c_str() + 1] = whole ? array.attr("astype")("int64") : array;
+  }
+  for (const auto& [path, existing] : contents->links)
+    arrays[path.c_str() + 1] = arrays[existing.c_str() + 1];
+  py::list attributes;
+  for (const auto& [object, name, value] : contents->attributes) {
+    const auto* words = std::get_if<std::string>(&value);  // A file's name need not be UTF-8.
+    attributes.append(py::make_tuple(
+        object, name, words != nullptr ? py::object(py::bytes(*words)) : py::cast(value)));
+  }
+  return py::make_tuple(arrays, attributes);
+}
+
 Options options_with(py::handle stop) {
   Options options = options_from_database();
   options.stop_requested = [stop] {

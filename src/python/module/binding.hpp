@@ -8,7 +8,7 @@
 
 #include <pdre/pdre.hpp>
 
-#include "io/archive/dataset.hpp"
+#include "io/archive/archive.hpp"
 
 namespace py = pybind11;
 
@@ -30,6 +30,9 @@ py::object to_array(const Matrix& a);
 /// The array takes over the values.
 py::object to_array(std::vector<double>&& values, const Extents& shape);
 
+/// Collective. Its arrays and attributes on every rank, or None if they are more than `most_bytes`.
+py::object archive_contents(MPI_Comm comm, const std::function<Archive()>& make, double most_bytes);
+
 template <class Value>
 Value value_or(py::handle given, Value fallback) {
   return given.is_none() ? fallback : given.cast<Value>();
@@ -48,6 +51,7 @@ auto computed(MPI_Comm comm, const Compute& compute) {
   return std::move(*value);
 }
 
+void define_estimates(py::module_& module);
 void define_controllers(py::module_& module);
 void define_searches(py::module_& module);
 

@@ -33,31 +33,13 @@ std::vector<std::string> unused_options() {
 
 py::object result_contents(const Solution& solution, py::handle wrapper, const ClosedLoop* loop,
                            double most_bytes) {
-  const MPI_Comm comm = to_comm(wrapper);
-  auto contents = computed(comm, [&]() -> std::optional<Archive::Contents> {
+  const auto make = [&] {
     const bool refuted = loop != nullptr && is_refuted(solution.data(), loop->contradiction);
-    const Archive archive = result_archive(
-        solution.data(), loop != nullptr ? closed_loop_arrays(*loop) : std::vector<NamedArray>(),
-        refuted ? loop->contradiction : "");
-    if (agreed(comm, archive.estimated_bytes()) > most_bytes) return std::nullopt;
-    return archive.contents();
-  });
-  if (!contents) return py::none();
-  const py::dict arrays;
-  for (auto& [path, shape, values, numbers] : contents->arrays) {
-    const py::object array = to_array(std::move(values), shape);
-    const bool whole = numbers == Archive::Numbers::whole;
-    arrays[path.c_str() + 1] = whole ? array.attr("astype")("int64") : array;
-  }
-  for (const auto& [path, existing] : contents->links)
-    arrays[path.c_str() + 1] = arrays[existing.c_str() + 1];
-  py::list attributes;
-  for (const auto& [object, name, value] : contents->attributes) {
-    const auto* words = std::get_if<std::string>(&value);  // A file's name need not be UTF-8.
-    attributes.append(py::make_tuple(
-        object, name, words != nullptr ? py::object(py::bytes(*words)) : py::cast(value)));
-  }
-  return py::make_tuple(arrays, attributes);
+    return result_archive(solution.data(),
+                          loop != nullptr ? closed_loop_arrays(*loop) : std::vector<NamedArray>(),
+                          refuted ? loop->contradiction : "");
+  };
+  return archive_contents(to_comm(wrapper), make, most_bytes);
 }
 
 void define_solving(py::module_& module) {
@@ -140,6 +122,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("unused_options", pdre::unused_options);
   pdre::define_solving(module);
   pdre::define_control(module);
+  pdre::define_estimates(module);
   pdre::define_controllers(module);
   pdre::define_searches(module);
 }

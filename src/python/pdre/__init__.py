@@ -8,6 +8,8 @@
 
 from ._command import run
 from ._errors import Error, InputError, NotConvergedError, SolveError, StoppedError
+from ._estimate import KalmanFilter, estimate
+from ._estimate_result import Estimate, open_estimate
 from ._lqg import Controller, hinf, lqg
 from ._petsc_result import PetscResult
 from ._result import Result, open
@@ -19,7 +21,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Controller",
     "Error",
+    "Estimate",
     "InputError",
+    "KalmanFilter",
     "NotConvergedError",
     "PetscResult",
     "Placement",
@@ -27,10 +31,12 @@ __all__ = [
     "SolveError",
     "Solver",
     "StoppedError",
+    "estimate",
     "hinf",
     "least_gamma",
     "lqg",
     "open",
+    "open_estimate",
     "place",
     "run",
     "solve",

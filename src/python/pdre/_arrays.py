@@ -73,6 +73,14 @@ class Tall:
             squares += np.einsum("ij,ij->j", slab, slab)
         return np.sqrt(squares)
 
+    def row_norms(self, small: Array) -> Array:
+        """Of `times(small)`, which is not formed."""
+        norms = np.empty(self.rows)
+        for rows, slab in self._slabs():
+            product = slab @ small
+            norms[rows] = np.sqrt(np.einsum("ij,ij->i", product, product))
+        return norms
+
     def triangular_factor(self) -> Array:
         """R of the QR decomposition: ‖R c‖ is the norm of `times(c)`."""
         factor = np.zeros((0, self.columns))

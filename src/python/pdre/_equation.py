@@ -85,6 +85,14 @@ class Layout:
         own = values.ravel()[self._own_rows(sizes)].copy()
         return PETSc.Vec().createWithArray(own, sizes, comm=self.comm)
 
+    def gathered(self, x: PETSc.Vec) -> Array:
+        scatter, whole = PETSc.Scatter.toAll(x)
+        scatter.scatter(x, whole)
+        values = np.array(whole.array_r)
+        scatter.destroy()
+        whole.destroy()
+        return values
+
     def small(self, name: str, value: Matrix, order: int | None) -> Array:
         """With an order, a number is that multiple of the identity and a vector is the diagonal."""
         if is_petsc(value) or is_operator(value):

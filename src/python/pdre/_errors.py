@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._estimate_result import Estimate
     from ._result import Result
 
 
@@ -27,9 +28,9 @@ class StoppedError(Error):
 class NotConvergedError(Error):
     """The tolerance was not met (exit status 3). `result` is the best that was found."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Result | Estimate) -> None:
         super().__init__(result)
-        self.result = result
+        self.result: Any = result
 
     def __str__(self) -> str:
         notes = "".join(f"\nnote: {note}" for note in self.result.notes)

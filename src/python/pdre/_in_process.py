@@ -67,7 +67,7 @@ class Model:
                 finally:
                     if path:  # Even if the simulation has failed.
                         solution.write(comm, os.fsencode(path), loop)
-                source = path or _kept(solution, loop, comm, cleanup)
+                source = path or kept(solution, loop, comm, cleanup)
                 result = PetscResult(source, law) if self._distributed else Result(source)
             result._close_before(cleanup.pop_all())
         if task.verbose and comm.rank == 0:
@@ -108,7 +108,7 @@ class Model:
             self._solver = None
             self._take(task)
 
-    def _states(self) -> int:
+    def states(self) -> int:
         rows: int = self.fields["B"].size[0] if "B" in self.fields else 0
         return 2 * rows if "M" in self.fields else rows
 
@@ -121,7 +121,7 @@ class Model:
             return None, None
         if self.fields["filter"]:
             raise InputError("lqr_x0 and lqr_reference need the equation in control form")
-        states = self._states()
+        states = self.states()
         state = self.layout.vec("lqr_x0", np.zeros(states) if x0 is None else x0)
         if state.size != states:
             raise InputError(f"lqr_x0 has {state.size} entries, but the model has {states} states")
@@ -156,16 +156,11 @@ class Law:
 
     def gathered(self, x0: PETSc.Vec) -> Array:
         with PETSC_LOCK:
-            scatter, whole = PETSc.Scatter.toAll(self._layout.vec("x0", x0))
-            scatter.scatter(x0, whole)
-            values = np.array(whole.array_r)
-            scatter.destroy()
-            whole.destroy()
-        return values
+            return self._layout.gathered(self._layout.vec("x0", x0))
 
 
-def _kept(
-    solution: _core.Solution, loop: _core.ClosedLoop | None, comm: PETSc.Comm,
+def kept(
+    solution: _core.Solution | _core.Estimate, loop: _core.ClosedLoop | None, comm: PETSc.Comm,
     cleanup: contextlib.ExitStack,
 ) -> Contents | str:
     """A result that has no output."""

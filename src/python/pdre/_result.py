@@ -69,7 +69,7 @@ class Result:
             self.path = os.fspath(source)
             self._data = self._resources.enter_context(_open_file(self.path))
             named = self.file.attrs
-        data, attributes = self._data, {name: _plain(value) for name, value in named.items()}
+        data, attributes = self._data, {name: plain(value) for name, value in named.items()}
         self.reason: str = attributes["reason"]
         self.converged = bool(attributes["converged"])
         self.error_estimate: float = attributes["error_estimate"]
@@ -107,7 +107,7 @@ class Result:
             file[path] = stored.get(id(values), values)
             stored[id(values)] = file[path]
         for path, name, value in self._attributes:
-            file.require_group(path).attrs[name] = _plain(value)
+            file.require_group(path).attrs[name] = plain(value)
         return file
 
     def close(self) -> None:
@@ -336,13 +336,13 @@ class _Operator(LinearOperator):  # type: ignore[misc]
     _transpose = _adjoint
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """An attribute as a plain number or text."""
     value = np.asarray(value).item() if np.size(value) == 1 else value
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _open_hdf5(path: str) -> h5py.File:
+def _open_locked(path: str) -> h5py.File:
     try:
         return h5py.File(path, "r")
     except BlockingIOError as error:
@@ -358,18 +358,25 @@ def refresh_folder_of(path: str | os.PathLike[str]) -> None:
         os.close(os.open(os.path.dirname(os.path.realpath(path)), os.O_RDONLY | os.O_NONBLOCK))
 
 
-def _open_file(path: str) -> h5py.File:
+def open_hdf5(path: str) -> h5py.File:
     refresh_folder_of(path)
     if not os.path.exists(path):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
     try:
-        file = _open_hdf5(path)
+        return _open_locked(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read as an HDF5 file: {error}") from None
-    version = _plain(file.attrs.get("format_version"))
+
+
+def _open_file(path: str) -> h5py.File:
+    file = open_hdf5(path)
+    version = plain(file.attrs.get("format_version"))
     if version in range(1, FORMAT_VERSION + 1) and {"t", "V", "Y", "gain"} <= set(file):
         return file
+    is_estimate = "innovations" in file
     file.close()
+    if is_estimate:
+        raise InputError(f"{path} is an estimate: open it with pdre.open_estimate")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}; it needs a newer pdre package")
     raise InputError(f"{path} is not a result of pdre")

@@ -1,0 +1,96 @@
+#include "estimation/sampled_plant.hpp"
+
+#include <algorithm>
+#include <bit>
+
+#include "dense/factor.hpp"
+#include "reduced/step_map.hpp"
+
+namespace pdre::estimation {
+namespace {
+
+// A held input is a state that does not move. Its columns are scaled to leave the rates as they
+// are.
+Stride one_period(const ReducedModel& model, const Stride& first, const Noises& noises,
+                  int variant) {
+  const int k = model.A.rows(), count = noises.process_columns, inputs = model.C.rows() - count;
+  Matrix drive = copy(tr(rows(model.C, count, inputs)));
+  std::vector<double> sizes = column_norms(drive);
+  for (double& size : sizes) size *= noises.axis.period;
+  scale_columns(drive, reciprocals(sizes));
+
+  ReducedEquation held{resized(model.A, k + inputs, k + inputs),
+                       Matrix(k + inputs, 0),
+                       resized(rows(model.C, 0, count), count, k + inputs),
+                       {}};
+  assign(held.A, k, 0, tr(drive));
+  const FlowMap map = StepMap(held, noises.axis, variant, true).map();
+  const Matrix transition = copy(tr(map.F.whole()));
+  Matrix response = copy(part(transition, 0, k, k, inputs));
+  scale_columns(response, sizes);
+  const Matrix& seen = first.of_state;
+  return {1, seen * part(transition, 0, 0, k, k), seen * response,
+          beside(first.of_noise, seen * rows(map.Z, 0, k))};
+}
+
+Stride doubled(const Stride& half) {
+  const int k = half.of_state.cols(), outputs = half.of_state.rows() - k;
+  const auto carried = [&](const Matrix& a) {
+    Matrix result = resized(rows(a, 0, outputs), 2 * outputs + k, a.cols());
+    assign(result, outputs, 0, half.of_state * rows(a, outputs, k));
+    return result;
+  };
+  const auto in_both = [&](const Matrix& a) {
+    Matrix result = resized(carried(a), 2 * outputs + k, 2 * a.cols());
+    assign(result, outputs, a.cols(), a);
+    return result;
+  };
+  return {2 * half.length, carried(half.of_state), in_both(half.of_inputs),
+          compress_graded_factor(in_both(half.of_noise))};
+}
+
+// Measurements have to cancel what grows within a stride, and as many digits with it.
+bool may_double(const Stride& stride) {
+  constexpr double kLargestGrowth = 30;
+  const int k = stride.of_state.cols();
+  return k == 0 || norm2(rows(stride.of_state, stride.of_state.rows() - k, k)) <= kLargestGrowth;
+}
+
+}  // namespace
+
+const Stride& SampledPlant::stride(int taken, int end) const {
+  if (taken == 0) return first;
+  const auto most = static_cast<unsigned>(std::min({taken, end - taken, strides.back().length}));
+  return strides.at(std::bit_width(most) - 1);
+}
+
+SampledPlant sampled_plant(const Projection& projection, View rows, const Noises& noises,
+                           int variant) {
+  const ReducedModel& model = projection.model;
+  const Matrix& start = model.equation.Z0;
+  const int k = projection.size(), outputs = noises.measurement_factor.rows();
+  SampledPlant plant;
+  plant.initial = {copy(columns(start, start.cols() - 1, 1)),
+                   copy(columns(start, 0, start.cols() - 1))};
+  plant.first = {1, resized(tr(model.B), outputs + k, k), Matrix(outputs + k, 0),
+                 resized(noises.measurement_factor, outputs + k, outputs)};
+  assign(plant.first.of_state, outputs, 0, identity(k));
+  plant.strides = {one_period(model, plant.first, noises, variant)};
+  plant.rows = projection.frame.empty() ? copy(rows) : rows * projection.frame;
+  plant.sketch = projection.state_sketch;
+  plant.defect = resized(projection.defect.rows, projection.defect.rows.rows(), k);
+  return plant;
+}
+
+// A stride with m outputs costs about (m + k)³, which is least for each of them at m = k/2. Small
+// ones would spend their time outside the BLAS.
+void lengthen_strides(SampledPlant& plant, SampledPlant& other, int samples) {
+  constexpr int kLeastOutputs = 32;
+  const int outputs = std::max(plant.first.of_noise.cols(), 1);
+  const int longest = std::min(std::max(plant.size(), kLeastOutputs) / outputs, samples / 2);
+  while (2 * plant.strides.back().length <= longest && may_double(plant.strides.back())) {
+    for (SampledPlant* one : {&plant, &other}) one->strides.push_back(doubled(one->strides.back()));
+  }
+}
+
+}  // namespace pdre::estimation
