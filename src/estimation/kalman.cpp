@@ -11,6 +11,7 @@
 #include <numbers>
 
 #include "dense/factor.hpp"
+#include "dense/lapack.hpp"
 #include "dense/random.hpp"
 #include "reduced/flow_map.hpp"
 
@@ -43,11 +44,34 @@ Matrix input_response(const Stride& stride, const Log& log, int first) {
   return stride.of_inputs * log.inputs_from(first - 1, stride.length);
 }
 
-// At rounding level, so that a million strides do not add up to the tolerance.
-bool same_covariance(const Matrix& z, const Matrix& other) {
-  constexpr double kSettled = 1e-13;
+double relative_change(const Matrix& z, const Matrix& before) {
   const Matrix probes = pseudo_random(z.rows(), 2, 5), image = z * (tr(z) * probes);
-  return norm(image - other * (tr(other) * probes)) <= kSettled * norm(image);
+  const double change = norm(image - before * (tr(before) * probes));
+  return change > 0 ? change / norm(image) : 0;
+}
+
+// The triangular factor of the covariance of a stride's rows in this order, which ends with so many
+// missing outputs. The noise is a triangle already, but for the columns of those.
+Matrix joint_root(const Stride& stride, const Matrix& z, const std::vector<int>& order,
+                  int missing) {
+  constexpr int kBlock = 16;
+  const int size = stride.of_state.rows(), kept = size - missing;
+  const Matrix carried = stride.of_state * z;
+  Matrix root(size, size), rest(z.cols() + missing, size);
+  for (int j = 0; j < size; ++j) {
+    for (int i = 0; i < z.cols(); ++i) rest(i, j) = carried(order[j], i);
+    for (int i = 0; i < size; ++i) {
+      if (order[i] > order[j] || order[i] >= stride.of_noise.cols()) continue;
+      (i < kept ? root(i, j) : rest(z.cols() + i - kept, j)) = stride.of_noise(order[j], order[i]);
+    }
+  }
+  if (!all_finite(carried)) throw Breakdown("the covariance overflows");
+  if (rest.empty()) return root;
+  const int block = std::min(size, kBlock);
+  Matrix reflectors(block, size), work(block, size);
+  LAPACKE_dtpqrt_work(LAPACK_COL_MAJOR, rest.rows(), size, 0, block, root.data(), size, rest.data(),
+                      rest.rows(), reflectors.data(), block, work.data());
+  return root;
 }
 
 Evidence stride_back(const Stride& stride, const Log& log, int first, const Evidence& evidence) {
@@ -87,20 +111,24 @@ Filter::Filter(std::shared_ptr<const SampledPlant> plant)
 Filter::Filter(std::shared_ptr<const SampledPlant> plant, Belief belief, int taken)
     : plant_(std::move(plant)), belief_(std::move(belief)), taken_(taken) {}
 
-// A covariance that stands still may yet hide a faint mode that grows, unless the loop is stable.
+// What is left of the way falls as the square of the loop's radius, and a faint mode that grows
+// keeps it from settling.
 void Filter::factor(const Stride& stride, std::vector<int> order, int measured) {
+  constexpr double kShare = 1e-3;
   const int k = plant_->size(), outputs = stride.of_state.rows() - k;
-  const Matrix joint = beside(stride.of_state * belief_.factor, stride.of_noise);
-  root_ = triangular_factor(copy(tr(chosen_rows(joint, order))));
-  if (root_.rows() < measured) throw Breakdown("the measurement noise is lost in rounding");
-  Matrix z = copy(tr(part(root_, measured, measured, std::min(root_.rows() - measured, k), k)));
-  settled_ = taken_ > 1 && order == order_ && same_covariance(z, belief_.factor);
-  if (settled_) {
+  root_ = joint_root(stride, belief_.factor, order, outputs - measured);
+  Matrix z = copy(tr(part(root_, measured, measured, k, k)));
+  const bool repeats = taken_ > 1 && order == order_;
+  if (!repeats) settling_change_ = kShare * plant_->rtol;
+  const double change = repeats ? relative_change(z, belief_.factor) : kInfinity;
+  if (change <= settling_change_) {
     const Matrix seen = chosen_rows(stride.of_state, {order.begin(), order.begin() + measured});
     const Matrix white = divide_triangular(copy(tr(seen)), part(root_, 0, 0, measured, measured));
-    settled_ = spectral_radius(rows(stride.of_state, outputs, k) -
-                               tr(white * part(root_, 0, measured, measured, k))) < 1;
+    const double radius = spectral_radius(rows(stride.of_state, outputs, k) -
+                                          tr(white * part(root_, 0, measured, measured, k)));
+    settling_change_ = kShare * plant_->rtol * (1 - radius * radius);
   }
+  settled_ = change <= settling_change_;
   order_ = std::move(order);
   belief_.factor = std::move(z);
 }
@@ -132,8 +160,7 @@ Prediction Filter::advance(const Log& log, int end) {
         std::ranges::lower_bound(measured, row - row % log.output_count) - measured.begin());
     prediction.means[row] = expected(row, 0);
     for (int i = 0; i < earlier; ++i) prediction.means[row] += white(0, i) * root_(i, column);
-    const int later = std::min(column + 1, root_.rows()) - earlier;
-    prediction.deviations[row] = norm(part(root_, earlier, column, later, 1));
+    prediction.deviations[row] = norm(part(root_, earlier, column, column + 1 - earlier, 1));
   }
   for (int i = 0; i < count; ++i) {
     prediction.log_likelihood -= std::log(std::abs(root_(i, i))) +

@@ -52,6 +52,7 @@ class Filter {
   /// factor of their covariance.
   std::vector<int> order_;
   Matrix root_;
+  double settling_change_ = 0;
   bool settled_ = false;
 };
 

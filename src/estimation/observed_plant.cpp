@@ -107,7 +107,7 @@ ObservedPlant::ObservedPlant(const Equation& plant, Vec x0, const Matrix* known_
   const Weights weights = agreed_weights(problem, noise.cols(), plant.Q, plant.R);
   noise = noise * weights.output_factor;
   const int count = noise.cols();
-  noises = {problem.axis, count, copy(tr(cholesky(weights.R).value()))};
+  noises = {problem.axis, count, copy(tr(cholesky(weights.R).value())), options.rtol};
   if (known_inputs != nullptr) {
     check_inputs(*known_inputs, 0);
     std::vector<double> used(inputs);

@@ -9,6 +9,8 @@
 namespace pdre::estimation {
 namespace {
 
+Matrix lower_triangular(View factor) { return copy(tr(triangular_factor(copy(tr(factor))))); }
+
 // A held input is a state that does not move. Its columns are scaled to leave the rates as they
 // are.
 Stride one_period(const ReducedModel& model, const Stride& first, const Noises& noises,
@@ -30,7 +32,7 @@ Stride one_period(const ReducedModel& model, const Stride& first, const Noises& 
   scale_columns(response, sizes);
   const Matrix& seen = first.of_state;
   return {1, seen * part(transition, 0, 0, k, k), seen * response,
-          beside(first.of_noise, seen * rows(map.Z, 0, k))};
+          lower_triangular(beside(first.of_noise, seen * rows(map.Z, 0, k)))};
 }
 
 Stride doubled(const Stride& half) {
@@ -46,7 +48,7 @@ Stride doubled(const Stride& half) {
     return result;
   };
   return {2 * half.length, carried(half.of_state), in_both(half.of_inputs),
-          compress_graded_factor(in_both(half.of_noise))};
+          lower_triangular(in_both(half.of_noise))};
 }
 
 // Measurements have to cancel what grows within a stride, and as many digits with it.
@@ -70,6 +72,7 @@ SampledPlant sampled_plant(const Projection& projection, View rows, const Noises
   const Matrix& start = model.equation.Z0;
   const int k = projection.size(), outputs = noises.measurement_factor.rows();
   SampledPlant plant;
+  plant.rtol = noises.rtol;
   plant.initial = {copy(columns(start, start.cols() - 1, 1)),
                    copy(columns(start, 0, start.cols() - 1))};
   plant.first = {1, resized(tr(model.B), outputs + k, k), Matrix(outputs + k, 0),
@@ -82,7 +85,7 @@ SampledPlant sampled_plant(const Projection& projection, View rows, const Noises
   return plant;
 }
 
-// A stride with m outputs costs about (m + k)³, which is least for each of them at m = k/2. Small
+// A stride with m outputs costs about k (m + k)², which is least for each of them at m = k. Small
 // ones would spend their time outside the BLAS.
 void lengthen_strides(SampledPlant& plant, SampledPlant& other, int samples) {
   constexpr int kLeastOutputs = 32;

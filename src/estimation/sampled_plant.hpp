@@ -13,7 +13,8 @@ namespace pdre::estimation {
 /// as linear functions of the state now, the inputs from now on, and noises of unit variance.
 struct Stride {
   int length = 1;
-  Matrix of_state, of_inputs, of_noise;
+  Matrix of_state, of_inputs;
+  Matrix of_noise;  ///< Lower triangular.
 };
 
 /// A state with this mean and the covariance factor·factorᵀ.
@@ -24,11 +25,13 @@ struct Belief {
 /// The parts of a plant that no basis changes.
 struct Noises {
   TimeAxis axis;
-  int process_columns = 0;  ///< Those of unit intensity, which come before the inputs.
-  Matrix measurement_factor;
+  int process_columns = 0;    ///< Those of unit intensity, which come before the inputs.
+  Matrix measurement_factor;  ///< Lower triangular.
+  double rtol = 0;
 };
 
 struct SampledPlant {
+  double rtol = 0;
   Belief initial;
   Stride first;                 ///< Sample 0, which takes no time and no inputs.
   std::vector<Stride> strides;  ///< Of the lengths 1, 2, 4, …

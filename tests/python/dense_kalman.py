@@ -1,4 +1,4 @@
-"""The textbook Kalman filter and smoothers on a dense plant, sampled in its eigenvectors."""
+"""The textbook Kalman filter and smoothers on a dense plant."""
 
 from dataclasses import dataclass
 
@@ -7,17 +7,17 @@ import numpy as np
 
 def sampled(A, B, Bw, Q, h):
     """Φ, Γ and the covariance of the noise over one sample of x' = A x + B u + Bw w."""
-    rates, vectors = np.linalg.eig(A)
-    inverse = np.linalg.inv(vectors)
-
-    def integral(z):
-        return np.expm1(h * z) / z
-
-    noise = inverse @ Bw
-    noise = integral(rates[:, None] + rates.conj()) * (noise @ Q @ noise.conj().T)
-    return (((vectors * np.exp(h * rates)) @ inverse).real,
-            ((vectors * integral(rates)) @ inverse @ B).real,
-            (vectors @ noise @ vectors.conj().T).real)
+    halvings = max(int(np.log2(1e4 * h * np.abs(A).sum(axis=0).max())), 0)
+    dt = np.ldexp(A.dtype.type(h), -halvings)
+    terms = dt * A, dt * B, dt * Bw @ Q @ Bw.T
+    change, G, W = terms
+    for i in range(2, 7):  # Taylor's series, and then steps of twice the length.
+        terms = [dt / i * a for a in (A @ terms[0], A @ terms[1], A @ terms[2] + terms[2] @ A.T)]
+        change, G, W = change + terms[0], G + terms[1], W + terms[2]
+    for _ in range(halvings):
+        F = np.eye(len(A)) + change
+        change, G, W = change + F @ change, G + F @ G, W + F @ W @ F.T
+    return np.eye(len(A)) + change, G, W
 
 
 def simulated(F, G, W, C, R, u, x):

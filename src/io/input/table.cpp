@@ -81,20 +81,18 @@ class TableParser {
 
   bool labelled() const { return layout_.label_columns > 0; }
 
-  // Empty cells at the end are missing values, as far as the heading or else the first row reaches.
-  Cells cells_of_log(std::string_view line) const {
-    Cells cells = split_keeping_empty_cells(line, layout_.separator);
-    const Index width = table_.rows > 0         ? layout_.label_columns + table_.cols
-                        : layout_.names.empty() ? std::ssize(cells)
-                                                : std::ssize(layout_.names);
-    while (std::ssize(cells) > width && cells.back().empty()) cells.pop_back();
-    return cells;
+  // A log's empty cells at the end are missing values, as far as the heading or else the first row
+  // reaches.
+  Index least_width() const {
+    if (!limits_.is_log) return 0;
+    if (table_.rows > 0) return layout_.label_columns + table_.cols;
+    return layout_.names.empty() ? TableLimits::kNone : std::ssize(layout_.names);
   }
 
   void add_line(std::string_view raw) {
     const std::string line = cleaned(raw);
     if (holds_no_data(line)) return require_no_labelled_row(raw);
-    const Cells cells = limits_.is_log ? cells_of_log(line) : split(line, layout_.separator);
+    const Cells cells = split_to_width(line, layout_.separator, least_width());
     const Index numbers = std::max<Index>(0, std::ssize(cells) - layout_.label_columns);
     if (table_.rows == 0) table_.cols = numbers;
     if (layout_.column_names > table_.cols) {

@@ -84,7 +84,7 @@ char separator_of(std::string_view line) {
   return tabs && !padded_commas ? '\t' : ',';
 }
 
-Cells split_keeping_empty_cells(std::string_view line, char separator) {
+Cells split_to_width(std::string_view line, char separator, std::ptrdiff_t width) {
   Cells cells;
   if (separator != ';' && trimmed(line).ends_with(';')) line = line.substr(0, line.rfind(';'));
   if (separator == ' ') {
@@ -98,14 +98,11 @@ Cells split_keeping_empty_cells(std::string_view line, char separator) {
     cells.push_back(unquoted(line.substr(start, i - start)));
     start = i + 1;
   }
+  while (std::ssize(cells) > width && cells.back().empty()) cells.pop_back();
   return cells;
 }
 
-Cells split(std::string_view line, char separator) {
-  Cells cells = split_keeping_empty_cells(line, separator);
-  while (!cells.empty() && cells.back().empty()) cells.pop_back();
-  return cells;
-}
+Cells split(std::string_view line, char separator) { return split_to_width(line, separator, 0); }
 
 bool stands_for_missing(std::string_view cell) {
   constexpr std::array kWords{"", "na", "n/a", "#n/a", "null", "none", "-", "?"};

@@ -18,7 +18,8 @@ bool holds_no_data(std::string_view line);
 char separator_of(std::string_view line);
 /// Without quotes, and without the empty cells that spreadsheets leave at the end of a row.
 Cells split(std::string_view line, char separator);
-Cells split_keeping_empty_cells(std::string_view line, char separator);
+/// The same, but those within the first `width` cells stay.
+Cells split_to_width(std::string_view line, char separator, std::ptrdiff_t width);
 
 /// An empty cell, or a word that loggers and spreadsheets write in place of a number.
 bool stands_for_missing(std::string_view cell);

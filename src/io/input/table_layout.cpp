@@ -87,7 +87,7 @@ std::optional<TableLayout> labelled_layout(const Headings& headings, std::string
   if (headings.empty()) return std::nullopt;
   const std::string heading = cleaned(headings.back());
   for (const char separator : likely_separators(heading, row)) {
-    const Cells cells = split(row, separator);
+    const Cells cells = split_to_width(row, separator, std::ssize(split(heading, separator)));
     if (cells.empty() || cells.front().empty()) continue;
     const Index width = std::ssize(cells), unnamed = unnamed_columns(headings, separator, width);
     if (unnamed > 0 && is_data_from(cells, unnamed))
@@ -180,8 +180,8 @@ std::vector<std::string> column_names(const std::vector<std::string>& above, std
   for (auto line = above.rbegin(); line != above.rend(); ++line) {
     const std::size_t start = std::min(line->find_first_not_of("#% "), line->size());
     const Cells names = split(std::string_view(*line).substr(start), separator);
-    if (names.size() > 1 && names.size() >= split(row, separator).size() &&
-        names.size() <= split_keeping_empty_cells(row, separator).size())
+    if (names.size() > 1 &&
+        names.size() == split_to_width(row, separator, std::ssize(names)).size())
       return {names.begin(), names.end()};
   }
   return {};
