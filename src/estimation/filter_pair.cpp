@@ -50,12 +50,13 @@ void FilterPair::note(double difference, double size) {
     change_ = std::isfinite(difference) ? std::max(change_, difference / size) : kInfinity;
 }
 
-// A mean may pass through zero, and what is this far within the deviation says nothing.
+// A mean may decay or pass through zero, and what is this far within the deviation says nothing.
 void FilterPair::compare_means(const Belief& belief, const Belief& smaller) {
   constexpr double kLeastMean = 1e-3;
   const Matrix mean = filter_.plant()->sketch * belief.mean;
+  largest_mean_ = std::max(largest_mean_, norm(mean));
   note(norm(mean - smaller_.plant()->sketch * smaller.mean),
-       std::max(norm(mean), kLeastMean * deviation_));
+       std::max(norm(mean), kLeastMean * std::min(deviation_, largest_mean_)));
 }
 
 // The sketch of the covariance shows errors where the deviation is large, however few those states

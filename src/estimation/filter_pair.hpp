@@ -30,7 +30,7 @@ class FilterPair {
   Filter filter_, smaller_;
   double states_;
   std::vector<double> output_sizes_;
-  double change_ = 0;
+  double change_ = 0, largest_mean_ = 0;
   double log_contractions_ = 0;  ///< The sum over the `comparisons_`.
   int comparisons_ = 0;
   /// At the last comparison of covariances: the norms of the deviation and of its coordinates.

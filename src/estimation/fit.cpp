@@ -107,9 +107,9 @@ class Fitter {
         const Projection projection = project(0);
         frame = projection.from_frame(identity(k));
         const auto plant = std::make_shared<SampledPlant>(
-            sampled_plant(projection, columns(rows, 0, k), plant_.noises, 0));
+            sampled_plant(projection, columns(rows, 0, k), plant_.settings, 0));
         const auto smaller = std::make_shared<SampledPlant>(sampled_plant(
-            project_smaller(variant), columns(rows, 0, smaller_columns), plant_.noises, variant));
+            project_smaller(variant), columns(rows, 0, smaller_columns), plant_.settings, variant));
         lengthen_strides(*plant, *smaller, log_.samples);
         const auto states = static_cast<double>(plant_.problem.layout().size());
         result.emplace(FilterPair(plant, smaller, states, log_), log_, smooth_, largest_error);
@@ -160,7 +160,8 @@ Fit fit(ObservedPlant& plant, const Log& log, const FitRequest& request) {
   const bool whole = solution->iterations == 0 && solution->krylov_columns > 0 &&
                      solution->krylov_columns == problem->layout().size();
   if (whole) kept.forget();
-  const ProblemData solved = workspace.ports ? with_ports(*problem, *workspace.ports) : *problem;
+  ProblemData solved = workspace.in_order(Problem(problem)).data();
+  if (workspace.ports) solved = with_ports(solved, *workspace.ports);
   Observer unobserved;
   Task task{.problem = solved,
             .options = plant.options,
@@ -188,6 +189,7 @@ Fit fit(ObservedPlant& plant, const Log& log, const FitRequest& request) {
   space.save(state);
   if (!request.keeps_basis || whole) task.kept = nullptr;
   result.V = space.finish(agreed(comm, fitter.frame), Matrix(), std::move(state));
+  if (workspace.renumbering) result.V = workspace.renumbering->states().back(std::move(result.V));
   return result;
 }
 

@@ -44,7 +44,7 @@ Options with_margin(Options options) {
 Log rehearsal(const ObservedPlant& plant) {
   constexpr int kSamples = 256, kGap = 16;
   Log log = plant.empty_log();
-  Matrix outputs = plant.noises.measurement_factor * pseudo_random(log.output_count, kSamples, 1);
+  Matrix outputs = plant.settings.measurement_factor * pseudo_random(log.output_count, kSamples, 1);
   std::fill_n(outputs.data() + outputs.size() / 2, kGap * log.output_count, kNotMeasured);
   log.samples = kSamples;
   log.outputs = entries_of(outputs);

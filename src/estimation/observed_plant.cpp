@@ -107,7 +107,7 @@ ObservedPlant::ObservedPlant(const Equation& plant, Vec x0, const Matrix* known_
   const Weights weights = agreed_weights(problem, noise.cols(), plant.Q, plant.R);
   noise = noise * weights.output_factor;
   const int count = noise.cols();
-  noises = {problem.axis, count, copy(tr(cholesky(weights.R).value())), options.rtol};
+  settings = {problem.axis, count, copy(tr(cholesky(weights.R).value())), options.rtol};
   if (known_inputs != nullptr) {
     check_inputs(*known_inputs, 0);
     std::vector<double> used(inputs);
@@ -132,11 +132,37 @@ ObservedPlant::ObservedPlant(const Equation& plant, Vec x0, const Matrix* known_
     // As a noise, such an input could not be sampled. It is in the basis all the same.
     for (int j = 0; j < inputs; ++j) roots[j] *= norm(rows(feedthrough, j, 1)) > 0 ? 0 : 1;
     direct_states = columns(ports->direct_states, count, inputs);
+    if (workspace->renumbering)
+      direct_states = workspace->renumbering->states().back(direct_states);
     if (norm(direct_states) == 0) direct_states = {problem.layout(), 0};
   }
   roots.insert(roots.begin(), count, 1.0);
   problem.weights = agreed_weights(problem, count + inputs, outer(diagonal(roots)), weights.R);
   if (ports && !ports->feedthrough.empty()) require_no_direct_noise(problem, ports->feedthrough);
+  if (!problem.axis.discrete && norm(columns(problem.Ct, count, inputs)) > 0) {
+    const Rates rates = workspace->pencil->rates();
+    if (rates.fastest > rates.bulk) lift_inputs();
+  }
+}
+
+// An input that sets a boundary value through a penalty lies in the penalty's own mode, but for
+// rounding errors. One solve gives the slow modes their share.
+void ObservedPlant::lift_inputs() {
+  const int count = settings.process_columns, inputs = D.cols();
+  const std::optional<Renumbering>& order = workspace->renumbering;
+  std::optional<Ports>& ports = workspace->ports;
+  const Block all = ports ? ports->Ct : order ? order->states()(problem.Ct) : problem.Ct;
+  const double pole = 1 / problem.axis.period;
+  Block lifted = workspace->pencil->solve_shifted(pole, columns(all, count, inputs));
+  workspace->pencil->retire(pole);
+  scale(lifted.local, -1);
+  const auto move_inputs = [&](Block& ct, Block& z0, const Block& f) {
+    assign(ct.local, 0, count, Matrix(ct.local.rows(), inputs));
+    z0 = beside(beside(columns(z0, 0, z0.cols() - 1), f), columns(z0, z0.cols() - 1, 1));
+  };
+  if (ports) move_inputs(ports->Ct, ports->Z0, lifted);
+  move_inputs(problem.Ct, problem.Z0, order ? order->states().back(lifted) : lifted);
+  settings.lifts_inputs = true;
 }
 
 void ObservedPlant::check_inputs(const Matrix& inputs, int first_row) const {

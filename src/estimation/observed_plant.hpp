@@ -6,7 +6,8 @@
 namespace pdre::estimation {
 
 /// The full plant of an estimate, checked and set up. All functions are collective.
-struct ObservedPlant {
+class ObservedPlant {
+ public:
   /// Of a plant as pdre/estimate.hpp describes it. If the inputs are known, those that are always
   /// zero stay out of the basis. Throws InputError.
   ObservedPlant(const Equation& plant, Vec x0, const Matrix* known_inputs, const Options& given);
@@ -22,10 +23,13 @@ struct ObservedPlant {
   ProblemData problem;
   Options options;
   std::unique_ptr<Workspace> workspace;
-  Noises noises;
+  PlantSettings settings;
   Matrix D;  ///< With what a descriptor system's constraints add.
   /// The part of the state that follows each input at once. No columns if there is none.
   Block direct_states;
+
+ private:
+  void lift_inputs();
 };
 
 }  // namespace pdre::estimation

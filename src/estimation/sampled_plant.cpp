@@ -11,14 +11,19 @@ namespace {
 
 Matrix lower_triangular(View factor) { return copy(tr(triangular_factor(copy(tr(factor))))); }
 
+// For E⁻¹B = (1/h − 𝒜)F the response is that to F/h, plus (I − Φ)F.
 // A held input is a state that does not move. Its columns are scaled to leave the rates as they
 // are.
-Stride one_period(const ReducedModel& model, const Stride& first, const Noises& noises,
+Stride one_period(const ReducedModel& model, const Stride& first, const PlantSettings& settings,
                   int variant) {
-  const int k = model.A.rows(), count = noises.process_columns, inputs = model.C.rows() - count;
-  Matrix drive = copy(tr(rows(model.C, count, inputs)));
+  const int k = model.A.rows(), count = settings.process_columns, inputs = model.C.rows() - count;
+  const Matrix& start = model.equation.Z0;
+  const Matrix lifted = settings.lifts_inputs
+                            ? copy(columns(start, start.cols() - 1 - inputs, inputs))
+                            : Matrix(k, inputs);
+  Matrix drive = tr(rows(model.C, count, inputs)) + (1 / settings.axis.period) * lifted;
   std::vector<double> sizes = column_norms(drive);
-  for (double& size : sizes) size *= noises.axis.period;
+  for (double& size : sizes) size *= settings.axis.period;
   scale_columns(drive, reciprocals(sizes));
 
   ReducedEquation held{resized(model.A, k + inputs, k + inputs),
@@ -26,10 +31,11 @@ Stride one_period(const ReducedModel& model, const Stride& first, const Noises& 
                        resized(rows(model.C, 0, count), count, k + inputs),
                        {}};
   assign(held.A, k, 0, tr(drive));
-  const FlowMap map = StepMap(held, noises.axis, variant, true).map();
+  const FlowMap map = StepMap(held, settings.axis, variant, true).map();
   const Matrix transition = copy(tr(map.F.whole()));
   Matrix response = copy(part(transition, 0, k, k, inputs));
   scale_columns(response, sizes);
+  response = response + lifted - part(transition, 0, 0, k, k) * lifted;
   const Matrix& seen = first.of_state;
   return {1, seen * part(transition, 0, 0, k, k), seen * response,
           lower_triangular(beside(first.of_noise, seen * rows(map.Z, 0, k)))};
@@ -66,19 +72,20 @@ const Stride& SampledPlant::stride(int taken, int end) const {
   return strides.at(std::bit_width(most) - 1);
 }
 
-SampledPlant sampled_plant(const Projection& projection, View rows, const Noises& noises,
+SampledPlant sampled_plant(const Projection& projection, View rows, const PlantSettings& settings,
                            int variant) {
   const ReducedModel& model = projection.model;
   const Matrix& start = model.equation.Z0;
-  const int k = projection.size(), outputs = noises.measurement_factor.rows();
+  const int k = projection.size(), outputs = settings.measurement_factor.rows();
+  const int lifted = settings.lifts_inputs ? model.C.rows() - settings.process_columns : 0;
   SampledPlant plant;
-  plant.rtol = noises.rtol;
+  plant.rtol = settings.rtol;
   plant.initial = {copy(columns(start, start.cols() - 1, 1)),
-                   copy(columns(start, 0, start.cols() - 1))};
+                   copy(columns(start, 0, start.cols() - 1 - lifted))};
   plant.first = {1, resized(tr(model.B), outputs + k, k), Matrix(outputs + k, 0),
-                 resized(noises.measurement_factor, outputs + k, outputs)};
+                 resized(settings.measurement_factor, outputs + k, outputs)};
   assign(plant.first.of_state, outputs, 0, identity(k));
-  plant.strides = {one_period(model, plant.first, noises, variant)};
+  plant.strides = {one_period(model, plant.first, settings, variant)};
   plant.rows = projection.frame.empty() ? copy(rows) : rows * projection.frame;
   plant.sketch = projection.state_sketch;
   plant.defect = resized(projection.defect.rows, projection.defect.rows.rows(), k);

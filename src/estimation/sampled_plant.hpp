@@ -23,11 +23,13 @@ struct Belief {
 };
 
 /// The parts of a plant that no basis changes.
-struct Noises {
+struct PlantSettings {
   TimeAxis axis;
   int process_columns = 0;    ///< Those of unit intensity, which come before the inputs.
   Matrix measurement_factor;  ///< Lower triangular.
   double rtol = 0;
+  /// Whether Z0 has F = (E/h − A)⁻¹B in its columns before the mean, in place of B in Ct.
+  bool lifts_inputs = false;
 };
 
 struct SampledPlant {
@@ -47,7 +49,7 @@ struct SampledPlant {
 
 /// From the projection of a filter whose Ct has the noises and then the inputs, and whose Z0 ends
 /// with the mean. `rows` are those of the basis. `variant` changes only the rounding errors.
-SampledPlant sampled_plant(const Projection& projection, View rows, const Noises& noises,
+SampledPlant sampled_plant(const Projection& projection, View rows, const PlantSettings& settings,
                            int variant);
 
 /// Gives both the same strides, as long as pays for so many samples.

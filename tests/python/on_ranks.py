@@ -7,6 +7,7 @@ import tempfile
 
 import numpy as np
 import pytest
+from dense_kalman import Kalman, field_errors, sampled
 from mpi4py import MPI
 from oracles import random_model, relative_error
 from petsc4py import PETSc
@@ -167,6 +168,23 @@ def shares_a_large_result():
             WORLD.barrier()
         patch.setattr(os, "getcwd", lambda: tempfile.tempdir)
         assert pdre.solve(A, MODEL.B, MODEL.C, T).path is None
+
+
+def estimates():
+    A, B, C, Z0 = MODEL.A, MODEL.B, MODEL.C, MODEL.Z0
+    y, u = np.cos(np.arange(60.0)).reshape(20, 3), np.sin(np.arange(40.0)).reshape(20, 2)
+    y[5:9] = np.nan
+    dense = Kalman(*sampled(A, B, B, np.eye(2), 0.1), C, np.eye(3), y, u, X0, Z0 @ Z0.T)
+    plant = dict(A=square(A, WORLD), B=B, C=C, Z0=Z0, x0=vec(X0, WORLD), sample_time=0.1)
+    estimate = pdre.estimate(y=y, u=u, **plant)
+    assert max(field_errors(estimate, dense.filtered(), range(WORLD.rank, 20, 3))) < 1e-7
+    kalman = pdre.KalmanFilter(**plant)
+    with pytest.raises(pdre.InputError, match="y is not the same on all ranks"):
+        kalman.step(y[WORLD.rank])
+    for row in zip(y, u):
+        kalman.step(*row)
+    assert relative_error(kalman.mean(), estimate.mean(19)) < 1e-7
+    assert relative_error(kalman.std(), estimate.std(19)) < 1e-7
 
 
 def fails_on_one_rank():

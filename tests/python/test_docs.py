@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from programs import BUILD, BUILT, CACHE, ROOT
+from programs import BUILD, BUILT, CACHE, ROOT, needs_module
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!--[^\n]*not run[^\n]*-->\n)?```(\w*)\n(.*?)^```$", re.M | re.S)
@@ -77,6 +77,12 @@ def test_tutorial(tmp_path: Path, environment: dict[str, str]) -> None:
 def test_python_page(tmp_path: Path, environment: dict[str, str]) -> None:
     run_page("docs/python.md", tmp_path, environment)
     assert (tmp_path / "result.png").exists()
+
+
+@needs_module
+def test_estimation_page(tmp_path: Path, environment: dict[str, str]) -> None:
+    run_page("docs/estimation.md", tmp_path, environment)
+    assert (tmp_path / "estimate.png").exists()
 
 
 def prose(page: Path) -> str:

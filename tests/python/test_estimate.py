@@ -72,6 +72,19 @@ def test_the_tolerance_holds_on_a_smaller_basis(growth, wind, rtol):
         assert max(field_errors(estimate, wanted, [0, 1, 2, 13, 14, 75, 119, 120, 149])) < rtol
 
 
+@pytest.mark.parametrize("penalty", [1e13, 1e30])
+def test_an_input_that_sets_a_boundary_value_through_a_penalty(penalty):
+    n, h = 60, 0.002
+    _, A, _, Bw, C = rod(n)
+    step = sampled(A[1:, 1:], A[1:, :1], Bw[1:], np.eye(1), h)
+    y, u, dense = logged(step, C[:, 1:], np.eye(2), np.zeros(n - 1), np.zeros((n - 1,) * 2), 30)
+    held = np.eye(n, 1)
+    A[0, 0] = -penalty
+    estimate = pdre.estimate(A, penalty * held, C, y, u, Bw=Bw, sample_time=h)
+    boundary = np.r_[[[0]], u] @ held.T
+    assert max(field_errors(estimate, dense.filtered(), range(30), np.eye(n)[:, 1:], boundary)) < 1e-6
+
+
 def test_a_limit_on_the_basis_is_no_success():
     _, A, B, Bw, C = rod(110)
     with pytest.raises(pdre.NotConvergedError) as error:

@@ -22,7 +22,7 @@ def needs(package):
 @needs("mpi4py")
 def test_communicators_states_and_stops(tmp_path):
     cases = ("solves", "refuses_arrays_that_differ", "leaves_no_objects",
-             "outlives_its_communicator", "stops", "shares_a_large_result")
+             "outlives_its_communicator", "stops", "shares_a_large_result", "estimates")
     run(*PROGRAM, *cases, ranks=3, cwd=tmp_path)
     assert [path.name for path in tmp_path.rglob("*")] == ["node"]
 
@@ -44,3 +44,14 @@ def test_dolfinx_achieves_the_predicted_cost(tmp_path):
     assert costs["achieved"] == pytest.approx(costs["predicted"], rel=1e-3)
     assert costs["uncontrolled"] > 3 * costs["achieved"]
     assert (tmp_path / "plate.png").read_bytes().startswith(b"\x89PNG")
+
+
+@slow
+@needs("dolfinx")
+def test_dolfinx_estimates_a_temperature_within_its_deviation(tmp_path):
+    printed = run(ROOT / "examples/dolfinx/temperature_estimate.py", "--cells", 8, ranks=2,
+                  cwd=tmp_path)
+    assert 0.75 < float(re.search(r"rms +(\S+)", printed)[1]) < 1.25
+    before, within, after = map(float, re.findall(r"gap +(\S+) K", printed))
+    assert within > 1.1 * before and after == pytest.approx(before, rel=0.01)
+    assert (tmp_path / "temperature.xdmf").read_text().count('Name="deviation"') > 60
