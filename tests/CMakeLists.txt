@@ -35,7 +35,7 @@ endfunction()
 foreach(folder dense reduced direct)
   pdre_test_folder(${folder} 1)
 endforeach()
-foreach(folder core linalg problem krylov solvers operators lqr models io driver lqg design)
+foreach(folder core linalg problem krylov solvers operators lqr models io driver estimation lqg design)
   pdre_test_folder(${folder} 1 2 3)
 endforeach()
 

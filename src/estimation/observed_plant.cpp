@@ -7,7 +7,6 @@
 #include "dense/factor.hpp"
 #include "driver/combinations.hpp"
 #include "problem/evaluation.hpp"
-#include "problem/matrix_checks.hpp"
 #include "problem/option_table.hpp"
 #include "problem/second_order.hpp"
 
@@ -49,14 +48,6 @@ ProblemData filter_of(Equation plant) {
   plant.Q = plant.R = {};
   plant.Bw = nullptr;
   return Problem(plant).data();
-}
-
-Block noise_inputs(const Equation& plant, const ProblemData& filter) {
-  if (plant.Bw == nullptr) return filter.Ct;
-  const auto& second_order = filter.source.second_order;
-  if (!second_order) return checked_block("Bw", plant.Bw, filter.layout());
-  const Layout half = Layout::of_rows(second_order->M);
-  return stacked({half, 0}, checked_block("Bw", plant.Bw, half), filter.layout());
 }
 
 Weights agreed_weights(const ProblemData& problem, int noises, const Matrix& Q, const Matrix& R) {
@@ -103,7 +94,7 @@ ObservedPlant::ObservedPlant(const Equation& plant, Vec x0, const Matrix* known_
           text("D is ", D.rows(), " x ", D.cols(), " but must be ", outputs, " x ", inputs));
   require(all_finite(D), "D contains NaN or Inf");
 
-  Block noise = noise_inputs(plant, problem);
+  Block noise = plant.Bw != nullptr ? checked_inputs("Bw", plant.Bw, problem.source) : problem.Ct;
   const Weights weights = agreed_weights(problem, noise.cols(), plant.Q, plant.R);
   noise = noise * weights.output_factor;
   const int count = noise.cols();
