@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 
+#include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "linalg/sparse_product.hpp"
 
@@ -30,6 +31,12 @@ double unsuspicious(double rtol) { return std::max(1e-6, 3 * rtol); }
 // The squared norms of b, x and a x − b for some columns, in one pass that stores nothing.
 struct Squares {
   double b = 0, x = 0, residual = 0;
+
+  void add(double of_b, double of_x, double of_product) {
+    b += of_b * of_b;
+    x += of_x * of_x;
+    residual += (of_product - of_b) * (of_product - of_b);
+  }
 };
 template <int kColumns>
 void add_squares(const AijRows& a, View x, View b, Squares* result) {
@@ -41,26 +48,44 @@ void add_squares(const AijRows& a, View x, View b, Squares* result) {
         row[j] += a.values[k] * x.data[std::size_t{1} * j * x.stride + a.columns[k]];
       }
     }
-    for (int j = 0; j < kColumns; ++j) {
-      sums[j].b += b(i, j) * b(i, j);
-      sums[j].x += x(i, j) * x(i, j);
-      sums[j].residual += (row[j] - b(i, j)) * (row[j] - b(i, j));
-    }
+    for (int j = 0; j < kColumns; ++j) sums[j].add(b(i, j), x(i, j), row[j]);
   }
   std::ranges::copy(sums, result);
 }
 
-// The usual outcome, found quickly for a sequential AIJ matrix. False leaves the question open.
-bool plainly_accurate(const LinearSystem& system, const Block& x, View b, double rtol) {
-  if (system.matrix == nullptr || !has_type(system.matrix, {MATSEQAIJ})) return false;
+std::vector<Squares> squares_on_one_rank(Mat a, const Block& x, View b) {
   std::vector<Squares> squares(b.cols);
-  for_each_aij_part(system.matrix, x, [&](const AijRows& a, View entries) {
+  for_each_aij_part(a, x, [&](const AijRows& part, View entries) {
     constexpr std::array kKernels{add_squares<1>, add_squares<2>, add_squares<3>, add_squares<4>};
     for (int j = 0; j < b.cols; j += 4) {
       const int width = std::min(4, b.cols - j);
-      kKernels[width - 1](a, columns(entries, j, width), columns(b, j, width), &squares[j]);
+      kKernels[width - 1](part, columns(entries, j, width), columns(b, j, width), &squares[j]);
     }
   });
+  return squares;
+}
+
+// The same with one reduction.
+std::vector<Squares> squares_on_all_ranks(Mat a, const Block& x, View b) {
+  const Block ax = product(a, x);
+  Matrix sums(3, b.cols);
+  for (int j = 0; j < b.cols; ++j) {
+    Squares own;
+    for (int i = 0; i < b.rows; ++i) own.add(b(i, j), x.local(i, j), ax.local(i, j));
+    assign(sums, 0, j, Matrix{{own.b}, {own.x}, {own.residual}});
+  }
+  sum_over_ranks(x.comm(), sums);
+  std::vector<Squares> squares(b.cols);
+  for (int j = 0; j < b.cols; ++j) squares[j] = {sums(0, j), sums(1, j), sums(2, j)};
+  return squares;
+}
+
+// The usual outcome, found quickly for an AIJ matrix. False leaves the question open.
+bool plainly_accurate(const LinearSystem& system, const Block& x, View b, double rtol) {
+  if (system.matrix == nullptr || !has_type(system.matrix, {MATSEQAIJ, MATMPIAIJ})) return false;
+  const std::vector<Squares> squares = has_type(system.matrix, {MATSEQAIJ})
+                                           ? squares_on_one_rank(system.matrix, x, b)
+                                           : squares_on_all_ranks(system.matrix, x, b);
   return std::ranges::all_of(squares, [&](const Squares& s) {
     // Within this range no square that matters has overflowed or underflowed.
     if (!(s.b > 1e-200 && s.b < 1e200 && s.x < 1e200)) return false;

@@ -198,6 +198,9 @@ void TemporaryDefaults::set(const std::string& name, const char* value) {
 }
 
 void set_package_defaults(KSP ksp, TemporaryDefaults& defaults) {
+  PC pc = nullptr;
+  check(KSPGetPC(ksp, &pc));
+  if (has_type(pc, kSweepPc)) return;
   // An indefinite matrix is no news to print: LU is tried next.
   defaults.set("mat_cholmod_print", "0");
   // METIS's own ordering would swallow a SIGTERM.
