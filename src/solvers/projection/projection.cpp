@@ -55,6 +55,7 @@ class Loop {
       Assessment test;
       std::optional<Reason> reason;
       while (!reason && schedule_.due()) reason = judge(test);
+      if (const auto error = schedule_.untested_error()) space_.krylov().relax(*error);
       if (reason && sizes.empty() && (!task_.saved || task_.kept != nullptr))
         sizes = {basis.size()};
       report(task_.observer, basis.iterations(), sizes, test);

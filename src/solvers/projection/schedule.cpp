@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "solvers/projection/basis_error.hpp"
+
 namespace pdre {
 namespace {
 
@@ -37,6 +39,11 @@ bool TestSchedule::due() {
   tests_.untested_columns = k;
   tests_.next_columns = std::max(k + std::exchange(tests_.gap, 0), soonest_after(k));
   return false;
+}
+
+std::optional<double> TestSchedule::untested_error() const {
+  if (tests_.untested_columns == 0) return std::nullopt;
+  return safety_factor(0) * tests_.predicted;
 }
 
 int TestSchedule::smaller_columns() const {
@@ -87,9 +94,9 @@ void TestSchedule::plan(const Assessment& assessment) {
         {std::max(4 * columns_per_test(), way / 2), aimed, criterion_.progressing() ? k : 0.3 * k});
     nearly_final = nearly_final || growth == aimed;
     // Rounding is best measured on the smaller of the two, and is then the work of a second rank.
-    if (nearly_final && excess >= kTooFar && !assessment.awaits_rounding &&
-        !subspace_.uses_samples())
-      gap = std::max(last_step(kAim, k + growth), 1.0);
+    const bool two = nearly_final ? !assessment.awaits_rounding : growth <= kShortWay * k;
+    if (two && excess >= kTooFar && !subspace_.uses_samples())
+      gap = std::max(nearly_final ? last_step(kAim, k + growth) : growth - half_round, 1.0);
     growth = excess < 2 ? last_step(excess, k) : growth - half_round;
   }
   if (!criterion_.needs_error() || subspace_.follows_tests()) growth = 0;
@@ -98,6 +105,7 @@ void TestSchedule::plan(const Assessment& assessment) {
             .smaller_columns = assessment.smaller_columns,
             .next_columns = static_cast<int>(std::ceil(k + std::max(least, growth))),
             .gap = static_cast<int>(gap),
+            .predicted = assessment.predicted,
             .nearly_final = nearly_final};
 }
 

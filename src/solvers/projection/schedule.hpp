@@ -19,6 +19,8 @@ class TestSchedule {
   int smaller_columns() const;
   /// Whether the test that is due has a chance to pass.
   bool nearly_final() const { return tests_.nearly_final; }
+  /// The least that the test which was left out would have found, once its basis has been reached.
+  std::optional<double> untested_error() const;
   /// After a test of the present basis.
   void plan(const Assessment& assessment);
   /// The last test passed, but that was not confirmed.
@@ -34,6 +36,7 @@ class TestSchedule {
     /// one that has so many more. The two are solved on side by side.
     int gap = 0;
     int untested_columns = 0;  ///< That basis, once it has been reached.
+    double predicted = 0;      ///< The error of the last basis that was tested.
     bool nearly_final = false;
 
     void fields(const auto& visit) {
@@ -42,6 +45,7 @@ class TestSchedule {
       visit("next_columns", next_columns);
       visit("gap", gap);
       visit("untested_columns", untested_columns);
+      visit("predicted", predicted);
       visit("nearly_final", nearly_final);
     }
   };
