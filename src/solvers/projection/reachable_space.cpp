@@ -153,6 +153,8 @@ void ReachableSpace::find_gramian(double slowest_rate) {
     reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
     scale(first_, 1 / norm(factor));
   });
+  broadcast(task_.problem.comm(), reach_);
+  broadcast(task_.problem.comm(), first_);
 }
 
 void ReachableSpace::save(State& state) const {

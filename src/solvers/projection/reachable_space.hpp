@@ -22,13 +22,14 @@ class ReachableSpace {
   double fastest_rate() const;
 
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
-  /// of X. This and the next three are for rank 0 alone.
+  /// of X. This and the next two do not communicate.
   Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
   /// Its basis.
   Matrix states(int columns) const { return resized(held_, columns, held_.cols()); }
   /// The part of it that the inputs of a discrete model make at once.
   Matrix first_step(int columns) const { return resized(first_, columns, first_.cols()); }
-  /// A mode that this space lacks takes its share of B with it, and so of the gain.
+  /// A mode that this space lacks takes its share of B with it, and so of the gain. For rank 0
+  /// alone.
   HiddenWeights hidden_weights(const ReducedEquation& equation, double line) const;
 
   void save(State& state) const;
