@@ -6,5 +6,6 @@
 #include "pdre/lqg.hpp"
 #include "pdre/lqr.hpp"
 #include "pdre/place.hpp"
+#include "pdre/reduce.hpp"
 #include "pdre/result.hpp"
 #include "pdre/solve.hpp"

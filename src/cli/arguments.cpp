@@ -161,6 +161,7 @@ void check_distinct_files(MPI_Comm comm) {
     for (const std::string& input : inputs) {
       refuse_overwriting("-output", input, true);
       refuse_overwriting("-lqg_output", input, true);
+      refuse_overwriting("-reduce_output", input, true);
       refuse_overwriting("-dre_checkpoint", input, true);
     }
   });

@@ -7,6 +7,7 @@
 #include "cli/estimate.hpp"
 #include "cli/inputs.hpp"
 #include "cli/model_parts.hpp"
+#include "cli/reduction.hpp"
 #include "cli/regulator.hpp"
 #include "cli/signals.hpp"
 #include "cli/summary.hpp"
@@ -186,8 +187,8 @@ ExitStatus run_command(MPI_Comm comm, const Arguments& arguments) {
     warn_of_idle_options(comm);
     return status;
   }
-  if (controller_is_requested()) {
-    design_controller(comm, options);
+  if (reduction_is_requested() || controller_is_requested()) {
+    (reduction_is_requested() ? reduce_model : design_controller)(comm, options);
     warn_of_idle_options(comm);
     return ExitStatus::converged;
   }

@@ -59,20 +59,6 @@ std::vector<int> read_integral() {
   return outputs;
 }
 
-std::string values_text(const std::vector<double>& values, int order) {
-  constexpr int kLeading = 3;
-  std::string line;
-  const int last = std::min(order + 2, static_cast<int>(values.size()));
-  for (int i = 0; i < last; ++i) {
-    if (i < kLeading || i >= order - 2) {
-      line += formatted("%s%.3g", i == 0 ? "" : (i == order ? " | " : " "), values[i]);
-    } else if (i == kLeading) {
-      line += " ...";
-    }
-  }
-  return last == 0 ? "none" : line;
-}
-
 std::string controller_text(const Controller& controller, double seconds) {
   const int order = controller.a.rows();
   std::string lines =

@@ -14,8 +14,8 @@ Section equation_options() {
   return {
       {"-input", "FILE", "A, B, C and, if present, E from one MAT, HDF5 or .npz file"},
       {"-A", "FILE[:NAME]", "State matrix; like the rest, it overrides -input"},
-      {"-B", "FILE[:NAME]", "Input matrix"},
-      {"-C", "FILE[:NAME]", "Output matrix"},
+      {"-B", "FILE[:NAME]", "Input matrix; none gives the observability Gramian"},
+      {"-C", "FILE[:NAME]", "Output matrix; none gives the controllability Gramian of a filter"},
       {"-E", "FILE[:NAME]", "Mass matrix; zero rows make a descriptor system (identity)"},
       {"-G", "FILE[:NAME]", "Constraints: E x' = A x + G p + B u with G^T x = 0"},
       {"-M", "FILE[:NAME]", "In place of A and E: the mass of M q'' + D q' + K q = B u"},
@@ -86,6 +86,14 @@ Section controller_options() {
           {"-lqg_output", "FILE.mat", "Write a, b, c and d of z' = a z + b y, u = c z + d y"}};
 }
 
+Section reduction_options() {
+  return {
+      {"-reduce_order", "R", "Reduce the plant to this many states, by balanced truncation"},
+      {"-reduce_tol", "TOL", "Or to as few as keep the bound on the H-infinity error within TOL"},
+      {"-reduce_output", "FILE.mat",
+       "Write a, b, c, d, the Hankel values, the bound and the maps"}};
+}
+
 Section solver_options() {
   Options defaults;
   defaults.monitor = true;
@@ -144,6 +152,7 @@ std::vector<CommandOption> command_options() {
   for (CommandOption& option : result_options()) all.push_back(std::move(option));
   for (CommandOption& option : estimate_options()) all.push_back(std::move(option));
   for (CommandOption& option : controller_options()) all.push_back(std::move(option));
+  for (CommandOption& option : reduction_options()) all.push_back(std::move(option));
   return all;
 }
 
@@ -153,6 +162,7 @@ std::string help_text() {
               section_text("The result", result_options()),
               section_text("The state from measurements", estimate_options()),
               section_text("A controller of low order", controller_options()),
+              section_text("A model of low order", reduction_options()),
               section_text("The solver", solver_options()),
               section_text("From PETSc", petsc_options()), kStatuses);
 }

@@ -255,7 +255,7 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
   const Form form = use.form;
   const bool triangles_are_settled = chosen_triangles().has_value();
   Model model = chosen_built_in_model(comm);
-  ModelParts parts = open_model_parts(comm, model.equation);
+  ModelParts parts = open_model_parts(comm, model.equation, form);
   parts.noise_enters_by_Bw = use.noise_enters_by_Bw;
   require_state_sizes(parts);
   require_few_ports(parts);

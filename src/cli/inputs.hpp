@@ -14,8 +14,8 @@ namespace pdre {
 struct ModelUse {
   Form form = Form::control;
   bool finite_horizon = true;
-  bool has_weights = false;         ///< From a result.
-  bool has_sample_time = false;     ///< The same.
+  bool has_weights = false;         ///< From a result, or it needs none.
+  bool has_sample_time = false;     ///< From a result.
   bool noise_enters_by_Bw = false;  ///< If that is given. A filter's Q then has its size.
 };
 

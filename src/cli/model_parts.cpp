@@ -66,8 +66,7 @@ void take_diagonal(Part& part, const std::string& argument) {
 void take_own_option(MPI_Comm comm, Part& part, input::Files& files) {
   const std::optional<std::string> argument = text_option("-" + part.name);
   if (!argument) return;
-  if (*argument == "none" && (!is_required(part) || part.name == "C" || part.name == "M"))
-    return part.drop();
+  if (*argument == "none" && part.name != "A" && part.name != "K") return part.drop();
   const std::optional<double> number = parse_real(*argument);
   if (number == 0.0 && (part.name == "N" || part.name == "D")) return;
   if (number == 0.0 && part.name == "damping") return part.drop();
@@ -178,7 +177,8 @@ void take_input(const Location& file, ModelParts& parts) {
         input::refuse_missing(
             *file.node, part->name,
             text(". Add -", part->name, " FILE[:NAME]",
-                 part == &parts.A ? ", or name a struct or group as in -input FILE:NAME"
+                 part == &parts.A   ? ", or name a struct or group as in -input FILE:NAME"
+                 : part == &parts.B ? ", or -B none for a Gramian"
                  : part == &parts.C && has("Cv") ? ", or -Cv FILE:Cv"
                                                  : ""));
       });
@@ -243,7 +243,7 @@ Model chosen_built_in_model(MPI_Comm comm) {
   return built_in_model(comm, settings);
 }
 
-ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
+ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in, Form form) {
   ModelParts parts;
   parts.A.built_in = built_in.A;
   parts.E.built_in = built_in.E;
@@ -300,8 +300,12 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in) {
                            &parts.B, &parts.C}) {
     if (part->given() || (part == &parts.C && (parts.Cv.given() || parts.weighs_whole_state())))
       continue;
+    // A port that is merely forgotten must not turn a regulator into a Gramian.
+    const bool quadratic = part == (form == Form::filter ? &parts.C : &parts.B);
+    if (quadratic && has_option("-" + part->name)) continue;
     refuse("the matrix ", part->name, " is missing: give -input FILE, -model NAME, or all of ",
-           second_order ? "-M, -K" : "-A", ", -B and -C");
+           second_order ? "-M, -K" : "-A", ", -B and -C",
+           quadratic ? text(". For a Gramian, add -", part->name, " none") : "");
   }
   if (parts.Z0.given() && parts.X0.given())
     refuse("-Z0 and -X0 both give the initial value; give one of them");

@@ -64,7 +64,7 @@ bool model_is_given();
 /// Collective. What -model asks for, or an empty model.
 Model chosen_built_in_model(MPI_Comm comm);
 
-/// Collective. Opens the files. A, or M and K, and B are given in the result.
-ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in);
+/// Collective. Opens the files. A, or M and K, are given in the result.
+ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in, Form form);
 
 }  // namespace pdre

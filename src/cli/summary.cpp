@@ -75,4 +75,18 @@ std::string shortfall_text(const SolutionData& solution) {
   return text("not converged: the error stopped falling before it met ", tolerance);
 }
 
+std::string values_text(const std::vector<double>& values, int order) {
+  constexpr int kLeading = 3;
+  std::string line;
+  const int last = std::min(order + 2, static_cast<int>(values.size()));
+  for (int i = 0; i < last; ++i) {
+    if (i < kLeading || i >= order - 2) {
+      line += formatted("%s%.3g", i == 0 ? "" : (i == order ? " | " : " "), values[i]);
+    } else if (i == kLeading) {
+      line += " ...";
+    }
+  }
+  return last == 0 ? "none" : line;
+}
+
 }  // namespace pdre

@@ -15,4 +15,7 @@ std::string summary_text(const SolutionData& solution);
 /// One sentence on why the solve did not converge, and what may help.
 std::string shortfall_text(const SolutionData& solution);
 
+/// The first of these descending values, and those on either side of the order.
+std::string values_text(const std::vector<double>& values, int order);
+
 }  // namespace pdre

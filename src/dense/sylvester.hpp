@@ -8,4 +8,8 @@ namespace pdre {
 /// singular equation gives huge numbers.
 Matrix solve_sylvester(View t, View s, Matrix r);
 
+/// The same for untransposed t and s whose rates may lie any distance apart: LAPACK would take two
+/// that are close beside the fastest for equal.
+Matrix solve_graded_sylvester(View t, View s, Matrix r);
+
 }  // namespace pdre

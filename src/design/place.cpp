@@ -101,6 +101,9 @@ class CandidateSolver {
 
 Placement place(const Equation& equation, int count, const Options& options) {
   const std::shared_ptr<const ProblemData> problem = design_data(equation);
+  if (norm(problem->B) == 0)
+    throw InputError(
+        text("the candidates, the ", candidates_name(*problem), ", are missing or zero"));
   check_request(*problem, count, options);
   CandidateSolver solver(*problem, options);
   const double rough = std::max(options.rtol, kRoughRtol);

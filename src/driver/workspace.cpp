@@ -35,10 +35,11 @@ Block all_inputs(const ProblemData& problem) {
 
 }  // namespace
 
-Workspace::Workspace(const ProblemData& given, const Options& options)
+Workspace::Workspace(const ProblemData& given, const Options& options,
+                     std::optional<Renumbering> order)
     : type_(options.type),
       settings_(linear_solver_settings(options)),
-      renumbering(Renumbering::of(given, options)) {
+      renumbering(std::move(order)) {
   std::optional<ProblemData> renumbered;
   const ProblemData& problem = renumbering ? renumbered.emplace((*renumbering)(given)) : given;
   settings_.discrete = problem.axis.discrete;

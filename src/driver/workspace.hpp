@@ -15,7 +15,10 @@ namespace pdre {
 class Workspace {
  public:
   /// Collective. Throws InputError.
-  Workspace(const ProblemData& given, const Options& options);
+  Workspace(const ProblemData& given, const Options& options)
+      : Workspace(given, options, Renumbering::of(given, options)) {}
+  /// The same with an order of the states that the caller has chosen.
+  Workspace(const ProblemData& given, const Options& options, std::optional<Renumbering> order);
 
   /// Collective. The problem in the order of the Operators. `frozen` takes it so.
   Problem in_order(const Problem& given) const;

@@ -5,6 +5,7 @@
 
 #include "dense/graded_schur.hpp"
 #include "krylov/mode_search.hpp"
+#include "linalg/range_distance.hpp"
 
 namespace pdre {
 namespace {
@@ -17,17 +18,6 @@ constexpr double kLargestShare = 0.05;
 constexpr double kConverged = 1e-6;
 // Rounding scatters the modes of a rigid body by its root.
 constexpr double kNearAxis = 1e-6;
-
-// From the point iω to the polygon, or less. Not positive unless that lies to the left.
-double distance_to(const NumericalRange& range, double frequency) {
-  double distance = std::max(frequency - range.height,
-                             std::min(range.curvature * frequency, 0.5) * frequency / 2);
-  for (std::size_t j = 0; j < range.support.size(); ++j) {
-    const double slope = NumericalRange::kSlopes[j];
-    distance = std::max(distance, (slope * frequency - range.support[j]) / std::hypot(1, slope));
-  }
-  return distance;
-}
 
 // Σ left[i] |a(i, j)| right[j].
 double bound_of(View left, View a, View right) {

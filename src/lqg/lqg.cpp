@@ -17,6 +17,7 @@ void require(bool condition, const std::string& message) {
 }
 
 void check_plant(const Equation& plant, const Options& options) {
+  require(plant.B != nullptr, "B is missing");
   require(!plant.discrete,
           "a controller is designed for a plant in continuous time, and not for a discrete one. A "
           "sample time gives a digital controller");

@@ -210,10 +210,15 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   PetscBool initialized = PETSC_FALSE;
   check(PetscInitialized(&initialized));
   require(initialized == PETSC_TRUE, "call PetscInitialize before making a pdre::Problem");
-  require(equation.B != nullptr, "B is missing");
+  const bool filter = equation.form == Form::filter;
+  const Mat outputs = equation.C != nullptr    ? equation.C
+                      : equation.Ct != nullptr ? equation.Ct
+                                               : equation.Cv;
+  require(equation.B != nullptr || (outputs != nullptr && !filter), "B is missing");
   require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
   // The checks already call the BLAS.
-  require_memory(PetscObjectComm(as_object(equation.B)), 1, "checking the model");
+  require_memory(PetscObjectComm(as_object(equation.B != nullptr ? equation.B : outputs)), 1,
+                 "checking the model");
 
   auto data = std::make_shared<ProblemData>();
   data->final_time = equation.final_time;
@@ -222,17 +227,18 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   data->source = checked_source(equation);
   data->whole_state = {checked_state_weight("state_weight", equation.state_weight, data->source),
                        checked_terminal_weight(equation, data->source)};
-  require(equation.C != nullptr || equation.Ct != nullptr || equation.Cv != nullptr ||
-              (equation.Cz != nullptr && equation.form == Form::control) ||
-              (data->whole_state.any() && equation.form == Form::control),
+  require(outputs != nullptr || (filter ? !data->whole_state.any()
+                                        : data->whole_state.any() || equation.Cz != nullptr),
           "C is missing");
   check_ports(equation, *data);
+  // The quadratic term of a Gramian is that of one port which does nothing.
+  if (equation.B == nullptr) data->B = Block(data->layout(), 1);
+  if (outputs == nullptr && filter) data->Ct = Block(data->layout(), 1);
   require_few_ports(data->B.cols(), data->Ct.cols());
   data->Z0 = checked_initial_value(equation, data->layout());
   take_terms(equation, *data);
   check_cross_weight(equation.form, equation.N);
   data->form = equation.form;
-  const bool filter = equation.form == Form::filter;
   if (filter) transpose_model(*data);
   take_design_ports(equation, *data);
   // D does not enter the covariance: the filter subtracts Du from what it measures. Nor is it in z.

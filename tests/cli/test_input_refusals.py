@@ -86,6 +86,7 @@ def test_refusal(refusal, line, ranks, message):
 def test_a_missing_matrix_is_named(refusal):
     assert "no variable 'A'; present: B" in refusal("-input b.mat")
     assert "C is missing" in refusal("-A m.mat -B m.mat")
+    assert "For a Gramian, add -B none" in refusal("-A m.mat -C m.mat")
 
 
 def test_an_unrelated_e_can_be_left_out(refusal, tmp_path):

@@ -35,7 +35,10 @@ TEST(Problem, IsNotCheckedWithoutMemory) {
 
 TEST(Problem, NamesWhatIsWrong) {
   expect_refusal("final time", [](Equation& e) { e.final_time = 0; });
-  expect_refusal("B is missing", [](Equation& e) { e.B = nullptr; });
+  expect_refusal("B is missing", [](Equation& e) {
+    e.B = nullptr;
+    e.form = Form::filter;
+  });
   expect_refusal("transpose would fit", [](Equation& e) { std::swap(e.C, e.Ct); });
   expect_refusal("Q is 1 x 1", [](Equation& e) { e.Q = {{1}}; });
   expect_refusal("Q is not symmetric", [](Equation& e) { e.Q = {{1, 0.5}, {0, 1}}; });

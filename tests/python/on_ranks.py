@@ -129,6 +129,14 @@ def leaves_no_objects():
                 assert A.refcount == before
 
 
+def reduces():
+    """With all of its states the model is the plant, in other coordinates."""
+    model = pdre.reduce(square(MODEL.A, WORLD), MODEL.B, MODEL.C, E=MODEL.E, order=12)
+    z = model.restrict(vec(X0, WORLD))
+    assert model.c @ z == pytest.approx(MODEL.C @ X0)
+    assert (model.lift(z) - vec(X0, WORLD)).norm() < 1e-7
+
+
 def outlives_its_communicator():
     """DOLFINx frees that of its matrices with the mesh."""
     comm = WORLD.Dup()

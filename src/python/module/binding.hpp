@@ -54,5 +54,6 @@ auto computed(MPI_Comm comm, const Compute& compute) {
 void define_estimates(py::module_& module);
 void define_controllers(py::module_& module);
 void define_searches(py::module_& module);
+void define_reduction(py::module_& module);
 
 }  // namespace pdre

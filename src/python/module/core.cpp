@@ -125,4 +125,5 @@ PYBIND11_MODULE(_core, module) {
   pdre::define_estimates(module);
   pdre::define_controllers(module);
   pdre::define_searches(module);
+  pdre::define_reduction(module);
 }

@@ -3,7 +3,7 @@
     with pdre.solve(A, B, C, final_time=1.0) as result:   # or pdre.open("result.h5")
         u = -result.gain(0.25) @ x
 
-`pdre.plotting` draws a result.
+`pdre.plotting` draws a result or a design.
 """
 
 from ._command import run
@@ -12,6 +12,7 @@ from ._estimate import KalmanFilter, estimate
 from ._estimate_result import Estimate, open_estimate
 from ._lqg import Controller, hinf, lqg
 from ._petsc_result import PetscResult
+from ._reduce import ReducedModel, reduce
 from ._result import Result, open
 from ._searches import Placement, least_gamma, place
 from ._solve import Solver, solve
@@ -27,6 +28,7 @@ __all__ = [
     "NotConvergedError",
     "PetscResult",
     "Placement",
+    "ReducedModel",
     "Result",
     "SolveError",
     "Solver",
@@ -38,6 +40,7 @@ __all__ = [
     "open",
     "open_estimate",
     "place",
+    "reduce",
     "run",
     "solve",
 ]

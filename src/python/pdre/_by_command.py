@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy.io
 import scipy.sparse
 
 from ._command import run
@@ -36,6 +37,9 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
             values = {name: _data_text(file, name, value) for name, value in task.data.items()}
             if any(_is_triangle(name, task.data.get(name)) for name in ("A", "M", "K", "damping")):
                 values["triangles"] = "general"  # The caller's matrices are no export.
+            if values.keys() & {"A", "M"}:  # The command wants to be told of a Gramian.
+                is_filter = str(task.settings.get("dre_form")).lower() == "filter"
+                values.setdefault("C" if is_filter else "B", "none")
             for name, value in task.settings.items():
                 long = name == "dre_times" and np.size(np.asarray(value)) > _LONGEST_LIST
                 text = option_text(value)
@@ -46,6 +50,12 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
         except InputError as error:
             # The caller gave matrices and knows nothing of the file.
             raise InputError(re.sub(rf"[ ,]{re.escape(path)}:\w+", "", str(error))) from None
+
+
+def mat_variables(path: str) -> dict[str, Any]:
+    """Those of a design that the command has written, with the notes as a list."""
+    parts: dict[str, Any] = scipy.io.loadmat(path, appendmat=False)
+    return parts | {"notes": "".join(parts.get("notes", ())).splitlines()}
 
 
 def _numbers(text: str) -> list[float]:

@@ -35,6 +35,11 @@ def place(
     comm: PETSc.Comm, fields: dict[str, Any], design: dict[str, Any], stop: Callable[[], bool], /
 ) -> tuple[list[int], float, bool, float, list[str]]: ...
 
+def reduce(
+    comm: PETSc.Comm, fields: dict[str, Any], goal: dict[str, Any], stop: Callable[[], bool], /
+) -> dict[str, Any]:
+    """The variables of the command's MAT file, with this rank's rows of `left` and `right`."""
+
 @final
 class ClosedLoop: ...
 

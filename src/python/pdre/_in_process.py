@@ -109,7 +109,8 @@ class Model:
             self._take(task)
 
     def states(self) -> int:
-        rows: int = self.fields["B"].size[0] if "B" in self.fields else 0
+        square = self.fields.get("M", self.fields.get("A"))
+        rows: int = 0 if square is None else square.size[0]
         return 2 * rows if "M" in self.fields else rows
 
     def _loop_data(

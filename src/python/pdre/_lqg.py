@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.io
 
 from . import _route
 from ._arrays import Array
-from ._by_command import command_line
+from ._by_command import command_line, mat_variables
 from ._command import produce
 from ._errors import InputError
 from ._task import LOOP, NOISES, Matrix, Task, option_text, scratch
@@ -196,5 +195,4 @@ def _by_command(task: Task, design: dict[str, Any]) -> dict[str, Any]:
     with scratch(None) as folder, command_line(task, folder) as words:
         path = os.path.join(folder, "controller.mat")
         produce([*words, *own], "-lqg_output", path, task.verbose, **task.launch)
-        parts: dict[str, Any] = scipy.io.loadmat(path)
-    return parts | {"notes": "".join(parts["notes"]).splitlines()}
+        return mat_variables(path)

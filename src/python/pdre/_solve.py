@@ -24,7 +24,7 @@ _CHANGES |= {"B", "gamma", "options", "output", "verbose", "check"}
 
 def solve(
     A: Matrix | None,
-    B: Matrix,
+    B: Matrix | None,
     C: Matrix | None,
     final_time: float,
     *,
@@ -81,6 +81,8 @@ def solve(
     With `gamma` it is the game against a disturbance that enters by Bw, which defaults to B. Too
     small a one is a SolveError, which gives the least.
 
+    With None for B, or for the C of a filter, X is a Gramian.
+
     It solves in this process if the package has its compiled module. Otherwise, or given `ranks`, a
     `launcher` or a `command`, it hands the matrices to the command in a temporary file beside
     `output`. Without `output` the result lasts until it is closed.
@@ -98,7 +100,9 @@ class Solver:
     operator or a function has changed in place, the Solver starts afresh.
     """
 
-    def __init__(self, A: Matrix | None, B: Matrix, C: Matrix | None, **keywords: Any) -> None:
+    def __init__(
+        self, A: Matrix | None, B: Matrix | None, C: Matrix | None, **keywords: Any
+    ) -> None:
         self._keywords: dict[str, Any] | None = dict(A=A, B=B, C=C, **keywords)
         task = Task.of(self._keywords)
         self._model = _model(task, reuses=True) if _route.in_process(task) else None

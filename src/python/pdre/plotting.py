@@ -1,7 +1,8 @@
-"""Plot a result of pdre: convergence, rank over time, gains and the closed loop."""
+"""Plot what pdre has computed: a result, a reduced model or a controller."""
 
 import argparse
 import math
+import os
 import sys
 from collections.abc import Callable, Sequence
 
@@ -11,7 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ._arrays import Array
-from ._errors import Error
+from ._by_command import mat_variables
+from ._design_panels import ControllerPanels, Panels, ReducedModelPanels
+from ._errors import Error, InputError
+from ._lqg import Controller, controller_of
+from ._reduce import ReducedModel, reduced_model_of
 from ._result import Result
 from ._result import open as open_result
 
@@ -24,14 +29,25 @@ _RANK_THRESHOLDS = (1e-2, 1e-4, 1e-6)
 _Panel = Callable[[Axes, Result], None]
 
 
-def plot(result: Result, figure: Figure | None = None) -> Figure:
-    """Draws every panel that the result has data for, on `figure` or on a new one."""
-    rows: list[list[_Panel]] = [[_convergence]]
-    finite = math.isfinite(result.final_time)
-    rows[0] += [_rank if finite else _spectrum] if result.holds_x else [_no_x]
-    rows[0] += [_gains if finite else _steady_gains]
-    if "lqr/u" in result.file:
-        rows.append([_inputs, _outputs, _costs])
+def plot(result: Result | ReducedModel | Controller, figure: Figure | None = None) -> Figure:
+    """Draws every panel that it has data for, on `figure` or on a new one."""
+    if isinstance(result, Result):
+        figure = _draw([[_of(result, panel) for panel in row] for row in _rows(result)], figure)
+        figure.suptitle(_title(result), color="black" if result.converged else "red")
+        return figure
+    if not isinstance(result, (ReducedModel, Controller)):
+        raise TypeError(f"plot takes a Result, a ReducedModel or a Controller, not {type(result)}")
+    design = (
+        ControllerPanels(result) if isinstance(result, Controller) else ReducedModelPanels(result)
+    )
+    figure = _draw(design.rows(), figure, _legend)
+    figure.suptitle(design.title())
+    return figure
+
+
+def _draw(
+    rows: Panels, figure: Figure | None, finish: Callable[[Axes], None] = lambda _: None
+) -> Figure:
     if figure is None:
         figure = Figure(figsize=(12, 0.4 + 3.3 * len(rows)), layout="constrained")
     grid = figure.subplots(len(rows), 3, squeeze=False)
@@ -39,9 +55,23 @@ def plot(result: Result, figure: Figure | None = None) -> Figure:
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
-        panel(axes, result)
-    figure.suptitle(_title(result), color="black" if result.converged else "red")
+        panel(axes)
+        finish(axes)
     return figure
+
+
+def _of(result: Result, panel: _Panel) -> Callable[[Axes], None]:
+    return lambda axes: panel(axes, result)
+
+
+def _rows(result: Result) -> list[list[_Panel]]:
+    rows: list[list[_Panel]] = [[_convergence]]
+    finite = math.isfinite(result.final_time)
+    rows[0] += [_rank if finite else _spectrum] if result.holds_x else [_no_x]
+    rows[0] += [_gains if finite else _steady_gains]
+    if "lqr/u" in result.file:
+        rows.append([_inputs, _outputs, _costs])
+    return rows
 
 
 def _title(result: Result) -> str:
@@ -200,15 +230,33 @@ def _note(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.6, text, ha="center", color="gray", transform=axes.transAxes)
 
 
+def _design_in(path: str) -> ReducedModel | Controller | None:
+    """None unless it is a MAT file."""
+    if not os.path.isfile(path):
+        return None
+    with open(path, "rb") as file:
+        if file.read(10) != b"MATLAB 5.0":
+            return None
+    parts = mat_variables(path)
+    try:
+        return reduced_model_of(parts) if "hankel_values" in parts else controller_of(parts)
+    except KeyError as error:
+        raise InputError(f"{path} is no design that pdre can draw: it lacks {error}") from None
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """The command `pdre-plot`. Its exit statuses are those of pdre."""
     parser = argparse.ArgumentParser(prog="pdre-plot", description=__doc__)
-    parser.add_argument("result", help="a file that pdre wrote with -output")
+    parser.add_argument("result", help="a file from -output, -lqg_output or -reduce_output")
     parser.add_argument("-o", "--output", help="a .png, .pdf or .svg file (default: RESULT.png)")
     parser.add_argument("--dpi", type=float, default=120)
     options = parser.parse_args(arguments)
-    picture = options.output or options.result.removesuffix(".h5") + ".png"
+    picture = options.output or options.result.removesuffix(".h5").removesuffix(".mat") + ".png"
     try:
+        if design := _design_in(options.result):
+            plot(design).savefig(picture, dpi=options.dpi)
+            print(f"wrote {picture}")
+            return 0
         with open_result(options.result, check=False) as result:
             plot(result).savefig(picture, dpi=options.dpi)
     except (Error, OSError, ValueError) as error:
