@@ -25,7 +25,7 @@ YOUNG, POISSON, DENSITY = 210e9, 0.3, 7850.0
 RAYLEIGH = (0.5, 1e-5)  # The shares of M and of K in the damping.
 PLACES = 10
 # A deflection of 0.1 mm costs as much as a force of 200 N in the patches.
-WEIGHTS = {"Q": 1 / 1e-4**2, "R": 1 / 200.0**2}
+WEIGHTS: dict[str, Any] = {"Q": 1 / 1e-4**2, "R": 1 / 200.0**2}
 GUSTS, LASER = 0.1, 1e-5**2  # The intensity in (N/m)² s, and the variance of a sample in m².
 
 

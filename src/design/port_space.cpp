@@ -34,7 +34,7 @@ bool PortSpace::grow() {
   while (space_->size() <= (before < kCheap ? 1.1 : 1.25) * before && can_grow()) {
     lowest_pole_rate_ = std::min(lowest_pole_rate_, krylov().lowest_pole_rate());
     space_->grow();
-    if (!has_modes_ && krylov().lowest_pole_rate() > kFarBelow * lowest_pole_rate_)
+    if (may_begin_again_ && krylov().lowest_pole_rate() > kFarBelow * lowest_pole_rate_)
       begin_with_these_poles();
   }
   return true;
@@ -58,14 +58,13 @@ void PortSpace::begin_with_these_poles() {
 void PortSpace::begin_from(SavedState state) {
   task_.saved = std::move(state);
   space_.emplace(task_, spectrum_, *dynamics_, make_arnoldi_space);
-  lowest_pole_rate_ = kInfinity;
-  has_modes_ = false;
+  may_begin_again_ = false;
 }
 
 // Unit boundary rows in both A and E are modes at 1 that are no part of the plant. A search for a
 // finite horizon leaves out the rows that the space has not reached.
 ModesFound PortSpace::add_unstable_modes(double slowest_decay) {
-  has_modes_ = true;
+  may_begin_again_ = false;
   const Block rates = pencil().isolated_rates();
   const bool unit_rows = rates.cols() > 0 && count_of(where_positive(rates)) > 0;
   return space_->subspace().add_growing_modes(

@@ -50,7 +50,7 @@ class PortSpace {
   std::unique_ptr<Dynamics> dynamics_;
   std::optional<ProjectionSpace> space_;
   double lowest_pole_rate_ = kInfinity;  ///< Of all that the space has taken.
-  bool has_modes_ = false;               ///< Whether they have been searched for.
+  bool may_begin_again_ = true;          ///< Only once, and before modes are added.
   bool in_own_coordinates_ = false;
 };
 

@@ -28,13 +28,13 @@ _MOST_PERIODS = 25
 _MOST_LABELS = 4
 
 
-def _exponents(values: ComplexArray, period: float) -> ComplexArray:
+def _exponents(values: Array | ComplexArray, period: float) -> ComplexArray:
     """The λ with which each mode goes as exp(λτ)."""
-    return np.log(values[values != 0] + 0j) / period if period else values + 0j
+    return np.asarray(np.log(values[values != 0] + 0j) / period if period else values + 0j)
 
 
 def _points(frequencies: Array, period: float) -> ComplexArray:
-    return np.exp(1j * period * frequencies) if period else 1j * frequencies
+    return np.asarray(np.exp(1j * period * frequencies) if period else 1j * frequencies)
 
 
 def _unforced(a: Array) -> _StateSpace:
@@ -127,7 +127,7 @@ class ReducedModelPanels:
         output, source = _strongest_channel(self._full)
         axes.set(title=f"Step response from $u_{{{source + 1}}}$ to $y_{{{output + 1}}}$",
                  xlabel="step" if self._period else r"$\tau$")
-        gains = abs(self._full[:, output, source])
+        gains = np.abs(self._full[:, output, source])
         horizon = _horizon(self._modes, self._frequencies, gains) if len(self._modes) else 1
         horizon = min(horizon, 3 / self._growth if self._growth > 0 else np.inf)
         count = int(np.clip(horizon, 2 * len(self._model.a), 10**5)) if self._period else _STEPS
@@ -218,6 +218,8 @@ class ControllerPanels:
         lowest, highest = (f"{x:.3g}".replace("inf", "∞") for x in self._controller.gain_margin)
         axes.set(title=f"Loop gain: stable from {lowest} to {highest} times this", xscale="log",
                  yscale="log", xlabel=_FREQUENCY)
+        if not self._loops.any():
+            return
         self._each_loop(axes, self._frequencies, abs(self._loops))
         axes.axhline(1, color="black", linewidth=0.8)
         axes.set_ylim(max(axes.get_ylim()[0], 1e-5 * min(abs(self._loops).max(), 1)), None)
@@ -253,13 +255,10 @@ class ControllerPanels:
         axes.loglog(self._frequencies, largest_gains(self._open), color="gray", label="no control")
         axes.loglog(self._frequencies, largest_gains(self._closed), label="with control")
 
-    def _impulse_response(self, axes: Axes) -> None:
+    def _after_impulse(self, output: int, source: int, horizon: float) -> tuple[Array, ...]:
+        """The times, and that entry of z with and without control."""
         plant, period = self._controller.plant, self._controller.sample_time
         inputs, outputs = self._controller.d.shape
-        output, source = _strongest_channel(self._closed)
-        axes.set(title=f"Response of $z_{{{output + 1}}}$ to an impulse in $w_{{{source + 1}}}$",
-                 xlabel=r"$\tau$")
-        horizon = _horizon(self._modes, self._frequencies, abs(self._closed[:, output, source]))
         states, start = len(plant.a), np.zeros(len(self._loop))
         start[:states] = plant.b[:, inputs + source]
         c, d = plant.c[outputs + output], plant.d[outputs + output, :inputs]
@@ -275,7 +274,18 @@ class ControllerPanels:
             x = x @ held.a.T + u @ held.b[:, :inputs].T
         z = np.ravel(controlled, "F")
         free = trajectory(held.a, start[:states], len(z) - 1) @ c
-        times = step * np.arange(len(z))
+        return step * np.arange(len(z)), z, free
+
+    def _impulse_response(self, axes: Axes) -> None:
+        output, source = _strongest_channel(self._closed)
+        axes.set(title=f"Response of $z_{{{output + 1}}}$ to an impulse in $w_{{{source + 1}}}$",
+                 xlabel=r"$\tau$")
+        horizon = _horizon(self._modes, self._frequencies, abs(self._closed[:, output, source]))
+        times, z, free = self._after_impulse(output, source, horizon)
+        # The mode that has set the horizon may hardly show.
+        settled = times[abs(z) >= 0.01 * abs(z).max()][-1] + times[1]
+        if settled < horizon / 3:
+            times, z, free = self._after_impulse(output, source, 2 * settled)
         axes.plot(times, free, color="gray", linewidth=1, label="no control")
         axes.plot(times, z, label="with control")
         # Without control an unstable plant would flatten everything else.

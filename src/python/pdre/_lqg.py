@@ -170,7 +170,8 @@ def controller_of(parts: dict[str, Any]) -> Controller:
     controller = Controller(*(parts[name] for name in Controller._fields))
     for name in _FIGURES:
         setattr(controller, name, float(parts[name].item()))
-    controller.gain_margin = tuple(parts["gain_margin"].ravel().tolist())
+    lowest, highest = parts["gain_margin"].ravel().tolist()
+    controller.gain_margin = lowest, highest
     controller.plant = _StateSpace(*(parts[f"plant_{name}"] for name in Controller._fields))
     controller.characteristic_values = np.ravel(parts["characteristic_values"])
     controller.notes = list(parts["notes"])

@@ -110,7 +110,7 @@ def reduce(
     task = Task.of(dict(A=A, B=B, C=C, E=E, D=D, **keywords))
     if _route.in_process(task):
         return reduced_model_of(_in_process(task, order, tol))
-    goal = ["-reduce_order", order] if tol is None else ["-reduce_tol", float(tol)]
+    goal: list[object] = ["-reduce_order", order] if tol is None else ["-reduce_tol", tol]
     with scratch(None) as folder, command_line(task, folder) as words:
         path = os.path.join(folder, "reduced.mat")
         produce([*words, *goal], "-reduce_output", path, task.verbose, **task.launch)

@@ -37,7 +37,7 @@ def plot(result: Result | ReducedModel | Controller, figure: Figure | None = Non
         return figure
     if not isinstance(result, (ReducedModel, Controller)):
         raise TypeError(f"plot takes a Result, a ReducedModel or a Controller, not {type(result)}")
-    design = (
+    design: ControllerPanels | ReducedModelPanels = (
         ControllerPanels(result) if isinstance(result, Controller) else ReducedModelPanels(result)
     )
     figure = _draw(design.rows(), figure, _legend)
