@@ -22,6 +22,7 @@ bool is_given(const StateWeight& w) {
 }
 
 void check_request(const Equation& plant, const Options& options) {
+  require(plant.C != nullptr || plant.Ct != nullptr || plant.Cv != nullptr, "C is missing");
   require(plant.discrete || plant.sample_time != 0,
           "an estimate needs the sample time of a continuous model");
   require(
