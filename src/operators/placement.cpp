@@ -149,11 +149,11 @@ int group_size_for(const Cluster& cluster, const FactorCost& cost, const Placeme
 // The times below are for one factorization and the sixty solves of a typical run. They were
 // measured on an AMD EPYC, with 2D meshes of 10⁵ to 10⁶ nodes.
 constexpr double kSecondsOfByte = 7e-9;
-// For the messages, with each doubling of a group.
-constexpr double kSecondsOfLevel = 5e-3;
 // As parts of that time: the analysis, which the poles of a rank share, and bringing the rows to
 // other ranks.
 constexpr double kAnalysis = 0.3, kMoving = 0.2;
+// For the messages, with each doubling of a group.
+constexpr double kSecondsOfLevel = 5e-3;
 
 // Until all systems are solved on groups of this size, if each rank has this share of the work.
 double seconds_for(const Cluster& cluster, const FactorCost& cost, const PlacementRequest& request,
