@@ -59,7 +59,7 @@ def assemble(cells: int) -> Plate:
     mean = fem.form(patch / PATCH**2 * test * ufl.dx)
 
     def vector(x: float, y: float) -> PETSc.Vec:
-        patch.interpolate(lambda p: (x < p[0]) & (p[0] < x + PATCH) & (y < p[1]) & (p[1] < y + PATCH))
+        patch.interpolate(lambda p: abs(p[:2].T - (x, y) - PATCH / 2).max(axis=1) < PATCH / 2)
         assembled = fem.petsc.assemble_vector(mean)
         assembled.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
         return assembled

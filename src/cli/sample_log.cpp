@@ -29,7 +29,7 @@ int used_columns(const Matrix& table, int outputs, int inputs) {
     return width == 1 + outputs || width == 1 + outputs + inputs;
   };
   int width = table.cols();
-  while (width > 1 + outputs && is_all_missing(columns(table, width - 1, 1))) --width;
+  while (!fits(width) && width > 1 && is_all_missing(columns(table, width - 1, 1))) --width;
   if (fits(width)) return width;
   refuse("row 1 has ", table.cols(), " columns, but must have ", 1 + outputs + inputs,
          ": the time, ", outputs, " outputs and ", inputs, " inputs. With ", 1 + outputs,

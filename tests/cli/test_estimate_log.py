@@ -16,7 +16,7 @@ def arguments(pdre, lines):
 
 
 @pytest.mark.parametrize("lines", [
-    ROWS,
+    ["t,a,b,heater", "-,-,-,-", *ROWS],
     [",u,time (s),y1,y2", "0,1,10.0,1.5,", "1,2,10.1,NA,2.5", "2,3,10.2,,", "3,4,10.5,3.5,4.5"],
     ["Test run", "t;a;b;heater;", *(row.replace(",", ";").replace(".", ",") + ";" for row in ROWS)],
 ])
@@ -37,8 +37,9 @@ def test_smoothed_fields_at_chosen_times(pdre):
     seen, y = (states @ PLANT["C"].T)[~np.isnan(Y)], Y[~np.isnan(Y)]
     with h5py.File(pdre.folder / "estimate.h5") as file:
         np.testing.assert_allclose(file["fields/t"], [10.1, 10.3])
-        np.testing.assert_allclose(file["fields/std"], states[[1, 3]].T / np.sqrt(1 + seen @ seen))
-        np.testing.assert_allclose(file["fields/mean"], states[[1, 3]].T * (seen @ y) / (1 + seen @ seen))
+        shapes, information = states[[1, 3]].T, 1 + seen @ seen
+        np.testing.assert_allclose(file["fields/std"], shapes / np.sqrt(information))
+        np.testing.assert_allclose(file["fields/mean"], shapes * (seen @ y) / information)
 
 
 @pytest.mark.parametrize("last, message", [
@@ -47,8 +48,9 @@ def test_smoothed_fields_at_chosen_times(pdre):
     ("10.6,1,1,1,1", "line 5: this row has 5 numbers"),
     ("10.64,1,1,1", "row 5 (time 10.64) is no whole number of sample times"),
     ("10.6,1,1,", "row 5 (time 10.6) lacks an input"),
-    (None, "row 1 has 2 columns, but must have 4"),
+    (["0.0,1,1,", "0.1,2,2,"], "row 1 (time 0) lacks an input"),
+    (["0.0,1.0", "0.1,2.0"], "row 1 has 2 columns, but must have 4"),
 ])
 def test_refusals_name_the_row(pdre, last, message):
-    lines = [*ROWS, last] if last else ["0.0,1.0", "0.1,2.0"]
+    lines = [*ROWS, last] if isinstance(last, str) else last
     assert message in pdre.refuses(*arguments(pdre, lines), "-dre_sample_time", 0.1)

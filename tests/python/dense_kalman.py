@@ -87,7 +87,7 @@ class Kalman:
 
 
 def field_errors(estimate, wanted, samples, lift=None, direct=None):
-    """The largest relative errors of the mean and of the deviation. The state is lift·x + direct."""
+    """The largest relative errors of the mean and the deviation. The state is lift·x + direct."""
     worst = np.zeros(2)
     for k in samples:
         x, P = wanted[k]

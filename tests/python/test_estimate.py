@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from dense_kalman import Kalman, field_errors, sampled, simulated
 from oracles import random_model, relative_error
 from programs import needs_module
@@ -82,7 +83,8 @@ def test_an_input_that_sets_a_boundary_value_through_a_penalty(penalty):
     A[0, 0] = -penalty
     estimate = pdre.estimate(A, penalty * held, C, y, u, Bw=Bw, sample_time=h)
     boundary = np.r_[[[0]], u] @ held.T
-    assert max(field_errors(estimate, dense.filtered(), range(30), np.eye(n)[:, 1:], boundary)) < 1e-6
+    errors = field_errors(estimate, dense.filtered(), range(30), np.eye(n)[:, 1:], boundary)
+    assert max(errors) < 1e-6
 
 
 def test_a_limit_on_the_basis_is_no_success():
@@ -155,6 +157,23 @@ def test_structures(structure):
     covariance, plant["B"] = complete.steps[10].prior[1], plant.pop("Bw")
     result = pdre.solve(final_time=10 * H, **plant, **settings)
     assert relative_error(result.X() @ np.eye(len(lift)), lift @ covariance @ lift.T) < 1e-6
+
+
+def test_states_in_no_order_are_renumbered_and_put_back():
+    # A rod of 4,100 points, whose first one takes the value of the input.
+    n, order = 4100, np.random.default_rng(0).permutation(4100)
+    A = scipy.sparse.diags([1, -2, 1], [-1, 0, 1], (n, n)).tolil() * n
+    A[0, :2], E = [-1, 0], scipy.sparse.diags(np.sign(np.arange(n)) / n, format="csr")
+    points = np.linspace(0, 1, n)
+    found = [
+        pdre.estimate(A.tocsr()[p][:, p], (points == 0)[p], (points > 0.9)[p] / n, Y[:9, 0],
+                      U[:9, 0], E=E[p][:, p], Bw=points[p] / n, x0=points[p],
+                      sample_time=H, rtol=1e-4)
+        for p in (np.arange(n), order)
+    ]
+    assert found[0].mean(8)[0] == pytest.approx(U[8, 0])
+    assert relative_error(found[1].mean(8), found[0].mean(8)[order]) < 1e-4
+    assert relative_error(found[1].std(8), found[0].std(8)[order]) < 1e-4
 
 
 def test_noise_that_reaches_the_outputs_at_once_is_refused():
@@ -256,7 +275,8 @@ def test_the_filter_form_gives_the_covariance_before_a_sample_and_the_gain_of_it
 
 def test_initial_covariance_is_that_of_the_state():
     covariance = Z0 @ Z0.T
-    with pdre.solve(A, B, C, 1, E=E, form="filter", initial_covariance=covariance, ranks=2) as result:
+    plant = dict(E=E, form="filter", initial_covariance=covariance)
+    with pdre.solve(A, B, C, 1, ranks=2, **plant) as result:
         assert relative_error(result.gain(0), E @ covariance @ C.T) < 1e-6
     for more, message in [({}, "belongs to the filter form"),
                           (dict(form="filter", terminal_weight=1), "Give one of them")]:

@@ -93,6 +93,7 @@ class TableParser {
     const std::string line = cleaned(raw);
     if (holds_no_data(line)) return require_no_labelled_row(raw);
     const Cells cells = split_to_width(line, layout_.separator, least_width());
+    if (limits_.is_log && std::ranges::all_of(cells, stands_for_missing)) return;
     const Index numbers = std::max<Index>(0, std::ssize(cells) - layout_.label_columns);
     if (table_.rows == 0) table_.cols = numbers;
     if (layout_.column_names > table_.cols) {
@@ -125,14 +126,19 @@ class TableParser {
     table_.labels.push_back(*number);
   }
 
+  void add_missing_value() {
+    table_.values.push_back(NAN);
+    numbered_columns_ = false;
+  }
+
   void add_cell(std::string_view cell, Index column) {
-    if (limits_.is_log && stands_for_missing(cell)) return table_.values.push_back(NAN);
+    if (limits_.is_log && stands_for_missing(cell)) return add_missing_value();
     if (cell.empty()) {
       refuse("the cell is empty; write 0 for a zero",
              table_.rows == 0 && column == 0 ? ", and words as the names of columns" : "");
     }
     const double value = commas_.parse(cell);
-    if (limits_.is_log && std::isnan(value)) return table_.values.push_back(value);
+    if (limits_.is_log && std::isnan(value)) return add_missing_value();
     if (!std::isfinite(value)) refuse("the entry is ", std::isnan(value) ? "NaN" : "Inf");
     // One column of decimal commas looks like two of integers, until a number such as 1,05.
     if (layout_.separator == ',' && table_.cols == 2 && column == 1 && cell.size() > 1 &&

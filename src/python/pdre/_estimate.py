@@ -90,7 +90,8 @@ class KalmanFilter:
         self._model, noises, x0 = _model(task)
         self._comm = self._model.layout.comm
         self._filter = self._model.design(
-            task, lambda comm, plant, _, stop: _core.KalmanFilter(comm, plant | noises, x0, stop), {}
+            task, lambda comm, plant, more, stop: _core.KalmanFilter(comm, plant | more, x0, stop),
+            noises,
         )
 
     def step(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
@@ -151,7 +152,7 @@ def _task(keywords: dict[str, Any], process: Any, measurement: Any, x0: Any) -> 
 
 def _samples(name: str, values: Any) -> Array:
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        values = values.astype(float).filled(np.nan)
+        values = np.where(values.mask, np.nan, values.data)
     return np.asarray(dense(real_matrix(name, values)))
 
 
@@ -194,7 +195,8 @@ def _in_process(task: Task, samples: dict[str, Array], smooth: bool) -> Estimate
             return path or kept(computed, None, comm, cleanup)
 
         source = model.design(task, compute, given | {"x0": x0, "smooth": smooth})
-        return Estimate(source, cleanup.pop_all())
+        result = Estimate(source, cleanup.pop_all())
+    return result
 
 
 def _by_command(task: Task, samples: dict[str, Array], smooth: bool) -> Estimate:
@@ -210,7 +212,8 @@ def _by_command(task: Task, samples: dict[str, Array], smooth: bool) -> Estimate
         with command_line(task, os.path.dirname(os.path.abspath(output))) as words:
             words += ["-estimate_smooth", str(int(smooth))]
             produce(words, "-output", output, task.verbose, **task.launch)
-        return Estimate(output, cleanup.pop_all())
+        result = Estimate(output, cleanup.pop_all())
+    return result
 
 
 def _check_columns(task: Task, samples: dict[str, Array]) -> None:

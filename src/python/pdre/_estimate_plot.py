@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ._arrays import Array
 from ._estimate_result import Estimate
 
 _MOST_OUTPUTS = 12
@@ -36,7 +37,7 @@ def plot(estimate: Estimate, figure: Figure | None = None) -> Figure:
     return figure
 
 
-def _dots(axes: Axes, estimate: Estimate, values: np.ndarray) -> None:
+def _dots(axes: Axes, estimate: Estimate, values: Array) -> None:
     many = len(estimate) > 2000
     axes.plot(estimate.t, values, ".", color="0.2", markersize=0.7 if many else 2, rasterized=many)
 
@@ -44,13 +45,12 @@ def _dots(axes: Axes, estimate: Estimate, values: np.ndarray) -> None:
 def _output(axes: Axes, estimate: Estimate, j: int) -> None:
     mean, band = estimate.predicted[:, j], 2 * estimate.innovation_std[:, j]
     _dots(axes, estimate, estimate.y[:, j])
-    axes.plot(estimate.t, mean, color="C0", linewidth=1)
-    # A wide first band, as of an unknown x(0), would flatten everything else.
-    low, high = axes.get_ylim()
-    reach = high - low + np.median(band)
-    axes.fill_between(estimate.t, mean - band, mean + band, color="C0", alpha=0.25, linewidth=0)
-    bottom, top = axes.get_ylim()
-    axes.set(ylim=(max(bottom, low - reach), min(top, high + reach)), ylabel=f"$y_{{{j + 1}}}$")
+    # The band of an unknown x(0) would flatten everything else, so the first one sets no limits.
+    for rows in slice(1, None), slice(2):
+        t, middle, half = estimate.t[rows], mean[rows], band[rows]
+        axes.plot(t, middle, color="C0", linewidth=1)
+        axes.fill_between(t, middle - half, middle + half, color="C0", alpha=0.25, linewidth=0)
+        axes.set(ylim=axes.get_ylim(), ylabel=f"$y_{{{j + 1}}}$")
 
 
 def _innovations(axes: Axes, estimate: Estimate, j: int) -> None:

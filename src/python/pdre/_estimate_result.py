@@ -138,7 +138,8 @@ class _SmallFilter:
         self._samples: list[int] = data["reduced/checkpoints/sample"][()].tolist()
         self._strides: list[_Stride] = []
         while f"{(group := f'reduced/strides/{2 ** len(self._strides)}')}/of_state" in data:
-            self._strides.append(_Stride(*(data[f"{group}/{name}"][()] for name in _Stride._fields)))
+            parts = (data[f"{group}/{name}"][()] for name in _Stride._fields)
+            self._strides.append(_Stride(*parts))
         self._last = _Belief(-1, np.zeros(0), np.zeros((0, 0)))
 
     def at(self, sample: int) -> _Belief:
