@@ -10,6 +10,7 @@ from oracles import random_model, relative_error
 from programs import needs_module
 
 import pdre
+from pdre import plotting
 
 MODEL, H = random_model(), 0.05
 A, B, C, E = MODEL.A, MODEL.B, MODEL.C, MODEL.E
@@ -241,8 +242,10 @@ def test_refusals(changes, message):
         pdre.estimate(A, B, C, **PLANT | dict(y=Y, u=U) | changes)
 
 
-def test_the_picture_has_each_output_in_its_band():
-    estimate = pdre.estimate(A, B, C, Y, U, **PLANT)
+def test_the_picture_has_each_output_in_its_band(tmp_path):
+    estimate = pdre.estimate(A, B, C, Y, U, output=tmp_path / "estimate.h5", **PLANT)
+    assert plotting.main([str(tmp_path / "estimate.h5"), "--dpi", "30"]) == 0
+    assert (tmp_path / "estimate.png").exists()
     output, innovations = estimate.plot().axes[2:4]
     np.testing.assert_array_equal(output.lines[0].get_ydata(), Y[:, 1])
     band = output.collections[0].get_paths()[0].vertices

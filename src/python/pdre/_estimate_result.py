@@ -33,6 +33,11 @@ def open_estimate(path: str | os.PathLike[str], *, check: bool = True) -> Estima
     return result
 
 
+def is_estimate(path: str) -> bool:
+    with open_hdf5(path) as file:
+        return bool(plain(file.attrs.get("format", "")) == FORMAT)
+
+
 class Estimate:
     """The state at each sample. Get one from `pdre.estimate` or `pdre.open_estimate`.
 

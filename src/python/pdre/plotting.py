@@ -1,4 +1,4 @@
-"""Plot what pdre has computed: a result, a reduced model or a controller."""
+"""Plot what pdre has computed: a result, an estimate, a reduced model or a controller."""
 
 import argparse
 import math
@@ -15,6 +15,7 @@ from ._arrays import Array
 from ._by_command import mat_variables
 from ._design_panels import ControllerPanels, Panels, ReducedModelPanels
 from ._errors import Error, InputError
+from ._estimate_result import Estimate, is_estimate
 from ._lqg import Controller, controller_of
 from ._reduce import ReducedModel, reduced_model_of
 from ._result import Result
@@ -29,8 +30,12 @@ _RANK_THRESHOLDS = (1e-2, 1e-4, 1e-6)
 _Panel = Callable[[Axes, Result], None]
 
 
-def plot(result: Result | ReducedModel | Controller, figure: Figure | None = None) -> Figure:
+def plot(
+    result: Result | Estimate | ReducedModel | Controller, figure: Figure | None = None
+) -> Figure:
     """Draws every panel that it has data for, on `figure` or on a new one."""
+    if isinstance(result, Estimate):
+        return result.plot(figure)
     if isinstance(result, Result):
         figure = _draw([[_of(result, panel) for panel in row] for row in _rows(result)], figure)
         figure.suptitle(_title(result), color="black" if result.converged else "red")
@@ -257,7 +262,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             plot(design).savefig(picture, dpi=options.dpi)
             print(f"wrote {picture}")
             return 0
-        with open_result(options.result, check=False) as result:
+        path = options.result
+        result: Result | Estimate = (
+            Estimate(path) if is_estimate(path) else open_result(path, check=False)
+        )
+        with result:
             plot(result).savefig(picture, dpi=options.dpi)
     except (Error, OSError, ValueError) as error:
         print(f"pdre-plot: {error}", file=sys.stderr)
