@@ -272,3 +272,10 @@ def test_a_disk_that_fills_while_the_ranks_write_damages_nothing(pdre, disk):
                          capture_output=True, text=True, timeout=300)
     assert run.returncode == 0 and run.stdout.endswith("status 1\n"), run.stdout + run.stderr
     assert run.stderr.count("No space left on device") == 2
+
+
+def test_another_rank_finds_the_same_on_the_smaller_basis_of_a_whole_state_weight(pdre):
+    model = ("-model", "convdiff2d", "-model_grid", 20, "-state_weight", 1, "-dre_steps", 20,
+             "-dre_rtol", 1e-4, *RESUME)
+    first = pdre.solve(*model, output="first.h5")
+    assert distance(pdre.solve(*model, ranks=3), first) < 1e-9
