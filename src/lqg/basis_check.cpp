@@ -30,13 +30,13 @@ double bound_of(View left, View a, View right) {
 
 }  // namespace
 
-BasisCheck::BasisCheck(const SmallPlant& plant)
-    : plant_(plant), known_stable_(plant.spectrum.range.abscissa() < 0), decaying_(Matrix()) {
+BasisCheck::BasisCheck(const SmallPlant& plant) : plant_(plant), decaying_(Matrix()) {
   if (plant.defect.rows.rows() == 0) return;
   const int k = plant.model.a.rows();
   const double pole = plant.time.pole_for(plant.model.a), slow = plant.time.slow_rate;
   Schur schur = graded_schur(copy(tr(plant.model.a)), pole);
-  const int growing = move_to_front(schur, known_stable_ ? 0 : -kNearAxis * slow, {}, pole);
+  const int growing =
+      move_to_front(schur, plant.spectrum.range.abscissa() < 0 ? 0 : -kNearAxis * slow, {}, pole);
   const Matrix defect = plant.defect.rows * schur.q;
   for (int i = 0; i < growing; ++i) {
     converged_ &= plant.defect.weight(schur.values[i]) * norm(columns(defect, i, 1)) <=
@@ -50,6 +50,25 @@ BasisCheck::BasisCheck(const SmallPlant& plant)
   sources_ = tr(columns(schur.q, growing, rest)) * beside(tr(plant.model.c), plant.probe);
 }
 
+// As in the search for growing modes: the others are missed with a small chance if the probe is
+// resolved around the part of the polygon that is not stable.
+bool BasisCheck::has_all_growing_modes() const {
+  constexpr int kRealPoints = 20;
+  const NumericalRange& range = plant_.spectrum.range;
+  if (!converged_ || range.abscissa() < 0) return converged_;
+  const double radius = 2 * plant_.spectrum.rates.bulk;
+  std::vector<Modes::Complex> points;
+  for (const double frequency :
+       decaying_.telling_frequencies(std::min(range.highest_frequency(0), radius))) {
+    if (!(distance_to(range, frequency) > 0)) points.emplace_back(0, frequency);
+  }
+  for (int i = 0; i < kRealPoints; ++i)
+    points.emplace_back(std::ldexp(std::min(range.abscissa(), radius), -i));
+  const View probe = columns(sources_, sources_.cols() - 1, 1);
+  return norm1(tr(decaying_.residuals(points, defect_, probe, Modes::Fit::galerkin))) <=
+         kLargestProbeResidual;
+}
+
 // Where the probe is resolved, its response is at least about the norm of the resolvent.
 bool BasisCheck::holds(const std::vector<double>& frequencies, const Test& test) const {
   std::vector<Modes::Complex> points;
@@ -57,10 +76,9 @@ bool BasisCheck::holds(const std::vector<double>& frequencies, const Test& test)
   for (const double frequency : frequencies) points.emplace_back(0, frequency);
   const int outputs = sources_.cols() - 1;
   const Matrix residuals = decaying_.residuals(points, defect_, sources_, Modes::Fit::galerkin);
-  const bool probed = norm1(tr(columns(residuals, outputs, 1))) <= kLargestProbeResidual;
-  if (!probed && !known_stable_) return false;
   const Matrix responses = decaying_.responses(points, columns(sources_, outputs, 1));
   for (int i = 0; i < residuals.rows(); ++i) {
+    const bool probed = residuals(i, outputs) <= kLargestProbeResidual;
     double resolvent = probed ? norm(columns(responses, 2 * i, 2)) : kInfinity;
     if (const double distance = distance_to(plant_.spectrum.range, frequencies[i]); distance > 0)
       resolvent = std::min(resolvent, 1 / distance);
@@ -77,14 +95,14 @@ bool BasisCheck::resolves_plant() const {
         std::max(norm(decaying_.responses({0.0}, columns(sources_, j, 1))),
                  kConverged * norm(rows(plant_.model.c, j, 1)) / plant_.time.slow_rate));
   }
-  return converged_ && holds(decaying_.telling_frequencies(2 * plant_.spectrum.rates.bulk),
-                             [&](double, View residuals, double resolvent) {
-                               for (int j = 0; j < residuals.cols; ++j) {
-                                 if (!(residuals(0, j) * resolvent <= kLargestShare * sizes[j]))
-                                   return false;
-                               }
-                               return true;
-                             });
+  return has_all_growing_modes() &&
+         holds(decaying_.telling_frequencies(2 * plant_.spectrum.rates.bulk),
+               [&](double, View residuals, double resolvent) {
+                 for (int j = 0; j < residuals.cols; ++j) {
+                   if (!(residuals(0, j) * resolvent <= kLargestShare * sizes[j])) return false;
+                 }
+                 return true;
+               });
 }
 
 bool BasisCheck::resolves_loop(const FeedbackLoop& loop, const Weights& weights,
@@ -102,20 +120,19 @@ bool BasisCheck::resolves_loop(const FeedbackLoop& loop, const Weights& weights,
   const Matrix all_z = as_row(std::vector(of_z.cols(), 1.0));
   const SchurSystem::Response feedback = loop.control_sensitivity();
   const double period = loop.system().period();
-  return resolves_plant() &&
-         holds(frequencies, [&](double frequency, View residuals, double resolvent) {
-           const View of_y = columns(residuals, 0, sensors);
-           // A hold passes less of each alias.
-           const double loop_gain =
-               resolvent / std::max(1.0, frequency * period / 2) *
-               bound_of(reach, rows(feedback(loop.system().image_of(frequency)), 0, inputs),
-                        beside(of_y, of_y));
-           // One mode with this peak adds its square times its width to the cost.
-           const double missing = resolvent * disturbed *
-                                  bound_of(columns(residuals, sensors, of_z.rows()), of_z, all_z);
-           return loop_gain <= kLargestShare && !(missing > kLargestShare * gamma) &&
-                  missing <= kLargestShare * std::sqrt(cost * resolvent);
-         });
+  return holds(frequencies, [&](double frequency, View residuals, double resolvent) {
+    const View of_y = columns(residuals, 0, sensors);
+    // A hold passes less of each alias.
+    const double loop_gain =
+        resolvent / std::max(1.0, frequency * period / 2) *
+        bound_of(reach, rows(feedback(loop.system().image_of(frequency)), 0, inputs),
+                 beside(of_y, of_y));
+    // One mode with this peak adds its square times its width to the cost.
+    const double missing =
+        resolvent * disturbed * bound_of(columns(residuals, sensors, of_z.rows()), of_z, all_z);
+    return loop_gain <= kLargestShare && !(missing > kLargestShare * gamma) &&
+           missing <= kLargestShare * std::sqrt(cost * resolvent);
+  });
 }
 
 }  // namespace pdre

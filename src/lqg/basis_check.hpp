@@ -17,7 +17,7 @@ class BasisCheck {
   bool growing_modes_converged() const { return converged_; }
   /// Whether the full plant has no others, and the basis holds the response of each output.
   bool resolves_plant() const;
-  /// Also whether what the basis lacks is too little to change the stability of this loop, or much
+  /// Whether what the basis lacks is too little to change the stability of this loop, or much
   /// of this cost or norm.
   bool resolves_loop(const FeedbackLoop& loop, const Weights& weights, const Weights& noise,
                      double cost, double gamma) const;
@@ -25,10 +25,11 @@ class BasisCheck {
  private:
   /// At each frequency: the residuals of the outputs, and a bound on the resolvent of the plant.
   using Test = std::function<bool(double frequency, View residuals, double resolvent)>;
+  bool has_all_growing_modes() const;
   bool holds(const std::vector<double>& frequencies, const Test& test) const;
 
   const SmallPlant& plant_;
-  bool converged_ = true, known_stable_;
+  bool converged_ = true;
   /// The modes that decay, with the defect, the outputs and then the probe in their coordinates.
   Modes decaying_;
   Defect defect_;
