@@ -102,7 +102,7 @@ void design_controller(MPI_Comm comm, const Options& options) {
   const std::optional<std::string> output = text_option("-lqg_output");
   if (output) require_writable(comm, *output);
 
-  Model model = load_model(comm, {.finite_horizon = false});
+  Model model = load_model(comm, {.finite_horizon = false, .has_own_ports = true});
   Equation& plant = model.equation;
   plant.discrete = flag_option("-dre_discrete").value_or(plant.discrete);
   plant.sample_time = real_option("-dre_sample_time").value_or(plant.sample_time);

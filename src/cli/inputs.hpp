@@ -17,6 +17,7 @@ struct ModelUse {
   bool has_weights = false;         ///< From a result, or it needs none.
   bool has_sample_time = false;     ///< From a result.
   bool noise_enters_by_Bw = false;  ///< If that is given. A filter's Q then has its size.
+  bool has_own_ports = false;       ///< Whether Bw and Cz count, as for a controller.
 };
 
 /// Reads -input, -model and the options of single matrices, and checks that the sizes fit.

@@ -50,8 +50,8 @@ Role weight(const std::string& option, Words names, const std::string& meaning, 
 }
 
 void add_weights(const ModelParts& parts, Form form, std::vector<Role>& roles) {
-  const Index inputs = parts.inputs().cols(), outputs = parts.outputs().rows(),
-              states = parts.states();
+  const Index inputs = parts.inputs().cols(), states = parts.states(),
+              outputs = (parts.Cz.given() ? parts.Cz : parts.outputs()).rows();
   const Fits square = exactly(states, states);
   if (form == Form::filter) {
     roles.insert(
@@ -93,6 +93,13 @@ void add_initial_values(Index states, std::vector<Role>& roles) {
         square,
         "-terminal_weight",
         {"-terminal_weight", "-X0", "-Z0"}}});
+}
+
+void add_own_ports(const ModelParts& parts, std::vector<Role>& roles) {
+  const Index n = parts.leading().rows(), states = parts.states();
+  const Fits wide = [=](Index /*rows*/, Index cols) { return cols == n || cols == states; };
+  roles.insert(roles.end(), {{{"bw"}, "the disturbance inputs", with_rows(n), "-Bw", {"-Bw"}},
+                             {{"cz"}, "the performance outputs", wide, "-Cz", {"-Cz"}}});
 }
 
 // Finite-element codes call the mass matrix M and the damping C, and flow codes the gradient G.
@@ -155,6 +162,7 @@ std::vector<Role> open_roles(const ModelParts& parts, const ModelUse& use) {
   if (use.finite_horizon) add_initial_values(parts.states(), roles);
   if (use.noise_enters_by_Bw)
     roles.push_back({{"bw"}, "the inputs of the noise", with_rows(parts.B.rows()), "-Bw", {"-Bw"}});
+  if (use.has_own_ports) add_own_ports(parts, roles);
   add_structure(parts, roles);
   add_short_forms(parts.states(), roles);
   return roles;

@@ -15,8 +15,8 @@ constexpr double kUsualAim = 1.1;
 // Truncation raises the norm, so a controller for a smaller γ may reach the aim in its place. One
 // for a larger γ has lower gains, and may need fewer states. In units of the aim above the least γ.
 constexpr std::array kDesignLevels{1.0, 0.5, 0.2, 3.0, 10.0};
-// The shares of the tolerance for the search for γ, and for the plant that it runs on.
-constexpr double kSearchShare = 1, kCompressionShare = 0.03;
+// The share of the tolerance for the plant on which γ is sought.
+constexpr double kCompressionShare = 0.03;
 
 struct Candidate {
   StateSpace controller = {};
@@ -85,10 +85,10 @@ StateSpace no_controller(const WeightedPlant& plant) {
 
 }  // namespace
 
-Designer::Designer(SmallPlant plant, const Request& request)
+Designer::Designer(const SmallPlant& plant, const Request& request)
     : request_(request),
-      small_(std::move(plant)),
-      plant_(weighted(small_.model, request.cost, request.noise, small_.time)),
+      model_(plant.model),
+      plant_(weighted(model_, request.cost, request.noise, plant.time)),
       open_loop_cost_(FeedbackLoop(plant_, no_controller(plant_)).cost()) {
   if (request.period > 0) plant_ = sampled(plant_, request.period);
   optimal_ = lqg_synthesis(plant_);
@@ -140,24 +140,45 @@ Choice Designer::lqg_choice() const {
   return choice;
 }
 
+// A loop with small margins needs more states than its norm suggests. The LQG controller shows
+// that.
+WeightedPlant Designer::in_unit(double gamma) const {
+  constexpr double kTighter = 1e-3;
+  for (double tolerance = kCompressionShare * request_.rtol;; tolerance *= kTighter) {
+    WeightedPlant plant = compressed(plant_, gamma, tolerance);
+    const auto change = [&] {
+      const StateSpace trial = lqg_synthesis(plant).controller();
+      return std::abs(gamma * FeedbackLoop(plant, trial).peak_gain() /
+                          FeedbackLoop(plant_, trial).peak_gain() -
+                      1);
+    };
+    if (tolerance < kEpsilon || unless_it_breaks_down(change).value_or(1) <= request_.rtol)
+      return plant;
+  }
+}
+
 double Designer::least_gamma(double guess) const {
   if (guess == 0) return FeedbackLoop(plant_, optimal_.controller()).peak_gain();
   const double rtol = request_.rtol;
-  return guess * least_gamma_of(compressed(plant_, guess, kCompressionShare * rtol),
-                                kSearchShare * rtol, kSearchShare * rtol);
+  return guess * least_gamma_of(in_unit(guess), rtol, rtol);
 }
 
 Choice Designer::hinf_choice() const {
   // The norm with the LQG controller bounds the least, and is the unit of the search.
-  const double unit = FeedbackLoop(plant_, optimal_.controller()).peak_gain();
+  double unit = FeedbackLoop(plant_, optimal_.controller()).peak_gain();
   if (unit == kInfinity) throw Breakdown("rounding has made the optimal loop unstable");
   if (unit == 0) {
     Choice choice = choice_of({no_controller(plant_), 0, 0});
     choice.controller.least_gamma = 0;
     return choice;
   }
-  const WeightedPlant plant = compressed(plant_, unit, kCompressionShare * request_.rtol);
-  const double least = least_gamma_of(plant, kSearchShare * request_.rtol, 0.25);
+  constexpr double kFirstStep = 0.25, kFarBelow = 0.1;
+  WeightedPlant plant = in_unit(unit);
+  double least = least_gamma_of(plant, request_.rtol, kFirstStep);
+  if (least < kFarBelow) {
+    plant = in_unit(unit *= least);
+    least = least_gamma_of(plant, request_.rtol, request_.rtol);
+  }
   const bool too_small = request_.gamma && *request_.gamma < least * unit;
   const double aim = request_.gamma && !too_small ? *request_.gamma / unit : kUsualAim * least;
   const double limit = aim * (1 + request_.rtol);
@@ -219,7 +240,7 @@ Choice Designer::choose() const {
   controller.sample_time = request_.period;
   controller.optimal_cost = optimal_.cost;
   controller.open_loop_cost = open_loop_cost_;
-  controller.plant = small_.model;
+  controller.plant = model_;
   return choice;
 }
 

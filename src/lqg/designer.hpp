@@ -33,9 +33,8 @@ struct Choice {
 class Designer {
  public:
   /// Solves the two Riccati equations of LQG. The request must outlive this.
-  Designer(SmallPlant plant, const Request& request);
+  Designer(const SmallPlant& plant, const Request& request);
 
-  const SmallPlant& small() const { return small_; }
   const WeightedPlant& plant() const { return plant_; }
   const std::vector<double>& characteristic_values() const { return values_; }
   double optimal_cost() const { return optimal_.cost; }
@@ -50,10 +49,11 @@ class Designer {
  private:
   Choice lqg_choice() const;
   Choice hinf_choice() const;
+  WeightedPlant in_unit(double gamma) const;
   double truncation_error(int kept) const;
 
   const Request& request_;
-  SmallPlant small_;
+  StateSpace model_;
   WeightedPlant plant_;
   double open_loop_cost_;
   Synthesis optimal_;
