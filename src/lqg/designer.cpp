@@ -15,8 +15,8 @@ constexpr double kUsualAim = 1.1;
 // Truncation raises the norm, so a controller for a smaller γ may reach the aim in its place. One
 // for a larger γ has lower gains, and may need fewer states. In units of the aim above the least γ.
 constexpr std::array kDesignLevels{1.0, 0.5, 0.2, 3.0, 10.0};
-// The share of the tolerance for the plant on which γ is sought.
-constexpr double kCompressionShare = 0.03;
+// The shares of the tolerance that are tried for the plant on which γ is sought.
+constexpr std::array kCompressionShares{3e-2, 3e-6};
 
 struct Candidate {
   StateSpace controller = {};
@@ -143,18 +143,18 @@ Choice Designer::lqg_choice() const {
 // A loop with small margins needs more states than its norm suggests. The LQG controller shows
 // that.
 WeightedPlant Designer::in_unit(double gamma) const {
-  constexpr double kTighter = 1e-3;
-  for (double tolerance = kCompressionShare * request_.rtol;; tolerance *= kTighter) {
-    WeightedPlant plant = compressed(plant_, gamma, tolerance);
+  WeightedPlant whole = plant_;
+  for (Matrix* to_z : {&whole.cz, &whole.dzw, &whole.dzu}) scale(*to_z, 1 / gamma);
+  WeightedPlant plant;
+  for (const double share : kCompressionShares) {
+    plant = compressed(whole, share * request_.rtol);
     const auto change = [&] {
       const StateSpace trial = lqg_synthesis(plant).controller();
-      return std::abs(gamma * FeedbackLoop(plant, trial).peak_gain() /
-                          FeedbackLoop(plant_, trial).peak_gain() -
-                      1);
+      return FeedbackLoop(plant, trial).peak_gain() / FeedbackLoop(whole, trial).peak_gain() - 1;
     };
-    if (tolerance < kEpsilon || unless_it_breaks_down(change).value_or(1) <= request_.rtol)
-      return plant;
+    if (std::abs(unless_it_breaks_down(change).value_or(1)) <= request_.rtol) break;
   }
+  return plant;
 }
 
 double Designer::least_gamma(double guess) const {

@@ -49,6 +49,7 @@ class Designer {
  private:
   Choice lqg_choice() const;
   Choice hinf_choice() const;
+  /// The plant with z in this unit, and with few states.
   WeightedPlant in_unit(double gamma) const;
   double truncation_error(int kept) const;
 

@@ -205,8 +205,7 @@ double least_gamma_of(const WeightedPlant& plant, double rtol, double first_step
 
 // With all ports in the units of the cost and the noise, this truncates the normalised coprime
 // factors of the whole plant. It keeps unstable modes, and what a high gain brings out.
-WeightedPlant compressed(WeightedPlant plant, double unit, double tolerance) {
-  for (Matrix* to_z : {&plant.cz, &plant.dzw, &plant.dzu}) scale(*to_z, 1 / unit);
+WeightedPlant compressed(WeightedPlant plant, double tolerance) {
   const auto inputs = [](const WeightedPlant& own) {
     return beside(own.bw, divide_triangular(own.bu, triangular_factor(own.dzu)));
   };

@@ -34,15 +34,15 @@ Synthesis lqg_synthesis(const WeightedPlant& plant);
 Synthesis integral_synthesis(const WeightedPlant& plant, const Integrators& integrators,
                              const Synthesis& plain);
 
-/// The central controller, if one keeps the norm below γ. It needs a `compressed` plant.
+/// The central controller, if one keeps the norm below γ. γ should be near 1.
 std::optional<Synthesis> hinf_synthesis(const WeightedPlant& plant, double gamma);
 /// A γ that has one and is within `rtol` of the least. The search begins at 1, and its first step
 /// is by the factor 1 + `first_step`. Throws Breakdown.
 double least_gamma_of(const WeightedPlant& plant, double rtol, double first_step);
 
-/// The plant with z in this unit and in balanced coordinates, without the states that change norms
-/// near 1 by less than about `tolerance`. Throws Breakdown.
-WeightedPlant compressed(WeightedPlant plant, double unit, double tolerance);
+/// The plant in balanced coordinates, without the states that change norms near 1 by less than
+/// about `tolerance`. Throws Breakdown.
+WeightedPlant compressed(WeightedPlant plant, double tolerance);
 
 /// For two Riccati solutions.
 BalancedStates balanced(const Matrix& x, const Matrix& p);

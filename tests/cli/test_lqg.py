@@ -181,6 +181,11 @@ def test_an_order_beyond_the_plant(pdre):
     assert_agrees(explicit(**system), values, controller)
 
 
+def test_the_disturbances_of_a_file_are_not_left_out_in_silence(pdre):
+    io.savemat(pdre.folder / "plant.mat", rod() | {"Bw": np.ones((60, 1))})
+    assert "-Bw plant.mat:Bw" in pdre.refuses("-input", "plant.mat", "-lqg_order", 2)
+
+
 def test_an_unstable_mode_that_no_sensor_sees(pdre):
     model = pdre.save(A=np.diag([1.0, -1]), B=np.ones((2, 1)), C=np.array([[0, 1.0]]))
     message = pdre(*model, "-lqg_order", 2, status=1).messages[0]
@@ -190,6 +195,8 @@ def test_an_unstable_mode_that_no_sensor_sees(pdre):
 
 @pytest.mark.parametrize("arguments, said", [
     ("-lqg_output x.mat", "needs one of -lqg_order and -lqg_tol"),
+    ("-hinf -lqg_tol 1", "belongs to an LQG controller"),
+    ("-lqg_order 2 -lqg_integral 0.5", "numbers of outputs"),
     ("-lqg_order 0", "must be positive"),
     ("-lqg_order 2 -output x.h5", "-lqg_output"),
     ("-lqg_order 2 -dre_final_time 1", "infinite horizon"),
