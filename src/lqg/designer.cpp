@@ -12,6 +12,8 @@ namespace {
 // Where LQG balancing applies, its bound on the error is worth this share of the cost.
 constexpr double kPreference = 0.01;
 constexpr double kUsualAim = 1.1;
+// The aim is relative to the least γ, which therefore needs some digits at any tolerance.
+constexpr double kLoosestSearch = 1e-3;
 // Truncation raises the norm, so a controller for a smaller γ may reach the aim in its place. One
 // for a larger γ has lower gains, and may need fewer states. In units of the aim above the least γ.
 constexpr std::array kDesignLevels{1.0, 0.5, 0.2, 3.0, 10.0};
@@ -159,7 +161,7 @@ WeightedPlant Designer::in_unit(double gamma) const {
 
 double Designer::least_gamma(double guess) const {
   if (guess == 0) return FeedbackLoop(plant_, optimal_.controller()).peak_gain();
-  const double rtol = request_.rtol;
+  const double rtol = std::min(request_.rtol, kLoosestSearch);
   return guess * least_gamma_of(in_unit(guess), rtol, rtol);
 }
 
@@ -173,11 +175,12 @@ Choice Designer::hinf_choice() const {
     return choice;
   }
   constexpr double kFirstStep = 0.25, kFarBelow = 0.1;
+  const double rtol = std::min(request_.rtol, kLoosestSearch);
   WeightedPlant plant = in_unit(unit);
-  double least = least_gamma_of(plant, request_.rtol, kFirstStep);
+  double least = least_gamma_of(plant, rtol, kFirstStep);
   if (least < kFarBelow) {
     plant = in_unit(unit *= least);
-    least = least_gamma_of(plant, request_.rtol, request_.rtol);
+    least = least_gamma_of(plant, rtol, rtol);
   }
   const bool too_small = request_.gamma && *request_.gamma < least * unit;
   const double aim = request_.gamma && !too_small ? *request_.gamma / unit : kUsualAim * least;
