@@ -122,11 +122,11 @@ bool BasisCheck::resolves_loop(const FeedbackLoop& loop, const Weights& weights,
   const double period = loop.system().period();
   return holds(frequencies, [&](double frequency, View residuals, double resolvent) {
     const View of_y = columns(residuals, 0, sensors);
+    const double image = loop.system().image_of(frequency);
     // A hold passes less of each alias.
     const double loop_gain =
         resolvent / std::max(1.0, frequency * period / 2) *
-        bound_of(reach, rows(feedback(loop.system().image_of(frequency)), 0, inputs),
-                 beside(of_y, of_y));
+        bound_of(reach, rows(feedback({&image, 1})[0], 0, inputs), beside(of_y, of_y));
     // One mode with this peak adds its square times its width to the cost.
     const double missing =
         resolvent * disturbed * bound_of(columns(residuals, sensors, of_z.rows()), of_z, all_z);

@@ -59,8 +59,6 @@ std::string limit_text(const PlantBasis& basis, bool converged, const Verdict& v
 // Tells when the error has stopped falling, and whether rounding is the cause.
 class Stall {
  public:
-  double last_error() const { return last_error_; }
-
   // After the basis has grown: whether to try the same one with other rounding errors.
   bool suspects_rounding(const Verdict& verdict) {
     const bool stalls = verdict.outcome == Outcome::inaccurate && verdict.error < kInfinity &&
@@ -90,12 +88,13 @@ Controller converged_controller(MPI_Comm comm, PlantBasis& basis, const Request&
   std::string first_failure;
   int variant = 1, columns_for_check = 0;
   for (bool grows = true;;) {
-    if (grows) basis.grow(stall.last_error());
+    if (grows) basis.grow();
     // The last plant of an invariant basis is the one without added errors.
     if (grows && basis.invariant()) judge.forget();
     variant = grows && basis.invariant() ? 1 : 1 - variant;
     const auto project = basis.projector(variant);
     const Verdict verdict = from_root(comm, [&] { return judge.judge(project, grows); });
+    basis.report(verdict.error);
     if (verdict.outcome == Outcome::done) break;
     const std::string failure = agreed(comm, judge.failure());
 

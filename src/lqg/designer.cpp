@@ -147,9 +147,10 @@ Choice Designer::lqg_choice() const {
 WeightedPlant Designer::in_unit(double gamma) const {
   WeightedPlant whole = plant_;
   for (Matrix* to_z : {&whole.cz, &whole.dzw, &whole.dzu}) scale(*to_z, 1 / gamma);
+  const BalancedStates states = coprime_balancing(whole, optimal_);
   WeightedPlant plant;
   for (const double share : kCompressionShares) {
-    plant = compressed(whole, share * request_.rtol);
+    plant = compressed(whole, states, share * request_.rtol);
     const auto change = [&] {
       const StateSpace trial = lqg_synthesis(plant).controller();
       return FeedbackLoop(plant, trial).peak_gain() / FeedbackLoop(whole, trial).peak_gain() - 1;

@@ -51,10 +51,16 @@ double maximum_between(const std::function<double(double)>& f, double low, doubl
 
 double peak_of(const SchurSystem::Response& response, const std::vector<double>& frequencies,
                double enough) {
-  const auto gain = [&](double frequency) { return largest_singular_value(response(frequency)); };
+  constexpr std::size_t kBatch = 32;
+  const auto gain = [&](double frequency) {
+    return largest_singular_value(response({&frequency, 1})[0]);
+  };
   std::vector<double> gains;
-  for (const double frequency : frequencies) {
-    if (gains.emplace_back(gain(frequency)) > enough) return gains.back();
+  while (gains.size() < frequencies.size()) {
+    const std::size_t count = std::min(kBatch, frequencies.size() - gains.size());
+    for (const Matrix& value : response({&frequencies[gains.size()], count})) {
+      if (gains.emplace_back(largest_singular_value(value)) > enough) return gains.back();
+    }
   }
   double peak = std::ranges::max(gains);
   for (std::size_t i = 0; i + 2 < gains.size(); ++i) {
@@ -71,10 +77,9 @@ double peak_of(const SchurSystem::Response& response, const std::vector<double>&
 // The loop gain of one input is L = 1/S − 1. It is real where S is, and |L| = 1 where Re S = 1/2.
 void narrow_margins(Margins& margins, const SchurSystem::Response& response,
                     const std::vector<double>& frequencies) {
-  const auto sensitivity = [&](double frequency) {
-    const Matrix parts = response(frequency);
-    return Complex(parts(0, 0), parts(1, 0));
-  };
+  const auto number = [](const Matrix& parts) { return Complex(parts(0, 0), parts(1, 0)); };
+  const auto sensitivity = [&](double frequency) { return number(response({&frequency, 1})[0]); };
+  const std::vector<Matrix> samples = response(frequencies);
   const auto at_phase_crossover = [&](Complex s) {
     const double factor = s.real() / (s.real() - 1);
     if (factor > 1 && factor < kWidestGainMargin)
@@ -82,11 +87,11 @@ void narrow_margins(Margins& margins, const SchurSystem::Response& response,
     if (factor < 1 && factor > 1 / kWidestGainMargin)
       margins.lower_gain = std::max(margins.lower_gain, factor);
   };
-  Complex last = sensitivity(0);
+  Complex last = number(samples.front());
   at_phase_crossover(last);
-  at_phase_crossover(sensitivity(kInfinity));
+  at_phase_crossover(number(samples.back()));
   for (std::size_t i = 1; i + 1 < frequencies.size(); ++i) {
-    const Complex next = sensitivity(frequencies[i]);
+    const Complex next = number(samples[i]);
     const auto crossing = [&](const auto& side) -> std::optional<Complex> {
       if (side(last) == side(next)) return std::nullopt;
       constexpr int kBisections = 30;
@@ -169,9 +174,15 @@ SchurSystem::Response SchurSystem::response(Range outputs, Range inputs) const {
   Matrix direct = resized(d, 2 * d.rows, 2 * d.cols);
   assign(direct, d.rows, d.cols, d);
   return [this, direct, b = columns(system_.b, inputs.first, inputs.count),
-          c = rows(system_.c, outputs.first, outputs.count)](double frequency) {
-    if (frequency == kInfinity) return direct;
-    return modes_.transfer({Complex(0, frequency)}, b, c).front() + direct;
+          c = rows(system_.c, outputs.first, outputs.count)](std::span<const double> frequencies) {
+    std::vector<Complex> points;
+    for (const double frequency : frequencies) {
+      if (frequency < kInfinity) points.emplace_back(0, frequency);
+    }
+    std::vector<Matrix> values = modes_.transfer(points, b, c);
+    for (Matrix& value : values) add_scaled(value, 1, direct);
+    values.resize(frequencies.size(), direct);
+    return values;
   };
 }
 

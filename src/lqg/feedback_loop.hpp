@@ -3,6 +3,8 @@
 // A small plant with a controller: its stability, cost, norm and margins. Nothing here
 // communicates, and all throws Breakdown.
 
+#include <span>
+
 #include "dense/modes.hpp"
 #include "lqg/weighted_plant.hpp"
 
@@ -15,8 +17,9 @@ class SchurSystem {
   struct Range {
     int first, count;
   };
-  /// The response at a frequency, as in Modes::transfer. It refers to the system.
-  using Response = std::function<Matrix(double)>;
+  /// The response at each frequency, as in Modes::transfer. The last may be ∞. It refers to the
+  /// system.
+  using Response = std::function<std::vector<Matrix>(std::span<const double>)>;
 
   SchurSystem(StateSpace system, const TimeScale& time);
 

@@ -50,10 +50,11 @@ ProblemData PlantBasis::with_all_ports(const ProblemData& plant, Mat Bw, Mat Cz)
 }
 
 PlantBasis::PlantBasis(const ProblemData& plant, Mat Bw, Mat Cz, Options options)
-    : options_(for_solves(std::move(options))),
+    : given_(std::move(options)),
+      options_(for_solves(given_)),
       problem_(with_all_ports(plant, Bw, Cz)),
       workspace_(problem_, options_),
-      observer_(problem_, *workspace_.pencil, options_) {
+      observer_(problem_, *workspace_.pencil, given_) {
   if (workspace_.renumbering) problem_ = (*workspace_.renumbering)(problem_);
   if (std::optional<Ports> ports = std::exchange(workspace_.ports, std::nullopt)) {
     if (!ports->feedthrough.empty())
@@ -73,17 +74,20 @@ std::vector<std::string> PlantBasis::notes(bool large_enough) const {
   return space_->krylov().notes(large_enough);
 }
 
-void PlantBasis::grow(double error) {
+void PlantBasis::grow() {
   if (!space_)
     space_ = std::make_unique<ProjectionSpace>(task_.value(), spectrum_, dynamics_, make_);
   for (const int before = size(); size() <= kGrowth * before && can_grow();) {
     if (on_any_rank(problem_.comm(), options_.stop_requested && options_.stop_requested()))
       throw SolveError("the design was stopped on request");
     space_->grow();
-    observer_.report({.iteration = space_->krylov().iterations(),
-                      .columns = size(),
-                      .error_estimate = std::isfinite(error) ? error : kNotMeasured});
   }
+}
+
+void PlantBasis::report(double error) {
+  observer_.report({.iteration = space_->krylov().iterations(),
+                    .columns = size(),
+                    .error_estimate = std::isfinite(error) ? error : kNotMeasured});
   observer_.end_progress_line();
 }
 

@@ -38,8 +38,10 @@ class PlantBasis {
   bool can_grow() const { return !space_ || (!invariant() && !space_->krylov().at_limit()); }
   std::vector<std::string> notes(bool large_enough) const;
 
-  /// By about a quarter. `error` is that of the design so far, for the monitor.
-  void grow(double error);
+  /// By about a quarter.
+  void grow();
+  /// Shows the error of the design on the monitor.
+  void report(double error);
   /// Makes the small plant, with the rounding errors of a variant. That is for rank 0 alone, and
   /// throws Breakdown.
   std::function<SmallPlant()> projector(int variant);
@@ -53,7 +55,7 @@ class PlantBasis {
     return {problem_, options_, *workspace_.pencil, observer_, std::move(saved)};
   }
 
-  Options options_;
+  Options given_, options_;  ///< The user's, and those of the solves.
   /// The columns of the problem's B that are [u; w], and those of its Cᵀ that are [y; z].
   Matrix inputs_, outputs_;
   Matrix feedthrough_;

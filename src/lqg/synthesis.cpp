@@ -136,14 +136,18 @@ Synthesis synthesised(WeightedPlant plant, double gamma, const Riccati& regulato
           plant.cost_within_period + first.cost + second.cost};
 }
 
+Matrix gramian_factor(View a, View b, const TimeScale& time) {
+  const SchurSystem system({copy(a), copy(b), Matrix(0, a.cols), Matrix(0, b.cols)}, time);
+  return system.gramian_factor({0, b.cols});
+}
+
 // Of the estimate under the regulator's feedback, which the innovations drive. On the transposed
 // plant it is that of the cost of an error in the first `size` states of the estimate.
 Matrix estimate_gramian(const WeightedPlant& plant, int size) {
   const Matrix b = solve_linear(copy(tr(plant.dzu)), copy(tr(plant.bu)));
   const Matrix a = resized(plant.a - tr(b) * plant.cz, size, size);
-  const Matrix drive = resized(plant.bw - tr(b) * plant.dzw, size, plant.bw.cols());
-  const SchurSystem system({a, drive, Matrix(0, size), Matrix(0, drive.cols())}, plant.time);
-  return system.gramian_factor({0, drive.cols()});
+  return gramian_factor(a, resized(plant.bw - tr(b) * plant.dzw, size, plant.bw.cols()),
+                        plant.time);
 }
 
 }  // namespace
@@ -203,16 +207,20 @@ double least_gamma_of(const WeightedPlant& plant, double rtol, double first_step
   return high;
 }
 
-// With all ports in the units of the cost and the noise, this truncates the normalised coprime
-// factors of the whole plant. It keeps unstable modes, and what a high gain brings out.
-WeightedPlant compressed(WeightedPlant plant, double tolerance) {
-  const auto inputs = [](const WeightedPlant& own) {
-    return beside(own.bw, divide_triangular(own.bu, triangular_factor(own.dzu)));
-  };
-  const Matrix b = inputs(plant), ct = inputs(plant.transposed());
-  const BalancedStates balancing =
-      balanced(stabilising_solution(plant.a, b, copy(tr(ct)), plant.time, false),
-               stabilising_solution(copy(tr(plant.a)), ct, copy(tr(b)), plant.time, true));
+// Under the regulator's feedback the plant is stable, and its response is that of coprime factors.
+// Their truncation keeps unstable modes, and what a high gain brings out. u and y count in the
+// units of their weight and noise.
+BalancedStates coprime_balancing(const WeightedPlant& plant, const Synthesis& optimal) {
+  const Matrix gain = solve_linear(optimal.equivalent.dzu, optimal.equivalent.cz);
+  const Matrix a = plant.a - plant.bu * gain;
+  const Matrix b = beside(plant.bw, divide_triangular(plant.bu, triangular_factor(plant.dzu)));
+  const Matrix ct =
+      beside(tr(plant.cz - plant.dzu * gain),
+             divide_triangular(copy(tr(plant.cy)), triangular_factor(copy(tr(plant.dyw)))));
+  return balance_factors(gramian_factor(tr(a), ct, plant.time), gramian_factor(a, b, plant.time));
+}
+
+WeightedPlant compressed(WeightedPlant plant, const BalancedStates& balancing, double tolerance) {
   int order = balancing.left.cols();
   for (double dropped = 0; order > 0 && (dropped += balancing.values[order - 1]) < tolerance;)
     --order;

@@ -40,9 +40,10 @@ std::optional<Synthesis> hinf_synthesis(const WeightedPlant& plant, double gamma
 /// is by the factor 1 + `first_step`. Throws Breakdown.
 double least_gamma_of(const WeightedPlant& plant, double rtol, double first_step);
 
-/// The plant in balanced coordinates, without the states that change norms near 1 by less than
-/// about `tolerance`. Throws Breakdown.
-WeightedPlant compressed(WeightedPlant plant, double tolerance);
+/// For a plant in continuous time and its LQG synthesis, in any unit of z. Throws Breakdown.
+BalancedStates coprime_balancing(const WeightedPlant& plant, const Synthesis& optimal);
+/// Without the states that change norms near 1 by less than about `tolerance`.
+WeightedPlant compressed(WeightedPlant plant, const BalancedStates& balancing, double tolerance);
 
 /// For two Riccati solutions.
 BalancedStates balanced(const Matrix& x, const Matrix& p);
