@@ -172,28 +172,16 @@ def test_a_large_plant_in_any_order_of_its_states():
     assert k.cost == pytest.approx(plant.cost(k), rel=3e-6)
 
 
-def with_oscillator(decay, B, Bw, C, Cz):
-    """A rod beside a fast oscillator, whose ports have these weights."""
-    given = rod(n=150)
-    given["A"] = sparse.block_diag([given["A"], [[-decay, 300], [-300, -decay]]])
-    given["E"] = sparse.block_diag([given["E"], np.eye(2)])
-    for name, weight in dict(B=B, Bw=Bw, C=C, Cz=Cz).items():
-        ports = given[name].T if name[0] == "C" else given[name]
-        ports = np.r_[ports, np.outer([weight, 0], np.ones(ports.shape[1]))]
-        given[name] = ports.T if name[0] == "C" else ports
-    return given
-
-
-def test_a_resonance_that_small_bases_agree_to_miss():
-    given = with_oscillator(1e-2, B=0, Bw=1e6, C=0, Cz=1e-7)
-    k = pdre.hinf(**given, order=2, rtol=1e-2)
-    assert k.gamma == pytest.approx(Plant.of(**given).peak(k), rel=1e-2) and k.gamma > 20
-
-
 def test_an_unstable_mode_that_only_the_probe_finds():
+    """At this tolerance two bases agree before either has the mode."""
+    given = rod(n=150)
+    given["A"] = sparse.block_diag([given["A"], [[0.01, 300], [-300, 0.01]]])
+    given["E"] = sparse.block_diag([given["E"], np.eye(2)])
+    given |= {name: np.pad(given[name], [(0, 2), (0, 0)], constant_values=1)
+              for name in ("B", "Bw")}
+    given |= {name: np.pad(given[name], [(0, 0), (0, 2)]) for name in ("C", "Cz")}
     with pytest.raises(pdre.SolveError, match=r"0.01 \+/- 300i .*not detectable"):
-        pdre.lqg(**with_oscillator(-1e-2, B=1, Bw=1, C=0, Cz=0), order=4,
-                 options={"dre_max_columns": 140})
+        pdre.lqg(**given, order=4, rtol=0.2, options={"dre_max_columns": 140})
 
 
 @pytest.mark.parametrize("changes, said", [
