@@ -45,7 +45,7 @@ Problem unweighted_problem(Equation equation) {
   equation.final_time = kInfinity;
   equation.form = Form::control;
   equation.Z0 = equation.X0 = equation.Bw = equation.Cz = nullptr;
-  equation.terminal_weight = {};
+  equation.terminal_weight = equation.initial_covariance = {};
   equation.Q = equation.R = equation.N = equation.D = {};
   return Problem(equation);
 }
