@@ -15,8 +15,9 @@
 
 // What a fast network adds for each level of a collective's tree.
 static const double kHopSeconds = 2e-6;
-// Where the caller polls by itself, a shorter stretch between two yields was a poll.
-static const double kPollSeconds = 5e-6;
+// Where the caller polls by itself, a shorter stretch between two yields was a poll, which is slow
+// after a sleep.
+static const double kPollSeconds = 3e-5;
 // After so many polls a rank sleeps, since yielding alone still takes the core from those at work.
 // The more ranks there are, the longer it is until its next turn.
 static const int kPatience = 4, kMicrosecondsPerRank = 15;
