@@ -54,9 +54,9 @@ Matrix regulator_solution(const WeightedPlant& plant, bool filter) {
 }
 
 // From the stable subspace of the Hamiltonian matrix. Rounding may push eigenvalues off the axis to
-// either side, but such a subspace gives no symmetric X.
+// either side, but they have no mirror image, and such a subspace gives no symmetric X.
 Matrix game_solution(const WeightedPlant& plant, double gamma) {
-  constexpr double kOnAxis = 1e-10, kAsymmetric = 1e-6;
+  constexpr double kAsymmetric = 1e-6;
   const int k = plant.size();
   if (k == 0) return {};
   const Matrix b = beside(plant.bw, plant.bu), d = beside(plant.dzw, plant.dzu);
@@ -68,8 +68,10 @@ Matrix game_solution(const WeightedPlant& plant, double gamma) {
                                beside(tr(plant.cz) * (plant.cz - d * direct), tr(a)));
   const double pole = plant.time.pole_for(negated);
   Schur schur = graded_schur(negated, pole);
-  const auto on_axis = [](auto value) {
-    return std::abs(value.real()) <= kOnAxis * std::abs(value);
+  const auto on_axis = [&](auto value) {
+    return std::ranges::none_of(schur.values, [&](auto other) {
+      return std::abs(other + std::conj(value)) < std::abs(value.real());
+    });
   };
   if (std::ranges::none_of(schur.values, on_axis) && move_to_front(schur, 0, {}, pole) == k) {
     const View states = part(schur.q, 0, 0, k, k), costates = part(schur.q, k, 0, k, k);
