@@ -148,16 +148,16 @@ WeightedPlant Designer::in_unit(double gamma) const {
   WeightedPlant whole = plant_;
   for (Matrix* to_z : {&whole.cz, &whole.dzw, &whole.dzu}) scale(*to_z, 1 / gamma);
   const BalancedStates states = coprime_balancing(whole, optimal_);
-  WeightedPlant plant;
   for (const double share : kCompressionShares) {
-    plant = compressed(whole, states, share * request_.rtol);
+    WeightedPlant plant = compressed(whole, states, share * request_.rtol);
     const auto change = [&] {
       const StateSpace trial = lqg_synthesis(plant).controller();
       return FeedbackLoop(plant, trial).peak_gain() / FeedbackLoop(whole, trial).peak_gain() - 1;
     };
-    if (std::abs(unless_it_breaks_down(change).value_or(1)) <= request_.rtol) break;
+    if (std::abs(unless_it_breaks_down(change).value_or(1)) <= kNormSlack * request_.rtol)
+      return plant;
   }
-  return plant;
+  return whole;
 }
 
 double Designer::least_gamma(double guess) const {

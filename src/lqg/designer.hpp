@@ -8,6 +8,9 @@
 
 namespace pdre {
 
+/// How many times the tolerance a norm and a margin may change. They depend on single frequencies.
+constexpr double kNormSlack = 10, kMarginSlack = 100;
+
 /// What a user has asked for, checked.
 struct Request {
   Weights cost, noise;  ///< As for `weighted`.
@@ -49,7 +52,7 @@ class Designer {
  private:
   Choice lqg_choice() const;
   Choice hinf_choice() const;
-  /// The plant with z in this unit, and with few states.
+  /// The plant with z in this unit, and with few states unless a high gain needs them all.
   WeightedPlant in_unit(double gamma) const;
   double truncation_error(int kept) const;
 

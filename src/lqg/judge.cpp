@@ -8,8 +8,6 @@
 namespace pdre {
 namespace {
 
-// How many times the tolerance a norm and a margin may change. They depend on single frequencies.
-constexpr double kNormSlack = 10, kMarginSlack = 100;
 // A characteristic value that is kept should change by less. That takes up to so many more bases.
 constexpr double kResolvedValue = 0.01, kFaintValue = 1e-9;
 constexpr int kMostRefinements = 2;

@@ -140,17 +140,17 @@ def test_a_gamma_is_reached_or_refused():
 
 
 def test_a_least_gamma_that_the_sensor_sets():
-    """What y does not show of w at one frequency, no controller keeps from z. At a high gain,
-    rounding moves that frequency's eigenvalues of the Hamiltonian matrix off the axis."""
-    random = np.random.default_rng(89)
-    for _ in range(8):
-        A = random.standard_normal((20, 20)) / 20**0.5
-        A -= (linalg.eigvals(A).real.max() + 0.03) * np.eye(20)
-        ports = random.standard_normal((7, 20))
+    """What y does not show of w at one frequency, no controller keeps from z. The loop gain is so
+    high that balancing loses the digits of that."""
+    random, n = np.random.default_rng(89), 43
+    for _ in range(4):
+        A = random.standard_normal((n, n)) / n**0.5
+        A -= (linalg.eigvals(A).real.max() + 0.03) * np.eye(n)
+        ports = random.standard_normal((7, n))
         given = dict(A=A, B=ports[:2].T, Bw=ports[2:5].T, C=ports[5:6], Cz=ports[6:], Q=100, R=4e-3,
                      process_noise=70, measurement_noise=7e-3)
         plant, points = Plant.of(**given), 1j * np.linspace(0, 1.5, 400)[:, None, None]
-        x = np.linalg.solve(points * np.eye(20) - A, plant.Bw[None])
+        x = np.linalg.solve(points * np.eye(n) - A, plant.Bw[None])
         y, z = plant.C @ x + plant.Dw, plant.Cz @ x
         unseen = np.linalg.norm(z - z @ np.linalg.pinv(y) @ y, 2, (1, 2)).max()
         assert pdre.hinf(**given).least_gamma > (1 - 1e-5) * unseen
