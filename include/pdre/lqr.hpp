@@ -83,6 +83,10 @@ struct ClosedLoop {
   /// Empty unless the achieved cost is further from the predicted one than the errors of the solve
   /// and the simulation explain. Then X is not accurate for this x0, or is for another model.
   std::string contradiction = {};
+  /// With a reference, f(τ) is a polynomial between each two of these times. `feedforward` has the
+  /// same number of rows for each: its values at evenly spaced times, both ends included.
+  std::vector<double> feedforward_ends = {};
+  Matrix feedforward = {};
 };
 
 /// Collective. Simulates the model of `problem` under the regulator with PETSc TS, which reads

@@ -37,6 +37,15 @@ struct Terms {
   std::function<std::vector<double>(double tau)> function = {};
 };
 
+/// A matrix at ascending physical times that cover [0, T]. It is linear between them, and two
+/// samples at one time make a jump. Their patterns may differ.
+struct MatrixSamples {
+  std::vector<double> times = {};
+  std::vector<Mat> matrices = {};
+
+  bool empty() const { return times.empty() && matrices.empty(); }
+};
+
 /// The data of a Riccati equation for E x' = A x + B u, y = C x + D u with n states, ℓ inputs and
 /// s outputs. What is left out takes its default. The `Mat`s may be of any type and live on one
 /// communicator; A and E are referenced and must not change while the Problem lives.
@@ -88,6 +97,11 @@ struct Equation {
 
   /// For a filter: the covariance of x(0), of any rank. Its `terminal_weight` is that of E x(0).
   StateWeight initial_covariance = {};
+
+  MatrixSamples A_samples = {};  ///< They add to A, beside its terms.
+  /// They add to K and to the damping of a second-order model.
+  Terms K_terms = {};
+  Terms damping_terms = {};
 };
 
 struct ProblemData;

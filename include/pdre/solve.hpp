@@ -23,6 +23,9 @@ struct Changes {
   /// regulator keeps its basis, and a filter its factorizations alone.
   Mat B = nullptr;
   std::optional<double> gamma = {};
+  /// With either, the solve factors anew and starts from the basis of the last one.
+  Mat A = nullptr;
+  MatrixSamples A_samples = {};
 };
 
 struct SolverData;

@@ -130,7 +130,7 @@ bool same_file(const fs::path& a, const fs::path& b) {
 void refuse_overwriting(const std::string& written, const std::string& other, bool other_is_read) {
   if (!has_option(written) || !has_option(other)) return;
   const std::string target = text_option(written).value_or("");
-  const std::vector<std::string> values = other.ends_with("_terms")
+  const std::vector<std::string> values = other.ends_with("_terms") || other == "-A_samples"
                                               ? words_option(other)
                                               : std::vector{text_option(other).value_or("")};
   for (const std::string& value : values) {
@@ -153,7 +153,7 @@ void check_distinct_files(MPI_Comm comm) {
   std::vector<std::string> inputs{"-dre_times"};
   for (const CommandOption& option : command_options()) {
     if (option.argument == "FILE" || option.argument == "FILE[:NAME]" ||
-        option.name.ends_with("_terms"))
+        option.argument == "F1,F2,...")
       inputs.push_back(option.name);
   }
   on_root(comm, [&] {

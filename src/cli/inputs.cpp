@@ -69,7 +69,10 @@ void require_state_sizes(ModelParts& parts) {
   require_size(parts.Cz, kAny, parts.Cz.given() && parts.Cz.cols() == states ? states : n,
                of_state);
   if (parts.C.given()) require_size(parts.Cv, parts.C.rows(), n, size_and_source(parts.C));
-  for (Part& term : parts.A_terms.matrices) require_size(term, n, n, reason);
+  for (auto* squares : {&parts.A_terms.matrices, &parts.K_terms.matrices,
+                        &parts.damping_terms.matrices, &parts.A_samples}) {
+    for (Part& term : *squares) require_size(term, n, n, reason);
+  }
   for (Part& term : parts.B_terms.matrices)
     require_size(term, n, parts.B.cols(), size_and_source(parts.B));
   const Part& outputs = parts.outputs();
@@ -281,9 +284,11 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
                              &parts.state_weight,
                              &parts.terminal_weight,
                              &parts.initial_covariance};
-    for (TermParts* terms : {&parts.A_terms, &parts.B_terms, &parts.C_terms}) {
+    for (TermParts* terms :
+         {&parts.A_terms, &parts.B_terms, &parts.C_terms, &parts.K_terms, &parts.damping_terms}) {
       for (Part& term : terms->matrices) large.push_back(&term);
     }
+    for (Part& sample : parts.A_samples) large.push_back(&sample);
     require_memory(large);
   } catch (const InputError& error) {
     refuse(error.what(), advice.empty() ? "" : ". ", advice);
@@ -323,6 +328,11 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
   read_terms(parts.A_terms, layout, model, equation.A_terms);
   read_terms(parts.B_terms, layout, model, equation.B_terms);
   read_terms(parts.C_terms, layout, model, equation.C_terms);
+  read_terms(parts.K_terms, layout, model, equation.K_terms);
+  read_terms(parts.damping_terms, layout, model, equation.damping_terms);
+  equation.A_samples.times = std::move(parts.A_times);
+  for (Part& sample : parts.A_samples)
+    equation.A_samples.matrices.push_back(read_large(sample, layout, model));
   equation.state_weight = read_state_weight(parts.state_weight, states, model);
   equation.terminal_weight = read_state_weight(parts.terminal_weight, states, model);
   equation.initial_covariance = read_state_weight(parts.initial_covariance, states, model);
@@ -378,6 +388,10 @@ std::string with_source_file(const std::string& message) {
                   "A_terms",
                   "B_terms",
                   "C_terms",
+                  "K_terms",
+                  "damping_terms",
+                  "K_coefficients",
+                  "damping_coefficients",
                   "A_coefficients",
                   "B_coefficients",
                   "C_coefficients"}))

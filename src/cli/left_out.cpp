@@ -182,7 +182,7 @@ bool is_named_by_an_option(const Location& variable) {
   };
   return from_root(variable.comm, [&] {
     return std::ranges::any_of(command_options(), [&](const CommandOption& option) {
-      if (option.name.ends_with("_terms"))
+      if (option.argument == "F1,F2,...")
         return std::ranges::any_of(words_option(option.name), names_it);
       return option.argument == "FILE[:NAME]" && names_it(text_option(option.name).value_or(""));
     });
@@ -271,11 +271,13 @@ class Search {
 
   // A cell array, a stack or one matrix: only the name tells.
   void judge_terms(const std::string& name) {
-    for (const char* option : {"-A_terms", "-B_terms", "-C_terms"}) {
-      if (plain(name) != plain(option + 1) || has_option(option)) continue;
-      findings_.push_back(text(name, " is not used. Add ", option, " FILE:NAME,... with -",
-                               option[1], "_coefficients to use it, or ", option,
-                               " none to leave it out"));
+    for (const std::string option :
+         {"-A_terms", "-B_terms", "-C_terms", "-K_terms", "-damping_terms", "-A_samples"}) {
+      if (plain(name) != plain(option.substr(1)) || has_option(option)) continue;
+      findings_.push_back(text(name, " is not used. Add ", option, " FILE:NAME,... with ",
+                               option.substr(0, option.find('_')),
+                               option == "-A_samples" ? "_times" : "_coefficients",
+                               " to use it, or ", option, " none to leave it out"));
     }
   }
 

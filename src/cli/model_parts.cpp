@@ -99,17 +99,37 @@ Terms read_coefficients(MPI_Comm comm, const std::string& option, std::size_t co
   return {.table = std::move(table)};
 }
 
-TermParts open_terms(MPI_Comm comm, const std::string& letter, input::Files& files) {
-  const std::string option = text('-', letter, "_terms");
-  TermParts terms;
-  for (const std::string& argument : words_option(option)) {
+// An item without a file has that of the one before it.
+std::vector<Part> open_list(const std::string& option, const std::string& role,
+                            input::Files& files) {
+  std::vector<Part> matrices;
+  std::string file;
+  for (std::string argument : words_option(option)) {
     if (argument == "none" && has_option("-input")) continue;
-    terms.matrices.push_back(
-        {letter, StoredMatrix(files.open(option, argument, limits_for(letter)), letter)});
+    if (argument.starts_with(':')) argument.insert(0, file);
+    StoredMatrix matrix(files.open(option, argument, limits_for(role)), role);
+    file = matrix.location().path;
+    matrices.push_back({role, std::move(matrix)});
   }
+  return matrices;
+}
+
+TermParts open_terms(MPI_Comm comm, const std::string& role, input::Files& files) {
+  TermParts terms{open_list(text('-', role, "_terms"), role, files), {}};
   terms.coefficients =
-      read_coefficients(comm, text('-', letter, "_coefficients"), terms.matrices.size());
+      read_coefficients(comm, text('-', role, "_coefficients"), terms.matrices.size());
   return terms;
+}
+
+std::vector<double> read_sample_times(MPI_Comm comm) {
+  const std::optional<std::string> argument = text_option("-A_times");
+  if (!argument) return {};
+  if (parse_real(*argument) || is_number_list(comm, *argument))
+    return list_option("-A_times").value();
+  const Matrix times = load_time_table(comm, "-A_times", "times", kMostSamples, 1).values;
+  if (std::min(times.rows(), times.cols()) != 1)
+    refuse("-A_times needs one row or one column of times, not ", times.rows(), "x", times.cols());
+  return entries_of(times);
 }
 
 bool has_size(const Location& file, const std::string& name, Index rows, Index cols) {
@@ -219,7 +239,7 @@ bool ModelParts::weighs_whole_state() const {
 bool model_is_given() {
   return std::ranges::any_of(
       std::array{"-input", "-model", "-A", "-B", "-C", "-E", "-G", "-M", "-K", "-damping", "-Cv",
-                 "-A_terms", "-B_terms", "-C_terms"},
+                 "-A_terms", "-B_terms", "-C_terms", "-K_terms", "-damping_terms", "-A_samples"},
       has_option);
 }
 
@@ -281,6 +301,12 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in, Form form) 
   parts.A_terms = open_terms(comm, "A", files);
   parts.B_terms = open_terms(comm, "B", files);
   parts.C_terms = open_terms(comm, "C", files);
+  parts.K_terms = open_terms(comm, "K", files);
+  parts.damping_terms = open_terms(comm, "damping", files);
+  parts.A_samples = open_list("-A_samples", "A", files);
+  parts.A_times = read_sample_times(comm);
+  if (parts.A_samples.empty() != parts.A_times.empty())
+    refuse("-A_samples and -A_times go together");
   if (parts.second_order() && (parts.A.given() || parts.E.given())) {
     refuse(
         "-M, -K, -damping and -Cv give a second-order model, in place of A and E. The mass "

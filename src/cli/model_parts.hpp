@@ -28,7 +28,7 @@ struct Part {
   void drop();
 };
 
-/// What -A_terms and -A_coefficients give, or the same for B or C.
+/// What -A_terms and -A_coefficients give, or the same for another matrix.
 struct TermParts {
   std::vector<Part> matrices;
   Terms coefficients;  ///< Without matrices.
@@ -43,7 +43,9 @@ struct ModelParts {
   Part G{"G"}, M{"M"}, K{"K"}, damping{"damping"}, Cv{"Cv"}, Bw{"Bw"}, Cz{"Cz"};
   Part state_weight{"state_weight"}, terminal_weight{"terminal_weight"};
   Part initial_covariance{"initial_covariance"};
-  TermParts A_terms, B_terms, C_terms;
+  TermParts A_terms, B_terms, C_terms, K_terms, damping_terms;
+  std::vector<Part> A_samples;
+  std::vector<double> A_times;
   /// What -input names, and the file around it unless that holds a model of its own.
   std::vector<input::Location> records;
   bool noise_enters_by_Bw = false;

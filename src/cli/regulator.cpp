@@ -120,7 +120,6 @@ RegulatorRun::RegulatorRun(const Problem& problem, const Options& options) : pro
   const ProblemData& data = problem.data();
   read_options(data.layout(), data.form, data.Ct.cols(), data.final_time,
                options.type == Type::projection);
-  if (has_option(kReferenceOption)) require_trackable(data.axis, data.terms.any());
 }
 
 RegulatorRun::RegulatorRun(const Solution& solution, std::optional<Problem> problem)

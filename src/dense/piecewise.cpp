@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "dense/factor.hpp"
 
@@ -52,14 +53,67 @@ void Piecewise::truncate(int count) {
 
 Piecewise Piecewise::on_horizon(double horizon, bool reversed) const {
   Piecewise result{width, degree};
-  const auto mapped = [&](double t) { return reversed ? horizon - t : t; };
+  const auto moved = [&](double t) { return reversed ? horizon - t : t; };
   for (int i = 0; i < pieces(); ++i) {
     const int piece = reversed ? pieces() - 1 - i : i;
-    const auto [start, end] = std::minmax({mapped(std::clamp(ends[piece], 0.0, horizon)),
-                                           mapped(std::clamp(ends[piece + 1], 0.0, horizon))});
-    if (start < end) result.append(start, end, [&](double t) { return at(mapped(t), piece); });
+    const auto [start, end] = std::minmax({moved(std::clamp(ends[piece], 0.0, horizon)),
+                                           moved(std::clamp(ends[piece + 1], 0.0, horizon))});
+    if (start < end) result.append(start, end, [&](double t) { return at(moved(t), piece); });
   }
   if (result.pieces() > 0) result.ends.front() = 0, result.ends.back() = horizon;
+  return result;
+}
+
+Piecewise Piecewise::part(double start, double length) const {
+  if (width == 0) return {};
+  // Times that are typed as multiples of a period miss them by about 1e-9 of it.
+  const double same = std::max(8 * kEpsilon * (start + length), 1e-9 * length);
+  Piecewise result{width, degree};
+  double reached = 0;
+  for (int piece = piece_at(start + same); reached < length; ++piece) {
+    const bool last = piece + 1 == pieces() || ends[piece + 1] - start >= length - same;
+    const double end = last ? length : ends[piece + 1] - start;
+    result.append(reached, end, [&](double t) { return at(start + t, piece); });
+    reached = end;
+  }
+  return result;
+}
+
+Piecewise Piecewise::mapped(const std::function<Matrix(const Matrix&)>& f) const {
+  Piecewise result{0, degree, ends};
+  for (int node = 0; node < nodes().cols; ++node) {
+    const Matrix column = f(copy(columns(nodes(), node, 1)));
+    result.width = static_cast<int>(column.size());
+    result.values.insert(result.values.end(), column.data(), column.data() + column.size());
+  }
+  return result;
+}
+
+Piecewise stacked(const Piecewise& upper, const Piecewise& lower) {
+  if (upper.width == 0 || lower.width == 0) return upper.width == 0 ? lower : upper;
+  std::vector<double> ends;
+  std::ranges::set_union(upper.ends, lower.ends, std::back_inserter(ends));
+  std::erase_if(ends, [&](double t) {
+    return t < std::max(upper.ends.front(), lower.ends.front()) ||
+           t > std::min(upper.ends.back(), lower.ends.back());
+  });
+  Piecewise result{upper.width + lower.width, std::max(upper.degree, lower.degree)};
+  for (std::size_t i = 1; i < ends.size(); ++i) {
+    const int first = upper.piece_at(ends[i]), second = lower.piece_at(ends[i]);
+    result.append(ends[i - 1], ends[i],
+                  [&](double t) { return above(upper.at(t, first), lower.at(t, second)); });
+  }
+  return result;
+}
+
+Piecewise stepwise(int width, double count, const std::function<Matrix(double)>& f) {
+  Piecewise result{width, 1};
+  Matrix after = f(0);
+  for (long i = 0; i < std::lround(count); ++i) {
+    const auto start = static_cast<double>(i);
+    const Matrix before = std::exchange(after, f(start + 1));
+    result.append(start, start + 1, [&](double t) { return t == start ? before : after; });
+  }
   return result;
 }
 

@@ -33,6 +33,10 @@ struct Piecewise {
 
   /// The same function on [0, horizon], or with `reversed` that of horizon − t.
   Piecewise on_horizon(double horizon, bool reversed) const;
+  /// That of start + t on [0, length]. An end that is within rounding of either moves there.
+  Piecewise part(double start, double length) const;
+  /// With f(column) for the column at each node.
+  Piecewise mapped(const std::function<Matrix(const Matrix&)>& f) const;
   /// Over all pieces.
   Matrix mean() const;
   /// Up to `most` times, with their values, after which the function is everywhere within about
@@ -46,6 +50,12 @@ struct Piecewise {
     visit("values", values);
   }
 };
+
+/// The rows of both, as far as both reach. One without rows is ignored.
+Piecewise stacked(const Piecewise& upper, const Piecewise& lower);
+
+/// The lines through f(0), f(1), …, f(count).
+Piecewise stepwise(int width, double count, const std::function<Matrix(double)>& f);
 
 /// The weights with which values at these distinct nodes give their polynomial at x, as a column.
 Matrix lagrange_weights(const std::vector<double>& nodes, double x);

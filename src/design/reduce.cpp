@@ -10,6 +10,7 @@
 #include "core/text.hpp"
 #include "design/reducer.hpp"
 #include "problem/option_table.hpp"
+#include "problem/terms.hpp"
 
 namespace pdre {
 namespace {
@@ -43,11 +44,9 @@ void check_request(const Equation& plant, const ReductionGoal& goal, const Optio
           "a reduced model has one set of inputs and outputs: put Bw beside B, and Cz below C");
   require(plant.sample_time == 0,
           "a reduced model has no sample time: reduce the continuous plant, and then sample it");
-  for (const Terms* terms : {&plant.A_terms, &plant.B_terms, &plant.C_terms}) {
-    require(terms->table.empty() && !terms->function,
-            "a reduced model needs a plant without varying terms: their coefficients must be "
-            "constants");
-  }
+  require(!may_vary(plant),
+          "a reduced model needs a plant without varying terms: their coefficients must be "
+          "constants");
   check_options(options);
   require(options.type == Type::projection && options.integrator == Integrator::exact &&
               options.stop == Stop::error,

@@ -24,15 +24,6 @@ void require_semidefinite(const char* name, const std::shared_ptr<Handle<Mat>>& 
   throw InputError(text(name, " is not positive semidefinite"));
 }
 
-void check_terms(const ProblemData& problem) {
-  const char* other = problem.axis.discrete       ? "a discrete model"
-                      : problem.axis.period > 0   ? "a sample time"
-                      : problem.whole_state.any() ? "a weight on the whole state"
-                                                  : nullptr;
-  if (other != nullptr)
-    throw InputError(text(other, " takes terms with constant coefficients only"));
-}
-
 void check_game(const ProblemData& problem) {
   const char* other = problem.form == Form::filter ? "the filter form"
                       : problem.axis.discrete      ? "a discrete model"
@@ -61,7 +52,9 @@ void check_combination(const ProblemData& problem, const Options& options) {
     require(options.integrator == Integrator::exact, kind, "integrator exact");
     require(options.stop == Stop::error, kind, "stop error");
   }
-  if (problem.terms.any()) check_terms(problem);
+  if (problem.terms.any() && problem.form == Form::filter && problem.axis.period > 0 &&
+      !problem.axis.discrete)
+    throw InputError("a filter with a sample time takes terms with constant coefficients only");
   if (!problem.whole_state.any()) return;
 
   constexpr const char* kSubject = "a weight on the whole state";

@@ -36,11 +36,11 @@ std::string describe(const ProblemData& problem) {
   const bool filter = problem.form == Form::filter;
   const int inputs = (filter ? problem.Ct : problem.B).cols();
   const int outputs = (filter ? problem.B : problem.Ct).cols();
-  const std::string kind = problem.axis.discrete ? "discrete, "
-                           : problem.axis.period > 0
-                               ? text("sample time ", problem.axis.period, ", ")
-                           : problem.terms.any() ? "time-varying, "
-                                                 : "";
+  const std::string kind =
+      text(problem.axis.discrete     ? "discrete, "
+           : problem.axis.period > 0 ? text("sample time ", problem.axis.period, ", ")
+                                     : "",
+           problem.terms.any() ? "time-varying, " : "");
   return text(filter ? "filter" : "control", " form, ", kind,
               counted(problem.layout().size(), "state"), ", ", counted(inputs, "input"), ", ",
               counted(outputs, "output"), ", T = ", problem.final_time, ", ",

@@ -105,7 +105,8 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
 }  // namespace
 
 std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& given,
-                                         std::unique_ptr<Workspace>* kept) {
+                                         std::unique_ptr<Workspace>* kept,
+                                         const SolutionData* earlier) {
   const double start = wall_seconds();
   const Profile profile_before = current_profile();
   const ProblemData& data = problem.data();
@@ -123,7 +124,7 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
                     workspace->products_have_changed(data) || !workspace->follow_inputs(data)))
     workspace.reset();
   if (!workspace) {
-    workspace = std::make_unique<Workspace>(data, options);
+    workspace = std::make_unique<Workspace>(data, options, Renumbering::of(data, options), earlier);
     if (kept != nullptr) workspace->remember_products(data);
   }
   Operator& pencil = *workspace->pencil;
@@ -186,8 +187,10 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
 }
 
 std::shared_ptr<SolutionData> solve_to_data(const Problem& problem, const Options& options,
-                                            std::unique_ptr<Workspace>* kept) {
-  return (problem.data().gamma > 0 ? solve_game : solve_once)(problem, options, kept);
+                                            std::unique_ptr<Workspace>* kept,
+                                            const SolutionData* earlier) {
+  if (problem.data().gamma > 0) return solve_game(problem, options, kept);
+  return solve_once(problem, options, kept, earlier);
 }
 
 Solution solve(const Problem& problem, const Options& options) {

@@ -9,6 +9,9 @@ struct SolverData {
   /// With the weights and the horizon that it was given, and the terms of the Workspace.
   Problem problem;
   std::unique_ptr<Workspace> workspace = nullptr;
+  bool has_other_a = false;  ///< Whether the Workspace is for an A or samples that Changes gave.
+  std::shared_ptr<const SolutionData> last = nullptr;
+  int fresh_columns = 0;  ///< Of the last basis that began with no other.
 };
 
 Solver::Solver(Problem problem) : data_(new SolverData{std::move(problem)}) {}
@@ -20,19 +23,33 @@ bool Solver::is_current() const { return data_->problem.data().watched->first_ch
 
 Solution Solver::solve(const Changes& changes, const Options& options) {
   const ProblemData& given = data_->problem.data();
-  if (const std::string name = given.watched->first_changed(); !name.empty()) {
+  std::set<std::string> replaced;
+  if (changes.A != nullptr) replaced.insert("A");
+  if (!changes.A_samples.empty()) replaced.insert("A_samples");
+  if (const std::string name = given.watched->first_changed(replaced); !name.empty()) {
     throw InputError(
         text(name, " has changed since the Problem was made: make a new Problem and Solver"));
   }
   const std::shared_ptr<ProblemData> now = changed(given, changes);
-  if (renew_terms(*now)) {
-    data_->workspace.reset();
-    const auto renewed = std::make_shared<ProblemData>(*now);
-    renewed->final_time = given.final_time;
-    data_->problem = Problem(renewed);
+  bool renewed = !replaced.empty();
+  if (renewed) {
+    change_a(*now, changes.A, changes.A_samples);
+  } else if (renew_terms(*now)) {
+    renewed = true;
+    const auto kept = std::make_shared<ProblemData>(*now);
+    kept->final_time = given.final_time;
+    data_->problem = Problem(kept);
   }
   change_inputs(*now, changes);
-  return Solution(solve_to_data(Problem(now), options, &data_->workspace));
+  renewed |= std::exchange(data_->has_other_a, !replaced.empty());
+  if (renewed) data_->workspace.reset();
+  // Columns for an A that has long gone stay in the basis, and the small equation costs their cube.
+  const SolutionData* const last = data_->last.get();
+  const bool inherits = renewed && last != nullptr && last->V.cols() <= 1.5 * data_->fresh_columns;
+  data_->last = solve_to_data(Problem(now), options, &data_->workspace, inherits ? last : nullptr);
+  if (data_->workspace->basis.inherited.cols() == 0)
+    data_->fresh_columns = data_->last->krylov_columns;
+  return Solution(data_->last);
 }
 
 }  // namespace pdre

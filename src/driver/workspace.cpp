@@ -36,7 +36,7 @@ Block all_inputs(const ProblemData& problem) {
 }  // namespace
 
 Workspace::Workspace(const ProblemData& given, const Options& options,
-                     std::optional<Renumbering> order)
+                     std::optional<Renumbering> order, const SolutionData* earlier)
     : type_(options.type),
       settings_(linear_solver_settings(options)),
       renumbering(std::move(order)) {
@@ -59,6 +59,10 @@ Workspace::Workspace(const ProblemData& given, const Options& options,
   pencil = make_operator(source, settings_);
   find_ports(problem);
   transposed = operator_for_states(problem, source, *pencil, settings_);
+  // Such a basis is projected with products by A and by its transpose.
+  if (earlier == nullptr || options.type != Type::projection || !pencil->assembled()) return;
+  basis.inherited = renumbering ? renumbering->states()(earlier->V) : earlier->V;
+  if (!transposed) transposed = make_operator(source.transposed(), settings_);
 }
 
 Problem Workspace::in_order(const Problem& given) const {

@@ -17,8 +17,10 @@ class Workspace {
   /// Collective. Throws InputError.
   Workspace(const ProblemData& given, const Options& options)
       : Workspace(given, options, Renumbering::of(given, options)) {}
-  /// The same with an order of the states that the caller has chosen.
-  Workspace(const ProblemData& given, const Options& options, std::optional<Renumbering> order);
+  /// The same with an order of the states that the caller has chosen. Its basis may begin with that
+  /// of `earlier`, the solution for another A.
+  Workspace(const ProblemData& given, const Options& options, std::optional<Renumbering> order,
+            const SolutionData* earlier = nullptr);
 
   /// Collective. The problem in the order of the Operators. `frozen` takes it so.
   Problem in_order(const Problem& given) const;

@@ -9,6 +9,7 @@
 #include "problem/evaluation.hpp"
 #include "problem/option_table.hpp"
 #include "problem/second_order.hpp"
+#include "problem/terms.hpp"
 
 namespace pdre::estimation {
 namespace {
@@ -32,11 +33,8 @@ void check_request(const Equation& plant, const Options& options) {
       "place of state_weight, terminal_weight and initial_covariance");
   require(plant.N.empty() && plant.Cz == nullptr && plant.gamma == 0,
           "an estimate has no cost, and takes no N, Cz or gamma");
-  for (const Terms* terms : {&plant.A_terms, &plant.B_terms, &plant.C_terms}) {
-    require(
-        terms->table.empty() && !terms->function,
-        "an estimate needs a plant without varying terms: their coefficients must be constants");
-  }
+  require(!may_vary(plant),
+          "an estimate needs a plant without varying terms: their coefficients must be constants");
   require(options.checkpoint.empty() && !options.resume && options.wall_time == 0,
           "an estimate has no checkpoints");
   check_options(options);

@@ -39,6 +39,12 @@ std::vector<NamedArray> closed_loop_arrays(const ClosedLoop& loop) {
     arrays.push_back(table("y_uncontrolled", loop.uncontrolled.y));
   }
   if (!loop.reference.empty()) arrays.push_back(table("reference", loop.reference));
+  if (!loop.feedforward.empty()) {
+    const std::size_t pieces = loop.feedforward_ends.size() - 1;
+    arrays.push_back(list("feedforward/ends", loop.feedforward_ends));
+    Extents& shape = arrays.emplace_back(table("feedforward/values", loop.feedforward)).shape;
+    shape = {pieces, shape[0] / pieces, shape[1]};
+  }
   if (loop.projected) {
     const Matrix& x0 = loop.projected->x0;
     arrays.push_back(list("projected/x0", {x0.data(), x0.data() + x0.size()}));

@@ -74,7 +74,7 @@ void add_time_dependence(Archive& archive, const SolutionData& solution) {
   archive.matrix("/reduced/equation/direct", equation.direct);
   if (equation.graded_about < kInfinity)
     archive.owned_matrix("/reduced/equation/graded_about", Matrix{{equation.graded_about}});
-  if (solution.axis.period > 0)
+  if (solution.axis.period > 0 && equation.corners().empty())
     add_step(archive, StepMap(equation, solution.axis, 0, solution.form == Form::filter));
   add_piecewise(archive, "/gain/table", solution.gain_table);
   for_each_variation(equation, [&](const std::string& group, const Variation& variation, View) {
@@ -113,11 +113,12 @@ void add_gain(Archive& archive, const SolutionData& solution) {
 void add_outcome(Archive& archive, const SolutionData& solution, const std::string& rejection) {
   const Reason reason = rejection.empty() ? solution.reason : Reason::diverged_stagnation;
   archive.attribute("/", "format", kResultFormat);
-  archive.attribute("/", "format_version",
-                    solution.gamma > 0           ? 4
-                    : !kind_of(solution).empty() ? 3
-                    : solution.holds_x           ? 1
-                                                 : 2);
+  archive.attribute(
+      "/", "format_version",
+      solution.gamma > 0 || (solution.axis.period > 0 && solution.gain_table.width > 0) ? 4
+      : !kind_of(solution).empty()                                                      ? 3
+      : solution.holds_x                                                                ? 1
+                                                                                        : 2);
   archive.attribute("/", "input_rows", static_cast<std::int64_t>(solution.input_rows));
   archive.attribute("/", "holds_x", solution.holds_x ? 1 : 0);
   archive.attribute("/", "reason", to_string(reason));

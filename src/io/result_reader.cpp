@@ -181,7 +181,7 @@ void read_time_dependence(MPI_Comm comm, const RootReader& reader, SolutionData&
     const bool fits =
         (equation.direct.rows() == 0 ||
          (equation.direct.rows() == inputs && equation.direct.cols() == equation.size())) &&
-        solution.gain_table.width == (solution.axis.period > 0 ? 0 : inputs * k);
+        solution.gain_table.width == (equation.corners().empty() ? 0 : inputs * k);
     if (!fits) reader->malformed("its gain does not fit the equation");
   });
 }

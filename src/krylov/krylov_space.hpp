@@ -54,7 +54,7 @@ class KrylovSpace {
   bool invariant() const { return growth_.invariant() || spans_horizon(); }
   /// Whether it knows a product for each step of a discrete horizon, and one for the last gain.
   bool spans_horizon() const {
-    return facts_.axis.discrete && status_.products > facts_.horizon + 1;
+    return facts_.axis.discrete && facts_.is_krylov && status_.products > facts_.horizon + 1;
   }
   bool whole() const { return basis().size() == pencil_.layout().size(); }
   /// Whether -dre_max_it, -dre_max_columns or the memory allows no further step.

@@ -8,6 +8,7 @@
 #include "core/text.hpp"
 #include "lqg/convergence.hpp"
 #include "problem/option_table.hpp"
+#include "problem/terms.hpp"
 
 namespace pdre {
 namespace {
@@ -21,11 +22,8 @@ void check_plant(const Equation& plant, const Options& options) {
   require(!plant.discrete,
           "a controller is designed for a plant in continuous time, and not for a discrete one. A "
           "sample time gives a digital controller");
-  for (const Terms* terms : {&plant.A_terms, &plant.B_terms, &plant.C_terms}) {
-    require(terms->table.empty() && !terms->function,
-            "a controller needs a plant without varying terms: their coefficients must be "
-            "constants");
-  }
+  require(!may_vary(plant),
+          "a controller needs a plant without varying terms: their coefficients must be constants");
   const StateWeight& weight = plant.state_weight;
   require(
       weight.matrix == nullptr && weight.identity == 0 && weight.mass == 0 && weight.energy == 0,

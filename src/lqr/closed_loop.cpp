@@ -16,15 +16,34 @@ const Block& in_layout(const Block& x, const Layout& layout, Block& storage) {
   return storage = x.cols() > 0 ? to_block(as_mat(x), layout) : Block(layout, 0);
 }
 
-Matrix sample_reference(const std::vector<Segment>& segments, const std::vector<double>& times) {
+Matrix sample_reference(const std::vector<Segment>& segments, const std::vector<double>& times,
+                        bool discrete) {
   Matrix samples(static_cast<int>(times.size()), segments[0].value.rows());
   auto segment = segments.begin();
   for (int i = 0; i < samples.rows(); ++i) {
-    // At a jump u and y are those of the step that ends there.
+    // At a jump u and y are those of the time step that ends there.
     while (segment->end < times[i]) ++segment;
-    assign(samples, i, 0, tr(segment->reference(times[i])));
+    assign(samples, i, 0,
+           tr((discrete ? segment_at(segments, times[i]) : *segment).reference(times[i])));
   }
   return samples;
+}
+
+// No piece of a law reaches across a bend of the reference.
+void tabulate_feedforward(const RegulatorData& regulator, ClosedLoop& loop) {
+  const SolutionData& solution = regulator.solution.data();
+  const Piecewise g = regulator.law->feedforward().on_horizon(solution.times.back(), true);
+  loop.feedforward_ends = g.ends;
+  loop.feedforward = -1 * tr(g.nodes());
+  if (!solution.Ct) return;
+  const Matrix direct = solution.weights.input_scaling * tr(solution.weights.coupling);
+  for (int node = 0; node < g.nodes().cols; ++node) {
+    const int piece = node / (g.degree + 1);
+    const Segment& segment =
+        segment_at(regulator.segments, (g.ends[piece] + g.ends[piece + 1]) / 2);
+    assign(loop.feedforward, node, 0,
+           tr(direct * segment.reference(g.time_of(node)) - columns(g.nodes(), node, 1)));
+  }
 }
 
 // Multipliers, such as a pressure, follow from the state and may be given any value.
@@ -116,9 +135,6 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   if (!solution.holds_x && !given.whole_state.any()) {
     throw InputError("the regulator is for a weight on the whole state: give the model that too");
   }
-  if (given.terms.any() && given.axis.period > 0) {
-    throw InputError("only a continuous loop can be simulated with coefficients that vary");
-  }
   Block x = checked_state(x0, given.layout());
   const LinearSolverSettings settings{.prefix = prefix, .max_factorizations = 3};
   const auto pencil = make_operator(given.source.transposed(), settings);
@@ -151,7 +167,12 @@ ClosedLoop simulate(const Problem& problem, const Regulator& regulator, Vec x0,
   loop.controlled = std::move(responses[0]);
   loop.uncontrolled = std::move(responses[1]);
   loop.contradiction = contradiction_in(loop, data.solution, x0, prefix + "lqr_");
-  if (data.tracking) loop.reference = sample_reference(data.segments, loop.controlled.t);
+  if (data.tracking) {
+    loop.reference = sample_reference(data.segments, loop.controlled.t, given.axis.discrete);
+    on_root(given.comm(), [&] { tabulate_feedforward(data, loop); });
+    broadcast(given.comm(), loop.feedforward_ends);
+    broadcast(given.comm(), loop.feedforward);
+  }
   try {
     if (has_projected_system(solution)) loop.projected = regulator.projected_system(x0);
   } catch (const SolveError&) {

@@ -165,6 +165,13 @@ class FlowLaw : public GainLaw {
     return std::pow(norm(tr(table().cost_factor) * above(coordinates, Matrix{{1}})), 2);
   }
 
+  Piecewise feedforward() override {
+    const Matrix& scaling = solution_.weights.input_scaling;
+    return table().law.mapped([&](const Matrix& law) {
+      return scaling * rows(law, law.rows() - scaling.rows(), scaling.rows());
+    });
+  }
+
  private:
   const Table& table() {
     if (!table_) table_ = Tabulator(solution_, peak_reference(segments_)).cover(segments_);

@@ -36,7 +36,7 @@ class StepLaw : public GainLaw {
   std::vector<Matrix> gains_;
 };
 
-// Steps that adapt have left the gain at all times.
+// With coefficients that vary, the solve has left the gain at all times.
 class TabulatedLaw : public GainLaw {
  public:
   using GainLaw::GainLaw;
@@ -75,20 +75,13 @@ std::unique_ptr<GainLaw> make_gain_law(const SolutionData& solution,
   const double horizon = solution.times.back();
   if (reference != nullptr) {
     if (!solution.model) throw InputError("tracking a reference needs the projection solver");
-    require_trackable(solution.axis, !solution.model->equation.corners().empty());
-    return flow_law(solution, *reference);
+    const bool flows = solution.axis.period == 0 && solution.model->equation.corners().empty();
+    return (flows ? flow_law : tracking_law)(solution, *reference);
   }
   if (!solution.model || std::isinf(horizon)) return std::make_unique<GainLaw>(solution);
-  if (solution.axis.period > 0) return std::make_unique<StepLaw>(solution);
   if (solution.gain_table.width > 0) return std::make_unique<TabulatedLaw>(solution);
+  if (solution.axis.period > 0) return std::make_unique<StepLaw>(solution);
   return flow_law(solution, make_segments({}, solution.weights.D.rows(), horizon));
-}
-
-void require_trackable(const TimeAxis& axis, bool varies) {
-  if (axis.period == 0 && !varies) return;
-  throw InputError(
-      "tracking a reference needs a continuous model with constant coefficients, and no sample "
-      "time");
 }
 
 LawCoordinates LawCoordinates::of(const SolutionData& solution) {

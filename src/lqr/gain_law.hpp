@@ -25,6 +25,8 @@ class GainLaw {
   virtual Matrix at(double t);
   /// The optimal cost from τ = 0 on, where VᵀEx is this column.
   virtual double cost(const Matrix& coordinates);
+  /// g at all times, if the law follows a reference.
+  virtual Piecewise feedforward() { return {}; }
 
  protected:
   const SolutionData& solution_;
@@ -38,11 +40,11 @@ std::unique_ptr<GainLaw> make_gain_law(const SolutionData& solution,
 /// That of a continuous model with constant coefficients over a finite horizon.
 std::unique_ptr<GainLaw> flow_law(const SolutionData& solution, std::vector<Segment> segments);
 
+/// That of any other model over a finite horizon, with a reference.
+std::unique_ptr<GainLaw> tracking_law(const SolutionData& solution, std::vector<Segment> segments);
+
 /// input_scaling times the matrix of ℓ rows whose entries the table has.
 Matrix tabulated_gain(const SolutionData& solution, const Piecewise& table, double t);
-
-/// Throws InputError unless the law of such a model can follow a reference.
-void require_trackable(const TimeAxis& axis, bool varies);
 
 /// u = feedforward − gainᵀx at one time.
 struct Feedback {

@@ -67,6 +67,7 @@ class Simulation {
                  x0.cols(), prefix),
         limits_(stepper_.limits()),
         cost_scale_(cost_scale),
+        tracks_(peak_reference(segments) > 0),
         x_(x0) {
     for (const double size : column_norms(x0))
       runs_.push_back({size, size, size, 0, false, {}, {}});
@@ -83,7 +84,7 @@ class Simulation {
     if (std::isinf(horizon)) {
       run_until_at_rest();
     } else {
-      for (const Segment& segment : segments_) cross(segment, horizon / kFewestSteps);
+      cross(0, horizon, horizon / kFewestSteps);
       add_terminal_cost();
     }
     std::vector<Response> responses;
@@ -102,34 +103,45 @@ class Simulation {
     return from_root(x_.comm(), [&] { return step > 0 ? step : kInfinity; });
   }
 
-  void cross(const Segment& segment, double longest) {
+  Matrix reference_at(double tau) const { return segment_at(segments_, tau).reference(tau); }
+
+  void cross(double start, double end, double longest) {
     const double period = plant_.axis.period;
-    if (period == 0) return integrate(segment, longest);
-    const long last = std::lround(segment.end / period);
-    for (long k = std::lround(segment.start / period); k < last; ++k) {
-      Segment step = segment;
-      step.start = static_cast<double>(k) * period;
+    if (period == 0) return integrate(start, end, longest);
+    const long last = std::lround(end / period);
+    for (long k = std::lround(start / period); k < last; ++k) {
       // Where nothing is left, nothing more happens.
-      const bool ends =
-          k + 1 == last || std::ranges::all_of(runs_, [](const Run& run) { return run.norm == 0; });
-      if (!ends) step.end = static_cast<double>(k + 1) * period;
-      held_ = {Block(x_.layout, plant_.B.cols()), law_(step.start, step.value).input(x_)};
-      plant_.axis.discrete ? iterate(step) : integrate(step, longest);
+      const bool at_rest =
+          !tracks_ && std::ranges::all_of(runs_, [](const Run& run) { return run.norm == 0; });
+      const bool ends = k + 1 == last || at_rest;
+      const double now = static_cast<double>(k) * period;
+      const double next = ends ? end : static_cast<double>(k + 1) * period;
+      held_ = {Block(x_.layout, plant_.B.cols()), law_(now, reference_at(now)).input(x_)};
+      plant_.axis.discrete ? iterate(now, next) : integrate(now, next, longest);
       if (ends) return;
     }
   }
 
-  void iterate(const Segment& step) {
-    const Signals now = plant_.measure(held_, step.start, x_, step.value);
-    const Block x = plant_.pencil.solve_et(plant_.force(step.start, x_, now.u));
+  void iterate(double now, double next) {
+    const Signals signals = plant_.measure(held_, now, x_, reference_at(now));
+    const Block x = plant_.pencil.solve_et(plant_.force(now, x_, signals.u));
     if (!std::isfinite(agreed(x.comm(), column_norms(x)[0])))
-      throw SolveError(text("the closed loop overflows at step ", step.end));
-    accept({x,
-            {},
-            now.cost_rate,
-            {},
-            plant_.measure(law_(step.end, step.value), step.end, x, step.value)},
-           step.end);
+      throw SolveError(text("the closed loop overflows at step ", next));
+    const Matrix reference = reference_at(next);
+    accept(
+        {x, {}, signals.cost_rate, {}, plant_.measure(law_(next, reference), next, x, reference)},
+        next);
+  }
+
+  // A multiple of the period may miss the end of a segment by rounding.
+  void integrate(double start, double end, double longest) {
+    const double same = plant_.axis.period > 0 ? 64 * kEpsilon * end : 0;
+    while (start < end) {
+      const Segment& segment = segment_at(segments_, start + same);
+      const double stop = segment.end >= end - same ? end : segment.end;
+      integrate({start, stop, segment.reference(start), segment.slope}, longest);
+      start = stop;
+    }
   }
 
   void integrate(const Segment& segment, double longest) {
@@ -248,7 +260,7 @@ class Simulation {
                   : plant_.axis.period > 0      ? plant_.axis.period
                   : std::isfinite(wanted_step_) ? wanted_step_
                                                 : 1;
-      cross(span_, span_.start > 0 ? span_.length() / 2 : span_.length());
+      cross(span_.start, span_.end, span_.start > 0 ? span_.length() / 2 : span_.length());
     }
     return true;
   }
@@ -256,8 +268,6 @@ class Simulation {
   void run_until_at_rest() {
     // No stable plant grows like this on its way to rest.
     most_growth_ = 1e12;
-    span_ = segments_[0];
-    span_.end = 0;
     if (!come_to_rest(0, limits_.most_steps, 1e100)) {
       throw SolveError("the closed loop does not come to rest");
     }
@@ -278,6 +288,7 @@ class Simulation {
   Stepper stepper_;
   StepLimits limits_;
   double cost_scale_;
+  bool tracks_;
   double output_gain_ = 0;
   double most_growth_ = 1e100;
 

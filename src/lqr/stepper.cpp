@@ -28,9 +28,9 @@ Block SimulatedPlant::force(double tau, const Block& x, const Matrix& u) const {
   Block f = pencil.apply_at(x);
   add_product(f.local, 1, at_time(B, terms.B, terms.of_B, tau).local,
               resized(u, u.rows(), x.cols()));
-  for (int i = 0; i < terms.of_A.width; ++i) {
-    add_scaled(f.local, terms.of_A.at(tau)(i, 0), timed_product(terms.A[i]->plain, x).local);
-  }
+  const Matrix values = terms.A.empty() ? Matrix() : terms.of_A.at(tau);
+  for (int i = 0; i < values.rows(); ++i)
+    add_scaled(f.local, values(i, 0), timed_product(terms.A[i]->plain, x).local);
   return f;
 }
 

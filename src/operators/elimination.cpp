@@ -67,7 +67,8 @@ Handle<Mat> on_free_states(Mat t, Mat a, const Block& filled) {
 
 std::optional<Elimination> Elimination::of(const ProblemData& problem) {
   const PencilSource& given = problem.source;
-  if (!given.second_order || given.flipped || !problem.whole_state.any()) return std::nullopt;
+  if (!given.second_order || given.flipped || !problem.whole_state.any() || problem.terms.any())
+    return std::nullopt;
   const auto& [m, d, k] = *given.second_order;
   const Block gives = yields(k, m), free = complement(where_positive(gives));
   double error = max_over_ranks(gives.comm(), norm1(tr(gives.local)));

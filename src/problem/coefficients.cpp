@@ -59,13 +59,44 @@ Piecewise from_table(const Matrix& table, double final_time) {
   return result;
 }
 
+Matrix checked_values(const std::string& name, const Terms& terms, double t) {
+  const std::vector<double> values = terms.function(t);
+  if (values.size() != terms.matrices.size()) {
+    throw InputError(
+        text(name, " gives ", values.size(), " numbers for ", terms.matrices.size(), " terms"));
+  }
+  for (const double value : values) {
+    if (!std::isfinite(value)) throw InputError(text(name, " gives ", value, " at the time ", t));
+  }
+  return {static_cast<int>(values.size()), 1, values};
+}
+
+// A step at the time of a jump comes after it.
+Piecewise at_steps(const std::string& name, const Terms& terms, double final_time,
+                   double last_step) {
+  if (final_time > kMostVaryingSteps)
+    throw InputError(text(name, " must be constants for more than ", kMostVaryingSteps, " steps"));
+  const int count = static_cast<int>(terms.matrices.size());
+  const Matrix& table = terms.table;
+  if (!terms.function) check_table(name, table, count, last_step);
+  return stepwise(count, final_time, [&](double t) {
+    const double step = std::min(t, last_step), *times = table.data();
+    if (terms.function) return checked_values(name, terms, step);
+    const auto next = static_cast<int>(std::upper_bound(times, times + table.rows(), step) - times);
+    const auto row = [&](int i) { return copy(tr(part(table, i, 1, 1, count))); };
+    if (next == 0 || next == table.rows()) return row(std::max(next - 1, 0));
+    const double share = (step - times[next - 1]) / (times[next] - times[next - 1]);
+    return row(next - 1) + share * View(row(next) - row(next - 1));
+  });
+}
+
 // Polynomials that follow a function. Bisection closes in on its corners and jumps, and the pieces
 // on either side of one are then joined again, so that time steps end only where they must.
 class Fit {
  public:
   Fit(const std::string& name, const Terms& terms, double horizon)
       : name_(name),
-        function_(terms.function),
+        terms_(terms),
         count_(static_cast<int>(terms.matrices.size())),
         horizon_(horizon),
         sizes_(count_) {}
@@ -106,16 +137,9 @@ class Fit {
                             ": it has more than some hundred corners, or is noisy beyond ",
                             kTolerance, " of its size. Give a table instead"));
     }
-    const std::vector<double> values = function_(t);
-    if (std::ssize(values) != count_) {
-      throw InputError(text(name_, " gives ", values.size(), " numbers for ", count_, " terms"));
-    }
-    for (int i = 0; i < count_; ++i) {
-      if (!std::isfinite(values[i]))
-        throw InputError(text(name_, " gives ", values[i], " at the time ", t));
-      sizes_[i] = std::max(sizes_[i], std::abs(values[i]));
-    }
-    return {count_, 1, values};
+    Matrix values = checked_values(name_, terms_, t);
+    for (int i = 0; i < count_; ++i) sizes_[i] = std::max(sizes_[i], std::abs(values(i, 0)));
+    return values;
   }
 
   // Just inside its ends, so that a jump there belongs to neither side.
@@ -215,7 +239,7 @@ class Fit {
   }
 
   const std::string& name_;
-  const std::function<std::vector<double>(double)>& function_;
+  const Terms& terms_;
   int count_, samples_ = 0;
   double horizon_;
   std::vector<double> sizes_;
@@ -227,7 +251,8 @@ class Fit {
 
 }  // namespace
 
-Piecewise checked_coefficients(const std::string& name, const Terms& terms, double final_time) {
+Piecewise checked_coefficients(const std::string& name, const Terms& terms, double final_time,
+                               std::optional<double> last_step) {
   const int count = static_cast<int>(terms.matrices.size());
   const int ways = !terms.constants.empty() + !terms.table.empty() + bool(terms.function);
   if (count == 0 && ways == 0) return {};
@@ -236,6 +261,7 @@ Piecewise checked_coefficients(const std::string& name, const Terms& terms, doub
   if (ways > 1) throw InputError(name + " must be constants, a table or a function, not several");
   if (!terms.constants.empty()) return from_constants(name, terms.constants, count);
   if (std::isinf(final_time)) throw InputError(name + " must be constants on an infinite horizon");
+  if (last_step) return at_steps(name, terms, final_time, *last_step);
   if (terms.function) return Fit(name, terms, final_time).pieces();
   check_table(name, terms.table, count, final_time);
   return from_table(terms.table, final_time);

@@ -225,8 +225,11 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   data->axis = checked_axis(equation);
   check_horizon(*data);
   data->source = checked_source(equation);
-  data->whole_state = {checked_state_weight("state_weight", equation.state_weight, data->source),
-                       checked_terminal_weight(equation, data->source)};
+  const auto weigh_states = [&] {
+    data->whole_state = {checked_state_weight("state_weight", equation.state_weight, data->source),
+                         checked_terminal_weight(equation, data->source)};
+  };
+  weigh_states();
   require(outputs != nullptr || (filter ? !data->whole_state.any()
                                         : data->whole_state.any() || equation.Cz != nullptr),
           "C is missing");
@@ -236,9 +239,11 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   if (outputs == nullptr && filter) data->Ct = Block(data->layout(), 1);
   require_few_ports(data->B.cols(), data->Ct.cols());
   data->Z0 = checked_initial_value(equation, data->layout());
-  take_terms(equation, *data);
-  check_cross_weight(equation.form, equation.N);
   data->form = equation.form;
+  take_terms(equation, *data);
+  // The energy has the K that constant terms sum to.
+  if (!equation.K_terms.constants.empty()) weigh_states();
+  check_cross_weight(equation.form, equation.N);
   if (filter) transpose_model(*data);
   take_design_ports(equation, *data);
   // D does not enter the covariance: the filter subtracts Du from what it measures. Nor is it in z.

@@ -2,6 +2,7 @@
 
 #include "core/check.hpp"
 #include "linalg/column.hpp"
+#include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
 #include "problem/matrix_checks.hpp"
 
@@ -27,6 +28,23 @@ PencilSource first_order_source(Mat M, Mat damping, Mat K) {
   e.add_diagonal(ones(half)).add(1, model->M, n, n);
   source.A = std::make_shared<Handle<Mat>>(a.matrix(source.layout));
   source.E = std::make_shared<Handle<Mat>>(e.matrix(source.layout));
+  return source;
+}
+
+PencilSource with_a(PencilSource source, Handle<Mat> a) {
+  source.A = std::make_shared<Handle<Mat>>(std::move(a));
+  if (!source.second_order) return source;
+  const Layout half = Layout::of_rows(source.second_order->M);
+  const PetscInt n = half.size(), first = source.layout.first_row();
+  SparseBuilder stiffness, damping;
+  for (PetscInt i = std::max(first, n); i < first + source.layout.local_rows(); ++i) {
+    for (const auto& [j, value] : row_of(*source.A, i))
+      (j < n ? stiffness : damping).add(i - n, j % n, -value);
+  }
+  source.second_order = std::make_shared<const SecondOrder>(
+      SecondOrder{.M = Handle<Mat>::share(source.second_order->M),
+                  .D = damping.matrix(half),
+                  .K = stiffness.matrix(half)});
   return source;
 }
 

@@ -9,6 +9,9 @@ namespace pdre {
 /// E = diag(I, M) and A = [0 I; −K −D], for stored matrices. `damping` may be null.
 PencilSource first_order_source(Mat M, Mat damping, Mat K);
 
+/// The source with another A. The K and the damping of a second-order model follow it.
+PencilSource with_a(PencilSource source, Handle<Mat> a);
+
 /// [first; second] in the layout of the state. A block without columns stands for zeros.
 Block stacked(const Block& first, const Block& second, const Layout& layout);
 

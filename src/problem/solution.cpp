@@ -26,10 +26,7 @@ std::unique_ptr<Dynamics> exact_dynamics(double final_time, Form form, const Tim
                                          const ReducedEquation& terms) {
   const bool filter = form == Form::filter;
   if (final_time == kInfinity) return algebraic_dynamics(axis, filter);
-  if (axis.period > 0) return difference_dynamics(axis, filter);
-  if (terms.corners().empty()) return std::make_unique<ExactDynamics>();
-  return varying_dynamics(
-      {terms.A_terms.coefficients, terms.B_terms.coefficients, terms.C_terms.coefficients});
+  return finite_dynamics(axis, filter, terms);
 }
 
 std::string to_string(Reason reason) {

@@ -18,7 +18,7 @@ struct ModelTerms {
   std::vector<std::shared_ptr<const Sparse>> A = {};
   Block B = {}, Ct = {};  ///< Side by side.
   Piecewise of_A = {}, of_B = {}, of_C = {};
-  /// What all this was made from, unless every coefficient was given as a constant.
+  /// What all this was made from, if the equation had any terms.
   std::shared_ptr<const GivenTerms> given = nullptr;
 
   bool any() const { return !A.empty() || B.cols() > 0 || Ct.cols() > 0; }
@@ -28,6 +28,9 @@ struct ModelTerms {
 
 struct ProblemData;
 
+/// Whether it has samples, or terms whose coefficients are not given as constants.
+bool may_vary(const Equation& equation);
+
 /// Collective. Checks the terms of the equation, adds their constant parts to the problem's A, B
 /// and Cᵀ, and keeps the rest. Throws InputError.
 void take_terms(const Equation& equation, ProblemData& problem);
@@ -35,6 +38,9 @@ void take_terms(const Equation& equation, ProblemData& problem);
 /// Collective. Takes the terms again, for the problem's horizon and for what their functions give
 /// now. False if that changes nothing. Throws InputError.
 bool renew_terms(ProblemData& problem);
+
+/// Collective. Takes them again with another A, other samples or both. Throws InputError.
+void change_a(ProblemData& problem, Mat a, const MatrixSamples& samples);
 
 /// Collective. The problem's pencil with the coefficients of A at these values.
 PencilSource frozen_source(const ProblemData& problem, const Matrix& coefficients);

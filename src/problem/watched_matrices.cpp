@@ -54,10 +54,14 @@ WatchedMatrices::WatchedMatrices(const Equation& equation) {
   watch("state_weight", equation.state_weight.matrix);
   watch("terminal_weight", equation.terminal_weight.matrix);
   watch("initial_covariance", equation.initial_covariance.matrix);
-  for (const auto& [letter, terms] :
-       {std::pair{'A', &equation.A_terms}, {'B', &equation.B_terms}, {'C', &equation.C_terms}}) {
-    for (std::size_t i = 0; i < terms->matrices.size(); ++i)
-      watch(text(letter, "_terms number ", i + 1), terms->matrices[i], letter == 'C');
+  for (const auto& [list, matrices] : {std::pair{"A_terms", &equation.A_terms.matrices},
+                                       {"B_terms", &equation.B_terms.matrices},
+                                       {"C_terms", &equation.C_terms.matrices},
+                                       {"K_terms", &equation.K_terms.matrices},
+                                       {"damping_terms", &equation.damping_terms.matrices},
+                                       {"A_samples", &equation.A_samples.matrices}}) {
+    for (std::size_t i = 0; i < matrices->size(); ++i)
+      watch(text(list, " number ", i + 1), (*matrices)[i], list[0] == 'C');
   }
 }
 
@@ -71,9 +75,10 @@ WatchedMatrices::~WatchedMatrices() {
   }
 }
 
-std::string WatchedMatrices::first_changed() const {
+std::string WatchedMatrices::first_changed(const std::set<std::string>& except) const {
   for (const Watched& watched : all_) {
-    if (!watched.exists()) continue;
+    if (!watched.exists() || except.contains(watched.name.substr(0, watched.name.find(' '))))
+      continue;
     const bool differs =
         hash_of_product(watched.matrix, watched.transposed) != watched.product_hash;
     if (on_any_rank(PetscObjectComm(as_object(watched.matrix)), differs)) return watched.name;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <string>
 #include <vector>
 
@@ -19,8 +20,8 @@ class WatchedMatrices {
   WatchedMatrices(const WatchedMatrices&) = delete;
   WatchedMatrices& operator=(const WatchedMatrices&) = delete;
 
-  /// Collective. The name of one that has changed, or nothing.
-  std::string first_changed() const;
+  /// Collective. The name of one that has changed, or nothing. `except` names fields.
+  std::string first_changed(const std::set<std::string>& except = {}) const;
 
  private:
   struct Watched {

@@ -60,16 +60,9 @@ ReducedEquation to_equation(const py::dict& parts) {
 class Evaluator {
  public:
   Evaluator(const py::dict& parts, bool discrete, double period, bool filter, double step_rtol)
-      : equation_(to_equation(parts)), step_rtol_(step_rtol) {
-    if (period > 0) {
-      dynamics_ = difference_dynamics({discrete, period}, filter);
-    } else if (equation_.corners().empty()) {
-      dynamics_ = std::make_unique<ExactDynamics>();
-    } else {
-      dynamics_ = varying_dynamics({equation_.A_terms.coefficients, equation_.B_terms.coefficients,
-                                    equation_.C_terms.coefficients});
-    }
-  }
+      : equation_(to_equation(parts)),
+        step_rtol_(step_rtol),
+        dynamics_(finite_dynamics({discrete, period}, filter, equation_)) {}
 
   ByColumns y(double t, const ByColumns& compression) const {
     const Matrix p = to_matrix(compression);

@@ -20,4 +20,14 @@ Value Integration::next() {
   }
 }
 
+std::unique_ptr<Dynamics> finite_dynamics(const TimeAxis& axis, bool filter,
+                                          const ReducedEquation& terms) {
+  if (terms.corners().empty())
+    return axis.period > 0 ? difference_dynamics(axis, filter) : std::make_unique<ExactDynamics>();
+  std::vector<Piecewise> coefficients{terms.A_terms.coefficients, terms.B_terms.coefficients,
+                                      terms.C_terms.coefficients};
+  return axis.period > 0 ? varying_steps(axis, filter, std::move(coefficients))
+                         : varying_dynamics(std::move(coefficients));
+}
+
 }  // namespace pdre

@@ -180,4 +180,14 @@ std::unique_ptr<Dynamics> algebraic_dynamics(const TimeAxis& axis, bool filter);
 /// The differential equation with terms. These are their coefficients, over the time of Y.
 std::unique_ptr<Dynamics> varying_dynamics(std::vector<Piecewise> coefficients);
 
+/// The difference equation with terms. A discrete step has the coefficients at the time of the Y
+/// that it starts from.
+std::unique_ptr<Dynamics> varying_steps(const TimeAxis& axis, bool filter,
+                                        std::vector<Piecewise> coefficients);
+
+/// Of all these, the one for a finite horizon with no error from time steps beyond the tolerance.
+/// `terms` has the coefficients, if there are any.
+std::unique_ptr<Dynamics> finite_dynamics(const TimeAxis& axis, bool filter,
+                                          const ReducedEquation& terms);
+
 }  // namespace pdre

@@ -376,7 +376,7 @@ def test_the_turning_wind(pdre):
     ([[0, 1], [1, 2]], "-B_terms model.mat:A", "must be 40x2"),
     ([[0, 1], [1, 2]], "-A_terms model.mat:A", "A_coefficients is missing"),
     ([[0, 1], [1, 2]], "-dre_final_time inf", "must be constants on an infinite horizon"),
-    ([[0, 1], [1, 2]], "-dre_discrete", "constant coefficients only"),
+    ([[0, 1], [1, 2]], "-dre_discrete -dre_final_time 3", "must cover the horizon up to 2"),
     ([[0, 1], [1, 2]], "-dre_type splitting", "needs -dre_type projection"),
     ([[0, 1], [1, 2]], "-B_terms model.mat:B,terms.mat:B0 -output terms.mat", "file of -B_terms")])
 def test_refusals(pdre, table, more, message):

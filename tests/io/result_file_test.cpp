@@ -141,8 +141,8 @@ TEST_F(ResultFile, OtherFilesAreRefused) {
   EXPECT_TRUE(fails_with<InputError>("is not a pdre result", read));
   write_result(made_up_solution(50, 4), path);
   const std::string good = bytes_of(path);
-  overwrite_version(path, 4);
-  EXPECT_TRUE(fails_with<InputError>("format version 4", read));
+  overwrite_version(path, 5);
+  EXPECT_TRUE(fails_with<InputError>("format version 5", read));
   store_bytes(path, good.substr(0, good.size() - 1));
   EXPECT_TRUE(fails_with<InputError>("cut short", read));
 }

@@ -46,6 +46,13 @@ Terms to_terms(py::handle parts) {
   return terms;
 }
 
+MatrixSamples to_samples(py::handle parts) {
+  if (parts.is_none()) return {};
+  MatrixSamples samples{parts["times"].cast<std::vector<double>>()};
+  for (const py::handle matrix : parts["matrices"]) samples.matrices.push_back(to_mat(matrix));
+  return samples;
+}
+
 // Ranks that did not fail would wait for ever for one that has left the computation.
 void abort_unless_all_fail(MPI_Comm comm, const char* cause) {
   constexpr std::chrono::seconds kLongestWait(10);
@@ -124,7 +131,10 @@ Equation to_equation(const py::dict& fields) {
           .Bw = to_mat(get("Bw")),
           .Cz = to_mat(get("Cz")),
           .gamma = value_or(get("gamma"), 0.0),
-          .initial_covariance = to_state_weight(get("initial_covariance"))};
+          .initial_covariance = to_state_weight(get("initial_covariance")),
+          .A_samples = to_samples(get("A_samples")),
+          .K_terms = to_terms(get("K_terms")),
+          .damping_terms = to_terms(get("damping_terms"))};
 }
 
 py::object archive_contents(MPI_Comm comm, const std::function<Archive()>& make,

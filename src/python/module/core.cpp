@@ -74,7 +74,9 @@ void define_solving(py::module_& module) {
                               .R = now.R,
                               .N = now.N,
                               .B = now.B,
-                              .gamma = now.gamma};
+                              .gamma = now.gamma,
+                              .A = now.A,
+                              .A_samples = now.A_samples};
         return computed(to_comm(comm), [&] { return self.solve(changes, options_with(stop)); });
       });
 }

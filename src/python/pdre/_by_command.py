@@ -14,7 +14,7 @@ import scipy.sparse
 from ._command import run
 from ._errors import InputError
 from ._result import Result
-from ._task import TERMS, Task, is_word, option_text, real_matrix, scratch
+from ._task import LISTS, TERMS, Task, is_word, option_text, real_matrix, scratch
 
 _LONGEST_LIST = 1000  # A word of a command line has a limited length.
 
@@ -49,7 +49,8 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
             yield [word for name, text in values.items() for word in (f"-{name}", text)]
         except InputError as error:
             # The caller gave matrices and knows nothing of the file.
-            raise InputError(re.sub(rf"[ ,]{re.escape(path)}:\w+", "", str(error))) from None
+            places = rf"[ ,]{re.escape(path)}:\w+(,:\w+)*"
+            raise InputError(re.sub(places, "", str(error))) from None
 
 
 def mat_variables(path: str) -> dict[str, Any]:
@@ -73,8 +74,9 @@ def _is_triangle(name: str, matrix: Any) -> bool:
 
 
 def _data_text(file: h5py.File, name: str, value: Any) -> str:
-    if name in TERMS:
-        return ",".join(_stored(file, f"{name}{i}", name, term) for i, term in enumerate(value, 1))
+    if name in LISTS:  # Only the first names the file, so that thousands fit in one word.
+        items = [_stored(file, f"{name}{i}", name, term) for i, term in enumerate(value, 1)]
+        return ",".join([items[0], *(item.removeprefix(file.filename) for item in items[1:])])
     if is_word(name, value) or (name in TERMS.values() and value.ndim == 1):
         return option_text(value)
     return _stored(file, name, name, value)

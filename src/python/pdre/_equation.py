@@ -1,7 +1,7 @@
 """The data of a task as petsc4py objects and small arrays: the members of the C++ Equation."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from ._task import (
     real_matrix,
 )
 
-_SQUARE = ("A", "E", "X0", "A_terms")
+_SQUARE = ("A", "E", "X0", "A_terms", "A_samples")
 
 
 class Layout:
@@ -152,7 +152,7 @@ class Layout:
                 ) from error
         if is_wide(name):
             return self.mat(name, [operator.rmatvec(unit) for unit in np.eye(rows)])
-        if name in ("M", "K", "damping", *STATE_WEIGHTS):
+        if name in ("M", "K", "damping", "K_terms", "damping_terms", *STATE_WEIGHTS):
             raise InputError(f"{name} must be stored, and not an operator")
         if name not in _SQUARE:
             return self.mat(name, operator @ np.eye(columns))
@@ -225,12 +225,27 @@ def model_fields(task: Task, layout: Layout) -> dict[str, Any]:
         if name in data:
             fields[name] = _coefficients(coefficients, data[coefficients])
             fields[name]["matrices"] = [layout.mat(name, term) for term in data[name]]
+    fields |= _sample_fields(data, layout)
     fields["filter"] = _choice(task, "dre_form", ["control"], ["filter"])
     fields["discrete"] = _choice(
         task, "dre_discrete", ["0", "false", "no", "off"], ["1", "true", "yes", "on", ""]
     )
     fields["sample_time"] = _positive(task, "dre_sample_time")
     return fields
+
+
+def replaced_fields(data: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    """What one solve of a Solver replaces of its model."""
+    fields = {name: layout.mat(name, data[name]) for name in "AB" if name in data}
+    return fields | _sample_fields(data, layout)
+
+
+def _sample_fields(data: Mapping[str, Any], layout: Layout) -> dict[str, Any]:
+    if "A_samples" not in data:
+        return {}
+    times = layout.small("A_samples' list of times", data["A_times"], None).ravel().tolist()
+    matrices = [layout.mat("A_samples", sample) for sample in data["A_samples"]]
+    return {"A_samples": {"times": times, "matrices": matrices}}
 
 
 def cost_fields(task: Task, layout: Layout, model: dict[str, Any]) -> dict[str, Any]:

@@ -58,7 +58,7 @@ class Evaluation:
 
     def gain(self, t: float) -> Blend:
         """Of ℓ×k, like an entry of /gain/factor."""
-        if not self._period:
+        if not self._period or "gain/table/ends" in self._data:
             return self._table.at(t)
         stretch, index = divmod(round(t / self._period), _STRETCH)
         return Blend.of(self._stretch(stretch)[index])
@@ -79,6 +79,8 @@ class Evaluation:
             steps = len(self._data.get("gain/table/ends", ())) - 1
             return _reduced.Evaluator(self._parts, self._kind == "discrete", self._period,
                                       self._filters, self._rtol / max(steps, 10))
+        if self._period and "gain/table/ends" in self._data:
+            raise InputError("X at this time needs the compiled module; store the times you need")
         if self._period:
             return _flow.Difference(self._data, self._parts["Z0"], self._period, self._filters,
                                     self._kind == "discrete")
@@ -88,7 +90,7 @@ class Evaluation:
 
     @functools.cached_property
     def _table(self) -> Piecewise | GainTable:
-        if self._kind == "varying":  # Only the solver's own steps can give it.
+        if "gain/table/ends" in self._data:  # Only the solver's own steps can give it.
             values = self._data["gain/table/values"][()]
             nodes = values.reshape(*values.shape[:2], -1, len(self._scaling)) @ self._scaling.T
             return Piecewise(self._data["gain/table/ends"][()], nodes.transpose(0, 3, 1, 2))

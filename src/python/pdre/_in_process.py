@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,14 +11,14 @@ from petsc4py import PETSc
 
 from . import _core
 from ._arrays import Array
-from ._equation import Layout, cost_fields, model_fields, port_counts
+from ._equation import Layout, cost_fields, model_fields, port_counts, replaced_fields
 from ._errors import InputError, StoppedError
 from ._petsc_result import PetscResult
 from ._places import checked_output, temporary_path
 from ._result import Contents, Result
 from ._session import PETSC_LOCK, session
 from ._snapshot import Snapshot
-from ._task import TERMS, Task, dense, is_petsc, real_matrix
+from ._task import LISTS, Task, dense, is_petsc, real_matrix
 
 # Of the copies of a result on all ranks. A larger one goes to a file, which is read in slabs.
 MOST_BYTES_IN_MEMORY = 1 << 30
@@ -38,7 +38,7 @@ class Model:
         with PETSC_LOCK:
             self._take(task)
             # Whether these are valid depends on the horizon.
-            waits = self.fields["sample_time"] or any(name in self.fields for name in TERMS)
+            waits = self.fields["sample_time"] or any(name in self.fields for name in LISTS)
             waits = waits or ("Bw" in self.fields and not self._costs["gamma"])
             if reuses and not waits:
                 self._solver = _core.Solver(self._problem(self._costs))
@@ -48,8 +48,8 @@ class Model:
         comm = self.layout.comm
         with contextlib.ExitStack() as cleanup:
             with session(task, comm, self._used_options) as stop:
-                self._follow_changes(task)
-                others = {name: self.layout.mat(name, value) for name, value in replaced.items()}
+                self._follow_changes(task, replaced.keys())
+                others = replaced_fields(replaced, self.layout)
                 costs = cost_fields(task, self.layout, self.fields | others)
                 costs |= others
                 x0, reference = self._loop_data(task, costs["final_time"])
@@ -98,12 +98,12 @@ class Model:
         if self._snapshot:
             self._snapshot.record(task)
 
-    def _follow_changes(self, task: Task) -> None:
+    def _follow_changes(self, task: Task, ignored: Collection[str]) -> None:
         """Starts afresh if the model has been changed in place."""
         if not self._snapshot:
             return
         comm = self.layout.comm
-        changed = _core.first_text(comm, "changed" if self._snapshot.differs(task) else "")
+        changed = _core.first_text(comm, "changed" if self._snapshot.differs(task, ignored) else "")
         if changed or (self._solver and not self._solver.is_current(comm)):
             self._solver = None
             self._take(task)

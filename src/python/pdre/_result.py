@@ -21,7 +21,7 @@ from scipy.sparse.linalg import LinearOperator
 from ._arrays import Array, Datasets, Tall, real_array, refuse_masked
 from ._errors import InputError, NotConvergedError
 from ._evaluation import Evaluation, Interpolation
-from ._gain_law import Blend, Gains
+from ._gain_law import Blend, Gains, Piecewise
 
 FORMAT_VERSION = 4
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -178,6 +178,22 @@ class Result:
             gains = gains.reshape(*asked.shape, *gains.shape[1:])
         return gains.swapaxes(-1, -2) if self.form == "filter" else gains
 
+    def feedforward(self, t: float) -> Array:
+        """f(t) in u = −K(t) x + f(t), for the solve's `lqr_reference`. It is zero without one."""
+        self._require_open()
+        if self.form == "filter":
+            raise ValueError("a filter has no input")
+        time = self._checked_time(t)
+        if "lqr/feedforward/ends" in self._data:
+            return self._feedforward.at(-time).value()
+        if "lqr/reference" in self._data or "lqr/cost" in self._data and "lqr/t" not in self._data:
+            raise InputError("this result lacks the feedforward: simulate it with the model")
+        return np.zeros(self._data["gain/factor"].shape[1])
+
+    def input(self, t: float, x: Any) -> Array:
+        """u = −K(t) x at the physical time t, plus the feedforward of `lqr_reference`."""
+        return np.asarray(self.feedforward(t) - self.gain(t) @ self._state(x, "x"))
+
     def cost(self, x0: ArrayLike, t: float = 0.0) -> float:
         """The least cost of regulating the state x0 from the physical time t to the end."""
         z = self._cost_coordinates(x0)
@@ -204,17 +220,29 @@ class Result:
             raise ValueError("a filter has no cost; its covariance is X(t)")
         self._require_x("a predicted cost")
         self._require_open()
-        state = real_array(x0, "x0")
-        if state.shape not in ((self.n,), (self.n, 1)):
-            raise ValueError(f"x0 has the shape {state.shape}, but the model has {self.n} states")
+        state = self._state(x0, "x0")
         if "held_bounds" in self._data:
-            bounds, sizes = self._data["held_bounds"][:, 0], abs(state.ravel())
+            bounds, sizes = self._data["held_bounds"][:, 0], abs(state)
             if np.any((bounds > 0) & (sizes > bounds * sizes.max())):
                 raise InputError(
                     "x0 is not zero in the states that a penalty holds, so its cost would be that "
                     "of the penalty's own modes. Set it to zero there"
                 )
-        return self._gain_basis.transposed_times(state.ravel())[: self._basis.columns]
+        return self._gain_basis.transposed_times(state)[: self._basis.columns]
+
+    def _state(self, x: ArrayLike, name: str) -> Array:
+        state = real_array(x, name)
+        if state.shape not in ((self.n,), (self.n, 1)):
+            raise ValueError(
+                f"{name} has the shape {state.shape}, but the model has {self.n} states"
+            )
+        return state.ravel()
+
+    @functools.cached_property
+    def _feedforward(self) -> Piecewise:
+        """Over −τ, so that the side of a jump is that of the gain."""
+        ends, values = (self._data[f"lqr/feedforward/{part}"][()] for part in ("ends", "values"))
+        return Piecewise(-ends[::-1], values[::-1, ::-1])
 
     def _require_x(self, purpose: str) -> None:
         if not self.holds_x:

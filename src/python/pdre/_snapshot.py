@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import hashlib
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.linalg import aslinearoperator
 from ._task import (
     EQUATION_SETTINGS,
     LARGE,
+    LISTS,
     STATE_WEIGHTS,
     TERMS,
     Task,
@@ -25,7 +27,7 @@ from ._task import (
 )
 
 # Each solve reads the other weights, γ, the final time and the closed loop's data anyway.
-_MODEL = (*LARGE, *STATE_WEIGHTS, *TERMS, *TERMS.values(), "D")
+_MODEL = (*LARGE, *STATE_WEIGHTS, *LISTS, *TERMS.values(), "A_times", "D")
 _SETTINGS = sorted({*EQUATION_SETTINGS} - {"dre_final_time", "dre_gamma"})
 
 _Held = dict[int, tuple[PETSc.Object, PETSc.Object]]  # By its id, each object and our reference.
@@ -35,14 +37,18 @@ class Snapshot:
     """Digests of a task's model, of this rank's part where it is distributed."""
 
     def __init__(self) -> None:
-        self._digests: list[object] = []
+        self._digests: list[tuple[str, object]] = []
         self._held: _Held = {}
 
     def record(self, task: Task) -> None:
         self._digests = self._digests_of(task)
 
-    def differs(self, task: Task) -> bool:
-        return self._digests_of(task) != self._digests
+    def differs(self, task: Task, ignored: Collection[str]) -> bool:
+        now, before = (
+            [(name, digest) for name, digest in digests if name not in ignored]
+            for digests in (self._digests_of(task), self._digests)
+        )
+        return now != before
 
     def held(self, task: Task) -> Task:
         """The task with references of our own, since `destroy` empties the caller's objects."""
@@ -59,8 +65,8 @@ class Snapshot:
         self._held[id(value)] = earlier[id(value)] if destroyed else (value, copy.copy(value))
         return self._held[id(value)][1]
 
-    def _digests_of(self, task: Task) -> list[object]:
-        settings = [option_text(task.settings.get(name)) for name in _SETTINGS]
+    def _digests_of(self, task: Task) -> list[tuple[str, object]]:
+        settings = [(name, option_text(task.settings.get(name))) for name in _SETTINGS]
         items = self.held(task).items()
         return [*settings, *((name, _digest(name, x)) for name, x in items if name in _MODEL)]
 

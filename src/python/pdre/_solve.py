@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 Coefficients = ArrayLike | Callable[[float], ArrayLike]
 
 _CHANGES = {"final_time", "Q", "R", "N", "steps", "times", "rtol", "lqr_x0", "lqr_reference"}
-_CHANGES |= {"B", "gamma", "options", "output", "verbose", "check"}
+_OF_MODEL = {"A", "B", "A_samples"}
+_CHANGES |= {*_OF_MODEL, "gamma", "options", "output", "verbose", "check"}
 
 
 def solve(
@@ -51,6 +52,11 @@ def solve(
     B_coefficients: Coefficients | None = None,
     C_terms: Sequence[Matrix] | None = None,
     C_coefficients: Coefficients | None = None,
+    K_terms: Sequence[Matrix] | None = None,
+    K_coefficients: Coefficients | None = None,
+    damping_terms: Sequence[Matrix] | None = None,
+    damping_coefficients: Coefficients | None = None,
+    A_samples: tuple[ArrayLike, Sequence[Matrix]] | None = None,
     discrete: bool = False,
     sample_time: float | None = None,
     form: Literal["control", "filter"] = "control",
@@ -74,7 +80,8 @@ def solve(
 
     Each matrix and each setting up to `lqr_reference` is the command's option of that name, and
     `final_time` may be `math.inf`. A second-order model has None for A. Coefficients are constants,
-    a table with the rows τ, θ₁, θ₂, …, or a function of τ. `options` holds any others:
+    a table with the rows τ, θ₁, θ₂, …, or a function of τ. `A_samples` is a list of times and one
+    of matrices, which add to A and are linear in between. `options` holds any others:
     `{"dre_basis": "rational", "dre_monitor": True}`. The remaining arguments and the exceptions
     are those of `pdre.run`.
 
@@ -113,7 +120,8 @@ class Solver:
         """Like `pdre.solve`. What is left out is as the Solver was given it.
 
         `more` may be B, gamma, N, steps, times, rtol, lqr_x0, lqr_reference, options, output,
-        verbose and check. The result meets its own tolerance, and outlives the Solver.
+        verbose and check. With A or A_samples it factors anew, but starts from the basis that it
+        has. The result meets its own tolerance, and outlives the Solver.
         """
         if self._keywords is None:
             raise ValueError("the solver is closed")
@@ -124,8 +132,11 @@ class Solver:
             raise TypeError(f"{', '.join(fixed)} cannot change between the solves of a Solver")
         task = Task.of(_changed(self._keywords, changes))
         if self._model and _route.in_process(task):
-            replaced = {"B": changes.pop("B")} if "B" in changes else {}
-            own = Task.of(_changed(self._keywords, changes))
+            others = {key: changes[key] for key in changes.keys() - _OF_MODEL}
+            own = Task.of(_changed(self._keywords, others))
+            replaced = {key: task.data[key] for key in sorted(changes.keys() & _OF_MODEL)}
+            if "A_samples" in replaced:
+                replaced["A_times"] = task.data["A_times"]
             return _checked(self._model.solve(own, replaced), task)
         return _checked(_by_command.solve(task), task)
 

@@ -22,11 +22,12 @@ Matrix = Any
 SMALL = ("Q", "R", "N", "D")
 STATE_WEIGHTS = ("state_weight", "terminal_weight", "initial_covariance")
 LARGE = ("A", "M", "E", "K", "damping", "B", "C", "Cv", "Bw", "Cz", "G", "Z0", "X0")
-TERMS = {f"{name}_terms": f"{name}_coefficients" for name in "ABC"}
+TERMS = {f"{name}_terms": f"{name}_coefficients" for name in (*"ABCK", "damping")}
+LISTS = (*TERMS, "A_samples")
 LOOP = ("lqr_x0", "lqr_reference")
 NOISES = ("lqg_process_noise", "lqg_measurement_noise", "lqg_integral_weight")
 EQUATION_SETTINGS = ("dre_final_time", "dre_form", "dre_discrete", "dre_sample_time", "dre_gamma")
-DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *TERMS, *TERMS.values(), *LOOP, *NOISES)
+DATA = (*LARGE, *SMALL, *STATE_WEIGHTS, *LISTS, *TERMS.values(), "A_times", *LOOP, *NOISES)
 _SETTINGS = ("final_time", "form", "discrete", "sample_time", "gamma", "steps", "times", "rtol")
 _LAUNCH = ("ranks", "launcher", "command")
 _OTHERS = ("options", "output", "verbose", "check")
@@ -46,7 +47,7 @@ class Task:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Task":
-        for name in keywords.keys() - {*DATA, *_SETTINGS, *_LAUNCH, *_OTHERS}:
+        for name in keywords.keys() - ({*DATA, *_SETTINGS, *_LAUNCH, *_OTHERS} - {"A_times"}):
             raise TypeError(f"unexpected keyword argument '{name}'")
         given = {name: value for name, value in keywords.items() if value is not None}
         if given.get("ranks") == 1:
@@ -60,6 +61,8 @@ class Task:
             refuse_masked(value, f"-{name}")
         for terms, coefficients in TERMS.items():
             _check_terms(data, terms, coefficients)
+        if "A_samples" in data:
+            data["A_times"], data["A_samples"] = _checked_samples(data["A_samples"])
         return cls(
             data,
             {name: value for name, value in settings.items() if value is not None},
@@ -72,7 +75,7 @@ class Task:
     def items(self) -> Iterator[tuple[str, Any]]:
         """The data, with each of the terms apart."""
         for name, value in self.data.items():
-            yield from ((name, item) for item in (value if name in TERMS else [value]))
+            yield from ((name, item) for item in (value if name in LISTS else [value]))
 
     def needs_module(self) -> str:
         """Names something that no file can carry to the command. Empty if there is nothing."""
@@ -93,13 +96,27 @@ class Task:
         return next((f"-{name}" for name in self.settings if name in _COMMAND_OPTIONS), "")
 
 
+def _is_list(matrices: object) -> bool:
+    if isinstance(matrices, np.ndarray):  # A stack, or a cell array from a MAT file.
+        return len(matrices.shape) == (1 if matrices.dtype == object else 3) and len(matrices) > 0
+    return isinstance(matrices, (list, tuple)) and len(matrices) > 0
+
+
+def _checked_samples(samples: Any) -> tuple[Any, Any]:
+    if not (isinstance(samples, (list, tuple)) and len(samples) == 2 and _is_list(samples[1])):
+        raise InputError("A_samples must be a pair of the times and a list of matrices")
+    times = dense(real_matrix("A_samples' list of times", samples[0]))
+    if min(times.shape) != 1 or times.size != len(samples[1]):
+        raise InputError(f"A_samples has {times.size} times for {len(samples[1])} matrices")
+    return times.reshape(-1, 1), list(samples[1])
+
+
 def _check_terms(data: dict[str, Any], terms: str, coefficients: str) -> None:
     if (terms in data) != (coefficients in data):
         raise InputError(f"{terms} and {coefficients} go together")
     if terms not in data:
         return
-    stacked = isinstance(data[terms], np.ndarray) and data[terms].ndim == 3
-    if not (stacked or isinstance(data[terms], (list, tuple))) or len(data[terms]) == 0:
+    if not _is_list(data[terms]):
         raise InputError(f"{terms} must be a list of one or more matrices")
     if not callable(data[coefficients]):
         values = real_matrix(coefficients, data[coefficients])

@@ -46,6 +46,11 @@ class ProbeStepper {
     return agreed(x.comm(), dot(x, task_.pencil.inner_product().weighted(y)));
   }
 
+  // The step of a discrete model that begins with these coefficients.
+  void iterate(Block& w, const Matrix& values) const {
+    w = task_.pencil.solve_et(with_terms(task_.pencil.apply_at(w), w, values));
+  }
+
   // Takes a step, and returns its error over the tolerance.
   double try_step(Block& w, double start, double length, double tolerance) {
     // The weights of the stages amplify the errors of their solves some tens of times.
@@ -92,6 +97,14 @@ class ProbeStepper {
   }
   double square_of(const Block& x) const { return products_with(x, {&x}).front(); }
 
+  Block with_terms(Block forces, const Block& v, const Matrix& values) const {
+    for (int i = 0; i < values.rows(); ++i) {
+      add_scaled(forces.local, values(i, 0),
+                 timed_product(task_.problem.terms.A[i]->transposed, v).local);
+    }
+    return forces;
+  }
+
   Block solved(Block forces) const {
     return task_.pencil.solve_each({{pole_, std::move(forces), 1e-6}}).front();
   }
@@ -101,11 +114,7 @@ class ProbeStepper {
                    double tolerance) const {
     constexpr std::size_t kMostIterations = 20;
     const auto image_of = [&](const Block& v, const Matrix& of_mass) {
-      Block forces = task_.pencil.apply_et({v.layout, of_mass});
-      for (int i = 0; i < values.rows(); ++i) {
-        add_scaled(forces.local, values(i, 0),
-                   timed_product(task_.problem.terms.A[i]->transposed, v).local);
-      }
+      Block forces = with_terms(task_.pencil.apply_et({v.layout, of_mass}), v, values);
       return Block(v.layout, v.local + solved(std::move(forces)).local);
     };
     Block residual = image_of(x, (pole_ - shift) * View(x.local) + shift * View(known.local));
@@ -246,12 +255,15 @@ ModesFound add_growth_of_probes(const Task& task, KrylovSpace& space, const Piec
       renewed = time;
       wanted = std::min(wanted, first_step);
     }
-    const double count = std::ceil((*corner - time) / std::min(wanted, horizon / kRenewals / 2));
+    const bool discrete = task.problem.axis.discrete;
+    const double count =
+        discrete ? 1 : std::ceil((*corner - time) / std::min(wanted, horizon / kRenewals / 2));
     const double length = (*corner - time) / count;
     // The errors of many steps must not add up to one that detunes a resonance.
     const double tolerance = 0.05 / std::sqrt(1 + steps / 1000.0);
     Block w = probes.states();
-    double ratio = stepper.try_step(w, time, length, tolerance);
+    if (discrete) stepper.iterate(w, values);
+    double ratio = discrete ? 0.5 : stepper.try_step(w, time, length, tolerance);
     // Steps that follow every mode which may grow need not follow the first moments of the others.
     if (length <= resolved && std::isfinite(ratio)) ratio = std::min(ratio, 0.5);
     const double factor = std::clamp(0.85 * std::pow(ratio, -0.25), 0.3, 4.0);

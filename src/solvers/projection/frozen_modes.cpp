@@ -20,6 +20,7 @@ Matrix searched_coefficients(const Piecewise& path) {
   for (int i = 0; i < nodes.rows; ++i) {
     const std::vector<double> row = entries_of(copy(rows(nodes, i, 1)));
     const auto [least, largest] = std::ranges::minmax_element(row);
+    if (*largest - *least < kFar) continue;
     extremes.insert(
         {static_cast<int>(least - row.begin()), static_cast<int>(largest - row.begin())});
   }
@@ -101,17 +102,22 @@ ModesFound add_varying_modes(const Task& task, KrylovSpace& space, const Piecewi
                              const ModeSearch& search) {
   ModesFound none{.line = search.line, .holds_for_any_horizon = false};
   const Block& weights = task.pencil.inner_product().diagonal;
+  if (space.whole()) return none;
+  // No bound says much of the unit circle, but the probes take the very steps of the model.
+  if (task.problem.axis.discrete) return add_growth_of_probes(task, space, coefficients, search, 1);
   const auto [growth, frequency] = largest_rates(task, coefficients, weights);
-  if (growth < search.line || space.whole()) return none;
+  // The bound of a structure is in its own energy, which a change of K does not keep.
+  const bool structure = task.problem.source.second_order != nullptr;
+  if (growth < search.line && !structure) return none;
   // The weights suit the mean of A, and the user's coordinates may suit its terms better.
   if (weights.cols() > 0 && !task.problem.source.has_mass() &&
       largest_rates(task, coefficients, {weights.layout, 0}).first < search.line)
     return none;
   ModesFound frozen = add_frozen_modes(task, space, coefficients, search);
   // No state grows faster under a self-adjoint A than its modes do.
-  if (frequency == 0) return frozen;
-  ModesFound all =
-      add_growth_of_probes(task, space, coefficients, search, std::max(growth, frequency));
+  if (frequency == 0 && !structure) return frozen;
+  ModesFound all = add_growth_of_probes(task, space, coefficients, search,
+                                        std::max({growth, frequency, 1 / task.problem.final_time}));
   all.added += frozen.added;
   all.complete &= frozen.complete;
   return all;

@@ -15,6 +15,8 @@ struct KeptBasis {
   SavedState state;
   /// What the search has found whose modes are in the basis.
   std::optional<ModesFound> modes;
+  /// The basis for another A, if this one begins with it. It is then no Krylov space.
+  Block inherited;
 
   void forget() {
     columns.reset();

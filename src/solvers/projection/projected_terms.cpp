@@ -68,11 +68,13 @@ Block ProjectedTerms::tested(Block forces) const {
   return product_.weighted(task_.pencil.solve_each({{pole_, std::move(forces), kEpsilon}}).front());
 }
 
+Block ProjectedTerms::states_of(const Block& v) const {
+  return product_.test_vectors ? product_.test_vectors(v)
+                               : task_.transposed->solve_et(product_.weighted(v));
+}
+
 Block ProjectedTerms::test_vectors(const Block& v) const {
-  if (pole_ == kInfinity) {
-    return product_.test_vectors ? product_.test_vectors(v)
-                                 : task_.transposed->solve_et(product_.weighted(v));
-  }
+  if (pole_ == kInfinity) return states_of(v);
   return task_.transposed->solve_each({{pole_, product_.weighted(v), kEpsilon}}).front();
 }
 
@@ -190,10 +192,11 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
 
 // A product with A would fill the fast rows with noise. (𝒜 − σ)⁻¹𝒜x = x + σ(𝒜 − σ)⁻¹x does without
 // one, but its part outside the basis is small, and needs all digits of the solve.
-Block ProjectedTerms::corrections(const Round& round,
-                                  const std::vector<Combination>& combinations) const {
-  Operator& pencil = task_.pencil;
+Block ProjectedTerms::corrections(const Round& round, const std::vector<Combination>& combinations,
+                                  bool of_states) const {
+  Operator& pencil = of_states ? *task_.transposed : task_.pencil;
   const Panels& v = basis_.columns();
+  const auto lifted = [&](const Matrix& c) { return of_states ? states_of(v * c) : v * c; };
   const bool by_products = pole_ == kInfinity;
   std::vector<ShiftedSystem> systems;
   std::optional<Block> unshifted;
@@ -202,13 +205,14 @@ Block ProjectedTerms::corrections(const Round& round,
     const auto& [arguments, projected] = combinations[i];
     const bool takes_product = by_products || pole == kInfinity;
     Block residual =
-        pencil.apply_et(v * ((takes_product ? 0 : pole) * View(arguments[0]) - projected));
-    if (takes_product) add_scaled(residual.local, 1, pencil.apply_at(v * arguments[0]).local);
+        pencil.apply_et(lifted((takes_product ? 0 : pole) * View(arguments[0]) - projected));
+    if (takes_product) add_scaled(residual.local, 1, pencil.apply_at(lifted(arguments[0])).local);
     for (int j = 1; j < count(); ++j) {
       const Term& term = terms_[j];
-      if (!term.image) continue;
-      const Block x = v * arguments[j];
-      add_scaled(residual.local, 1, term.image(term.adjoint ? x : test_vectors(x)).local);
+      const BlockMap& map = of_states ? term.adjoint : term.image;
+      if (!map) continue;
+      const Block x = lifted(arguments[j]);
+      add_scaled(residual.local, 1, map(term.adjoint ? x : test_vectors(x)).local);
     }
     if (pole == kInfinity) {
       unshifted = pencil.solve_et(residual);

@@ -47,7 +47,9 @@ class ProjectedTerms {
   };
   /// (𝒜 − σ)⁻¹ times its residual, but for a part in the basis, for each pole and combination, side
   /// by side.
-  Block corrections(const Round& round, const std::vector<Combination>& combinations) const;
+  /// `of_states` takes the model itself in place of its transpose, and gives states.
+  Block corrections(const Round& round, const std::vector<Combination>& combinations,
+                    bool of_states) const;
 
  private:
   struct Term {
@@ -60,6 +62,7 @@ class ProjectedTerms {
 
   Block tested(Block forces) const;
   Block test_vectors(const Block& v) const;
+  Block states_of(const Block& v) const;
   Matrix local_sketch(Block weighted) const;
   void border(int first, int width);
 

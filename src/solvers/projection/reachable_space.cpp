@@ -22,10 +22,21 @@ Arnoldi begun(const Task& task, const Block& inputs) {
 }
 
 Block weighted_inputs(const ProblemData& problem) {
-  return problem.B * problem.weights.input_scaling;
+  const Matrix& scaling = problem.weights.input_scaling;
+  Block inputs = problem.B * scaling;
+  for (int j = 0; j < problem.terms.B.cols(); j += problem.B.cols())
+    inputs = beside(inputs, columns(problem.terms.B, j, problem.B.cols()) * scaling);
+  return inputs;
 }
 
 }  // namespace
+
+Block columns_for_states(const Task& task, const Block& states) {
+  const InnerProduct& product = task.pencil.inner_product();
+  if (product.of_state) return product.of_state(states);
+  const Block v = with_rows_scaled(task.transposed->apply_et(states), product.diagonal, -1);
+  return product.restriction ? product.restriction(v) : v;
+}
 
 ReachableSpace::ReachableSpace(const Task& task, const Spectrum& spectrum, Growth& of_x)
     : task_(task),
@@ -116,11 +127,8 @@ void ReachableSpace::hand_over() {
   const InnerProduct& product = task_.pencil.inner_product();
   const Block states =
       arnoldi_.basis().columns().block(held_.cols(), arnoldi_.basis().size() - held_.cols());
-  Block v = product.of_state
-                ? product.of_state(states)
-                : with_rows_scaled(task_.transposed->apply_et(states), product.diagonal, -1);
+  const Block v = columns_for_states(task_, states);
   if (product.restriction) {
-    if (!product.of_state) v = product.restriction(v);
     const Block back = task_.transposed->solve_et(product.weighted(v));
     if (held_.cols() == 0 &&
         agreed(v.comm(), norm({v.layout, back.local - states.local}) > 1e-6 * norm(states))) {

@@ -5,6 +5,9 @@
 
 namespace pdre {
 
+/// Collective. The columns for the basis of X whose test vectors are these states.
+Block columns_for_states(const Task& task, const Block& states);
+
 /// A rational Krylov space of (E⁻¹A, E⁻¹B), the states that the inputs reach, which it puts into
 /// the basis of X. All functions but the const ones are collective.
 class ReachableSpace {

@@ -9,7 +9,9 @@
 #include "dense/factor.hpp"
 #include "dense/random.hpp"
 #include "reduced/reached_states.hpp"
+#include "reduced/varying_reach.hpp"
 #include "solvers/projection/frozen_modes.hpp"
+#include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/projected_terms.hpp"
 #include "solvers/projection/reachable_space.hpp"
 
@@ -30,13 +32,16 @@ Matrix leading_directions(Matrix gram, int wanted) {
   return columns(eigen.vectors, 0, static_cast<int>(eigen.values.size())) * diagonal(eigen.values);
 }
 
+// The share of new columns after which a test can tell two bases apart.
+constexpr double kLeastGrowth = 0.12;
+
 // Tests with time steps cost far more than columns, so they are few: equal steps to where the error
 // is half the tolerance. It falls like 50·exp(−c√k) on wind, varying_wind and reaction_terms.
 double growth_between_tests(double error, double rtol) {
-  constexpr double kStart = 50, kLeast = 0.12, kMost = 0.45;
+  constexpr double kStart = 50, kMost = 0.45;
   const double way =
       std::pow(std::log(2 * kStart / rtol) / std::log(kStart / std::min(error, 1.0)), 2);
-  if (!(way > 1 + kLeast)) return kLeast;
+  if (!(way > 1 + kLeastGrowth)) return kLeastGrowth;
   return std::pow(way, 1 / std::ceil(std::log(way) / std::log(1 + kMost))) - 1;
 }
 
@@ -63,6 +68,7 @@ class ResidualSpace : public Subspace {
     // Such a weight leaves only the gain to be found, which needs X only on these states.
     if (task_.problem.whole_state.any()) reachable_.emplace(task_, spectrum_, *this);
     terms_.update();
+    if (task_.kept != nullptr && !task_.saved) inherit(task_.kept->inherited);
     if (task_.saved && task_.saved->values.contains("tested_columns"))
       tested_ = static_cast<int>(task_.saved->values.at("tested_columns")(0, 0));
   }
@@ -110,6 +116,7 @@ class ResidualSpace : public Subspace {
   // Without time steps a few samples cost far less than a test.
   bool follows_tests() const override { return coefficients_.width > 0; }
   bool uses_samples() const override { return true; }
+  int inherited_columns() const override { return inherited_; }
   bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
   void observe(int columns, const Samples& samples) override {
     observed_ = {tested_ = columns, &samples};
@@ -142,12 +149,35 @@ class ResidualSpace : public Subspace {
   int running() const { return terms_.count() - 2; }
   int terminal() const { return terms_.count() - 1; }
 
+  // The last columns of a basis only confirm the others, and the first round takes their place.
+  void inherit(const Block& earlier) {
+    constexpr int kWidth = 32;
+    const int count = static_cast<int>(std::ceil(earlier.cols() / (1 + kLeastGrowth)));
+    for (int j = 0; j < count; j += kWidth) {
+      const Block x = columns(earlier, j, std::min(kWidth, count - j));
+      const BlockMap& restriction = task_.pencil.inner_product().restriction;
+      add(restriction ? restriction(x) : x);
+      inherited_ = size();
+    }
+  }
+
+  // Beside those that the mean of A lets the inputs reach.
+  Matrix reached(const ReducedEquation& equation, Matrix of_mean) const {
+    if (coefficients_.width == 0) return of_mean;
+    const auto by_terms = [&] {
+      return varying_gramian_factor(equation, task_.problem.axis.discrete);
+    };
+    return beside(of_mean, unless_it_breaks_down(by_terms).value_or(identity(equation.size())));
+  }
+
   Projection with_terms(const std::function<Projection(SmallOperator)>& complete,
                         const ProjectedTerms::Small& small, bool rough) const {
     Projection result = complete(small.a);
     const int k = result.size();
     ReducedEquation& equation = result.model.equation;
     equation.C = above(equation.C, tr(small.inside[running()]));
+    equation.C_terms =
+        equation.C_terms.mapped([&](View term) { return resized(term, equation.C.rows(), k); });
     equation.Z0 = beside(equation.Z0, small.inside[terminal()]);
     equation.A_terms = result.defect_terms = {{}, coefficients_};
     for (int i = 1; i < running(); ++i) {
@@ -156,12 +186,18 @@ class ResidualSpace : public Subspace {
     }
     if (reachable_) {
       // The states of the reachable space are only nearly those that the small model reaches.
-      if (const double horizon = task_.problem.final_time; std::isfinite(horizon)) {
+      if (const double horizon = task_.problem.final_time;
+          std::isfinite(horizon) && !task_.problem.terms.any()) {
         equation.needed_on = rough ? small.a.to_frame(reachable_->states(k))
                                    : reached_states(equation, task_.problem.axis, horizon);
       }
-      Matrix states = small.a.to_frame(reachable_->gramian_factor(k)), after = states;
-      if (spectrum_.range.axis.discrete) {
+      Matrix states = reached(equation, small.a.to_frame(reachable_->gramian_factor(k)));
+      Matrix after = states;
+      if (spectrum_.range.axis.discrete && coefficients_.width > 0) {
+        // Each step leads from these states to another mixture of them.
+        after = resized(states, k, 2 * states.cols());
+        states = beside(Matrix(k, states.cols()), states);
+      } else if (spectrum_.range.axis.discrete) {
         // The gain itself is 𝒜X B, as if B came a step after a state that has no weight.
         after = beside(equation.A * states, small.a.to_frame(reachable_->first_step(k)));
         states = resized(states, k, after.cols());
@@ -201,8 +237,10 @@ class ResidualSpace : public Subspace {
     // Growing modes join once the tolerance is in reach, and then only a test is lacking.
     const bool joined = tested_ > 0 && tested_ < size();
     const double rtol = task_.options.rtol;
-    const double growth =
-        follows_tests() ? growth_between_tests(joined ? rtol : round.error_left, rtol) : 0.25;
+    const double growth = inherited_ > 0 && tested_ == 0 ? kLeastGrowth
+                          : follows_tests()
+                              ? growth_between_tests(joined ? rtol : round.error_left, rtol)
+                              : 0.25;
     const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
     return std::min(std::max(least, static_cast<int>(growth * size())),
                     std::max(task_.options.max_columns - size(), 1));
@@ -234,7 +272,7 @@ class ResidualSpace : public Subspace {
     double later = 0;
     for (auto i = std::ssize(sizes) - 1; i >= 0; --i) {
       const bool early = samples.times[i] < times_.at(times_.size() > 1 ? 1 : 0);
-      const bool in_proportion = task_.options.all_times && later > 0;
+      const bool in_proportion = task_.options.all_times && later > 0 && samples.times[i] > 0;
       const double share = !early          ? 0.25
                            : in_proportion ? samples.times[i] / samples.times[i + 1]
                                            : 1;
@@ -260,8 +298,9 @@ class ResidualSpace : public Subspace {
       add_scaled(gram, 1, outer(tr(residuals.emplace_back(weight * View(residual)))));
     };
     for (std::size_t i = 0; i < samples.times.size(); ++i) {
-      const double time = samples.times[i];
-      note(rate / (rate + 1 / time) / sizes[i], projection.residual_of(samples.values[i], time));
+      const double time = samples.times[i], duration = std::max(time, task_.problem.axis.period);
+      note(rate / (rate + 1 / duration) / sizes[i],
+           projection.residual_of(samples.values[i], time));
     }
     // That of the terminal weight is no rate, and acts once.
     if (reach) note(0.3 * rate / sizes.front(), copy(tr(terminal_defect * reach->states)));
@@ -294,7 +333,29 @@ class ResidualSpace : public Subspace {
     return {std::move(arguments), small.a.from_frame(projected)};
   }
 
-  // For rank 0 alone. They are random if there is no solution to go by.
+  // A varying A leads the reached states out of the basis, which the gain needs to hold them.
+  // Random mixtures of them over all times find the leading directions of what it lacks.
+  Combination state_combination(const ProjectedTerms::Small& small, const Samples& samples,
+                                int count, int seed) const {
+    const Matrix& states = samples.projection.reach.value().after;
+    Combination result{std::vector(terms_.count(), Matrix(states.cols(), count)), {size(), count}};
+    for (std::size_t i = 0; i < samples.times.size(); ++i) {
+      const Matrix shares = pseudo_random(states.cols(), count, seed * samples.times.size() + i);
+      const Matrix coefficients = above(Matrix{{1}}, coefficients_.at(samples.times[i]));
+      for (int j = 0; j < running(); ++j)
+        add_scaled(result.arguments[j], coefficients(j, 0), shares);
+    }
+    for (int j = 0; j < running(); ++j) {
+      const Matrix argument = states * result.arguments[j];
+      add_product(result.projected, 1, tr(small.inside[j]), argument);
+      result.arguments[j] = small.a.from_frame(argument);
+    }
+    result.projected = small.a.from_frame(result.projected);
+    return result;
+  }
+
+  // For rank 0 alone. They are random if there is no solution to go by. Those for the states, if
+  // any, follow those for X.
   std::vector<Combination> combinations(
       const Round& round, int count, bool random,
       const std::function<Projection(SmallOperator)>& complete) const {
@@ -316,27 +377,42 @@ class ResidualSpace : public Subspace {
         arguments.push_back(pseudo_random(size(), count, size() + arguments.size()));
       result.push_back(combination(small, std::move(arguments)));
     }
+    for (std::size_t i = 0; i < round.poles.size() && follows_states() && samples.projection.reach;
+         ++i)
+      result.push_back(state_combination(small, samples, count, size() + static_cast<int>(i)));
     return result;
+  }
+
+  bool follows_states() const { return reachable_ && coefficients_.width > 0; }
+
+  void add_leading(Block errors, int wanted) {
+    const MPI_Comm comm = task_.problem.comm();
+    basis_.columns().add_product(errors, -1, agreed(comm, basis_.coordinates(errors)));
+    const Matrix gram = dot(errors, task_.pencil.inner_product().weighted(errors));
+    add(errors * from_root(comm, [&] { return leading_directions(gram, wanted); }));
   }
 
   void add_corrections(const Round& round, int size_before) {
     const MPI_Comm comm = task_.problem.comm();
-    const int wanted = wanted_columns(round), poles = static_cast<int>(round.poles.size());
+    const int wanted = follows_states() ? (wanted_columns(round) + 1) / 2 : wanted_columns(round);
+    const int poles = static_cast<int>(round.poles.size());
     // Some candidates turn out to be much alike.
     const int count = std::min({wanted, (3 * wanted / 2 + poles - 1) / poles, RowSketch::kRows});
     for (const bool random : {false, true}) {
       if (invariant()) return;
       const auto complete = ports_.on(size());
-      std::vector all(poles, Combination{std::vector<Matrix>(terms_.count()), {}});
+      std::vector<Combination> all;
       on_root(comm, [&] { all = combinations(round, count, random, complete); });
+      all.resize(agreed(comm, all.size()), {std::vector<Matrix>(terms_.count()), {}});
       for (auto& [arguments, projected] : all) {
         for (Matrix& argument : arguments) broadcast(comm, argument);
         broadcast(comm, projected);
       }
-      Block errors = terms_.corrections(round, all);
-      basis_.columns().add_product(errors, -1, agreed(comm, basis_.coordinates(errors)));
-      const Matrix gram = dot(errors, task_.pencil.inner_product().weighted(errors));
-      add(errors * from_root(comm, [&] { return leading_directions(gram, wanted); }));
+      const std::vector<Combination> of_states(all.begin() + poles, all.end());
+      Block states(task_.problem.layout(), 0);
+      if (!of_states.empty()) states = terms_.corrections(round, of_states, true);
+      add_leading(terms_.corrections(round, all, false), wanted);
+      if (!of_states.empty()) add_leading(columns_for_states(task_, states), wanted);
       if (size() > size_before) return;
     }
     exhausted_ = true;
@@ -353,6 +429,7 @@ class ResidualSpace : public Subspace {
   Piecewise coefficients_;
   std::vector<double> times_;
   bool exhausted_ = false;
+  int inherited_ = 0;
   int tested_ = 0;  ///< The columns at the last test.
   std::optional<ReachableSpace> reachable_;
   std::pair<int, const Samples*> observed_{-1, nullptr};

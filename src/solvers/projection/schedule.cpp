@@ -23,6 +23,8 @@ TestSchedule::TestSchedule(const KrylovSpace& space, const Subspace& subspace,
   // Fewer blocks are hardly ever enough.
   constexpr int kBlocksBeforeFirstTest = 8;
   if (criterion.needs_error()) tests_.next_columns = kBlocksBeforeFirstTest * space.width();
+  if (const int inherited = subspace.inherited_columns(); inherited > 0)
+    tests_ = {inherited, 0, soonest_after(inherited)};
   if (saved != nullptr) tests_ = saved->get<Tests>("tests_");
   // The saved basis is tested again, since the tolerance or the times may have changed.
   if (saved != nullptr && tests_.columns == space.size())

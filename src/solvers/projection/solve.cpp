@@ -78,8 +78,18 @@ bool is_better(const SolutionData& a, const SolutionData& b) {
   return a.converged() ? !a.gain_below_floor : a.error_estimate < b.error_estimate;
 }
 
+// A run that resumes would not know what the basis began with, and a game needs a Krylov space.
+// Beside a penalty the columns for another A mix the held states with the others.
+bool may_inherit(const Task& task, const KeptBasis& kept) {
+  const Options& options = task.options;
+  const Rates& rates = kept.spectrum.value().rates;
+  return options.stop == Stop::error && options.checkpoint.empty() && task.problem.gamma == 0 &&
+         rates.fastest == rates.bulk && kept.inherited.cols() <= options.max_columns / 2;
+}
+
 SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynamics& dynamics) {
-  const bool krylov = !task.problem.whole_state.any() && task.problem.terms.A.empty();
+  const bool krylov = !task.problem.whole_state.any() && task.problem.terms.A.empty() &&
+                      (task.kept == nullptr || task.kept->inherited.cols() == 0);
   const SubspaceFactory make = krylov ? make_arnoldi_space : make_residual_space;
   std::optional<SolutionData> first;
   std::exception_ptr first_failure;
@@ -114,6 +124,11 @@ SolutionData solve_by_projection(Task given) {
     without_z0->whole_state.terminal = nullptr;
   }
   KeptBasis temporary, &kept = given.kept != nullptr ? *given.kept : temporary;
+  if (!kept.spectrum) kept.spectrum = spectrum_of(given);
+  if (kept.inherited.cols() > 0 && !may_inherit(given, kept)) {
+    kept.inherited = {};
+    kept.forget();
+  }
   if (given.saved) kept.forget();  // A checkpoint comes first.
   if (kept.columns) given.saved = std::move(kept.state);
   if (given.saved && std::isinf(given.saved->get<PoleState>("rule_").horizon) != forever)
@@ -127,7 +142,6 @@ SolutionData solve_by_projection(Task given) {
             given.transposed,
             given.frozen,
             given.kept};
-  if (!kept.spectrum) kept.spectrum = spectrum_of(task);
   return solve_on_a_basis(task, *kept.spectrum, *dynamics);
 }
 

@@ -85,7 +85,8 @@ PoleFacts ProjectionSpace::pole_facts() const {
       .most_poles = std::max((most > 0 ? most : kUsualFactorizations) - subspace_->own_shifts(), 1),
       .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
       .axis = task_.problem.axis,
-      .full_rank_data = task_.problem.whole_state.any()};
+      .full_rank_data = task_.problem.whole_state.any(),
+      .is_krylov = !subspace_->uses_samples()};
 }
 
 // The coordinates of the basis serve while they cost no more of the tolerance than the solves do.

@@ -26,6 +26,8 @@ class Subspace : public Growth {
   virtual bool follows_tests() const { return false; }
   /// Whether what a test finds has any part in its growth.
   virtual bool uses_samples() const { return false; }
+  /// Its size once it had taken the basis for another A. 0 if it has not.
+  virtual int inherited_columns() const { return 0; }
   /// Whether it still lacks something that its residual does not show.
   virtual bool residual_is_partial() const { return false; }
   /// The samples of a test are on rank 0, and last until the next call.

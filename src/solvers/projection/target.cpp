@@ -22,6 +22,11 @@ class GainByItsPeak : public Target {
   double least_gain(double peak) const override { return peak; }
 };
 
+class GainAloneByItsPeak : public GainAlone {
+ public:
+  double least_gain(double peak) const override { return peak; }
+};
+
 }  // namespace
 
 double Target::size(const Sketch& sketch) const { return sketch.size; }
@@ -34,7 +39,8 @@ const Target& whole_solution() {
 const Target& target_for(const ProblemData& problem) {
   static const GainAlone kGainAlone;
   static const GainByItsPeak kGainByItsPeak;
-  if (problem.whole_state.any()) return kGainAlone;
+  static const GainAloneByItsPeak kGainAloneByItsPeak;
+  if (problem.whole_state.any()) return problem.terms.any() ? kGainAloneByItsPeak : kGainAlone;
   return problem.terms.any() ? kGainByItsPeak : whole_solution();
 }
 

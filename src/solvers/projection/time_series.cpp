@@ -220,7 +220,9 @@ class SeriesInProgress {
     if (errors.empty() || !estimator_.accuracy().counts(time) || time < samples_.times.front() ||
         !(size > 1e-280))
       return 0;
-    const auto age = [&](double t) { return t - *(std::ranges::lower_bound(corners_, t) - 1); };
+    const auto age = [&](double t) {
+      return t - *(std::lower_bound(corners_.begin() + 1, corners_.end(), t) - 1);
+    };
     double usual = 0, error = 0;
     for (std::size_t i = 0; i < errors.size(); ++i) {
       if (4 * age(samples_.times[i]) < age(time) || samples_.residuals[i] <= usual) continue;
@@ -321,7 +323,8 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     wanted.frame_probe = samples.projection.from_frame(pseudo_random(basis.columns, 1, 6));
     // Any other gain than YB may need other columns at each time, stored or not.
     // That of a held input is as smooth, and where it stands alone the columns are chosen for it.
-    const bool smooth = task.problem.whole_state.any() && !task.problem.axis.discrete;
+    const bool smooth =
+        task.problem.whole_state.any() && !task.problem.axis.discrete && !task.problem.terms.any();
     if (!compresses || (samples.values.back().gain && !smooth && wanted.times.size() > 1))
       wanted.compression = identity(basis.columns);
     std::optional<Projection> smaller;
