@@ -79,10 +79,14 @@ bool is_better(const SolutionData& a, const SolutionData& b) {
 }
 
 // A run that resumes would not know what the basis began with, and a game needs a Krylov space.
-// Beside a penalty the columns for another A mix the held states with the others.
+// Beside a penalty the columns for another A mix the held states with the others. A Krylov space
+// finds the faint growing modes of a constant A far sooner than residuals do.
 bool may_inherit(const Task& task, const KeptBasis& kept) {
   const Options& options = task.options;
   const Rates& rates = kept.spectrum.value().rates;
+  if (task.problem.terms.A.empty() &&
+      !(kept.spectrum->range.abscissa() <= 1 / task.problem.final_time))
+    return false;
   return options.stop == Stop::error && options.checkpoint.empty() && task.problem.gamma == 0 &&
          rates.fastest == rates.bulk && kept.inherited.cols() <= options.max_columns / 2;
 }
