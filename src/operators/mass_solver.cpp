@@ -8,6 +8,7 @@
 #include "core/profile.hpp"
 #include "core/text.hpp"
 #include "direct/sweep_pc.hpp"
+#include "linalg/accurate_sum.hpp"
 #include "linalg/eigensolver.hpp"
 #include "linalg/sparse.hpp"
 
@@ -121,6 +122,7 @@ MassSolver::MassSolver(Mat et, bool symmetric, const std::string& prefix)
     if (conjugate_gradients_converge(et, layout)) settings_.kind = SolverKind::diagonal;
     settings_.symmetric = settings_.kind == SolverKind::diagonal || inertia_is_positive(et);
     if (settings_.symmetric) kind_ = Mass::positive_definite;
+    stiff_ = settings_.symmetric && settings_.kind != SolverKind::diagonal;
   }
   if (settings_.kind == SolverKind::diagonal) return;
   try {
@@ -156,7 +158,9 @@ Block MassSolver::solve(const Block& b) {
     }
   }
   if (!solver_) solver_.emplace(et_, settings_);
-  return solver_->solve(b);
+  Block x = solver_->solve(b);
+  if (stiff_) add_scaled(x.local, 1, solver_->solve(AccurateSum(b).add(-1, et_, x).value()).local);
+  return x;
 }
 
 }  // namespace pdre

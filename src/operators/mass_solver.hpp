@@ -22,6 +22,9 @@ class MassSolver {
   MassSolver(Mat et, bool symmetric, const std::string& prefix);
 
   Mass kind() const { return kind_; }
+  /// Whether E is definite but ill-conditioned even when scaled, as a stiffness matrix is. Its
+  /// products with smooth vectors then cancel.
+  bool is_stiff() const { return stiff_; }
   Block solve(const Block& b);
   /// For a definite E: where the eigenvalues of (a, E) can lie.
   NumericalRange range_of(Mat a, Mat a_transposed);
@@ -30,6 +33,7 @@ class MassSolver {
  private:
   Handle<Mat> et_;
   Mass kind_ = Mass::general;
+  bool stiff_ = false;
   LinearSolver::Settings settings_;
   std::optional<LinearSolver> solver_;
   int columns_solved_ = 0;

@@ -80,10 +80,8 @@ class MatrixOperator : public Operator {
   }
 
   const Layout& layout() const override { return layout_; }
-  Block apply_at(const Block& x) const override { return timed_product(a_.transposed, x); }
-  Block apply_et(const Block& x) const override {
-    return mass_solver_ ? timed_product(e_.transposed, x) : x;
-  }
+  Block apply_at(const Block& x) const override { return times(a_, x); }
+  Block apply_et(const Block& x) const override { return mass_solver_ ? times(e_, x) : x; }
   Block solve_et(const Block& b) override { return mass_solver_ ? mass_solver_->solve(b) : b; }
 
   std::vector<Block> solve_each(const std::vector<ShiftedSystem>& systems) override {
@@ -157,6 +155,13 @@ class MatrixOperator : public Operator {
 
  private:
   bool self_adjoint() const { return a_.symmetric() && mass_ != Mass::general; }
+
+  // What cancels in a product with a stiff E would be an error of the basis that nothing measures.
+  Block times(const BothWays& matrix, const Block& x) const {
+    if (!matrix.assembled || !mass_solver_ || !mass_solver_->is_stiff())
+      return timed_product(matrix.transposed, x);
+    return AccurateSum(Block(layout_, x.cols())).add(1, matrix.transposed, x).value();
+  }
 
   Mass classify_mass() {
     if (e_.transposed == nullptr) return Mass::identity;
