@@ -45,8 +45,12 @@ ProblemData filter_of(Equation plant) {
   plant.form = Form::filter;
   plant.final_time = plant.discrete ? 1 : plant.sample_time;
   plant.Q = plant.R = {};
+  const bool has_inputs = plant.B != nullptr;
+  if (!has_inputs) plant.B = plant.Bw;
   plant.Bw = nullptr;
-  return Problem(plant).data();
+  ProblemData problem = Problem(plant).data();
+  if (!has_inputs) problem.Ct = {problem.layout(), 0};
+  return problem;
 }
 
 Weights agreed_weights(const ProblemData& problem, int noises, const Matrix& Q, const Matrix& R) {

@@ -214,7 +214,8 @@ std::shared_ptr<ProblemData> design_data(const Equation& equation) {
   const Mat outputs = equation.C != nullptr    ? equation.C
                       : equation.Ct != nullptr ? equation.Ct
                                                : equation.Cv;
-  require(equation.B != nullptr || (outputs != nullptr && !filter), "B is missing");
+  require(equation.B != nullptr || (outputs != nullptr && (!filter || equation.Bw != nullptr)),
+          "B is missing");
   require(equation.C == nullptr || equation.Ct == nullptr, "give C or Ct, not both");
   // The checks already call the BLAS.
   require_memory(PetscObjectComm(as_object(equation.B != nullptr ? equation.B : outputs)), 1,

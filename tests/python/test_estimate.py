@@ -285,3 +285,10 @@ def test_initial_covariance_is_that_of_the_state():
                           (dict(form="filter", terminal_weight=1), "Give one of them")]:
         with pytest.raises(pdre.InputError, match=message):
             pdre.solve(A, B, C, 1, initial_covariance=1, **more)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_plant_without_inputs_needs_no_b(ranks):
+    wanted = Kalman(*STEP, C, R, Y, 0 * U, X0, Z0 @ Z0.T)
+    with pdre.estimate(A, None, C, Y, ranks=ranks, **PLANT | dict(D=None)) as estimate:
+        assert max(field_errors(estimate, wanted.filtered(), range(90))) < 1e-7

@@ -28,9 +28,11 @@ def test_the_best_set_is_that_of_dense_solves(growth, horizon):
     cost, chosen = best_of(
         3, 8, lambda s: np.trace(bw.T @ dense_game(a, b[:, s], c, None, horizon, steps=10) @ bw))
     actuators = pdre.place(a, b, c, count=3, Bw=bw, final_time=horizon)
-    sensors = pdre.place(a.T, c[:1].T, b.T, count=3, Bw=c.T, Cz=bw.T, final_time=horizon,
+    sensors = pdre.place(a.T, None, b.T, count=3, Bw=c.T, Cz=bw.T, final_time=horizon,
                          form="filter")
-    for found in actuators, sensors:
+    beside_inputs = pdre.place(a.T, c[:1].T, b.T, count=3, Bw=c.T, Cz=bw.T, final_time=horizon,
+                               form="filter")
+    for found in actuators, sensors, beside_inputs:
         assert found.chosen.tolist() == chosen and found.proved_best
         assert found.cost == pytest.approx(cost, rel=1e-6)
 

@@ -26,7 +26,7 @@ _NOT_FOR_ESTIMATES = {"final_time", "form", "steps", "times", "Q", "R", *LOOP, *
 
 def estimate(
     A: Matrix | None,
-    B: Matrix,
+    B: Matrix | None,
     C: Matrix | None,
     y: ArrayLike,
     u: ArrayLike | None = None,
@@ -43,7 +43,8 @@ def estimate(
     """The state of E x' = A x + B u + Bw w from samples of y = C x + D u + v.
 
     Row k of y is sampled at τ = k·sample_time, and NaN or a masked entry is a missing value. Row k
-    of u is held from then on; without u it is zero. x(0) has the mean x0 and the covariance Z0 Z0ᵀ.
+    of u is held from then on;
+without u it is zero.x(0) has the mean x0 and the covariance Z0 Z0ᵀ.
     `process_noise` is the intensity of w, and `measurement_noise` the covariance of a sample of v;
     each defaults to the identity, and Bw to B. Each state is estimated from the rows up to its own,
     or with `smooth` from all. `keywords` are those of `pdre.solve` for the plant, the accuracy, the
@@ -70,7 +71,7 @@ class KalmanFilter:
     def __init__(
         self,
         A: Matrix | None,
-        B: Matrix,
+        B: Matrix | None,
         C: Matrix | None,
         *,
         x0: Matrix | None = None,
@@ -201,6 +202,8 @@ def _in_process(task: Task, samples: dict[str, Array], smooth: bool) -> Estimate
 
 def _by_command(task: Task, samples: dict[str, Array], smooth: bool) -> Estimate:
     _check_columns(task, samples)
+    if "Bw" in task.data:  # The command wants a B, whose inputs then stay zero.
+        task.data.setdefault("B", task.data["Bw"])
     period = 1 if "dre_discrete" in task.settings else task.settings["dre_sample_time"]
     try:
         times = np.arange(len(samples["y"])) * float(str(period))

@@ -60,7 +60,7 @@ def least_gamma(
 
 def place(
     A: Matrix | None,
-    B: Matrix,
+    B: Matrix | None,
     C: Matrix | None,
     *,
     count: int,
