@@ -14,15 +14,34 @@ using Complex = Modes::Complex;
 // them a tenth of it.
 constexpr double kConverged = 1e-5;
 
-// A damping ratio below the error of an iterative solve says nothing. The modes of a rigid body are
-// a double zero, which the rounding of the model's entries moves by its root.
+// The modes of a rigid body are a double zero, which the rounding of the model's entries moves by
+// its root.
+double origin_radius(const Spectrum& spectrum, double slow_rate) {
+  constexpr double kNearOrigin = 1e-4;
+  return std::min(kNearOrigin * slow_rate, 10 * std::sqrt(kEpsilon) * spectrum.rates.bulk);
+}
+
+// A small space may be complete before its poles have come down to the slow modes. Those are then
+// told from zeros by the lack of a gap above them.
+double rate_of_slow_modes(const Schur& schur, const Spectrum& spectrum, double slow_rate) {
+  constexpr double kMostAbove = 100;
+  std::vector<double> sizes;
+  for (const Complex value : schur.values)
+    sizes.push_back(std::abs(spectrum.range.axis.exponent(value)));
+  std::ranges::sort(sizes, std::greater());
+  for (const double size : sizes) {
+    if (size > origin_radius(spectrum, slow_rate))
+      slow_rate = std::min(slow_rate, kMostAbove * size);
+  }
+  return slow_rate;
+}
+
+// A damping ratio below the error of an iterative solve says nothing.
 bool lies_on_axis(Complex exponent, const Spectrum& spectrum, double slow_rate) {
-  constexpr double kLeastDamping = 1e-9, kNearOrigin = 1e-4;
+  constexpr double kLeastDamping = 1e-9;
   const double size = std::abs(exponent), least = kLeastDamping * (slow_rate + size);
   return std::abs(exponent.real()) <= least ||
-         (spectrum.range.abscissa() > -least &&
-          size <=
-              std::min(kNearOrigin * slow_rate, 10 * std::sqrt(kEpsilon) * spectrum.rates.bulk));
+         (spectrum.range.abscissa() > -least && size <= origin_radius(spectrum, slow_rate));
 }
 
 // Rounding scatters a chain of integrators on a circle. All points within that are eigenvalues to
@@ -62,7 +81,8 @@ PortModel::PortModel(const Projection& projection, const Spectrum& spectrum, dou
       slow_rate(slow_rate) {
   const int k = size();
   const double graded_about = projection.model.equation.graded_about;
-  std::vector<bool> chosen = marginal_modes(schur, spectrum, slow_rate);
+  std::vector<bool> chosen =
+      marginal_modes(schur, spectrum, rate_of_slow_modes(schur, spectrum, slow_rate));
   for (int i = 0; i < k; ++i) {
     if (chosen[i]) marginal.push_back(schur.values[i]);
     if (axis.exponent(schur.values[i]).real() > 0) chosen[i] = true;

@@ -85,22 +85,23 @@ bool PortSpace::begin_more_accurately() {
 // Its products would lose the slow modes of a structure, and leave the constraints.
 bool PortSpace::begin_in_own_coordinates() {
   constexpr int kMostStates = 1000;  // As in a solve.
-  if (in_own_coordinates_ || workspace_.ports || plant_.source.second_order ||
+  if (own_slow_rate_ || workspace_.ports || plant_.source.second_order ||
       plant_.layout().size() > std::min(kMostStates, options_.max_columns))
     return false;
+  own_slow_rate_ = krylov().lowest_pole_rate();
   task_.saved.reset();
   space_.emplace(task_, spectrum_, *dynamics_, make_whole_space);
-  return in_own_coordinates_ = true;
+  return true;
 }
 
 std::function<PortModel(int)> PortSpace::projector() {
   return [this, project = space_->projector(space_->size())](int variant) {
     Projection projection = project(variant);
-    if (in_own_coordinates_ && variant > 0) {
+    if (own_slow_rate_ && variant > 0) {
       projection.model.A =
           with_rounding_errors(projection.model.equation, projection.rounding, variant).A;
     }
-    return PortModel(projection, spectrum_, krylov().lowest_pole_rate());
+    return PortModel(projection, spectrum_, own_slow_rate_.value_or(krylov().lowest_pole_rate()));
   };
 }
 

@@ -51,7 +51,8 @@ class PortSpace {
   std::optional<ProjectionSpace> space_;
   double lowest_pole_rate_ = kInfinity;  ///< Of all that the space has taken.
   bool may_begin_again_ = true;          ///< Only once, and before modes are added.
-  bool in_own_coordinates_ = false;
+  /// Set in the model's own coordinates, which have no poles to tell the slow modes' rate by.
+  std::optional<double> own_slow_rate_;
 };
 
 }  // namespace pdre

@@ -4,12 +4,14 @@
 #include "pdre/reduce.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 #include "core/text.hpp"
 #include "design/reducer.hpp"
 #include "problem/option_table.hpp"
+#include "problem/second_order.hpp"
 #include "problem/terms.hpp"
 
 namespace pdre {
@@ -96,6 +98,7 @@ struct Choice {
   int order = 0;
   double error_bound = kInfinity;
   bool suffices = false;
+  bool acceptable = false;  ///< If no further attempt suffices.
 };
 
 Choice chosen_order(const BalancedPlant& plant, const ReductionGoal& goal, double rtol,
@@ -120,12 +123,15 @@ Choice chosen_order(const BalancedPlant& plant, const ReductionGoal& goal, doubl
     choice.suffices =
         plant.peak == 0 ||
         plant.error() <= std::max(rtol * plant.peak, kLargestShare * model.tail(choice.order));
+    // The bound counts the rounding, so a higher order is no worse than a lower one that suffices.
+    choice.acceptable = choice.suffices || (plant.basis_error <= plant.rounding_error &&
+                                            plant.error() <= std::sqrt(rtol) * plant.peak);
     return choice;
   }
   const double room = *goal.tolerance - plant.error();
   for (int order = std::max(model.kept, std::min(most, 1)); order <= most && room >= 0; ++order) {
     if (model.tail(order) <= room) take_if_better(order);
-    choice.suffices = choice.error_bound <= *goal.tolerance;
+    choice.acceptable = choice.suffices = choice.error_bound <= *goal.tolerance;
     if (choice.suffices) break;
   }
   return choice;
@@ -159,33 +165,11 @@ Reduction small_parts(const BalancedPlant& plant, const Choice& choice, PetscInt
   return reduction;
 }
 
-Reduction reduced(const ProblemData& given, const ReductionGoal& goal, const Options& options) {
-  const MPI_Comm comm = given.comm();
-  const std::optional<Renumbering> renumbering = Renumbering::of(given, options);
-  const ProblemData data = renumbering ? (*renumbering)(given) : given;
-  Reducer reducer(data, options);
-  BalancedPlant plant;
-  Choice choice;
-  std::string failure;
-  double least_error = kInfinity;
-  for (bool again = true; again;) {
-    plant = reducer.balance(
-        [&](const BalancedModel& model) { return wanted_error(model, goal, options.rtol); });
-    choice = from_root(comm, [&] { return chosen_order(plant, goal, options.rtol, data.axis); });
-    if (!(plant.error() > least_error))
-      failure = shortfall(plant, goal, reducer.columns(), options);
-    least_error = std::min(least_error, plant.error());
-    const bool poor = !choice.suffices || plant.rounding_error > options.rtol * plant.peak;
-    again = agreed(comm, poor && plant.rounding_error > plant.basis_error) &&
-            (reducer.begin_more_accurately() ||
-             (!choice.suffices && reducer.begin_in_own_coordinates()));
-  }
-
+Reduction delivered(Reducer& reducer, const BalancedPlant& plant, const Choice& choice,
+                    const ProblemData& data, double rtol) {
+  const MPI_Comm comm = data.comm();
   Reduction reduction;
-  on_root(comm, [&] {
-    if (!choice.suffices) throw SolveError(failure);
-    reduction = small_parts(plant, choice, data.layout().size());
-  });
+  on_root(comm, [&] { reduction = small_parts(plant, choice, data.layout().size()); });
   for (StateSpace* system : {static_cast<StateSpace*>(&reduction), &reduction.plant}) {
     for (Matrix* part : {&system->a, &system->b, &system->c}) broadcast(comm, *part);
     system->d = reducer.feedthrough();
@@ -193,24 +177,54 @@ Reduction reduced(const ProblemData& given, const ReductionGoal& goal, const Opt
   broadcast(comm, reduction.hankel_values);
   broadcast(comm, reduction.error_bound);
   broadcast(comm, reduction.solve_error);
+  const double share = agreed(comm, plant.peak > 0 ? plant.error() / plant.peak : 0);
+  reduction.notes = reducer.notes(!(share > rtol));
+  if (share > rtol)
+    reduction.notes.push_back(formatted("the solves err by %.1e of the largest gain", share));
+  return reduction;
+}
+
+Reduction reduced(ProblemData given, const ReductionGoal& goal, const Options& options) {
+  const MPI_Comm comm = given.comm();
+  // In its energy a structure needs a fraction of the columns, and keeps its digits.
+  if (!given.axis.discrete) given.source = with_structure(given.source);
+  const std::optional<Renumbering> renumbering = Renumbering::of(given, options);
+  const ProblemData data = renumbering ? (*renumbering)(given) : given;
   const auto in_given_order = [&](Block x) {
     return to_mat(renumbering ? renumbering->states().back(std::move(x)) : x);
   };
-  auto [left, right] = reducer.maps(plant.model, choice.order);
-  reduction.left = in_given_order(std::move(left));
-  reduction.right = in_given_order(std::move(right));
-
-  const double share = agreed(comm, plant.peak > 0 ? plant.error() / plant.peak : 0);
-  reduction.notes = reducer.notes(!(share > options.rtol));
-  if (share > options.rtol)
-    reduction.notes.push_back(formatted("the solves err by %.1e of the largest gain", share));
-  if (choice.order < goal.order.value_or(0)) {
-    reduction.notes.push_back(
-        text("the order is ", choice.order, " and not ", *goal.order,
-             ", since the further Hankel values are rounding errors, or equal "
-             "to the next"));
+  Reducer reducer(data, options);
+  std::optional<Reduction> best;
+  std::string failure;
+  double least_error = kInfinity;
+  for (bool again = true; again;) {
+    const BalancedPlant plant = reducer.balance(
+        [&](const BalancedModel& model) { return wanted_error(model, goal, options.rtol); });
+    const Choice choice =
+        from_root(comm, [&] { return chosen_order(plant, goal, options.rtol, data.axis); });
+    const double error = agreed(comm, plant.error());
+    if (!(error > least_error)) failure = shortfall(plant, goal, reducer.columns(), options);
+    least_error = std::min(least_error, error);
+    if (choice.acceptable && (!best || error < best->solve_error)) {
+      best = delivered(reducer, plant, choice, data, options.rtol);
+      auto [left, right] = reducer.maps(plant.model, choice.order);
+      best->left = in_given_order(std::move(left));
+      best->right = in_given_order(std::move(right));
+    }
+    const bool poor = !choice.suffices || plant.rounding_error > options.rtol * plant.peak;
+    again = agreed(comm, poor && plant.rounding_error > plant.basis_error) &&
+            (reducer.begin_more_accurately() ||
+             (!choice.suffices && reducer.begin_in_own_coordinates()));
   }
-  return reduction;
+  on_root(comm, [&] {
+    if (!best) throw SolveError(failure);
+  });
+  if (best->a.rows() < goal.order.value_or(0)) {
+    best->notes.push_back(
+        text("the order is ", best->a.rows(), " and not ", *goal.order,
+             ", since the further Hankel values are rounding errors, or equal to the next"));
+  }
+  return std::move(*best);
 }
 
 }  // namespace

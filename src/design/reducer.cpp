@@ -31,6 +31,21 @@ void refuse_undamped_plant(const BasisTest& test) {
                         "all. Give it some damping"));
 }
 
+// Rounding can carry a stable mode far beyond the poles to the other side, with any residual. Other
+// rounding errors then put it elsewhere.
+bool keeps_a_false_mode(const PortModel& model, const PortModel& variant) {
+  constexpr double kFarBeyond = 1e4, kSameMode = 1e-2;
+  return std::any_of(model.schur.values.begin(), model.schur.values.begin() + model.kept,
+                     [&](Modes::Complex mode) {
+                       const auto is_same = [&](Modes::Complex other) {
+                         return std::abs(other - mode) <= kSameMode * std::abs(mode);
+                       };
+                       return !model.axis.discrete &&
+                              std::abs(mode) > kFarBeyond * model.slow_rate &&
+                              std::ranges::none_of(variant.schur.values, is_same);
+                     });
+}
+
 }  // namespace
 
 Reducer::Reducer(const ProblemData& plant, const Options& options)
@@ -127,7 +142,9 @@ BalancedPlant Reducer::balanced(const BasisTest& test) {
     plant.basis_error = test.error + joint.splitting_error(plant.points);
     plant.rounding_error = kLeastRounding * plant.peak;
     for (int variant = 1; variant <= kVariants; ++variant) {
-      const JointModel other(of_outputs(variant), of_inputs(variant + kVariants), pairs);
+      const PortModel other_left = of_outputs(variant);
+      if (keeps_a_false_mode(left, other_left)) plant.rounding_error += plant.peak;
+      const JointModel other(other_left, of_inputs(variant + kVariants), pairs);
       plant.rounding_error =
           std::max(plant.rounding_error,
                    kMargin * largest_difference(whole, other.stable_response(plant.points) +

@@ -136,6 +136,68 @@ def test_a_beam_keeps_its_rigid_modes(free):
         assert response(model, 0.5j) == pytest.approx(response(system, 0.5j), rel=1e-5)
 
 
+def refined_response(plant, point):
+    """Of a beam, with the residuals in extended precision."""
+    terms = [(1, plant["K"]), (point, plant["damping"]), (np.clongdouble(point) ** 2, plant["M"])]
+    factors = linalg.lu_factor(sum(complex(factor) * matrix for factor, matrix in terms))
+    x = np.zeros(plant["B"].shape, np.clongdouble)
+    for _ in range(4):
+        residual = plant["B"] - sum(factor * (matrix @ x) for factor, matrix in terms)
+        x += linalg.lu_solve(factors, residual.astype(complex))
+    return ((plant["C"] + point * plant["Cv"]) @ x).astype(complex)
+
+
+def first_order(plant, lead):
+    """With lead·q' = lead·v as its first rows."""
+    zero = 0 * lead
+    return dict(A=np.block([[zero, lead], [-plant["K"], -plant["damping"]]]),
+                E=linalg.block_diag(lead, plant["M"]), B=np.r_[0 * plant["B"], plant["B"]],
+                C=np.c_[plant["C"], plant["Cv"]])
+
+
+@pytest.mark.parametrize("stiffness_leads, ranks", [(False, 1), (False, 3), (True, 1)])
+def test_a_beam_in_first_order_form_is_within_its_solve_error(stiffness_leads, ranks):
+    plant = beam(False, cells=50)
+    lead = plant["K"] if stiffness_leads else np.eye(100)
+    model = pdre.reduce(**first_order(plant, lead), order=8, ranks=ranks)
+    assert model.solve_error < 1e-6 * model.hankel_values[0]
+    for point in 1j * abs(linalg.eigvals(model.a)):
+        error = response(model.plant, point) - refined_response(plant, point)
+        assert abs(error).max() <= model.solve_error
+
+
+@pytest.mark.parametrize("cells, damping", [(20, 1000), (30, 1000), (50, 3)])
+def test_a_stiff_and_badly_scaled_plant_has_no_false_unstable_mode(cells, damping):
+    plant = beam(False, cells)
+    plant["damping"] *= damping
+    model = pdre.reduce(**first_order(plant, 2 * np.eye(2 * cells)), order=16)
+    wanted = hankel_values(standard(**plant))[:2]
+    assert model.hankel_values[:2] == pytest.approx(wanted, rel=1e-4)
+
+
+def test_rates_over_ten_decades_are_all_stable():
+    rates = np.logspace(0, 10, 8)
+    A = 0.3 * (np.diag(rates[:-1], 1) + np.diag(rates[:-1], -1)) - np.diag(rates)
+    b = np.sqrt(rates)[:, None]
+    model = pdre.reduce(A, b, b.T, order=3)
+    # For a symmetric plant they add up to half the static gain.
+    static = -linalg.solve(A / b / b.T, np.ones(8)).sum()
+    assert model.hankel_values.sum() == pytest.approx(static / 2, rel=1e-5)
+
+
+def test_rounding_that_the_bound_counts_refuses_no_order():
+    """A rod that is nearly insulated: its slowest rate is 10⁻⁷ of the next."""
+    n, loss = 100, 2.0**-20
+    A = sparse.diags([1, -2, 1], [-1, 0, 1], (n, n)).toarray() * n**2
+    A[0, 0] = A[-1, -1] = -n**2
+    model = pdre.reduce(A - loss * np.eye(n), np.eye(n)[10], np.eye(n)[70], order=6)
+    k = np.arange(n)
+    shapes = np.cos(np.pi * np.outer([10.5, 70.5], k) / n) * np.sqrt(np.where(k, 2, 1) / n)
+    static = (shapes.prod(axis=0) / (loss + (2 * n * np.sin(np.pi * k / (2 * n))) ** 2)).sum()
+    assert len(model.a) == 6 and "the solves err by" in model.notes[0]
+    assert abs(response(model, 0).item() - static) <= model.error_bound < 1e-4 * static
+
+
 def test_an_insulated_rod_keeps_its_integrator():
     plant = rod(drift=0)
     plant["A"][[0, -1], [0, -1]] /= 2
