@@ -19,6 +19,8 @@ constexpr double kLoosestSearch = 1e-3;
 constexpr std::array kDesignLevels{1.0, 0.5, 0.2, 3.0, 10.0};
 // The shares of the tolerance that are tried for the plant on which γ is sought.
 constexpr std::array kCompressionShares{3e-2, 3e-6};
+// The square of a mode's growth in a period, times ε. The costs of a rod erred by 400 times that.
+constexpr double kHopelessRounding = 1e-4;
 
 struct Candidate {
   StateSpace controller = {};
@@ -80,6 +82,26 @@ Choice refusal(const std::string& failure, const Candidate& failed,
                                "loses them to rounding");
 }
 
+// Those of the loop's poles, but no two within a tenth.
+std::vector<double> pole_frequencies(const FeedbackLoop& loop) {
+  std::vector<double> all, spread;
+  for (const auto value : loop.system().modes().values()) all.push_back(std::abs(value));
+  std::ranges::sort(all);
+  for (const double frequency : all) {
+    if (spread.empty() || frequency > 1.1 * spread.back()) spread.push_back(frequency);
+  }
+  return spread;
+}
+
+// A sample must resolve the rest of the state beside the mode that grows most.
+void check_period(double growth_rate, double period) {
+  if (std::exp(2 * growth_rate * period) * kEpsilon < kHopelessRounding) return;
+  throw NoDesign(formatted("the sample time %g is too long for the mode that grows at the rate "
+                           "%.3g. Try one below %.2g",
+                           period, growth_rate, 1 / growth_rate),
+                 true);
+}
+
 StateSpace no_controller(const WeightedPlant& plant) {
   const int inputs = plant.bu.cols(), sensors = plant.cy.rows();
   return {Matrix(), Matrix(0, sensors), Matrix(inputs, 0), Matrix(inputs, sensors)};
@@ -90,9 +112,13 @@ StateSpace no_controller(const WeightedPlant& plant) {
 Designer::Designer(const SmallPlant& plant, const Request& request)
     : request_(request),
       model_(plant.model),
-      plant_(weighted(model_, request.cost, request.noise, plant.time)),
-      open_loop_cost_(FeedbackLoop(plant_, no_controller(plant_)).cost()) {
-  if (request.period > 0) plant_ = sampled(plant_, request.period);
+      plant_(weighted(model_, request.cost, request.noise, plant.time)) {
+  const FeedbackLoop open_loop(plant_, no_controller(plant_));
+  open_loop_cost_ = open_loop.cost();
+  if (request.period > 0) {
+    check_period(open_loop.system().growth_rate(), request.period);
+    plant_ = sampled(plant_, request.period);
+  }
   optimal_ = lqg_synthesis(plant_);
   values_ = balanced(optimal_.x, optimal_.p).values;
   integrators_ = integrators_for(plant_, request.integral, request.integral_root);
@@ -168,7 +194,8 @@ double Designer::least_gamma(double guess) const {
 
 Choice Designer::hinf_choice() const {
   // The norm with the LQG controller bounds the least, and is the unit of the search.
-  double unit = FeedbackLoop(plant_, optimal_.controller()).peak_gain();
+  const FeedbackLoop lqg_loop(plant_, optimal_.controller());
+  double unit = lqg_loop.peak_gain();
   if (unit == kInfinity) throw Breakdown("rounding has made the optimal loop unstable");
   if (unit == 0) {
     Choice choice = choice_of({no_controller(plant_), 0, 0});
@@ -188,7 +215,9 @@ Choice Designer::hinf_choice() const {
   const double limit = aim * (1 + request_.rtol);
 
   std::vector<std::optional<ReducibleController>> levels;
-  const Reduction reduce = [&](int order) {
+  const PlantSamples samples(plant, pole_frequencies(lqg_loop));
+  // A controller whose norm is above `useful` may be given an infinite score.
+  const auto reduce = [&](int order, double useful) {
     Candidate best;
     for (std::size_t i = 0; i < kDesignLevels.size() && !(best.score < limit); ++i) {
       if (i == levels.size()) {
@@ -198,15 +227,23 @@ Choice Designer::hinf_choice() const {
         }));
       }
       for (int way = 0; levels[i] && way < ReducibleController::kWays; ++way) {
-        consider(best, plant, levels[i].value().truncated(way, order),
-                 [&](const FeedbackLoop& loop) { return loop.peak_gain(best.score); });
+        StateSpace controller = levels[i].value().truncated(way, order);
+        const double enough = std::min(useful, best.score);
+        const auto is_ruled_out = [&] { return samples.exceed(controller, enough); };
+        if (!unless_it_breaks_down(is_ruled_out).value_or(false)) {
+          consider(best, plant, std::move(controller),
+                   [&](const FeedbackLoop& loop) { return loop.peak_gain(enough); });
+        } else if (best.growth_rate == kInfinity) {
+          best.controller = std::move(controller);
+        }
       }
     }
     return best;
   };
 
   const auto chosen = [&] {
-    const Candidate wanted = reduce(too_small ? plant.size() : request_.order.value_or(1));
+    const Candidate wanted =
+        reduce(too_small ? plant.size() : request_.order.value_or(1), kInfinity);
     if (too_small) {
       return choice_of(wanted, formatted("gamma %g is too small: the least that any controller "
                                          "reaches is %.6g",
@@ -222,7 +259,9 @@ Choice Designer::hinf_choice() const {
       choice.controller.notes = {missed + ", which takes a higher order"};
       return choice;
     }
-    const auto other = another_order(reduce, wanted.order(), 1, binding ? limit : kInfinity);
+    const double useful = binding ? limit : kInfinity;
+    const auto other =
+        another_order([&](int order) { return reduce(order, useful); }, wanted.order(), 1, useful);
     if (other && !request_.order) return choice_of(*other);
     return refusal(stable ? missed : instability_text(wanted), wanted, other);
   };

@@ -254,4 +254,28 @@ SchurSystem::Response FeedbackLoop::control_sensitivity() const {
   return system_.response(u_, sensor_error_);
 }
 
+PlantSamples::PlantSamples(const WeightedPlant& plant, std::vector<double> frequencies)
+    : time_(plant.time), frequencies_(std::move(frequencies)) {
+  const SchurSystem system({plant.a, beside(plant.bw, plant.bu), above(plant.cz, plant.cy),
+                            above(beside(plant.dzw, plant.dzu), beside(plant.dyw, plant.dyu))},
+                           time_);
+  const SchurSystem::Range w{0, plant.bw.cols()}, u{w.count, plant.bu.cols()};
+  const SchurSystem::Range z{0, plant.cz.rows()}, y{z.count, plant.cy.rows()};
+  zw_ = system.response(z, w)(frequencies_);
+  zu_ = system.response(z, u)(frequencies_);
+  yw_ = system.response(y, w)(frequencies_);
+  yu_ = system.response(y, u)(frequencies_);
+}
+
+bool PlantSamples::exceed(const StateSpace& controller, double limit) const {
+  const SchurSystem system(controller, time_);
+  const std::vector<Matrix> laws =
+      system.response({0, controller.c.rows()}, {0, controller.b.cols()})(frequencies_);
+  for (std::size_t i = 0; i < laws.size(); ++i) {
+    const Matrix u = solve_linear(identity(laws[i].rows()) - laws[i] * yu_[i], laws[i] * yw_[i]);
+    if (largest_singular_value(zw_[i] + zu_[i] * u) > limit) return true;
+  }
+  return false;
+}
+
 }  // namespace pdre

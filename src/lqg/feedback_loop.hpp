@@ -72,4 +72,19 @@ class FeedbackLoop {
   SchurSystem system_;
 };
 
+/// The response of a plant in continuous time at a few frequencies. It rules out a controller
+/// without the Schur form of their loop.
+class PlantSamples {
+ public:
+  PlantSamples(const WeightedPlant& plant, std::vector<double> frequencies);
+
+  /// Whether the gain from w to z is above the limit at one of the frequencies.
+  bool exceed(const StateSpace& controller, double limit) const;
+
+ private:
+  TimeScale time_;
+  std::vector<double> frequencies_;
+  std::vector<Matrix> zw_, zu_, yw_, yu_;
+};
+
 }  // namespace pdre

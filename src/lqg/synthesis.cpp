@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "dense/graded_schur.hpp"
 #include "lqg/feedback_loop.hpp"
@@ -37,16 +38,19 @@ Matrix stabilising_solution(Matrix a, Matrix b, Matrix c, const TimeScale& time,
     return dynamics->integrate(equation, {kInfinity}, hints)->next().whole();
   } catch (const Breakdown&) {
     const Obstacle obstacle = dynamics->obstacle(equation, {Matrix(0, k)});
-    const std::string cause = dynamics->failure(obstacle, false);
-    // A finite horizon is no way out here.
+    std::string cause = dynamics->failure(obstacle, false);
+    // A finite horizon is no way out here, and nobody has asked for a Gramian.
+    cause = cause.substr(0, cause.find(". A finite "));
+    if (const auto end = cause.find(", so the Gramian"); end != std::string::npos)
+      cause = cause.substr(0, end) + (filter ? ", and C is zero" : ", and B is zero");
     throw NoDesign(std::string(filter ? "for the filter, " : "for the regulator, ") +
-                       (time.period > 0 ? "from one sample to the next, " : "") +
-                       cause.substr(0, cause.find(". A finite ")),
+                       (time.period > 0 ? "from one sample to the next, " : "") + cause,
                    obstacle.distance <= kLikelyObstacle);
   }
 }
 
 Matrix regulator_solution(const WeightedPlant& plant, bool filter) {
+  if (plant.dzu.rows() < plant.dzu.cols()) throw Breakdown("rounding has made a weight singular");
   const Matrix root = triangular_factor(plant.dzu);
   const Matrix b = divide_triangular(plant.bu, root), d = divide_triangular(plant.dzu, root);
   const Matrix direct = tr(d) * plant.cz;
@@ -56,7 +60,8 @@ Matrix regulator_solution(const WeightedPlant& plant, bool filter) {
 // From the stable subspace of the Hamiltonian matrix. Rounding may push eigenvalues off the axis to
 // either side, but they have no mirror image, and such a subspace gives no symmetric X.
 Matrix game_solution(const WeightedPlant& plant, double gamma) {
-  constexpr double kAsymmetric = 1e-6;
+  // Rounding alone gave 1e-5 for random plants whose loop is 1e4 times as fast as they are.
+  constexpr double kAsymmetric = 1e-3;
   const int k = plant.size();
   if (k == 0) return {};
   const Matrix b = beside(plant.bw, plant.bu), d = beside(plant.dzw, plant.dzu);
@@ -64,8 +69,11 @@ Matrix game_solution(const WeightedPlant& plant, double gamma) {
   for (int i = 0; i < plant.bw.cols(); ++i) weight(i, i) -= gamma * gamma;
   const Factorization inverse(std::move(weight));
   const Matrix direct = inverse.solve(tr(d) * plant.cz), a = plant.a - b * direct;
-  const Matrix negated = above(beside(-1 * a, b * inverse.solve(copy(tr(b)))),
-                               beside(tr(plant.cz) * (plant.cz - d * direct), tr(a)));
+  const Matrix g = b * inverse.solve(copy(tr(b))), q = tr(plant.cz) * (plant.cz - d * direct);
+  // In this unit of X, the rounding errors of one of the two do not drown the other.
+  const double rate = std::sqrt(norm(g) * norm(q)) + plant.time.slow_rate;
+  const double unit = norm(g) > 0 ? rate / norm(g) : 1;
+  const Matrix negated = above(beside(-1 * a, unit * g), beside((1 / unit) * q, tr(a)));
   const double pole = plant.time.pole_for(negated);
   Schur schur = graded_schur(negated, pole);
   const auto on_axis = [&](auto value) {
@@ -77,7 +85,7 @@ Matrix game_solution(const WeightedPlant& plant, double gamma) {
     const View states = part(schur.q, 0, 0, k, k), costates = part(schur.q, k, 0, k, k);
     const Matrix overlap = tr(states) * costates;
     if (norm(overlap - tr(overlap)) <= kAsymmetric) {
-      Matrix x = solve_linear(copy(tr(states)), copy(tr(costates)));
+      Matrix x = unit * solve_linear(copy(tr(states)), copy(tr(costates)));
       symmetrize(x);
       return x;
     }
@@ -195,16 +203,30 @@ std::optional<Synthesis> hinf_synthesis(const WeightedPlant& plant, double gamma
   return unless_it_breaks_down([&] { return synthesised(plant, gamma, game, game); });
 }
 
+// Mostly a Riccati solution has a pole at the least γ. A secant of its inverse then shows the
+// place, and the next γ lies just above it. Bisection takes over unless those steps keep shrinking.
 double least_gamma_of(const WeightedPlant& plant, double rtol, double first_step) {
   // A plant in a unit that is this far off has lost the digits that matter.
   constexpr double kWidest = 1e8;
-  double low = 0, high = kInfinity, gamma = 1;
+  constexpr double kShareOfSecant = 0.95;
+  double low = 0, high = kInfinity, gamma = 1, size = 0, last_secant = kInfinity;
   for (double step = first_step; high > low * (1 + rtol); step = std::min(4 * step, 3.0)) {
     if (gamma > kWidest || gamma < 1 / kWidest) throw Breakdown("the least gamma was not found");
-    (hinf_synthesis(plant, gamma) ? high : low) = gamma;
+    const std::optional<Synthesis> central = hinf_synthesis(plant, gamma);
+    double secant = kInfinity;
+    if (central) {
+      const double before = std::exchange(size, norm(central->x) * norm(central->p));
+      if (before > 0 && size > before) secant = (high - gamma) * before / (size - before);
+    }
+    (central ? high : low) = gamma;
     gamma = low == 0            ? high / (1 + step)
             : high == kInfinity ? low * (1 + step)
                                 : std::sqrt(low * high);
+    const double near_pole = std::min(high - kShareOfSecant * secant, high / (1 + rtol / 2));
+    if (low > 0 && near_pole > low && secant < last_secant / 2) {
+      gamma = near_pole;
+      last_secant = secant;
+    }
   }
   return high;
 }

@@ -156,6 +156,24 @@ def test_a_least_gamma_that_the_sensor_sets():
         assert pdre.hinf(**given).least_gamma > (1 - 1e-5) * unseen
 
 
+def high_gain_plant(seed):
+    """Its loop is thousands of times as fast as the plant."""
+    random, n = np.random.default_rng(seed), 12
+    A = random.standard_normal((n, n)) / n**0.5
+    A -= (linalg.eigvals(A).real.max() + 0.01) * np.eye(n)
+    ports = random.standard_normal((6, n))
+    return dict(A=3e-3 * A, B=ports[:1].T, Bw=ports[1:3].T, C=ports[3:4], Cz=ports[4:], Q=10,
+                R=0.1, measurement_noise=0.01)
+
+
+@pytest.mark.parametrize("seed", [4, 7, 10, 15])
+def test_rounding_is_not_taken_for_too_small_a_gamma(seed):
+    given = high_gain_plant(seed)
+    k, plant = pdre.hinf(**given), Plant.of(**given)
+    assert k.gamma == pytest.approx(plant.peak(k), rel=1e-3)
+    assert plant.admits(1.01 * k.least_gamma) and not plant.admits(0.99 * k.least_gamma)
+
+
 def test_without_actuators_the_least_gamma_is_the_norm_of_the_plant():
     given = rod() | {"B": np.zeros((50, 2))}
     k = pdre.hinf(**given, order=2)
@@ -228,3 +246,8 @@ def test_designs_that_do_not_exist():
         pdre.hinf(**beam, sample_time=0.1)
     with pytest.raises(pdre.SolveError, match="mode at 1 .*not stabilisable"):
         pdre.hinf(np.diag([1.0, -1]), [0, 1], [1, 1])
+    with pytest.raises(pdre.SolveError, match="mode at 1 is not stable, and B is zero"):
+        pdre.lqg(np.diag([1.0, -1]), [0, 0], [1, 1], Bw=[1, 1], order=1)
+    for period in 1, 100:
+        with pytest.raises(pdre.SolveError, match="too long for the mode that grows"):
+            pdre.lqg(**case("unstable")[0], order=4, sample_time=period)
