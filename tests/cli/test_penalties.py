@@ -4,7 +4,7 @@ import pytest
 from dense_regulator import TIMES, gain_error, regulator
 from dense_steps import relative, stepped, varying
 from kept_runs import band
-from scipy.linalg import block_diag, eigh
+from scipy.linalg import block_diag, eigh, expm
 
 import pdre as package
 
@@ -281,3 +281,23 @@ def test_varying_inputs_beside_modes_much_faster_than_the_horizon(pdre):
 
 def test_a_penalty_of_the_wrong_sign_is_no_boundary_condition(pdre):
     assert pdre(*pdre.save(**penalised(-1e30)), status=None).status in (1, 3)
+
+
+@pytest.mark.parametrize("faintness", [1e-3, 1e-7, 1e-8, 1e-9])
+def test_rounding_that_lifts_a_faint_growing_mode_is_in_the_estimate(faintness):
+    """The last state grows by itself, and only X0 sees it. The first is held."""
+    n, steps, x = 24, 3000, np.linspace(0, 1, 24)[:, None]
+    a = block_diag(1e3 * band(n - 1, 1, -2, 1), 6)
+    a[0, 0] = -1e30
+    b, z0 = np.r_[0.1 * np.sin(3 * x[:-1]), [[0.3]]], np.r_[np.sin(7 * x[:-1]), [[faintness]]]
+    weight = np.diag(np.r_[0, np.full(n - 2, 0.01), 0])
+    free = np.s_[1:, 1:]
+    flow = expm(3 / steps * np.block([[-a[free], b[1:] @ b[1:].T], [weight[free], a[free].T]]))
+    cost = z0[1:] @ z0[1:].T
+    for _ in range(steps):
+        states, costates = np.split(flow @ np.r_[np.eye(n - 1), cost], 2)
+        cost = np.linalg.solve(states.T, costates.T)
+    result = package.solve(a, b, None, 3, Z0=z0, state_weight=weight, steps=2, check=False)
+    assert result.converged or faintness < 1e-3
+    error = relative(result.gain(0)[:, 1:], b[1:].T @ cost)
+    assert error < (3e-6 if result.converged else 10 * result.error_estimate)

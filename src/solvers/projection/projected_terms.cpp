@@ -144,10 +144,14 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
   const bool solves = pole_ < kInfinity && k > 0;
   const auto inside = [&](const Term& term) {
     Matrix entries = resized(term.inside, k, k);
-    if (resolution.variant == 0 || term.entry_error == 0) return entries;
+    // On the slow modes a resolvent is nearly −I/σ. Its usual rounding couples them by εσ, far more
+    // than the rounding of their own rates, which is all that a trial on the small equation adds.
+    const bool resolvent = solves && &term == &terms_.front();
+    const double error = std::max(term.entry_error, resolvent ? kEpsilon / pole_ : 0);
+    if (resolution.variant == 0 || error == 0) return entries;
     Matrix errors = pseudo_random(k, k, 20 + resolution.variant);
     if (!term.adjoint) symmetrize(errors);
-    add_scaled(entries, std::sqrt(3) * term.entry_error, errors);
+    add_scaled(entries, std::sqrt(3) * error, errors);
     return entries;
   };
   // With solves the sketches are of the equation times −σR, which is near the identity.
