@@ -219,6 +219,23 @@ def test_a_solver_takes_another_a():
         assert 2 * rounds[1] <= rounds[0]
 
 
+def test_a_solver_starts_afresh_where_its_basis_is_not_enough():
+    """Products with so stiff an A lose the slow rate. Without inputs the cosines give X."""
+    n, stiffness = 128, 2.0**32
+    index, shift = np.arange(n), np.eye(n, k=-1)
+    a = stiffness * (shift + shift.T - np.diag((shift + shift.T).sum(0))) - np.eye(n)
+    c = np.sign(index - 63.5) + index / 64
+    solver = package.Solver(a * (1 + 0.1 * np.sin(index))[:, None], np.zeros(n), c, steps=1)
+    solver.solve(3)
+    modes = np.cos(np.pi * np.outer(index + 0.5, index) / n)
+    modes /= np.linalg.norm(modes, axis=0)
+    rates = -1 - 4 * stiffness * np.sin(np.pi * index / (2 * n)) ** 2
+    sums, seen = rates[:, None] + rates, c @ modes
+    wanted = modes @ (np.outer(seen, seen) * np.expm1(3 * sums) / sums) @ modes.T
+    found = solver.solve(3, A=a, rtol=1e-7).X() @ np.eye(n)
+    assert np.linalg.norm(found - wanted) < 1e-7 * np.linalg.norm(wanted)
+
+
 def test_iterated_lqr_finds_the_cost_of_an_optimiser():
     path = Path(__file__).parents[2] / "examples/iterated_lqr.py"
     spec = importlib.util.spec_from_file_location("iterated_lqr", path)

@@ -79,8 +79,8 @@ bool is_better(const SolutionData& a, const SolutionData& b) {
 }
 
 // A run that resumes would not know what the basis began with, and a game needs a Krylov space.
-// Beside a penalty the columns for another A mix the held states with the others. A Krylov space
-// finds the faint growing modes of a constant A far sooner than residuals do.
+// Beside a penalty a Krylov space keeps more digits of the slow rates, and it finds the faint
+// growing modes of a constant A far sooner than residuals do.
 bool may_inherit(const Task& task, const KeptBasis& kept) {
   const Options& options = task.options;
   const Rates& rates = kept.spectrum.value().rates;
@@ -92,16 +92,24 @@ bool may_inherit(const Task& task, const KeptBasis& kept) {
 }
 
 SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynamics& dynamics) {
-  const bool krylov = !task.problem.whole_state.any() && task.problem.terms.A.empty() &&
-                      (task.kept == nullptr || task.kept->inherited.cols() == 0);
+  const bool inherits = task.kept != nullptr && task.kept->inherited.cols() > 0;
+  const bool krylov = !task.problem.whole_state.any() && task.problem.terms.A.empty() && !inherits;
   const SubspaceFactory make = krylov ? make_arnoldi_space : make_residual_space;
   std::optional<SolutionData> first;
   std::exception_ptr first_failure;
   try {
     first = project_and_solve(task, spectrum, dynamics, make);
   } catch (const NoProjectedSolution&) {
-    if (!whole_space_may_do_better(task, first)) throw;
+    if (!inherits && !whole_space_may_do_better(task, first)) throw;
     first_failure = std::current_exception();
+  }
+  // Inherited columns count against the limit, and a stiff A rounds their products.
+  if (inherits && (!first || first->reason == Reason::diverged_stagnation ||
+                   first->reason == Reason::diverged_max_it)) {
+    task.kept->inherited = {};
+    task.kept->forget();
+    task.saved.reset();
+    return solve_on_a_basis(task, spectrum, dynamics);
   }
   if (!whole_space_may_do_better(task, first)) return std::move(first.value());
   Observer unobserved;  // The whole space has no steps to show or to save.
