@@ -6,7 +6,6 @@
 #include <cmath>
 
 #include "design/joint_model.hpp"
-#include "linalg/range_distance.hpp"
 
 namespace pdre {
 namespace {
@@ -73,7 +72,7 @@ BasisTest::BasisTest(const PortModel& of_outputs, const PortModel& of_inputs, do
   const double decay = std::min({hidden.decay, slowest_decay / 2, spectrum.rates.bulk});
   for (std::size_t i = 0; i < points.size(); ++i) {
     const double distance = std::max(axis.discrete ? -std::expm1(-decay) : decay, 0.0);
-    const double in_range = distance_to(spectrum.range, axis.exponent(points[i]).imag());
+    const double in_range = spectrum.range.distance(axis.exponent(points[i]).imag());
     // (z − 𝒜)⁻¹(σ − 𝒜) = 1 + (σ − z)(z − 𝒜)⁻¹.
     const double resolvent = 1 / std::max(distance / hidden.amplification, in_range) +
                              1 / std::abs(points[i] - of_inputs.defect.pole);

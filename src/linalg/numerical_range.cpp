@@ -48,6 +48,13 @@ double NumericalRange::abscissa(double frequency) const {
   return least;
 }
 
+double NumericalRange::distance(double frequency) const {
+  double least = std::max(frequency - height, std::min(curvature * frequency, 0.5) * frequency / 2);
+  for (std::size_t j = 0; j < support.size(); ++j)
+    least = std::max(least, (kSlopes[j] * frequency - support[j]) / std::hypot(1, kSlopes[j]));
+  return least;
+}
+
 double NumericalRange::highest_frequency(double real_part) const {
   double least = height;
   if (curvature > 0) least = std::min(least, std::sqrt(std::max(-real_part, 0.0) / curvature));

@@ -24,6 +24,8 @@ struct NumericalRange {
   /// The largest Re z at this frequency, and the largest frequency at this Re z.
   double abscissa(double frequency = 0) const;
   double highest_frequency(double real_part) const;
+  /// From the point iω to the polygon, or less. Not positive unless that lies to the left.
+  double distance(double frequency) const;
 };
 
 /// Collective. The range of the AIJ matrix `a` against the one column `mass`, which is positive.

@@ -5,7 +5,6 @@
 
 #include "dense/graded_schur.hpp"
 #include "krylov/mode_search.hpp"
-#include "linalg/range_distance.hpp"
 
 namespace pdre {
 namespace {
@@ -60,7 +59,7 @@ bool BasisCheck::has_all_growing_modes() const {
   std::vector<Modes::Complex> points;
   for (const double frequency :
        decaying_.telling_frequencies(std::min(range.highest_frequency(0), radius))) {
-    if (!(distance_to(range, frequency) > 0)) points.emplace_back(0, frequency);
+    if (!(range.distance(frequency) > 0)) points.emplace_back(0, frequency);
   }
   for (int i = 0; i < kRealPoints; ++i)
     points.emplace_back(std::ldexp(std::min(range.abscissa(), radius), -i));
@@ -80,7 +79,7 @@ bool BasisCheck::holds(const std::vector<double>& frequencies, const Test& test)
   for (int i = 0; i < residuals.rows(); ++i) {
     const bool probed = residuals(i, outputs) <= kLargestProbeResidual;
     double resolvent = probed ? norm(columns(responses, 2 * i, 2)) : kInfinity;
-    if (const double distance = distance_to(plant_.spectrum.range, frequencies[i]); distance > 0)
+    if (const double distance = plant_.spectrum.range.distance(frequencies[i]); distance > 0)
       resolvent = std::min(resolvent, 1 / distance);
     if (!test(frequencies[i], part(residuals, i, 0, 1, outputs), resolvent)) return false;
   }
