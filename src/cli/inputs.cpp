@@ -268,22 +268,7 @@ Model load_model(MPI_Comm comm, const ModelUse& use) {
   const std::string advice = advice_on_many_outputs(parts, form);
   try {
     require_weight_sizes(parts, form);
-    std::vector<Part*> large{&parts.A,
-                             &parts.E,
-                             &parts.B,
-                             &parts.C,
-                             &parts.Z0,
-                             &parts.X0,
-                             &parts.G,
-                             &parts.M,
-                             &parts.K,
-                             &parts.damping,
-                             &parts.Cv,
-                             &parts.Bw,
-                             &parts.Cz,
-                             &parts.state_weight,
-                             &parts.terminal_weight,
-                             &parts.initial_covariance};
+    std::vector<Part*> large = parts.large();
     for (TermParts* terms :
          {&parts.A_terms, &parts.B_terms, &parts.C_terms, &parts.K_terms, &parts.damping_terms}) {
       for (Part& term : terms->matrices) large.push_back(&term);

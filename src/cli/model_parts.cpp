@@ -276,28 +276,8 @@ ModelParts open_model_parts(MPI_Comm comm, const Equation& built_in, Form form) 
   if (!has_option("-X0")) parts.Z0.built_in = built_in.Z0;
 
   input::Files files(comm);
-  for (Part* part : {&parts.Q,
-                     &parts.R,
-                     &parts.N,
-                     &parts.D,
-                     &parts.B,
-                     &parts.C,
-                     &parts.Z0,
-                     &parts.A,
-                     &parts.E,
-                     &parts.X0,
-                     &parts.G,
-                     &parts.M,
-                     &parts.K,
-                     &parts.damping,
-                     &parts.Cv,
-                     &parts.Bw,
-                     &parts.Cz,
-                     &parts.state_weight,
-                     &parts.terminal_weight,
-                     &parts.initial_covariance}) {
-    take_own_option(comm, *part, files);
-  }
+  for (Part* part : {&parts.Q, &parts.R, &parts.N, &parts.D}) take_own_option(comm, *part, files);
+  for (Part* part : parts.large()) take_own_option(comm, *part, files);
   parts.A_terms = open_terms(comm, "A", files);
   parts.B_terms = open_terms(comm, "B", files);
   parts.C_terms = open_terms(comm, "C", files);

@@ -50,6 +50,25 @@ struct ModelParts {
   std::vector<input::Location> records;
   bool noise_enters_by_Bw = false;
 
+  /// The matrices that have a row or a column for each state, without the terms.
+  std::vector<Part*> large() {
+    return {&B,
+            &C,
+            &Z0,
+            &A,
+            &E,
+            &X0,
+            &G,
+            &M,
+            &K,
+            &damping,
+            &Cv,
+            &Bw,
+            &Cz,
+            &state_weight,
+            &terminal_weight,
+            &initial_covariance};
+  }
   bool second_order() const { return M.given() || K.given() || damping.given() || Cv.given(); }
   bool weighs_whole_state() const;
   /// The matrix that B and C must fit.

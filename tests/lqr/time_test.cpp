@@ -37,7 +37,8 @@ TEST(Time, DiscreteGainsAtStepsThatAreNotStored) {
     EXPECT_NEAR(input_at_one(regulator, k, system.A), -gain, 1e-13) << k;
   }
   EXPECT_THROW(gain_transposed(solution, 2.5), InputError);
-  EXPECT_THROW(Regulator(solution, {.values = {{1}}}), InputError);
+  // A state that is at its reference stays there without an input.
+  EXPECT_NEAR(input_at_one(Regulator(solution, {.values = {{1}}}), 997, system.A), 0, 1e-12);
 }
 
 // Without inputs and with a = 10, X overflows after some 150 steps.

@@ -20,10 +20,11 @@ bool is_word(std::string_view cell) { return !cell.empty() && !looks_like_data(c
 
 bool is_quoted(std::string_view line) { return trimmed(line).starts_with('"'); }
 
-bool is_data_from(const Cells& cells, Index first) {
+bool is_data_from(const Cells& cells, Index first, bool is_log) {
   return first < std::ssize(cells) &&
-         std::all_of(cells.begin() + first, cells.end(), [](auto cell) {
-           return cell.empty() || (looks_like_data(cell) && cell.find_first_of(" \t") == npos);
+         std::all_of(cells.begin() + first, cells.end(), [is_log](auto cell) {
+           return cell.empty() ? is_log
+                               : looks_like_data(cell) && cell.find_first_of(" \t") == npos;
          });
 }
 
@@ -83,17 +84,20 @@ Index unnamed_columns(const Headings& headings, char separator, Index width) {
 }
 
 // The layout, if the headings and the row show that it starts with a label.
-std::optional<TableLayout> labelled_layout(const Headings& headings, std::string_view row) {
+std::optional<TableLayout> labelled_layout(const Headings& headings, std::string_view row,
+                                           bool is_log = false) {
   if (headings.empty()) return std::nullopt;
   const std::string heading = cleaned(headings.back());
   for (const char separator : likely_separators(heading, row)) {
-    const Cells cells = split_to_width(row, separator, std::ssize(split(heading, separator)));
+    const Cells cells =
+        split_to_width(row, separator, is_log ? std::ssize(split(heading, separator)) : 0);
     if (cells.empty() || cells.front().empty()) continue;
     const Index width = std::ssize(cells), unnamed = unnamed_columns(headings, separator, width);
-    if (unnamed > 0 && is_data_from(cells, unnamed))
+    if (unnamed > 0 && is_data_from(cells, unnamed, is_log))
       return TableLayout{.separator = separator, .label_columns = unnamed};
 
-    if (!is_data_from(cells, 1) || (is_quoted(row) && cells.front().starts_with('"'))) continue;
+    if (!is_data_from(cells, 1, is_log) || (is_quoted(row) && cells.front().starts_with('"')))
+      continue;
     const Index names = std::ssize(split(heading, separator));
     const bool only_label_quoted = is_quoted(row) && row[row.find_last_not_of(" \t,;|")] != '"';
     if (names == width - 1 && only_label_quoted && is_quoted(heading))
@@ -150,7 +154,7 @@ bool next_filled_line(LineReader& lines, Index& count) {
   return false;
 }
 
-TableLayout layout_of_rows(const std::string& path) {
+TableLayout layout_of_rows(const std::string& path, bool is_log) {
   LineReader lines(path);
   Headings headings;
   Index count = 0;
@@ -160,7 +164,8 @@ TableLayout layout_of_rows(const std::string& path) {
   };
   while (next_filled_line(lines, count)) {
     const std::string line = cleaned(lines.line());
-    if (const auto layout = labelled_layout(headings, line)) return above_this_line(*layout);
+    if (const auto layout = labelled_layout(headings, line, is_log))
+      return above_this_line(*layout);
     const std::string heading = headings.empty() ? "" : cleaned(headings.back());
     headings.emplace_back(lines.line());
     if (headings.size() > kMostHeadings) headings.pop_front();
@@ -190,7 +195,7 @@ std::vector<std::string> column_names(const std::vector<std::string>& above, std
 }  // namespace
 
 TableLayout find_table_layout(const std::string& path, bool is_log) {
-  TableLayout layout = layout_of_rows(path);
+  TableLayout layout = layout_of_rows(path, is_log);
   LineReader lines(path);
   std::vector<std::string> above;
   for (Index i = 0; lines.next() && i < layout.lines_before; ++i) {

@@ -21,8 +21,8 @@ struct TableLayout {
   FirstColumn first_column = FirstColumn::named_or_unknown;
   Index column_names = 0;  ///< Zero if they cannot be counted.
   std::optional<TimeColumn> time = std::nullopt;
-  std::vector<std::string> names =
-      {};  ///< Of a log, if its heading has one for each cell of a row.
+  /// Of a log, if its heading has one for each cell of a row.
+  std::vector<std::string> names = {};
 };
 
 /// From the first lines of the file.
