@@ -12,7 +12,7 @@ namespace {
 
 using input::refuse;
 
-constexpr input::Index kMostSamples = 10'000'000;
+constexpr input::Index kLongestLog = 10'000'000;
 
 std::string row_text(const Matrix& table, int row) {
   return text("row ", row + 1, " (time ", real_text(table(row, 0)), ")");
@@ -71,8 +71,8 @@ std::vector<int> samples_of_rows(const Matrix& table, const SampleLog& log) {
       refuse(row_text(table, i), " is no whole number of sample times ", log.period,
              " after the row before it. -dre_sample_time gives the time between samples");
     }
-    if (*sample >= kMostSamples)
-      refuse(row_text(table, i), " lies beyond ", kMostSamples, " samples, which is the limit");
+    if (*sample >= kLongestLog)
+      refuse(row_text(table, i), " lies beyond ", kLongestLog, " samples, which is the limit");
     samples.push_back(static_cast<int>(*sample));
   }
   return samples;
@@ -112,7 +112,7 @@ std::optional<double> SampleLog::sample_at(double time) const {
 
 SampleLog load_sample_log(MPI_Comm comm, const std::string& option, int outputs, int inputs,
                           std::optional<double> period) {
-  const input::TableLimits limits{.rows = kMostSamples, .list = kMostSamples, .is_log = true};
+  const input::TableLimits limits{.rows = kLongestLog, .list = kLongestLog, .is_log = true};
   input::StoredMatrix file(input::Files(comm).open(option, text_option(option).value(), limits),
                            "log");
   file.put_time_first();

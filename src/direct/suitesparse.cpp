@@ -178,7 +178,7 @@ class SuiteSparse : public Analysis {
     for (const int node : boundary_) inside[node] = false;
     const auto is_inside = [&](Index node) -> bool { return inside[node]; };
     if (std::ranges::is_partitioned(order, is_inside)) return l;
-    std::ranges::stable_partition(order, is_inside);
+    std::stable_partition(order.begin(), order.end(), is_inside);
     return analyse_as(a, CHOLMOD_GIVEN, std::move(order), false);
   }
 

@@ -22,7 +22,7 @@ class KspSolver {
     bool symmetric = false;  ///< Cholesky is tried first.
     double rtol = 1e-12;     ///< For iterative methods.
     SolverKind kind = SolverKind::direct;
-    bool short_of_memory = false;  ///< See Placement,
+    bool short_of_memory = false;  ///< See RankPlacement,
     bool by_subdomains = false;    ///< also for this.
   };
 

@@ -30,10 +30,10 @@ Placer::Placer(Mat matrix, const LinearSolver::Settings& settings)
   }
 }
 
-std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) {
-  if (!cost_) return {request.columns.size(), Placement{cluster_.size()}};
+std::vector<RankPlacement> Placer::operator()(Mat matrix, PlacementRequest request) {
+  if (!cost_) return {request.columns.size(), RankPlacement{cluster_.size()}};
   if (request.group_size == 0) request.group_size = default_group_size_;
-  std::vector<Placement> placements = place(cluster_, *cost_, request);
+  std::vector<RankPlacement> placements = place(cluster_, *cost_, request);
   if (request.group_size == 0 && !placements.front().by_subdomains &&
       sweep_is_named(settings_.prefix)) {
     request.group_size = 1;
@@ -54,7 +54,7 @@ std::vector<Placement> Placer::operator()(Mat matrix, PlacementRequest request) 
   }
   const double peak = load.peak * cost_->bytes + working_bytes(layout.local_rows(), columns);
   if (headroom(layout.comm(), peak).times() >= 1) return placements;
-  for (Placement& placement : placements) placement.short_of_memory = true;
+  for (RankPlacement& placement : placements) placement.short_of_memory = true;
   if (more <= 0) return placements;
   const int size = placements.front().group_size;
   if (!least_bytes_.contains(size))
@@ -78,7 +78,7 @@ LinearSolver::LinearSolver(Mat matrix, const Settings& settings)
   solve(Block(layout_, 0));
 }
 
-LinearSolver::LinearSolver(Mat matrix, Settings settings, Placement placement)
+LinearSolver::LinearSolver(Mat matrix, Settings settings, RankPlacement placement)
     : layout_(Layout::of_rows(matrix)), settings_(std::move(settings)), placement_(placement) {
   settings_.short_of_memory = placement_.short_of_memory;
   settings_.by_subdomains = placement_.by_subdomains;

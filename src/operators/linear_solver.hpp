@@ -29,10 +29,10 @@ class LinearSolver {
   // Solvers work side by side if each step is taken for all of them before the next.
 
   /// Hands the matrix to these ranks. Factoring waits for `run`.
-  LinearSolver(Mat matrix, Settings settings, Placement placement);
+  LinearSolver(Mat matrix, Settings settings, RankPlacement placement);
   /// The same for new values in the old pattern, whose symbolic analysis is kept.
   void replace(Mat matrix, std::string name);
-  const Placement& placement() const { return placement_; }
+  const RankPlacement& placement() const { return placement_; }
 
   /// A solve under way.
   struct Job {
@@ -54,7 +54,7 @@ class LinearSolver {
 
   Layout layout_;
   Settings settings_;
-  Placement placement_;
+  RankPlacement placement_;
   std::optional<RankGroups> groups_;  ///< Nothing if all ranks work together.
   Handle<Mat> matrix_;                ///< Of this rank's group.
   std::optional<KspSolver> solver_;
@@ -68,7 +68,7 @@ class Placer {
   Placer(Mat matrix, const LinearSolver::Settings& settings);
   /// Throws OutOfMemory if the new solvers do not fit even when they save what they can, or
   /// should rather take the place of idle ones.
-  std::vector<Placement> operator()(Mat matrix, PlacementRequest request);
+  std::vector<RankPlacement> operator()(Mat matrix, PlacementRequest request);
   /// Throws OutOfMemory unless this rank has room for `bytes` more of `count` solvers, and for a
   /// round of steps with so many columns.
   void require_room(const Layout& layout, double bytes, double columns, std::size_t count) const;

@@ -43,8 +43,8 @@ class Occupancy {
       ++nodes_[node].ranks;
       ranks_.push_back({.memory = {.room = own_bytes / cost.bytes, .ranks = 1}});
     }
-    for (const Placement& other : request.busy) hold(other, 1);
-    for (const Placement& other : request.idle) hold(other, 0);
+    for (const RankPlacement& other : request.busy) hold(other, 1);
+    for (const RankPlacement& other : request.idle) hold(other, 0);
   }
 
   // Takes the least loaded group that has room, on the emptiest nodes. If memory is short, the
@@ -85,7 +85,7 @@ class Occupancy {
     return (memory.held + (memory.new_parts + making) / group_size_) / memory.room;
   }
 
-  void hold(const Placement& placement, int busy) {
+  void hold(const RankPlacement& placement, int busy) {
     const int first = placement.first_rank;
     for (int rank = first; rank < first + placement.group_size; ++rank) {
       nodes_[cluster_.ranks[rank].node].held += 1.0 / placement.group_size;
@@ -255,15 +255,15 @@ FactorCost FactorCost::with_subdomains_of(Mat matrix) const {
   return cost;
 }
 
-std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
-                             const PlacementRequest& request) {
+std::vector<RankPlacement> place(const Cluster& cluster, const FactorCost& cost,
+                                 const PlacementRequest& request) {
   const int ranks = cluster.size(), added = static_cast<int>(request.columns.size());
   const bool singles_fit =
       Occupancy(cluster, cost, request, 1, false).add_each(added).share() <= kShare;
   const bool given = request.group_size > 0;
   const int usual = given ? std::min(request.group_size, ranks)
                           : group_size_for(cluster, cost, request, singles_fit);
-  Placement best{.group_size = usual, .short_of_memory = !singles_fit};
+  RankPlacement best{.group_size = usual, .short_of_memory = !singles_fit};
   double least = seconds_for(cluster, cost, request, usual, mumps_share(usual));
   for (int groups = 1; groups <= (given ? 1 : std::min(system_count(request), ranks)); ++groups) {
     const int size = given ? usual : ranks / groups;
@@ -274,14 +274,14 @@ std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
   }
 
   Occupancy occupancy(cluster, cost, request, best.group_size, best.short_of_memory);
-  std::vector<Placement> placements(added, best);
-  for (Placement& placement : placements) placement.first_rank = occupancy.add();
+  std::vector<RankPlacement> placements(added, best);
+  for (RankPlacement& placement : placements) placement.first_rank = occupancy.add();
   return placements;
 }
 
-Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {
+Load load_on(int rank, const std::vector<RankPlacement>& placements, int replaced) {
   double sum = 0, largest = 0;
-  for (const Placement& placement : placements) {
+  for (const RankPlacement& placement : placements) {
     if (rank < placement.first_rank || rank >= placement.first_rank + placement.group_size)
       continue;
     sum += 1.0 / placement.group_size;
@@ -291,7 +291,7 @@ Load load_on(int rank, const std::vector<Placement>& placements, int replaced) {
   return {kept, kept + (kPeak - 1) * largest};
 }
 
-std::string describe(const Placement& placement, int ranks) {
+std::string describe(const RankPlacement& placement, int ranks) {
   if (placement.group_size == ranks) return text("on all ", ranks, " ranks");
   return text("each pole on ", placement.group_size, " of ", ranks, " ranks");
 }

@@ -13,7 +13,7 @@
 namespace pdre {
 
 /// The consecutive ranks of one solver.
-struct Placement {
+struct RankPlacement {
   int group_size = 1;
   int first_rank = 0;
   /// There is no room for a copy of the factors, or to keep Krylov vectors between solves.
@@ -21,7 +21,7 @@ struct Placement {
   /// Several ranks factor by `sweep`, each its own rows, and not by MUMPS.
   bool by_subdomains = false;
 
-  bool operator==(const Placement&) const = default;
+  bool operator==(const RankPlacement&) const = default;
 };
 
 /// A group's member takes over the rows of the ranks from this one up to the next member's, so that
@@ -61,24 +61,24 @@ struct FactorCost {
 
 /// Factorizations that are to be made at the same time.
 struct PlacementRequest {
-  std::vector<int> columns;          ///< For each, the width of its first right-hand side.
-  int group_size = 0;                ///< 0 leaves the choice open.
-  std::vector<Placement> busy = {};  ///< Those in memory that solve along with them,
-  std::vector<Placement> idle = {};  ///< and the others in memory.
-  int replaced = 0;                  ///< Further ones in memory, which give way to them.
+  std::vector<int> columns;              ///< For each, the width of its first right-hand side.
+  int group_size = 0;                    ///< 0 leaves the choice open.
+  std::vector<RankPlacement> busy = {};  ///< Those in memory that solve along with them,
+  std::vector<RankPlacement> idle = {};  ///< and the others in memory.
+  int replaced = 0;                      ///< Further ones in memory, which give way to them.
 };
 
-std::vector<Placement> place(const Cluster& cluster, const FactorCost& cost,
-                             const PlacementRequest& request);
+std::vector<RankPlacement> place(const Cluster& cluster, const FactorCost& cost,
+                                 const PlacementRequest& request);
 
 /// The memory that new factorizations take on one rank, in units of FactorCost::bytes.
 struct Load {
   double kept = 0;  ///< Beyond that of those which they replace.
   double peak = 0;  ///< While they are made, unless they are short of memory.
 };
-Load load_on(int rank, const std::vector<Placement>& placements, int replaced);
+Load load_on(int rank, const std::vector<RankPlacement>& placements, int replaced);
 
 /// For the summary, such as "each pole on 1 of 4 ranks".
-std::string describe(const Placement& placement, int ranks);
+std::string describe(const RankPlacement& placement, int ranks);
 
 }  // namespace pdre

@@ -5,7 +5,7 @@
 
 namespace pdre {
 
-RankGroups::RankGroups(Layout whole, Placement placement)
+RankGroups::RankGroups(Layout whole, RankPlacement placement)
     : whole_(std::move(whole)), placement_(placement) {
   const Handle<Vec> vector = whole_.empty_vector();
   const PetscInt* starts = nullptr;

@@ -7,11 +7,11 @@
 
 namespace pdre {
 
-/// Moves matrices and blocks between all ranks and the group of a Placement. All functions are
+/// Moves matrices and blocks between all ranks and the group of a RankPlacement. All functions are
 /// collective on all ranks.
 class RankGroups {
  public:
-  RankGroups(Layout whole, Placement placement);
+  RankGroups(Layout whole, RankPlacement placement);
 
   /// The group's copy of an AIJ matrix. Null on the other ranks.
   Handle<Mat> hand_out(Mat matrix) const;
@@ -25,7 +25,7 @@ class RankGroups {
   void exchange(const Block& whole, const Block& part, bool outwards) const;
 
   Layout whole_;
-  Placement placement_;
+  RankPlacement placement_;
   std::vector<PetscInt> row_starts_;  ///< Of `whole_`, with n at the end.
   int member_ = -1;                   ///< This rank's number in the group, if it has one.
   int taker_ = 0;                     ///< The rank that takes over this one's rows.

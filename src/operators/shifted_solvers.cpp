@@ -132,7 +132,7 @@ std::vector<double> ShiftedSolvers::set_up(Systems systems) {
   if (added.empty()) return added;
 
   const PhaseTimer timer(Phase::factor);
-  std::vector<Placement> placements;
+  std::vector<RankPlacement> placements;
   for (std::size_t k = 0; k < added.size(); ++k) {
     const double pole = added[k];
     const Handle<Mat> matrix = matrix_for(pole);
@@ -157,8 +157,8 @@ std::vector<double> ShiftedSolvers::set_up(Systems systems) {
 }
 
 // `busy` poles are about to solve, those of the request among them.
-std::vector<Placement> ShiftedSolvers::placements_for(Mat matrix, PlacementRequest request,
-                                                      std::size_t busy) {
+std::vector<RankPlacement> ShiftedSolvers::placements_for(Mat matrix, PlacementRequest request,
+                                                          std::size_t busy) {
   const std::size_t added = request.columns.size();
   const std::vector<const LinearSolver*> kept_after = solvers_.kept_after(added);
   for (const LinearSolver* solver : kept_after) {

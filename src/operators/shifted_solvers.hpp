@@ -49,7 +49,7 @@ class ShiftedSolvers {
 
   void solve_side_by_side(Systems systems, std::vector<Block>& solutions);
   std::vector<double> set_up(Systems systems);
-  std::vector<Placement> placements_for(Mat matrix, PlacementRequest request, std::size_t busy);
+  std::vector<RankPlacement> placements_for(Mat matrix, PlacementRequest request, std::size_t busy);
   SolverKind kind_for(Mat matrix);
   double sign_for(double pole) const;
   Handle<Mat> matrix_for(double pole) const;

@@ -51,8 +51,8 @@ int graph_dimension(Mat matrix, const Layout& layout);
 bool fill_is_too_large(Mat matrix, const Layout& layout);
 
 /// Sets up a KSP that has its operator and prefix, and then lets the options database override it.
-/// `last_resort` rules out the factorizations that are quick but may fail. See Placement for the
-/// last two.
+/// `last_resort` rules out the factorizations that are quick but may fail. See RankPlacement for
+/// the last two.
 void configure_ksp(KSP ksp, SolverKind kind, bool symmetric, double rtol, bool last_resort,
                    bool short_of_memory, bool by_subdomains);
 

@@ -19,8 +19,8 @@ constexpr double kMostGrowth = 8;
 
 // Descending, as the model runs. More lie wherever the coefficients move much.
 std::vector<double> frozen_times(const ReducedEquation& equation, double horizon, int count) {
-  std::vector<double> times;
-  for (int i = 0; i < count; ++i) times.push_back((i + 0.5) * horizon / count);
+  std::vector<double> times(count);
+  for (int i = 0; i < count; ++i) times[i] = (i + 0.5) * horizon / count;
   for (const Piecewise* path : {&equation.A_terms.coefficients, &equation.B_terms.coefficients}) {
     if (path->width == 0) continue;
     Matrix seen;

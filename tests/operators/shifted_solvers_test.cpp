@@ -204,9 +204,9 @@ constexpr double kGiB = 1 << 30;
 
 using Ranks = std::vector<int>;
 
-Ranks first_ranks(const std::vector<Placement>& placements) {
+Ranks first_ranks(const std::vector<RankPlacement>& placements) {
   Ranks ranks;
-  for (const Placement& placement : placements) ranks.push_back(placement.first_rank);
+  for (const RankPlacement& placement : placements) ranks.push_back(placement.first_rank);
   return ranks;
 }
 
@@ -238,7 +238,7 @@ TEST(Placement, TakesSubdomainsIfTheModelIsLargeAndItsCutsAreShort) {
   const auto chosen = [&](const FactorCost& cost, int group_size = 0) {
     return place(four_nodes, cost, {.columns = {4, 4}, .group_size = group_size}).at(1);
   };
-  const Placement halves{.group_size = 8, .first_rank = 8, .by_subdomains = true};
+  const RankPlacement halves{.group_size = 8, .first_rank = 8, .by_subdomains = true};
   EXPECT_EQ(chosen(in_slabs(1000)), halves);
   EXPECT_EQ(chosen(in_slabs(30)).group_size, 1);
   EXPECT_EQ(chosen(in_slabs(1000, 10)).group_size, 1);
@@ -269,7 +269,7 @@ TEST(Placement, FollowsTheMemoryOfUnequalNodes) {
   EXPECT_EQ(first_ranks(place(cluster, {8 * kGiB}, four)), (Ranks{0, 5, 1, 5}));
   // As if memory were given for each rank.
   cluster.ranks.back().node_bytes /= 5;
-  const std::vector<Placement> placements = place(cluster, {2.5 * kGiB}, {{4, 4}});
+  const std::vector<RankPlacement> placements = place(cluster, {2.5 * kGiB}, {{4, 4}});
   EXPECT_EQ(first_ranks(placements), (Ranks{0, 1}));
   EXPECT_FALSE(placements.at(0).short_of_memory);
 }

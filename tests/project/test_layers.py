@@ -1,5 +1,6 @@
 """Each folder of src/ includes only the folders before it."""
 import re
+from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -39,3 +40,13 @@ def test_solvers_know_nothing_of_hdf5():
 def test_public_headers_include_no_private_ones():
     assert not [(path, name) for path, name in includes("include")
                 if name.split("/")[0] in LAYERS]
+
+
+def test_no_two_headers_define_one_type():
+    """The linker would silently take the inline members of either for both."""
+    texts = [path.read_text() for folder in ("src", "include")
+             for path in (ROOT / folder).rglob("*.hpp")]
+    types = Counter((*re.findall(r"^namespace (pdre\S*)", text, re.MULTILINE), name)
+                    for text in texts
+                    for name in re.findall(r"^(?:class|struct) (\w+)[^;]*?\{", text, re.MULTILINE))
+    assert types and not [name for name, count in types.items() if count > 1]

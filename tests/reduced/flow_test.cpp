@@ -64,8 +64,8 @@ TEST(Flow, SkipsTimesWithTheMapThatAnEarlierIntegrationHasLeft) {
       ExactDynamics().integrate(equation, {0.01, 0.16, 1.28}, {.later_step = 0.04});
   for (int i = 0; i < 3; ++i) earlier->next();
   ASSERT_FALSE(earlier->known().empty());
-  std::vector<double> times;
-  for (int i = 0; i < 20; ++i) times.push_back(0.04 * i);
+  std::vector<double> times(20);
+  for (int i = 0; i < 20; ++i) times[i] = 0.04 * i;
   const auto wanted = reference_solution(
       {.A = equation.A, .B = equation.B, .C = equation.C, .Z0 = equation.Z0}, times);
   const auto later = ExactDynamics().integrate(equation, times, {.known = earlier->known()});

@@ -150,7 +150,7 @@ class Reading : public Source {
     const std::span values = std::span(columns_).subspan(1);
     if (std::ranges::count_if(values, called("u")) + std::ranges::count_if(values, called("y")) ==
         std::ssize(values))
-      std::ranges::stable_partition(values, called("y"));
+      std::stable_partition(values.begin(), values.end(), called("y"));
   }
 
   // Unless they just count the rows.
