@@ -9,19 +9,24 @@ semi-implicit steps of the length h.
     python3 iterated_lqr.py [CELLS_PER_SIDE] [STEPS]
 """
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pdre
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 VISCOSITY, EFFORT, HORIZON = 0.01, 0.01, 3.0
 
+Array = NDArray[Any]
+
 
 class AllenCahn:
     """E y(k+1) = y + h (y − y³) + B u, by finite volumes."""
 
-    def __init__(self, cells, steps):
+    def __init__(self, cells: int, steps: int) -> None:
         self.steps, self.h = steps, HORIZON / steps
         slope = cells * sparse.diags([-1.0, 1.0], [0, 1], (cells - 1, cells))
         stiffness = sparse.kronsum(slope.T @ slope, slope.T @ slope)
@@ -29,7 +34,7 @@ class AllenCahn:
         self.solve = splu(self.E).solve
         x, y = (np.indices((cells, cells)).reshape(2, -1) + 0.5) / cells
 
-        def spots(places):
+        def spots(places: list[tuple[float, float]]) -> Array:
             return np.array([np.exp(-20 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in places])
 
         sensors = [(a, b) for a in (0.1, 0.3, 0.7, 0.9) for b in (0.25, 0.75)]
@@ -38,22 +43,21 @@ class AllenCahn:
         self.target = np.sign([a - 0.5 for a, _ in sensors])
         self.start = -np.ones(cells**2)
 
-    def jacobian(self, y):
+    def jacobian(self, y: Array) -> sparse.spmatrix:
         return sparse.diags(1 + self.h * (1 - 3 * y**2))
 
-    def run(self, law):
+    def run(self, law: Callable[[int, Array], Any]) -> tuple[Array, Array, float]:
         """The states and inputs of all steps under u = law(k, y), and their cost."""
-        y, states, inputs = self.start, [], []
+        states, inputs = (np.empty((self.steps, size)) for size in self.B.shape)
+        y = self.start
         for k in range(self.steps):
-            states.append(y)
-            inputs.append(law(k, y))
-            y = self.solve(y + self.h * (y - y**3) + self.B @ inputs[-1])
-        states, inputs = np.array(states), np.array(inputs)
+            states[k], inputs[k] = y, law(k, y)
+            y = self.solve(y + self.h * (y - y**3) + self.B @ inputs[k])
         misses = states @ self.C.T - self.target
         return states, inputs, self.h * (np.sum(misses**2) + EFFORT * np.sum(inputs**2))
 
 
-def iterated_lqr(model, tolerance=1e-6):
+def iterated_lqr(model: AllenCahn, tolerance: float = 1e-6) -> tuple[Array, Array, float]:
     (n, m), s, steps = model.B.shape, len(model.C), np.arange(model.steps)
     states, inputs, cost = model.run(lambda k, y: np.zeros(m))
     # The cost of a change is that of following what is left: the target for the sensors, and −u for
