@@ -28,11 +28,7 @@ constexpr std::array kOwnOptions{"-lqg_order",
                                  "-hinf_gamma"};
 
 void refuse_other_tasks() {
-  for (const char* option : {"-output", "-result", "-lqr_x0", "-lqr_reference", "-dre_form"}) {
-    if (!has_option(option)) continue;
-    throw InputError(text(option, " belongs to one Riccati solution, and not to a controller, ",
-                          "which -lqg_output writes"));
-  }
+  refuse_options_of_a_solve("a controller", "-lqg_output");
   if (std::isfinite(real_option("-dre_final_time").value_or(kInfinity))) {
     throw InputError("a controller has an infinite horizon: leave out -dre_final_time");
   }
@@ -85,6 +81,14 @@ std::string controller_text(const Controller& controller, double seconds) {
 }  // namespace
 
 bool controller_is_requested() { return std::ranges::any_of(kOwnOptions, has_option); }
+
+void refuse_options_of_a_solve(const char* design, const char* output) {
+  for (const char* option : {"-output", "-result", "-lqr_x0", "-lqr_reference", "-dre_form"}) {
+    if (!has_option(option)) continue;
+    throw InputError(text(option, " belongs to one Riccati solution, and not to ", design,
+                          ", which ", output, " writes"));
+  }
+}
 
 void design_controller(MPI_Comm comm, const Options& options) {
   refuse_other_tasks();

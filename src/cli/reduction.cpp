@@ -23,11 +23,7 @@ namespace {
 constexpr std::array kOwnOptions{"-reduce_order", "-reduce_tol", "-reduce_output"};
 
 void refuse_other_tasks() {
-  for (const char* option : {"-output", "-result", "-lqr_x0", "-lqr_reference", "-dre_form"}) {
-    if (!has_option(option)) continue;
-    throw InputError(text(option, " belongs to one Riccati solution, and not to a reduced model, ",
-                          "which -reduce_output writes"));
-  }
+  refuse_options_of_a_solve("a reduced model", "-reduce_output");
   if (controller_is_requested())
     throw InputError("a run gives a reduced model or a controller, and not both");
   if (std::isfinite(real_option("-dre_final_time").value_or(kInfinity)))

@@ -8,6 +8,7 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "core/require.hpp"
 #include "core/text.hpp"
 #include "design/reducer.hpp"
 #include "problem/option_table.hpp"
@@ -21,10 +22,6 @@ namespace {
 constexpr double kWantedShare = 0.01;
 // and may end at this share of what truncation costs.
 constexpr double kLargestShare = 0.1;
-
-void require(bool condition, const std::string& message) {
-  if (!condition) throw InputError(message);
-}
 
 void check_request(const Equation& plant, const ReductionGoal& goal, const Options& options) {
   require(goal.order.has_value() != goal.tolerance.has_value(),

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "core/mpi.hpp"
+#include "core/require.hpp"
 #include "core/text.hpp"
 #include "dense/factor.hpp"
 #include "driver/combinations.hpp"
@@ -13,10 +14,6 @@
 
 namespace pdre::estimation {
 namespace {
-
-void require(bool condition, const std::string& message) {
-  if (!condition) throw InputError(message);
-}
 
 bool is_given(const StateWeight& w) {
   return w.matrix != nullptr || w.identity != 0 || w.mass != 0 || w.energy != 0;

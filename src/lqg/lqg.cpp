@@ -5,6 +5,7 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "core/require.hpp"
 #include "core/text.hpp"
 #include "lqg/convergence.hpp"
 #include "problem/option_table.hpp"
@@ -12,10 +13,6 @@
 
 namespace pdre {
 namespace {
-
-void require(bool condition, const std::string& message) {
-  if (!condition) throw InputError(message);
-}
 
 void check_plant(const Equation& plant, const Options& options) {
   require(plant.B != nullptr, "B is missing");

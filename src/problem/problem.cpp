@@ -4,6 +4,7 @@
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "core/require.hpp"
 #include "core/text.hpp"
 #include "linalg/sparse.hpp"
 #include "linalg/sparse_builder.hpp"
@@ -17,10 +18,6 @@
 
 namespace pdre {
 namespace {
-
-void require(bool condition, const char* message) {
-  if (!condition) throw InputError(message);
-}
 
 bool is_second_order(const Equation& equation) {
   return equation.M != nullptr || equation.K != nullptr || equation.damping != nullptr ||

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from ._command import run
+from ._command import produce, run
 from ._errors import InputError
 from ._result import Result
 from ._task import LISTS, TERMS, Task, is_word, option_text, real_matrix, scratch
@@ -51,6 +51,15 @@ def command_line(task: Task, parent: str) -> Iterator[list[str]]:
             # The caller gave matrices and knows nothing of the file.
             places = rf"[ ,]{re.escape(path)}:\w+(,:\w+)*"
             raise InputError(re.sub(places, "", str(error))) from None
+
+
+def design(task: Task, options: dict[str, Any], output_option: str) -> dict[str, Any]:
+    """Runs the command with these options of a design, and reads the file that it writes."""
+    own = [word for name, value in options.items() for word in (f"-{name}", option_text(value))]
+    with scratch(None) as folder, command_line(task, folder) as words:
+        path = os.path.join(folder, "design.mat")
+        produce([*words, *own], output_option, path, task.verbose, **task.launch)
+        return mat_variables(path)
 
 
 def mat_variables(path: str) -> dict[str, Any]:

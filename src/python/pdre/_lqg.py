@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import numbers
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _route
+from . import _by_command, _route
 from ._arrays import Array
-from ._by_command import command_line, mat_variables
-from ._command import produce
 from ._errors import InputError
-from ._task import LOOP, NOISES, Matrix, Task, option_text, scratch
+from ._task import LOOP, NOISES, Matrix, Task, check_order, is_whole, optional_number
 
 _FIGURES = (
     "truncation_error", "error_estimate", "sample_time", "cost", "optimal_cost", "open_loop_cost",
@@ -99,10 +95,10 @@ def lqg(
     if (order is None) == (tol is None):
         raise InputError("an LQG controller needs one of order and tol")
     outputs = list(np.ravel(np.asarray(() if integral is None else integral, dtype=object)))
-    if not all(_is_whole(output) and not isinstance(output, bool) for output in outputs):
+    if not all(is_whole(output) and not isinstance(output, bool) for output in outputs):
         raise InputError(f"integral must be indices of outputs, not {integral!r}")
     return _designed(
-        dict(lqg_tol=_number("tol", tol), lqg_integral=list(map(int, outputs)) or None),
+        dict(lqg_tol=optional_number("tol", tol), lqg_integral=list(map(int, outputs)) or None),
         order,
         dict(A=A, B=B, C=C, E=E, Bw=Bw, Cz=Cz, Q=Q, R=R, sample_time=sample_time, **keywords)
         | dict(zip(NOISES, (process_noise, measurement_noise, integral_weight))),
@@ -136,33 +132,24 @@ def hinf(
             stabilise the plant or reach `gamma`, and it then names one that does.
     """
     return _designed(
-        dict(hinf=True, hinf_gamma=_number("gamma", gamma)),
+        dict(hinf=True, hinf_gamma=optional_number("gamma", gamma)),
         order,
         dict(A=A, B=B, C=C, E=E, Bw=Bw, Cz=Cz, Q=Q, R=R, **keywords)
         | dict(zip(NOISES, (process_noise, measurement_noise))),
     )
 
 
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and abs(int(value)) < 2**31
-
-
-def _number(name: str, value: Any) -> float | None:
-    if value is not None and not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r}")
-    return None if value is None else float(value)
-
-
 def _designed(design: dict[str, Any], order: int | None, keywords: dict[str, Any]) -> Controller:
     """`design` goes by the names of the command's options."""
     for name in keywords.keys() & {"final_time", "form", "output", "check", "gamma", *LOOP}:
         raise TypeError(f"unexpected keyword argument '{name}'")
-    if order is not None and not _is_whole(order):
-        raise InputError(f"order must be a whole number of states, not {order!r}")
+    check_order(order)
     given = design | {"lqg_order": order}
     given = {name: value for name, value in given.items() if value is not None}
     task = Task.of(keywords)
-    return controller_of((_in_process if _route.in_process(task) else _by_command)(task, given))
+    if _route.in_process(task):
+        return controller_of(_in_process(task, given))
+    return controller_of(_by_command.design(task, given, "-lqg_output"))
 
 
 def controller_of(parts: dict[str, Any]) -> Controller:
@@ -189,11 +176,3 @@ def _in_process(task: Task, design: dict[str, Any]) -> dict[str, Any]:
         if name in task.data:
             design[name] = model.layout.small(name, task.data[name], size or None)
     return model.design(task, _core.controller, design)
-
-
-def _by_command(task: Task, design: dict[str, Any]) -> dict[str, Any]:
-    own = [word for name, value in design.items() for word in (f"-{name}", option_text(value))]
-    with scratch(None) as folder, command_line(task, folder) as words:
-        path = os.path.join(folder, "controller.mat")
-        produce([*words, *own], "-lqg_output", path, task.verbose, **task.launch)
-        return mat_variables(path)

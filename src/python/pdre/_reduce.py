@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import numbers
-import os
 from typing import Any
 
 import numpy as np
 
-from . import _route
+from . import _by_command, _route
 from ._arrays import Array
-from ._by_command import command_line, mat_variables
-from ._command import produce
 from ._errors import InputError
 from ._lqg import _StateSpace
-from ._task import LOOP, NOISES, Matrix, Task, is_petsc, scratch
+from ._task import LOOP, NOISES, Matrix, Task, check_order, is_petsc, optional_number
 
 
 class ReducedModel(_StateSpace):
@@ -103,18 +99,13 @@ def reduce(
         raise TypeError(f"unexpected keyword argument '{name}'")
     if (order is None) == (tol is None):
         raise InputError("a reduced model needs one of order and tol")
-    if order is not None and not (isinstance(order, numbers.Integral) and abs(order) < 2**31):
-        raise InputError(f"order must be a whole number of states, not {order!r}")
-    if tol is not None and not isinstance(tol, numbers.Real):
-        raise InputError(f"tol must be a number, not {tol!r}")
+    check_order(order)
+    tol = optional_number("tol", tol)
     task = Task.of(dict(A=A, B=B, C=C, E=E, D=D, **keywords))
     if _route.in_process(task):
         return reduced_model_of(_in_process(task, order, tol))
-    goal: list[object] = ["-reduce_order", order] if tol is None else ["-reduce_tol", tol]
-    with scratch(None) as folder, command_line(task, folder) as words:
-        path = os.path.join(folder, "reduced.mat")
-        produce([*words, *goal], "-reduce_output", path, task.verbose, **task.launch)
-        return reduced_model_of(mat_variables(path))
+    goal: dict[str, Any] = {"reduce_order": order} if tol is None else {"reduce_tol": tol}
+    return reduced_model_of(_by_command.design(task, goal, "-reduce_output"))
 
 
 def reduced_model_of(parts: dict[str, Any]) -> ReducedModel:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from . import _route
 from ._errors import InputError
-from ._task import LOOP, Matrix, Task
+from ._task import LOOP, Matrix, Task, is_whole
 
 if TYPE_CHECKING:
     from ._in_process import Model
@@ -79,14 +78,14 @@ def place(
     Raises:
         SolveError: also if no set stabilises the plant; it then names the mode.
     """
-    if not (isinstance(count, numbers.Integral) and abs(count) < 2**31):
+    if not is_whole(count):
         raise InputError(f"count must be a whole number of candidates, not {count!r}")
     given = dict(A=A, B=B, C=C, Bw=Bw, Cz=Cz, final_time=final_time, form=form, **keywords)
     task, model = _model("place", given)
     from . import _core
 
-    chosen, *rest = model.design(task, _core.place, {"count": int(count)})
-    return Placement(np.array(chosen, np.intp), *rest)
+    found = model.design(task, _core.place, {"count": int(count)})
+    return Placement(np.array(found[0], np.intp), *found[1:])
 
 
 def _model(name: str, keywords: dict[str, Any]) -> tuple[Task, Model]:

@@ -142,6 +142,22 @@ def is_word(name: str, value: object) -> bool:
     return name in ("Q", "R", *STATE_WEIGHTS, *NOISES) and isinstance(value, numbers.Real)
 
 
+def is_whole(value: Any) -> bool:
+    """Whether it is an integer that the library can take."""
+    return isinstance(value, numbers.Integral) and abs(int(value)) < 2**31
+
+
+def check_order(order: Any) -> None:
+    if order is not None and not is_whole(order):
+        raise InputError(f"order must be a whole number of states, not {order!r}")
+
+
+def optional_number(name: str, value: Any) -> float | None:
+    if value is not None and not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}")
+    return None if value is None else float(value)
+
+
 def is_wide(name: str) -> bool:
     return name in ("C", "Cv", "Cz", "C_terms")
 
