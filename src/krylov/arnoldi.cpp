@@ -86,6 +86,24 @@ Block Arnoldi::next_blocks(const std::vector<double>& poles, double rtol) const 
   return beside(pencil_->layout(), std::move(blocks));
 }
 
+// If 𝒜 is self-adjoint, a round overlaps only the last few blocks, as in Lanczos's method. So the
+// next is expected to reach back as far as the last did.
+int Arnoldi::distant_columns() const {
+  constexpr double kNegligible = 1e-6;
+  const std::size_t rounds = steps_.sizes.size();
+  if (rounds < 2) return 0;
+  const Matrix& results = steps_.recurrence.results;
+  const int known = static_cast<int>(steps_.columns[rounds - 2]);
+  int distant = known;
+  for (int j = static_cast<int>(steps_.sizes[rounds - 2]); j < results.cols(); ++j) {
+    const double least = kNegligible * norm(columns(results, j, 1));
+    for (int i = 0; i < distant; ++i) {
+      if (std::abs(results(i, j)) > least) distant = i;
+    }
+  }
+  return distant > 0 ? distant + static_cast<int>(steps_.columns.back()) - known : 0;
+}
+
 std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
                                  const std::function<double(double)>& most_amplification) {
   const int first = size(), open = width(), known = basis_.size();
@@ -108,7 +126,7 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
   }
   scale_columns(x.local, reciprocals(lengths));
   auto [fresh, widths, coordinates] = basis_.extend_blocks(
-      std::move(x), std::vector(poles.size(), open), tolerances,
+      std::move(x), std::vector(poles.size(), open), tolerances, distant_columns(),
       [&](const std::vector<double>& norms) {
         for (std::size_t j = 0; j < norms.size() && most_amplification; ++j) {
           const double pole = poles[j / open];

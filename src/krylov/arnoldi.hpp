@@ -57,6 +57,7 @@ class Arnoldi {
   Block defect_forces(int columns, const Defect& defect) const;
 
  private:
+  int distant_columns() const;
   Block next_blocks(const std::vector<double>& poles, double rtol) const;
 
   Operator* pencil_;

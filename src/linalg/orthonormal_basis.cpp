@@ -94,37 +94,65 @@ Pass block_by_block(const Matrix& gram, std::vector<int>& widths,
   return pass;
 }
 
+// From [Vᵀ; xᵀ]Mx for an orthonormal V: the Gram matrix of x without its part in V, and over its
+// `lengths` if there are any.
+Matrix gram_of_rest(const Matrix& products, const std::vector<double>& lengths) {
+  const int width = products.cols(), k = products.rows() - width;
+  const Matrix gram = rows(products, k, width) - outer(tr(rows(products, 0, k)));
+  return lengths.empty() ? gram : congruence(diagonal(reciprocals(lengths)), gram);
+}
+
 // Columns on their way into the basis.
 class Candidates {
  public:
   // `widths` follow the columns that are left, on rank 0.
   Candidates(Block x, std::vector<int>& widths, const Panels& basis, const BlockMap& metric)
-      : x_(std::move(x)), widths_(widths), basis_(basis), metric_(metric) {}
+      : x_(std::move(x)),
+        widths_(widths),
+        basis_(basis),
+        metric_(metric),
+        inside_(basis.cols(), x_.cols()),
+        own_(identity(x_.cols())) {}
 
   const Block& block() const { return x_; }
   Block take() { return std::move(x_); }
   void replace(Block x) { x_ = std::move(x), weighted_.reset(); }
+  // Of the columns as they were given, in the basis and the present ones. On rank 0.
+  Matrix coordinates() const { return above(inside_, own_); }
 
-  // Takes the basis out, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks as rank 0 has it. Of xᵀMx
-  // the diagonal may do.
-  Matrix project(bool only_diagonal) {
-    Matrix own = only_diagonal ? Matrix(x_.cols(), x_.cols()) : tr(x_.local) * weighted();
-    for (int j = 0; j < x_.cols() && only_diagonal; ++j)
-      assign(own, j, j, tr(columns(x_.local, j, 1)) * columns(weighted(), j, 1));
-    Matrix products = agreed(x_.comm(), reduced(above(basis_.local_dot(weighted()), own)));
+  // Takes out the basis from its column `first` on, and returns [Vᵀ; xᵀ]Mx as it was, on all ranks
+  // as rank 0 has it.
+  Matrix project(int first = 0) {
+    Matrix products = agreed(
+        x_.comm(), reduced(above(basis_.local_dot(weighted(), first), tr(x_.local) * weighted())));
+    const View overlap = rows(products, 0, basis_.cols());
     weighted_.reset();
-    basis_.add_product(x_, -1, rows(products, 0, basis_.cols()));
+    basis_.add_product(x_, -1, overlap, first);
+    if (rank_of(x_.comm()) == 0) add_product(inside_, 1, overlap, own_);
     return products;
   }
 
-  // Makes the columns orthonormal, block by block, and drops the directions that are below their
-  // block's tolerance beside these lengths. Returns their coordinates, on rank 0.
-  Matrix deflate(const std::vector<double>& lengths, const std::vector<double>& tolerances) {
-    const std::vector<double> scales = reciprocals(lengths);
+  // Makes the columns orthonormal, block by block, after a projection with these products.
+  void normalize(const Matrix& products, const std::vector<double>& lengths,
+                 Normalization (*of_block)(const Matrix&)) {
+    transform(lengths, [&] {
+      return block_by_block(gram_of_rest(products, lengths), widths_, {},
+                            [&](int, const Matrix& left) { return of_block(left); });
+    });
+  }
+
+  void undo_normalization() {
+    replace(x_ * agreed(x_.comm(), own_));
+    own_ = identity(x_.cols());
+  }
+
+  // The same from two Gram matrices of its own. It drops the directions that are below their
+  // block's tolerance beside these lengths.
+  void deflate(const std::vector<double>& lengths, const std::vector<double>& tolerances) {
     std::vector<Normalization> whitenings;
     Matrix gram = reduced(tr(x_.local) * weighted());
-    const Matrix whitened = transform(scales, [&] {
-      gram = congruence(diagonal(scales), gram);
+    transform(lengths, [&] {
+      gram = gram_of_rest(gram, lengths);
       std::vector<double> floors, doubtful;
       for (int block = 0, at = 0; block < std::ssize(widths_); at += widths_[block++]) {
         const double size = norm(part(gram, at, at, widths_[block], widths_[block]));
@@ -136,38 +164,28 @@ class Candidates {
       });
     });
     gram = reduced(tr(x_.local) * weighted());
-    const Matrix deflated = transform({}, [&] {
+    transform({}, [&] {
       return block_by_block(gram, widths_, {}, [&](int block, const Matrix& left) {
         return significant_directions(left, whitenings[block], tolerances[block]);
       });
     });
-    return deflated.empty() ? Matrix() : deflated * whitened * diagonal(lengths);
-  }
-
-  // The second pass. Returns the coordinates in the basis and the final columns, on rank 0.
-  Matrix project_again() {
-    const int k = basis_.cols();
-    const Matrix products = project(false);
-    const View overlap = rows(products, 0, k);
-    const Matrix normalized = transform({}, [&] {
-      return block_by_block(rows(products, k, products.cols()) - outer(tr(overlap)), widths_, {},
-                            [](int, const Matrix& left) { return final_normalization(left); });
-    });
-    return above(overlap, normalized);
   }
 
  private:
-  // Takes the pass that rank 0 makes, and returns its coordinates there. `scales` are the inverse
-  // norms of the columns, if any. M may take a solve, so M x goes along if that costs it under two
-  // digits.
+  // Takes the pass that rank 0 makes for the columns over their `lengths`, if any. M may take a
+  // solve, so M x goes along if that costs it under two digits.
   template <class Make>
-  Matrix transform(const std::vector<double>& scales, const Make& make) {
+  void transform(const std::vector<double>& lengths, const Make& make) {
     constexpr double kHarmlessCondition = 100;
-    Pass pass;
     const Matrix packed = from_root(x_.comm(), [&] {
-      pass = make();
-      const double condition = norm1(pass.scaling) * norm1(pass.coordinates);
-      if (!scales.empty()) scale_rows(pass.scaling, scales);
+      Pass pass = make();
+      const double condition =
+          norm(pass.scaling) * norm(pass.coordinates) / std::max(pass.scaling.cols(), 1);
+      if (!lengths.empty()) {
+        scale_rows(pass.scaling, reciprocals(lengths));
+        scale_columns(pass.coordinates, lengths);
+      }
+      own_ = pass.coordinates * own_;
       if (condition <= kHarmlessCondition) {
         pass.scaling = divide_triangular(std::move(pass.scaling), pass.coupling);
         pass.coupling = identity(pass.coupling.rows());
@@ -179,7 +197,6 @@ class Candidates {
     if (kept == 0 || !(packed(width + kept, 0) <= kHarmlessCondition)) weighted_.reset();
     apply(x_, rows(packed, 0, width), rows(packed, width, kept));
     if (weighted_) apply(*weighted_, rows(packed, 0, width), rows(packed, width, kept));
-    return std::move(pass.coordinates);
   }
 
   const Matrix& weighted() {
@@ -207,6 +224,7 @@ class Candidates {
   const Panels& basis_;
   const BlockMap& metric_;
   std::optional<Block> weighted_;
+  Matrix inside_, own_;
 };
 
 }  // namespace
@@ -225,33 +243,51 @@ Block OrthonormalBasis::extend(Block x, double tolerance) {
   return extend_blocks(std::move(x), {width}, {tolerance}).columns;
 }
 
-// Classical block Gram–Schmidt, twice, with a rank-revealing normalisation between the passes.
+// Classical block Gram–Schmidt, twice, with a normalisation between the passes. If all new
+// directions are large, Pythagoras gives their Gram matrix, and the second pass shows whether that
+// has served (Carson, Lund and Rozložník, SIAM J. Matrix Anal. Appl. 42, 2021).
 OrthonormalBasis::Extension OrthonormalBasis::extend_blocks(
-    Block given, std::vector<int> widths, std::vector<double> tolerances,
+    Block given, std::vector<int> widths, std::vector<double> tolerances, int distant,
     const std::function<void(const std::vector<double>&)>& inspect) {
+  constexpr double kLargeShare = 1e-3, kNearlyOrthonormal = 0.01;
   const PhaseTimer timer(Phase::orthogonalize);
   const MPI_Comm comm = columns_.layout().comm();
   const int k = size(), width = given.cols();
   if (k >= columns_.layout().size()) std::ranges::fill(tolerances, kInfinity);
   Candidates x(std::move(given), widths, columns_, metric_);
-  const Matrix first = x.project(true);
+  const Matrix first = x.project(distant);
   if (!all_finite(first)) throw SolveError("a Krylov vector overflowed or is not a number");
   std::vector<double> lengths(width);
   for (int j = 0; j < width; ++j) lengths[j] = std::sqrt(std::max(first(k + j, j), 0.0));
   if (inspect) inspect(lengths);
-
-  const Matrix deflated = x.deflate(lengths, tolerances);
-  Matrix coordinates = copy(rows(first, 0, k));
-  if (x.block().cols() > 0) {
+  const auto project_again = [&] {
     if (restriction_) x.replace(restriction_(x.block()));
-    const Matrix second = x.project_again();
-    columns_.append(x.block());
-    coordinates = resized(coordinates, size(), width);
-    if (rank_of(comm) == 0) add_product(coordinates, 1, second, deflated);
+    return x.project();
+  };
+
+  const double least = std::max(kLargeShare, 2 * std::ranges::max(tolerances));
+  const bool large = from_root(comm, [&] {
+    return symmetric_eigen(gram_of_rest(first, lengths)).values.back() > least * least;
+  });
+  Matrix second;
+  if (large) {
+    x.normalize(first, lengths,
+                [](const Matrix& gram) { return whitening(symmetric_eigen(gram), 0); });
+    second = project_again();
+  } else if (distant > 0) {
+    x.project();
   }
+  const Matrix orthonormal = above(Matrix(k, width), identity(width));
+  if (!large || agreed(comm, !(norm(second - orthonormal) <= kNearlyOrthonormal))) {
+    if (large) x.undo_normalization();
+    x.deflate(lengths, tolerances);
+    if (x.block().cols() > 0) second = project_again();
+  }
+  if (x.block().cols() > 0) x.normalize(second, {}, final_normalization);
+  columns_.append(x.block());
   if (widths.size() > 1) broadcast(comm, widths);
   if (widths.size() == 1) widths = {size() - k};
-  return {x.take(), std::move(widths), std::move(coordinates)};
+  return {x.take(), std::move(widths), x.coordinates()};
 }
 
 Matrix OrthonormalBasis::coordinates(const Block& x) const {

@@ -21,8 +21,9 @@ class OrthonormalBasis {
   /// errors.
   OrthonormalBasis(Panels columns, BlockMap metric, BlockMap restriction);
 
-  /// Collective, with four reductions. Appends and returns the new directions in x. Those below
-  /// `tolerance`, once the columns of x are scaled to unit norm, are dropped.
+  /// Collective, Appends and returns the new directions in x. Those below `tolerance`, once the
+  /// columns of x are scaled to unit norm, are dropped. It takes two reductions, or four if a
+  /// direction is small.
   Block extend(Block x, double tolerance = kRoundingLevel);
 
   struct Extension {
@@ -33,9 +34,11 @@ class OrthonormalBasis {
     Matrix coordinates;
   };
   /// The same for blocks that stand side by side in x, each with its tolerance, in the same passes
-  /// over the basis. What a block adds comes from it and those before it. `inspect` is shown the
-  /// norms of the columns, and may throw before anything has changed.
+  /// over the basis. What a block adds comes from it and those before it. If x hardly overlaps
+  /// the `distant` leading columns, that saves work. `inspect` is shown the norms of the columns of
+  /// x, and may throw before anything has changed.
   Extension extend_blocks(Block x, std::vector<int> widths, std::vector<double> tolerances,
+                          int distant = 0,
                           const std::function<void(const std::vector<double>&)>& inspect = {});
 
   /// Appends columns that are known to continue the basis.

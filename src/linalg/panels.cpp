@@ -58,33 +58,31 @@ void Panels::append(const Block& x) {
   }
 }
 
-std::vector<View> Panels::views() const {
+std::vector<View> Panels::views(int first) const {
   std::vector<View> result;
-  result.reserve(panels_.size());
   for (const Panel& panel : panels_) {
-    result.emplace_back(panel.values, layout_.local_rows(), panel.used, panel.stride);
+    const View all(panel.values, layout_.local_rows(), panel.used, panel.stride);
+    if (first < all.cols) result.push_back(columns(all, first, all.cols - first));
+    first = std::max(first - all.cols, 0);
   }
   return result;
 }
 
 Block Panels::block(int first, int count) const {
   Block result(layout_, count);
-  int offset = 0;
-  for (const View& panel : views()) {
-    const int begin = std::max(first, offset), end = std::min(first + count, offset + panel.cols);
-    if (begin < end) {
-      assign(result.local, 0, begin - first, columns(panel, begin - offset, end - begin));
-    }
-    offset += panel.cols;
+  for (int done = 0; const View& panel : views(first)) {
+    const int width = std::min(panel.cols, count - done);
+    assign(result.local, 0, done, columns(panel, 0, width));
+    done += width;
   }
   return result;
 }
 
-Matrix Panels::local_dot(const std::array<View, 2>& parts) const {
+Matrix Panels::local_dot(const std::array<View, 2>& parts, int first) const {
   Matrix result(cols_, parts[0].cols + parts[1].cols);
   if (result.empty()) return result;
-  const std::vector<View> panels = views();
-  Matrix chunk(std::min(kChunkRows, layout_.local_rows()), result.cols());
+  const std::vector<View> panels = views(first);
+  Matrix chunk(std::min(kChunkRows, layout_.local_rows()), parts[1].cols > 0 ? result.cols() : 0);
   for (int row = 0; row < layout_.local_rows(); row += kChunkRows) {
     const int count = std::min(kChunkRows, layout_.local_rows() - row);
     View x = rows(parts[0], row, count);
@@ -93,8 +91,7 @@ Matrix Panels::local_dot(const std::array<View, 2>& parts) const {
       assign(chunk, 0, x.cols, rows(parts[1], row, count));
       x = rows(chunk, 0, count);
     }
-    int offset = 0;
-    for (const View& panel : panels) {
+    for (int offset = first; const View& panel : panels) {
       multiply(1, tr(rows(panel, row, count)), x, 1, &result(offset, 0), cols_);
       offset += panel.cols;
     }
@@ -108,14 +105,13 @@ Matrix Panels::dot(const Block& x) const {
   return result;
 }
 
-void Panels::add_product(Block& x, double alpha, View c) const {
+void Panels::add_product(Block& x, double alpha, View c, int first) const {
   if (x.local.empty()) return;
   const int local_rows = layout_.local_rows();
-  const std::vector<View> panels = views();
+  const std::vector<View> panels = views(first);
   for (int row = 0; row < local_rows; row += kChunkRows) {
     const int count = std::min(kChunkRows, local_rows - row);
-    int offset = 0;
-    for (const View& panel : panels) {
+    for (int offset = first; const View& panel : panels) {
       const int width = std::min(panel.cols, c.rows - offset);
       if (width <= 0) break;
       multiply(alpha, part(panel, row, 0, count, width), rows(c, offset, width), 1,
@@ -142,8 +138,11 @@ Block Panels::take_product(View c, View extra) {
   for (int row = 0; row < changed_rows; row += kProductRows) {
     Matrix chunk(std::min(kProductRows, layout_.local_rows() - row), c.rows);
     for (int j = 0; j < c.rows; ++j) std::copy_n(starts[j] + row, chunk.rows(), &chunk(0, j));
-    chunk = chunk * c;
-    for (int j = 0; j < c.cols; ++j) std::copy_n(&chunk(0, j), chunk.rows(), starts[j] + row);
+    for (int first = 0; first < c.cols; first += kPanelWidth) {
+      Matrix product = chunk * columns(c, first, std::min(kPanelWidth, c.cols - first));
+      for (int j = 0; j < product.cols(); ++j)
+        std::copy_n(&product(0, j), chunk.rows(), starts[first + j] + row);
+    }
   }
   while (!panels_.empty() && cols_ - panels_.back().used >= c.cols) {
     cols_ -= panels_.back().used;

@@ -24,18 +24,18 @@ class Panels {
   /// Collective.
   void append(const Block& x);
 
-  /// This rank's rows, panel by panel.
-  std::vector<View> views() const;
+  /// This rank's rows, panel by panel, from the column `first` on.
+  std::vector<View> views(int first = 0) const;
   Block block(int first, int count) const;
 
-  /// This rank's share of Vᵀx.
-  Matrix local_dot(View x) const { return local_dot(std::array{x, View()}); }
+  /// This rank's share of Vᵀx, with zeros for the columns before `first`.
+  Matrix local_dot(View x, int first = 0) const { return local_dot({x, View()}, first); }
   /// The same for two matrices side by side, in one pass.
-  Matrix local_dot(const std::array<View, 2>& parts) const;
+  Matrix local_dot(const std::array<View, 2>& parts, int first = 0) const;
   /// Collective. Vᵀx.
   Matrix dot(const Block& x) const;
-  /// x += alpha V c, with as many leading columns of V as c has rows.
-  void add_product(Block& x, double alpha, View c) const;
+  /// x += alpha V c, with as many leading columns of V as c has rows, from `first` on.
+  void add_product(Block& x, double alpha, View c, int first = 0) const;
   /// V c, likewise.
   Block operator*(View c) const;
   /// [V c, extra] for a c with no more columns than rows, in the place of V, which is left empty.

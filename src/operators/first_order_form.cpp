@@ -122,6 +122,8 @@ Block symmetrizing_weights(Mat k, const std::string& prefix) {
 }  // namespace
 
 double abscissa_as_structure(Mat a, Mat e, const std::string& prefix) try {
+  // The row of a position has no diagonal entry.
+  if (count_of(entrywise(diagonal_of(a), [](double v) { return v == 0; })) == 0) return kInfinity;
   Handle<Mat> rest = Handle<Mat>::share(a);
   Handle<Mat> mass = e != nullptr ? Handle<Mat>::share(e) : sparse_identity(Layout::of_rows(a));
   const auto [removed, rate] = remove_lone_states(rest, mass);

@@ -67,14 +67,33 @@ TEST(OrthonormalBasis, FillsTheSpaceInAnotherInnerProductAndStops) {
   EXPECT_LT(norm(tr(whole(basis)) * m * whole(basis) - identity(7)), 1e-12);
 }
 
-TEST(OrthonormalBasis, TakesFourReductionsWhateverItsSize) {
+TEST(OrthonormalBasis, TakesTwoReductionsWhateverItsSize) {
   const Layout layout = test_layout(200);
   OrthonormalBasis basis(layout);
   for (int width = 1; width < 15; ++width) {
     const Block x = signed_random_block(layout, width, width);
     const Profile before = current_profile();
     basis.extend(x);
-    EXPECT_EQ((current_profile() - before).reductions, 4);
+    EXPECT_EQ((current_profile() - before).reductions, 2);
+  }
+}
+
+TEST(OrthonormalBasis, IsRightWhenDistantColumnsOverlapAfterAll) {
+  const Layout layout = test_layout(60);
+  for (const double fresh : {1.0, 1e-5, 1e-10, 0.0}) {
+    for (const int overlapped : {4, 10}) {
+      OrthonormalBasis basis(layout);
+      basis.extend(distribute(random_matrix(60, 10, 1), layout));
+      const Matrix x =
+          columns(whole(basis), 10 - overlapped, overlapped) * random_matrix(overlapped, 3, 2) +
+          fresh * View(random_matrix(60, 3, 3));
+      const Matrix coordinates = agreed(
+          layout.comm(), basis.extend_blocks(distribute(x, layout), {3}, {1e-13}, 6).coordinates);
+      const Matrix v = whole(basis);
+      ASSERT_EQ(v.cols(), fresh > 0 ? 13 : 10);
+      EXPECT_LT(norm(tr(v) * v - identity(v.cols())), 1e-14);
+      EXPECT_LT(norm(v * coordinates - x), 1e-14 * norm(x));
+    }
   }
 }
 
