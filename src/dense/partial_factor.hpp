@@ -1,26 +1,19 @@
 #pragma once
 
-#include <optional>
-#include <vector>
+// The elimination of the `count` leading unknowns of a square matrix. Their rows and columns become
+// those of the factors, and the rest becomes the Schur complement.
 
-#include "dense/algebra.hpp"
+#include <span>
+
+#include "pdre/matrix.hpp"
 
 namespace pdre {
 
-/// A square matrix whose leading unknowns are eliminated: P a = L U + diag(0, S). What the factors
-/// hold above their diagonals means nothing.
-struct PartialFactors {
-  Matrix lower;
-  std::optional<Matrix> upper_transposed;  ///< Nothing if U = Lᵀ.
-  std::vector<int> row_position;           ///< P moves only the leading rows.
-  Matrix schur_complement;
-};
+/// Reads and writes the lower triangle alone. False unless the leading block is definite.
+bool eliminate_by_cholesky(Matrix& a, int count);
 
-/// Eliminates `count` unknowns: by Cholesky if a is `symmetric` and their block definite, else by
-/// LU with pivots from that block. Nothing if it is singular.
-std::optional<PartialFactors> factor_leading(const Matrix& a, int count, bool symmetric);
-
-/// l rᵀ for two lower triangular matrices.
-Matrix times_transposed_triangle(Matrix l, const Matrix& r);
+/// L has a unit diagonal. Leading rows are exchanged, and their `labels` with them. False if a
+/// pivot is zero, or less than a thousandth of an entry below it, which is UMFPACK's limit too.
+bool eliminate_by_lu(Matrix& a, int count, std::span<int> labels);
 
 }  // namespace pdre

@@ -23,6 +23,8 @@ class LargeArray {
 
   std::size_t size() const { return size_; }
   Number* data() const { return data_.get(); }
+  /// Changes the size, within that which it was made with.
+  void end_at(const Number* end) { size_ = end - data(); }
 
  private:
   struct Free {

@@ -8,11 +8,10 @@
 #include <array>
 #include <climits>
 #include <map>
-#include <numeric>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
-#include "dense/partial_factor.hpp"
+#include "direct/fronts.hpp"
 
 namespace pdre {
 namespace {
@@ -27,23 +26,6 @@ SparsePattern pattern_of(Mat a) {
   SparsePattern pattern{{starts, starts + n + 1}, {columns, columns + starts[n]}};
   check(MatRestoreRowIJ(a, 0, PETSC_FALSE, PETSC_FALSE, &n, &starts, &columns, &done));
   return pattern;
-}
-
-std::optional<SparseFactors> factor_front(const Matrix& front, int count, bool symmetric) {
-  std::optional<PartialFactors> dense = factor_leading(front, count, symmetric);
-  if (!dense) return std::nullopt;
-  std::vector<int> all(front.rows());
-  std::iota(all.begin(), all.end(), 0);
-  SparseFactors factors{.lower = Supernodal::from_dense(dense->lower),
-                        .upper_transposed = std::nullopt,
-                        .row_position = std::move(dense->row_position),
-                        .column_position = all,
-                        .column_scale = std::vector<double>(all.size(), 1),
-                        .boundary = {all.begin() + count, all.end()},
-                        .schur_complement = std::move(dense->schur_complement)};
-  if (dense->upper_transposed)
-    factors.upper_transposed = Supernodal::from_dense(*dense->upper_transposed);
-  return factors;
 }
 
 void add_at(Matrix& sum, const std::vector<int>& places, const Matrix& term) {
@@ -137,18 +119,14 @@ int Substructures::plan(const Subdomain& subdomain) {
   return tree.joins.back().level;
 }
 
-// The entries among the `borrowed` first rows keep the part definite, but count on other ranks.
+// The entries among the `borrowed` first rows count on other ranks.
 bool Substructures::factor_own(Mat part, const std::vector<int>& boundary, int borrowed) {
-  const SparsePattern& pattern = (analysis_ = Analysis::of(pattern_of(part), boundary))->pattern();
+  SparsePattern pattern = pattern_of(part);
   if (pattern.size() == 0) return true;
+  analysis_ = Analysis::of(std::move(pattern), boundary);
   const PetscScalar* values = nullptr;
   check(MatSeqAIJGetArrayRead(part, &values));
-  std::optional<SparseFactors> factors = analysis_->factor(values);
-  for (int i = 0; factors && i < borrowed; ++i) {
-    for (auto k = pattern.starts[i]; k < pattern.starts[i + 1] && pattern.columns[k] < borrowed;
-         ++k)
-      factors->schur_complement(i, static_cast<int>(pattern.columns[k])) -= values[k];
-  }
+  std::optional<SparseFactors> factors = analysis_->factor(values, borrowed);
   check(MatSeqAIJRestoreArrayRead(part, &values));
   if (factors) steps_.front().factors = std::move(*factors);
   return factors.has_value();
@@ -191,6 +169,7 @@ PCFailedReason Substructures::factor_steps(Mat aij) {
       add_at(front, step.own_places, std::exchange(own, {}));
       add_at(front, step.guest_places, std::exchange(guests, {}));
       std::optional<SparseFactors> factors = factor_front(front, step.eliminated, symmetric);
+      if (!factors && symmetric) factors = factor_front(front, step.eliminated, false);
       if (factors) step.factors = std::move(*factors);
       return factors.has_value();
     });

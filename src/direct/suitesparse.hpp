@@ -1,6 +1,7 @@
 #pragma once
 
-// Sparse factorizations by CHOLMOD and UMFPACK. They exist only if PDRE_HAVE_SUITESPARSE.
+// Sparse factorizations with the help of CHOLMOD and UMFPACK. They exist only if
+// PDRE_HAVE_SUITESPARSE.
 
 #include <memory>
 #include <optional>
@@ -18,11 +19,11 @@ class Analysis {
   static std::shared_ptr<Analysis> of(SparsePattern pattern, const std::vector<int>& boundary);
 
   virtual ~Analysis() = default;
-  virtual const SparsePattern& pattern() const = 0;
 
   /// By Cholesky if these values are symmetric and definite, else by LU with pivoting. Nothing if a
-  /// pivot is zero, or would have to come from the boundary. Throws std::bad_alloc.
-  virtual std::optional<SparseFactors> factor(const double* values) = 0;
+  /// pivot is zero, or too small beside a boundary. Entries among the `borrowed` first unknowns,
+  /// which lie on that, are left out. Throws std::bad_alloc.
+  virtual std::optional<SparseFactors> factor(const double* values, int borrowed) = 0;
 };
 
 }  // namespace pdre

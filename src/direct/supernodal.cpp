@@ -1,7 +1,6 @@
 #include "direct/supernodal.hpp"
 
 #include <algorithm>
-#include <numeric>
 
 namespace pdre {
 namespace {
@@ -11,29 +10,10 @@ std::size_t value_count(Supernodal::Node node) {
   return width * (width + 1) / 2 + width * node.rows_below;
 }
 
-// Finds the nodes of n columns and makes room for them. Column j has `count(j)` entries, and
-// `nested(j)` says whether they are its diagonal and the rows of column j + 1.
-template <class Count, class Nested>
-Supernodal allocate(int size, int n, const Count& count, const Nested& nested) {
-  Supernodal factor;
-  factor.size = size;
-  std::size_t rows = 0, values = 0;
-  for (int first = 0, width = 0; first < n; first += width) {
-    width = 1;
-    while (width < Supernodal::kWidest && first + width < n && nested(first + width - 1)) ++width;
-    factor.nodes.push_back({width, count(first) - width});
-    rows += factor.nodes.back().rows_below;
-    values += value_count(factor.nodes.back());
-  }
-  factor.rows = LargeArray<int>(rows);
-  factor.values = LargeArray<double>(values);
-  return factor;
-}
-
 }  // namespace
 
-Supernodal Supernodal::from_rows(int n, int count, const std::int64_t* starts,
-                                 const std::int64_t* columns, const double* values) {
+Supernodal Supernodal::from_rows(int n, const std::int64_t* starts, const std::int64_t* columns,
+                                 const double* values) {
   struct Counts {
     int entries = 0;
     int shared_with_next = 0;
@@ -46,12 +26,21 @@ Supernodal Supernodal::from_rows(int n, int count, const std::int64_t* starts,
       counts[columns[k]].shared_with_next += columns[k + 1] == columns[k] + 1 ? 1 : 0;
     }
   }
-  Supernodal factor = allocate(
-      n, count, [&](int j) { return counts[j].entries; },
-      [&](int j) {
-        return counts[j].shared_with_next == counts[j].entries - 1 &&
-               counts[j].shared_with_next == counts[j + 1].entries;
-      });
+  // Whether column j has its diagonal and the rows of column j + 1.
+  const auto nested = [&](int j) {
+    return counts[j].shared_with_next == counts[j].entries - 1 &&
+           counts[j].shared_with_next == counts[j + 1].entries;
+  };
+  std::vector<Node> nodes;
+  std::size_t all_rows = 0, all_values = 0;
+  for (int first = 0, width = 0; first < n; first += width) {
+    width = 1;
+    while (width < kWidest && first + width < n && nested(first + width - 1)) ++width;
+    nodes.push_back({width, counts[first].entries - width});
+    all_rows += nodes.back().rows_below;
+    all_values += value_count(nodes.back());
+  }
+  Supernodal factor{n, std::move(nodes), LargeArray<int>(all_rows), LargeArray<double>(all_values)};
 
   // Where the next row of a node goes, under the node's first column.
   struct Cursor {
@@ -68,7 +57,7 @@ Supernodal Supernodal::from_rows(int n, int count, const std::int64_t* starts,
     first += node.width;
   }
   for (int i = 0; i < n; ++i) {
-    for (std::int64_t k = starts[i]; k < starts[i + 1] && columns[k] < count;) {
+    for (std::int64_t k = starts[i]; k < starts[i + 1];) {
       Cursor& cursor = cursors[columns[k]];
       const bool below = i >= columns[k] + cursor.width;
       const std::int64_t end = below ? k + cursor.width : starts[i + 1];
@@ -83,37 +72,35 @@ Supernodal Supernodal::from_rows(int n, int count, const std::int64_t* starts,
   return factor;
 }
 
-Supernodal Supernodal::from_columns(int n, std::span<const Column> columns) {
-  Supernodal factor = allocate(
-      n, static_cast<int>(columns.size()), [&](int j) { return columns[j].count; },
-      [&](int j) {
-        return columns[j].count == columns[j + 1].count + 1 && columns[j].rows[1] == j + 1;
-      });
-  double* value = factor.values.data();
-  int* row = factor.rows.data();
-  const Column* first = columns.data();
-  for (const Node node : factor.nodes) {
-    for (int i = 0; i < first->count; ++i) {
-      for (int j = 0; j < std::min(i + 1, node.width); ++j) *value++ = first[j].values[i - j];
-      if (i >= node.width) {
-        *row++ = static_cast<int>(first->rows[i]);
-      } else {
-        value[-1] = 1 / value[-1];
-      }
-    }
-    first += node.width;
-  }
+Supernodal Supernodal::with_room(int n, std::size_t rows, std::size_t values) {
+  Supernodal factor{n, {}, LargeArray<int>(rows), LargeArray<double>(values)};
+  factor.rows.end_at(factor.rows.data());
+  factor.values.end_at(factor.values.data());
   return factor;
 }
 
-Supernodal Supernodal::from_dense(const Matrix& columns) {
-  const int n = columns.rows();
-  std::vector<std::int64_t> all(n);
-  std::iota(all.begin(), all.end(), 0);
-  std::vector<Column> lower(columns.cols());
-  for (int j = 0; j < columns.cols(); ++j)
-    lower[j] = {&all[j], columns.data() + static_cast<std::size_t>(j) * (n + 1), n - j};
-  return from_columns(n, lower);
+// Fronts are merged at the price of zeros, and most of those fill whole rows of a node.
+void Supernodal::append(View columns, std::span<const int> positions) {
+  const std::size_t down = columns.offset(1, 0), across = columns.offset(0, 1);
+  int* row = rows.data() + rows.size();
+  double* value = values.data() + values.size();
+  for (int first = 0; first < columns.cols; first += kWidest) {
+    const int width = std::min(kWidest, columns.cols - first), *first_row = row;
+    const double* entry = columns.data + columns.offset(first, first);
+    for (int i = 0; i < width; ++i, entry += down) {
+      for (int j = 0; j < i; ++j) *value++ = entry[j * across];
+      *value++ = 1 / entry[i * across];
+    }
+    for (int i = first + width; i < columns.rows; ++i, entry += down) {
+      for (int j = 0; j < width; ++j) value[j] = entry[j * across];
+      if (std::all_of(value, value + width, [](double x) { return x == 0; })) continue;
+      *row++ = positions[i];
+      value += width;
+    }
+    nodes.push_back({width, static_cast<int>(row - first_row)});
+  }
+  rows.end_at(row);
+  values.end_at(value);
 }
 
 }  // namespace pdre

@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "dense/algebra.hpp"
 #include "direct/large_array.hpp"
-#include "pdre/matrix.hpp"
 
 namespace pdre {
 
@@ -21,20 +21,13 @@ struct Supernodal {
     int rows_below = 0;
   };
 
-  /// One column: ascending rows from the diagonal on, and their values.
-  struct Column {
-    const std::int64_t* rows = nullptr;
-    const double* values = nullptr;
-    int count = 0;
-  };
-
-  /// `count` columns, from n compressed rows that are sorted and end with the diagonal. Any pattern
-  /// will do.
-  static Supernodal from_rows(int n, int count, const std::int64_t* starts,
-                              const std::int64_t* columns, const double* values);
-  /// From the columns of a Cholesky factor, whose patterns lie within those of their parents.
-  static Supernodal from_columns(int n, std::span<const Column> columns);
-  static Supernodal from_dense(const Matrix& columns);
+  /// From n compressed rows that are sorted and end with the diagonal. Any pattern will do.
+  static Supernodal from_rows(int n, const std::int64_t* starts, const std::int64_t* columns,
+                              const double* values);
+  /// No columns yet.
+  static Supernodal with_room(int n, std::size_t rows, std::size_t values);
+  /// The next columns, from the diagonal on. Their rows are those at these `positions`.
+  void append(View columns, std::span<const int> positions);
 
   int size = 0;
   std::vector<Node> nodes;

@@ -112,7 +112,7 @@ bool register_sweep_pc() {
 }
 
 std::string sweep_package(PC pc) {
-  return !solver_of(pc).factored() ? "" : solver_of(pc).definite() ? "cholmod" : "umfpack";
+  return !solver_of(pc).factored() ? "" : solver_of(pc).definite() ? PCCHOLESKY : PCLU;
 }
 
 }  // namespace pdre

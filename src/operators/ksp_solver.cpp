@@ -241,7 +241,7 @@ void KspSolver::fail(const std::string& cause) const {
 
 // The Cholesky factorizations of PETSc are LDLᵀ, and take any sign.
 bool KspSolver::definite() const {
-  return has_type(preconditioner(ksp_), kSweepPc) && package_of(ksp_) == MATSOLVERCHOLMOD;
+  return has_type(preconditioner(ksp_), kSweepPc) && package_of(ksp_) == PCCHOLESKY;
 }
 
 std::string KspSolver::description() const {

@@ -67,7 +67,7 @@ bool inertia_is_positive(Mat e) {
     const Handle<KSP> ksp = private_ksp(e, KSPPREONLY, kSweepPc);
     PC pc = nullptr;
     check(KSPGetPC(ksp, &pc));
-    if (try_set_up(ksp).cause == SetUpFailure::Cause::none && sweep_package(pc) == MATSOLVERCHOLMOD)
+    if (try_set_up(ksp).cause == SetUpFailure::Cause::none && sweep_package(pc) == PCCHOLESKY)
       return true;
   }
 #ifdef PETSC_HAVE_MUMPS

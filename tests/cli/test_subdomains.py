@@ -11,6 +11,6 @@ def test_subdomains(pdre, grid, ranks, options):
     result = pdre.solve(*model, *options, ranks=ranks)
     if "sweep" not in pdre.solve(*model[:3], 8, output="small.h5").attrs["linear_solver"]:
         pytest.skip("built without SuiteSparse")
-    assert result.attrs["linear_solver"].startswith(f"sweep (umfpack), on all {ranks} ranks")
+    assert result.attrs["linear_solver"].startswith(f"sweep (lu), on all {ranks} ranks")
     found, right = (r["gain/EtV"] @ r.Y[-1] @ r["gain/VtB"] for r in (result, wanted))
     assert np.linalg.norm(found - right) <= 2e-4 * np.linalg.norm(right)

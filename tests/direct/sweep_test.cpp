@@ -40,7 +40,7 @@ Supernodal supernodes_of(const Matrix& l) {
     }
     starts.push_back(std::ssize(values));
   }
-  return Supernodal::from_rows(kSize, kSize, starts.data(), indices.data(), values.data());
+  return Supernodal::from_rows(kSize, starts.data(), indices.data(), values.data());
 }
 
 TEST(Sweep, SolvesBlocksOfAnyWidthWithEitherInstructions) {
@@ -117,13 +117,13 @@ TEST_F(SweepPc, FactorsDefiniteIndefiniteAndUnsymmetricMatrices) {
   Matrix one_sided = grid(5, 0);
   one_sided(3, 100) = 1;
   std::vector<Handle<PC>> alive;
-  for (const auto& [a, package] : {std::pair{grid(4, 0), "cholmod"},
-                                   {grid(4, 0.3), "umfpack"},
-                                   {grid(1.1, 0), "umfpack"},
-                                   {grid(7, 0), "cholmod"},
-                                   {grid(150, 0, 8), "cholmod"},
-                                   {grid(9, 0, 8), "umfpack"},
-                                   {one_sided, "umfpack"}}) {
+  for (const auto& [a, package] : {std::pair{grid(4, 0), "cholesky"},
+                                   {grid(4, 0.3), "lu"},
+                                   {grid(1.1, 0), "lu"},
+                                   {grid(7, 0), "cholesky"},
+                                   {grid(150, 0, 8), "cholesky"},
+                                   {grid(9, 0, 8), "lu"},
+                                   {one_sided, "lu"}}) {
     alive.push_back(factored(a));
     EXPECT_EQ(sweep_package(alive.back()), package);
     for (const int width : {1, 6, 19}) {
@@ -143,7 +143,7 @@ TEST_F(SweepPc, FactorsWithAThreadedBlasAndLeavesItsThreads) {
     set_thread_setting("omp_set_num_threads", 2);
     const Handle<PC> pc = factored(a);
     EXPECT_EQ(thread_setting("omp_get_max_threads"), openmp == 0 ? 0 : 2);
-    EXPECT_EQ(sweep_package(pc), "cholmod");
+    EXPECT_EQ(sweep_package(pc), "cholesky");
     EXPECT_LT(relative_error(solve(pc, b), x), 1e-12);
   }
   set_thread_setting("openblas_set_num_threads", blas);

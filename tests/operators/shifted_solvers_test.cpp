@@ -82,7 +82,7 @@ TEST_F(Shifted, ANegativePoleIsFactoredAsDefiniteButProvesNothing) {
   EXPECT_LT(error(some, {{2, 1}, {-2, 2}}), 1e-12);
   EXPECT_GE(some.least_definite_pole(), 2);
   if (register_sweep_pc()) {
-    EXPECT_TRUE(some.description().starts_with("sweep (cholmod)")) << some.description();
+    EXPECT_TRUE(some.description().starts_with("sweep (cholesky)")) << some.description();
   }
 }
 
@@ -116,11 +116,11 @@ TEST_F(Shifted, TheDescriptionNamesTheMethodAndTheLayout) {
   EXPECT_EQ(description("-dre_pc_type ilu", 1), "gmres with ilu (petsc)" + single);
   EXPECT_EQ(description("-dre_pc_factor_mat_ordering_type rcm", 1), "lu (petsc)" + single);
   if (!register_sweep_pc()) return;
-  EXPECT_EQ(description("", 0), "sweep (umfpack)" + single);
-  EXPECT_EQ(description("-dre_pc_type sweep", 0), "sweep (umfpack)" + single);
-  EXPECT_EQ(description("", ranks_), "sweep (umfpack)" + all);
+  EXPECT_EQ(description("", 0), "sweep (lu)" + single);
+  EXPECT_EQ(description("-dre_pc_type sweep", 0), "sweep (lu)" + single);
+  EXPECT_EQ(description("", ranks_), "sweep (lu)" + all);
   if (ranks_ != 3) return;
-  EXPECT_EQ(description("", 2), "sweep (umfpack), each pole on 2 of 3 ranks");
+  EXPECT_EQ(description("", 2), "sweep (lu), each pole on 2 of 3 ranks");
 #ifdef PETSC_HAVE_MUMPS
   EXPECT_EQ(description("-dre_pc_type lu", 2), "lu (mumps), each pole on 2 of 3 ranks");
 #endif

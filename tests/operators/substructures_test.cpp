@@ -62,11 +62,11 @@ TEST_F(Subdomains, SolveSymmetricAndUnsymmetricMatricesInAnyNumbering) {
   Matrix far_apart = grid(5, 0);
   far_apart(3, 100) = far_apart(110, 50) = 1;
   const std::vector<std::pair<Matrix, const char*>> cases{
-      {grid(4, 0), "cholmod"},           {grid(4, 0.3), "umfpack"},
-      {grid(4, 1), "umfpack"},           {grid(4, -1), "umfpack"},
-      {grid(30, 0, 3), "cholmod"},       {grid(4, 0, 1, 37), "cholmod"},
-      {grid(30, 0.3, 3, 37), "umfpack"}, {far_apart, "umfpack"},
-      {grid(4, 0, 0), "cholmod"}};
+      {grid(4, 0), "cholesky"},     {grid(4, 0.3), "lu"},
+      {grid(4, 1), "lu"},           {grid(4, -1), "lu"},
+      {grid(30, 0, 3), "cholesky"}, {grid(4, 0, 1, 37), "cholesky"},
+      {grid(30, 0.3, 3, 37), "lu"}, {far_apart, "lu"},
+      {grid(4, 0, 0), "cholesky"}};
   for (const Layout& layout : {even_, test_layout(kSize)}) {
     for (std::size_t k = 0; k < cases.size(); ++k) {
       const auto& [a, package] = cases[k];
@@ -79,14 +79,14 @@ TEST_F(Subdomains, SolveSymmetricAndUnsymmetricMatricesInAnyNumbering) {
 // The lowest eigenvalue of the grid is 0.136, and that of either half above 0.2.
 TEST_F(Subdomains, DefinitePartsDoNotMakeADefiniteWhole) {
   const Matrix x = random_matrix(kSize, 2, 5);
-  for (const auto& [shift, package] : {std::pair{0.13, "cholmod"}, {0.14, "umfpack"}}) {
+  for (const auto& [shift, package] : {std::pair{0.13, "cholesky"}, {0.14, "lu"}}) {
     const Matrix a = grid(4 - shift, 0);
     EXPECT_LT(relative_error(solved(a, a * x, even_, package), x), 1e-11);
   }
 }
 
 TEST_F(Subdomains, KeepTheRelativeAccuracyOfPenalisedUnknowns) {
-  for (const auto& [skew, package] : {std::pair{0.0, "cholmod"}, {0.3, "umfpack"}}) {
+  for (const auto& [skew, package] : {std::pair{0.0, "cholesky"}, {0.3, "lu"}}) {
     Matrix a = grid(4, skew), x = random_matrix(kSize, 1, 6);
     for (int i = 0; i < kSize; i += kSide) {
       a(i, i) = 1e30;
@@ -122,7 +122,7 @@ TEST_F(Subdomains, FactorNewValuesAndReportASingularMatrix) {
     const Matrix a = grid(middle, 0.3);
     some.replace(sparse_mat(a, even_), "A");
     EXPECT_LT(relative_error(gather(some.solve(distribute(a * x, even_))), x), 1e-13);
-    EXPECT_TRUE(some.description().starts_with("sweep (umfpack)")) << some.description();
+    EXPECT_TRUE(some.description().starts_with("sweep (lu)")) << some.description();
   }
   Matrix insulated = grid(0, 0);
   for (int i = 0; i < kSize; ++i) insulated(i, i) = norm1(columns(insulated, i, 1));
