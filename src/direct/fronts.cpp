@@ -30,7 +30,7 @@ class Elimination {
       : tree_(tree), pivoted_(tree.order.size()) {
     const int n = static_cast<int>(tree.order.size());
     std::size_t rows = 0, values = 0;
-    for (const auto& [count, positions] : tree.fronts) {
+    for (const auto& [count, positions, parent] : tree.fronts) {
       rows += (count / Supernodal::kWidest + 1) * positions.size();
       values += count * (2 * positions.size() - count + 1) / 2;
     }
@@ -87,11 +87,14 @@ class Elimination {
   std::vector<int> pivoted_;  ///< Where the exchanges have taken the column at each position.
 };
 
-// Adds what a child has left to its parent's front, whose rows for the positions are `places`.
-void extend_add(Matrix& sum, const std::vector<int>& places, const Matrix& entries,
-                const Front& child, bool lower_only) {
+// Adds what a child has left to its parent's entries. That is done at once, since a front may have
+// thousands of children.
+void extend_add(Matrix& sum, const Front& parent, const Matrix& entries, const Front& child,
+                bool lower_only) {
   std::vector<int> to(child.positions.size());
-  for (int i = child.count; i < entries.rows(); ++i) to[i] = places[child.positions[i]];
+  for (int i = child.count, place = 0; i < entries.rows(); to[i++] = place) {
+    while (parent.positions[place] != child.positions[i]) ++place;
+  }
   for (int j = child.count; j < entries.rows(); ++j) {
     double* column = &sum(0, to[j]);
     for (int i = lower_only ? j : child.count; i < entries.rows(); ++i)
@@ -104,7 +107,7 @@ void extend_add(Matrix& sum, const std::vector<int>& places, const Matrix& entri
 std::optional<SparseFactors> factor_by_fronts(const SparsePattern& pattern, const double* values,
                                               const AssemblyTree& tree, int borrowed,
                                               bool cholesky) {
-  const int n = pattern.size(), interior = n - static_cast<int>(tree.boundary.size());
+  const int n = pattern.size();
   std::vector<double> largest(n), mirrored(cholesky ? 0 : pattern.columns.size());
   std::vector<std::int64_t> next(pattern.starts);
   for (std::size_t k = 0; k < mirrored.size(); ++k) {
@@ -115,47 +118,44 @@ std::optional<SparseFactors> factor_by_fronts(const SparsePattern& pattern, cons
   Elimination elimination(tree, scales_for(std::move(largest), cholesky), cholesky);
   const std::vector<double>& scales = elimination.scales();
 
-  // The fronts that wait for the elimination of each position.
-  std::vector<std::vector<std::pair<const Front*, Matrix>>> waiting(n);
+  std::vector<Matrix> sums(tree.fronts.size());
+  const auto sum_of = [&](int f) -> Matrix& {
+    const auto size = static_cast<int>(tree.fronts[f].positions.size());
+    return sums[f].empty() ? sums[f] = Matrix(size, size) : sums[f];
+  };
   std::vector<int> places(n);
-  const auto assembled = [&](const std::vector<int>& positions, int own) {
-    Matrix entries(static_cast<int>(positions.size()), static_cast<int>(positions.size()));
-    for (int i = 0; i < entries.rows(); ++i) places[positions[i]] = i;
-    for (int j = 0; j < own; ++j) {
-      const int node = tree.order[positions[j]];
+  for (int f = 0;; ++f) {
+    const Front& front = tree.fronts[f];
+    Matrix entries = std::move(sum_of(f));
+    for (int i = 0; i < entries.rows(); ++i) places[front.positions[i]] = i;
+    for (int j = 0; j < (front.count > 0 ? front.count : entries.rows()); ++j) {
+      const int node = tree.order[front.positions[j]];
       for (auto k = pattern.starts[node]; k < pattern.starts[node + 1]; ++k) {
         const auto other = static_cast<int>(pattern.columns[k]);
         const int position = elimination.positions()[other];
-        if (position < positions[j] || std::max(node, other) < borrowed) continue;
+        if (position < front.positions[j] || std::max(node, other) < borrowed) continue;
         entries(places[position], j) += values[k] * scales[other];
         if (!cholesky && other != node) entries(j, places[position]) += mirrored[k] * scales[node];
       }
-      for (const auto& [child, left] : std::exchange(waiting[positions[j]], {}))
-        extend_add(entries, places, left, *child, cholesky);
     }
-    return entries;
-  };
-  for (const Front& front : tree.fronts) {
-    Matrix entries = assembled(front.positions, front.count);
+    if (front.count == 0) return elimination.finish(entries);
     if (!elimination.eliminate(entries, front)) return std::nullopt;
-    if (front.count < entries.rows())
-      waiting[front.positions[front.count]].emplace_back(&front, std::move(entries));
+    extend_add(sum_of(front.parent), tree.fronts[front.parent], entries, front, cholesky);
   }
-  std::vector<int> rest(n - interior);
-  std::iota(rest.begin(), rest.end(), interior);
-  return elimination.finish(assembled(rest, n - interior));
 }
 
-std::optional<SparseFactors> factor_front(const Matrix& front, int count, bool cholesky) {
+std::optional<SparseFactors> factor_front(Matrix front, int count, bool cholesky) {
   std::vector<int> all(front.rows());
   std::iota(all.begin(), all.end(), 0);
   const AssemblyTree tree{all, {{count, all}}, {all.begin() + count, all.end()}};
   Elimination elimination(tree, scales_for(column_norms(front), cholesky), cholesky);
-  Matrix entries = copy(cholesky ? View(front) : tr(front));
-  scale_rows(entries, elimination.scales());
-  if (!elimination.eliminate(entries, tree.fronts.front())) return std::nullopt;
+  if (!cholesky) {
+    front = copy(tr(front));
+    scale_rows(front, elimination.scales());
+  }
+  if (!elimination.eliminate(front, tree.fronts.front())) return std::nullopt;
   const int rest = front.rows() - count;
-  return elimination.finish(part(entries, count, count, rest, rest));
+  return elimination.finish(part(front, count, count, rest, rest));
 }
 
 }  // namespace pdre

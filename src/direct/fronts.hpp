@@ -14,11 +14,12 @@ namespace pdre {
 
 /// How to eliminate the unknowns of a symmetric pattern.
 struct AssemblyTree {
-  /// It eliminates the first `count` of its ascending positions, and leaves the others to the front
-  /// that eliminates the first of those.
+  /// It eliminates the first `count` of its ascending positions, and leaves the others to a later
+  /// front. The last is that of the boundary, and eliminates none.
   struct Front {
     int count = 0;
     std::vector<int> positions;
+    int parent = 0;
   };
   std::vector<int> order;  ///< The unknown at each position. Those of the boundary come last.
   std::vector<Front> fronts;
@@ -31,6 +32,6 @@ std::optional<SparseFactors> factor_by_fronts(const SparsePattern& pattern, cons
                                               bool cholesky);
 
 /// Of a dense matrix, whose boundary follows the `count` first unknowns.
-std::optional<SparseFactors> factor_front(const Matrix& front, int count, bool cholesky);
+std::optional<SparseFactors> factor_front(Matrix front, int count, bool cholesky);
 
 }  // namespace pdre

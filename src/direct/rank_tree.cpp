@@ -25,8 +25,8 @@ Subtree split(int first, int end, const std::vector<Link>& around, std::vector<J
     cuts[link.low + 1 - first] += link.rows;
     cuts[link.high + 1 - first] -= link.rows;
   }
-  // A rank forms its Schur complement, factors it along with the rest, and multiplies it out again.
-  if (end - first == 1) return {0, {3 * border * border * border, border * border}};
+  // A rank forms its Schur complement.
+  if (end - first == 1) return {0, {2 * border * border * border, border * border}};
   std::partial_sum(cuts.begin(), cuts.end(), cuts.begin());
   const auto merit = [&](int k) { return 1.0 * (k - first) * (end - k) / (cuts[k - first] + 1); };
   int middle = first + 1;

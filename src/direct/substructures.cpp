@@ -165,11 +165,15 @@ PCFailedReason Substructures::factor_steps(Mat aij) {
     failure = attempt(comm_, [&] {
       if (!hosts) return true;
       Step& step = *++last;
-      Matrix front(step.size, step.size);
-      add_at(front, step.own_places, std::exchange(own, {}));
-      add_at(front, step.guest_places, std::exchange(guests, {}));
-      std::optional<SparseFactors> factors = factor_front(front, step.eliminated, symmetric);
-      if (!factors && symmetric) factors = factor_front(front, step.eliminated, false);
+      const auto factor_sum = [&](bool cholesky) {
+        Matrix front(step.size, step.size);
+        add_at(front, step.own_places, own);
+        add_at(front, step.guest_places, guests);
+        return factor_front(std::move(front), step.eliminated, cholesky);
+      };
+      std::optional<SparseFactors> factors = factor_sum(symmetric);
+      if (!factors && symmetric) factors = factor_sum(false);
+      own = {};
       if (factors) step.factors = std::move(*factors);
       return factors.has_value();
     });

@@ -149,10 +149,20 @@ class SuiteSparse : public Analysis {
                *starts = static_cast<Index*>(l.pi), *rows = static_cast<Index*>(l.s);
     const Index interior = pattern_.size() - std::ssize(boundary_);
     AssemblyTree tree{{order, order + l.n}, {}, boundary_};
-    for (std::size_t s = 0; firsts[s] < interior; ++s) {
-      tree.fronts.push_back({static_cast<int>(std::min(firsts[s + 1], interior) - firsts[s]),
-                             {rows + starts[s], rows + starts[s + 1]}});
+    const auto last =
+        static_cast<int>(std::lower_bound(firsts, firsts + l.nsuper, interior) - firsts);
+    for (int s = 0; s < last; ++s) {
+      const Index count = std::min(firsts[s + 1], interior) - firsts[s], next = starts[s] + count;
+      const bool has_parent = next < starts[s + 1] && rows[next] < interior;
+      const auto parent =
+          has_parent ? std::upper_bound(firsts, firsts + last, rows[next]) - firsts - 1 : last;
+      tree.fronts.push_back({static_cast<int>(count),
+                             {rows + starts[s], rows + starts[s + 1]},
+                             static_cast<int>(parent)});
     }
+    std::vector<int>& rest = tree.fronts.emplace_back().positions;
+    for (auto position = static_cast<int>(interior); position < pattern_.size(); ++position)
+      rest.push_back(position);
     return tree;
   }
 

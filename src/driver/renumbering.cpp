@@ -1,12 +1,12 @@
 #include "driver/renumbering.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/mpi.hpp"
 #include "linalg/column.hpp"
 #include "linalg/partition.hpp"
 #include "linalg/sparse.hpp"
-#include "linalg/sparse_builder.hpp"
 #include "operators/solver_defaults.hpp"
 #include "problem/second_order.hpp"
 
@@ -18,8 +18,8 @@ constexpr PetscInt kFewRows = 4000;
 // A partition's ragged borders have 1.3 times the ghosts of cubes, and have to be clearly better.
 constexpr double kTolerableGhosts = 1.8;
 
-// The matrices whose graph a solve works on. None if one is matrix-free.
-std::vector<Handle<Mat>> matrices_of(const PencilSource& source) {
+// The matrix of the model that has the most entries. Null if one is matrix-free.
+Handle<Mat> graph_of(const PencilSource& source) {
   std::vector<Handle<Mat>> matrices;
   if (const auto& model = source.second_order) {
     for (const Mat a : {model->K.get(), model->M.get(), model->D.get()})
@@ -28,7 +28,8 @@ std::vector<Handle<Mat>> matrices_of(const PencilSource& source) {
     matrices.push_back(as_aij(*source.A));
     if (source.E) matrices.push_back(as_aij(*source.E));
   }
-  return matrices;
+  if (matrices.empty()) return {};
+  return std::move(*std::ranges::max_element(matrices, {}, entry_count));
 }
 
 // Cubes in d dimensions have 2d (p^(1/d) − 1) n^(1 − 1/d) ghosts. The cost of a factorization
@@ -42,17 +43,10 @@ bool has_many_ghosts(Mat a, double ghosts) {
   return exceeds_cubes(2) && (exceeds_cubes(3) || graph_dimension(a, layout) < 3);
 }
 
-std::optional<RowPermutation> better_order(const std::vector<Handle<Mat>>& matrices) {
-  bool badly_split = false, scattered = false;
-  for (const Mat a : matrices) {
-    const Locality locality = locality_of(a);
-    badly_split = badly_split || !locality.balanced || has_many_ghosts(a, locality.ghosts);
-    scattered = scattered || locality.scattered;
-  }
-  if (!badly_split && !scattered) return std::nullopt;
-  Handle<Mat> graph = Handle<Mat>::share(matrices.front());
-  for (std::size_t i = 1; i < matrices.size(); ++i)
-    graph = combination({{1, graph}, {1, matrices[i]}});
+std::optional<RowPermutation> better_order(Mat graph) {
+  if (graph == nullptr) return std::nullopt;
+  const auto [ghosts, scattered, balanced] = locality_of(graph);
+  const bool badly_split = !balanced || has_many_ghosts(graph, ghosts);
   std::optional<RowPermutation> parts = badly_split ? partition(graph) : std::nullopt;
   if (!scattered) return parts;
   if (!parts) return local_order(graph);
@@ -76,7 +70,7 @@ std::optional<Renumbering> Renumbering::of(const ProblemData& problem, const Opt
   if (problem.layout().size() < kFewRows || options.type == Type::dense ||
       named_preconditioner(options.prefix + "dre_") == PCFIELDSPLIT)
     return std::nullopt;
-  const std::optional<RowPermutation> nodes = better_order(matrices_of(problem.source));
+  const std::optional<RowPermutation> nodes = better_order(graph_of(problem.source));
   return nodes ? std::optional(Renumbering(problem, *nodes)) : std::nullopt;
 }
 

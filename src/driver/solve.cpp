@@ -84,7 +84,7 @@ SolutionData run_until_stopped(const Problem& problem, Task task) {
 }
 
 // What the gain needs beside V and Y, so that the Solution does not depend on the Problem.
-void add_gain_factors(SolutionData& solution, const ProblemData& problem, const Operator& pencil) {
+void add_gain_factors(SolutionData& solution, const ProblemData& problem) {
   solution.form = problem.form;
   solution.axis = problem.axis;
   solution.holds_x = !problem.whole_state.running &&
@@ -96,9 +96,6 @@ void add_gain_factors(SolutionData& solution, const ProblemData& problem, const 
   if (!has_constraints(without_g))
     solution.input_rows = problem.layout().size() / (problem.source.second_order ? 2 : 1);
   solution.VtB = dot(solution.V, problem.B);
-  if (problem.source.has_mass()) {
-    solution.EtV = pencil.apply_et(solution.V);
-  }
   if (complete_gain(solution) && problem.weights.coupled()) solution.Ct = problem.Ct;
 }
 
@@ -168,10 +165,15 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
     pencil.release();
   }
 
-  add_gain_factors(*solution, solved, pencil);
+  add_gain_factors(*solution, solved);
+  // There is room for two copies of V, and moving it between the ranks takes both.
+  const auto mass = [&](const Block& x) { return pencil.apply_et(x); };
+  const bool moves = order != nullptr && size_of(data.comm()) > 1 && !workspace->elimination;
+  if (solved.source.has_mass() && !moves) solution->EtV = mass(solution->V);
   solution->held_bounds = workspace->held_bounds;
   if (workspace->elimination) workspace->elimination->complete(*solution, options.rtol);
   if (workspace->renumbering) workspace->renumbering->undo(*solution);
+  if (solved.source.has_mass() && moves) solution->EtV = order->through(mass, solution->V);
   if (restated && norm(workspace->ports->feedthrough) > 0)
     solution->algebraic_D = workspace->ports->feedthrough;
   for (std::string& note : idle_option_notes(given, data))

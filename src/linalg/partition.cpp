@@ -183,8 +183,6 @@ std::vector<PetscInt> parts_of(Mat cells, int count) {
   PetscInt* weights = nullptr;
   check(PetscMalloc1(sizes.size(), &weights));
   std::ranges::transform(sizes, weights, [](double size) { return static_cast<PetscInt>(size); });
-  // Scotch 7 would start a thread on each core, and give another partition in each run.
-  setenv("SCOTCH_PTHREAD_NUMBER", "1", 0);
   Handle<MatPartitioning> partitioner;
   Handle<IS> parts;
   check(MatPartitioningCreate(PETSC_COMM_SELF, partitioner.out()));
@@ -193,7 +191,13 @@ std::vector<PetscInt> parts_of(Mat cells, int count) {
   check(MatPartitioningSetVertexWeights(partitioner, weights));
   check(MatPartitioningSetUseEdgeWeights(partitioner, PETSC_TRUE));
   check(MatPartitioningSetNParts(partitioner, count));
-  check(MatPartitioningApply(partitioner, parts.out()));
+  // Scotch 7 would start a thread on each core, and give another partition in each run.
+  constexpr const char* kThreads = "SCOTCH_PTHREAD_NUMBER";
+  const bool given = std::getenv(kThreads) != nullptr;
+  setenv(kThreads, "1", 0);
+  const PetscErrorCode status = MatPartitioningApply(partitioner, parts.out());
+  if (!given) unsetenv(kThreads);
+  check(status);
   return indices_of(parts);
 }
 

@@ -1,40 +1,63 @@
 #include "linalg/row_permutation.hpp"
 
-#include <numeric>
+#include <algorithm>
 
 #include "core/check.hpp"
 #include "core/mpi.hpp"
-#include "linalg/sparse.hpp"
+#include "linalg/compressed_rows.hpp"
 
 namespace pdre {
 namespace {
+
+constexpr int kColumnsAtOnce = 8;
 
 std::vector<PetscInt> indices_of(const Block& column) {
   return {column.local.data(), column.local.data() + column.local.size()};
 }
 
+// Its leaves are these rows of the layout.
+Handle<PetscSF> exchange_for(const Layout& from, const std::vector<PetscInt>& rows) {
+  const Handle<Vec> vector = from.empty_vector();
+  PetscLayout layout = nullptr;
+  Handle<PetscSF> exchange;
+  check(VecGetLayout(vector, &layout));
+  check(PetscSFCreate(from.comm(), exchange.out()));
+  check(PetscSFSetGraphLayout(exchange, layout, static_cast<PetscInt>(rows.size()), nullptr,
+                              PETSC_COPY_VALUES, rows.data()));
+  return exchange;
+}
+
 }  // namespace
 
 RowPermutation::RowPermutation(Layout from, Block sources)
-    : from_(std::move(from)), sources_(std::move(sources)) {
-  const Handle<Vec> vector = from_.empty_vector();
-  PetscLayout layout = nullptr;
-  check(VecGetLayout(vector, &layout));
-  check(PetscSFCreate(from_.comm(), exchange_.out()));
-  check(PetscSFSetGraphLayout(exchange_, layout, to().local_rows(), nullptr, PETSC_COPY_VALUES,
-                              indices_of(sources_).data()));
-}
+    : from_(std::move(from)),
+      sources_(std::move(sources)),
+      exchange_(exchange_for(from_, indices_of(sources_))) {}
 
-// Each column goes through a copy, so the target may be x itself.
+// Columns go through a copy, so the target may be x itself. With more ranks to send to, more
+// columns share a message.
 void RowPermutation::move(View x, View target, bool forward) const {
-  for (int j = 0; j < x.cols; ++j) {
-    const Matrix column = copy(columns(x, j, 1));
-    double* moved = const_cast<double*>(target.data) + target.offset(0, j);
-    check((forward ? PetscSFBcastBegin : PetscSFReduceBegin)(exchange_, MPI_DOUBLE, column.data(),
-                                                             moved, MPI_REPLACE));
-    check((forward ? PetscSFBcastEnd : PetscSFReduceEnd)(exchange_, MPI_DOUBLE, column.data(),
-                                                         moved, MPI_REPLACE));
+  const int widest = std::min({size_of(from_.comm()), kColumnsAtOnce, x.cols});
+  const auto begin = forward ? PetscSFBcastBegin : PetscSFReduceBegin;
+  const auto end = forward ? PetscSFBcastEnd : PetscSFReduceEnd;
+  if (widest == 0) return;
+  MPI_Datatype row = MPI_DATATYPE_NULL;
+  MPI_Type_contiguous(widest, MPI_DOUBLE, &row);
+  MPI_Type_commit(&row);
+  Matrix sent(widest, x.rows), received(widest, target.rows);
+  for (int first = 0; first < x.cols; first += widest) {
+    const int width = std::min(widest, x.cols - first);
+    for (int j = 0; j < width; ++j) {
+      for (int i = 0; i < x.rows; ++i) sent(j, i) = x(i, first + j);
+    }
+    check(begin(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
+    check(end(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
+    for (int j = 0; j < width; ++j) {
+      double* column = const_cast<double*>(target.data) + target.offset(0, first + j);
+      for (int i = 0; i < target.rows; ++i) column[i] = received(j, i);
+    }
   }
+  MPI_Type_free(&row);
 }
 
 Block RowPermutation::operator()(const Block& x) const {
@@ -56,29 +79,40 @@ Block RowPermutation::back(Block x) const {
 void RowPermutation::in_place(View x) const { move(x, x, true); }
 void RowPermutation::back_in_place(View x) const { move(x, x, false); }
 
-Handle<Mat> RowPermutation::matrix() const {
-  const int count = to().local_rows();
-  std::vector<PetscInt> starts(count + 1);
-  std::iota(starts.begin(), starts.end(), 0);
-  const std::vector<PetscInt> places = indices_of(sources_);
-  const std::vector<double> ones(count, 1);
-  Handle<Mat> p;
-  check(MatCreate(from_.comm(), p.out()));
-  check(MatSetSizes(p, count, from_.local_rows(), from_.size(), from_.size()));
-  check(MatSetType(p, MATAIJ));
-  check(MatSeqAIJSetPreallocationCSR(p, starts.data(), places.data(), ones.data()));
-  check(MatMPIAIJSetPreallocationCSR(p, starts.data(), places.data(), ones.data()));
-  return p;
+Block RowPermutation::through(const BlockMap& map, const Block& x) const {
+  Block y(from_, x.cols());
+  for (int first = 0; first < x.cols(); first += kColumnsAtOnce) {
+    const int width = std::min(kColumnsAtOnce, x.cols() - first);
+    move(map((*this)(columns(x, first, width))).local, columns(y.local, first, width), false);
+  }
+  return y;
 }
 
-Handle<Mat> RowPermutation::rows_of(Mat a) const { return sparse_product(matrix(), a); }
+Handle<Mat> RowPermutation::rows_of(Mat a) const {
+  PetscInt cols = 0;
+  check(MatGetSize(a, nullptr, &cols));
+  return CompressedRows::of(a, indices_of(sources_)).matrix(to(), cols);
+}
 
 Handle<Mat> RowPermutation::rows_and_columns_of(Mat a) const {
-  const Handle<Mat> p = matrix();
-  const Handle<Mat> product = sparse_product(p, sparse_product(a, explicit_transpose(p)));
-  // It would keep its factors.
-  check(MatProductClear(product));
-  return Handle<Mat>::share(product);
+  CompressedRows rows = CompressedRows::of(a, indices_of(sources_));
+  Block numbers(to(), 1);
+  for (int i = 0; i < to().local_rows(); ++i)
+    numbers.local(i, 0) = static_cast<double>(to().first_row() + i);
+  const std::vector<PetscInt> own = indices_of(back(std::move(numbers)));
+
+  // Other ranks are asked for the new numbers of their rows.
+  const PetscInt first = from_.first_row();
+  const auto is_foreign = [&](PetscInt j) { return j < first || j >= first + std::ssize(own); };
+  std::vector<PetscInt> foreign;
+  std::ranges::copy_if(rows.columns, std::back_inserter(foreign), is_foreign);
+  const Handle<PetscSF> exchange = exchange_for(from_, foreign);
+  check(PetscSFBcastBegin(exchange, MPIU_INT, own.data(), foreign.data(), MPI_REPLACE));
+  check(PetscSFBcastEnd(exchange, MPIU_INT, own.data(), foreign.data(), MPI_REPLACE));
+  for (auto next = foreign.begin(); PetscInt & j : rows.columns)
+    j = is_foreign(j) ? *next++ : own[j - first];
+  rows.sort();
+  return rows.matrix(to(), from_.size());
 }
 
 }  // namespace pdre

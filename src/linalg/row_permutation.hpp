@@ -21,6 +21,8 @@ class RowPermutation {
   /// The same where the matrix is, for two layouts of equal sizes.
   void in_place(View x) const;
   void back_in_place(View x) const;
+  /// back(map((*this)(x))) for a map of columns, with room for a few of them only.
+  Block through(const BlockMap& map, const Block& x) const;
 
   /// P a, and P a Pᵀ, for an AIJ matrix.
   Handle<Mat> rows_of(Mat a) const;
@@ -28,7 +30,6 @@ class RowPermutation {
 
  private:
   void move(View x, View target, bool forward) const;
-  Handle<Mat> matrix() const;
 
   Layout from_;
   Block sources_;

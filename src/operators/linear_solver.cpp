@@ -83,14 +83,22 @@ LinearSolver::LinearSolver(Mat matrix, Settings settings, RankPlacement placemen
   settings_.short_of_memory = placement_.short_of_memory;
   settings_.by_subdomains = placement_.by_subdomains;
   if (placement_.group_size < size_of(layout_.comm())) groups_.emplace(layout_, placement_);
-  matrix_ = groups_ ? groups_->hand_out(matrix) : Handle<Mat>::share(matrix);
+  replace(matrix, settings_.name);
 }
 
 void LinearSolver::replace(Mat matrix, std::string name) {
-  const Handle<Mat> own = groups_ ? groups_->hand_out(matrix) : Handle<Mat>::share(matrix);
-  if (own != nullptr) check(MatCopy(own, matrix_, SAME_NONZERO_PATTERN));
+  if (groups_) {
+    rows_ = groups_->hand_out(matrix);
+  } else {
+    take(Handle<Mat>::share(matrix));
+  }
   settings_.name = std::move(name);
   factored_ = false;
+}
+
+void LinearSolver::take(Handle<Mat> matrix) {
+  if (matrix_ != nullptr) return check(MatCopy(matrix, matrix_, SAME_NONZERO_PATTERN));
+  matrix_ = std::move(matrix);
 }
 
 Block LinearSolver::solve(const Block& b) {
@@ -106,6 +114,7 @@ LinearSolver::Job LinearSolver::start(const Block& b) const {
 
 void LinearSolver::run(Job& job, double rtol) {
   const bool factored = std::exchange(factored_, true);
+  if (groups_ && !factored) take(groups_->assemble(std::exchange(rows_, {})));
   if (matrix_ == nullptr) return;
   try {
     if (!solver_) {

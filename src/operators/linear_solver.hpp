@@ -50,12 +50,14 @@ class LinearSolver {
   bool iterative() const;
 
  private:
+  void take(Handle<Mat> matrix);
   void agree_on(const std::exception_ptr& error) const;
 
   Layout layout_;
   Settings settings_;
   RankPlacement placement_;
   std::optional<RankGroups> groups_;  ///< Nothing if all ranks work together.
+  CompressedRows rows_;               ///< Until `run`, so that the groups assemble side by side.
   Handle<Mat> matrix_;                ///< Of this rank's group.
   std::optional<KspSolver> solver_;
   bool factored_ = false;

@@ -15,9 +15,6 @@
 namespace pdre {
 namespace {
 
-// After this many iterative solves a factorization has paid for itself, on the large rail.
-constexpr int kColumnsBeforeFactoring = 8;
-
 Handle<KSP> private_ksp(Mat e, KSPType method, PCType preconditioner) {
   Handle<KSP> ksp;
   PC pc = nullptr;
@@ -145,11 +142,9 @@ NumericalRange MassSolver::range_of(Mat a, Mat a_transposed) {
 }
 
 Block MassSolver::solve(const Block& b) {
-  const bool factoring_is_due = columns_solved_ <= kColumnsBeforeFactoring &&
-                                columns_solved_ + b.cols() > kColumnsBeforeFactoring;
-  columns_solved_ += b.cols();
-  if (factoring_is_due && settings_.kind == SolverKind::diagonal &&
-      !chosen_by_user(settings_.prefix) && !fill_is_too_large(et_, b.layout)) {
+  // On the large rail, factoring takes as long as three iterative solves.
+  if (!solver_ && settings_.kind == SolverKind::diagonal && !chosen_by_user(settings_.prefix) &&
+      !fill_is_too_large(et_, b.layout)) {
     try {
       settings_.kind = SolverKind::direct;
       solver_.emplace(et_, settings_);

@@ -36,7 +36,6 @@ class MassSolver {
   bool stiff_ = false;
   LinearSolver::Settings settings_;
   std::optional<LinearSolver> solver_;
-  int columns_solved_ = 0;
 };
 
 }  // namespace pdre

@@ -1,5 +1,7 @@
 #include "operators/rank_groups.hpp"
 
+#include <numeric>
+
 #include "core/check.hpp"
 #include "core/mpi.hpp"
 
@@ -30,23 +32,14 @@ int RankGroups::first_source(int member) const {
   return first_rank_of_member(member, placement_.group_size, size_of(whole_.comm()));
 }
 
-Handle<Mat> RankGroups::hand_out(Mat matrix) const {
-  Handle<IS> rows, all_columns;
-  check(ISCreateStride(PETSC_COMM_SELF, own_.local_rows(), own_.first_row(), 1, rows.out()));
-  check(ISCreateStride(PETSC_COMM_SELF, whole_.size(), 0, 1, all_columns.out()));
-  check(ISSetIdentity(all_columns));
-  const IS row_set = rows, column_set = all_columns;
-  Mat* pieces = nullptr;
-  check(MatCreateSubMatrices(matrix, 1, &row_set, &column_set, MAT_INITIAL_MATRIX, &pieces));
-  Handle<Mat> result;
-  if (member_ >= 0 && placement_.group_size == 1) {
-    check(MatDuplicate(pieces[0], MAT_COPY_VALUES, result.out()));
-  } else if (member_ >= 0) {
-    check(MatCreateMPIMatConcatenateSeqMat(own_.comm(), pieces[0], own_.local_rows(),
-                                           MAT_INITIAL_MATRIX, result.out()));
-  }
-  check(MatDestroySubMatrices(1, &pieces));
-  return result;
+CompressedRows RankGroups::hand_out(Mat matrix) const {
+  std::vector<PetscInt> rows(own_.local_rows());
+  std::iota(rows.begin(), rows.end(), own_.first_row());
+  return CompressedRows::of(matrix, rows);
+}
+
+Handle<Mat> RankGroups::assemble(const CompressedRows& rows) const {
+  return member_ < 0 ? Handle<Mat>() : rows.matrix(own_, own_.size());
 }
 
 Block RankGroups::hand_out(const Block& x) const {

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "linalg/block.hpp"
+#include "linalg/compressed_rows.hpp"
 #include "operators/placement.hpp"
 
 namespace pdre {
@@ -13,9 +14,11 @@ class RankGroups {
  public:
   RankGroups(Layout whole, RankPlacement placement);
 
-  /// The group's copy of an AIJ matrix. Null on the other ranks.
-  Handle<Mat> hand_out(Mat matrix) const;
-  /// The same for a block. The other ranks get no columns.
+  /// The rows of an AIJ matrix that this rank has in the group.
+  CompressedRows hand_out(Mat matrix) const;
+  /// Collective on the group alone. Its copy of that matrix, or null on the other ranks.
+  Handle<Mat> assemble(const CompressedRows& rows) const;
+  /// The group's copy of a block. The other ranks get no columns.
   Block hand_out(const Block& x) const;
   /// The reverse, for a block of `cols` columns.
   Block collect(const Block& part, int cols) const;

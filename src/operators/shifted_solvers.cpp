@@ -10,6 +10,7 @@
 #include "core/text.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
+#include "linalg/sparse_builder.hpp"
 
 namespace pdre {
 namespace {
@@ -211,11 +212,9 @@ Handle<Mat> ShiftedSolvers::assembled_matrix(double pole) const {
     check(MatScale(matrix, -1));
     check(MatShift(matrix, pole));
   } else {
-    if (et_ == nullptr) matrix = sparse_identity(layout_);
-    if (et_ != nullptr) check(MatDuplicate(et_, MAT_COPY_VALUES, matrix.out()));
-    check(MatScale(matrix, pole));
-    check(MatAXPY(matrix, -1, at_, DIFFERENT_NONZERO_PATTERN));
-    if (second_ != nullptr) check(MatAXPY(matrix, pole * pole, second_, DIFFERENT_NONZERO_PATTERN));
+    matrix = combination(
+        {{pole, et_ == nullptr ? sparse_identity(layout_).get() : et_.get()}, {-1, at_}});
+    if (second_ != nullptr) check(MatAXPY(matrix, pole * pole, second_, UNKNOWN_NONZERO_PATTERN));
   }
   if (sign_for(pole) < 0) check(MatScale(matrix, -1));
   check(MatSetOption(matrix, MAT_SPD, PETSC_FALSE));

@@ -5,8 +5,8 @@
 #include <exception>
 #include <numeric>
 
-#include "core/check.hpp"
 #include "core/mpi.hpp"
+#include "linalg/compressed_rows.hpp"
 
 namespace pdre::input {
 namespace {
@@ -97,25 +97,18 @@ class Exchange : public EntrySink {
   std::exception_ptr failure_;
 };
 
-void accumulate(double& sum, double value) {
-  sum += value;
+void require_finite(double sum) {
   if (!std::isfinite(sum)) refuse("repeated entries add up to Inf");
 }
 
-struct LocalRows {
-  std::vector<PetscInt> starts;
-  std::vector<PetscInt> columns;
-  std::vector<double> values;
-};
-
 // A counting sort by row, which frees the entries as it goes.
-LocalRows sorted_by_row(std::deque<Entry>& entries, const Layout& layout) {
+CompressedRows sorted_by_row(std::deque<Entry>& entries, const Layout& layout) {
   if (std::ssize(entries) > std::numeric_limits<PetscInt>::max()) {
     refuse("one rank's rows hold ", entries.size(), " entries, too many for PETSc's indices; use ",
            "more ranks, or a PETSc with 64-bit indices");
   }
-  LocalRows rows{std::vector<PetscInt>(layout.local_rows() + std::size_t{1}),
-                 std::vector<PetscInt>(entries.size()), std::vector<double>(entries.size())};
+  CompressedRows rows{std::vector<PetscInt>(layout.local_rows() + std::size_t{1}),
+                      std::vector<PetscInt>(entries.size()), std::vector<double>(entries.size())};
   for (const Entry& entry : entries) ++rows.starts[entry.row - layout.first_row()];
   std::partial_sum(rows.starts.begin(), rows.starts.end(), rows.starts.begin());
   for (; !entries.empty(); entries.pop_back()) {
@@ -126,28 +119,6 @@ LocalRows sorted_by_row(std::deque<Entry>& entries, const Layout& layout) {
   return rows;
 }
 
-void sort_and_merge_columns(LocalRows& rows) {
-  std::vector<std::pair<PetscInt, double>> row;
-  PetscInt kept = 0;
-  for (std::size_t i = 0; i + 1 < rows.starts.size(); ++i) {
-    row.clear();
-    for (PetscInt k = rows.starts[i]; k < rows.starts[i + 1]; ++k) {
-      row.emplace_back(rows.columns[k], rows.values[k]);
-    }
-    std::sort(row.begin(), row.end());
-    rows.starts[i] = kept;
-    for (const auto& [column, value] : row) {
-      if (kept > rows.starts[i] && rows.columns[kept - 1] == column) {
-        accumulate(rows.values[kept - 1], value);
-      } else {
-        rows.columns[kept] = column;
-        rows.values[kept++] = value;
-      }
-    }
-  }
-  rows.starts.back() = kept;
-}
-
 }  // namespace
 
 Block collect_block(const Shape& shape, bool transposed, const Layout& layout,
@@ -156,7 +127,7 @@ Block collect_block(const Shape& shape, bool transposed, const Layout& layout,
   const int cols = static_cast<int>(transposed ? shape.rows : shape.cols);
   agree_on_errors(layout.comm(), [&] { block = Block(layout, cols); });
   Exchange(shape, transposed, layout, [&](const Entry& entry) {
-    accumulate(block.local(entry.row - layout.first_row(), entry.col), entry.value);
+    require_finite(block.local(entry.row - layout.first_row(), entry.col) += entry.value);
   }).run(read);
   return block;
 }
@@ -164,24 +135,13 @@ Block collect_block(const Shape& shape, bool transposed, const Layout& layout,
 Handle<Mat> collect_sparse(const Shape& shape, const Layout& layout, const ReadShare& read) {
   std::deque<Entry> entries;
   Exchange(shape, false, layout, [&](const Entry& entry) { entries.push_back(entry); }).run(read);
-  LocalRows rows;
+  CompressedRows rows;
   agree_on_errors(layout.comm(), [&] {
     rows = sorted_by_row(entries, layout);
-    sort_and_merge_columns(rows);
+    rows.sort();
+    std::ranges::for_each(rows.values, require_finite);
   });
-
-  Handle<Mat> a;
-  check(MatCreate(layout.comm(), a.out()));
-  check(MatSetSizes(a, layout.local_rows(),
-                    shape.cols == shape.rows ? layout.local_rows() : PETSC_DECIDE, layout.size(),
-                    static_cast<PetscInt>(shape.cols)));
-  check(MatSetType(a, MATAIJ));
-  // Only the call that suits the type has an effect.
-  check(
-      MatSeqAIJSetPreallocationCSR(a, rows.starts.data(), rows.columns.data(), rows.values.data()));
-  check(
-      MatMPIAIJSetPreallocationCSR(a, rows.starts.data(), rows.columns.data(), rows.values.data()));
-  return a;
+  return rows.matrix(layout, static_cast<PetscInt>(shape.cols));
 }
 
 }  // namespace pdre::input
