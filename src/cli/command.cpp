@@ -18,6 +18,7 @@
 #include "driver/report.hpp"
 #include "driver/solve.hpp"
 #include "io/closed_loop_file.hpp"
+#include "io/rescue.hpp"
 #include "io/result_file.hpp"
 #include "lqr/regulator.hpp"
 #include "problem/evaluation.hpp"
@@ -122,7 +123,8 @@ void write_output(const Solution& solution, const std::optional<std::string>& pa
   const MPI_Comm comm = solution.data().V.comm();
   if (!path) return say(comm, summary_line("result", "nothing was written; give -output FILE.h5"));
   const double start = wall_seconds();
-  write_result(solution.data(), *path, extra);
+  write_or_rescue(comm, *path,
+                  [&](const std::string& to) { write_result(solution.data(), to, extra); });
   say(comm, summary_line("result", formatted("%s, written in %.2f s", path->c_str(),
                                              wall_seconds() - start)));
 }

@@ -112,7 +112,7 @@ Symmetry symmetry_of(const SparsePattern& pattern, const double* values) {
   return equal ? Symmetry::values : Symmetry::pattern;
 }
 
-// UMFPACK gives up a diagonal pivot below 1/1000 of its row, and elimination changes both.
+// A diagonal pivot is given up below 1/1000 of its row, and elimination changes both.
 bool has_weak_diagonal(const SparsePattern& pattern, const double* values) {
   constexpr double kWeak = 0.01, kFew = 0.01;
   int weak_rows = 0;

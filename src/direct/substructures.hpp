@@ -14,7 +14,7 @@ namespace pdre {
 
 /// A direct solver for an AIJ matrix on any number of ranks. Each eliminates the interior of its
 /// subdomain. Then the ranks join in pairs, add their dense Schur complements, and eliminate what
-/// lay between them, until none is left. Pivots stay within each such step, so it can fail on a
+/// lay between them, until none is left. Pivots stay within each front, so it can fail on a
 /// matrix that is not singular. All functions are collective.
 class Substructures {
  public:

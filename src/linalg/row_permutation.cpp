@@ -15,6 +15,20 @@ std::vector<PetscInt> indices_of(const Block& column) {
   return {column.local.data(), column.local.data() + column.local.size()};
 }
 
+// For wide and flat matrices, in pieces that stay in the cache.
+void overwrite(View target, View source) {
+  constexpr int kPiece = 256;
+  const std::size_t to_step = target.offset(0, 1), from_step = source.offset(0, 1);
+  for (int first = 0; first < source.cols; first += kPiece) {
+    const int count = std::min(kPiece, source.cols - first);
+    for (int i = 0; i < source.rows; ++i) {
+      double* to = const_cast<double*>(target.data) + target.offset(i, first);
+      const double* from = source.data + source.offset(i, first);
+      for (int j = 0; j < count; ++j) to[j * to_step] = from[j * from_step];
+    }
+  }
+}
+
 // Its leaves are these rows of the layout.
 Handle<PetscSF> exchange_for(const Layout& from, const std::vector<PetscInt>& rows) {
   const Handle<Vec> vector = from.empty_vector();
@@ -34,10 +48,9 @@ RowPermutation::RowPermutation(Layout from, Block sources)
       sources_(std::move(sources)),
       exchange_(exchange_for(from_, indices_of(sources_))) {}
 
-// Columns go through a copy, so the target may be x itself. With more ranks to send to, more
-// columns share a message.
+// Columns go through a copy, so the target may be x itself. Several share each message.
 void RowPermutation::move(View x, View target, bool forward) const {
-  const int widest = std::min({size_of(from_.comm()), kColumnsAtOnce, x.cols});
+  const int widest = std::min(size_of(from_.comm()) == 1 ? 1 : kColumnsAtOnce, x.cols);
   const auto begin = forward ? PetscSFBcastBegin : PetscSFReduceBegin;
   const auto end = forward ? PetscSFBcastEnd : PetscSFReduceEnd;
   if (widest == 0) return;
@@ -47,15 +60,10 @@ void RowPermutation::move(View x, View target, bool forward) const {
   Matrix sent(widest, x.rows), received(widest, target.rows);
   for (int first = 0; first < x.cols; first += widest) {
     const int width = std::min(widest, x.cols - first);
-    for (int j = 0; j < width; ++j) {
-      for (int i = 0; i < x.rows; ++i) sent(j, i) = x(i, first + j);
-    }
+    overwrite(rows(sent, 0, width), tr(columns(x, first, width)));
     check(begin(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
     check(end(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
-    for (int j = 0; j < width; ++j) {
-      double* column = const_cast<double*>(target.data) + target.offset(0, first + j);
-      for (int i = 0; i < target.rows; ++i) column[i] = received(j, i);
-    }
+    overwrite(tr(columns(target, first, width)), rows(received, 0, width));
   }
   MPI_Type_free(&row);
 }

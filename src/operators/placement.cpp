@@ -148,10 +148,10 @@ int group_size_for(const Cluster& cluster, const FactorCost& cost, const Placeme
 
 // The times below are for one factorization and the sixty solves of a typical run. They were
 // measured on an AMD EPYC, with 2D meshes of 10⁵ to 10⁶ nodes.
-constexpr double kSecondsOfByte = 7e-9;
+constexpr double kSecondsOfByte = 4e-9;
 // As parts of that time: the analysis, which the poles of a rank share, and bringing the rows to
 // other ranks.
-constexpr double kAnalysis = 0.3, kMoving = 0.2;
+constexpr double kAnalysis = 0.5, kMoving = 0.3;
 // For the messages, with each doubling of a group.
 constexpr double kSecondsOfLevel = 5e-3;
 
@@ -165,7 +165,7 @@ double seconds_for(const Cluster& cluster, const FactorCost& cost, const Placeme
 }
 
 // Its solves take several times as long as a sweep, and gain little from more ranks.
-double mumps_share(int size) { return size == 1 ? 1 : 4 / std::sqrt(size); }
+double mumps_share(int size) { return size == 1 ? 1 : 7 / std::sqrt(size); }
 
 // Infinite if they cannot be used, or do not fit.
 double seconds_by_subdomains(const Cluster& cluster, const FactorCost& cost,
@@ -200,9 +200,9 @@ double seconds_by_subdomains(const Cluster& cluster, const FactorCost& cost,
                      half * (kSecondsOfFlop * flops + kSecondsOfEntry * entries));
 }
 
-// Pivots cannot leave a subdomain, so a saddle point would fail.
+// Pivots cannot leave a front, so a saddle point would fail.
 bool has_strong_diagonal(Mat matrix, bool symmetric) {
-  // A hundredth of the row is ten times what UMFPACK asks of a pivot.
+  // A hundredth of the row is ten times what a front asks of a pivot.
   const double least = symmetric ? 0 : 0.01;
   const Block diagonal = diagonal_of(matrix), largest = row_magnitudes(matrix, diagonal.layout);
   bool weak = false;

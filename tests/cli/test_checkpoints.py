@@ -201,6 +201,28 @@ def test_a_quota_that_is_reported_late_is_found_before_the_solve(pdre, small, ca
     assert not list(pdre.folder.glob("file.h5*"))
 
 
+def test_a_result_that_exceeds_a_quota_is_rescued(pdre, straight):
+    """The quota has room for the trial."""
+    (pdre.folder / "scratch").mkdir()
+    quota = preloaded(pdre.folder, """
+        #include <sys/syscall.h>
+        #include <cstdio>
+        #include <cstring>
+        extern "C" int fsync(int file) {
+          char link[32], name[4096] = "";
+          snprintf(link, sizeof link, "/proc/self/fd/%d", file);
+          readlink(link, name, sizeof name - 1);
+          const bool over = strstr(name, "large.h5") && lseek(file, 0, SEEK_END) > 100000;
+          return over ? errno = EDQUOT, -1 : syscall(SYS_fsync, file);
+        }""")
+    run = pdre(*MODEL, "-output", "large.h5", ranks=2, status=1,
+               env={**quota, "TMPDIR": str(pdre.folder / "scratch")})
+    (rescued,) = pdre.folder.glob("scratch/pdre-rescued-*/*")
+    assert "quota" in run.messages[0] and str(rescued) in run.messages[0]
+    assert rescued.parent.stat().st_mode & 0o077 == 0
+    assert distance(Result(rescued, None), straight) < 2e-6
+
+
 def test_a_file_size_limit_damages_nothing(pdre):
     pdre(*MODEL, *RESUME, "-dre_rtol", 1e-2, "-output", "result.h5")
     before = {path: path.read_bytes() for path in pdre.folder.iterdir()}
@@ -254,7 +276,7 @@ def test_a_full_disk_damages_nothing(pdre, disk):
                  {command} -dre_wall_time 1e-9; echo "statuses $?"; {command}; echo "statuses $?"
                  rm filler; for file in *; do cmp $file ../$file || exit 8; done"""
     run = subprocess.run([*PRIVATE, script], cwd=pdre.folder, capture_output=True, text=True,
-                         timeout=300)
+                         env={**os.environ, "TMPDIR": str(pdre.folder)}, timeout=300)
     assert run.returncode == 0, run.stdout + run.stderr
     assert re.findall(r"statuses (\d+)", run.stdout) == ["1", "1"]
     assert run.stderr.count("but the disk has") == 3
@@ -268,8 +290,8 @@ def test_a_disk_that_fills_while_the_ranks_write_damages_nothing(pdre, disk):
                  cat /dev/zero > filler 2> /dev/null; truncate -s -400K filler
                  {command}; echo "status $?"
                  rm filler; for file in *; do cmp $file ../$file || exit 8; done"""
-    run = subprocess.run([*PRIVATE, script], cwd=pdre.folder, env={**os.environ, **liar},
-                         capture_output=True, text=True, timeout=300)
+    run = subprocess.run([*PRIVATE, script], cwd=pdre.folder, capture_output=True, text=True,
+                         env={**os.environ, **liar, "TMPDIR": str(pdre.folder)}, timeout=300)
     assert run.returncode == 0 and run.stdout.endswith("status 1\n"), run.stdout + run.stderr
     assert run.stderr.count("No space left on device") == 2
 

@@ -3,9 +3,10 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "core/check.hpp"
-#include "core/threads.hpp"
+#include "direct/fronts.hpp"
 #include "direct/sweep_pc.hpp"
 #include "models/model.hpp"
 #include "support/reference.hpp"
@@ -133,21 +134,29 @@ TEST_F(SweepPc, FactorsDefiniteIndefiniteAndUnsymmetricMatrices) {
   }
 }
 
-// An OpenBLAS built on OpenMP hangs if it is denied the threads that it counts on.
-TEST_F(SweepPc, FactorsWithAThreadedBlasAndLeavesItsThreads) {
-  const int blas = thread_setting("openblas_get_num_threads");
-  const int openmp = thread_setting("omp_get_max_threads");
-  const Matrix a = grid(150, 0, 2 * kSide), x = random_matrix(kSize, 2, 6), b = a * x;
-  for (const int threads : {2, 1}) {
-    set_thread_setting("openblas_set_num_threads", threads);
-    set_thread_setting("omp_set_num_threads", 2);
-    const Handle<PC> pc = factored(a);
-    EXPECT_EQ(thread_setting("omp_get_max_threads"), openmp == 0 ? 0 : 2);
-    EXPECT_EQ(sweep_package(pc), "cholesky");
-    EXPECT_LT(relative_error(solve(pc, b), x), 1e-12);
+// One tiny pivot does not make a weak diagonal. In a corner it is a front of its own.
+TEST_F(SweepPc, PivotsOutOfAFrontIfItHasTo) {
+  Matrix a = grid(4, 0.3);
+  a(0, 0) = 1e-14;
+  const Matrix x = random_matrix(kSize, 2, 6);
+  EXPECT_LT(relative_error(solve(factored(a), a * x), x), 1e-12);
+}
+
+TEST(Fronts, ExchangeColumnsOfAnyScaleAndLeaveTheSchurComplement) {
+  constexpr int kAll = 20, kCount = 13, kRest = kAll - kCount;
+  Matrix a = random_matrix(kAll, kAll, 1), x = random_matrix(kAll, 3, 2);
+  for (int j = 0; j < kAll; ++j) {
+    a(j, j) = 0;
+    for (int i = 0; i < kAll; ++i) a(i, j) *= std::pow(1e9, j % 3);
+    for (int k = 0; k < x.cols(); ++k) x(j, k) /= std::pow(1e9, j % 3);
   }
-  set_thread_setting("openblas_set_num_threads", blas);
-  set_thread_setting("omp_set_num_threads", openmp);
+  const SparseFactors factors = factor_front(a, kCount, false).value();
+  LargeArray<double> work;
+  const Matrix left = sweep_forward(factors, a * x, work);
+  EXPECT_LT(relative_error(factors.schur_complement * rows(x, kCount, kRest), left), 1e-11);
+  Matrix found(kAll, x.cols());
+  sweep_backward(factors, rows(x, kCount, kRest), found.data(), kAll, kAll, work);
+  for (int i = 0; i < kAll; ++i) EXPECT_NEAR(found(i, 1) / x(i, 1), 1, 1e-9) << i;
 }
 
 // Large enough for nested dissection to be tried, and to win.

@@ -30,18 +30,22 @@ TEST(Partition, GivesAShuffledGridShortBorders) {
 #if !defined(PETSC_HAVE_PTSCOTCH) && !defined(PETSC_HAVE_PARMETIS)
   GTEST_SKIP() << "PETSc has no partitioner";
 #endif
+  const char* threads = std::getenv("SCOTCH_PTHREAD_NUMBER");
   for (const bool with_hub : {false, true}) {
     const Handle<Mat> a = grid(layout, 7919, with_hub);
     const std::optional<RowPermutation> parts = partition(a);
     ASSERT_TRUE(parts);
+    EXPECT_EQ(std::getenv("SCOTCH_PTHREAD_NUMBER"), threads);
     const Handle<Mat> moved = parts->rows_and_columns_of(a);
     const Locality after = locality_of(moved);
     EXPECT_TRUE(after.balanced);
     // Slabs have kGrid for each cut.
     EXPECT_LT(after.ghosts, 1.5 * kGrid * (size_of(layout.comm()) - 1));
-    const Block x = random_block(layout, 2, 1);
-    EXPECT_LT(norm(gather(parts->back(product(moved, (*parts)(x)))) - gather(product(a, x))),
-              1e-12);
+    const Block x = random_block(layout, 11, 1);
+    const Matrix wanted = gather(product(a, x));
+    const auto times_moved = [&](const Block& y) { return product(moved, y); };
+    EXPECT_LT(norm(gather(parts->back(times_moved((*parts)(x)))) - wanted), 1e-12);
+    EXPECT_LT(norm(gather(parts->through(times_moved, x)) - wanted), 1e-12);
   }
 }
 

@@ -97,11 +97,11 @@ TEST_F(Subdomains, KeepTheRelativeAccuracyOfPenalisedUnknowns) {
   }
 }
 
-// The first unknown is the multiplier of a constraint on the last, which another rank owns.
+// The last unknown is the multiplier of a constraint on the first, which another rank owns.
 TEST_F(Subdomains, GiveWayAtASaddlePointAndAreNotChosenForOne) {
   Matrix a = grid(4, 0.3);
-  assign(a, 0, 0, Matrix(1, kSize));
-  assign(a, 0, 0, Matrix(kSize, 1));
+  assign(a, kSize - 1, 0, Matrix(1, kSize));
+  assign(a, 0, kSize - 1, Matrix(kSize, 1));
   a(0, kSize - 1) = a(kSize - 1, 0) = 1;
   const Matrix x = random_matrix(kSize, 2, 7);
   LinearSolver some = solver(a, even_);

@@ -3,6 +3,7 @@
 
 #include "core/mpi.hpp"
 #include "io/closed_loop_file.hpp"
+#include "io/rescue.hpp"
 #include "lqr/reference_table.hpp"
 #include "python/module/binding.hpp"
 
@@ -48,8 +49,11 @@ void define_solving(py::module_& module) {
       .def("contents", result_contents)
       .def("write", [](const Solution& self, py::handle comm, const std::string& path,
                        const ClosedLoop* loop) {
-        run(to_comm(comm),
-            [&] { loop != nullptr ? write_result(self, *loop, path) : write_result(self, path); });
+        const auto write = [&](const std::string& to) {
+          loop != nullptr ? write_result(self, *loop, to) : write_result(self, to);
+        };
+        const MPI_Comm ranks = to_comm(comm);
+        run(ranks, [&] { write_or_rescue(ranks, path, write); });
       });
   py::class_<Problem>(module, "Problem")
       .def(py::init([](py::handle comm, const py::dict& fields) {
