@@ -9,24 +9,8 @@
 namespace pdre {
 namespace {
 
-constexpr int kColumnsAtOnce = 8;
-
 std::vector<PetscInt> indices_of(const Block& column) {
   return {column.local.data(), column.local.data() + column.local.size()};
-}
-
-// For wide and flat matrices, in pieces that stay in the cache.
-void overwrite(View target, View source) {
-  constexpr int kPiece = 256;
-  const std::size_t to_step = target.offset(0, 1), from_step = source.offset(0, 1);
-  for (int first = 0; first < source.cols; first += kPiece) {
-    const int count = std::min(kPiece, source.cols - first);
-    for (int i = 0; i < source.rows; ++i) {
-      double* to = const_cast<double*>(target.data) + target.offset(i, first);
-      const double* from = source.data + source.offset(i, first);
-      for (int j = 0; j < count; ++j) to[j * to_step] = from[j * from_step];
-    }
-  }
 }
 
 // Its leaves are these rows of the layout.
@@ -48,24 +32,16 @@ RowPermutation::RowPermutation(Layout from, Block sources)
       sources_(std::move(sources)),
       exchange_(exchange_for(from_, indices_of(sources_))) {}
 
-// Columns go through a copy, so the target may be x itself. Several share each message.
+// Each column goes through a copy, so the target may be x itself.
 void RowPermutation::move(View x, View target, bool forward) const {
-  const int widest = std::min(size_of(from_.comm()) == 1 ? 1 : kColumnsAtOnce, x.cols);
-  const auto begin = forward ? PetscSFBcastBegin : PetscSFReduceBegin;
-  const auto end = forward ? PetscSFBcastEnd : PetscSFReduceEnd;
-  if (widest == 0) return;
-  MPI_Datatype row = MPI_DATATYPE_NULL;
-  MPI_Type_contiguous(widest, MPI_DOUBLE, &row);
-  MPI_Type_commit(&row);
-  Matrix sent(widest, x.rows), received(widest, target.rows);
-  for (int first = 0; first < x.cols; first += widest) {
-    const int width = std::min(widest, x.cols - first);
-    overwrite(rows(sent, 0, width), tr(columns(x, first, width)));
-    check(begin(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
-    check(end(exchange_, row, sent.data(), received.data(), MPI_REPLACE));
-    overwrite(tr(columns(target, first, width)), rows(received, 0, width));
+  for (int j = 0; j < x.cols; ++j) {
+    const Matrix column = copy(columns(x, j, 1));
+    double* moved = const_cast<double*>(target.data) + target.offset(0, j);
+    check((forward ? PetscSFBcastBegin : PetscSFReduceBegin)(exchange_, MPI_DOUBLE, column.data(),
+                                                             moved, MPI_REPLACE));
+    check((forward ? PetscSFBcastEnd : PetscSFReduceEnd)(exchange_, MPI_DOUBLE, column.data(),
+                                                         moved, MPI_REPLACE));
   }
-  MPI_Type_free(&row);
 }
 
 Block RowPermutation::operator()(const Block& x) const {
@@ -88,6 +64,7 @@ void RowPermutation::in_place(View x) const { move(x, x, true); }
 void RowPermutation::back_in_place(View x) const { move(x, x, false); }
 
 Block RowPermutation::through(const BlockMap& map, const Block& x) const {
+  constexpr int kColumnsAtOnce = 8;
   Block y(from_, x.cols());
   for (int first = 0; first < x.cols(); first += kColumnsAtOnce) {
     const int width = std::min(kColumnsAtOnce, x.cols() - first);
