@@ -2,6 +2,7 @@
 
 #include "core/mpi.hpp"
 #include "linalg/column.hpp"
+#include "operators/first_order_form.hpp"
 
 namespace pdre {
 namespace {
@@ -85,8 +86,9 @@ bool PortSpace::begin_more_accurately() {
 // Its products would lose the slow modes of a structure, and leave the constraints.
 bool PortSpace::begin_in_own_coordinates() {
   constexpr int kMostStates = 1000;  // As in a solve.
-  if (own_slow_rate_ || workspace_.ports || plant_.source.second_order ||
-      plant_.layout().size() > std::min(kMostStates, options_.max_columns))
+  if (own_slow_rate_ || workspace_.ports ||
+      plant_.layout().size() > std::min(kMostStates, options_.max_columns) ||
+      (!plant_.axis.discrete && structure_of(plant_.source, options_.prefix)))
     return false;
   own_slow_rate_ = krylov().lowest_pole_rate();
   task_.saved.reset();

@@ -181,10 +181,8 @@ Reduction delivered(Reducer& reducer, const BalancedPlant& plant, const Choice& 
   return reduction;
 }
 
-Reduction reduced(ProblemData given, const ReductionGoal& goal, const Options& options) {
+Reduction reduced(const ProblemData& given, const ReductionGoal& goal, const Options& options) {
   const MPI_Comm comm = given.comm();
-  // In its energy a structure needs a fraction of the columns, and keeps its digits.
-  if (!given.axis.discrete) given.source = with_structure(given.source);
   const std::optional<Renumbering> renumbering = Renumbering::of(given, options);
   const ProblemData data = renumbering ? (*renumbering)(given) : given;
   const auto in_given_order = [&](Block x) {

@@ -5,6 +5,7 @@
 
 #include "core/mpi.hpp"
 #include "core/text.hpp"
+#include "operators/first_order_form.hpp"
 
 namespace pdre {
 namespace {
@@ -12,7 +13,8 @@ namespace {
 // The errors of the solves are not squared like those of the spaces. A structure's are measured in
 // its displacements, and were up to 500 times as large in the energy on steel beams.
 Options options_of_spaces(const ProblemData& plant, Options options) {
-  options.rtol = std::min(options.rtol, plant.source.second_order ? 1e-11 : 1e-8);
+  const bool structure = !plant.axis.discrete && structure_of(plant.source, options.prefix);
+  options.rtol = std::min(options.rtol, structure ? 1e-11 : 1e-8);
   return options;
 }
 

@@ -13,6 +13,7 @@
 #include "driver/time_steps.hpp"
 #include "driver/workspace.hpp"
 #include "operators/constraints.hpp"
+#include "operators/first_order_form.hpp"
 #include "problem/capacity.hpp"
 #include "problem/evaluation.hpp"
 #include "problem/option_table.hpp"
@@ -178,6 +179,9 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
     solution->algebraic_D = workspace->ports->feedthrough;
   for (std::string& note : idle_option_notes(given, data))
     solution->notes.push_back(std::move(note));
+  if (solution->reason == Reason::diverged_stagnation && !data.axis.discrete &&
+      resembles_structure(data.source, options.prefix))
+    solution->notes.emplace_back("if this is a structure, it keeps more digits with -M and -K");
   solution->options = given;
   solution->early_until = solution->times.size() > 1 ? solution->times[1] : 0;
   solution->history = observer.history();

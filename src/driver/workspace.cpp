@@ -43,6 +43,9 @@ Workspace::Workspace(const ProblemData& given, const Options& options,
   std::optional<ProblemData> renumbered;
   const ProblemData& problem = renumbering ? renumbered.emplace((*renumbering)(given)) : given;
   settings_.discrete = problem.axis.discrete;
+  // Terms of A need not keep the structure.
+  settings_.finds_structure =
+      options.type == Type::projection && !problem.axis.discrete && problem.terms.A.empty();
   elimination = Elimination::of(problem);
   PencilSource source = elimination ? elimination->source() : problem.source;
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.

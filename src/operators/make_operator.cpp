@@ -15,7 +15,7 @@ double LinearSolverSettings::solve_rtol() const { return std::clamp(1e-4 * rtol,
 std::unique_ptr<Operator> make_operator(const PencilSource& source,
                                         const LinearSolverSettings& settings) {
   if (source.pencil) return make_pencil_operator(source, settings);
-  if (source.second_order) {
+  if (source.second_order || settings.finds_structure) {
     if (auto chosen = make_second_order_operator(source, settings)) return chosen;
   }
   if (has_constraints(source)) return make_descriptor_operator(source, settings);

@@ -21,6 +21,8 @@ struct LinearSolverSettings {
   std::optional<SolverKind> kind = {};
   /// Whether A and E are those of a time step.
   bool discrete = false;
+  /// Whether a first-order model that is a structure is solved as one.
+  bool finds_structure = false;
 
   /// That of the solves.
   double solve_rtol() const;

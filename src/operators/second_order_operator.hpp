@@ -4,7 +4,7 @@
 
 namespace pdre {
 
-/// Collective. For a second-order source. Null unless M is symmetric positive definite.
+/// Collective. Null unless the source is a Structure whose M is symmetric positive definite.
 std::unique_ptr<Operator> make_second_order_operator(const PencilSource& source,
                                                      const LinearSolverSettings& settings);
 

@@ -32,38 +32,6 @@ PencilSource first_order_source(Mat M, Mat damping, Mat K) {
   return source;
 }
 
-PencilSource with_structure(PencilSource source) {
-  const Layout& layout = source.layout;
-  if (source.second_order || source.pencil || source.G || layout.size() % 2 != 0 ||
-      !has_entries(*source.A) || (source.E && !has_entries(*source.E)))
-    return source;
-  Handle<Mat> a = as_aij(*source.A), e = source.E ? as_aij(*source.E) : sparse_identity(layout);
-  const PetscInt n = layout.size() / 2, first = layout.first_row();
-  const auto nonzeros = [](Mat matrix, PetscInt i) {
-    SparseRow row = row_of(matrix, i);
-    std::erase_if(row, [](const auto& entry) { return entry.second == 0; });
-    return row;
-  };
-  bool fits = true;
-  for (PetscInt i = first; fits && i < first + layout.local_rows(); ++i) {
-    const SparseRow of_e = nonzeros(e, i);
-    fits = i < n ? of_e == SparseRow{{i, 1.0}} && nonzeros(a, i) == SparseRow{{n + i, 1.0}}
-                 : !of_e.empty() && of_e.front().first >= n;
-  }
-  if (on_any_rank(layout.comm(), !fits)) return source;
-
-  SparseBuilder mass;
-  for (PetscInt i = std::max(first, n); i < first + layout.local_rows(); ++i) {
-    for (const auto& [j, value] : nonzeros(e, i)) mass.add(i - n, j - n, value);
-  }
-  PencilSource structure = source;
-  structure.E = std::make_shared<Handle<Mat>>(std::move(e));
-  structure.second_order = std::make_shared<const SecondOrder>(
-      SecondOrder{mass.matrix(Layout(layout.comm(), PETSC_DECIDE, n)), {}, {}});
-  structure = with_a(std::move(structure), std::move(a));
-  return is_symmetric(structure.second_order->K) ? structure : source;
-}
-
 PencilSource with_a(PencilSource source, Handle<Mat> a) {
   source.A = std::make_shared<Handle<Mat>>(std::move(a));
   if (!source.second_order) return source;

@@ -9,10 +9,6 @@ namespace pdre {
 /// E = diag(I, M) and A = [0 I; −K −D], for stored matrices. `damping` may be null.
 PencilSource first_order_source(Mat M, Mat damping, Mat K);
 
-/// The source, which also knows its M, D and K if it is that very form with a symmetric K. E may be
-/// left out for M = I.
-PencilSource with_structure(PencilSource source);
-
 /// The source with another A. The K and the damping of a second-order model follow it.
 PencilSource with_a(PencilSource source, Handle<Mat> a);
 

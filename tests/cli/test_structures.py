@@ -4,7 +4,7 @@ import functools
 import numpy as np
 import pytest
 from dense_steps import relative
-from scipy import io, sparse
+from scipy import io, linalg, sparse
 from scipy.sparse.linalg import spsolve
 from structures import Modal, beam, solid, structure
 
@@ -155,11 +155,59 @@ def test_lqg_stabilises(pdre):
     assert np.linalg.eigvals(loop).real.max() < np.linalg.eigvals(plant.a).real.max() < 0
 
 
-def test_the_first_order_form_is_solved_too(pdre):
+def first_order(form, M, K, damping, B, C):
+    unit, zero = sparse.identity(M.shape[0]), 0 * B
+    if form == "divided":
+        K, damping, B, M = (sparse.diags(1 / M.diagonal()) @ a for a in (K, damping, B, M))
+    S = M if form == "weak" else unit
+    model = {"A": sparse.bmat([[None, S], [-K, -damping]], "csc"), "B": np.r_[zero, B],
+             "E": sparse.block_diag([S, M], "csc"), "C": np.c_[C, 0 * C]}
+    return {name: a for name, a in model.items() if (name, form) != ("E", "divided")}
+
+
+@pytest.mark.parametrize("form, ranks", [("plain", 1), ("weak", 3), ("divided", 2)])
+def test_a_first_order_form_is_solved_as_the_structure(pdre, form, ranks):
     model = MODELS["plane"]()
-    unit = sparse.identity(model["M"].shape[0])
-    first = {"A": sparse.bmat([[None, unit], [-model["K"], -model["damping"]]]),
-             "E": sparse.block_diag([unit, model["M"]]), "B": np.r_[0 * model["B"], model["B"]],
-             "C": np.c_[model["C"], 0 * model["C"]]}
-    with solved(pdre, first, CONTROL, np.inf) as result:
-        assert relative(result.gain(), modal("plane").gain(np.inf, **CONTROL)) < 3e-6
+    if form == "divided":
+        masses = model["M"].diagonal()
+        model["M"] = sparse.diags(masses * (2 + np.sin(np.arange(len(masses)))), format="csc")
+    wanted, first = Modal(**model), first_order(form, **model)
+    order = np.random.default_rng(1).permutation(len(first["B"]))
+    first = {name: a[order] if name == "B" else a[:, order] if name == "C" else a[order][:, order]
+             for name, a in first.items()}
+    with solved(pdre, first, CONTROL, 0.2, ranks=ranks) as result:
+        assert relative(result.gain(0), wanted.gain(0.2, **CONTROL)[:, order]) < 3e-6
+        assert "pole " in result.file.attrs["method"], "the single pole for waves"
+    with solved(pdre, first, FILTER, np.inf, "-dre_form", "filter") as result:
+        covariance = wanted.covariance(np.inf, **FILTER)[order][:, order]
+        assert relative(result.X() @ np.eye(result.n), covariance) < 3e-6
+
+
+@pytest.mark.parametrize("form", ["weak", "divided"])
+def test_a_first_order_form_with_a_weight_on_the_whole_state(pdre, form):
+    n = 60
+    K = n**2 * sparse.diags([-1, 2, -1], [-1, 0, 1], (n, n))
+    M = sparse.diags([1, 4, 1], [-1, 0, 1], (n, n)) / 6
+    if form == "divided":
+        M = sparse.diags(2 + np.sin(np.arange(n)))
+    first = first_order(form, M, K, M + 0.01 * K, np.eye(n)[:, [20]], np.eye(n)[[40]])
+    mass = first["E"].toarray() if "E" in first else np.eye(2 * n)
+    a, b = (np.linalg.solve(mass, x) for x in (first["A"].toarray(), first["B"]))
+    c = first["C"]
+    weight = "-state_weight", 1
+    with solved(pdre, first, {"Q": 1, "R": 1}, np.inf, *weight) as result:
+        cost = linalg.solve_continuous_are(a, b, c.T @ c + np.eye(2 * n), 1)
+        assert relative(result.gain(), b.T @ cost) < 3e-6
+    with solved(pdre, first, {"Q": 1, "R": 1}, np.inf, *weight, "-dre_form", "filter") as result:
+        noise = b @ b.T + np.linalg.inv(mass.T @ mass)
+        covariance = linalg.solve_continuous_are(a.T, c.T, noise, 1)
+        assert relative(result.gain(), mass @ covariance @ c.T) < 3e-6
+
+
+def test_another_first_order_form_that_fails_points_to_the_second_order_one(pdre):
+    model = MODELS["plane"]()
+    M, B, C = model["M"], model["B"], model["C"]
+    first = {"A": sparse.block_diag([-model["K"], M]), "B": np.r_[B, 0 * B], "C": np.c_[C, 0 * C],
+             "E": sparse.bmat([[model["damping"], M], [M, None]])}
+    result = pdre.solve(*pdre.save(**first), "-dre_final_time", "inf", "-dre_rtol", 1e-15, status=3)
+    assert "-M and -K" in str(result.attrs["notes"])
