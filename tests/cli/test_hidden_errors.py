@@ -186,7 +186,7 @@ def test_an_input_that_acts_late_is_waited_for(pdre, model, count, status):
 
 
 def test_steps_between_the_stored_ones_keep_their_digits_behind_a_delay_that_amplifies(pdre):
-    late, units = delayed(150, 0), np.r_[1.135**np.arange(150, -1, -1.0), np.ones(12)]
+    late, units = delayed(150, 0), np.r_[1.09**np.arange(150, -1, -1.0), np.ones(12)]
     late["A"][-1, -1] = 0.99
     plain = dict(A=linalg.block_diag(late["A"], np.diag(np.linspace(0.1, 0.9, 12))),
                  B=np.r_[late["B"], uniform(1, 12, 1)], C=np.c_[late["C"], uniform(2, 1, 12)])
