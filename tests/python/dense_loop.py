@@ -138,7 +138,7 @@ class Plant:
             H = (np.block([[A, 0 * A], [-Cz.T @ Cz, -A.T]])
                  - np.r_[B, -Cz.T @ D] @ np.linalg.solve(R, np.c_[D.T @ Cz, B.T]))
             values, vectors = linalg.eig(H)
-            if (abs(values.real) < 1e-7 * abs(values)).any():
+            if (abs(values.real) < 1e-7 * abs(values)).any() or (values.real < 0).sum() != n:
                 return None
             stable = linalg.orth(vectors[:, values.real < 0], 0)
             X = (stable[n:] @ linalg.inv(stable[:n])).real
