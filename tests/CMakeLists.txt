@@ -16,6 +16,10 @@ if(PDRE_SANITIZE)
     PDRE_SANITIZED=1)
 endif()
 
+# Two runs of Open MPI that begin at once may both try to make its folder, and one then fails.
+file(MAKE_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}/mpi)
+set(mpi_folder OMPI_MCA_orte_tmpdir_base=${CMAKE_CURRENT_BINARY_DIR}/mpi)
+
 # One program for each folder of src/, run on each of the given rank counts.
 function(pdre_test_folder folder)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*_test.cpp)
@@ -28,7 +32,8 @@ function(pdre_test_folder folder)
     add_test(NAME ${folder}_on_${ranks} COMMAND
       ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${ranks} $<TARGET_FILE:test_${folder}>)
     set_tests_properties(${folder}_on_${ranks} PROPERTIES
-      ENVIRONMENT "${test_environment}" PROCESSORS ${ranks} TIMEOUT 900)
+      ENVIRONMENT "${test_environment};${mpi_folder}/${folder}_on_${ranks}"
+      PROCESSORS ${ranks} TIMEOUT 900)
   endforeach()
 endfunction()
 
