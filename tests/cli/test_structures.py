@@ -79,9 +79,28 @@ def test_a_penalty_that_the_damping_lacks(pdre, penalty):
         assert result.file["reduced/A"].shape[0] < n, "half of the states"
 
 
-@pytest.mark.parametrize("height, stiffening, status",
-                         [(0.05, 0, 0), (0.005, 0, None), (0.05, 1e5, None)])
-def test_the_energy_of_a_stiff_structure_is_right_or_says_so(pdre, height, stiffening, status):
+@pytest.mark.parametrize("beta, ranks", [(2e-4, 1), (1e-3, 2)])
+def test_the_energy_of_a_steel_beam_as_the_weight(pdre, beta, ranks):
+    """The gain on the displacements stretches what the fast modes lack by four decades."""
+    model = structure(solid((30, 2), (2, 0.05)), alpha=1, beta=beta)
+    del model["C"]
+    squares, modes = linalg.eigh(model["K"].toarray(), model["M"].toarray())
+    w, n, to_modes = np.diag(np.sqrt(squares)), len(modes), modes.T @ model["M"]
+    a = np.block([[0 * w, w], [-w, -np.diag(1 + beta * squares)]])
+    b = np.r_[np.zeros((n, 1)), modes.T @ model["B"]]
+    gain = 0 * b.T
+    for _ in range(12):  # Newton's method.
+        cost = linalg.solve_continuous_lyapunov((a - b @ gain).T,
+                                                -np.eye(2 * n) - 1e-6 * gain.T @ gain)
+        gain = 1e6 * b.T @ cost
+    result = pdre.solve(*pdre.save(**model), "-state_weight", "energy", "-R", 1e-6,
+                        "-dre_final_time", "inf", ranks=ranks)
+    with package.open(result.path) as found:
+        assert relative(found.gain(), gain @ linalg.block_diag(w @ to_modes, to_modes)) < 1e-6
+
+
+@pytest.mark.parametrize("height, stiffening", [(0.005, 0), (0.05, 1e5)])
+def test_the_energy_of_a_stiff_structure_is_right_or_says_so(pdre, height, stiffening):
     model = structure(solid((20, 2), (2, height)))
     joint = sparse.csc_matrix(([1, -1], ([0, 0], [60, 66])), (1, 120))
     model["K"] = model["K"] + stiffening * model["K"].max() * joint.T @ joint
@@ -92,7 +111,7 @@ def test_the_energy_of_a_stiff_structure_is_right_or_says_so(pdre, height, stiff
         renumbered = {name: a[states] if name == "B" else a[states][:, states]
                       for name, a in model.items()}
         result = pdre.solve(*pdre.save(**renumbered), "-state_weight", "energy", "-R", 1e-6,
-                            "-dre_final_time", "inf", status=status)
+                            "-dre_final_time", "inf", status=None)
         with package.open(result.path, check=False) as found:
             gains.append(found.gain()[:, np.r_[states, 120 + states]])
             estimate = found.error_estimate

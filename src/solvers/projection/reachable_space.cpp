@@ -98,8 +98,9 @@ HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, do
 
 // Until it has converged the directions of the residual pay little, and get a quarter of the
 // columns. It then goes on beside them: they mend only by chance what it lacks at high rates, where
-// the earliest gains come from, and the bound on hidden modes may ask for more.
-bool ReachableSpace::grow(const Round& round) {
+// the earliest gains come from, and the bound on hidden modes may ask for more. A residual near
+// rounding shows nothing of that, and the user's coordinates may stretch it by many decades.
+bool ReachableSpace::grow(const Round& round, bool residual_is_noise) {
   const auto lacks = [&](const NumericalRange& range) {
     return from_root(task_.problem.comm(), [&] {
       const std::vector<double> shares =
@@ -109,7 +110,7 @@ bool ReachableSpace::grow(const Round& round) {
   };
   const double missing = lacks(spectrum_.range), rtol = task_.options.rtol;
   complete_ = missing <= std::max(unseen_share(), kOfExactSolves);
-  const bool converged = missing <= 1e-2 * rtol;
+  const bool converged = missing <= 1e-2 * rtol && !residual_is_noise;
   const bool settled =
       complete_ && lacks({.height = fastest_rate(), .axis = spectrum_.range.axis}) <=
                        std::max(rtol, kOfExactSolves);

@@ -16,7 +16,7 @@ class ReachableSpace {
   ReachableSpace(const Task& task, const Spectrum& spectrum, Growth& of_x);
 
   /// Says whether the basis of X is now to grow by its residual too. Throws SingularPole.
-  bool grow(const Round& round);
+  bool grow(const Round& round, bool residual_is_noise);
 
   /// Whether it held all that the inputs reach, as far as solves can tell, before it last grew.
   bool complete() const { return complete_; }

@@ -10,6 +10,7 @@
 #include "dense/random.hpp"
 #include "reduced/reached_states.hpp"
 #include "reduced/varying_reach.hpp"
+#include "solvers/projection/basis_error.hpp"
 #include "solvers/projection/frozen_modes.hpp"
 #include "solvers/projection/kept_basis.hpp"
 #include "solvers/projection/projected_terms.hpp"
@@ -79,7 +80,7 @@ class ResidualSpace : public Subspace {
       const Layout& layout = task_.problem.layout();
       add(signed_random_block(layout, static_cast<int>(layout.size()) - before, before));
     }
-    if (size() == before && (!reachable_ || reachable_->grow(round)))
+    if (size() == before && (!reachable_ || reachable_->grow(round, residual_is_noise_)))
       add_corrections(with_fast_pole(round), before);
     return std::vector(round.poles.size(), size());
   }
@@ -120,6 +121,10 @@ class ResidualSpace : public Subspace {
   bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
   void observe(int columns, const Samples& samples) override {
     observed_ = {tested_ = columns, &samples};
+    // The energy of a steel structure amplifies the rounding of its products by about so much.
+    constexpr double kAmplification = 1e4;
+    residual_is_noise_ =
+        agreed(task_.problem.comm(), residual_at_rounding_level(samples, kAmplification));
   }
 
   ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {
@@ -428,7 +433,7 @@ class ResidualSpace : public Subspace {
   ProjectedTerms terms_;
   Piecewise coefficients_;
   std::vector<double> times_;
-  bool exhausted_ = false;
+  bool exhausted_ = false, residual_is_noise_ = false;
   int inherited_ = 0;
   int tested_ = 0;  ///< The columns at the last test.
   std::optional<ReachableSpace> reachable_;
