@@ -35,8 +35,25 @@ std::string scratch_folder() {
   return folder != nullptr && *folder != '\0' ? folder : "/tmp";
 }
 
-void Series::store(Matrix item, bool is_factor) {
-  Item record{item.rows(), item.cols(), is_factor, nullptr, scratch_bytes_};
+void Series::push_back(const Symmetric& y) {
+  if (!y.factored()) return push_back(y.whole());
+  store(y.factor(), {.has_factor = true, .transient = y.factor_part().value().cols()});
+}
+
+// An item is put together from no more than half as many columns as it has rows.
+void Series::push_increment(const Symmetric& y, int transient) {
+  const Matrix& z = y.factor_part().value();
+  const int rise = z.cols() - transient, chain = items_.empty() ? 0 : items_.back().chain;
+  if (chain > 0 && 2 * (chain + z.cols()) <= z.rows())
+    store(z, {true, rise, transient, size() - 1, chain + rise + 1});
+  else
+    store(beside(y.matrix_part().value(), z), {true, rise, transient, -1, rise + 1});
+}
+
+void Series::store(Matrix item, Item record) {
+  record.rows = item.rows();
+  record.cols = item.cols();
+  record.offset = scratch_bytes_;
   const std::size_t bytes = item.size() * sizeof(double);
   if (bytes <= budget_) {
     budget_ -= bytes;
@@ -55,15 +72,28 @@ void Series::store(Matrix item, bool is_factor) {
 
 std::pair<int, int> Series::shape(int index) const {
   const Item& item = items_.at(index);
-  return {item.rows, item.is_factor ? item.rows : item.cols};
+  return {item.rows, item.has_factor ? item.rows : item.cols};
 }
 
 Matrix Series::operator[](int index) const {
-  return items_.at(index).is_factor ? outer(fetch(index)) : fetch(index);
+  return items_.at(index).has_factor ? symmetric(index).whole() : fetch(index);
 }
 
 Symmetric Series::symmetric(int index) const {
-  return (items_.at(index).is_factor ? Symmetric::of_factor : Symmetric::of_matrix)(fetch(index));
+  const Item* item = &items_.at(index);
+  Matrix stored = fetch(index);
+  if (!item->has_factor) return Symmetric::of_matrix(std::move(stored));
+  if (item->chain == 0) return Symmetric::of_factor(std::move(stored));
+  std::vector<double> factor;
+  for (int count = item->rise + item->transient;; count = item->rise) {
+    const double* first = stored.data() + (item->before < 0 ? item->rows * item->rows : 0);
+    factor.insert(factor.end(), first, first + count * item->rows);
+    if (item->before < 0) break;
+    stored = fetch(item->before);
+    item = &items_[item->before];
+  }
+  const int rows = item->rows, cols = static_cast<int>(factor.size()) / std::max(rows, 1);
+  return Symmetric::of_sum(resized(stored, rows, rows), {rows, cols, std::move(factor)});
 }
 
 Matrix Series::fetch(int index) const {

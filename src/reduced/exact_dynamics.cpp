@@ -2,7 +2,7 @@
 #include <cmath>
 #include <utility>
 
-#include "dense/riccati.hpp"
+#include "dense/factor.hpp"
 #include "reduced/dynamics.hpp"
 #include "reduced/trajectory.hpp"
 
@@ -19,13 +19,17 @@ double common_step(double start, const std::vector<double>& times) {
     if (time > previous) shortest = std::min(shortest, time - previous);
     previous = time;
   }
-  const double span = times.back() - start, count = std::round(span / shortest);
-  if (!(count >= 1 && count < kMostSteps)) return 0;
-  const double step = span / count;
-  const bool all_on_grid = std::all_of(times.begin(), times.end(), [&](double time) {
-    return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
-  });
-  return all_on_grid ? step : 0;
+  // The first time need not be a multiple of the later gaps.
+  const double span = times.back() - start;
+  for (double parts = 1; parts <= 1 << 12; parts *= 2) {
+    const double count = std::round(parts * span / shortest), step = span / count;
+    if (!(count >= 1 && count < kMostSteps)) break;
+    const auto on_grid = [&](double time) {
+      return std::abs(std::remainder(time - start, step)) <= 8 * kEpsilon * time;
+    };
+    if (std::ranges::all_of(times, on_grid)) return step;
+  }
+  return 0;
 }
 
 class ExactIntegration : public Integration {
@@ -35,23 +39,25 @@ class ExactIntegration : public Integration {
       : times_(times.begin() + hints.done, times.end()),
         now_(hints.done > 0 ? times[hints.done - 1] : 0),
         z_(hints.done > 0 ? hints.saved.at("factor") : equation.Z0),
-        quit_if_unstable_(hints.quit_if_unstable),
-        later_step_(hints.later_step) {
+        quit_if_unstable_(hints.quit_if_unstable) {
     if (times_.empty() || times_.back() <= now_ || equation.size() == 0) return;
     step_ = common_step(now_, times_);
     const NamedMatrices& known = hints.known;
-    if (known.contains("step") && same_time(known.at("step")(0, 0), step_)) {
+    const double ratio = known.contains("step") ? step_ / known.at("step")(0, 0) : 0;
+    if (const int halvings = std::ilogb(1.5 * ratio);
+        halvings >= 0 && std::abs(std::ldexp(ratio, -halvings) - 1) <= 4 * kEpsilon) {
       flow_.emplace(equation, step_, hints.truncation,
                     FlowMap{{known.at("offset"), entries_of(known.at("unit"))},
                             known.at("L"),
                             known.at("Z"),
                             needed_states(equation),
-                            known.at("Lw")});
+                            known.at("Lw")},
+                    halvings);
     } else {
       flow_.emplace(equation, step_ > 0 ? step_ : times_.back() - now_, hints.truncation,
                     step_ == 0, hints.variant);
     }
-    flow_->remember(later_step_);
+    flow_->remember(hints.later_step);
     flow_->limit_strides(times_.back());
     if (step_ == 0) return;
     std::vector<long> counts;
@@ -59,7 +65,11 @@ class ExactIntegration : public Integration {
     double before = now_;
     for (const double time : times_)
       counts.push_back(count += std::lround((time - std::exchange(before, time)) / step_));
-    trajectory_.emplace(*flow_, z_, std::move(counts));
+    // Up to the later step the Flow's maps serve that Integration too. Y is still thin there,
+    // unless the step is a large part of the horizon.
+    constexpr double kEarlyPart = 64;
+    const double least_stride = 0.99 * std::min(hints.later_step / step_, count / kEarlyPart);
+    trajectory_.emplace(*flow_, z_, std::move(counts), least_stride);
   }
 
   std::optional<Value> advance() override {
@@ -69,6 +79,7 @@ class ExactIntegration : public Integration {
     if (!flow_) return Symmetric::of_factor(z_);
     if (!trajectory_) z_ = flow_->advance_by(std::move(z_), duration);
     Value y = trajectory_ ? trajectory_->next() : Value(Symmetric::of_factor(z_));
+    time_by_flow_ = y.increment ? 0 : time;
     if (quit_if_unstable_ && flow_->operations() > kMostOperationsPerTime * std::ssize(times_))
       throw Breakdown("the projected equation is too unstable");
     return y;
@@ -81,19 +92,23 @@ class ExactIntegration : public Integration {
   }
 
   NamedMatrices known() const override {
-    if (!flow_ || !flow_->remembered()) return {};
-    const FlowMap& map = *flow_->remembered();
-    return {{"step", {{later_step_}}},
-            {"offset", map.F.offset},
-            {"unit", as_row(map.F.unit)},
-            {"L", map.L},
-            {"Z", map.Z},
-            {"Lw", map.Lw}};
+    if (!flow_) return {};
+    const auto [map, step] = flow_->remembered();
+    if (map == nullptr) return {};
+    return {{"step", {{step}}},
+            {"offset", map->F.offset},
+            {"unit", as_row(map->F.unit)},
+            {"L", map->L},
+            {"Z", map->Z},
+            {"Lw", map->Lw}};
   }
   NamedMatrices state() const override {
     return {{"factor", trajectory_ ? trajectory_->factor() : z_}};
   }
-  double amplification() const override { return flow_ ? flow_->amplification(now_) : 1; }
+  double amplification() const override {
+    return std::max(flow_ ? flow_->amplification(time_by_flow_) : 1,
+                    trajectory_ ? trajectory_->amplification() : 1);
+  }
 
  private:
   std::vector<double> times_;
@@ -101,7 +116,7 @@ class ExactIntegration : public Integration {
   double now_;
   Matrix z_;
   bool quit_if_unstable_;
-  double later_step_, step_ = 0;
+  double step_ = 0, time_by_flow_ = 0;
   std::optional<Flow> flow_;
   std::optional<Trajectory> trajectory_;  ///< If the times lie on a grid.
 };
@@ -117,11 +132,12 @@ std::unique_ptr<Integration> ExactDynamics::integrate(const ReducedEquation& equ
 std::optional<Matrix> ExactDynamics::residual(const ReducedEquation& equation, const Matrix& y,
                                               View p) const {
   if (p.cols == p.rows) return Matrix(p.rows, p.rows);
-  const auto compressed = [&](const Matrix& a) { return congruence(tr(p), congruence(p, a)); };
-  const auto slope = [&](const Matrix& a) {
-    return riccati_residual(equation.A, equation.B, outer(tr(equation.C)), a);
-  };
-  return slope(compressed(y)) - compressed(slope(y));
+  // The slope at the compressed Y, less the compressed slope at Y.
+  const Matrix yp = y * p, core = tr(p) * yp, pt_b = tr(p) * equation.B;
+  const Matrix half = (tr(equation.A) * p * core - p * (tr(equation.A * p) * yp)) * tr(p);
+  const auto kept = [&](View x) { return p * (tr(p) * x); };
+  return half + tr(half) + outer(beside(tr(equation.C), kept(y * equation.B))) -
+         outer(beside(kept(tr(equation.C)), p * (core * pt_b)));
 }
 
 // Four for each doubling of the time, from the time scale of the fastest mode on. A solution that
@@ -130,10 +146,14 @@ std::vector<double> ExactDynamics::sample_times(const std::vector<double>& store
                                                 double fastest_rate, bool starts_at_zero) const {
   constexpr double kSame = 1e-9;
   const double first = stored_times.at(1);
-  // On a uniform grid the strides are powers of two, which the flow takes in one operation.
+  // On a uniform grid the strides are powers of two, which the flow takes in one operation. Each
+  // divides the rest of the horizon, so none is shorter than the one before it.
   const auto after = [&](double t) {
     if (starts_at_zero && t < first) return std::min(8 * t, t < first / 2 ? first / 2 : first);
-    return t + std::ldexp(first, std::ilogb(t / first * (1 + kSame)) - 2);
+    const double left = std::round((stored_times.back() - t) / first);
+    double stride = std::ldexp(1, std::ilogb(t / first * (1 + kSame)) - 2);
+    if (stride > 1 && std::fmod(left, stride) != 0) stride /= 2;
+    return t + stride * first;
   };
   const double octaves = std::max(
       std::log2(first * std::min(fastest_rate, kMostSteps / 8 / stored_times.back())), 3.0);

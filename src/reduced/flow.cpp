@@ -26,15 +26,19 @@ Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, 
   levels_[0] = short_flow(equation, unit_, truncation);
 }
 
-Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map)
-    : equation_(equation), truncation_(truncation), unit_(step) {
+Flow::Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map,
+           int halvings)
+    : equation_(equation),
+      truncation_(truncation),
+      unit_(std::ldexp(step, -halvings)),
+      step_level_(halvings) {
   levels_[0] = std::move(map);
 }
 
-Flow::Flow(FlowMap step, Truncation truncation) : Flow({}, 1, truncation, std::move(step)) {}
+Flow::Flow(FlowMap step, Truncation truncation) : Flow({}, 1, truncation, std::move(step), 0) {}
 
 void Flow::limit_strides(double horizon) {
-  highest_level_ = std::ilogb(std::max(horizon / 8 / unit_, 1.0));
+  highest_level_ = std::ilogb(std::max(horizon / kLeastStrides / unit_, 1.0));
 }
 
 // Doubles up to the level. False if F grows too much on the way.
@@ -46,8 +50,7 @@ bool Flow::reach(int level) {
     growth_ends_doubling_ = !grows_little(transition);
     amplification_ = std::max(amplification_, std::pow(norm(transition), 2) / transition.rows());
     if (growth_ends_doubling_) break;
-    if (top < lowest_kept_level_) levels_.erase(top);
-    if (same_time(remembered_duration_, std::ldexp(unit_, top + 1))) remembered_ = next;
+    if (top < lowest_kept_level_ && top != remembered_level_) levels_.erase(top);
     levels_[top + 1] = std::move(next);
   }
   return levels_.rbegin()->first >= level;
@@ -75,21 +78,18 @@ const Matrix* Flow::reached_within(double duration) {
 }
 
 // What G loses comes back multiplied by Y on both sides.
-void Flow::note_image(double trace, const FlowMap& map) {
-  amplification_ =
-      std::max(amplification_, trace * (std::pow(norm(map.L), 2) + std::pow(norm(map.Lw), 2)));
-}
-
 Matrix Flow::apply(const FlowMap& map, const Matrix& z) {
   Matrix image = image_of(map, z, truncation_);
   ++operations_;
-  note_image(std::pow(norm(image), 2), map);
+  amplification_ =
+      std::max(amplification_, std::pow(norm(image) * std::hypot(norm(map.L), norm(map.Lw)), 2));
   return image;
 }
 
 // An unstable mode that is barely observed starts below the rounding level of Y, and grows from
 // there.
 double Flow::amplification(double duration) const {
+  if (duration == 0) return amplification_;
   const auto& [level, map] = *levels_.rbegin();
   const double repetitions = std::max(1.0, duration / std::ldexp(unit_, level));
   return std::max(amplification_, std::pow(spectral_radius(map.F.whole()), 2 * repetitions));
@@ -125,8 +125,16 @@ Matrix Flow::advance(Matrix z, long count) {
 
 void Flow::keep_multiples_of(long count) {
   lowest_kept_level_ = step_level_ + std::ilogb(static_cast<double>(count));
-  levels_.erase(levels_.begin(),
-                levels_.lower_bound(std::min(lowest_kept_level_, levels_.rbegin()->first)));
+  const int lowest = std::min(lowest_kept_level_, levels_.rbegin()->first);
+  std::erase_if(levels_, [&](const auto& level) {
+    return level.first < lowest && level.first != remembered_level_;
+  });
+}
+
+std::pair<const FlowMap*, double> Flow::remembered() const {
+  const auto level = levels_.find(std::min(remembered_level_, levels_.rbegin()->first));
+  if (level == levels_.end()) return {};
+  return {&level->second, std::ldexp(unit_, level->first)};
 }
 
 Matrix Flow::advance_by(Matrix z, double duration) {

@@ -9,9 +9,6 @@
 
 namespace pdre {
 
-/// Whether two lengths of time differ by rounding alone.
-inline bool same_time(double a, double b) { return std::abs(a - b) <= 4 * kEpsilon * a; }
-
 /// The exact solution operator of a ReducedEquation over one step and its multiples. It acts on
 /// factors, Y = Z Zᵀ, so Y stays semidefinite. It throws Breakdown if Y overflows.
 class Flow {
@@ -19,13 +16,15 @@ class Flow {
   /// Without `any_duration` only whole steps can be taken, and less memory is held.
   Flow(const ReducedEquation& equation, double step, Truncation truncation = Truncation::careful,
        bool any_duration = false, int extra_halvings = 0);
-  /// The same, given the map over one step.
-  Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map);
+  /// The same, given the map over a step that has been halved so many times.
+  Flow(const ReducedEquation& equation, double step, Truncation truncation, FlowMap map,
+       int halvings);
   /// The powers of this map, which is one step of length 1.
   Flow(FlowMap step, Truncation truncation);
 
-  /// Uses no map for more than an eighth of this time. The samples of a solve have checked those,
-  /// and a longer one may have lost its digits to a transient of a non-normal model.
+  /// The samples of a solve have checked the maps over this part of its horizon, and a longer one
+  /// may have lost its digits to a transient of a non-normal model.
+  static constexpr long kLeastStrides = 8;
   void limit_strides(double horizon);
 
   /// The factor of Y(t + count·step) from that of Y(t), in about log₂(count) operations.
@@ -33,16 +32,14 @@ class Flow {
   /// The factor of Y(t + duration).
   Matrix advance_by(Matrix z, double duration);
 
-  /// Keeps the map over this time, if the doubling comes by it.
-  void remember(double duration) { remembered_duration_ = duration; }
-  const std::optional<FlowMap>& remembered() const { return remembered_; }
+  /// Keeps the longest map within this time that the doubling comes by.
+  void remember(double duration) { remembered_level_ = std::ilogb(duration / unit_ * 1.001); }
+  /// That map and its time.
+  std::pair<const FlowMap*, double> remembered() const;
 
   bool allows_increments() const;
-  /// The map over this power of two of steps, if Increments may repeat it. It stays until
-  /// `keep_multiples_of`.
+  /// The map over this power of two of steps, if Increments may repeat it.
   const FlowMap* map_for_increments(long count);
-  /// Counts a Y with this trace, which one of those maps has given, towards the amplification.
-  void note_image(double trace, const FlowMap& map);
 
   /// Columns that span the states which the inputs reach within the step times a power of two.
   /// Null if no one map is that long. It needs `any_duration`.
@@ -69,11 +66,9 @@ class Flow {
   /// Level j is the map over unit_·2ʲ.
   std::map<int, FlowMap> levels_;
   std::optional<CentredFlow> centred_;  ///< For the top level.
-  std::optional<FlowMap> remembered_;
-  double remembered_duration_ = 0;
   double unit_;
   int step_level_ = 0;
-  int lowest_kept_level_ = 0;
+  int lowest_kept_level_ = 0, remembered_level_ = -1;
   bool growth_ends_doubling_ = false;
   double amplification_ = 1;
   double operations_ = 0;

@@ -23,7 +23,7 @@ Matrix narrowed(const Matrix& z, Truncation truncation) {
   if (!std::isfinite(norm(z))) throw Breakdown("the solution overflows");
   // Z Zᵀ underflows before Z does.
   if (truncation == Truncation::careful || norm(z) < 1e-140) return compress_graded_factor(z);
-  return semidefinite_factor(outer(z), kEpsilon);
+  return 3 * z.cols() < z.rows() ? truncated(z, 0) : semidefinite_factor(outer(z), kEpsilon);
 }
 
 Matrix narrowed_cost(const Matrix& z, const FlowMap& map, Truncation truncation) {
@@ -45,11 +45,17 @@ FlowMap with_feedback(Transition f, const Matrix& l, const Matrix& z, const Matr
   const int inputs = l.cols() - disturbances;
   const View ku = columns(k, 0, inputs), kw = columns(k, inputs, disturbances);
   const Matrix input_root = root_of_identity_plus(ku), output_root = root_of_identity_plus(tr(ku));
-  const Matrix response = divide_triangular(copy(ku), input_root);
   FlowMap map{std::move(f), divide_triangular(copy(columns(l, 0, inputs)), input_root),
               divide_triangular(z, output_root)};
-  add_product(map.F.offset, -1, map.L, tr(z * response));
+  // F loses L (I + KᵀK)⁻¹KᵀZᵀ, which has the rank of the narrower side.
+  if (z.cols() < inputs) {
+    add_product(map.F.offset, -1,
+                columns(l, 0, inputs) * divide_triangular(copy(tr(ku)), output_root), tr(map.Z));
+  } else {
+    add_product(map.F.offset, -1, map.L, tr(z * divide_triangular(copy(ku), input_root)));
+  }
   if (disturbances > 0) {
+    const Matrix response = divide_triangular(copy(ku), input_root);
     const Matrix seen = divide_triangular(copy(tr(kw)), output_root);
     const Matrix root = root_of_identity_minus(tr(seen));
     map.Lw =
@@ -123,6 +129,15 @@ Matrix thinned(const Matrix& z, const std::shared_ptr<const Matrix>& states) {
   return z * orthonormal_columns(tr(z) * *states);
 }
 
+Matrix truncated(Matrix z, double beside) {
+  const Matrix gram = outer(tr(z));
+  double first = 0;
+  for (int j = 0; j < gram.cols(); ++j) first = std::max(first, gram(j, j));
+  if (first <= kEpsilon * beside) return Matrix(z.rows(), 0);
+  Matrix kept = semidefinite_factor(gram, kEpsilon * std::max(beside / first, 1.0));
+  return kept.cols() == z.cols() ? z : z * orthonormal_columns(std::move(kept));
+}
+
 // Forming a large KᵀK would lose the I.
 Matrix root_of_identity_plus(View k) {
   if (norm(k) > 30) return triangular_factor(above(k, identity(k.cols)));
@@ -137,6 +152,12 @@ Matrix root_of_loop(const FlowMap& map, const Matrix& z) {
   Matrix root = root_of_identity_plus(tr(map.L) * z);
   if (map.Lw.cols() == 0) return root;
   return root_of_identity_minus(divide_triangular(tr(map.Lw) * z, root)) * root;
+}
+
+Matrix Transition::whole() const {
+  Matrix f = offset;
+  for (int i = 0; i < f.rows(); ++i) f(i, i) += unit[i];
+  return f;
 }
 
 Matrix Transition::times(View x) const { return product_with_unit(offset, unit, x); }
@@ -217,10 +238,11 @@ FlowMap short_flow(const ReducedEquation& equation, double interval, Truncation 
 
 FlowMap doubled(const FlowMap& map, Truncation truncation) {
   const Transition& f = map.F;
-  Transition square{f.times(f.offset), f.unit};
+  Transition square = f;
   for (int j = 0; j < f.offset.cols(); ++j) {
-    for (int i = 0; i < f.offset.rows(); ++i) square.offset(i, j) += f.offset(i, j) * f.unit[j];
+    for (int i = 0; i < f.offset.rows(); ++i) square.offset(i, j) *= f.unit[i] + f.unit[j];
   }
+  add_product(square.offset, 1, f.offset, f.offset);
   const Matrix l = beside(map.L, map.Lw);
   FlowMap twice = with_feedback(std::move(square), f.times(l), f.transposed_times(map.Z),
                                 tr(map.Z) * l, map.Lw.cols());
@@ -233,6 +255,7 @@ FlowMap doubled(const FlowMap& map, Truncation truncation) {
 }
 
 Matrix image_of(const FlowMap& map, const Matrix& z, Truncation truncation) {
+  if (z.cols() == 0) return map.Z;
   if (map.needed_on && z.cols() > map.needed_on->cols())
     return image_of(map, thinned(z, map.needed_on), truncation);
   const Matrix carried = divide_triangular(map.F.transposed_times(z), root_of_loop(map, z));

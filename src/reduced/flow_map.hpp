@@ -13,7 +13,7 @@ struct Transition {
   Matrix offset;
   std::vector<double> unit;
 
-  Matrix whole() const { return offset + diagonal(unit); }
+  Matrix whole() const;
   /// F x and Fᵀx.
   Matrix times(View x) const;
   Matrix transposed_times(View x) const;
@@ -38,6 +38,9 @@ std::shared_ptr<const Matrix> needed_states(const ReducedEquation& equation);
 
 /// A factor of the part of z zᵀ that acts on these states, if there are any.
 Matrix thinned(const Matrix& z, const std::shared_ptr<const Matrix>& states);
+
+/// Fewer columns for a thin z zᵀ. What is below its rounding, or that of the number `beside`, goes.
+Matrix truncated(Matrix z, double beside);
 
 /// The upper triangular R with RᵀR = I + KᵀK.
 Matrix root_of_identity_plus(View k);

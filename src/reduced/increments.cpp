@@ -4,8 +4,10 @@
 //
 //     D ← Fᵀ(D − K M) (I + MᵀM)^(−1/2),    M = R⁻ᵀLᵀD,    RᵀR = I + LᵀQ L,    K = Q L R⁻¹.
 //
-// That holds for Q and its next value, and for Q and Y. What is dropped from a rise is missing in
-// all later steps, as is what the doubling drops from the map's own Q.
+// That holds for Q and its next value, and for Q and Y. So differences from Q have a FlowMap of
+// their own, with the closed loop (I − L R⁻¹Kᵀ)F, the inputs L R⁻¹ and the next rise for Z, which
+// is cheap to double. What is dropped from a rise is missing in all later steps, as is what the
+// doubling drops from the map's own Q.
 
 #include "reduced/increments.hpp"
 
@@ -15,9 +17,12 @@
 #include <utility>
 
 #include "dense/factor.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
+
+constexpr int kProbes = 4;
 
 void add_squares_of_rows(std::vector<double>& squares, const Matrix& z) {
   for (int j = 0; j < z.cols(); ++j) {
@@ -30,24 +35,21 @@ Matrix truncated(Matrix part, const std::vector<double>& diagonal) {
   const double size = norm(part), largest = std::ranges::max(diagonal);
   if (!std::isfinite(size * size + largest)) throw Breakdown("the solution overflows");
   // Squares underflow before the factors do.
-  if (largest < 1e-280) return part;
-  const Matrix gram = outer(tr(part));
-  double first = 0;
-  for (int j = 0; j < gram.cols(); ++j) first = std::max(first, gram(j, j));
-  if (first <= kEpsilon * largest) return Matrix(part.rows(), 0);
-  Matrix kept = semidefinite_factor(gram, kEpsilon * std::max(largest / first, 1.0));
-  return kept.cols() == part.cols() ? part : part * orthonormal_columns(std::move(kept));
+  return largest < 1e-280 ? part : pdre::truncated(std::move(part), largest);
 }
 
 }  // namespace
 
 Increments::Increments(FlowMap map, Matrix z0)
     : map_(std::move(map)),
+      inputs_(map_.L),
+      gain_(inputs_.rows(), inputs_.cols()),
       settled_(z0.rows(), z0.rows()),
       diagonal_(z0.rows()),
       transient_(std::move(z0)),
-      inputs_(map_.L),
-      gain_(map_.L.rows(), map_.L.cols()) {}
+      probe_(pseudo_random(settled_.rows(), kProbes, 5)) {
+  scale(probe_, 1 / norm(probe_));
+}
 
 // R⁻¹ gains the factor I − M U⁻¹(Uᵀ + I)⁻¹Mᵀ, where UᵀU = I + MᵀM (Andrews, AIAA J. 6, 1968).
 Matrix Increments::carried(const Matrix& difference, bool absorb) {
@@ -65,44 +67,59 @@ Matrix Increments::carried(const Matrix& difference, bool absorb) {
   return map_.F.transposed_times(rest);
 }
 
+// A mode that is barely observed starts below the rounding level of Y, and grows from there. It has
+// one part in as many of the probe as there are states, until the other modes are gone.
+// What G loses comes back multiplied by Y on both sides.
 void Increments::step() {
-  Matrix next = steps_ == 0 ? map_.Z : truncated(carried(rise_, true), diagonal_);
-  if (steps_ > 1) add_outer(settled_, earlier_rise_);
-  steps_ = std::min(steps_ + 1, 2);
-  earlier_rise_ = std::exchange(rise_, std::move(next));
-  add_squares_of_rows(diagonal_, rise_);
+  add_product(probe_, -1, gain_, tr(inputs_) * probe_);
+  probe_ = map_.F.transposed_times(probe_);
+  const double size = norm(probe_);
+  if (std::isnormal(size)) scale(probe_, 1 / size);
+  growth_ *= size * size;
+  regrowth_ = std::max(regrowth_ * size * size, 1.0);
+
+  add_squares_of_rows(diagonal_, map_.Z);
   transient_ = carried(transient_, false);
   std::vector<double> of_y = diagonal_;
   add_squares_of_rows(of_y, transient_);
   transient_ = truncated(std::move(transient_), of_y);
+  rises_ = beside(rises_, map_.Z);
+  map_.Z = truncated(carried(map_.Z, true), diagonal_);
+
+  largest_reach_ = std::max(largest_reach_, std::pow(norm(map_.L), 2));
+  amplification_ = std::max({amplification_, (growth_ - 1) * settled_.rows(), regrowth_,
+                             largest_reach_ * std::accumulate(of_y.begin(), of_y.end(), 0.0)});
 }
 
 // In operations over the square of the size. A thin product runs at half the speed of a square one.
 bool Increments::doubling_pays(double steps_left) const {
-  const double k = settled_.rows(), reach = map_.L.cols(), cost = map_.Z.cols();
-  const double step = 2 * (rise_.cols() + transient_.cols()) * (4 + 10 * reach / k) + 30;
-  return steps_left / 2 * step > 2 * k + 8 * (reach + cost);
+  const double k = settled_.rows(), reach = map_.L.cols(), rise = map_.Z.cols();
+  const double step = 2 * (rise + transient_.cols() + 1) * (4 + 10 * reach / k) + 30;
+  return steps_left / 2 * step > 2 * k + 12 * (reach + rise);
 }
 
-void Increments::double_step(FlowMap twice) {
-  map_ = std::move(twice);
-  steps_ = 1;
-  rise_ = truncated(beside(std::exchange(earlier_rise_, {}), rise_), diagonal_);
-  const Matrix z = semidefinite_factor(settled_, kEpsilon), seen = tr(z) * map_.L;
-  inputs_ = divide_triangular(map_.L, root_of_identity_plus(seen));
-  gain_ = z * (tr(z) * inputs_);
+bool Increments::double_step() {
+  add_product(map_.F.offset, -1, inputs_, tr(map_.F.transposed_times(gain_)));
+  map_.L = inputs_;
+  FlowMap twice = doubled(map_, Truncation::fast);
+  const Matrix transition = twice.F.whole();
+  amplification_ = std::max(amplification_, std::pow(norm(transition), 2) / transition.rows());
+  const bool usable = grows_little(transition);
+  if (usable) map_ = {std::move(twice.F), std::move(twice.L), truncated(twice.Z, diagonal_)};
+  inputs_ = map_.L;
+  gain_ = Matrix(inputs_.rows(), inputs_.cols());
+  return usable;
 }
 
-Value Increments::value() const {
-  Value y(Symmetric::of_sum(settled_, beside(beside(earlier_rise_, rise_), transient_)));
-  y.increment = {rise_.cols(), transient_.cols()};
+Value Increments::take_value() {
+  Value y(Symmetric::of_sum(settled_, beside(rises_, transient_)));
+  y.increment = {rises_.cols(), transient_.cols()};
+  add_outer(settled_, std::exchange(rises_, {}));
   return y;
 }
 
-Matrix Increments::factor() const { return semidefinite_factor(value().whole(), kEpsilon); }
-
-double Increments::trace() const {
-  return std::accumulate(diagonal_.begin(), diagonal_.end(), std::pow(norm(transient_), 2));
+Matrix Increments::factor() const {
+  return semidefinite_factor(settled_ + outer(beside(rises_, transient_)), kEpsilon);
 }
 
 }  // namespace pdre

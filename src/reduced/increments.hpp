@@ -16,31 +16,34 @@ class Increments {
   Increments(FlowMap map, Matrix z0);
 
   void step();
-  /// Whether the last two steps had the present map.
-  bool can_double() const { return steps_ >= 2; }
-  /// Whether a doubled map costs less than half of so many steps.
+  /// Whether a doubled step saves work, if so many of the present length are left.
   bool doubling_pays(double steps_left) const;
-  /// Goes on with the map over two steps.
-  void double_step(FlowMap twice);
+  /// Goes on with steps of twice the length. False if their F grows too much.
+  bool double_step();
 
-  /// Y, with the increment of the last step.
-  Value value() const;
+  /// Y, with its increment since the last call.
+  Value take_value();
   Matrix factor() const;
-  double trace() const;
-  const FlowMap& map() const { return map_; }
+  /// As for Flow.
+  double amplification() const { return amplification_; }
 
  private:
   /// A factor of what a difference from Q has become a step later. With `absorb` Q then gains it.
   Matrix carried(const Matrix& difference, bool absorb);
 
+  /// The map for differences from an earlier Q. Its Z is the next rise.
   FlowMap map_;
-  int steps_ = 0;  ///< With this map, up to 2.
-  /// Q is `settled_` and the rises of the last two steps.
-  Matrix settled_, earlier_rise_, rise_;
+  /// For the rise S since that Q: L R⁻¹ and S L R⁻¹, with RᵀR = I + LᵀS L.
+  Matrix inputs_, gain_;
+  /// Q is `settled_` and the `rises_` that no Value has had yet.
+  Matrix settled_, rises_;
   std::vector<double> diagonal_;  ///< Of Q.
   Matrix transient_;
-  /// For the Q before the last step: L R⁻¹ and Q L R⁻¹, with RᵀR = I + LᵀQ L.
-  Matrix inputs_, gain_;
+  /// Random errors under the closed loop, scaled to the norm 1. Their square has grown by these
+  /// factors since the start, and since it was least.
+  Matrix probe_;
+  double growth_ = 1, regrowth_ = 1;
+  double largest_reach_ = 0, amplification_ = 1;
 };
 
 }  // namespace pdre

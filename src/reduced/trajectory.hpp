@@ -5,35 +5,37 @@
 
 namespace pdre {
 
-/// A solution of a Flow after given numbers of its steps. It goes by Increments, in strides that
-/// double as the gaps allow, and by the Flow's own maps to what lies between strides.
+/// A solution of a Flow after given numbers of its steps. It goes by the Flow's own maps while Y
+/// has a low rank, and then by Increments, in strides that double as the later gaps allow.
 class Trajectory {
  public:
-  /// The counts ascend. The flow must outlive it.
-  Trajectory(Flow& flow, Matrix z0, std::vector<long> counts);
+  /// The counts ascend. Increments begin once all later counts are multiples of `least_stride`.
+  /// The flow must outlive it.
+  Trajectory(Flow& flow, Matrix z0, std::vector<long> counts, double least_stride);
 
   /// Y at the next count.
   Value next();
   /// Passes over so many counts.
   void skip(int count) { index_ += count; }
   /// A factor of the last Y.
-  Matrix factor() const;
+  Matrix factor() const { return increments_ ? increments_->factor() : z_; }
+  /// That of the Increments, if there have been any.
+  double amplification() const { return amplification_; }
 
  private:
-  /// False once they have fallen a stride behind this count.
-  bool goes_by_increments(long count) const { return count < reached_ + stride_; }
-  bool stride_towards(long count, long grain);
+  bool stride_to(long count, long grain);
 
   Flow& flow_;
-  Matrix z0_;
+  Matrix z0_, z_;
   std::vector<long> counts_;
-  /// For each count, the largest power of two that divides it and all later ones.
+  /// For each count, the largest power of two that divides all later gaps.
   std::vector<long> grains_;
+  double least_stride_;
   std::size_t index_ = 0;
-  std::optional<Matrix> z_;  ///< At the last count, unless the increments are there.
-  long count_ = 0;
   std::optional<Increments> increments_;
-  long stride_ = 1, reached_ = 0;  ///< Of the increments.
+  long reached_ = 0, stride_ = 0;
+  long longest_stride_;
+  double amplification_ = 1;
 };
 
 }  // namespace pdre

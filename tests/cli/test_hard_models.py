@@ -154,3 +154,13 @@ def test_a_basis_that_improves_slowly_goes_on(pdre):
     cost = flow(linalg.block_diag(*blocks), np.outer(b, b), np.outer(c, c), 1)[2]
     seen = result.V.T @ ones
     assert (seen.T @ result.Y[-1] @ seen).item() == pytest.approx(b @ cost @ b, rel=3e-6)
+
+
+def test_a_result_is_compressed_beyond_half_the_digits(pdre):
+    line, unit = heat(14) + band(14, -60, 0, 60), np.eye(14)
+    model = plain(np.kron(line, unit) + np.kron(unit, heat(14)))
+    result = pdre.solve(*pdre.save(**model), "-dre_final_time", 0.05, "-dre_steps", STEPS,
+                        "-dre_rtol", 1e-10)
+    columns, kept = result["reduced/compression"].shape
+    assert kept < columns
+    assert result.error(full_flow(0.05, **model)) < 1e-10

@@ -22,5 +22,24 @@ TEST(Series, GivesFactorsBackWholeFromMemoryAndFromDisk) {
   EXPECT_LT(relative_error(series[3], 4 * (z * tr(z))), 1e-15);
 }
 
+// Some items follow the one before them and some hold a matrix, and the later ones are on disk.
+TEST(Series, AddsUpIncrements) {
+  constexpr int kSize = 30;
+  Series series(3 * kSize * kSize * sizeof(double));
+  std::vector<Matrix> wanted;
+  Matrix lasting = outer(random_matrix(kSize, 5, 1));
+  for (int i = 0; i < 20; ++i) {
+    const Matrix rise = random_matrix(kSize, i % 4, 2 * i + 2),
+                 transient = random_matrix(kSize, i % 3, 2 * i + 3);
+    series.push_increment(Symmetric::of_sum(lasting, beside(rise, transient)), transient.cols());
+    lasting = lasting + rise * tr(rise);
+    wanted.push_back(lasting + transient * tr(transient));
+  }
+  for (int i = 0; i < 20; ++i) {
+    EXPECT_LT(relative_error(series[i], wanted[i]), 1e-14) << i;
+    EXPECT_EQ(series.shape(i), std::pair(kSize, kSize));
+  }
+}
+
 }  // namespace
 }  // namespace pdre::test

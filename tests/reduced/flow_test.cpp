@@ -105,9 +105,8 @@ TEST(Flow, IsExactForAnyScalingAndHorizon) {
   }
 }
 
-// Doubling would overflow with the first mode, and stepping would take for ever with the second.
 // Scalar equations in rotated coordinates, whose rates lie six decades apart. The strides double,
-// and the last lists have times between them and a gap that is crossed by beginning again.
+// and the last lists have times between them and a gap that is too long for them.
 TEST(Flow, KeepsItsDigitsOverManyIncrements) {
   constexpr int kSize = 24;
   const Matrix q = orthonormal_columns(random_matrix(kSize, kSize, 1));
@@ -134,6 +133,7 @@ TEST(Flow, KeepsItsDigitsOverManyIncrements) {
   }
 }
 
+// Doubling would overflow with the first mode, and stepping would take for ever with the second.
 TEST(Flow, CrossesALongHorizonWithAnUnobservedUnstableMode) {
   const ReducedEquation equation{diagonal({50, -1e-4}), diagonal({1, 1e-4}), {{0, 1}}, {{1}, {0}}};
   const Matrix y = flow_solution(equation, {5e3})[0];

@@ -73,8 +73,7 @@ ErrorEstimate estimate_error(const Samples& current, const Samples& previous,
     const double factor = settled ? factor_without_residual(change, error_before)
                                   : safety_factor(std::max(q, change));
     estimate.errors.push_back(factor * change);
-    estimate.errors_of_x.push_back(
-        factor * relative_error(sketch, previous.sketches[i], {0, kInfinity, kInfinity}));
+    estimate.factors.push_back(factor);
     if (time < accuracy.first_stored_time)
       estimate.early = std::max(estimate.early, estimate.errors.back());
     if (!accuracy.counts(time)) continue;

@@ -6,10 +6,10 @@ namespace pdre {
 
 /// The error of the solution on a basis, judged by its change from that on a smaller basis.
 struct ErrorEstimate {
-  std::vector<double> errors = {};       ///< At each sample time.
-  std::vector<double> errors_of_x = {};  ///< The same for X alone.
-  double worst = kInfinity;              ///< The largest of those that count.
-  double early = kInfinity;              ///< The largest before the first stored time.
+  std::vector<double> errors = {};   ///< At each sample time.
+  std::vector<double> factors = {};  ///< By which they exceed the changes.
+  double worst = kInfinity;          ///< The largest of those that count.
+  double early = kInfinity;          ///< The largest before the first stored time.
   /// The error that the fall of the residual predicts for the larger basis, and that fall.
   double predicted = kInfinity;
   double contraction = 1;

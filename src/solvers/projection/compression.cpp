@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <utility>
 
 #include "dense/factor.hpp"
 
@@ -10,7 +11,30 @@ namespace pdre {
 namespace {
 
 // A smaller saving does not repay the product of the basis with P.
-constexpr double kMostKept = 0.9;
+constexpr double kMostKept = 0.85;
+
+// A factor of a sum of terms w z zᵀ, which are never formed.
+class SumOfFactors {
+ public:
+  explicit SumOfFactors(int size) : size_(size) {}
+
+  void add(View z, double weight) {
+    constexpr int kMostSquares = 8;
+    const Matrix term = std::sqrt(weight) * z;
+    entries_.insert(entries_.end(), term.data(), term.data() + term.size());
+    if ((columns_ += z.cols) > kMostSquares * size_) add(take(), 1);
+  }
+
+  /// No wider than square. The sum is zero afterwards.
+  Matrix take() {
+    const Matrix all(size_, std::exchange(columns_, 0), std::exchange(entries_, {}));
+    return copy(tr(triangular_factor(copy(tr(all)))));
+  }
+
+ private:
+  int size_, columns_ = 0;
+  std::vector<double> entries_;
+};
 
 }  // namespace
 
@@ -20,7 +44,8 @@ Compression::Compression(const Samples& samples, const Accuracy& accuracy, Matri
       // The times between the samples need a margin.
       allowed_(0.4 * Accuracy::kCompressionShare * accuracy.rtol),
       ill_conditioned_(samples.truncation == Truncation::careful ||
-                       samples.harmless_amplification > 0) {
+                       (samples.values.back().factor_part() &&
+                        samples.truncation_error() > Accuracy::kTruncationShare * accuracy.rtol)) {
   use(std::move(columns));
 }
 
@@ -48,64 +73,80 @@ void Compression::use(Matrix columns) {
   p_ = std::move(columns);
   compressed_.reset();
   if (!is_identity(p_)) compressed_ = projection_.in_basis(p_);
-  kept_.reset();
+  kept_ = Follower(p_);
+  kept_x_ = Follower(tr(p_) * tr(projection_.state_sketch));
 }
 
-// The directions outside P in which some Y is large come first.
+// P, and then the directions outside it in which the sum of all Y/‖Y‖ is large. Those at the
+// tolerance would be lost in the rounding of that sum, so it is formed from factors where there are
+// any.
+Matrix Compression::ranked_directions(const std::vector<Wanted>& wanted) const {
+  const int k = p_.rows();
+  const auto weight_of = [](double size) { return size > 1e-280 ? 1 / size : 0; };
+  SumOfFactors factors(k);
+  Matrix matrices(k, k);
+  double heaviest = 0;
+  for (const Wanted& one : wanted) {
+    if (const auto& gain = one.y.gain)
+      factors.add(gain->value, weight_of(std::pow(norm(gain->value), 2)));
+    const Symmetric y = projection_.target->needed(one.y, projection_.model.B);
+    const Matrix z = y.factor_part().value_or(Matrix(k, 0));
+    const double weight = weight_of(y.factored() ? std::pow(norm(z), 2) : one.whole.size);
+    // A rise is part of each later Y, whose matrix holds nothing else.
+    const bool rises = y.matrix_part() && one.y.increment;
+    const int rise = rises ? one.y.increment->rise : 0;
+    heaviest = std::max(heaviest, weight);
+    factors.add(pdre::columns(z, 0, rise), heaviest);
+    factors.add(pdre::columns(z, rise, z.cols() - rise), weight);
+    if (y.matrix_part() && (!rises || &one == &wanted.back()))
+      add_scaled(matrices, weight, *y.matrix_part());
+  }
+  factors.add(graded_factor(matrices, kEpsilon), 1);
+  Matrix outside = factors.take();
+  add_product(outside, -1, p_, tr(p_) * outside);
+  Matrix ranked = orthonormal_columns(resized(beside(p_, compress_factor(outside, 0)), k, k));
+  assign(ranked, 0, 0, p_);
+  return ranked;
+}
+
 bool Compression::cover(const std::vector<Wanted>& wanted, double most_kept) {
   const int k = p_.rows();
-  int count = 0;
-  const Matrix q = completed_range(p_, count);
-  const View rest = pdre::columns(q, count, k - count);
-  Matrix sum(k, k), gains(k, 0);
-  const auto add_range = [&](const Matrix& z) {
-    if (!(norm(z) > 1e-140)) return;
-    if (z.cols() <= projection_.model.B.cols())
-      gains = beside(gains, (1 / norm(z)) * z);
-    else
-      add_scaled(sum, 1, outer((1 / norm(z)) * z));
-  };
-  for (const Wanted& one : wanted) {
-    if (one.y.gain) add_range(one.y.gain->value);
-    const Symmetric needed = projection_.target->needed(one.y, projection_.model.B);
-    if (needed.factored()) {
-      add_range(needed.factor());
-    } else if (const Matrix y = needed.whole(); norm(y) > 1e-280) {
-      add_scaled(sum, 1 / norm(y), y);
-    }
-  }
-  // Gains alone are few columns, and need not lose half their digits by being squared.
-  const Matrix ranked =
-      beside(p_, rest * (norm(sum) == 0 && gains.cols() > 0
-                             ? svd(tr(rest) * gains).u
-                             : symmetric_eigen(tr(rest) * (sum + outer(gains)) * rest).vectors));
-  const auto through = [&](int width) {
-    const View p = pdre::columns(ranked, 0, width);
-    return projection_.in_basis(p).in_basis(tr(p));
+  int count = p_.cols();
+  const Matrix ranked = ranked_directions(wanted);
+  const auto extended = [&](const Projection& narrower, int from, int to) {
+    const View p = pdre::columns(ranked, from, to - from);
+    Projection sum = projection_.in_basis(p).in_basis(tr(p));
+    add_scaled(sum.state_sketch, 1, narrower.state_sketch);
+    add_scaled(sum.gain_sketch, 1, narrower.gain_sketch);
+    add_scaled(sum.model.B, 1, narrower.model.B);
+    add_scaled(sum.model.equation.B, 1, narrower.model.equation.B);
+    return sum;
   };
   const int most = std::clamp(static_cast<int>(most_kept * k), count, ranked.cols()),
             grain = std::max(1, k / 50);
-  Projection present = through(count);
-  bool covered = true;
-  for (const Wanted& one : wanted) {
+  Projection present = projection_.in_basis(p_).in_basis(tr(p_));
+  const auto add_columns_for = [&](const Wanted& one) {
     const auto fits = [&](const Projection& kept) {
       return floors_.error(one.time, one.whole, sketch_of(one.y, kept)) <= one.allowed;
     };
-    if (fits(present)) continue;
-    int too_few = count;
-    for (int more = grain; covered; more *= 2) {
-      count = std::min(most, too_few + more);
-      if (fits(present = through(count))) break;
-      covered = (too_few = count) < most;
+    // The steps double until one is enough, and then halve.
+    for (int step = grain, enough = fits(present) ? count : k + 1; count < enough; step *= 2) {
+      if (count == most) return false;
+      const int width =
+          std::min({count + step, std::max((count + enough) / 2, count + grain), enough, most});
+      Projection wider = extended(present, count, width);
+      if (width < enough && fits(wider)) {
+        enough = width;
+      } else {
+        present = std::move(wider);
+        count = width;
+      }
     }
-    if (!covered) break;
-    while (count - too_few > grain) {
-      const int middle = (count + too_few) / 2;
-      Projection narrower = through(middle);
-      (fits(narrower) ? count : too_few) = middle;
-      if (count == middle) present = std::move(narrower);
-    }
-  }
+    return true;
+  };
+  // The first time and the last need the most.
+  const bool covered =
+      add_columns_for(wanted.back()) && std::ranges::all_of(wanted, add_columns_for);
   use(resized(ranked, k, count));
   return covered;
 }
@@ -142,34 +183,17 @@ void Compression::confirm(const Samples& samples, const Dynamics& dynamics,
 }
 
 void Compression::widen(const Value& y, const Sketch& whole, double time) {
-  kept_.reset();
-  if (p_.cols() < p_.rows()) cover({{y, whole, time, allowed_}}, 1);
+  if (p_.cols() == p_.rows()) return use(p_);
+  cover({{y, whole, time, allowed_}}, 1);
 }
 
 // A result holds Y whole. Where that can cost digits, the sketch is of the whole matrix.
-Compression::Kept Compression::keep(const Value& y) const {
-  Value kept = compressed_ ? y.in_basis(p_) : y;
+Compression::Kept Compression::keep(const Value& y, const Sketch& whole) {
+  if (!compressed_ && !ill_conditioned_) return {y, whole};
+  Value kept = compressed_ ? kept_(y) : y;
   if (ill_conditioned_) kept = {Symmetric::of_matrix(kept.whole()), kept.gain};
-  Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_);
-  return {static_cast<Symmetric&&>(kept), std::move(sketch)};
-}
-
-Compression::Kept Compression::keep_next(const Value& y, const Sketch& whole) {
-  if (!compressed_ && !ill_conditioned_)
-    return {y.increment ? Symmetric::of_matrix(y.whole()) : Symmetric(y), whole};
-  if (!y.increment) {
-    kept_.reset();
-    return keep(y);
-  }
-  const Projection& projection = compressed_ ? *compressed_ : projection_;
-  if (!kept_) {
-    kept_.emplace(p_);
-    kept_x_.emplace(p_ * tr(projection.state_sketch));
-  }
-  Value kept(Symmetric::of_matrix(compressed_ ? (*kept_)(y) : y.whole()));
-  Sketch sketch =
-      ill_conditioned_ ? sketch_of(kept, projection) : sketch_of(kept, projection, (*kept_x_)(y));
-  return {static_cast<Symmetric&&>(kept), std::move(sketch)};
+  Sketch sketch = sketch_of(kept, compressed_ ? *compressed_ : projection_, kept_x_(kept).whole());
+  return {std::move(kept), std::move(sketch)};
 }
 
 }  // namespace pdre

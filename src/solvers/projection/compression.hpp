@@ -16,12 +16,11 @@ class Compression {
   const Matrix& columns() const { return p_; }
 
   struct Kept {
-    Symmetric y;  ///< PᵀY P.
+    Value y;  ///< PᵀY P.
     Sketch sketch;
   };
-  Kept keep(const Value& y) const;
-  /// The same for all Values of one Integration, in their order, given the sketch of y.
-  Kept keep_next(const Value& y, const Sketch& whole);
+  /// For the Values of one Integration, in their order, given the sketch of y.
+  Kept keep(const Value& y, const Sketch& whole);
   /// Appends columns until P holds at times that it was not chosen for. A wave may be, between two
   /// samples, where neither of them is, and be back at each stored time.
   void confirm(const Samples& samples, const Dynamics& dynamics, const Accuracy& accuracy,
@@ -36,8 +35,10 @@ class Compression {
     double time, allowed;
   };
 
-  /// False if that takes more than this share of all columns.
+  /// `wanted` has Values of one Integration, the last first and without gaps. False if that takes
+  /// more than this share of all columns.
   bool cover(const std::vector<Wanted>& wanted, double most_kept);
+  Matrix ranked_directions(const std::vector<Wanted>& wanted) const;
   void use(Matrix columns);
 
   const Projection& projection_;
@@ -46,7 +47,7 @@ class Compression {
   bool ill_conditioned_;
   Matrix p_;
   std::optional<Projection> compressed_;  ///< Unless P = I.
-  std::optional<Follower> kept_, kept_x_;
+  Follower kept_, kept_x_;
 };
 
 }  // namespace pdre

@@ -9,6 +9,15 @@
 
 namespace pdre {
 
+/// The smaller basis that a test compares with.
+struct Comparison {
+  int smaller_columns = 0;
+  /// If positive, a larger one that takes its place where the test may then pass.
+  int closer_columns = 0;
+  /// Whether the test has a chance to pass, so that idle ranks prepare its full estimate.
+  bool nearly_final = false;
+};
+
 /// What a test has found out about the solution on the leading `columns` of the basis.
 struct Assessment {
   int columns = 0;

@@ -3,7 +3,7 @@
 namespace pdre {
 
 Start Start::after(const Samples& samples, const Accuracy& accuracy) {
-  Start start{{samples.truncation, accuracy.step_rtol, 0, samples.harmless_amplification}};
+  Start start{{samples.truncation, accuracy.step_rtol}};
   if (!samples.solved()) return start;
   const Matrix& frame = samples.projection.frame;
   const Symmetric& last = samples.values.back();
@@ -25,8 +25,7 @@ Samples Trial::sample(Projection projection, const std::vector<double>& at, cons
                        .guess = guessed ? &guess : nullptr,
                        .step_rtol = start.settings.step_rtol,
                        .gain_size = start.settings.gain_size,
-                       .later_step = accuracy.first_stored_time},
-                      start.settings.harmless_amplification);
+                       .later_step = accuracy.first_stored_time});
 }
 
 void Trial::follow_current() {

@@ -14,7 +14,7 @@ namespace pdre {
 struct Start {
   struct Settings {
     Truncation truncation = Truncation::fast;
-    double step_rtol = 0, gain_size = 0, harmless_amplification = 0;
+    double step_rtol = 0, gain_size = 0;
   } settings;
   Symmetric guess = {};  ///< Its last Y, in the coordinates of the basis. Empty if it has none.
 

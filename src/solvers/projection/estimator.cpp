@@ -36,6 +36,18 @@ double earliest_rate(const Rates& rates, double first_stored_time, bool slows_pe
                                                          : limit);
 }
 
+// Whether a test may pass if it compares with a basis of so many columns, between its two. The
+// errors are taken to fall evenly from one to the other.
+bool may_pass_with(int columns, const Trial& trial) {
+  constexpr double kMargin = 1.25;
+  const ErrorEstimate estimate = basis_estimate(trial, trial.accuracy);
+  if (!trial.current.solved() || !(estimate.contraction < 1)) return trial.current.solved();
+  const int size = trial.current.size;
+  const double q =
+      std::pow(estimate.contraction, 1.0 * (size - columns) / (size - trial.smaller.size));
+  return safety_factor(q) * estimate.predicted / q <= kMargin * trial.accuracy.rtol;
+}
+
 }  // namespace
 
 Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace& space,
@@ -133,9 +145,12 @@ void Estimator::measure_sources() {
   }
 }
 
-// `smaller_columns` is 0 unless that basis has yet to be solved on. Each rank makes the projections
-// that it needs, since sketches and weights do not depend on its frame.
-void Estimator::solve_both(int columns, int smaller_columns, bool nearly_final) {
+// `smaller_columns` is 0 unless that basis has yet to be solved on. One of `closer_columns` takes
+// its place if the test may then pass. Each rank makes the projections that it needs, since
+// sketches and weights do not depend on its frame.
+void Estimator::solve_both(int columns, int smaller_columns, int closer_columns,
+                           bool nearly_final) {
+  const auto project_closer = space_.projector(closer_columns);
   const PhaseTimer timer(Phase::reduced);
   const MPI_Comm comm = task_.problem.comm();
   Start start;
@@ -167,6 +182,8 @@ void Estimator::solve_both(int columns, int smaller_columns, bool nearly_final) 
     start = Start::after(samples, {.step_rtol = start.settings.step_rtol});
     return packed(samples);
   });
+  const auto closer = add(closer_columns > 0, closer_columns, true,
+                          [&] { return packed(sample(project_closer, trial_.times, start)); });
   const auto rounded = add(expected.perturbation.count > 0, columns, true, [&] {
     return packed(perturbed(trial_, start, expected.perturbation, 1));
   });
@@ -190,14 +207,16 @@ void Estimator::solve_both(int columns, int smaller_columns, bool nearly_final) 
   on_root(comm, [&] {
     trial_.perturbed.reset();
     hidden_.reset();
-    if (done(smaller)) {
-      // What a test of the smaller basis would have found is about this or more.
-      if (trial_.smaller.times == trial_.times && trial_.smaller.size < smaller_columns) {
-        trial_.error_before =
-            std::min(trial_.error_before,
-                     estimate_error(trial_.current, trial_.smaller, trial_.accuracy).worst);
-      }
-      trial_.smaller = unpacked_samples(std::move(results[smaller].value()));
+    if (done(smaller)) trial_.smaller = unpacked_samples(std::move(results[smaller].value()));
+    if (closer_columns > 0 && may_pass_with(closer_columns, trial_)) {
+      Samples samples = done(closer) ? unpacked_samples(std::move(results[closer].value()))
+                                     : sample(project_closer, trial_.times, start);
+      // What a test of that basis would have found is about this or more.
+      trial_.error_before = std::min(
+          trial_.error_before, estimate_error(samples, trial_.smaller, trial_.accuracy).worst);
+      trial_.smaller = std::move(samples);
+      trial_.project_smaller = project_closer;
+      assessment_.smaller_columns = closer_columns;
     }
     if (done(rounded))
       trial_.perturbed = {expected.perturbation, unpacked_samples(results[rounded].value())};
@@ -205,7 +224,7 @@ void Estimator::solve_both(int columns, int smaller_columns, bool nearly_final) 
   });
 }
 
-void Estimator::compare(int columns, int smaller_columns, bool nearly_final) {
+void Estimator::compare(int columns, int smaller_columns, int closer_columns, bool nearly_final) {
   const bool at_hand = sampled_ == std::pair(smaller_columns, trial_.times.size());
   const bool two_bases = smaller_columns > 0 && smaller_columns < columns;
   trial_.project_smaller = space_.projector(two_bases ? smaller_columns : 0);
@@ -216,7 +235,7 @@ void Estimator::compare(int columns, int smaller_columns, bool nearly_final) {
   trial_.modes.reset();
   ++trial_.serial;
   assessment_ = {columns, smaller_columns};
-  solve_both(columns, two_bases && !at_hand ? smaller_columns : 0, nearly_final);
+  solve_both(columns, two_bases && !at_hand ? smaller_columns : 0, closer_columns, nearly_final);
   on_root(task_.problem.comm(), [&] {
     if (!two_bases) trial_.smaller.sketches.clear();
     find_obstacle();
@@ -244,16 +263,16 @@ void Estimator::measure_residual() {
   broadcast(task_.problem.comm(), assessment_);
 }
 
-Assessment Estimator::assess(const Criterion& criterion, int smaller_columns, bool nearly_final) {
+Assessment Estimator::assess(const Criterion& criterion, const Comparison& with) {
   if (criterion.needs_error()) {
-    compare(space_.size(), smaller_columns, nearly_final);
+    compare(space_.size(), with.smaller_columns, with.closer_columns, with.nearly_final);
     if (rises_steadily_ &&
         agreed(task_.problem.comm(), rises_faster_than_linearly(trial_.current))) {
       rises_steadily_ = false;
-      if (add_times(close_times_)) compare(space_.size(), smaller_columns);
+      if (add_times(close_times_)) compare(space_.size(), assessment_.smaller_columns);
     }
   } else {
-    assessment_ = {space_.size(), smaller_columns};
+    assessment_ = {space_.size(), with.smaller_columns};
     measure_residual();
   }
   return assessment_;

@@ -20,8 +20,7 @@ class Estimator {
             const std::vector<double>& stored_times);
 
   /// As far as the criterion needs it, and without the modes that the basis has not found.
-  /// If it is `nearly_final`, idle ranks prepare what the full estimate is likely to need.
-  Assessment assess(const Criterion& criterion, int smaller_columns, bool nearly_final);
+  Assessment assess(const Criterion& criterion, const Comparison& with);
   /// The real part beyond which such a mode would outgrow the solution.
   double growth_line() const;
   /// The last assessment with those modes, after a search for them.
@@ -43,8 +42,8 @@ class Estimator {
   const ErrorEstimate& estimate() const { return estimate_; }
 
  private:
-  void compare(int columns, int smaller_columns, bool nearly_final = false);
-  void solve_both(int columns, int smaller_columns, bool nearly_final);
+  void compare(int columns, int smaller_columns, int closer_columns = 0, bool nearly_final = false);
+  void solve_both(int columns, int smaller_columns, int closer_columns, bool nearly_final);
   void measure_residual();
   bool add_times(const std::vector<double>& times);
   Samples sample(const std::function<Projection(int)>& project, const std::vector<double>& times,

@@ -77,7 +77,7 @@ class Loop {
   // Modes that the basis lacks are worth looking for once the tolerance is in reach.
   std::optional<Reason> judge(Assessment& test) {
     KrylovSpace& basis = space_.krylov();
-    test = estimator_.assess(*criterion_, schedule_.smaller_columns(), schedule_.nearly_final());
+    test = estimator_.assess(*criterion_, schedule_.comparison());
     basis.relax(test.error);
     const bool in_reach = criterion_->in_reach(test);
     std::optional<Reason> reason;

@@ -5,6 +5,8 @@
 
 #include "core/mpi.hpp"
 #include "dense/factor.hpp"
+#include "dense/lyapunov.hpp"
+#include "dense/random.hpp"
 
 namespace pdre {
 namespace {
@@ -30,12 +32,12 @@ Matrix gram_of(const Task& task, const OrthonormalBasis& basis, const Matrix& di
   return gram;
 }
 
-// The directions in which a symmetric matrix is largest, and its values there.
+// About the directions in which a symmetric matrix is largest, and its values there.
 SymmetricEigen dominant_part(const Matrix& a, int count) {
-  SymmetricEigen all = symmetric_eigen(a);
-  const int n = a.rows(), half = std::min(count, n) / 2, rest = std::min(count, n) - half;
-  all.values.erase(all.values.begin() + rest, all.values.end() - half);
-  return {all.values, beside(columns(all.vectors, 0, rest), columns(all.vectors, n - half, half))};
+  Matrix q = pseudo_random(a.rows(), std::min(count, a.rows()), 7);
+  for (int product = 0; product < 2; ++product) q = orthonormal_columns(a * q);
+  const SymmetricEigen part = symmetric_eigen(congruence(q, a));
+  return {part.values, q * part.vectors};
 }
 
 }  // namespace
@@ -46,6 +48,7 @@ double residual_norm(const Task& task, const Subspace& space, const Projection& 
                      const Matrix& y, const Matrix& inside) {
   // What compression leaves inside has about the rank of the defect, and a tail that falls quickly.
   constexpr int kDirections = 32;
+  constexpr double kNegligible = 1e-6;  // Each of them costs a pass over the basis.
   const PhaseTimer timer(Phase::project);
   const MPI_Comm comm = task.problem.comm();
   const double size = agreed(comm, norm(y));
@@ -65,8 +68,11 @@ double residual_norm(const Task& task, const Subspace& space, const Projection& 
     const Matrix rounding = kEpsilon * (projection.model.equation.A * y);
     Matrix within = rounding + tr(rounding);
     if (!inside.empty()) within = within + inside;
-    const SymmetricEigen part = dominant_part(within, kDirections + 2 * outside);
-    const Svd coupling = svd(y * tr(defect.rows) * diagonal(lengths));
+    const Matrix beyond = y * tr(defect.rows);
+    const SymmetricEigen part = norm(within) < kNegligible * norm(beyond)
+                                    ? SymmetricEigen{{}, Matrix(y.rows(), 0)}
+                                    : dominant_part(within, kDirections + 2 * outside);
+    const Svd coupling = svd(beyond * diagonal(lengths));
     const int count = part.vectors.cols(), all = count + coupling.u.cols();
     const Matrix weights = coupling.v * diagonal(coupling.values);
     core = resized(diagonal(part.values), all + outside, all + outside);

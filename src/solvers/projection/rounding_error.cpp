@@ -43,8 +43,9 @@ Perturbation perturbation_for(const Trial& trial, double negligible) {
   if (trial.invariant) return {trial.times.size(), trial.times.size()};
   const std::size_t count = samples_at_risk(samples, bound_on_rounding(samples), negligible);
   if (samples.truncation == Truncation::careful) return {count, count};
-  return {count,
-          samples_at_risk(samples, kEpsilon * (samples.amplification + samples.fall), negligible)};
+  if (samples.truncation_error() > Accuracy::kTruncationShare * trial.accuracy.rtol)
+    return {trial.times.size(), trial.times.size()};
+  return {count, samples_at_risk(samples, samples.truncation_error(), negligible)};
 }
 
 // The first `count` of some samples, and the others from `rest`.

@@ -4,12 +4,14 @@
 #include <cmath>
 
 #include "dense/factor.hpp"
+#include "dense/huge_pages.hpp"
 
 namespace pdre {
 namespace {
 
 void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hints) {
   const Projection& projection = samples.projection;
+  expect_allocation(sizeof(double) * samples.size * samples.size * samples.times.size());
   const auto integration = dynamics.integrate(projection.model.equation, samples.times, hints);
   const double stretch =
       std::pow(norm(projection.state_sketch), 2) / std::max(projection.size(), 1);
@@ -17,7 +19,7 @@ void fill(Samples& samples, const Dynamics& dynamics, const IntegrationHints& hi
   Follower x(copy(tr(projection.state_sketch)));
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Value& y = samples.values.emplace_back(integration->next());
-    Sketch sketch = sketch_of(y, projection, x(y));
+    Sketch sketch = sketch_of(y, projection, x(y).whole());
     if (!std::isfinite(norm(sketch.x) + sketch.size)) throw Breakdown("the solution overflows");
     const bool nonzero = sketch.size > 1e-280;
     samples.residuals.push_back(nonzero ? projection.residual(y, samples.times[i]) / sketch.size
@@ -43,8 +45,7 @@ double Samples::peak_gain() const {
 }
 
 Samples take_samples(Projection projection, const Dynamics& dynamics,
-                     const std::vector<double>& times, double rtol, IntegrationHints hints,
-                     double harmless_amplification) {
+                     const std::vector<double>& times, double rtol, IntegrationHints hints) {
   const PhaseTimer timer(Phase::reduced);
   hints.rounding = projection.rounding;
   hints.tabulates = false;
@@ -59,21 +60,12 @@ Samples take_samples(Projection projection, const Dynamics& dynamics,
     samples.sketches.clear();
     return samples;
   }
-  constexpr double kShare = 1e-3, kFurther = 30;
-  samples.harmless_amplification = harmless_amplification;
-  const double amplification = std::max(samples.amplification, samples.fall);
-  // Only factors are truncated.
+  // Only factors are truncated. Less than this is left to the estimate of the rounding errors.
   if (hints.truncation == Truncation::careful || !samples.values.back().factor_part() ||
-      amplification <= std::max(kShare * rtol / kEpsilon, harmless_amplification))
+      samples.truncation_error() <= rtol)
     return samples;
   hints.truncation = Truncation::careful;
-  Samples careful = take_samples(samples.projection, dynamics, times, rtol, hints);
-  const auto agree = [&](const Sketch& a, const Sketch& b) {
-    return relative_error(a, b) <= kShare * rtol;
-  };
-  if (!std::ranges::equal(careful.sketches, samples.sketches, agree)) return careful;
-  samples.harmless_amplification = kFurther * amplification;
-  return samples;
+  return take_samples(std::move(samples.projection), dynamics, times, rtol, hints);
 }
 
 Matrices packed(const Samples& samples) {

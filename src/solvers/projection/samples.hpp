@@ -21,21 +21,20 @@ struct Samples {
   double amplification = 1;
   /// The same for an error that is made while Y is large, and outlasts its fall.
   double fall = 1;
-  /// One up to which fast truncation was found to do no harm.
-  double harmless_amplification = 0;
   double proven_amplification = 1;  ///< That of the Integration.
   NamedMatrices known = {};         ///< Likewise.
 
   /// False if the projected equation has no solution, as one with spurious unstable modes may.
   bool solved() const { return !times.empty() && sketches.size() == times.size(); }
+  /// Roughly the relative error of X that fast truncation may cause, or holding Y whole.
+  double truncation_error() const { return kEpsilon * (amplification + fall); }
   /// The largest norm of a Gain.
   double peak_gain() const;
 };
 
-/// Solves as the hints say, and carefully if the fast way has cost a part of `rtol`.
+/// Solves as the hints say, and carefully if the fast way may cost more than `rtol`.
 Samples take_samples(Projection projection, const Dynamics& dynamics,
-                     const std::vector<double>& times, double rtol, IntegrationHints hints,
-                     double harmless_amplification = 0);
+                     const std::vector<double>& times, double rtol, IntegrationHints hints);
 
 /// What a comparison needs of samples, for another rank: their size, times, sketches and residuals.
 Matrices packed(const Samples& samples);
@@ -47,6 +46,8 @@ struct Accuracy {
   static constexpr double kSureNoise = 100 * kEpsilon, kPossibleNoise = 1e-11;
   /// The share of the tolerance that compression may use up.
   static constexpr double kCompressionShare = 0.1;
+  /// That below which Samples::truncation_error needs no check.
+  static constexpr double kTruncationShare = 1e-3;
 
   double rtol = 0;
   double first_stored_time = 0;

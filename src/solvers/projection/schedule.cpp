@@ -48,16 +48,15 @@ std::optional<double> TestSchedule::untested_error() const {
   return safety_factor(0) * tests_.predicted;
 }
 
-int TestSchedule::smaller_columns() const {
-  const int k = space_.size();
-  if (space_.invariant()) return k;
-  const bool untested = tests_.untested_columns > 0;
-  const int last = untested ? tests_.untested_columns : tests_.columns,
-            before = untested ? tests_.columns : tests_.smaller_columns;
+Comparison TestSchedule::comparison() const {
+  const int k = space_.size(), closer = tests_.untested_columns;
+  if (space_.invariant()) return {k, 0, tests_.nearly_final};
+  if (!space_.at_limit()) return {tests_.columns, closer, tests_.nearly_final};
   // A limit may have cut the growth short, so that the last test is too close, or there was none.
+  const int last = closer > 0 ? closer : tests_.columns,
+            before = closer > 0 ? tests_.columns : tests_.smaller_columns;
   const bool too_close = last == 0 || k < soonest_after(last) || !space_.poles().between_rounds();
-  if (!space_.at_limit() || !too_close) return last;
-  return before > 0 ? before : k / 2;
+  return {!too_close ? last : before > 0 ? before : k / 2, 0, tests_.nearly_final};
 }
 
 // How many new columns cost as much as one test. A test is some 40 doublings and 60 images of about
@@ -97,7 +96,7 @@ void TestSchedule::plan(const Assessment& assessment) {
     nearly_final = nearly_final || growth == aimed;
     // Rounding is best measured on the smaller of the two, and is then the work of a second rank.
     const bool two = nearly_final ? !assessment.awaits_rounding : growth <= kShortWay * k;
-    if (two && excess >= kTooFar && !subspace_.uses_samples())
+    if (two && excess >= 2 && !subspace_.uses_samples())
       gap = std::max(nearly_final ? last_step(kAim, k + growth) : growth - half_round, 1.0);
     growth = excess < 2 ? last_step(excess, k) : growth - half_round;
   }

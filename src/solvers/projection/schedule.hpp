@@ -16,9 +16,8 @@ class TestSchedule {
 
   /// To be asked after each growth.
   bool due();
-  int smaller_columns() const;
-  /// Whether the test that is due has a chance to pass.
-  bool nearly_final() const { return tests_.nearly_final; }
+  /// For the test that is due.
+  Comparison comparison() const;
   /// The least that the test which was left out would have found, once its basis has been reached.
   std::optional<double> untested_error() const;
   /// After a test of the present basis.
@@ -33,7 +32,7 @@ class TestSchedule {
     int columns = 0, smaller_columns = 0;  ///< Of the last one.
     int next_columns = 0;
     /// If positive, the basis with `next_columns` cannot pass, and only serves the comparison with
-    /// one that has so many more. The two are solved on side by side.
+    /// one that has so many more, if that may.
     int gap = 0;
     int untested_columns = 0;  ///< That basis, once it has been reached.
     double predicted = 0;      ///< The error of the last basis that was tested.

@@ -34,18 +34,14 @@ double probed_norm(const Symmetric& y) {
   return norm(y * pseudo_random(y.size(), kProbes, 2)) * std::sqrt(3.0 / kProbes);
 }
 
-Matrix Follower::operator()(const Value& y) {
-  if (!y.increment) {
-    lasting_.reset();
-    return y.Symmetric::in_basis(p_).whole();
-  }
-  const Matrix& z = y.factor_part().value();
-  const int end = z.cols() - y.increment->transient, first = lasting_ ? end - y.increment->rise : 0;
-  if (!lasting_) lasting_ = congruence(p_, y.matrix_part().value());
-  add_outer(*lasting_, tr(p_) * columns(z, first, end - first));
-  Matrix sum = *lasting_;
-  add_outer(sum, tr(p_) * columns(z, end, z.cols() - end));
-  return sum;
+Value Follower::operator()(const Value& y) {
+  const bool follows = lasting_ && y.increment;
+  Value result = follows ? Value(Symmetric::of_sum(*lasting_, tr(p_) * y.factor_part().value()))
+                         : y.in_basis(p_);
+  if (!follows) lasting_ = y.increment ? result.matrix_part() : std::nullopt;
+  if (follows) result.increment = y.increment;
+  if (lasting_) add_outer(*lasting_, columns(result.factor_part().value(), 0, y.increment->rise));
+  return result;
 }
 
 Sketch sketch_of(const Value& y, const Projection& projection) {

@@ -67,16 +67,16 @@ struct Projection {
 /// About ‖Y‖, from a few products.
 double probed_norm(const Symmetric& y);
 
-/// pᵀY p for the Values of one Integration, in their order. It follows their increments.
+/// pᵀY p for the Values of one Integration, in their order. It follows their increments, and has
+/// them too from the second on.
 class Follower {
  public:
-  explicit Follower(Matrix p) : p_(std::move(p)) {}
-  Matrix operator()(const Value& y);
+  explicit Follower(Matrix p = {}) : p_(std::move(p)) {}
+  Value operator()(const Value& y);
 
  private:
   Matrix p_;
-  std::optional<Matrix>
-      lasting_;  ///< For the last Y without its transient, if it had an increment.
+  std::optional<Matrix> lasting_;  ///< The last one without its transient, if it had an increment.
 };
 
 Sketch sketch_of(const Value& y, const Projection& projection);

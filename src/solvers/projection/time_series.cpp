@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "core/mpi.hpp"
-#include "dense/huge_pages.hpp"
 #include "dense/random.hpp"
 #include "problem/capacity.hpp"
 #include "solvers/projection/compression.hpp"
@@ -101,14 +100,14 @@ class SeriesInProgress {
   /// With the next Value, if that is known.
   void advance(std::optional<Value> y = {}) {
     if (at_rest()) {
-      if (std::exchange(resting_, true)) {
+      const Value& last = samples_.values.back();
+      if (std::exchange(resting_, true))
         values_.repeat();
-      } else {
-        values_.push_back(compression_->keep(samples_.values.back()).y);
-      }
-      if (const auto& gain = samples_.values.back().gain) gains_.push_back(gain->value);
+      else
+        values_.push_back(compression_->keep({last, last.gain}, samples_.sketches.back()).y);
+      if (last.gain) gains_.push_back(last.gain->value);
       ++status_.done;
-      if (complete()) status_.last = samples_.values.back().whole();
+      if (complete()) status_.last = last.whole();
       return;
     }
     if (!y) y = integrations_.at("integration_")->advance();
@@ -118,7 +117,7 @@ class SeriesInProgress {
       note_error(step->first, error_of_step(step->first, step->second));
     if (!y) return;
     const double time = status_.times[status_.done++];
-    const Sketch whole = sketch_of(*y, samples_.projection, x_(*y));
+    const Sketch whole = sketch_of(*y, samples_.projection, x_(*y).whole());
     note_error(time, coarse ? floors_.error(time, whole, sketch_of(*coarse, *smaller_))
                             : error_beside_samples(time, *y, whole));
     store(*y, whole, time);
@@ -255,7 +254,7 @@ class SeriesInProgress {
   }
 
   void store(const Value& y, const Sketch& whole, double time) {
-    Compression::Kept kept = compression_->keep_next(y, whole);
+    Compression::Kept kept = compression_->keep(y, whole);
     if (time == 0) {
       // A gain of exactly zero has no size of its own, and is held to that at the first stored
       // time.
@@ -271,12 +270,15 @@ class SeriesInProgress {
       double lost = floors_.error(time, whole, kept.sketch);
       if (lost > allowed_) {
         compression_->widen(y, whole, time);
-        kept = compression_->keep_next(y, whole);
+        kept = compression_->keep(y, whole);
         lost = floors_.error(time, whole, kept.sketch);
       }
       status_.lost = std::max(status_.lost, lost);
     }
-    values_.push_back(kept.y);
+    if (kept.y.increment)
+      values_.push_increment(kept.y, kept.y.increment->transient);
+    else
+      values_.push_back(kept.y);
     if (y.gain) gains_.push_back(y.gain->value);
   }
 
@@ -341,10 +343,6 @@ TimeSeries compute_series(Task& task, const Dynamics& dynamics, ProjectionSpace&
     if (series) series->save(result);
     return result;
   };
-  if (series) {
-    expect_allocation(
-        std::min(sizeof(double) * wanted.times.size() * width * width, Series::kMemoryBudget / 4));
-  }
   std::optional<Stretches> stretches;
   if (Integration* own = series ? series->shareable() : nullptr;
       size_of(comm) > 1 && agreed(comm, own != nullptr)) {

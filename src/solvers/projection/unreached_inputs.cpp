@@ -21,18 +21,20 @@ double UnreachedInputError::error(const Trial& trial, const Accuracy& accuracy) 
   if (vanishes && samples.sketches.back().x.empty())
     return residual_at_rounding_level(samples, 100) ? 0 : 1;
   if (!trial.polynomial && !(vanishes && norm(projection.model.B) > 0)) return 0;
-  const std::vector<double> errors = basis_estimate(trial, accuracy).errors_of_x;
+  const std::vector<double> factors = basis_estimate(trial, accuracy).factors;
   const double at_rounding = std::max(accuracy.rtol / accuracy.noise, 1.0);
   double worst = 0;
   for (std::size_t i = 0; i < samples.times.size(); ++i) {
     const Sketch& sketch = samples.sketches[i];
-    const double time = samples.times[i], error = errors[i] * sketch.size;
+    const double of_x =
+        factors[i] * relative_error(sketch, trial.smaller.sketches[i], {0, kInfinity, kInfinity});
+    const double time = samples.times[i], error = of_x * sketch.size;
     if (!accuracy.counts(time)) continue;
     const double in_gain = vanishes ? kInfinity : floors.error_of_any(time, sketch, error);
-    worst = std::max(worst, std::min(in_gain, at_rounding * errors[i]));
+    worst = std::max(worst, std::min(in_gain, at_rounding * of_x));
     if (!vanishes || !trial.polynomial || std::isinf(time)) continue;
     // Even a gain at rounding level may stop an X that has grown for long enough.
-    const double share = std::max(errors[i], kEpsilon);
+    const double share = std::max(of_x, kEpsilon);
     worst = std::max(worst, std::min(time * share * share * sketch.size * projection.input_norm *
                                          projection.gain_input_norm,
                                      1.0));
