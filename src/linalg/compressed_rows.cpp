@@ -54,11 +54,13 @@ void CompressedRows::sort() {
 }
 
 Handle<Mat> CompressedRows::matrix(const Layout& layout, PetscInt cols) const {
+  return matrix(layout, cols == layout.size() ? layout : Layout(layout.comm(), PETSC_DECIDE, cols));
+}
+
+Handle<Mat> CompressedRows::matrix(const Layout& rows, const Layout& cols) const {
   Handle<Mat> a;
-  check(MatCreate(layout.comm(), a.out()));
-  check(MatSetSizes(a, layout.local_rows(),
-                    cols == layout.size() ? layout.local_rows() : PETSC_DECIDE, layout.size(),
-                    cols));
+  check(MatCreate(rows.comm(), a.out()));
+  check(MatSetSizes(a, rows.local_rows(), cols.local_rows(), rows.size(), cols.size()));
   check(MatSetType(a, MATAIJ));
   // Only the call that suits the type has an effect.
   check(MatSeqAIJSetPreallocationCSR(a, starts.data(), columns.data(), values.data()));

@@ -21,6 +21,7 @@ struct CompressedRows {
   /// Collective. The AIJ matrix of each rank's sorted rows. A square one has its columns split as
   /// its rows are.
   Handle<Mat> matrix(const Layout& layout, PetscInt cols) const;
+  Handle<Mat> matrix(const Layout& rows, const Layout& cols) const;
 };
 
 }  // namespace pdre

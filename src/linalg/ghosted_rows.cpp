@@ -43,6 +43,21 @@ GhostedRows::GhostedRows(Mat a) {
                               ghosts.data()));
 }
 
+std::vector<double> GhostedRows::with_their_ghosts(std::vector<double> x) const {
+  x.resize(with_ghosts);
+  fetch(x.data(), x.data());
+  return x;
+}
+
+MPI_Datatype GhostedRows::doubles(int count) {
+  // PetscSF cannot add in a contiguous type of length one.
+  if (count == 1) return MPI_DOUBLE;
+  MPI_Datatype type = MPI_DATATYPE_NULL;
+  MPI_Type_contiguous(count, MPI_DOUBLE, &type);
+  MPI_Type_commit(&type);
+  return type;
+}
+
 void GhostedRows::fetch_into(const void* entries, void* ghosts, MPI_Datatype unit) const {
   check(PetscSFBcastBegin(exchange_, unit, entries, ghosts, MPI_REPLACE));
   check(PetscSFBcastEnd(exchange_, unit, entries, ghosts, MPI_REPLACE));

@@ -75,8 +75,6 @@ KspSolver::KspSolver(Mat matrix, Settings settings)
 void KspSolver::refactor(std::string name) {
   const PhaseTimer timer(Phase::factor);
   settings_.name = std::move(name);
-  // Multigrid has used up the preconditioner that makes its levels.
-  if (multigrid_) configure();
   set_up_or_fall_back();
 }
 
@@ -97,17 +95,17 @@ void KspSolver::configure() {
 }
 
 SetUpFailure KspSolver::set_up() {
+  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
+  if (settings_.kind == SolverKind::multigrid && has_entries(matrix_) &&
+      !petsc_cycle_is_named(settings_.prefix)) {
+    multigrid_.emplace(matrix_, ksp_);
+    return {};
+  }
   TemporaryDefaults defaults(settings_.prefix);
   set_package_defaults(ksp_, defaults);
   // MatMumpsSetIcntl would be lost: PETSc 3.18 makes MUMPS's factor only during the set-up.
   if (workspace_percent_ > 0) defaults.set(kWorkspaceOption, text(workspace_percent_).c_str());
-  SetUpFailure failure = try_set_up(ksp_);
-  if (failure.cause != Cause::none) return failure;
-  if (settings_.kind == SolverKind::multigrid && has_entries(matrix_) &&
-      !petsc_cycle_is_named(settings_.prefix))
-    multigrid_.emplace(ksp_);
-  matrix_norm_ = typical_norm([&](const Block& x) { return product(matrix_, x); }, layout_);
-  return failure;
+  return try_set_up(ksp_);
 }
 
 // Changes the solver so that it may not fail in the same way, if there is a way.
@@ -250,7 +248,7 @@ std::string KspSolver::description() const {
   check(KSPGetType(ksp_, &method));
   check(PCGetType(preconditioner(ksp_), &type));
   const std::string package = package_of(ksp_);
-  if (multigrid_) return text(method, " with block multigrid (", multigrid_->coarsening(), ")");
+  if (multigrid_) return text(method, " with block multigrid");
   return text(std::strcmp(method, KSPPREONLY) == 0 ? "" : text(method, " with "), type,
               package.empty() ? "" : text(" (", package, ")"));
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "core/check.hpp"
 #include "core/machine.hpp"
@@ -11,6 +12,7 @@
 #include "direct/large_array.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
+#include "operators/coarsening.hpp"
 
 namespace pdre {
 namespace {
@@ -36,17 +38,6 @@ struct Lanes<1> {
   double all;
 };
 
-// The matrices that a preconditioner gives away, the finest first.
-std::vector<Handle<Mat>> taken_from(PC pc, PetscErrorCode (*get)(PC, PetscInt*, Mat**)) {
-  PetscInt levels = 0;
-  Mat* matrices = nullptr;
-  check(get(pc, &levels, &matrices));
-  std::vector<Handle<Mat>> taken(levels - 1);
-  for (PetscInt k = 0; k < levels - 1; ++k) *taken[k].out() = matrices[levels - 2 - k];
-  check(PetscFree(matrices));
-  return taken;
-}
-
 // This rank's rows of it. No columns if the matrix is singular.
 Matrix inverse_of(Mat a, const Layout& layout) {
   const int size = static_cast<int>(layout.size()), first = static_cast<int>(layout.first_row());
@@ -60,22 +51,53 @@ Matrix inverse_of(Mat a, const Layout& layout) {
   return on_any_rank(layout.comm(), !own) ? Matrix() : copy(tr(*own));
 }
 
-// I − diagonal⁻¹ a.
-GhostedRows jacobi_of(Mat a, const std::vector<double>& diagonal) {
+// Whether the skew part of some row matters beside its diagonal.
+bool is_skewed(Mat a, const std::vector<double>& diagonal) {
+  constexpr double kHarmless = 0.3;
+  const Block probe = signed_random_block(Layout::of_rows(a), 1, 1);
+  const Matrix skew = product(a, probe).local - transposed_product(a, probe).local;
+  bool skewed = false;
+  for (int i = 0; i < skew.rows(); ++i)
+    skewed |= std::abs(skew(i, 0)) > kHarmless * std::abs(diagonal[i]);
+  return on_any_rank(probe.comm(), skewed);
+}
+
+// What a sweep divides a row by, from the magnitudes of its diagonal, of its other entries, and of
+// those among them that belong to other ranks. For a definite matrix the sweeps converge if this
+// exceeds the mean of the first and the last. A skewed one may need nearly the second: 0.6 to
+// 0.8 of it took the fewest iterations with strong flows and with complex shifts.
+double divisor_for(double diagonal, double others, double ghosts, bool skewed) {
+  return std::max({diagonal, (diagonal + 1.5 * ghosts) / 2, skewed ? 0.7 * others : 0});
+}
+
+// I − divisors⁻¹ a. The divisors begin as the diagonal.
+GhostedRows jacobi_of(Mat a, std::vector<double>& divisors) {
+  const bool skewed = is_skewed(a, divisors);
   GhostedRows rows(a);
+  const std::vector<int> columns = std::exchange(rows.columns, {});
+  const std::vector<double> values = std::exchange(rows.values, {});
+  rows.columns.reserve(columns.size());
+  rows.values.reserve(values.size());
   std::vector<std::pair<int, double>> row;
-  PetscInt read = 0, written = 0;
+  PetscInt k = 0;
   for (int i = 0; i < rows.own; ++i) {
-    for (row.clear(); read < rows.starts[i + 1]; ++read) {
-      if (rows.columns[read] != i) row.emplace_back(rows.columns[read], rows.values[read]);
+    double others = 0, ghosts = 0;
+    for (row.clear(); k < rows.starts[i + 1]; ++k) {
+      if (columns[k] == i) continue;
+      row.emplace_back(columns[k], values[k]);
+      others += std::abs(values[k]);
+      if (columns[k] >= rows.own) ghosts += std::abs(values[k]);
     }
+    const double diagonal = divisors[i];
+    divisors[i] = std::copysign(divisor_for(std::abs(diagonal), others, ghosts, skewed), diagonal);
     // A sweep waits for the unknown before, whichever way it goes, so the nearest come last.
     std::ranges::sort(row, {}, [i](const auto& entry) { return -std::abs(entry.first - i); });
+    if (divisors[i] != diagonal) row.emplace(row.begin(), i, diagonal - divisors[i]);
     for (const auto& [j, value] : row) {
-      rows.columns[written] = j;
-      rows.values[written++] = -value / diagonal[i];
+      rows.columns.push_back(j);
+      rows.values.push_back(-value / divisors[i]);
     }
-    rows.starts[i + 1] = written;
+    rows.starts[i + 1] = static_cast<PetscInt>(rows.columns.size());
   }
   return rows;
 }
@@ -134,33 +156,21 @@ class Multigrid::Cycle {
     });
   }
 
-  static MPI_Datatype unit() {
-    // PetscSF cannot add in a contiguous type of length one.
-    if (kWidth == 1) return MPI_DOUBLE;
-    static const MPI_Datatype type = [] {
-      MPI_Datatype made = MPI_DATATYPE_NULL;
-      MPI_Type_contiguous(kWidth, MPI_DOUBLE, &made);
-      MPI_Type_commit(&made);
-      return made;
-    }();
-    return type;
-  }
-
   PDRE_TEMPLATE_WITH_FMA void multiply(const Unknown* x, Unknown* y) const {
-    const auto& [diagonal, a, interpolation] = multigrid_.levels_[0];
+    const auto& [divisors, a, interpolation] = multigrid_.levels_[0];
     Unknown* ghosts = x_[0].data();
-    a.fetch(x, ghosts, unit());
+    a.fetch(x, ghosts);
     for (int i = 0; i < a.own; ++i) {
       auto sum = x[i].all;
       for (std::ptrdiff_t k = a.starts[i]; k < a.starts[i + 1]; ++k)
         sum -= a.values[k] * (a.columns[k] < a.own ? x : ghosts)[a.columns[k]].all;
-      y[i].all = diagonal[i] * sum;
+      y[i].all = divisors[i] * sum;
     }
   }
 
   // A V-cycle that smooths only on the way up, and so forms no residual.
   PDRE_TEMPLATE_WITH_FMA void cycle(std::size_t depth, const Unknown* b, Unknown* result) const {
-    const auto& [diagonal, a, p] = multigrid_.levels_[depth];
+    const auto& [divisors, a, p] = multigrid_.levels_[depth];
     Unknown* x = x_[depth].data();
     if (depth + 1 < x_.size()) {
       Unknown *coarse_b = b_[depth + 1].data(), *coarse_x = x_[depth + 1].data();
@@ -170,9 +180,9 @@ class Multigrid::Cycle {
         for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
           coarse_b[p.columns[k]].all += p.values[k] * entry;
       }
-      p.gather(coarse_b, MPI_SUM, unit());
+      p.gather(coarse_b, MPI_SUM);
       cycle(depth + 1, coarse_b, coarse_x);
-      p.fetch(coarse_x, coarse_x, unit());
+      p.fetch(coarse_x, coarse_x);
       for (int i = 0; i < a.own; ++i) {
         auto sum = Unknown{}.all;
         for (std::ptrdiff_t k = p.starts[i]; k < p.starts[i + 1]; ++k)
@@ -188,10 +198,10 @@ class Multigrid::Cycle {
     // each sweep save a seventh of the iterations on 16 ranks, but only on the finest level.
     for (int sweep = 0; sweep < kSweeps; ++sweep) {
       const bool forward = sweep % 2 == 0;
-      if (forward || depth == 0) a.fetch(x, x, unit());
+      if (forward || depth == 0) a.fetch(x, x);
       Unknown* kept = sweep + 1 == kSweeps ? result : x;
       for (int i = forward ? 0 : a.own - 1; i >= 0 && i < a.own; i += forward ? 1 : -1) {
-        auto sum = b[i].all * (1 / diagonal[i]);
+        auto sum = b[i].all * (1 / divisors[i]);
         for (std::ptrdiff_t k = a.starts[i]; k < a.starts[i + 1]; ++k)
           sum += a.values[k] * x[a.columns[k]].all;
         kept[i].all = x[i].all = sum;
@@ -213,30 +223,34 @@ class Multigrid::Cycle {
   std::vector<LargeArray<Unknown>> x_, b_;  // For each level.
 };
 
-Multigrid::Multigrid(KSP ksp) : ksp_(Handle<KSP>::share(ksp)) {
+Multigrid::Multigrid(Mat finest, KSP ksp) : ksp_(Handle<KSP>::share(ksp)) {
   PC pc = nullptr;
-  PCType type = nullptr;
-  Mat finest = nullptr;
+  PetscInt unknowns = 1;
   check(KSPGetPC(ksp, &pc));
-  check(PCGetType(pc, &type));
-  check(KSPGetOperators(ksp, &finest, nullptr));
-  coarsening_ = type;
-  std::vector<Handle<Mat>> interpolations = taken_from(pc, PCGetInterpolations),
-                           matrices = taken_from(pc, PCGetCoarseOperators);
-  matrices.insert(matrices.begin(), Handle<Mat>::share(finest));
   check(PCSetType(pc, PCMAT));
   check(KSPReset(ksp));
-  const double inverted_rows = std::min(
-      kInvertedRows * std::sqrt(size_of(PetscObjectComm(as_object(ksp)))), kMostInvertedRows);
-  for (std::size_t k = 0;; ++k) {
+  check(MatGetBlockSize(finest, &unknowns));
+  const Layout layout = Layout::of_rows(finest);
+  const int ranks = size_of(layout.comm());
+  // PETSc cannot multiply MPIAIJ by the sequential matrices that one rank makes.
+  if (ranks == 1) check(MatGetDiagonalBlock(finest, &finest));
+  std::vector<double> fields(layout.local_rows());
+  for (int i = 0; i < std::ssize(fields); ++i) fields[i] = static_cast<double>(i % unknowns);
+  const double inverted_rows = std::min(kInvertedRows * std::sqrt(ranks), kMostInvertedRows);
+  for (auto a = Handle<Mat>::share(finest);;) {
     Level& level = levels_.emplace_back();
-    level.diagonal = entries_of(diagonal_of(matrices[k]).local);
-    level.jacobi = jacobi_of(matrices[k], level.diagonal);
-    coarsest_ = Layout::of_rows(matrices[k]);
-    if (static_cast<double>(coarsest_.size()) <= inverted_rows)
-      inverse_ = inverse_of(matrices[k], coarsest_);
-    if (inverse_.cols() > 0 || k == interpolations.size()) return;
-    level.interpolation = GhostedRows(interpolations[k]);
+    level.divisors = entries_of(diagonal_of(a).local);
+    level.jacobi = jacobi_of(a, level.divisors);
+    coarsest_ = Layout::of_rows(a);
+    if (static_cast<double>(coarsest_.size()) <= inverted_rows) {
+      inverse_ = inverse_of(a, coarsest_);
+      return;
+    }
+    const Handle<Mat> p = coarsen(level.jacobi, coarsest_, fields);
+    if (p == nullptr) return;
+    level.interpolation = GhostedRows(p);
+    const Handle<Mat> fine = std::exchange(a, {});
+    check(MatPtAP(fine, p, MAT_INITIAL_MATRIX, PETSC_DEFAULT, a.out()));
   }
 }
 

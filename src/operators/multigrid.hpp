@@ -2,7 +2,6 @@
 
 #include <petscksp.h>
 
-#include <string>
 #include <vector>
 
 #include "linalg/block.hpp"
@@ -18,28 +17,23 @@ class Multigrid {
   /// Calls KSPSolve.
   using Iterate = std::function<void(Vec, Vec)>;
 
-  /// Takes the levels out of a BoomerAMG or GAMG that is set up for an AIJ matrix. From then on the
-  /// KSP serves only for `solve`.
-  explicit Multigrid(KSP ksp);
+  /// For an AIJ matrix. From then on the KSP serves only for `solve`.
+  Multigrid(Mat finest, KSP ksp);
 
   /// The KSP's relative tolerance holds for the root mean square of the relative residuals of the
   /// columns that go together, so that none is above twice that. No vectors are kept.
   Block solve(const Block& b, const Iterate& iterate) const;
 
-  /// The type of the preconditioner that made the levels.
-  const std::string& coarsening() const { return coarsening_; }
-
  private:
   struct Level {
-    std::vector<double> diagonal;
-    GhostedRows jacobi;         ///< I − diagonal⁻¹ · matrix.
-    GhostedRows interpolation;  ///< From the next level.
+    std::vector<double> divisors;  ///< The diagonal, raised where the sweeps would diverge.
+    GhostedRows jacobi;            ///< I − divisors⁻¹ · matrix.
+    GhostedRows interpolation;     ///< From the next level.
   };
   template <int kWidth>
   class Cycle;
 
   Handle<KSP> ksp_;
-  std::string coarsening_;
   std::vector<Level> levels_;  ///< The finest first.
   Layout coarsest_;
   /// This rank's rows of the inverse of the last level. No columns if that is only smoothed.
