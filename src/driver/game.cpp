@@ -47,7 +47,7 @@ SearchSolver::SearchSolver(const ProblemData& problem, Options options, double l
   options_.resume = options_.monitor = options_.view = options_.converged_reason = false;
   options_.on_progress = nullptr;
   options_.rtol = least_rtol;
-  if (kept && kept->serves(problem.final_time, options_)) return;
+  if (kept && kept->serves(problem, options_)) return;
   const QuietErrors quiet;
   kept.reset();
   kept = std::make_unique<Workspace>(problem, options_);

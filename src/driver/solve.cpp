@@ -118,8 +118,8 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
 
   std::unique_ptr<Workspace> own;
   std::unique_ptr<Workspace>& workspace = kept != nullptr ? *kept : own;
-  if (workspace && (!workspace->serves(data.final_time, options) ||
-                    workspace->products_have_changed(data) || !workspace->follow_inputs(data)))
+  if (workspace && (!workspace->serves(data, options) || workspace->products_have_changed(data) ||
+                    !workspace->follow_inputs(data)))
     workspace.reset();
   if (!workspace) {
     workspace = std::make_unique<Workspace>(data, options, Renumbering::of(data, options), earlier);
@@ -141,7 +141,10 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
           "Bw reaches the outputs at once, through the algebraic equations. The game needs a "
           "disturbance that acts on the differential ones");
     }
-    if (workspace->elimination) workspace->elimination->restate(*restated);
+    if (const auto& nearby = workspace->nearby) {
+      restated->source = nearby->problem.source;
+      restated->whole_state = nearby->problem.whole_state;
+    }
   }
   const ProblemData& solved = restated ? *restated : ordered.data();
   // The basis of a checkpoint may lack the outputs that its Q does not weigh, so it is not kept.
@@ -169,10 +172,9 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
   add_gain_factors(*solution, solved);
   // There is room for two copies of V, and moving it between the ranks takes both.
   const auto mass = [&](const Block& x) { return pencil.apply_et(x); };
-  const bool moves = order != nullptr && size_of(data.comm()) > 1 && !workspace->elimination;
+  const bool moves = order != nullptr && size_of(data.comm()) > 1 && !workspace->nearby;
   if (solved.source.has_mass() && !moves) solution->EtV = mass(solution->V);
-  solution->held_bounds = workspace->held_bounds;
-  if (workspace->elimination) workspace->elimination->complete(*solution, options.rtol);
+  if (workspace->nearby) workspace->nearby->complete(*solution, options.rtol);
   if (workspace->renumbering) workspace->renumbering->undo(*solution);
   if (solved.source.has_mass() && moves) solution->EtV = order->through(mass, solution->V);
   if (restated && norm(workspace->ports->feedthrough) > 0)

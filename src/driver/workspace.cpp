@@ -5,7 +5,6 @@
 #include "core/mpi.hpp"
 #include "driver/combinations.hpp"
 #include "operators/constrained_terms.hpp"
-#include "operators/held_states.hpp"
 
 namespace pdre {
 namespace {
@@ -41,24 +40,16 @@ Workspace::Workspace(const ProblemData& given, const Options& options,
       settings_(linear_solver_settings(options)),
       renumbering(std::move(order)) {
   std::optional<ProblemData> renumbered;
-  const ProblemData& problem = renumbering ? renumbered.emplace((*renumbering)(given)) : given;
+  const ProblemData& ordered = renumbering ? renumbered.emplace((*renumbering)(given)) : given;
+  nearby = NearbyModel::of(ordered, options);
+  const ProblemData& problem = nearby ? nearby->problem : ordered;
   settings_.discrete = problem.axis.discrete;
   // Terms of A need not keep the structure.
   settings_.finds_structure =
       options.type == Type::projection && !problem.axis.discrete && problem.terms.A.empty();
-  elimination = Elimination::of(problem);
-  PencilSource source = elimination ? elimination->source() : problem.source;
+  PencilSource source = problem.source;
   // The other solvers take complex shifts and Euclidean norms, and so the first-order form.
   if (options.type != Type::projection) source.second_order = nullptr;
-  if (problem.axis.discrete) {
-    if (const auto decaying =
-            with_decaying_held_states(source, problem.B, problem.Ct, options.rtol)) {
-      if (for_limit_.emplace(std::isinf(problem.final_time))) {
-        source = decaying->source;
-        held_bounds = decaying->held_bounds;
-      }
-    }
-  }
   pencil = make_operator(source, settings_);
   find_ports(problem);
   transposed = operator_for_states(problem, source, *pencil, settings_);
@@ -73,8 +64,11 @@ Problem Workspace::in_order(const Problem& given) const {
 }
 
 void Workspace::find_ports(const ProblemData& problem) {
-  ports = elimination ? elimination->ports(problem, *pencil)
-                      : pencil->restated(all_inputs(problem), problem.Ct, problem.Z0);
+  ports = pencil->restated(all_inputs(problem), problem.Ct, problem.Z0);
+  if (!ports && nearby) {
+    ports = Ports{all_inputs(problem), problem.Ct, problem.Z0,
+                  Matrix(problem.Ct.cols(), problem.B.cols() + problem.Bw.cols())};
+  }
   if (!ports) return;
   terms = restated_terms(problem, *pencil, settings_);
   const int inputs = problem.B.cols(), disturbances = ports->B.cols() - inputs;
@@ -97,15 +91,18 @@ bool Workspace::follow_inputs(const ProblemData& problem) {
       replace(inputs_, all_inputs(problem).local) || (ports && ports->B.cols() != problem.B.cols());
   const bool new_outputs = replace(outputs_, problem.Ct.local);
   if (!new_inputs && !new_outputs) return true;
-  if (transposed || for_limit_) return false;
+  if (transposed || nearby) return false;
   if (ports) find_ports(renumbering ? (*renumbering)(problem) : problem);
   if (new_outputs) basis.forget();
   basis.state.values.erase("projected_ports");
   return true;
 }
 
-bool Workspace::serves(double final_time, const Options& options) const {
-  if (for_limit_ && *for_limit_ != std::isinf(final_time)) return false;
+bool Workspace::serves(const ProblemData& problem, const Options& options) const {
+  Options own = options;
+  own.rtol = settings_.rtol;
+  const std::optional<NearbyModel> now = NearbyModel::of(problem, own);
+  if (now ? !nearby || !nearby->stands_for(*now) : nearby.has_value()) return false;
   const LinearSolverSettings wanted = linear_solver_settings(options);
   return options.type == type_ && wanted.prefix == settings_.prefix &&
          wanted.rtol >= settings_.rtol &&

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "driver/renumbering.hpp"
-#include "operators/elimination.hpp"
 #include "operators/make_operator.hpp"
+#include "operators/nearby_model.hpp"
 #include "problem/problem_data.hpp"
 #include "solvers/projection/kept_basis.hpp"
 
@@ -25,8 +25,8 @@ class Workspace {
   /// Collective. The problem in the order of the Operators. `frozen` takes it so.
   Problem in_order(const Problem& given) const;
 
-  /// Whether this horizon and these options can do with its linear solvers.
-  bool serves(double final_time, const Options& options) const;
+  /// Collective. Whether this problem and these options can do with its linear solvers.
+  bool serves(const ProblemData& problem, const Options& options) const;
   /// Collective. A matrix-free model shows a change only in its products.
   void remember_products(const ProblemData& problem);
   bool products_have_changed(const ProblemData& problem) const;
@@ -42,12 +42,10 @@ class Workspace {
   Type type_;
   LinearSolverSettings settings_;
   Matrix products_, inputs_, outputs_;
-  std::optional<bool> for_limit_;  ///< Set if the limit takes another Operator.
 
  public:
   std::optional<Renumbering> renumbering;
-  std::optional<Elimination> elimination;  ///< If the Operators are those of its source.
-  std::optional<Block> held_bounds;        ///< If they are those of a DecayingModel.
+  std::optional<NearbyModel> nearby;  ///< If the Operators and the ports are its own.
   std::unique_ptr<Operator> pencil;
   std::optional<Ports> ports;     ///< If the Operator restates the model,
   ModelTerms terms;               ///< and the terms

@@ -107,9 +107,12 @@ int Arnoldi::distant_columns() const {
 std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
                                  const std::function<double(double)>& most_amplification) {
   const int first = size(), open = width(), known = basis_.size();
-  std::vector<int> sizes(poles.size(), known);
-  if (open == 0) return sizes;
+  const auto asked = std::ssize(poles);
+  if (open == 0) return std::vector(asked, known);
   put_in_order(poles);
+  if (const double rate = pencil_->driven_rate(); rate > poles.front() && poles.back() < kInfinity)
+    poles.insert(poles.begin(), rate);
+  std::vector<int> sizes(poles.size(), known);
   if (known == pencil_->layout().size()) poles = {poles.back()};
   Block x = next_blocks(poles, rtol);
 
@@ -153,14 +156,15 @@ std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
   }
   steps_.sizes.push_back(sizes.back());
   steps_.columns.push_back(rows);
-  return sizes;
+  return {sizes.end() - asked, sizes.end()};
 }
 
 SmallOperator Arnoldi::projected(int columns, const Resolution& resolution) const {
   if (columns == 0) return {};
   const auto round = std::ranges::lower_bound(steps_.sizes, columns) - steps_.sizes.begin();
   return steps_.recurrence.projected(columns, static_cast<int>(steps_.sizes.at(round)),
-                                     static_cast<int>(steps_.columns[round]), resolution);
+                                     static_cast<int>(steps_.columns[round]), resolution,
+                                     pencil_->driven_rate());
 }
 
 Block Arnoldi::defect_forces(int columns, const Defect& defect) const {

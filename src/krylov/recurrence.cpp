@@ -56,8 +56,8 @@ void Recurrence::add(View more_results, View more_sources, double pole, double e
   errors.insert(errors.end(), count, error);
 }
 
-SmallOperator Recurrence::projected(int size, int steps, int rows,
-                                    const Resolution& resolution) const {
+SmallOperator Recurrence::projected(int size, int steps, int rows, const Resolution& resolution,
+                                    double driven_rate) const {
   Matrix x = resized(results, rows, steps), b = resized(sources, rows, steps);
   if (resolution.variant > 0) {
     std::vector<double> of_gram_schmidt(steps);
@@ -97,6 +97,8 @@ SmallOperator Recurrence::projected(int size, int steps, int rows,
   for (int j = 0; j < steps && size == steps; ++j) {
     if (poles[j] > 0 && poles[j] < about) about = poles[j];
   }
+  // If modes far above the others count too, the two ends share the loss.
+  if (driven_rate > 0) about = std::sqrt(std::abs(about) * driven_rate);
   LinearMap map(l_less(about), k, errors, size);
   while (size == steps && norm1(map.inside) * std::abs(about) > kHarmlessGrowth) {
     LinearMap next(l_less(10 * about), k, errors, size);

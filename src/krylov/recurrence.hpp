@@ -30,7 +30,8 @@ struct Recurrence {
 
   /// 𝒜 on the leading `size` columns of V, from the leading `steps` ≥ `size` columns of this. Those
   /// must end a round, when V had `rows` columns. Throws Breakdown.
-  SmallOperator projected(int size, int steps, int rows, const Resolution& resolution) const;
+  SmallOperator projected(int size, int steps, int rows, const Resolution& resolution,
+                          double driven_rate = 0) const;
 };
 
 }  // namespace pdre

@@ -94,6 +94,8 @@ class Operator {
   /// Where its eigenvalues can lie.
   virtual NumericalRange numerical_range() { return {}; }
   virtual Rates rates();
+  /// That of its DrivenStates, or 0. Those modes need a pole, although they lie beyond the bulk.
+  virtual double driven_rate() const { return 0; }
   /// About the lowest and the highest frequency of its lightly damped modes. Zeros if not known.
   virtual std::pair<double, double> oscillation_band() { return {}; }
   /// A real part that no eigenvalue exceeds, as far as the factorizations so far have shown.
@@ -133,6 +135,13 @@ struct SecondOrder {
   Handle<Mat> M, D, K;
 };
 
+/// States that a penalty holds, if the ports set their values through it.
+struct DrivenStates {
+  Block weights;          ///< By which the inner product grows, and 0 for the free states.
+  double rate = 0;        ///< That of the penalty's own modes, roughly. 0 if X lacks them.
+  bool by_inputs = true;  ///< Or else by the outputs, of the source when it is not flipped.
+};
+
 /// Where (A, E) come from: matrices, of which E may be null, or a Pencil.
 struct PencilSource {
   Layout layout;
@@ -145,11 +154,16 @@ struct PencilSource {
   std::shared_ptr<Handle<Mat>> G = nullptr;
   /// If set, A and E are its first-order form.
   std::shared_ptr<const SecondOrder> second_order = nullptr;
+  std::shared_ptr<const DrivenStates> driven = nullptr;
+  /// Modes count that are too fast for any basis to resolve them beside the slow ones.
+  bool needs_own_coordinates = false;
 
   /// Whether there is an E other than the identity.
   bool has_mass() const { return pencil ? pencil->mass() != Mass::identity : E != nullptr; }
   /// The source of the transposed pair. Its Operator applies A and E, and solves with A − σE.
-  PencilSource transposed() const { return {layout, A, E, pencil, !flipped, G, second_order}; }
+  PencilSource transposed() const {
+    return {layout, A, E, pencil, !flipped, G, second_order, driven};
+  }
 };
 
 }  // namespace pdre

@@ -39,6 +39,8 @@ ProblemData PlantBasis::with_all_ports(const ProblemData& plant, Mat Bw, Mat Cz)
   if (Bw != nullptr && problem.B.cols() == plant.B.cols()) throw InputError("Bw has no columns");
   if (Cz != nullptr && problem.Ct.cols() == plant.Ct.cols()) throw InputError("Cz has no rows");
   require_few_ports(problem.B.cols(), problem.Ct.cols());
+  problem.Bw = Bw != nullptr ? columns(problem.B, plant.B.cols(), problem.B.cols() - plant.B.cols())
+                             : plant.B;
   problem.weights = make_weights(problem.Ct.cols(), problem.B.cols(), {}, {}, {}, {});
   require_room_for_solve(problem);
   check_combination(problem, options_);
@@ -55,13 +57,18 @@ PlantBasis::PlantBasis(const ProblemData& plant, Mat Bw, Mat Cz, Options options
       problem_(with_all_ports(plant, Bw, Cz)),
       workspace_(problem_, options_),
       observer_(problem_, *workspace_.pencil, given_) {
+  problem_.Bw = {};  // B has its columns. Only the Workspace has to know which are noise.
+  if (workspace_.nearby && workspace_.nearby->problem.source.needs_own_coordinates) {
+    throw SolveError(
+        "the cost grows with the penalty, as it does if Bw, or else B, brings white noise in "
+        "through it. Give a Bw that is zero in the held states, and zero their rows of E");
+  }
   if (workspace_.renumbering) problem_ = (*workspace_.renumbering)(problem_);
   if (std::optional<Ports> ports = std::exchange(workspace_.ports, std::nullopt)) {
     if (!ports->feedthrough.empty())
       add_product(feedthrough_, 1, tr(outputs_) * ports->feedthrough, inputs_);
     problem_.B = std::move(ports->B);
     problem_.Ct = std::move(ports->Ct);
-    if (workspace_.elimination) workspace_.elimination->restate(problem_);
   }
   const InnerProduct& product = workspace_.pencil->inner_product();
   problem_.Z0 = product.probes(problem_.layout(), 1, 61);

@@ -54,7 +54,9 @@ Matrix CostToGo::law(const Matrix& z, const Segment& segment, double tau) const 
 std::pair<double, double> CostToGo::law_bounds(const Matrix& z, const Segment& segment,
                                                double tau) const {
   const double states = norm(rows(z, 0, model_.equation.size()));
-  const double bt_z = norm(model_.equation.B) * states;
+  double bt_z = 0;  // A penalty in B is huge only where z is tiny.
+  for (int i = 0; i < model_.equation.size(); ++i)
+    bt_z += norm(rows(model_.equation.B, i, 1)) * norm(rows(z, i, 1));
   return {bt_z * states, bt_z * (norm(constant_row(z, segment, tau)) + constant_state_ * states)};
 }
 

@@ -162,7 +162,7 @@ Block PotentialEnergy::solve(const Block& b) {
 Rates PotentialEnergy::rates() const {
   constexpr double kAboveNodes = 4;
   Block rates = squares_;
-  const Block held = penalty_ratios(SparseBuilder().matrix(layout_), model_.K);
+  const Block held = penalty_ratios(model_.K, diagonal_of(model_.M));
   double fastest = 0, ringing = kInfinity;
   for (int i = 0; i < layout_.local_rows(); ++i) {
     const double frequency = std::sqrt(squares_.local(i, 0));

@@ -9,6 +9,7 @@
 #include "linalg/column.hpp"
 #include "linalg/shell.hpp"
 #include "linalg/sparse.hpp"
+#include "linalg/sparse_builder.hpp"
 #include "operators/complex_solvers.hpp"
 #include "operators/first_order_form.hpp"
 #include "operators/held_states.hpp"
@@ -55,17 +56,9 @@ struct BothWays {
   bool symmetric() const { return plain.get() == transposed.get(); }
 };
 
-// M = E + diag(more), for a symmetric E.
-InnerProduct mass_product_plus(Operator& pair, Block diagonal, const Block& more) {
-  const auto plus = [](Block x, const Block& y) {
-    add_scaled(x.local, 1, y.local);
-    return x;
-  };
-  const auto weigh = [more](Block x) { return with_rows_scaled(std::move(x), more, 1); };
-  return {.metric = [=, &pair](const Block& x) { return plus(pair.apply_et(x), weigh(x)); },
-          .tested = [=, &pair](const Block& b) { return plus(weigh(pair.solve_et(b)), b); },
-          .test_vectors = [=, &pair](const Block& x) { return plus(pair.solve_et(weigh(x)), x); },
-          .diagonal = plus(std::move(diagonal), more)};
+Block plus(Block x, const Block& y) {
+  add_scaled(x.local, 1, y.local);
+  return x;
 }
 
 class MatrixOperator : public Operator {
@@ -73,6 +66,8 @@ class MatrixOperator : public Operator {
   MatrixOperator(const PencilSource& source, const LinearSolverSettings& settings)
       : layout_(source.layout),
         settings_(settings),
+        driven_(source.driven),
+        flipped_(source.flipped),
         a_(*source.A, layout_, source.flipped, "A"),
         e_(source.E ? BothWays(*source.E, layout_, source.flipped, "E") : BothWays()),
         mass_(classify_mass()),
@@ -97,23 +92,13 @@ class MatrixOperator : public Operator {
     return complex_solvers_->solve(pole, b);
   }
 
-  // The model stays as it is, but its inner product depends on the ports. Outputs that see the held
-  // states would leave nothing else in the first columns.
-  std::optional<Ports> restated(const Block& B, const Block& Ct, const Block& Z0) override {
-    if (!assembled() || settings_.discrete) return std::nullopt;
-    Block ratios = input_ratios(a_.plain, B);
-    if (ratios.cols() > 0 &&
-        agreed(B.comm(),
-               norm(with_rows_scaled(beside(solve_et(Ct), Z0), where_positive(ratios), 1)) == 0))
-      input_ratios_ = std::move(ratios);
-    return std::nullopt;
-  }
+  double driven_rate() const override { return driven_ ? driven_->rate : 0; }
 
   // The inner product of a general E gives none.
   NumericalRange numerical_range() override {
     if (!assembled() || mass_ == Mass::general) return {.height = self_adjoint() ? 0 : kInfinity};
     if (mass_solver_) return mass_solver_->range_of(a_.plain, a_.transposed);
-    const Block scales = input_ratios_.cols() > 0 ? balancing_weights() : inner_product().diagonal;
+    const Block scales = driven_ ? balancing_weights() : inner_product().diagonal;
     return gershgorin_range(similar(a_.plain, scales, -0.5), similar(a_.transposed, scales, 0.5),
                             ones(layout_));
   }
@@ -146,6 +131,7 @@ class MatrixOperator : public Operator {
     solvers_.release();
     complex_solvers_.reset();
     if (mass_solver_) mass_solver_->release();
+    if (metric_solver_) metric_solver_->release();
   }
 
   std::string description() const override {
@@ -178,45 +164,75 @@ class MatrixOperator : public Operator {
                                           : Block(layout_, 0);
   }
 
-  // The gain is made of VᵀB and EᵀV. So a penalty in B, or in the E of a discrete model, must weigh
-  // with its square, or it would amplify errors that no norm sees. No columns if there is none.
-  Block lacking_weights(const Block& weights) const {
-    Block more = settings_.discrete && mass_solver_ && assembled()
-                     ? penalty_ratios(a_.plain, e_.plain)
-                     : input_ratios_;
-    if (more.cols() == 0) return more;
-    const Block given = weights.cols() > 0 ? weights : ones(layout_);
-    const double typical = typical_entry(given);
-    for (int i = 0; i < layout_.local_rows(); ++i) {
-      double& entry = more.local(i, 0);
-      entry = std::max(typical * entry * entry - given.local(i, 0), 0.0);
-    }
-    return more;
+  // What a penalty adds to these weights, or no columns. The gain is made of VᵀB and EᵀV, which
+  // would amplify errors that no norm sees. So a penalty in the E of a step weighs with its square.
+  Block held_weights(const Block& weights) const {
+    if (driven_) return with_rows_scaled(driven_->weights, weights, 1);
+    if (!settings_.discrete || !mass_solver_ || !assembled()) return {layout_, 0};
+    const Block ratios = step_ratios(a_.plain, e_.plain);
+    const double typical = typical_entry(weights);
+    return ratios.cols() == 0
+               ? ratios
+               : entrywise(ratios, [&](double ratio) { return typical * ratio * ratio; });
   }
 
   InnerProduct make_inner_product() override {
-    if (mass_ == Mass::positive_definite) {
-      const Block diagonal = diagonal_of(e_.plain), more = lacking_weights(diagonal);
-      return more.cols() > 0 ? mass_product_plus(*this, diagonal, more)
-                             : mass_product(*this, diagonal);
+    const bool definite = mass_ == Mass::positive_definite;
+    Block weights = definite ? diagonal_of(e_.plain) : balancing_weights();
+    const Block given = weights.cols() > 0 ? weights : ones(layout_), more = held_weights(given);
+    if (driven_ && driven_->by_inputs == flipped_) return dual_product(given, more);
+    if (more.cols() > 0) weights = plus(given, more);
+    if (mass_ == Mass::identity) return diagonal_product(std::move(weights));
+    if (!definite) return general_product(*this, std::move(weights));
+    if (more.cols() == 0) return mass_product(*this, std::move(weights));
+    const auto weigh = [more](Block x) { return with_rows_scaled(std::move(x), more, 1); };
+    InnerProduct result{[=, this](const Block& x) { return plus(apply_et(x), weigh(x)); },
+                        [=, this](const Block& b) { return plus(weigh(solve_et(b)), b); },
+                        [=, this](const Block& x) { return plus(solve_et(weigh(x)), x); },
+                        std::move(weights)};
+    if (driven_rate() > 0) {
+      factor_metric(SparseBuilder().add(1, e_.plain).add_diagonal(more));
+      result.of_state = [this](const Block& x) { return metric_solver_->solve(apply_et(x)); };
     }
-    Block weights = balancing_weights();
-    if (const Block more = lacking_weights(weights); more.cols() > 0) {
-      if (weights.cols() == 0) weights = ones(layout_);
-      add_scaled(weights.local, 1, more.local);
-    }
-    return mass_ == Mass::identity ? diagonal_product(std::move(weights))
-                                   : general_product(*this, std::move(weights));
+    return result;
+  }
+
+  // E M⁻¹Eᵀ, where M is the inner product of the transposed model, which has the penalty in B.
+  InnerProduct dual_product(const Block& weights, const Block& more) {
+    const Block masses = mass_solver_ ? row_magnitudes(e_.plain, layout_) : ones(layout_);
+    const Block to_dual = with_rows_scaled(masses, weights, -1);
+    const auto dual = [&](const Block& x) { return with_rows_scaled(x, to_dual, 2); };
+    SparseBuilder m;
+    mass_ == Mass::positive_definite ? m.add(1, e_.plain) : m.add_diagonal(dual(weights));
+    factor_metric(std::move(m.add_diagonal(dual(more))));
+    const auto tested = [this](const Block& b) {
+      const Block x = metric_solver_->solve(b);
+      return mass_solver_ ? timed_product(e_.plain, x) : x;
+    };
+    return {.metric = [=, this](const Block& x) { return tested(apply_et(x)); },
+            .tested = tested,
+            .test_vectors = [this](const Block& x) { return metric_solver_->solve(apply_et(x)); },
+            .diagonal =
+                with_rows_scaled(with_rows_scaled(weights, weights, 1), plus(weights, more), -1),
+            .of_state = [this](const Block& x) { return solve_et(product(metric_, x)); }};
+  }
+
+  void factor_metric(SparseBuilder entries) {
+    metric_ = entries.matrix(layout_);
+    metric_solver_.emplace(metric_, true, settings_.prefix);
   }
 
   Layout layout_;
-  Block input_ratios_{layout_, 0};
   LinearSolverSettings settings_;
+  std::shared_ptr<const DrivenStates> driven_;
+  bool flipped_;
   BothWays a_;
   BothWays e_;
   std::optional<MassSolver> mass_solver_;
   Mass mass_;
   RefinedSolvers solvers_;
+  Handle<Mat> metric_;
+  std::optional<MassSolver> metric_solver_;
   std::optional<ComplexSolvers> complex_solvers_;
   mutable std::optional<double> structure_abscissa_;
 };

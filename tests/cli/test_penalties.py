@@ -5,6 +5,7 @@ from dense_regulator import TIMES, gain_error, regulator
 from dense_steps import relative, stepped, varying
 from kept_runs import band
 from scipy.linalg import block_diag, eigh, expm
+from structures import flow
 
 import pdre as package
 
@@ -246,14 +247,12 @@ def test_a_mass_matrix_that_is_not_symmetric(pdre, penalty):
                      regulator(**inner(model), final_time=1)[0][1:])
 
 
-def boundary_control(penalty, lumped, n=33):
+def boundary_control(penalty, n=11):
     """Two sides of a plate take the values of the inputs. Also the model without held states."""
     line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
     inside, first = np.arange(n) % (n - 1) > 0, np.arange(n) == 0
     free, sides = np.kron(inside, inside), np.c_[np.kron(first, inside), np.kron(inside, first)]
-    A, E = -np.kron(line, mass) - np.kron(mass, line), np.kron(mass, mass)
-    if lumped:
-        E = np.diag(E.sum(axis=1))
+    A, E = -np.kron(line, mass) - np.kron(mass, line), np.diag(np.kron(mass, mass).sum(axis=1))
     C = np.random.default_rng(2).random((2, n * n)) @ E * free * 30
     block = np.ix_(free, free)
     return ({"A": A - penalty * np.diag(~free), "E": E, "B": penalty * sides, "C": C},
@@ -262,14 +261,108 @@ def boundary_control(penalty, lumped, n=33):
 
 @pytest.mark.parametrize("penalty, horizon, ranks", [(1e13, np.inf, 1), (1e30, 1, 2)])
 def test_inputs_that_set_boundary_values(pdre, penalty, horizon, ranks):
-    model, eliminated, free = boundary_control(penalty, True, 11)
+    model, eliminated, free = boundary_control(penalty)
     path = solved(pdre, model, "-dre_final_time", horizon, ranks=ranks)
-    assert gain_error(path, regulator(**eliminated, final_time=horizon)[0], free) < 3e-6
+    gains = regulator(**eliminated, final_time=horizon)[0]
+    assert gain_error(path, gains, free) < 3e-6
+    with package.open(path) as result:  # The cost does not see them, so the penalty stays.
+        assert relative((result.X() @ model["B"]).T @ model["E"][:, free], gains[-1]) < 3e-6
 
 
-def test_such_inputs_with_a_consistent_mass_are_named_as_the_cause(pdre):
-    run = pdre(*pdre.save(**boundary_control(1e30, False)[0]), status=None)
-    assert run.status in (1, 3) and "use a lumped mass" in run.stderr
+def robin_control(penalty, wind=0, n=9):
+    """The penalty is on the integral over the boundary, and the outputs see the held states."""
+    line, mass = band(n, -1, 2, -1) * (n - 1), band(n, 1, 4, 1) / (6 * (n - 1))
+    ends, unit, drift = np.diag(np.arange(n) % (n - 1) == 0), np.eye(n), wind * band(n, -1, 0, 1)
+    springs = penalty * (np.kron(ends, mass) + np.kron(mass, ends))
+    E = np.kron(mass + drift / 200, mass)
+    return {"A": -np.kron(line + drift, mass) - np.kron(mass, line) - springs, "E": E,
+            "B": springs @ np.c_[np.kron(unit[0], np.ones(n)), np.kron(np.arange(n) / n, unit[0])],
+            "C": 30 * np.random.default_rng(2).random((2, n * n)) @ E}
+
+
+def dense_gain(A, E, B, C, horizon, weight=0):
+    a, b = np.linalg.solve(E, A), np.linalg.solve(E, B)
+    return b.T @ flow(a, b @ b.T, C.T @ C + weight * np.eye(len(a)), min(horizon, 10))[2]
+
+
+@pytest.mark.parametrize("horizon, wind, weight, ranks", [
+    (0.05, 0, 0, 1), (np.inf, 1, 0, 3), (np.inf, 0, 0.1, 1), (0.05, 1, 0.1, 1)])
+def test_such_inputs_feed_back_the_held_states_that_the_cost_sees(pdre, horizon, wind, weight, ranks):
+    """The gain is a series in the reciprocal of the penalty, so small ones give its limit."""
+    gains = [dense_gain(**robin_control(p, wind), horizon=horizon, weight=weight)
+             for p in (1e5, 2e5, 4e5)]
+    options = ("-state_weight", weight) if weight else ()
+    path = solved(pdre, robin_control(1e30, wind), "-dre_final_time", horizon, *options, ranks=ranks)
+    with package.open(path) as result:
+        assert relative(result.gain(0), np.tensordot([1 / 3, -2, 8 / 3], gains, 1)) < 3e-6
+
+
+def test_a_noise_that_enters_through_a_penalty(pdre):
+    model = robin_control(1e9)
+    rates, modes = eigh(model["A"], model["E"])
+    noise = modes.T @ model["B"]
+    wanted = modes @ (noise @ noise.T / -(rates[:, None] + rates)) @ modes.T
+    path = solved(pdre, model | {"C": 0 * model["C"]}, "-dre_form", "filter", "-dre_final_time", "inf")
+    with package.open(path) as result:
+        assert relative(result.X() @ np.eye(result.n), wanted) < 3e-6
+
+
+def limit_of_cost(model_of, horizon, penalty):
+    """EᵀXE is a series in the reciprocal of the penalty too."""
+    def cost(A, E, B, C):
+        a, b = np.linalg.solve(E, A), np.linalg.solve(E, B)
+        return flow(a, b @ b.T, C.T @ C, horizon)[2]
+
+    return np.tensordot([1 / 3, -2, 8 / 3], [cost(**model_of(p * penalty)) for p in (1, 2, 4)], 1)
+
+
+@pytest.mark.parametrize("strength, horizon, time", [(300, np.inf, 10), (1, 0.3, 2e-5)])
+def test_the_penalty_is_reduced_no_further_than_the_tolerance_allows(pdre, strength, horizon, time):
+    """Its modes have a larger share in the small X of strong feedback, or of the first moments."""
+    def model_of(penalty):
+        model = robin_control(penalty, n=7)
+        return model | {"B": strength * model["B"]}
+
+    model = model_of(1e30)
+    with package.open(solved(pdre, model, "-dre_final_time", horizon)) as result:
+        assert "the penalty was reduced" in " ".join(result.notes)
+        found = model["E"] @ (result.X(min(time, horizon)) @ model["E"])
+    assert relative(found, limit_of_cost(model_of, time, 1e6 / strength)) < 3e-6
+
+
+def test_a_solver_reduces_the_penalty_anew_for_a_shorter_horizon():
+    model = robin_control(1e30, n=7)
+    solver = package.Solver(model["A"], model["B"], model["C"], E=model["E"])
+    solver.solve(30, steps=4)
+    found = model["E"] @ (solver.solve(0.3, steps=4).X(2e-5) @ model["E"])
+    assert relative(found, limit_of_cost(lambda p: robin_control(p, n=7), 2e-5, 1e6)) < 3e-6
+
+
+def test_a_weaker_penalty_that_follows_a_stronger_one_stays_behind_it(pdre):
+    """An actuator drives a slower one, which the cost sees. Only that one is fed back."""
+    n = 20
+    A, B, C = block_diag(-1e20, -1e9, band(n, 1, -2, 1)), np.eye(n + 2)[:, :1], np.ones((1, n + 2))
+    A[1, 0], A[2, 1], C[0, 0] = 1e9, 1, 0
+    result = pdre.solve(*pdre.save(A=A, B=1e20 * B, C=C), "-dre_final_time", 1)
+    wanted = dense_gain(A[1:, 1:], np.eye(n + 1), A[1:, :1], C[:, 1:], 1)
+    with package.open(result.path) as result:
+        assert relative(result.gain(0), np.c_[0, wanted]) < 3e-6
+
+
+def test_a_small_model_keeps_a_penalty_that_has_no_limit(pdre):
+    """The held states are filtered by themselves, with variances of the size of the penalty."""
+    held = np.diag(np.arange(N) == 0)
+    model = {"A": MODEL["A"] - 1e30 * held, "B": 1e30 * held[:, :1], "C": np.ones((1, N))}
+    with package.open(pdre.solve(*pdre.save(**model), "-dre_form", "filter").path) as result:
+        assert relative(result.X() @ np.eye(N), (2**0.5 - 1) * 1e30 * held) < 3e-6
+
+
+@pytest.mark.parametrize("n, options, cause", [
+    (32, ("-dre_form", "filter"), "depends on the size of the penalty"),
+    (6, ("-terminal_weight", 1), "depends on the size of the penalty"),
+    (6, ("-lqg_order", 4, "-lqg_output", "controller.mat"), "the cost grows with the penalty")])
+def test_what_has_no_limit_for_a_large_penalty_says_so(pdre, n, options, cause):
+    assert cause in pdre(*pdre.save(**robin_control(1e30, n=n)), *options, status=1).stderr
 
 
 def test_varying_inputs_beside_modes_much_faster_than_the_horizon(pdre):

@@ -56,8 +56,9 @@ class Series:
     K: Array
 
     @staticmethod
-    def of(solutions: list[Wide], data: dict[str, Wide]) -> "Series":
-        products = [X @ data["B"] for X in solutions]
+    def of(solutions: list[Wide], data: dict[str, Wide],
+           products: list[Wide] | None = None) -> "Series":
+        products = products or [X @ data["B"] for X in solutions]
         gains = [data["R"].solve(XB.T @ data["E"]) for XB in products]
         return Series(*(np.array([matrix.rounded for matrix in matrices])
                         for matrices in (solutions, products, gains)))

@@ -23,6 +23,7 @@ ALLOWED = 3  # Times the tolerance.
 NOT_CONVERGED, OUT_OF_TIME = 3, -signal.SIGXCPU
 VERDICTS = ("right", "wrong", "unsolved", "failed")
 VANISHING_GAIN = "X B is so small beside X and B"  # From the note in the result.
+REDUCED_PENALTY = "X times the given B is not XB"
 
 
 @dataclass(frozen=True)

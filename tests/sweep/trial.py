@@ -7,7 +7,7 @@ from scipy import io, sparse
 from double_double import wide
 from equation import Equation, Series
 from oracle import Answer
-from runs import VANISHING_GAIN, Launch, Trial, read, run
+from runs import REDUCED_PENALTY, VANISHING_GAIN, Launch, Trial, read, run
 
 
 def is_judge_of(answer: Answer, rtol: float) -> bool:
@@ -28,8 +28,10 @@ def save(equation: Equation, folder: Path) -> list[str]:
 def judge(path: Path, equation: Equation, answer: Answer, trial: Trial) -> None:
     def series(result: pdre.Result) -> Series:
         V = wide(result.file["V"][:])
-        return Series.of([V @ wide(result.Y(t)) @ V.T for t in equation.times],
-                         equation.as_control())
+        factors, data = [V @ wide(result.Y(t)) for t in equation.times], equation.as_control()
+        VtB = wide(result.file["gain/VtB"][:]) if REDUCED_PENALTY in trial.message else None
+        return Series.of([VY @ V.T for VY in factors], data,
+                         None if VtB is None else [VY @ VtB for VY in factors])
 
     if found := read(path, series, trial):
         trial.times = equation.times

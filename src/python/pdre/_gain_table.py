@@ -30,7 +30,7 @@ _FIRST_SLOPE = [-_DIFFERENCE[i] / i for i in range(1, _DEGREE + 1)]
 # Lagrange's remainder is at most 1.4e-2 of the next difference, which is a fraction of the last.
 _ERROR_PER_DIFFERENCE = 4e-3
 _TOLERANCE_SHARE = 0.1  # The rest is the solver's.
-_NOISE = 1e-14  # Of ‖Y‖‖B‖.
+_NOISE = 1e-14  # Of |Bᵀ||Y|. A penalty in B is huge only where Y is tiny.
 # On a panel this short beside every rate, and beside its time, only noise can spoil the fit.
 _RESOLVED = 0.1
 
@@ -79,7 +79,7 @@ class GainTable:
             size = np.linalg.norm(samples, axis=(0, 2)).min()
         else:  # The gain and its error both start from zero, so their slopes are compared.
             size = np.linalg.norm(_FIRST_SLOPE @ samples[:, 1:]) / _DEGREE
-        parts = self._left, z, z.T @ (self._right @ self._sketch)
+        parts = abs(self._left) @ np.linalg.norm(z, axis=1), z.T @ (self._right @ self._sketch)
         allowed = self._tolerance * size + _NOISE * math.prod(map(np.linalg.norm, parts))
         if not _ERROR_PER_DIFFERENCE * np.linalg.norm(_DIFFERENCE @ samples) <= allowed:
             return False

@@ -60,7 +60,9 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
   trial_.accuracy = {task.options.rtol, first, task.options.all_times};
   trial_.accuracy.ringing = space.spectrum().rates.ringing;
   if (space.subspace().rounding() == Rounding::entrywise) trial_.accuracy.noise = 0;
-  const double rate = earliest_rate(space.spectrum().rates, first, task.problem.whole_state.any());
+  const double rate =
+      earliest_rate(space.spectrum().rates, first,
+                    task.problem.whole_state.any() && task.pencil.driven_rate() == 0);
   // X0 and a weight of full rank may hold the fastest modes in full, and the compression must not
   // have to extrapolate them.
   const double margin = rises_steadily_ ? 1 : 8;
@@ -84,7 +86,10 @@ Estimator::Estimator(const Task& task, const Dynamics& dynamics, ProjectionSpace
 Samples Estimator::sample(const std::function<Projection(int)>& project,
                           const std::vector<double>& times, const Start& start) const {
   std::optional<Projection> projection = unless_it_breaks_down([&] { return project(0); });
-  return projection ? trial_.sample(std::move(*projection), times, start) : Samples();
+  Start own = start;
+  // Beside what the inputs do to such fast modes, fast truncation would drop their slow effect.
+  if (task_.pencil.driven_rate() > 0) own.settings.truncation = Truncation::careful;
+  return projection ? trial_.sample(std::move(*projection), times, own) : Samples();
 }
 
 // A model that is known to be stable has none but a disturbance.

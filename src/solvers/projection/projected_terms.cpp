@@ -166,7 +166,7 @@ ProjectedTerms::Small ProjectedTerms::small(int columns, Resolution resolution) 
   Matrix of_identity(RowSketch::kRows, k);
   if (solves) {
     // The factor of a weight has errors of √ε, which S⁻¹ must not lift above the weight.
-    if (task_.problem.whole_state.any())
+    if (task_.problem.whole_state.any() && task_.pencil.driven_rate() == 0)
       resolution.fastest_rate = std::min(resolution.fastest_rate, 1e6 * pole_);
     a = invert_resolvent(inside(terms_.front()), Matrix(0, k), pole_, resolution);
     const Matrix inverse = a.h - pole_ * View(identity(k));

@@ -68,6 +68,20 @@ double ReachableSpace::fastest_rate() const {
   return std::min(spectrum_.rates.bulk, 4 / earliest);
 }
 
+// The inputs are so much larger in the modes of driven states than in the others.
+double ReachableSpace::excess() const {
+  return std::max(std::sqrt(task_.pencil.driven_rate() / spectrum_.rates.bulk), 1.0);
+}
+
+// Those others, which a graded frame has first.
+int ReachableSpace::slow_modes(const Matrix& h) const {
+  int count = h.rows();
+  while (excess() > 1 && count > 0 &&
+         std::abs(h(count - 1, count - 1)) > excess() * spectrum_.rates.bulk)
+    --count;
+  return count;
+}
+
 SmallOperator ReachableSpace::projected() const {
   if (spectrum_.range.axis.discrete) return arnoldi_.projected(arnoldi_.size(), {kInfinity});
   return arnoldi_.projected(arnoldi_.size());
@@ -80,16 +94,19 @@ Matrix ReachableSpace::inputs_in(const SmallOperator& small) const {
 HiddenWeights ReachableSpace::hidden_shares(const NumericalRange& range, double line) const {
   if (arnoldi_.size() == 0) return {};
   const SmallOperator small = projected();
-  return pdre::hidden_weights({small.h, small.defect, inputs_in(small), Matrix(small.h.rows(), 0)},
-                              range, spectrum_.rates, line);
+  const Matrix inputs = excess() * View(inputs_in(small));
+  return pdre::hidden_weights({small.h, small.defect, inputs, Matrix(small.h.rows(), 0)}, range,
+                              spectrum_.rates, line);
 }
 
 HiddenWeights ReachableSpace::hidden_weights(const ReducedEquation& equation, double line) const {
   asked_line_ = line;
   HiddenWeights weights = hidden_shares(spectrum_.range, line);
-  const double running = norm2(equation.C), terminal = norm2(equation.Z0);
+  const int slow = slow_modes(equation.A);
+  const double running = norm2(columns(equation.C, 0, slow)),
+               terminal = norm2(rows(equation.Z0, 0, slow));
   for (std::size_t i = 0; i < weights.decays.size(); ++i) {
-    const double root = std::sqrt(std::max(weights.in_outputs[i] - unseen_share(), 0.0));
+    const double root = std::sqrt(std::max(weights.in_outputs[i] - unseen_share(), 0.0) / excess());
     weights.in_outputs[i] = running * root;
     weights.in_initial[i] = terminal * root;
   }
@@ -151,14 +168,23 @@ void ReachableSpace::find_gramian(double slowest_rate) {
     reach_ = first_ = held_ * resized(inputs_, held_.cols(), inputs_.cols());
     if (k == 0) return;
     const TimeAxis& axis = spectrum_.range.axis;
-    const SmallOperator small =
-        arnoldi_.projected(k, {kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate});
+    const SmallOperator small = arnoldi_.projected(
+        k, excess() > 1 ? Resolution{0}
+                        : Resolution{kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate});
     double growth = 0;
     for (const auto value : eigenvalues(small.h))
       growth = std::max(growth, axis.exponent(value).real());
     const auto [a, inputs] =
         damped_model(small.h, inputs_in(small), axis, slowest_rate + 2 * growth);
-    const Matrix factor = Symmetric::of_matrix(solve_lyapunov(tr(a), outer(inputs))).factor();
+    const Matrix gramian = solve_lyapunov(tr(a), outer(inputs));
+    const auto factor_of = [&](int first, int count) {
+      const Matrix own =
+          Symmetric::of_matrix(copy(part(gramian, first, first, count, count))).factor();
+      return resized(above(Matrix(first, own.cols()), own), k, own.cols());
+    };
+    const int slow = slow_modes(small.h);
+    const Matrix fast = factor_of(slow, k - slow), factor = beside(fast, factor_of(0, slow));
+    driven_columns_ = fast.cols();
     reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
     scale(first_, 1 / norm(factor));
   });

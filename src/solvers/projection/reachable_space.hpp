@@ -27,6 +27,8 @@ class ReachableSpace {
   /// A factor of the Gramian of the inputs, of norm 1, in so many leading coordinates of the basis
   /// of X. This and the next two do not communicate.
   Matrix gramian_factor(int columns) const { return resized(reach_, columns, reach_.cols()); }
+  /// So many of its first columns lie in the modes of DrivenStates. For rank 0 alone.
+  int driven_columns() const { return driven_columns_; }
   /// Its basis.
   Matrix states(int columns) const { return resized(held_, columns, held_.cols()); }
   /// The part of it that the inputs of a discrete model make at once.
@@ -38,6 +40,8 @@ class ReachableSpace {
   void save(State& state) const;
 
  private:
+  double excess() const;
+  int slow_modes(const Matrix& h) const;
   SmallOperator projected() const;
   Matrix inputs_in(const SmallOperator& small) const;
   HiddenWeights hidden_shares(const NumericalRange& range, double line) const;
@@ -53,6 +57,7 @@ class ReachableSpace {
   /// Its basis, the factor of its Gramian and its first step, in the coordinates of the basis of X.
   Matrix held_, reach_, first_;
   double slowest_rate_ = kInfinity;
+  int driven_columns_ = 0;
   bool complete_ = false;
   mutable double asked_line_ = kInfinity;  ///< That of the last bound on hidden modes, on rank 0.
 };

@@ -227,6 +227,7 @@ class ResidualSpace : public Subspace {
   // decide the earliest gains. A product serves them without a factorization. Beside a penalty
   // only the testing pole tells the slow part of C or X0 from the rest, as the first moments need.
   Round with_fast_pole(Round round) const {
+    if (const double rate = task_.pencil.driven_rate(); rate > 0) round.poles.push_back(rate);
     if (follows_tests() && terms_.pole() < kInfinity) round.poles.push_back(terms_.pole());
     if (reachable_ && terms_.pole() == kInfinity &&
         std::ranges::all_of(round.poles, [&](double pole) {
@@ -291,14 +292,15 @@ class ResidualSpace : public Subspace {
   // all times. A residual at the time t has acted for about t, and a pole mends what lasts for
   // 1/rate.
   std::vector<Matrix> leading_arguments(const Samples& samples, const Matrix& terminal_defect,
-                                        double rate, int wanted) const {
+                                        double rate, int wanted, int skipped_states) const {
     const Projection& projection = samples.projection;
     const std::optional<Projection::Reach>& reach = projection.reach;
     const std::vector<double> sizes = sizes_at(samples);
     std::vector<double> weights;
     std::vector<Matrix> residuals;
     Matrix gram(RowSketch::kRows, RowSketch::kRows);
-    const auto note = [&](double weight, const Matrix& residual) {
+    const auto note = [&](double weight, Matrix residual) {
+      assign(residual, 0, 0, Matrix(skipped_states, residual.cols()));
       weights.push_back(weight);
       add_scaled(gram, 1, outer(tr(residuals.emplace_back(weight * View(residual)))));
     };
@@ -375,8 +377,10 @@ class ResidualSpace : public Subspace {
       std::vector<Matrix> arguments;
       if (samples.solved() && !random) {
         const double rate = std::min(spectrum_.range.axis.rate(pole), spectrum_.rates.bulk);
-        arguments =
-            leading_arguments(samples, small.outside[terminal()], rate + round.slowest_rate, count);
+        // The residual on driven states acts only for their own time, so only their pole mends it.
+        const bool skips = reachable_ && pole < task_.pencil.driven_rate();
+        arguments = leading_arguments(samples, small.outside[terminal()], rate + round.slowest_rate,
+                                      count, skips ? reachable_->driven_columns() : 0);
       }
       while (std::ssize(arguments) < terms_.count())
         arguments.push_back(pseudo_random(size(), count, size() + arguments.size()));

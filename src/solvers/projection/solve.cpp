@@ -61,14 +61,26 @@ void refuse_isolated_unstable_states(const Task& task, const Dynamics& dynamics)
   throw SolveError(dynamics.failure(obstacle, false));
 }
 
+bool allows_whole_space(const Task& task) {
+  const PetscInt n = task.problem.layout().size();
+  return n <= std::min(kLargestAfterStagnation, task.options.max_columns) &&
+         task.options.stop == Stop::error && task.options.rtol >= 100 * kEpsilon &&
+         !task.problem.whole_state.any();
+}
+
+SolutionData solve_in_whole_space(const Task& task, const Spectrum& spectrum,
+                                  const Dynamics& dynamics) {
+  Observer unobserved;  // The whole space has no steps to show or to save.
+  Task whole{task.problem, task.options, task.pencil, unobserved, std::nullopt};
+  return project_and_solve(whole, spectrum, dynamics, make_whole_space);
+}
+
 // Whether the model's own coordinates may do better than the basis, at a cost that is worth it.
 bool whole_space_may_do_better(const Task& task, const std::optional<SolutionData>& first) {
   const PetscInt n = task.problem.layout().size();
-  if (n > task.options.max_columns || task.options.stop != Stop::error ||
-      task.options.rtol < 100 * kEpsilon || task.problem.whole_state.any())
-    return false;
+  if (!allows_whole_space(task)) return false;
   if (first && first->rejection.starts_with(kFaintGrowth)) return n <= kLargestWithShortSteps;
-  if (first && first->reason == Reason::diverged_stagnation) return n <= kLargestAfterStagnation;
+  if (first && first->reason == Reason::diverged_stagnation) return true;
   return n <= kLargestAfterOtherFailure &&
          (!first || (first->converged() && first->gain_below_floor));
 }
@@ -112,10 +124,8 @@ SolutionData solve_on_a_basis(Task& task, const Spectrum& spectrum, const Dynami
     return solve_on_a_basis(task, spectrum, dynamics);
   }
   if (!whole_space_may_do_better(task, first)) return std::move(first.value());
-  Observer unobserved;  // The whole space has no steps to show or to save.
-  Task whole{task.problem, task.options, task.pencil, unobserved, std::nullopt};
   try {
-    SolutionData second = project_and_solve(whole, spectrum, dynamics, make_whole_space);
+    SolutionData second = solve_in_whole_space(task, spectrum, dynamics);
     if (!first || is_better(second, *first)) return second;
   } catch (const NoProjectedSolution&) {
     if (first_failure) std::rethrow_exception(first_failure);
@@ -154,7 +164,17 @@ SolutionData solve_by_projection(Task given) {
             given.transposed,
             given.frozen,
             given.kept};
-  return solve_on_a_basis(task, *kept.spectrum, *dynamics);
+  if (!task.problem.source.needs_own_coordinates)
+    return solve_on_a_basis(task, *kept.spectrum, *dynamics);
+  try {
+    if (allows_whole_space(task)) return solve_in_whole_space(task, *kept.spectrum, *dynamics);
+  } catch (const NoProjectedSolution&) {
+    if (task.problem.gamma > 0) throw;  // Otherwise rounding is the likelier cause.
+  }
+  throw SolveError(
+      "the result depends on the size of the penalty, whose modes are too fast to resolve. Keep "
+      "noises and terminal costs off the states that it holds, or else take a larger -dre_rtol, "
+      "-dre_all_times 0 or a smaller penalty");
 }
 
 }  // namespace pdre

@@ -79,14 +79,14 @@ Origin ProjectionSpace::origin() {
 
 PoleFacts ProjectionSpace::pole_facts() const {
   const int most = task_.options.max_factorizations;
-  return {
-      .horizon = task_.problem.final_time,
-      .fastest_rate = spectrum_.rates.bulk,
-      .most_poles = std::max((most > 0 ? most : kUsualFactorizations) - subspace_->own_shifts(), 1),
-      .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
-      .axis = task_.problem.axis,
-      .full_rank_data = task_.problem.whole_state.any(),
-      .is_krylov = !subspace_->uses_samples()};
+  const int own_shifts = subspace_->own_shifts() + (task_.pencil.driven_rate() > 0 ? 1 : 0);
+  return {.horizon = task_.problem.final_time,
+          .fastest_rate = spectrum_.rates.bulk,
+          .most_poles = std::max((most > 0 ? most : kUsualFactorizations) - own_shifts, 1),
+          .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
+          .axis = task_.problem.axis,
+          .full_rank_data = task_.problem.whole_state.any(),
+          .is_krylov = !subspace_->uses_samples()};
 }
 
 // The coordinates of the basis serve while they cost no more of the tolerance than the solves do.
@@ -98,7 +98,8 @@ Resolution ProjectionSpace::resolution() const {
   const double range = 1e-4 * std::min(task_.options.rtol, 1e-6) / kEpsilon;
   // The modes beyond a gap decay, but on their way there the Ritz values need not.
   const bool gap = fastest > bulk;
-  return {gap ? 0 : range, dynamics_.widest_range() * slow,
+  return {gap ? 0 : range,
+          std::max(dynamics_.widest_range() * slow, 100 * task_.pencil.driven_rate()),
           std::min(spectrum_.range.abscissa(), gap ? 2 * bulk : kInfinity)};
 }
 

@@ -59,9 +59,8 @@ std::string inputs_lost_in_rounding(const Projection& projection, const Rates& r
                        kFarMore * norm(rows(equation.B, 0, slow)))
     return {};
   return "the inputs (for a filter, the outputs) act far more on very fast modes than on the slow "
-         "ones, so rounding errors decide the gain. If they set a boundary value through a "
-         "penalty, "
-         "use a lumped mass and outputs that do not see the held states";
+         "ones, so rounding errors decide the gain. If they set boundary values through a "
+         "penalty, take a smaller one, or make those rows constraints by zeroing them in E";
 }
 
 }  // namespace pdre
