@@ -147,10 +147,11 @@ class DiscretePoles : public SpreadPoles {
 
 // No real pole cuts the error of an undamped mode at a steady rate, so the modes are found one by
 // one, and several poles would each find the same. Overdamped modes far above them get their own,
-// if the data lie in them.
+// if the data lie in them, or if the first moments count, of which they are a large part.
 class WavePoles : public PoleRule {
  public:
-  WavePoles(PoleState state, PoleFacts facts) : PoleRule(std::move(state), std::move(facts)) {
+  WavePoles(PoleState state, PoleFacts facts, bool first_moments)
+      : PoleRule(std::move(state), std::move(facts)) {
     // On cantilevers and beams, a pole above this multiple of the lowest frequency gains nothing.
     constexpr double kFarAbove = 100;
     if (!state_.poles.empty()) return;
@@ -165,7 +166,7 @@ class WavePoles : public PoleRule {
     const double first = std::max(kFirstAbove * highest, 10 * state_.poles.back());
     const double range = facts_.fastest_rate / kFirstAbove / first;
     const int room = facts_.most_poles - static_cast<int>(state_.poles.size());
-    if (range < 1 || room == 0 || !(facts_.initial_decay() > highest)) return;
+    if (range < 1 || room == 0 || !(first_moments || facts_.initial_decay() > highest)) return;
     const int gaps =
         std::min(static_cast<int>(std::lround(std::log(range) / std::log(kSpacing))), room - 1);
     for (int j = 0; j <= gaps; ++j)
@@ -264,7 +265,10 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
   if (saved.basis == Basis::extended)
     return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
   if (saved.basis == Basis::rational && options.poles.empty()) {
-    if (facts.band.first < facts.band.second) return std::make_unique<WavePoles>(saved, facts);
+    if (facts.band.first < facts.band.second) {
+      return std::make_unique<WavePoles>(
+          saved, facts, options.all_times && facts.horizon < kInfinity && facts.axis.period == 0);
+    }
     std::unique_ptr<SpreadPoles> rule = facts.axis.discrete
                                             ? std::make_unique<DiscretePoles>(saved, facts)
                                             : std::make_unique<SpreadPoles>(saved, facts);

@@ -196,6 +196,7 @@ def test_a_first_order_form_is_solved_as_the_structure(pdre, form, ranks):
              for name, a in first.items()}
     with solved(pdre, first, CONTROL, 0.2, ranks=ranks) as result:
         assert relative(result.gain(0), wanted.gain(0.2, **CONTROL)[:, order]) < 3e-6
+    with solved(pdre, first, CONTROL, np.inf) as result:
         assert "pole " in result.file.attrs["method"], "the single pole for waves"
     with solved(pdre, first, FILTER, np.inf, "-dre_form", "filter") as result:
         covariance = wanted.covariance(np.inf, **FILTER)[order][:, order]

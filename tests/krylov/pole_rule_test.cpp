@@ -38,6 +38,8 @@ double contraction(const std::vector<double>& poles, double slowest, double fast
 TEST(PoleRule, GivesABandOfWavesOnePoleNotFarAboveItsLowestFrequency) {
   PoleFacts facts = kStiff;
   facts.band = {4, 100};
+  EXPECT_EQ(make_pole_rule({}, facts)->state().poles, (std::vector<double>{20, 300, 3.3e5}));
+  facts.horizon = kInfinity;
   EXPECT_EQ(make_pole_rule({}, facts)->state().poles, std::vector<double>{20});
   facts.band = {4, 1e8};
   EXPECT_EQ(make_pole_rule({}, facts)->state().poles, std::vector<double>{400});
