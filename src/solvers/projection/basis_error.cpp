@@ -13,7 +13,9 @@ double residual_noise(const Samples& samples) {
   const ReducedEquation& equation = projection.model.equation;
   if (!projection.frame.empty()) return 100 * kEpsilon * projection.slow_scale;
   const double rate = norm(equation.A) / std::sqrt(equation.size() + 1);
-  return 500 * kEpsilon * std::min(rate, norm(projection.defect.rows));
+  // The products of a weight have their errors measured, and reported with a margin of ten.
+  const double of_weights = projection.reach ? projection.solve_error / 10 : 0;
+  return std::max(500 * kEpsilon, of_weights) * std::min(rate, norm(projection.defect.rows));
 }
 
 // A residual may vanish in the inner product while fast modes, which the user's coordinates

@@ -121,10 +121,7 @@ class ResidualSpace : public Subspace {
   bool residual_is_partial() const override { return reachable_ && !reachable_->complete(); }
   void observe(int columns, const Samples& samples) override {
     observed_ = {tested_ = columns, &samples};
-    // The energy of a steel structure amplifies the rounding of its products by about so much.
-    constexpr double kAmplification = 1e4;
-    residual_is_noise_ =
-        agreed(task_.problem.comm(), residual_at_rounding_level(samples, kAmplification));
+    residual_is_noise_ = agreed(task_.problem.comm(), residual_at_rounding_level(samples, 100));
   }
 
   ModesFound add_growing_modes(KrylovSpace& space, const ModeSearch& search) override {
