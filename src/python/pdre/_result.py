@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Array, Datasets, Tall, real_array, refuse_masked
@@ -25,6 +26,20 @@ from ._gain_law import Blend, Gains, Piecewise
 
 FORMAT_VERSION = 4
 _EPSILON = float(np.finfo(np.float64).eps)
+
+
+def _semidefinite_factor(y: Array) -> Array:
+    """Cholesky's keeps more digits of a graded y, but its pivots amplify an indefinite part."""
+    least = _EPSILON * y.diagonal().max(initial=0)
+    if least > 0:
+        lower, order, rank, _ = dpstrf(y, tol=least, lower=True)
+        factor: Array = np.tril(lower)[np.argsort(order), :rank]
+        if abs(factor @ factor.T - y).max() <= len(y) * least:
+            return factor
+    values, vectors = np.linalg.eigh(y)
+    kept = np.flatnonzero(values > least)[::-1]
+    factor = vectors[:, kept] * np.sqrt(values[kept])
+    return factor
 
 
 def open(path: str | os.PathLike[str], *, check: bool = True) -> Result:
@@ -150,9 +165,8 @@ class Result:
         # The columns of V may differ in length by many decades, and each weighs in X by its own.
         lengths = self._basis.column_norms
         scales = np.where(lengths > 0, lengths, 1.0)[:, None]
-        values, vectors = np.linalg.eigh(scales * self._Y(self._riccati_time(t)) * scales.T)
-        kept = np.flatnonzero(values > _EPSILON * values.max(initial=0))[::-1]
-        return self._basis.times(vectors[:, kept] * np.sqrt(values[kept]) / scales)
+        y = scales * self._Y(self._riccati_time(t)) * scales.T
+        return self._basis.times(_semidefinite_factor(y) / scales)
 
     def gain(self, t: ArrayLike | None = None) -> Array:
         """The gain at the physical time t; for an infinite horizon it is constant and needs no t.
