@@ -135,7 +135,8 @@ Matrix truncated(Matrix z, double beside) {
   for (int j = 0; j < gram.cols(); ++j) first = std::max(first, gram(j, j));
   if (first <= kEpsilon * beside) return Matrix(z.rows(), 0);
   Matrix kept = semidefinite_factor(gram, kEpsilon * std::max(beside / first, 1.0));
-  return kept.cols() == z.cols() ? z : z * orthonormal_columns(std::move(kept));
+  if (kept.cols() == z.cols()) return z;
+  return z * orthonormal_columns(std::move(kept));
 }
 
 // Forming a large KᵀK would lose the I.
