@@ -105,13 +105,13 @@ void decide(const GhostedRows& graph, const Labels& turns, Labels& states, MPI_C
     if (states[i] == kOpen) open.emplace_back(turns[i], i);
   }
   std::ranges::sort(open);
-  for (;;) {
+  for (auto first = open.begin();;) {
     graph.fetch(states.data(), states.data());
-    if (!on_any_rank(comm, !open.empty())) return;
+    if (!on_any_rank(comm, first != open.end())) return;
     double last_turn = kInfinity;
-    std::erase_if(open, [&](const auto& row) {
-      const auto [turn, i] = row;
-      if (turn > last_turn) return false;
+    for (auto row = first; row != open.end() && row->first <= last_turn; ++row) {
+      const auto [turn, i] = *row;
+      if (states[i] != kOpen) continue;
       bool waits = false, fine = false;
       for (const int j : graph.columns_of(i)) {
         waits |= states[j] == kOpen && turns[j] < turn;
@@ -119,8 +119,8 @@ void decide(const GhostedRows& graph, const Labels& turns, Labels& states, MPI_C
       }
       states[i] = fine ? kFine : waits ? kOpen : kCoarse;
       if (states[i] == kOpen) last_turn = std::min(last_turn, turn + kLookAhead);
-      return states[i] != kOpen;
-    });
+    }
+    while (first != open.end() && states[first->second] != kOpen) ++first;
   }
 }
 

@@ -62,12 +62,23 @@ bool is_skewed(Mat a, const std::vector<double>& diagonal) {
   return on_any_rank(probe.comm(), skewed);
 }
 
-// What a sweep divides a row by, from the magnitudes of its diagonal, of its other entries, and of
-// those among them that belong to other ranks. For a definite matrix the sweeps converge if this
-// exceeds the mean of the first and the last. A skewed one may need nearly the second: 0.6 to
-// 0.8 of it took the fewest iterations with strong flows and with complex shifts.
-double divisor_for(double diagonal, double others, double ghosts, bool skewed) {
-  return std::max({diagonal, (diagonal + 1.5 * ghosts) / 2, skewed ? 0.7 * others : 0});
+// The index of an unknown, and its entry in a row.
+using Row = std::vector<std::pair<int, double>>;
+
+// What a sweep divides a row by. For a definite matrix the sweeps converge if that exceeds the mean
+// of the diagonal and the magnitudes on other ranks. A skewed one may need nearly the sum of all
+// magnitudes: 0.6 to 0.8 of it took the fewest iterations with strong flows and complex shifts. The
+// rows of an M-matrix never do.
+double divisor_for(double diagonal, const Row& others, int own, bool skewed) {
+  double all = 0, ghosts = 0;
+  bool of_m_matrix = true;
+  for (const auto& [j, value] : others) {
+    all += std::abs(value);
+    if (j >= own) ghosts += std::abs(value);
+    of_m_matrix &= value / diagonal <= 0;
+  }
+  const double size = std::abs(diagonal), for_skew = skewed && !of_m_matrix ? 0.7 * all : 0;
+  return std::copysign(std::max({size, (size + 1.5 * ghosts) / 2, for_skew}), diagonal);
 }
 
 // I − divisors⁻¹ a. The divisors begin as the diagonal.
@@ -78,18 +89,14 @@ GhostedRows jacobi_of(Mat a, std::vector<double>& divisors) {
   const std::vector<double> values = std::exchange(rows.values, {});
   rows.columns.reserve(columns.size());
   rows.values.reserve(values.size());
-  std::vector<std::pair<int, double>> row;
+  Row row;
   PetscInt k = 0;
   for (int i = 0; i < rows.own; ++i) {
-    double others = 0, ghosts = 0;
     for (row.clear(); k < rows.starts[i + 1]; ++k) {
-      if (columns[k] == i) continue;
-      row.emplace_back(columns[k], values[k]);
-      others += std::abs(values[k]);
-      if (columns[k] >= rows.own) ghosts += std::abs(values[k]);
+      if (columns[k] != i) row.emplace_back(columns[k], values[k]);
     }
     const double diagonal = divisors[i];
-    divisors[i] = std::copysign(divisor_for(std::abs(diagonal), others, ghosts, skewed), diagonal);
+    divisors[i] = divisor_for(diagonal, row, rows.own, skewed);
     // A sweep waits for the unknown before, whichever way it goes, so the nearest come last.
     std::ranges::sort(row, {}, [i](const auto& entry) { return -std::abs(entry.first - i); });
     if (divisors[i] != diagonal) row.emplace(row.begin(), i, diagonal - divisors[i]);

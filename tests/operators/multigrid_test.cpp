@@ -169,6 +169,27 @@ TEST_F(BareMultigrid, ConvergesForCentralDifferencesOfAStrongFlow) {
   EXPECT_LT(error_for(a, 2), 1e-8);
 }
 
+TEST_F(BareMultigrid, ConvergesForAFlowThatPilesUpAtAWall) {
+  // Upwind fluxes that conserve mass, in a closed box.
+  const Layout layout = test_layout(kSize);
+  SparseBuilder builder;
+  const auto flux = [&](PetscInt from, PetscInt to, double rate) {
+    builder.add(from, from, rate);
+    builder.add(to, from, -rate);
+  };
+  for (PetscInt i = layout.first_row(); i < layout.first_row() + layout.local_rows(); ++i) {
+    builder.add(i, i, 1);
+    for (int stride = 1, speed = 90; stride < kSize; stride *= kSide, speed /= 3) {
+      if (i / stride % kSide == kSide - 1) continue;
+      flux(i, i + stride, 1 + speed);
+      flux(i + stride, i, 1);
+    }
+  }
+  const Handle<Mat> a = builder.matrix(layout);
+  set_up(a, 20);
+  EXPECT_LT(error_for(a, 2), 1e-6);
+}
+
 TEST(Multigrid, SolvesWithAShiftNearTheImaginaryAxis) {
   const ScopedOptions options("-dre_ksp_max_it 25");
   const Handle<Mat> a = cube_matrix(0, kDiffusion, kMass);
@@ -224,8 +245,8 @@ TEST(Coarsening, KeepsFieldsApart) {
   const Handle<Mat> a = cube_matrix(0, kDiffusion);
   const Layout layout = Layout::of_rows(a);
   const auto field_of = [](PetscInt row) { return row % kSide < 7 ? 1.0 : 2.0; };
-  std::vector<double> fields;
-  for (int i = 0; i < layout.local_rows(); ++i) fields.push_back(field_of(layout.first_row() + i));
+  std::vector<double> fields(layout.local_rows());
+  for (int i = 0; i < layout.local_rows(); ++i) fields[i] = field_of(layout.first_row() + i);
   const Matrix p = interpolation_for(a, fields);
   const std::vector<double> coarse = gathered(layout.comm(), fields);
   ASSERT_EQ(std::ssize(coarse), p.cols());
