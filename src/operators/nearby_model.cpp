@@ -16,6 +16,9 @@
 namespace pdre {
 namespace {
 
+// Of a penalty whose modes count, to the rest of its row. Rounding costs up to ε times as much.
+constexpr double kBestRatio = 1e8, kLargestRatio = 1e11;
+
 double largest(const Block& x) { return max_over_ranks(x.comm(), norm1(tr(x.local))); }
 
 // How far each held state gives way to its neighbours or to its inertia.
@@ -123,8 +126,6 @@ double distance_from_limit(const ProblemData& given, const Options& options, con
 // rounding leaves both ends their digits.
 std::optional<NearbyModel> with_driven_states(const ProblemData& given, const Options& options) {
   constexpr double kLeastShare = 1e3;  // Of the ports in the held rows, to count as a penalty.
-  // Rounding costs the gain up to ε times the ratio.
-  constexpr double kBestRatio = 1e8, kLargestRatio = 1e11;
   const PencilSource& source = given.source;
   const Layout& layout = given.layout();
   const Handle<Mat> a = as_aij(*source.A);
@@ -281,13 +282,31 @@ std::optional<NearbyModel> without_held_displacements(const ProblemData& given) 
   return nearby;
 }
 
+// A noise that moves a held displacement gives it the energy of the penalty.
+std::optional<NearbyModel> with_noise_in_springs(const ProblemData& given) {
+  const auto& [m, d, k] = *given.source.second_order;
+  const Block ratios = penalty_ratios(k, diagonal_of(m));
+  if (ratios.cols() == 0 || has_constraints(given.source)) return std::nullopt;
+  const Block springs =
+      stacked(entrywise(ratios, [](double ratio) { return ratio > kLargestRatio; }),
+              Block(ratios.layout, 1), given.layout());
+  const auto& [running, terminal] = given.whole_state;
+  NearbyModel nearby{given};
+  for (const auto& noise : {running, std::isinf(given.final_time) ? nullptr : terminal}) {
+    if (noise && held_share(diagonal_of(*noise), springs) > std::sqrt(kEpsilon))
+      nearby.problem.source.needs_own_coordinates = true;
+  }
+  return nearby.problem.source.needs_own_coordinates ? std::optional(std::move(nearby))
+                                                     : std::nullopt;
+}
+
 }  // namespace
 
 std::optional<NearbyModel> NearbyModel::of(const ProblemData& given, const Options& options) {
   const PencilSource& source = given.source;
   if (source.second_order) {
-    if (source.flipped || !given.whole_state.any() || given.terms.any()) return std::nullopt;
-    return without_held_displacements(given);
+    if (!given.whole_state.any() || given.terms.any()) return std::nullopt;
+    return source.flipped ? with_noise_in_springs(given) : without_held_displacements(given);
   }
   if (!source.A || !has_entries(*source.A) || (source.E && !has_entries(*source.E)))
     return std::nullopt;

@@ -287,12 +287,13 @@ def dense_gain(A, E, B, C, horizon, weight=0):
 
 @pytest.mark.parametrize("horizon, wind, weight, ranks", [
     (0.05, 0, 0, 1), (np.inf, 1, 0, 3), (np.inf, 0, 0.1, 1), (0.05, 1, 0.1, 1)])
-def test_such_inputs_feed_back_the_held_states_that_the_cost_sees(pdre, horizon, wind, weight, ranks):
+def test_such_inputs_feed_back_held_states_that_the_cost_sees(pdre, horizon, wind, weight, ranks):
     """The gain is a series in the reciprocal of the penalty, so small ones give its limit."""
     gains = [dense_gain(**robin_control(p, wind), horizon=horizon, weight=weight)
              for p in (1e5, 2e5, 4e5)]
     options = ("-state_weight", weight) if weight else ()
-    path = solved(pdre, robin_control(1e30, wind), "-dre_final_time", horizon, *options, ranks=ranks)
+    model = robin_control(1e30, wind)
+    path = solved(pdre, model, "-dre_final_time", horizon, *options, ranks=ranks)
     with package.open(path) as result:
         assert relative(result.gain(0), np.tensordot([1 / 3, -2, 8 / 3], gains, 1)) < 3e-6
 
@@ -302,7 +303,8 @@ def test_a_noise_that_enters_through_a_penalty(pdre):
     rates, modes = eigh(model["A"], model["E"])
     noise = modes.T @ model["B"]
     wanted = modes @ (noise @ noise.T / -(rates[:, None] + rates)) @ modes.T
-    path = solved(pdre, model | {"C": 0 * model["C"]}, "-dre_form", "filter", "-dre_final_time", "inf")
+    model["C"] *= 0
+    path = solved(pdre, model, "-dre_form", "filter", "-dre_final_time", "inf")
     with package.open(path) as result:
         assert relative(result.X() @ np.eye(result.n), wanted) < 3e-6
 

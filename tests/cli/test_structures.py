@@ -6,7 +6,7 @@ import pytest
 from dense_steps import relative
 from scipy import io, linalg, sparse
 from scipy.sparse.linalg import spsolve
-from structures import Modal, beam, solid, structure
+from structures import Modal, beam, flow, solid, structure
 
 import pdre as package
 
@@ -97,6 +97,27 @@ def test_the_energy_of_a_steel_beam_as_the_weight(pdre, beta, ranks):
                         "-dre_final_time", "inf", ranks=ranks)
     with package.open(result.path) as found:
         assert relative(found.gain(), gain @ linalg.block_diag(w @ to_modes, to_modes)) < 1e-6
+
+
+def test_the_energy_of_a_fine_beam_goes_on_below_a_residual_of_noise(pdre):
+    """Against the slowest 60 modes, on which the others leave no mark."""
+    model = structure(beam(128), beta=1e-4)
+    modes, slow = Modal(**model), np.r_[196:256, 452:512]
+    a, b, states = modes.a[np.ix_(slow, slow)], modes.b[slow], modes.to_state[:, slow]
+    del model["C"]
+    result = pdre.solve(*pdre.save(**model), "-state_weight", "energy", "-R", 1e-3,
+                        "-dre_final_time", "inf")
+    with package.open(result.path) as found:
+        wanted = 1e3 * b.T @ flow(a, 1e3 * b @ b.T, np.eye(120), 200)[2]
+        assert relative(found.gain() @ states, wanted) < 3e-6
+
+
+def test_a_noise_that_moves_a_clamp_is_refused_at_once(pdre):
+    model = structure(beam(16), 1e30, beta=1e-4)
+    options = "-dre_form", "filter", "-dre_final_time", "inf", "-dre_rtol", 1e-4
+    run = pdre(*pdre.save(**model), *options, "-state_weight", 1, status=1)
+    assert "Keep noises" in run.stderr
+    pdre.solve(*pdre.save(**model, state_weight=sparse.diags(1.0 * (np.arange(68) > 1))), *options)
 
 
 @pytest.mark.parametrize("height, stiffening", [(0.005, 0), (0.05, 1e5)])

@@ -131,9 +131,12 @@ void Estimator::add_up() {
   const Samples& samples = trial_.current;
   const bool residual_settled =
       residual_at_rounding_level(samples, 100) && !space_.subspace().residual_is_partial();
+  // The states that the inputs reach grow without the residual, while rounding leaves them room.
+  const bool goes_on =
+      samples.projection.reach && a.lasting_error <= accuracy.rtol && a.error < 1e3 * accuracy.rtol;
   a.at_rounding_level =
-      residual_settled || a.error_beyond_noise < 1e-10 ||
-      a.error <= safety_factor(1) * a.lasting_error || obstacle_.distance <= kLikelyObstacle ||
+      (!goes_on && (residual_settled || a.error <= safety_factor(1) * a.lasting_error)) ||
+      a.error_beyond_noise < 1e-10 || obstacle_.distance <= kLikelyObstacle ||
       !inputs_lost_in_rounding(samples.projection, space_.spectrum().rates, accuracy.rtol).empty();
   // With no digit left, it may be a spurious growing mode that the next basis is rid of.
   a.irreducible = lasting_beyond_noise > accuracy.rtol && lasting_beyond_noise < 1 &&

@@ -161,32 +161,40 @@ void ReachableSpace::hand_over() {
 
 // Its responses are damped at least at the slowest rate. It only weighs residuals, so a few digits
 // will do.
+Matrix ReachableSpace::own_gramian_factor() {
+  const int k = arnoldi_.size();
+  const TimeAxis& axis = spectrum_.range.axis;
+  const SmallOperator small = arnoldi_.projected(
+      k, excess() > 1 ? Resolution{0}
+                      : Resolution{kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate_});
+  double growth = 0;
+  for (const auto value : eigenvalues(small.h))
+    growth = std::max(growth, axis.exponent(value).real());
+  const auto [a, inputs] =
+      damped_model(small.h, inputs_in(small), axis, slowest_rate_ + 2 * growth);
+  const Matrix gramian = solve_lyapunov(tr(a), outer(inputs));
+  const auto factor_of = [&](int first, int count) {
+    const Matrix own =
+        Symmetric::of_matrix(copy(part(gramian, first, first, count, count))).factor();
+    return resized(above(Matrix(first, own.cols()), own), k, own.cols());
+  };
+  const int slow = slow_modes(small.h);
+  const Matrix fast = factor_of(slow, k - slow);
+  driven_columns_ = fast.cols();
+  return small.from_frame(beside(fast, factor_of(0, slow)));
+}
+
+// If rounding has spoilt the small model, the Gramian of the last one goes on.
 void ReachableSpace::find_gramian(double slowest_rate) {
   slowest_rate_ = slowest_rate;
   on_root(task_.problem.comm(), [&] {
-    const int k = arnoldi_.size();
-    reach_ = first_ = held_ * resized(inputs_, held_.cols(), inputs_.cols());
-    if (k == 0) return;
-    const TimeAxis& axis = spectrum_.range.axis;
-    const SmallOperator small = arnoldi_.projected(
-        k, excess() > 1 ? Resolution{0}
-                        : Resolution{kInfinity, axis.discrete ? kInfinity : 1e10 * slowest_rate});
-    double growth = 0;
-    for (const auto value : eigenvalues(small.h))
-      growth = std::max(growth, axis.exponent(value).real());
-    const auto [a, inputs] =
-        damped_model(small.h, inputs_in(small), axis, slowest_rate + 2 * growth);
-    const Matrix gramian = solve_lyapunov(tr(a), outer(inputs));
-    const auto factor_of = [&](int first, int count) {
-      const Matrix own =
-          Symmetric::of_matrix(copy(part(gramian, first, first, count, count))).factor();
-      return resized(above(Matrix(first, own.cols()), own), k, own.cols());
-    };
-    const int slow = slow_modes(small.h);
-    const Matrix fast = factor_of(slow, k - slow), factor = beside(fast, factor_of(0, slow));
-    driven_columns_ = fast.cols();
-    reach_ = (1 / norm(factor)) * View(columns(held_, 0, k) * small.from_frame(factor));
-    scale(first_, 1 / norm(factor));
+    const Matrix inputs = held_ * resized(inputs_, held_.cols(), inputs_.cols());
+    if (reach_.empty()) reach_ = first_ = inputs;
+    if (arnoldi_.size() == 0) return;
+    const auto factor = unless_it_breaks_down([&] { return own_gramian_factor(); });
+    if (!factor) return;
+    reach_ = (1 / norm(*factor)) * View(columns(held_, 0, arnoldi_.size()) * *factor);
+    first_ = (1 / norm(*factor)) * View(inputs);
   });
   broadcast(task_.problem.comm(), reach_);
   broadcast(task_.problem.comm(), first_);

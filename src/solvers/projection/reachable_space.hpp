@@ -47,6 +47,7 @@ class ReachableSpace {
   HiddenWeights hidden_shares(const NumericalRange& range, double line) const;
   double unseen_share() const;
   void hand_over();
+  Matrix own_gramian_factor();
   void find_gramian(double slowest_rate);
 
   const Task& task_;
