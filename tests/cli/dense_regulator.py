@@ -1,6 +1,7 @@
 """Gains and costs of small structured models, by dense methods that pdre does not use."""
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import expm  # From 400 rows on, the dense one errs now and then.
 
 import pdre as package
 
@@ -28,7 +29,7 @@ def riccati(a, b, c, d, final_time, weight=0, initial=0):
         f = a - b @ np.linalg.solve(R, N.T)
         H = np.block([[-f, b @ np.linalg.solve(R, b.T)], [Q - N @ np.linalg.solve(R, N.T), f.T]])
         count = int(abs(np.linalg.eigvals(H)).max() * final_time / 8) + 1
-        step = linalg.expm(H * final_time * TIMES[1] / count)
+        step = expm(H * final_time * TIMES[1] / count)
         solutions = [X := initial + np.zeros((n, n))]
         for _ in TIMES[1:]:
             for _ in range(count):
