@@ -14,6 +14,7 @@ constexpr int kMostRefinements = 2;
 // Figures of a loop, unlike the optimum, depend on the damping of single modes. If rounding is
 // shown to keep them from the tolerance, they may miss it by this factor: 4 on a stiff beam.
 constexpr double kRoundingSlack = 100;
+constexpr double kScatter = 4;  // From one sample of the rounding errors to the next.
 // A design takes about half a second at this size, and ten times as long as the check of its basis.
 constexpr int kLargestCheapDesign = 200;
 
@@ -115,7 +116,12 @@ void Judge::forget() {
 
 Verdict Judge::compare(const BasisCheck& check, bool resolves_plant) {
   const double of_optimum = std::max(change_of_optimum(*now_, *before_), kEpsilon);
-  const double error = std::max(of_optimum, change_of_open_loop(*now_, *before_));
+  // The controller does not depend on the cost without it, whose digits go with the least damping.
+  constexpr double kTwoDigits = 0.01;
+  const double of_open_loop = change_of_open_loop(*now_, *before_);
+  if (!grown_) open_loop_rounding_ = std::max(open_loop_rounding_, kScatter * of_open_loop);
+  const bool rounded = of_open_loop <= std::min(open_loop_rounding_, kTwoDigits);
+  const double error = std::max(of_optimum, rounded ? 0 : of_open_loop);
   if (of_optimum > request_.rtol || !accepts(error)) return {Outcome::inaccurate, error};
   if (!resolves_plant || (grown_ && basis_.can_grow() && !values_resolved(*now_, *before_) &&
                           ++refinements_ <= kMostRefinements))
@@ -123,11 +129,14 @@ Verdict Judge::compare(const BasisCheck& check, bool resolves_plant) {
   Verdict verdict = judge_controller(check, error);
   if (verdict.outcome == Outcome::done && !grown_ && !basis_.invariant())
     verdict.outcome = Outcome::unchecked;
+  if (rounded && open_loop_rounding_ > std::max(verdict.error, request_.rtol)) {
+    choice_.controller.notes.push_back(formatted(
+        "rounding leaves the cost of the open loop an error of %.0e", open_loop_rounding_));
+  }
   return verdict;
 }
 
 bool Judge::accepts(double error) {
-  constexpr double kScatter = 4;  // From one sample of the rounding errors to the next.
   if (!grown_) rounding_ = std::max(rounding_, kScatter * error);
   return error <= std::clamp(rounding_, request_.rtol, kRoundingSlack * request_.rtol);
 }

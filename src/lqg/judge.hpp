@@ -48,7 +48,8 @@ class Judge {
   std::string failure_;
   int refinements_ = 0;
   bool grown_ = true;
-  double rounding_ = 0;  ///< The error that rounding has been shown to leave.
+  double rounding_ = 0,
+         open_loop_rounding_ = 0;  ///< The errors that rounding has been shown to leave.
 };
 
 }  // namespace pdre
