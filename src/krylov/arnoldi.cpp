@@ -54,7 +54,8 @@ Arnoldi::Arnoldi(Operator& pencil, const Block& start)
 Arnoldi::Arnoldi(Operator& pencil, Panels columns, Steps steps)
     : pencil_(&pencil),
       basis_(std::move(columns), pencil.inner_product().metric, pencil.inner_product().restriction),
-      steps_(std::move(steps)) {}
+      steps_(std::move(steps)),
+      oscillates_(pencil.oscillation_band().first > 0) {}
 
 // Each entry is rounded by itself, so a column that the earlier ones do not overlap is spared.
 int Arnoldi::append(Block x) {
@@ -104,12 +105,25 @@ int Arnoldi::distant_columns() const {
   return distant > 0 ? distant + static_cast<int>(steps_.columns.back()) - known : 0;
 }
 
+// Poles that start from one block come to find the same lightly damped modes, and the recurrence
+// then loses a digit in each round.
 std::vector<int> Arnoldi::expand(std::vector<double> poles, double rtol,
                                  const std::function<double(double)>& most_amplification) {
+  put_in_order(poles);
+  if (!oscillates_ || poles.back() == kInfinity)
+    return expand_together(std::move(poles), rtol, most_amplification);
+  std::vector<int> sizes;
+  sizes.reserve(poles.size());
+  for (const double pole : poles)
+    sizes.push_back(expand_together({pole}, rtol, most_amplification).back());
+  return sizes;
+}
+
+std::vector<int> Arnoldi::expand_together(std::vector<double> poles, double rtol,
+                                          const std::function<double(double)>& most_amplification) {
   const int first = size(), open = width(), known = basis_.size();
   const auto asked = std::ssize(poles);
   if (open == 0) return std::vector(asked, known);
-  put_in_order(poles);
   if (const double rate = pencil_->driven_rate(); rate > poles.front() && poles.back() < kInfinity)
     poles.insert(poles.begin(), rate);
   std::vector<int> sizes(poles.size(), known);

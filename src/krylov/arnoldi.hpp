@@ -35,7 +35,7 @@ class Arnoldi {
   Arnoldi(Operator& pencil, Panels columns, Steps steps);
 
   /// A round: adds a block for each of these distinct poles, and returns the size after each.
-  /// Throws SingularPole, and then changes nothing. The last two are as in Round.
+  /// Throws SingularPole, and may then be called again. The last two are as in Round.
   std::vector<int> expand(std::vector<double> poles, double rtol = 0,
                           const std::function<double(double)>& most_amplification = {});
   /// Adds the new directions in x to the open block, and returns their number.
@@ -57,12 +57,15 @@ class Arnoldi {
   Block defect_forces(int columns, const Defect& defect) const;
 
  private:
+  std::vector<int> expand_together(std::vector<double> poles, double rtol,
+                                   const std::function<double(double)>& most_amplification);
   int distant_columns() const;
   Block next_blocks(const std::vector<double>& poles, double rtol) const;
 
   Operator* pencil_;
   OrthonormalBasis basis_;
   Steps steps_;
+  bool oscillates_;
 };
 
 }  // namespace pdre

@@ -186,6 +186,29 @@ def test_each_tolerance_is_met_on_a_fine_beam(pdre, rtol):
     assert abs(force / wanted - 1) < 1e-3 + 30 * rtol
 
 
+def test_several_poles_leave_the_recurrence_its_digits(pdre):
+    """Side by side they all find the same lightly damped modes."""
+    model = structure(solid((12, 2, 2), (0.4, 0.01, 0.012)), beta=2.5e-4)
+    modes, bent = Modal(**model), np.r_[spsolve(model["K"], model["B"])[:, None], 0 * model["B"]]
+    with solved(pdre, model | {"Z0": bent}, {"Q": 1, "R": 1e-11}, 0.5, "-dre_form", "filter",
+                "-dre_max_columns", 200) as result:
+        assert "poles" in result.file.attrs["method"]
+        # By then the filter has forgotten its start.
+        assert relative(result.X() @ np.eye(result.n), modes.covariance(0.5, 1, 1e-11)) < 3e-6
+
+
+def test_lqg_does_not_wait_for_digits_of_the_open_loop(pdre):
+    model = structure(beam(30), 1e20, 0.03, 3e-5)
+    run = pdre(*pdre.save(**model), "-Q", 1e4, "-lqg_order", 8, "-lqg_measurement_noise", 1e-8,
+               "-lqg_output", "controller.mat")
+    k, plant = io.loadmat(pdre.folder / "controller.mat"), Modal(**model)
+    y = flow(plant.a.T, 1e8 * plant.c.T @ plant.c, plant.b @ plant.b.T, np.inf)[2]
+    x = flow(plant.a, plant.b @ plant.b.T, 1e4 * plant.c.T @ plant.c, np.inf)[2]
+    optimum = plant.b.T @ x @ plant.b + plant.b.T @ x @ y @ x @ plant.b
+    assert k["optimal_cost"] == pytest.approx(optimum, rel=3e-6)
+    assert "the cost of the open loop an error" in run.stdout
+
+
 def test_lqg_stabilises(pdre):
     pdre(*pdre.save(**MODELS["plane"]()), "-Q", CONTROL["Q"], "-R", CONTROL["R"], "-lqg_order", 6,
          "-lqg_measurement_noise", FILTER["R"], "-lqg_output", "controller.mat")

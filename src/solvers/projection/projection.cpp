@@ -60,20 +60,24 @@ class Loop {
         sizes = {basis.size()};
       report(task_.observer, basis.iterations(), sizes, test);
       if (!sizes.empty()) task_.observer.offer(state_);
+      if (test.columns > 0 && begins_again(reason)) return std::nullopt;
       if (!reason) continue;
-      if (reason == Reason::diverged_stagnation) {
-        const double amplified_error =
-            agreed(task_.problem.comm(), estimator_.samples().projection.solve_error);
-        if (std::optional<SavedState> start = space_.for_more_accuracy(amplified_error)) {
-          task_.saved = std::move(start);
-          return std::nullopt;
-        }
-      }
       if (std::optional<SolutionData> solution = finish(*reason)) return solution;
     }
   }
 
  private:
+  // A recurrence with no digit left need not wait for its error to stand still.
+  bool begins_again(std::optional<Reason> reason) {
+    const double amplified_error =
+        agreed(task_.problem.comm(), estimator_.samples().projection.solve_error);
+    if (reason ? reason != Reason::diverged_stagnation : !(amplified_error > 1)) return false;
+    std::optional<SavedState> start = space_.for_more_accuracy(amplified_error);
+    if (!start) return false;
+    task_.saved = std::move(start);
+    return true;
+  }
+
   // Modes that the basis lacks are worth looking for once the tolerance is in reach.
   std::optional<Reason> judge(Assessment& test) {
     KrylovSpace& basis = space_.krylov();
