@@ -77,8 +77,17 @@ Matrix solve_lyapunov(const Schur& a, View w) {
   return congruence(tr(a.q), solve_triangular_lyapunov(a.t, congruence(a.q, w)));
 }
 
+// The second product goes by strips, from the diagonal down.
 Matrix congruence(View p, View x) {
-  Matrix result = tr(p) * (x * p);
+  constexpr int kStrip = 64;
+  const Matrix image = x * p;
+  Matrix result(p.cols, p.cols);
+  for (int j = 0; j < p.cols; j += kStrip) {
+    const Matrix strip =
+        tr(columns(p, j, p.cols - j)) * columns(image, j, std::min(kStrip, p.cols - j));
+    assign(result, j, j, tr(strip));
+    assign(result, j, j, strip);
+  }
   symmetrize(result);
   return result;
 }

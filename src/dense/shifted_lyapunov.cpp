@@ -160,22 +160,4 @@ void solve_shifted_lyapunov(const Matrix& t, std::complex<double> s, double* r) 
   Substitution(t, s, r).lyapunov({0, t.rows()});
 }
 
-void solve_shifted_lyapunov(const std::vector<double>& t, double s, double* r) {
-  for (const double of_column : t) {
-    for (const double of_row : t) *r++ /= s - (of_row + of_column);
-  }
-}
-
-void solve_shifted_lyapunov(const std::vector<double>& t, std::complex<double> s, double* r) {
-  double* imaginary = r + t.size() * t.size();
-  for (const double of_column : t) {
-    for (const double of_row : t) {
-      const double a = s.real() - (of_row + of_column), b = s.imag(), over = 1 / (a * a + b * b);
-      const double x = *r * over, y = *imaginary * over;
-      *r++ = x * a + y * b;
-      *imaginary++ = y * a - x * b;
-    }
-  }
-}
-
 }  // namespace pdre

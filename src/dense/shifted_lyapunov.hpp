@@ -13,8 +13,5 @@ namespace pdre {
 /// gives numbers that are not finite.
 void solve_shifted_lyapunov(const Matrix& t, double s, double* r);
 void solve_shifted_lyapunov(const Matrix& t, std::complex<double> s, double* r);
-/// The same for the t with this diagonal.
-void solve_shifted_lyapunov(const std::vector<double>& t, double s, double* r);
-void solve_shifted_lyapunov(const std::vector<double>& t, std::complex<double> s, double* r);
 
 }  // namespace pdre

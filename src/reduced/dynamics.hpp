@@ -74,6 +74,13 @@ class Integration {
 /// That of an algebraic equation with this solution.
 std::unique_ptr<Integration> constant_integration(Value y);
 
+/// The user's coordinates, which may stretch an error far more than Y. For each of these S, steps
+/// that adapt hold S Y Sᵀ to `rtol`.
+struct Gauges {
+  std::vector<Matrix> sketches = {};
+  double rtol = 0;
+};
+
 struct IntegrationHints {
   Truncation truncation = Truncation::careful;
   /// How the entries of the equation are known.
@@ -86,8 +93,9 @@ struct IntegrationHints {
   bool quit_if_unstable = false;
   /// The solution at the last time on a smaller basis, if there is one.
   const Symmetric* guess = nullptr;
-  /// For steps that adapt: their relative error, and the size of the gain that it refers to.
+  /// For steps that adapt: their relative error, and the peak of the gain, if that is known.
   double step_rtol = 1e-7, gain_size = 0;
+  Gauges gauges = {};
   /// Whether Integration::gain_table may be asked for.
   bool tabulates = true;
   /// The distance of the times that a later Integration will give, and what an earlier one has left

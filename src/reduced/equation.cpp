@@ -58,12 +58,17 @@ double ReducedEquation::scale_at(double rate) const {
   return std::min(norm1(A), kMargin * (graded_about + rate));
 }
 
-ReducedEquation ReducedEquation::at(double t, double side) const {
-  ReducedEquation frozen{A, B, C, Matrix(size(), 0), direct};
-  A_terms.add_to(frozen.A, t, side);
+ReducedEquation ReducedEquation::ports_at(double t, double side) const {
+  ReducedEquation frozen{{}, B, C, Matrix(size(), 0), direct};
   B_terms.add_to(frozen.B, t, side);
   C_terms.add_to(frozen.C, t, side);
   direct_terms.add_to(frozen.direct, t, side);
+  return frozen;
+}
+
+ReducedEquation ReducedEquation::at(double t, double side) const {
+  ReducedEquation frozen = ports_at(t, side);
+  A_terms.add_to(frozen.A = A, t, side);
   if (direct.rows() > 0)
     add_product(frozen.A, 1, beside(B, -1 * frozen.B), above(direct, frozen.direct));
   return frozen;

@@ -44,6 +44,8 @@ struct ReducedEquation {
   int size() const { return A.rows(); }
   /// With the coefficients frozen as in Variation::add_to, and without Z0.
   ReducedEquation at(double t, double side) const;
+  /// The same without A too.
+  ReducedEquation ports_at(double t, double side) const;
   /// The same on the orthonormal columns p.
   ReducedEquation in_basis(View p) const;
   /// The times at which a coefficient may bend or jump, ascending.

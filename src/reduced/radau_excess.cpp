@@ -78,9 +78,7 @@ Matrix RadauExcess::Step::at(double share) const {
 }
 
 Matrix RadauExcess::inputs_at(const Step& step, double share) const {
-  Matrix inputs = equation_->B;
-  equation_->B_terms.add_to(inputs, step.start + share * step.length, step.start + step.length / 2);
-  return inputs;
+  return equation_->ports_at(step.start + share * step.length, step.start + step.length / 2).B;
 }
 
 // A factor K of the integral KᵀK of uᵀB Bᵀu, up to this share of the step.

@@ -1,5 +1,6 @@
 #include "reduced/radau_method.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "dense/factor.hpp"
@@ -72,7 +73,8 @@ RadauMethod make_method() {
   const Matrix slopes = differentiation(nodes);
   method.slopes = copy(part(slopes, 1, 1, kStages, kStages));
   method.initial_slope = copy(part(slopes, 1, 0, kStages, 1));
-  const std::vector<Complex> values = eigenvalues(method.slopes);
+  std::vector<Complex> values = eigenvalues(method.slopes);
+  std::ranges::sort(values, {}, [](Complex value) { return value.imag(); });
   for (const Complex value : values) {
     if (value.imag() < 0) continue;
     method.eigenvalues.push_back(value);

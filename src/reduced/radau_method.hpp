@@ -16,7 +16,8 @@ struct RadauMethod {
   std::vector<double> points;
   Matrix slopes;         ///< Gives the slopes at the points,
   Matrix initial_slope;  ///< and at 0.
-  /// `slopes` has one real eigenvalue and pairs of complex ones, of which one each is listed.
+  /// `slopes` has one real eigenvalue and pairs of complex ones, of which one each is listed
+  /// after it.
   std::vector<std::complex<double>> eigenvalues;
   /// To its eigenvectors, with a column for a real part and one for an imaginary part, and back.
   Matrix split, join;

@@ -29,19 +29,18 @@ void RadauProbe::rotate(View q) {
   u_ = tr(q) * u_;
 }
 
-std::optional<double> RadauProbe::try_step(double length, const Loop& loop, const Matrix& triangle,
-                                           double rtol, double contraction) {
+std::optional<double> RadauProbe::try_step(double length, const std::vector<Matrix>& loops,
+                                           const Matrix& triangle, double rtol,
+                                           double contraction) {
   const RadauMethod& method = RadauMethod::get();
   const Matrix shifts = (1 / length) * View(method.blocks);
   Matrix stages(u_.rows(), kStages);
-  const auto slope = [&](double share) {
-    return loop(share, u_ + stages * method.weights(share)) + source_;
-  };
+  const auto slope = [&](int i, View stage) { return tr(loops[i]) * (u_ + stage) + source_; };
   const double allowed = rtol * std::max(norm(u_), kLeastSize);
   for (double most = kInfinity;; most *= contraction) {
     Matrix residual = (-1 / length) * View(stages * method.slopes);
     for (int i = 0; i < kStages; ++i)
-      assign(residual, 0, i, columns(residual, i, 1) + slope(method.points[i]));
+      assign(residual, 0, i, columns(residual, i, 1) + slope(i, columns(stages, i, 1)));
     const Matrix change =
         solve_sylvester(tr(triangle), shifts, residual * method.split) * method.join;
     add_scaled(stages, 1, change);
@@ -49,8 +48,8 @@ std::optional<double> RadauProbe::try_step(double length, const Loop& loop, cons
     if (most == kInfinity) most = norm(change);
     if (!(norm(change) <= most && std::isfinite(most))) return std::nullopt;
   }
-  const Matrix defect =
-      (1 / length) * View(stages * method.test_slope) - slope(RadauMethod::kTestPoint);
+  const Matrix defect = (1 / length) * View(stages * method.test_slope) -
+                        slope(kStages, stages * method.weights(RadauMethod::kTestPoint));
   const double ratio =
       norm(
           solve_sylvester(tr(triangle), Matrix{{1 / (RadauMethod::kTestPoint * length)}}, defect)) /

@@ -7,14 +7,14 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <map>
 #include <utility>
 
 #include "dense/factor.hpp"
 #include "dense/graded_schur.hpp"
+#include "dense/random.hpp"
 #include "dense/shifted_lyapunov.hpp"
-#include "dense/single_precision.hpp"
 #include "dense/sylvester.hpp"
+#include "reduced/diagonal_iteration.hpp"
 
 namespace pdre {
 namespace {
@@ -37,29 +37,11 @@ constexpr double kMostForSingle = 1e4;
 constexpr int kIterationsIfGrowing = 6;
 constexpr double kContractionIfGrowing = 0.05, kContraction = 0.5;
 
-void write_plus_transpose(const Matrix& half, double* result) {
-  for (int j = 0; j < half.cols(); ++j) {
-    for (int i = 0; i < half.rows(); ++i) *result++ = half(i, j) + half(j, i);
-  }
-}
-
-// Y' in the place of `result`. Returns Y B.
-Matrix write_slope(const ReducedEquation& frozen, const Matrix& y, double* result) {
-  Matrix gain = y * frozen.B, half = y * frozen.A;
-  add_product(half, 0.5, beside(gain, tr(frozen.C)), above(-1 * tr(gain), frozen.C));
-  write_plus_transpose(half, result);
-  return gain;
-}
-
-// An iteration leaves the residual that its change makes through all but the frame's triangle:
-// through `rest` of A, and through the feedback. It brings `gain` up to date.
-void write_residual_after(View change, const SinglePrecision& rest, const Matrix& inputs,
-                          Matrix& gain, double* result) {
-  const Matrix more = change * inputs;
-  Matrix half = SinglePrecision(change) * rest;
-  add_product(half, -1, more, tr(gain + 0.5 * View(more)));
-  add_scaled(gain, 1, more);
-  write_plus_transpose(half, result);
+// Turns H into H + Hᵀ + Y'. `gain` is Y B.
+void add_slope(const ReducedEquation& frozen, View y, const Matrix& gain, double* half) {
+  multiply(1, y, frozen.A, 1, half, y.rows);
+  multiply(0.5, beside(gain, tr(frozen.C)), above(-1 * tr(gain), frozen.C), 1, half, y.rows);
+  add_transpose(half, y.rows);
 }
 
 // Whether ‖exp(a t)‖ ≤ exp(rate·t).
@@ -122,19 +104,19 @@ View RadauStepper::square(const Matrix& stack, int column) const {
   return {columns(stack, column, 1).data, k_, k_, k_};
 }
 
-void RadauStepper::change_each(Matrix& stack, const auto& changed) const {
-  for (int i = 0; i < stack.cols(); ++i) {
-    const Matrix stage = changed(copy(square(stack, i)));
-    assign(stack, 0, i, View(stage.data(), k_ * k_, 1, k_ * k_));
-  }
+void RadauStepper::freeze(double end) {
+  if (std::exchange(frozen_until_, end) == end) return;
+  frozen_.clear();
+  for (const double point : method_.points)
+    frozen_.push_back(equation_.at(std::lerp(time_, end, point), (time_ + end) / 2));
 }
 
 // The feedback is that of now, since Y and B must fit each other.
-Matrix RadauStepper::closed_loop(double end) const {
-  const double side = (time_ + end) / 2;
-  Matrix inputs = equation_.B;
-  equation_.B_terms.add_to(inputs, time_, side);
-  return equation_.at(end, side).A - inputs * tr(y_ * inputs);
+Matrix RadauStepper::closed_loop(double end, int stage) {
+  freeze(end);
+  Matrix inputs = equation_.ports_at(time_, (time_ + end) / 2).B, loop = frozen_[stage].A;
+  add_product(loop, -1, inputs, tr(y_ * inputs));
+  return loop;
 }
 
 // It serves where diffusion dominates the fast modes, since the slow ones converge in any frame.
@@ -153,7 +135,7 @@ bool RadauStepper::take_symmetric_frame(double end) {
 void RadauStepper::renew_frame(double end) {
   diagonal_ = triangle_.empty() && take_symmetric_frame(end);
   if (diagonal_) return;
-  Schur schur = fast_first_schur(closed_loop(end), given_.graded_about);
+  Schur schur = fast_first_schur(closed_loop(end, kStages - 1), given_.graded_about);
   // No slow mode may pass these, so they count as growing.
   int fast = 0;
   while (fast < k_ && std::abs(schur.values[fast]) > kHarmlessRange * given_.graded_about)
@@ -163,8 +145,7 @@ void RadauStepper::renew_frame(double end) {
   unless_it_breaks_down([&] {
     move_to_front(schur, 0, {});
     if (faint_growth_) {
-      const Matrix outputs = equation_.at(end, (time_ + end) / 2).C;
-      move_faint_modes_to_front(schur, fast, y_ + (end - time_) * View(outer(tr(outputs))));
+      move_faint_modes_to_front(schur, fast, y_ + (end - time_) * outer(tr(frozen_.back().C)));
     }
     return true;
   });
@@ -173,12 +154,13 @@ void RadauStepper::renew_frame(double end) {
 
 void RadauStepper::change_frame(const Matrix& q, Matrix triangle) {
   y_ = congruence(q, y_);
-  change_each(stages_, [&](const Matrix& stage) { return congruence(q, stage); });
+  for (int i = 0; i < stages_.cols(); ++i)
+    assign(stages_, 0, i, View(congruence(q, square(stages_, i)).data(), k_ * k_, 1, k_ * k_));
   frame_ = frame_ * q;
   probe_.rotate(q);
   triangle_ = std::move(triangle);
   equation_ = given_.in_basis(frame_);
-  steps_in_frame_ = spare_iterations_ = 0;
+  frozen_until_ = steps_in_frame_ = spare_iterations_ = 0;
 }
 
 // In the frame the diagonal has the real parts of the eigenvalues, as long as little has changed.
@@ -188,8 +170,8 @@ double RadauStepper::growth_rate(double end) {
   const double harmless = 0.25 / (end - time_);
   double most = 0;
   bool changed = false;
-  for (const double t : {(time_ + end) / 2, end}) {
-    const Matrix a = closed_loop(t);
+  for (const int stage : {kStages / 2, kStages - 1}) {
+    const Matrix a = closed_loop(end, stage);
     if (grows_less(a, harmless) || grows_less(a - triangle_, harmless)) {
       for (int i = 0; i < k_; ++i) most = std::max(most, a(i, i));
     } else {
@@ -211,23 +193,26 @@ double RadauStepper::growth_rate(double end) {
 // That of the last polynomial has none of the errors which fast modes would amplify.
 Matrix RadauStepper::slope_after_jump(double end) const {
   const auto slope_beside = [&](double side) {
-    Matrix slope(k_ * k_, 1);
-    write_slope(equation_.at(time_, side), y_, slope.data());
+    const ReducedEquation frozen = equation_.at(time_, side);
+    Matrix slope(k_, k_);
+    add_slope(frozen, y_, y_ * frozen.B, slope.data());
     return slope;
   };
   const double before = time_ - length_ / 2, after = (time_ + end) / 2;
   if (stages_.empty()) return slope_beside(after);
-  Matrix slope = (1 / length_) * View(stages_ * columns(method_.slopes, kStages - 1, 1));
+  Matrix slope =
+      copy(square(stages_ * ((1 / length_) * columns(method_.slopes, kStages - 1, 1)), 0));
   if (jumps(equation_, time_, before, after))
     add_scaled(slope, 1, slope_beside(after) - slope_beside(before));
   return slope;
 }
 
-// A polynomial of high degree is no guide far from its step, so a cubic stands in for it.
+// The polynomial is no guide far from its step, so a cubic stands in for it there.
 Matrix RadauStepper::predicted_stages(double length) const {
   if (stages_.empty() || length > 5 * length_) return {k_ * k_, kStages};
   Matrix weights(kStages, kStages);
-  const std::vector<double> nodes{0, 1.0 / 3, 2.0 / 3, 1};
+  std::vector<double> nodes{0, 1.0 / 3, 2.0 / 3, 1};
+  if (length < 2.5 * length_) nodes.insert(nodes.end(), {0.1, 0.9});
   Matrix at_nodes;
   for (const double node : nodes) at_nodes = beside(at_nodes, method_.weights(node));
   for (int i = 0; i < kStages; ++i) {
@@ -237,75 +222,78 @@ Matrix RadauStepper::predicted_stages(double length) const {
   return stages_ * weights;
 }
 
+// They lower the tolerance for good, since what the iteration leaves shows in the next step. So
+// they cannot shorten the steps without end where they see only noise.
+void RadauStepper::follow_gauges(const Matrix& miss, const Matrix& y, const Tolerance& tolerance) {
+  constexpr int kProbes = 8;
+  constexpr double kMostStretch = 1e4;
+  const double rtol = tolerance.gauges->rtol, size = std::max(norm(y), tolerance.least_y);
+  for (const Matrix& sketch : tolerance.gauges->sketches) {
+    const Matrix probes = tr(frame_) * (tr(sketch) * pseudo_random(sketch.rows(), kProbes, 4));
+    const auto seen = [&](const Matrix& a) {
+      return norm(sketch * (frame_ * (a * probes))) / norm(a);
+    };
+    const double stretch = seen(miss) / seen(y);
+    if (method_.error_constant * norm(miss) * stretch > rtol * size)
+      gauged_rtol_ = std::min(gauged_rtol_, rtol / std::min(stretch, kMostStretch));
+  }
+}
+
 RadauStepper::Sizes RadauStepper::allowed(const Matrix& stages, const Tolerance& tolerance) const {
-  const Matrix y = y_ + square(stages, kStages - 1);
-  const double size = std::max(norm(y), tolerance.least_y);
+  const double size = std::max(norm(y_ + square(stages, kStages - 1)), tolerance.least_y);
   // The peak is that of a smaller basis, and says nothing of a gain that has fallen by decades.
   constexpr double kMostAboveOwn = 30;
-  const double own = std::max(norm(y * inputs_), tolerance.least_y * norm(inputs_));
+  const double inputs = norm(frozen_.back().B),
+               own = std::max(norm(gains_.back()), tolerance.least_y * inputs);
   const double gain = std::max(std::clamp(tolerance.gain, own, kMostAboveOwn * own),
-                               tolerance.noise() * size * norm(inputs_));
+                               tolerance.noise() * size * inputs);
   return {tolerance.rtol * size,
           tolerance.gain > 0 && gain > 0 ? tolerance.rtol * gain : kInfinity};
 }
 
-RadauStepper::Sizes RadauStepper::sizes_of(View change) const {
-  Sizes largest;
-  for (int i = 0; i < change.cols; ++i) {
-    const View one(columns(change, i, 1).data, k_, k_, k_);
-    const double size = norm(one);
-    if (!std::isfinite(size)) return {kInfinity, 0};
-    largest = {std::max(largest.y, size), std::max(largest.gain, norm(one * inputs_))};
-  }
-  return largest;
-}
-
-void RadauStepper::solve_linearized(double length, Matrix& parts) const {
-  std::vector<double> rates(k_);
-  for (int i = 0; i < k_; ++i) rates[i] = triangle_(i, i);
-  int column = 0;
-  const auto solve = [&](auto shift) {
-    if (diagonal_) return solve_shifted_lyapunov(rates, shift, &parts(0, column));
-    solve_shifted_lyapunov(triangle_, shift, &parts(0, column));
-  };
-  for (const auto value : method_.eigenvalues) {
-    value.imag() == 0 ? solve(value.real() / length) : solve(value / length);
-    column += value.imag() == 0 ? 1 : 2;
-  }
+Matrix RadauStepper::solve_in_schur_frame(double length, const Matrix& residuals) const {
+  Matrix parts = residuals * method_.split;
+  solve_shifted_lyapunov(triangle_, method_.eigenvalues[0].real() / length, parts.data());
+  for (int j = 1; j < kStages; j += 2)
+    solve_shifted_lyapunov(triangle_, method_.eigenvalues[(j + 1) / 2] / length, &parts(0, j));
+  return parts * method_.join;
 }
 
 bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& stages) {
   const double length = end - time_;
-  std::vector<ReducedEquation> frozen;
-  for (const double point : method_.points)
-    frozen.push_back(equation_.at(time_ + point * length, time_ + length / 2));
-  inputs_ = frozen.back().B;
-  Matrix residual(k_ * k_, kStages), changes = residual;
-  std::vector<Matrix> gains(kStages);
-  std::vector<SinglePrecision> rests;
-  Sizes sizes, limit;
+  freeze(end);
+  std::vector<Matrix> of_start, before(kStages);
+  gains_.clear();
+  for (int i = 0; i < kStages; ++i) {
+    of_start.push_back(y_ * frozen_[i].B);
+    gains_.push_back(of_start[i] + square(stages, i) * frozen_[i].B);
+  }
+  std::optional<DiagonalIteration> diagonal;
+  if (diagonal_) diagonal.emplace(frozen_, triangle_, length);
+  const Sizes any{1, norm(frozen_.back().B)};
+  Sizes sizes{kInfinity}, limit = any;
+  const auto improve = [&] {
+    if (diagonal && sizes.y * any.over(limit) < kMostForSingle)
+      return diagonal->repeat(before, gains_, stages);
+    Matrix residuals = stages * ((-0.5 / length) * method_.slopes);
+    for (int i = 0; i < kStages; ++i)
+      add_slope(frozen_[i], y_ + square(stages, i), gains_[i], &residuals(0, i));
+    if (diagonal) return diagonal->solve(residuals, stages);
+    const Matrix change = solve_in_schur_frame(length, residuals);
+    add_scaled(stages, 1, change);
+    return column_norms(change);
+  };
   for (int iteration = 1; iteration <= kMostIterations; ++iteration) {
-    if (diagonal_ && iteration > 1 &&
-        Sizes{sizes.y, sizes.y * norm(inputs_)}.over(limit) < kMostForSingle) {
-      for (int i = 0; i < kStages; ++i) {
-        if (std::ssize(rests) == i) rests.emplace_back(frozen[i].A - triangle_);
-        write_residual_after(square(changes, i), rests[i], frozen[i].B, gains[i], &residual(0, i));
-      }
-    } else {
-      for (int i = 0; i < kStages; ++i)
-        gains[i] = write_slope(frozen[i], y_ + square(stages, i), &residual(0, i));
-      add_product(residual, -1 / length, stages, method_.slopes);
+    Sizes now{norm1(as_row(improve()))};
+    if (!std::isfinite(now.y)) return false;
+    for (int i = 0; i < kStages; ++i) {
+      before[i] = std::exchange(gains_[i], of_start[i] + square(stages, i) * frozen_[i].B);
+      now.gain = std::max(now.gain, norm(gains_[i] - before[i]));
     }
-    Matrix parts = residual * method_.split;
-    solve_linearized(length, parts);
-    changes = parts * method_.join;
-    add_scaled(stages, 1, changes);
 
     // Both against the same size, which an iterate near zero would otherwise pass off as progress.
     limit = allowed(stages, tolerance);
-    const double last = sizes.over(limit);
-    sizes = sizes_of(changes);
-    const double change = sizes.over(limit);
+    const double last = std::exchange(sizes, now).over(limit), change = now.over(limit);
     // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
     const bool improves =
         (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
@@ -332,25 +320,27 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
 std::optional<double> RadauStepper::try_probe(double end, const Tolerance& tolerance,
                                               const Matrix& stages) {
   if (equation_.A_terms.count() == 0) return 0;
-  const double length = end - time_, side = time_ + length / 2;
-  const auto harmless = [&](double t) { return grows_less(equation_.at(t, side).A, 1 / horizon_); };
-  if (probe_.rise() == 1 && harmless(time_) && harmless(end)) return 0;
-  std::map<double, Matrix> loops;
-  const auto loop = [&](double share, const Matrix& u) {
-    if (!loops.contains(share)) {
-      const ReducedEquation frozen = equation_.at(time_ + share * length, side);
-      const Matrix gain = (y_ + square(stages * method_.weights(share), 0)) * frozen.B;
-      loops[share] = frozen.A - frozen.B * tr(gain);
-    }
-    return tr(loops[share]) * u;
+  const auto harmless = [&](const ReducedEquation& e) { return grows_less(e.A, 1 / horizon_); };
+  if (probe_.rise() == 1 && harmless(frozen_.front()) && harmless(frozen_.back())) return 0;
+  std::vector<Matrix> loops;
+  const auto add_loop = [&](const ReducedEquation& frozen, const Matrix& gain) {
+    add_product(loops.emplace_back(frozen.A), -1, frozen.B, tr(gain));
   };
-  return probe_.try_step(length, loop, triangle_, tolerance.rtol,
+  for (int i = 0; i < kStages; ++i) add_loop(frozen_[i], gains_[i]);
+  const ReducedEquation test =
+      equation_.at(std::lerp(time_, end, RadauMethod::kTestPoint), (time_ + end) / 2);
+  add_loop(test, (y_ + square(stages * method_.weights(RadauMethod::kTestPoint), 0)) * test.B);
+  return probe_.try_step(end - time_, loops, triangle_, tolerance.rtol,
                          tolerance.faint_growth ? kContractionIfGrowing : kContraction);
 }
 
 // The polynomial should leave the start with the slope of the equation. What it misses by gives the
 // error between the ends, of fast and slow modes alike.
-std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolerance) {
+std::optional<double> RadauStepper::try_step(double end, Tolerance tolerance) {
+  const auto lower_tolerance = [&] {
+    tolerance.rtol = std::clamp(gauged_rtol_, tolerance.rounding, tolerance.rtol);
+  };
+  lower_tolerance();
   const double length = end - time_;
   const bool reordered =
       std::exchange(faint_growth_, tolerance.faint_growth) != tolerance.faint_growth;
@@ -365,13 +355,14 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
     if (!solve_stages(end, tolerance, stages)) return std::nullopt;
   }
   // No iteration corrects a part that is not symmetric, and each prediction would amplify it.
-  change_each(stages, [](Matrix stage) {
-    symmetrize(stage);
-    return stage;
-  });
-  const Matrix miss = stages * method_.initial_slope - length * View(slope_after_jump(end));
-  const double error_of_y =
-      method_.error_constant * sizes_of(miss).over(allowed(stages, tolerance));
+  for (int i = 0; i < kStages; ++i) add_transpose(&stages(0, i), k_);
+  scale(stages, 0.5);
+  const Matrix y = y_ + square(stages, kStages - 1),
+               miss = square(stages * method_.initial_slope, 0) - length * slope_after_jump(end);
+  follow_gauges(miss, y, tolerance);
+  lower_tolerance();
+  const Sizes sizes{norm(miss), norm(miss * frozen_.back().B)};
+  const double error_of_y = method_.error_constant * sizes.over(allowed(stages, tolerance));
   if (!(error_of_y <= 1)) return error_of_y;
   const std::optional<double> error_of_probe = try_probe(end, tolerance, stages);
   if (!error_of_probe && (steps_in_frame_ > 0 || diagonal_)) {
@@ -379,7 +370,7 @@ std::optional<double> RadauStepper::try_step(double end, const Tolerance& tolera
     return try_step(end, tolerance);
   }
   if (!error_of_probe || !(*error_of_probe <= 1)) return error_of_probe;
-  add_scaled(y_, 1, square(stages, kStages - 1));
+  y_ = y;
   if (!(norm(y_) < 1e150)) throw Breakdown("the solution overflows");
   stages_ = std::move(stages);
   time_ = end;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <optional>
 
-#include "reduced/equation.hpp"
+#include "reduced/dynamics.hpp"
 #include "reduced/radau_method.hpp"
 #include "reduced/radau_probe.hpp"
 
@@ -17,9 +17,12 @@ class RadauStepper {
   struct Tolerance {
     double rtol = 0;
     double least_y = 0;
-    double gain = 0;  ///< 0 if the gain does not count.
+    double gain = 0;  ///< The peak of the gain. With 0 the gain is not looked at.
     /// Whether a mode that is too faint for these sizes will matter later.
     bool faint_growth = false;
+    /// They may lower `rtol`, but not below `rounding`.
+    const Gauges* gauges = nullptr;
+    double rounding = 0;
 
     /// No step makes the gain more accurate than Y's rounding errors allow: `rtol` of this share
     /// of ‖Y‖‖B‖.
@@ -31,7 +34,7 @@ class RadauStepper {
 
   /// Tries the step to `end`, and takes it unless its error is above the tolerance. Returns that
   /// ratio, or nothing if the stages could not be solved for.
-  std::optional<double> try_step(double end, const Tolerance& tolerance);
+  std::optional<double> try_step(double end, Tolerance tolerance);
   /// The rate at which errors grow from now until `end`, however small they are.
   double growth_rate(double end);
   /// The factor by which a change of A may have let them grow until now.
@@ -56,19 +59,19 @@ class RadauStepper {
     }
   };
 
-  Matrix closed_loop(double end) const;
+  void freeze(double end);
+  Matrix closed_loop(double end, int stage);
   bool take_symmetric_frame(double end);
   void renew_frame(double end);
   void change_frame(const Matrix& q, Matrix triangle);
-  void solve_linearized(double length, Matrix& parts) const;
+  Matrix solve_in_schur_frame(double length, const Matrix& residuals) const;
   Matrix slope_after_jump(double end) const;
   Matrix predicted_stages(double length) const;
   bool solve_stages(double end, const Tolerance& tolerance, Matrix& stages);
   std::optional<double> try_probe(double end, const Tolerance& tolerance, const Matrix& stages);
-  Sizes sizes_of(View change) const;
+  void follow_gauges(const Matrix& miss, const Matrix& y, const Tolerance& tolerance);
   Sizes allowed(const Matrix& stages, const Tolerance& tolerance) const;
   View square(const Matrix& stack, int column) const;
-  void change_each(Matrix& stack, const auto& changed) const;
 
   const ReducedEquation& given_;
   const RadauMethod& method_ = RadauMethod::get();
@@ -82,12 +85,16 @@ class RadauStepper {
   ReducedEquation equation_;
   int steps_in_frame_ = 0, spare_iterations_ = 0;
   double contraction_ = 1;
+  double gauged_rtol_ = kInfinity;
   bool faint_growth_ = false;  ///< As in the last Tolerance.
   bool growing_ = false;  ///< Whether `growth_rate` has last found that some mode grows notably.
 
   RadauProbe probe_;
   Matrix y_;
-  Matrix inputs_;  ///< B at the end of the step that is tried.
+  /// The equation at the points of the step to this time.
+  std::vector<ReducedEquation> frozen_;
+  double frozen_until_ = 0;
+  std::vector<Matrix> gains_;  ///< Y B at those points, as far as the iteration has come.
   /// What the stages of the last step added to Y, each as one column.
   Matrix stages_;
 };

@@ -53,8 +53,8 @@ bool SplitStepper::collapses(double end) {
   const double now = time(), length = end - now;
   const Matrix y = base_->y(now);
   const std::vector<double> values = along(y, inputs_),
-                            before = along(y, equation_.at(now, now - length / 2).B),
-                            after = along(y, equation_.at(end, now + length / 2).B);
+                            before = along(y, equation_.ports_at(now, now - length / 2).B),
+                            after = along(y, equation_.ports_at(end, now + length / 2).B);
   bool result = false;
   for (std::size_t j = 0; j < values.size(); ++j) {
     peaks_[j] = std::max(peaks_[j], values[j]);
@@ -71,8 +71,7 @@ bool SplitStepper::divide(double end) {
   const Matrix z = excess_ ? excess_->factor(now) : Matrix(k, 0);
   // A mode that grows out of the rounding errors of Y may have their sign, and feedback would then
   // drive it to infinity. With either sign it is wrong, as the error estimate will find.
-  ReducedEquation frozen{{}, equation_.B, {}, {}};
-  equation_.B_terms.add_to(frozen.B, now, (now + end) / 2);
+  const ReducedEquation frozen{{}, equation_.ports_at(now, (now + end) / 2).B, {}, {}};
   const Matrix gain = base_->gain(now, frozen);
   for (int j = 0; j < gain.cols(); ++j) {
     constexpr double kNotable = 0.02;

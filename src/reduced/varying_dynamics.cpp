@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 
 #include "dense/factor.hpp"
 #include "reduced/dynamics.hpp"
@@ -25,6 +26,7 @@ class VaryingIntegration : public Integration {
         rounded_rate_(equation.scale_at(0) + norm1(equation.A_terms.terms)),
         rtol_(hints.step_rtol),
         gain_size_(hints.gain_size),
+        gauges_(hints.gauges),
         index_(hints.done),
         tabulates_(hints.tabulates),
         faint_growth_(hints.saved.contains("faint_growth")),
@@ -33,6 +35,11 @@ class VaryingIntegration : public Integration {
                std::min(kStages + std::max(equation.B_terms.coefficients.degree,
                                            equation.direct_terms.coefficients.degree),
                         8)} {
+    // The steps of the solve have been checked in the user's coordinates, so none is longer.
+    if (const auto known = hints.known.find("ends"); known != hints.known.end()) {
+      std::ranges::copy(entries_of(known->second), std::back_inserter(corners_));
+      std::ranges::sort(corners_);
+    }
     if (hints.done == 0) return;
     table_.ends = entries_of(hints.saved.at("ends"));
     table_.values = entries_of(hints.saved.at("gains"));
@@ -46,7 +53,7 @@ class VaryingIntegration : public Integration {
       return std::nullopt;
     }
     ++index_;
-    const ReducedEquation frozen = ports_at(time, time - same_);
+    const ReducedEquation frozen = equation_.ports_at(time, time - same_);
     if (equation_.size() == 0) return Value({}, Gain{frozen.B});
     return Value(time > 0 ? stepper_->y(time) : Symmetric::of_factor(equation_.Z0),
                  stepper_->gain(time, frozen));
@@ -75,27 +82,18 @@ class VaryingIntegration : public Integration {
   Piecewise gain_table() const override { return table_; }
 
  private:
-  ReducedEquation ports_at(double t, double side) const {
-    ReducedEquation frozen{{}, equation_.B, equation_.C, {}, equation_.direct};
-    equation_.B_terms.add_to(frozen.B, t, side);
-    equation_.C_terms.add_to(frozen.C, t, side);
-    equation_.direct_terms.add_to(frozen.direct, t, side);
-    return frozen;
-  }
-
   double first_step() const {
     return std::max(1 / (rate_ + stepper_->feedback_rate()), 100 * kEpsilon * stepper_->time());
   }
 
-  // At the next corner or the last wanted time in reach, or on the way there by equal steps.
+  // At the next corner or wanted time, or on the way there by equal steps. An end is more accurate,
+  // but that is of no use if other wanted times lie within the step.
   double end_of_step(double longest) const {
     const double now = stepper_->time(), reach = now + 1.05 * longest;
     const auto corner = std::ranges::upper_bound(corners_, now + same_);
     double target = corner != corners_.end() ? std::min(*corner, times_.back()) : times_.back();
-    if (target > reach) {
-      const auto beyond = std::ranges::upper_bound(times_, reach);
-      target = beyond - times_.begin() > index_ ? *(beyond - 1) : std::min(target, *beyond);
-    }
+    const auto passed = std::ranges::upper_bound(times_, reach) - times_.begin() - index_;
+    if (target > reach && passed <= 1) target = std::min(target, times_[index_]);
     return target <= reach ? target : now + (target - now) / std::ceil((target - now) / longest);
   }
 
@@ -103,11 +101,15 @@ class VaryingIntegration : public Integration {
   // Feedback may limit that more than A does.
   SplitStepper::Tolerance tolerance(double end) const {
     const double next = times_[index_], way = next - stepper_->time();
-    const double outputs = norm(ports_at(next, next - same_).C);
-    const double rate = rate_ + outputs * norm(ports_at(end, end - same_).B);
-    return {std::max(rtol_, 30 * kEpsilon * (1 + rounded_rate_ * (end - stepper_->time()))),
-            std::max(0.1 * outputs * outputs * way / (1 + 2 * rate * way), 1e-280), gain_size_,
-            faint_growth_};
+    const double outputs = norm(equation_.ports_at(next, next - same_).C);
+    const double rate = rate_ + outputs * norm(equation_.ports_at(end, end - same_).B);
+    const double rounding = 30 * kEpsilon * (1 + rounded_rate_ * (end - stepper_->time()));
+    return {std::max(rtol_, rounding),
+            std::max(0.1 * outputs * outputs * way / (1 + 2 * rate * way), 1e-280),
+            gain_size_,
+            faint_growth_,
+            &gauges_,
+            rounding};
   }
 
   // The steps so far were good enough for the times that they gave, but have not kept the digits
@@ -178,7 +180,7 @@ class VaryingIntegration : public Integration {
   // the rounding of the time itself in the shortest.
   void tabulate(double start, double end) {
     const auto gain = [&](double t) {
-      return stepper_->gain(t, ports_at(t, (step_start_ + stepper_->time()) / 2));
+      return stepper_->gain(t, equation_.ports_at(t, (step_start_ + stepper_->time()) / 2));
     };
     table_.append(start, end, [&](double t) { return gain(t).value; });
     if (stepper_->polynomial()) return;
@@ -204,6 +206,7 @@ class VaryingIntegration : public Integration {
   double same_;                 ///< Times this close differ by rounding.
   double rate_, rounded_rate_;  ///< The fastest, and what rounding errors are relative to.
   double rtol_, gain_size_;
+  Gauges gauges_;
   int index_;
   bool tabulates_;
   bool faint_growth_;

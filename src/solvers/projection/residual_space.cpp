@@ -239,11 +239,10 @@ class ResidualSpace : public Subspace {
   int wanted_columns(const Round& round) const {
     // Growing modes join once the tolerance is in reach, and then only a test is lacking.
     const bool joined = tested_ > 0 && tested_ < size();
-    const double rtol = task_.options.rtol;
     const double growth = inherited_ > 0 && tested_ == 0 ? kLeastGrowth
-                          : follows_tests()
-                              ? growth_between_tests(joined ? rtol : round.error_left, rtol)
-                              : 0.25;
+                          : !follows_tests()             ? 0.25
+                          : joined                       ? (1 + kLeastGrowth) * tested_ / size() - 1
+                                   : growth_between_tests(round.error_left, task_.options.rtol);
     const int least = std::max(8, 4 * static_cast<int>(round.poles.size()));
     return std::min(std::max(least, static_cast<int>(growth * size())),
                     std::max(task_.options.max_columns - size(), 1));
@@ -373,7 +372,10 @@ class ResidualSpace : public Subspace {
     for (const double pole : round.poles) {
       std::vector<Matrix> arguments;
       if (samples.solved() && !random) {
-        const double rate = std::min(spectrum_.range.axis.rate(pole), spectrum_.rates.bulk);
+        // Spare candidates let the highest pole serve the first moments too.
+        const double rate = candidates_are_cheap() && pole == std::ranges::max(round.poles)
+                                ? spectrum_.rates.bulk
+                                : std::min(spectrum_.range.axis.rate(pole), spectrum_.rates.bulk);
         // The residual on driven states acts only for their own time, so only their pole mends it.
         const bool skips = reachable_ && pole < task_.pencil.driven_rate();
         arguments = leading_arguments(samples, small.outside[terminal()], rate + round.slowest_rate,
@@ -387,6 +389,12 @@ class ResidualSpace : public Subspace {
          ++i)
       result.push_back(state_combination(small, samples, count, size() + static_cast<int>(i)));
     return result;
+  }
+
+  // More of them save about 7 % of the columns, and so a fifth of the work of the time steps.
+  // On wind and reaction_terms that would pay up to about this size.
+  bool candidates_are_cheap() const {
+    return follows_tests() && !reachable_ && task_.problem.layout().size() < 30000;
   }
 
   bool follows_states() const { return reachable_ && coefficients_.width > 0; }
@@ -403,7 +411,8 @@ class ResidualSpace : public Subspace {
     const int wanted = follows_states() ? (wanted_columns(round) + 1) / 2 : wanted_columns(round);
     const int poles = static_cast<int>(round.poles.size());
     // Some candidates turn out to be much alike.
-    const int count = std::min({wanted, (3 * wanted / 2 + poles - 1) / poles, RowSketch::kRows});
+    const int candidates = (candidates_are_cheap() ? 5 : 3) * wanted / 2;
+    const int count = std::min({wanted, (candidates + poles - 1) / poles, RowSketch::kRows});
     for (const bool random : {false, true}) {
       if (invariant()) return;
       const auto complete = ports_.on(size());

@@ -168,6 +168,9 @@ class SeriesInProgress {
     if (&projection == &samples_.projection) {
       hints.guess = &samples_.values.back();
       hints.known = samples_.known;
+      // The samples that lie at the ends of steps say nothing of stored times within them.
+      hints.gauges = {{projection.state_sketch, projection.gain_sketch},
+                      estimator_.accuracy().rtol / 3};
     }
     if (status_.done > 0) {
       for (const auto& [name, value] : saved->values) {
