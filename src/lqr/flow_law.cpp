@@ -9,6 +9,7 @@
 #include "dense/factor.hpp"
 #include "lqr/cost_to_go.hpp"
 #include "lqr/gain_law.hpp"
+#include "problem/evaluation.hpp"
 #include "reduced/flow.hpp"
 
 namespace pdre {

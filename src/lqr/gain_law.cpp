@@ -64,12 +64,6 @@ double GainLaw::cost(const Matrix& coordinates) {
   return (tr(coordinates) * (solution_.Y[solution_.Y.size() - 1] * coordinates))(0, 0);
 }
 
-Matrix tabulated_gain(const SolutionData& solution, const Piecewise& table, double t) {
-  const Matrix& scaling = solution.weights.input_scaling;
-  const int inputs = scaling.rows();
-  return scaling * Matrix(inputs, table.width / std::max(inputs, 1), entries_of(table.at(t)));
-}
-
 std::unique_ptr<GainLaw> make_gain_law(const SolutionData& solution,
                                        const std::vector<Segment>* reference) {
   const double horizon = solution.times.back();

@@ -43,9 +43,6 @@ std::unique_ptr<GainLaw> flow_law(const SolutionData& solution, std::vector<Segm
 /// That of any other model over a finite horizon, with a reference.
 std::unique_ptr<GainLaw> tracking_law(const SolutionData& solution, std::vector<Segment> segments);
 
-/// input_scaling times the matrix of ℓ rows whose entries the table has.
-Matrix tabulated_gain(const SolutionData& solution, const Piecewise& table, double t);
-
 /// u = feedforward − gainᵀx at one time.
 struct Feedback {
   Block gain;  ///< Kᵀ, n×ℓ.

@@ -101,17 +101,27 @@ double checked_time(const SolutionData& solution, double t) {
   return t;
 }
 
+Matrix tabulated_gain(const SolutionData& solution, const Piecewise& table, double t) {
+  const Matrix& scaling = solution.weights.input_scaling;
+  const int inputs = scaling.rows();
+  return scaling * Matrix(inputs, table.width / std::max(inputs, 1), entries_of(table.at(t)));
+}
+
 void evaluate(const SolutionData& solution, const std::vector<double>& times,
               const std::function<void(const Symmetric&, const Matrix&)>& visit) {
   const auto is_stored = [&](double t) { return std::ranges::binary_search(solution.times, t); };
+  const Piecewise& table = solution.gain_table;
   // From t = 0 and not from the last stored Y, which has lost what the compression dropped.
   std::unique_ptr<Integration> integration;
   if (solution.model && !std::ranges::all_of(times, is_stored)) {
     const ReducedEquation& equation = solution.model->equation;
     // The errors of steps that adapt may add up, and the solve has shown how many it takes.
-    const double step_rtol = solution.options.rtol / std::max(solution.gain_table.pieces(), 10);
+    const double step_rtol = solution.options.rtol / std::max(table.pieces(), 10);
     integration = exact_dynamics(solution.times.back(), solution.form, solution.axis, equation)
-                      ->integrate(equation, times, {.step_rtol = step_rtol, .tabulates = false});
+                      ->integrate(equation, times,
+                                  {.step_rtol = step_rtol,
+                                   .tabulates = false,
+                                   .known = {{"ends", as_row(table.ends)}}});
   }
   const auto stored_y = [&](int i) { return solution.Y[i]; };
   for (const double t : times) {
@@ -121,7 +131,10 @@ void evaluate(const SolutionData& solution, const std::vector<double>& times,
       continue;
     }
     if (!integration) y = Symmetric::of_matrix(interpolate(solution.times, stored_y, t));
-    visit(y, y.gain ? solution.weights.input_scaling * tr(y.gain->value) : gain_of(solution, y));
+    // Only the solver's own steps have held the gain to the tolerance.
+    visit(y, table.width > 0 && solution.axis.period == 0 ? tabulated_gain(solution, table, t)
+             : y.gain ? solution.weights.input_scaling * tr(y.gain->value)
+                      : gain_of(solution, y));
   }
 }
 

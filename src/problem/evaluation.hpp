@@ -18,6 +18,9 @@ Matrix interpolate(const std::vector<double>& times, const std::function<Matrix(
 /// infinite horizon.
 double checked_time(const SolutionData& solution, double t);
 
+/// input_scaling times the matrix of ℓ rows whose entries the table has.
+Matrix tabulated_gain(const SolutionData& solution, const Piecewise& table, double t);
+
 /// For rank 0 alone. Y and the factor of the gain at each of the ascending checked times. Throws
 /// Breakdown.
 void evaluate(const SolutionData& solution, const std::vector<double>& times,

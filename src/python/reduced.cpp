@@ -61,7 +61,9 @@ class Evaluator {
  public:
   Evaluator(const py::dict& parts, bool discrete, double period, bool filter, double step_rtol)
       : equation_(to_equation(parts)),
-        step_rtol_(step_rtol),
+        hints_{.step_rtol = step_rtol,
+               .tabulates = false,
+               .known = {{"ends", as_row(entries(parts["ends"].cast<ByRows>()))}}},
         dynamics_(finite_dynamics({discrete, period}, filter, equation_)) {}
 
   ByColumns y(double t, const ByColumns& compression) const {
@@ -77,8 +79,7 @@ class Evaluator {
   std::vector<ByColumns> each(const std::vector<double>& times,
                               const std::function<Matrix(const Value&)>& part) const {
     const BlasThreadLimit limit;
-    const auto integration =
-        dynamics_->integrate(equation_, times, {.step_rtol = step_rtol_, .tabulates = false});
+    const auto integration = dynamics_->integrate(equation_, times, hints_);
     std::vector<ByColumns> found;
     while (found.size() < times.size()) {
       if (PyErr_CheckSignals() != 0) throw py::error_already_set();
@@ -88,7 +89,7 @@ class Evaluator {
   }
 
   ReducedEquation equation_;
-  double step_rtol_;
+  IntegrationHints hints_;
   std::unique_ptr<Dynamics> dynamics_;
 };
 

@@ -76,9 +76,10 @@ class Evaluation:
     def _equation(self) -> _reduced.Evaluator | _flow.Flow | _flow.Difference | Varying:
         if COMPILED:
             # The errors of steps that adapt may add up, and the solve has shown how many it takes.
-            steps = len(self._data.get("gain/table/ends", ())) - 1
-            return _reduced.Evaluator(self._parts, self._kind == "discrete", self._period,
-                                      self._filters, self._rtol / max(steps, 10))
+            ends = np.array(self._data.get("gain/table/ends", ()), float)
+            return _reduced.Evaluator(self._parts | {"ends": ends}, self._kind == "discrete",
+                                      self._period, self._filters,
+                                      self._rtol / max(len(ends) - 1, 10))
         if self._period and "gain/table/ends" in self._data:
             raise InputError("X at this time needs the compiled module; store the times you need")
         if self._period:
