@@ -18,7 +18,7 @@ namespace {
 
 // A row depends on those that weigh this much of its heaviest neighbour, unless all together weigh
 // so little that smoothing solves it. The limit keeps the work for a dense row in bounds.
-constexpr double kStrong = 0.25, kLeastSum = 0.1;
+constexpr double kStrong = 0.25, kLeastSum = 0.3;
 constexpr int kMostDependences = 64;
 // A fine row is at most so many dependences away from a coarse one, if they are mutual. The few
 // that are further away get more passes of their own.
@@ -65,9 +65,11 @@ GhostedRows dependences_in(const GhostedRows& a) {
     }
     if (sum > kLeastSum) least[i] = kStrong * heaviest;
   }
+  // A row that smoothing solves has no error to pass on.
+  least = a.with_their_ghosts(std::move(least));
   std::vector<int> count(a.own);
   return a.where([&](int i, int j, double w) {
-    return i != j && w > least[i] && count[i]++ < kMostDependences;
+    return i != j && w > least[i] && least[j] < kInfinity && count[i]++ < kMostDependences;
   });
 }
 
