@@ -65,7 +65,9 @@ PDRE_TEMPLATE_WITH_FMA std::vector<double> DiagonalIteration::add_solution(const
     const double *rates = rates_.data(), own = rates[j];
     double* stage = stages.data() + j * k;
     float* change = &changes_[j * k];
+#ifndef __clang__
 #pragma GCC ivdep
+#endif
     for (std::size_t i = 0; i < k; ++i) {
       double part[kStages] = {};
       PDRE_UNROLLED for (std::size_t s = 0; s < kStages; ++s) {

@@ -89,6 +89,9 @@ def test_filter_through_a_checkpoint_and_a_result(pdre):
     other = pdre.solve("-result", resumed.path, "-dre_times", "0.33,0.71", output="other.h5")
     for result in resumed, other:
         assert max(errors(result.path, model, TERMS, TABLES)[:2]) < 3e-6
+    # New steps would hold only X to the tolerance, and a gain may be far smaller.
+    with package.open(resumed.path) as first, package.open(other.path) as second:
+        assert relative(second.gain(0.33), first.gain(0.33)) < 1e-13
     assert "its horizon is different" in pdre.refuses(*words, "-dre_final_time", 1)
     moved = TABLES | {"B": TABLES["B"] * [1, 1.001]}
     term_options(pdre, TERMS, moved)
@@ -397,3 +400,20 @@ def test_an_input_that_falls_by_nine_decades():
     # The feedback soon forgets all but the last of the horizon.
     wanted, _ = varying([10], lambda t: (-np.eye(1), np.eye(1) * (1 + (10 - t)**3), np.eye(1)))
     assert result.X() @ np.ones(1) == pytest.approx(wanted[0][0], rel=3e-6)
+
+
+def test_x_of_a_structure_is_right_at_stored_times_within_the_steps(pdre):
+    """Each row of the table stirs the fast modes, which have little of the energy but much of X."""
+    m, rows, horizon = 3, 41, 0.25
+    rates = np.geomspace(8, 1000, m)[:, None]
+    K, zero = np.diag(rates[:, 0] ** 2), np.zeros((m, 1))
+    b, *outputs = np.random.default_rng(0).standard_normal((3, m, 1))
+    c, other = outputs / np.sqrt(rates)
+    model = {"A": np.block([[0 * K, np.eye(m)], [-K, -1e-3 * K]]), "B": np.r_[zero, b],
+             "C": np.r_[c, zero].T}
+    tables = {"C": np.c_[np.linspace(0, horizon, rows), np.arange(rows) % 2]}
+    result = pdre.solve(*pdre.save(M=np.eye(m), K=K, damping=1e-3 * K, B=b, C=c.T),
+                        *term_options(pdre, {"C": [other.T]}, tables), "-dre_rtol", 1e-4,
+                        "-dre_final_time", horizon, "-dre_steps", 160)
+    # The basis is the whole space, and the steps get a third of the tolerance.
+    assert max(errors(result.path, model, {"C": [np.r_[other, zero].T]}, tables)[:2]) < 1e-4 / 3
