@@ -28,7 +28,9 @@ void Panels::add_panel(int wanted) {
   const auto longest = static_cast<double>(PETSC_MAX_INT) / 2;
   const double fitting = std::max(1.0, longest / static_cast<double>(layout_.size()));
   Panel panel;
-  const int width = panels_.empty() ? wanted : std::max(wanted, spare_columns(cols_));
+  // One as wide as the blocks fits in the memory that they have left.
+  const bool as_given = panels_.empty() || 2 * wanted >= kPanelWidth;
+  const int width = as_given ? wanted : std::max(wanted, spare_columns(cols_));
   panel.capacity = static_cast<int>(std::min<double>(width, fitting));
   require_slepc();
   check(BVCreate(layout_.comm(), panel.bv.out()));
@@ -47,7 +49,7 @@ void Panels::add_panel(int wanted) {
 void Panels::append(const Block& x) {
   const int rows = layout_.local_rows();
   for (int j = 0; j < x.cols(); ++j) {
-    if (panels_.empty() || panels_.back().used == panels_.back().capacity) add_panel(x.cols() - j);
+    if (panels_.empty() || panels_.back().used == panels_.back().capacity) add_panel(x.cols());
     Panel& panel = panels_.back();
     if (rows > 0) {
       std::copy_n(columns(x.local, j, 1).data, rows,

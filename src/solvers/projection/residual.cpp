@@ -19,16 +19,25 @@ Matrix gram_of(const Task& task, const OrthonormalBasis& basis, const Matrix& di
     const Matrix cross = tr(directions) * rows(basis.coordinates(forces), 0, directions.rows());
     return above(beside(outer(tr(directions)), cross), beside(tr(cross), dot(forces, forces)));
   }
-  // A few columns at a time, so that W is the only copy.
-  constexpr int kWidth = 16;
-  Block w(forces.layout, count + forces.cols());
+  // In pieces, which fit in the memory that the Krylov steps have left.
+  constexpr int kWidth = 12;
+  std::vector<Block> w;
   for (int j = 0; j < count; j += kWidth) {
-    const Block x = basis.columns() * columns(directions, j, std::min(kWidth, count - j));
-    assign(w.local, 0, j, task.pencil.apply_et(x).local);
+    w.push_back(task.pencil.apply_et(basis.columns() *
+                                     columns(directions, j, std::min(kWidth, count - j))));
   }
-  assign(w.local, 0, count, forces.local);
-  Matrix gram = outer(tr(w.local));
-  sum_over_ranks(w.comm(), gram);
+  w.push_back(forces);
+  Matrix gram;
+  for (const Block& piece : w) {
+    const int first = gram.cols();
+    gram = resized(gram, first + piece.cols(), first + piece.cols());
+    for (int i = 0, row = 0; row < gram.rows(); row += w[i++].cols()) {
+      const Matrix products = tr(w[i].local) * piece.local;
+      assign(gram, row, first, products);
+      assign(gram, first, row, tr(products));
+    }
+  }
+  sum_over_ranks(forces.comm(), gram);
   return gram;
 }
 
