@@ -13,6 +13,7 @@ namespace {
 constexpr double kShare = 0.3, kLeastShare = 1e-4;
 // Steps that lose an oscillation altogether may not do better at once.
 constexpr double kResolved = 0.1;
+constexpr double kLeap = 30;
 
 }  // namespace
 
@@ -52,8 +53,10 @@ bool StepError::measure(Trial& trial, const Assessment& so_far) {
     const double coarse = std::exchange(accuracy.step_rtol, *finer);
     Samples better = trial.sample(trial.current.projection, trial.times);
     const double change = estimate_error(better, trial.current, accuracy).worst;
-    // Changes that do not fall with the steps are noise, which the finer ones have too.
-    const bool noise = change > change_before / 2 && change_before < kResolved;
+    // Changes that do not fall with the steps are noise, which the finer ones have too. One that
+    // leaps comes from a step that the coarser tolerances had in common.
+    const bool noise =
+        change > change_before / 2 && change < kLeap * change_before && change_before < kResolved;
     if (!better.solved() || change <= harmless || noise) {
       accuracy.step_rtol = coarse;
       if (better.solved()) change_ = change;
