@@ -18,8 +18,9 @@ Handle<Mat> cost_gradient(const Solution& solution, Vec x0) {
   const char* lack = !data.model ? "the projection solver"
                      : data.axis.period > 0 || !data.model->equation.corners().empty()
                          ? "continuous time and constant coefficients"
-                     : data.input_rows == 0 ? "a regular E, and a result of this version of pdre"
-                                            : nullptr;
+                     : data.input_rows == 0
+                         ? "a regular E, no reduced penalty, and a result of this version of pdre"
+                         : nullptr;
   if (lack != nullptr) throw InputError(text("the gradient of the cost needs ", lack));
 
   const Layout& layout = data.V.layout;

@@ -1,5 +1,6 @@
 #include "driver/run_observer.hpp"
 
+#include <cmath>
 #include <cstdio>
 
 #include "core/mpi.hpp"
@@ -8,6 +9,8 @@
 
 namespace pdre {
 namespace {
+
+constexpr const char* kChoice = "nearby_model";
 
 // Adds its lifetime to a total and to the profile.
 class IoTimer {
@@ -28,9 +31,10 @@ class IoTimer {
 }  // namespace
 
 RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options,
-                         const RowPermutation* order)
+                         const RowPermutation* order, double choice)
     : comm_(problem.comm()),
       options_(options),
+      choice_(choice),
       start_(wall_seconds()),
       monitor_(options, problem.final_time, rank_of(comm_) == 0) {
   if (options.checkpoint.empty()) return;
@@ -48,6 +52,10 @@ RunObserver::RunObserver(const ProblemData& problem, const Operator& pencil, con
 void RunObserver::resume() {
   std::optional<Checkpoint> checkpoint = file_->load();
   if (!checkpoint) return;
+  const auto entry = checkpoint->state.values.extract(kChoice);
+  const double earlier = entry.empty() ? 0 : entry.mapped()(0, 0);
+  // As for the matrices, whose last digits depend on the ranks.
+  if (on_any_rank(comm_, !(std::abs(earlier - choice_) <= 1e-12 * choice_))) return;
   saved_ = std::move(checkpoint->state);
   history_ = std::move(checkpoint->history);
   const Progress last = history_.empty() ? Progress() : history_.back();
@@ -97,8 +105,9 @@ void RunObserver::finish(const std::function<State()>& state) {
   if (file_) save_or_warn(state());
 }
 
-void RunObserver::save(const State& state) {
+void RunObserver::save(State state) {
   const IoTimer timer(io_seconds_);
+  if (choice_ != 0) state.values[kChoice] = Matrix{{choice_}};
   file_->save(state, history_);
   monitor_.say(
       formatted("checkpoint %s written in %.2f s", options_.checkpoint.c_str(), timer.seconds()));

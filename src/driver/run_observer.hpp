@@ -16,9 +16,9 @@ class RunObserver : public Observer {
  public:
   /// Collective. Starts the clock. Throws InputError if the checkpoint cannot be written or, when
   /// resuming, cannot be used. The problem and the options must outlive this. `order` is as in
-  /// CheckpointFile.
+  /// CheckpointFile. A state that was saved with another `NearbyModel::choice` is not resumed.
   RunObserver(const ProblemData& problem, const Operator& pencil, const Options& options,
-              const RowPermutation* order = nullptr);
+              const RowPermutation* order = nullptr, double choice = 0);
 
   /// What there is to resume from. It can be taken once.
   std::optional<SavedState> saved_state() { return std::exchange(saved_, std::nullopt); }
@@ -44,12 +44,13 @@ class RunObserver : public Observer {
 
   void resume();
   Action wanted_here() const;
-  void save(const State& state);
+  void save(State state);
   void save_or_warn(const State& state);
   double seconds() const;
 
   MPI_Comm comm_;
   const Options& options_;
+  double choice_;
   double start_;
   Monitor monitor_;
   double last_save_ = 0;

@@ -128,8 +128,14 @@ std::shared_ptr<SolutionData> solve_once(const Problem& problem, const Options& 
   Operator& pencil = *workspace->pencil;
   const RowPermutation* order =
       workspace->renumbering ? &workspace->renumbering->states() : nullptr;
-  RunObserver observer(data, pencil, options, order);
   const Problem ordered = workspace->in_order(problem);
+  // A checkpoint belongs to the equation as it was given.
+  const std::unique_ptr<Operator> as_given =
+      workspace->nearby && !options.checkpoint.empty()
+          ? make_operator(ordered.data().source, {.prefix = options.prefix})
+          : nullptr;
+  RunObserver observer(data, as_given ? *as_given : pencil, options, order,
+                       workspace->nearby ? workspace->nearby->choice : 0);
   std::optional<ProblemData> restated;
   if (workspace->ports) {
     restated = with_ports(ordered.data(), *workspace->ports);

@@ -68,7 +68,8 @@ std::optional<NearbyModel> with_decaying_steps(const ProblemData& given, double 
   if (count_of(held) == 0 ||
       std::max(held_share(given.B, held), held_share(given.Ct, held)) > kLargestShare)
     return std::nullopt;
-  NearbyModel nearby{.problem = given, .held_bounds = held_bounds(yields_of(ratios), held)};
+  NearbyModel nearby{
+      .problem = given, .held_bounds = held_bounds(yields_of(ratios), held), .choice = wanted};
   nearby.problem.source.A = std::make_shared<Handle<Mat>>(
       SparseBuilder().add(1, a).add_diagonal(change).matrix(given.layout()));
   return nearby;
@@ -194,6 +195,7 @@ std::optional<NearbyModel> with_driven_states(const ProblemData& given, const Op
                   [&](double own) { return std::min(own, factor * top); }),
         factor * rate);
   if (factor == 1) return nearby;
+  nearby.choice = factor;
   problem.source.A = std::make_shared<Handle<Mat>>(softened(a, factor));
   for (auto& term : problem.terms.A) {
     term = std::make_shared<const ModelTerms::Sparse>(
@@ -329,6 +331,7 @@ void NearbyModel::complete(SolutionData& solution, double rtol) const {
   if (problem.source.driven && error > 0) {
     solution.notes.emplace_back(
         "the penalty was reduced, so X times the given B is not XB. Take the gain from the result");
+    solution.input_rows = 0;  // The derivative would be that by the reduced B.
   }
   if (to_given != nullptr) solution.V = product(to_given, solution.V);
   solution.held_bounds = held_bounds;

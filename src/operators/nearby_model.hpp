@@ -23,6 +23,8 @@ struct NearbyModel {
   double error = 0;
   std::optional<Block> held_bounds = {};  ///< As in SolutionData.
   Handle<Mat> to_given = {};              ///< The given state from that of `problem`, or null.
+  /// What the tolerance and the horizon have chosen, which tells it from others for this equation.
+  double choice = 0;
 };
 
 }  // namespace pdre

@@ -340,6 +340,25 @@ def test_a_solver_reduces_the_penalty_anew_for_a_shorter_horizon():
     assert relative(found, limit_of_cost(lambda p: robin_control(p, n=7), 2e-5, 1e6)) < 3e-6
 
 
+def test_a_checkpoint_serves_a_tolerance_that_reduces_the_penalty_less(pdre):
+    model, resume = robin_control(1e30, n=7), ("-dre_checkpoint", "run.h5", "-dre_resume")
+    solved(pdre, model, "-dre_final_time", 0.3, "-dre_rtol", 1e-2, *resume)
+    for resumes, ranks in (False, 1), (True, 2):
+        result = pdre.solve(*pdre.save(**model), "-dre_final_time", 0.3, "-dre_steps", 4,
+                            "-dre_monitor", *resume, ranks=ranks)
+        assert ("resuming" in result.run.stdout) == resumes
+        found = model["E"] @ result.X[-1] @ model["E"]
+        assert relative(found, limit_of_cost(lambda p: robin_control(p, n=7), 0.3, 3e4)) < 3e-6
+    model["A"][24, 24] *= 1.001
+    assert "its A is different" in pdre.refuses(*pdre.save(**model), *resume)
+
+
+def test_a_reduced_penalty_leaves_no_gradient_by_the_given_inputs(pdre):
+    with package.open(solved(pdre, robin_control(1e30, n=7))) as result:
+        with pytest.raises(package.InputError, match="no reduced penalty"):
+            result.cost_gradient(np.ones(result.n))
+
+
 def test_a_weaker_penalty_that_follows_a_stronger_one_stays_behind_it(pdre):
     """An actuator drives a slower one, which the cost sees. Only that one is fed back."""
     n = 20

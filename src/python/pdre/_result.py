@@ -219,7 +219,8 @@ class Result:
         for lacking, need in (
             (self.kind != "continuous", "continuous time and constant coefficients"),
             ("reduced/compression" not in self._data, "the projection solver"),
-            (not self._input_rows, "a regular E, and a result of this version of pdre"),
+            (not self._input_rows,
+             "a regular E, no reduced penalty, and a result of this version of pdre"),
         ):
             if lacking:
                 raise InputError(f"cost_gradient needs {need}")
