@@ -7,7 +7,7 @@
 namespace pdre {
 namespace {
 
-// The hierarchy of BoomerAMG and its copy of the matrix, measured on a 3D grid.
+// What a pole keeps with block multigrid or BoomerAMG, measured on a 3D grid and rounded up.
 constexpr double kMultigridBytesOfEntry = 50;
 
 double factor_bytes(Mat aij, const KspSolver::Settings& settings, [[maybe_unused]] int ranks) {
