@@ -266,8 +266,10 @@ std::unique_ptr<PoleRule> make_pole_rule(const Options& options, const PoleFacts
     return std::make_unique<ExtendedPoles>(saved, facts, !automatic);
   if (saved.basis == Basis::rational && options.poles.empty()) {
     if (facts.band.first < facts.band.second) {
-      return std::make_unique<WavePoles>(
-          saved, facts, options.all_times && facts.horizon < kInfinity && facts.axis.period == 0);
+      // High poles would bring in the ringing modes, whose rounding errors never decay.
+      const bool first_moments =
+          options.all_times && facts.horizon < kInfinity && facts.axis.period == 0 && !facts.rings;
+      return std::make_unique<WavePoles>(saved, facts, first_moments);
     }
     std::unique_ptr<SpreadPoles> rule = facts.axis.discrete
                                             ? std::make_unique<DiscretePoles>(saved, facts)

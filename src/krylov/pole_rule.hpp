@@ -35,6 +35,7 @@ struct PoleFacts {
   /// Whether every round brings new data on all scales, as a weight of full rank does.
   bool full_rank_data = false;
   bool is_krylov = true;  ///< Whether each product adds one more power of 𝒜 times the start.
+  bool rings = false;     ///< Whether undamped modes lie far above the overdamped ones.
 };
 
 /// All that a rule needs to continue.

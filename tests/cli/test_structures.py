@@ -199,7 +199,7 @@ def test_several_poles_leave_the_recurrence_its_digits(pdre):
 
 def test_lqg_does_not_wait_for_digits_of_the_open_loop(pdre):
     model = structure(beam(30), 1e20, 0.03, 3e-5)
-    run = pdre(*pdre.save(**model), "-Q", 1e4, "-lqg_order", 8, "-lqg_measurement_noise", 1e-8,
+    run = pdre(*pdre.save(**model), "-Q", 1e4, "-lqg_order", 4, "-lqg_measurement_noise", 1e-8,
                "-lqg_output", "controller.mat")
     k, plant = io.loadmat(pdre.folder / "controller.mat"), Modal(**model)
     y = flow(plant.a.T, 1e8 * plant.c.T @ plant.c, plant.b @ plant.b.T, np.inf)[2]

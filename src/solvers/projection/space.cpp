@@ -86,7 +86,8 @@ PoleFacts ProjectionSpace::pole_facts() const {
           .products_are_safe = spectrum_.rates.fastest == spectrum_.rates.bulk,
           .axis = task_.problem.axis,
           .full_rank_data = task_.problem.whole_state.any(),
-          .is_krylov = !subspace_->uses_samples()};
+          .is_krylov = !subspace_->uses_samples(),
+          .rings = spectrum_.rates.ringing < kInfinity};
 }
 
 // The coordinates of the basis serve while they cost no more of the tolerance than the solves do.
