@@ -190,10 +190,10 @@ Labels smoothed_ones(const GhostedRows& a, const GhostedRows& graph,
 }
 
 // Positive weights of coarse rows that add up to 1, followed by zeros.
-using Weights = std::array<Entry, kMostWeights>;
+using Shares = std::array<Entry, kMostWeights>;
 
-Weights heaviest_of(Entries& entries) {
-  Weights kept{};
+Shares heaviest_of(Entries& entries) {
+  Shares kept{};
   if (entries.empty()) return kept;
   const float least = kLeastWeight * std::ranges::max(entries, {}, &Entry::second).second;
   std::erase_if(entries, [&](const Entry& entry) { return entry.second <= least; });
@@ -205,10 +205,10 @@ Weights heaviest_of(Entries& entries) {
 }
 
 // Any other row takes the mean of the weights of those that it depends on, as far as they have any.
-std::vector<Weights> spread(const GhostedRows& graph, const std::vector<bool>& settled,
-                            std::vector<Weights> weights) {
+std::vector<Shares> spread(const GhostedRows& graph, const std::vector<bool>& settled,
+                           std::vector<Shares> weights) {
   graph.fetch(weights.data(), weights.data());
-  std::vector<Weights> next = weights;
+  std::vector<Shares> next = weights;
   Entries sum;
   for (int i = 0; i < graph.own; ++i, sum.clear()) {
     if (settled[i]) continue;
@@ -242,7 +242,7 @@ Handle<Mat> coarsen(const GhostedRows& jacobi, const Layout& layout, std::vector
   if (next.size() > layout.size() - layout.size() / 10) return {};
 
   std::vector<bool> is_coarse(a.own);
-  std::vector<Weights> weights(a.with_ghosts);
+  std::vector<Shares> weights(a.with_ghosts);
   for (PetscInt number = next.first_row(); const int i : coarse) {
     is_coarse[i] = true;
     weights[i][0] = {number++, 1};

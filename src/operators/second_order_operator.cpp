@@ -139,7 +139,7 @@ class SecondOrderOperator : public Operator, protected Structure {
   }
 
   // `map` between two factors by_weak_rows. The power 0 stands for none.
-  BlockMap between_weak_rows(int left, BlockMap map, int right) {
+  BlockMap between_weak_rows(int left, const BlockMap& map, int right) {
     return [=, this](const Block& x) {
       Block y = map(right != 0 ? by_weak_rows(x, right) : x);
       return left != 0 ? by_weak_rows(std::move(y), left) : y;
