@@ -139,9 +139,16 @@ Matrix truncated(Matrix z, double beside) {
   return z * orthonormal_columns(std::move(kept));
 }
 
-// Forming a large KᵀK would lose the I.
+// Forming a large KᵀK would lose the I. The diagonal is positive, since the increments divide by
+// the root plus I.
 Matrix root_of_identity_plus(View k) {
-  if (norm(k) > 30) return triangular_factor(above(k, identity(k.cols)));
+  if (norm(k) > 30) {
+    Matrix root = triangular_factor(above(k, identity(k.cols)));
+    std::vector<double> signs(k.cols);
+    for (int i = 0; i < k.cols; ++i) signs[i] = std::copysign(1.0, root(i, i));
+    scale_rows(root, signs);
+    return root;
+  }
   Matrix sum = outer(tr(k));
   add_to_diagonal(sum, 1);
   std::optional<Matrix> root = cholesky(std::move(sum));

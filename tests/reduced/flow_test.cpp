@@ -156,6 +156,12 @@ TEST(Flow, KeepsATinyStateThatGrowsLater) {
   EXPECT_NEAR(y(1, 1) / (1e-60 * std::exp(200)), 1, 1e-11);
 }
 
+// With −1 on its diagonal, the increments would divide by zero.
+TEST(Flow, TakesThePositiveRootOfALargeSum) {
+  const Matrix root = root_of_identity_plus(Matrix{{100, 0}, {0, 1e-9}});
+  EXPECT_LT(norm(root - Matrix{{std::sqrt(10001), 0}, {0, 1}}), 1e-12);
+}
+
 TEST(Flow, ReportsOverflow) {
   EXPECT_THROW(flow_solution({{{1}}, {{0}}, {{1}}, Matrix(1, 0)}, {1e4}), Breakdown);
 }
