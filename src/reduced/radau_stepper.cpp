@@ -226,7 +226,6 @@ Matrix RadauStepper::predicted_stages(double length) const {
 // they cannot shorten the steps without end where they see only noise.
 void RadauStepper::follow_gauges(const Matrix& miss, const Matrix& y, const Tolerance& tolerance) {
   constexpr int kProbes = 8;
-  constexpr double kMostStretch = 1e4;
   const double rtol = tolerance.gauges->rtol, size = std::max(norm(y), tolerance.least_y);
   for (const Matrix& sketch : tolerance.gauges->sketches) {
     const Matrix probes = tr(frame_) * (tr(sketch) * pseudo_random(sketch.rows(), kProbes, 4));

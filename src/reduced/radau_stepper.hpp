@@ -13,6 +13,9 @@ namespace pdre {
 /// within a step. Throws Breakdown.
 class RadauStepper {
  public:
+  /// The most by which Gauges lower the tolerance.
+  static constexpr double kMostStretch = 1e4;
+
   /// What errors are relative to, beside Y.
   struct Tolerance {
     double rtol = 0;

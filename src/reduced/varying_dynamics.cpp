@@ -36,7 +36,9 @@ class VaryingIntegration : public Integration {
                                            equation.direct_terms.coefficients.degree),
                         8)} {
     // The steps of the solve have been checked in the user's coordinates, so none is longer.
+    // Without its gauges the tolerance is the least that they could have asked for.
     if (const auto known = hints.known.find("ends"); known != hints.known.end()) {
+      rtol_ /= RadauStepper::kMostStretch;
       std::ranges::copy(entries_of(known->second), std::back_inserter(corners_));
       std::ranges::sort(corners_);
     }
