@@ -296,8 +296,9 @@ bool RadauStepper::solve_stages(double end, const Tolerance& tolerance, Matrix& 
     // A mode that is still faint takes up what the iteration leaves, so that must be rounding.
     const bool improves =
         (iteration == 1 || change < last / 2) && change * tolerance.rtol > kEpsilon;
-    if ((growing_ || faint_growth_) && iteration < kMostIterations && std::isfinite(change) &&
-        (improves || (iteration < kIterationsIfGrowing && change < 1)))
+    // So must that of a first step, which comes before the gauges have seen anything.
+    if ((growing_ || faint_growth_ || stages_.empty()) && iteration < kMostIterations &&
+        std::isfinite(change) && (improves || (iteration < kIterationsIfGrowing && change < 1)))
       continue;
     if (iteration > (diagonal_ ? kUsualIfDiagonal : kUsualIterations)) ++spare_iterations_;
     // The first iteration is judged by a memory of the last steps. It must fade, or errors that one

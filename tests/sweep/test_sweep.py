@@ -63,10 +63,12 @@ def test_a_rare_kind_is_not_wrong(seed):
 
 @pytest.mark.parametrize("seed, words", [
     (383, "--rtol 1e-6"), (435, "--rtol 1e-6"), (191, "--rtol 1e-4"), (237, "--large"),
-    (5141, "--large"), (8118, "--large"), (10112, "--large"), (10252, "--large")],
+    (5141, "--large"), (8118, "--large"), (10112, "--large"), (10252, "--large"),
+    (11047, "--large")],
     ids=["fast loop", "cascade at rest", "graded Y between the stored times",
          "poles far below the rates", "first instants", "noise of the steps in the residual",
-         "stretched gain between the stored times", "a first step that tolerances share"])
+         "stretched gain between the stored times", "a first step that tolerances share",
+         "stretched first step and X between the stored times"])
 def test_a_rare_kind_is_right(seed, words):
     check([(seed, words)], 0)
 
