@@ -19,6 +19,7 @@ TERM_PARTS = "terms", "ends", "values"
 _EPSILON = float(np.finfo(np.float64).eps)
 _STAGES = 5
 _MOST_HALVINGS = 5
+_ROUNDINGS = 10  # Of the largest eigenvalue of a stored Y, in each of the others.
 _GRADING = 3.0  # The ratio of neighbouring steps in a boundary layer, before they are halved.
 
 
@@ -45,11 +46,13 @@ class Varying:
             steps, z = self._steps(times[index], t), self._z0
             if index:
                 values, vectors = np.linalg.eigh(self._data["Y"][index])
+                values -= _ROUNDINGS * _EPSILON * values[-1]
                 z = compression @ vectors * np.sqrt(np.maximum(values, 0))
             y = self._march(z, steps)
             # The rounding errors of a stored Y outlast its fall, and grow with a faint mode. Those
-            # of Z0 do neither.
-            noisy = np.c_[z, math.sqrt(_EPSILON) * np.linalg.norm(z) * np.eye(len(z))]
+            # of Z0 do neither. More of them may change nothing, so z has had them taken off.
+            noise = math.sqrt(2 * _ROUNDINGS * _EPSILON) * np.linalg.norm(z)
+            noisy = np.c_[z, noise * np.eye(len(z))]
             if not index or _change(self._march(noisy, steps), y) <= self._rtol / 10:
                 break
             index //= 2
